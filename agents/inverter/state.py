@@ -1,0 +1,103 @@
+"""An agent's record: how it is set up from the scenario, and how an order changes it."""
+
+import cmath
+import math
+
+from kappagrid.broker.link.wire import Start
+from kappagrid.jit import Array, Record, records
+from kappagrid.scenarios.schema.control import Unified
+from kappagrid.scenarios.schema.events import Order
+from kappagrid.scenarios.schema.inverter import VSI, Inverter, Setpoint
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.vectors import aim
+
+from ..laws import LAWS
+from . import protection
+from .kernel import AGENT, BLOCKED, STARTING
+
+STEADY_SHARE = 0.95
+"""Set-point and support aim this far inside the current limit, so the clamp acts only briefly."""
+_OTHER_KIND = {"id": "p", "p": "id", "iq": "q", "q": "iq"}
+
+
+def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
+    agents = records(len(units), AGENT)
+    for agent, unit in zip(agents, units, strict=True):
+        _configure(agent, unit, scenario)
+    return agents
+
+
+def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
+    angle = scenario.omega_0 * scenario.step
+    agent.law = list(LAWS).index(unit.control.type)
+    agent.h, agent.omega_0, agent.v0 = scenario.step, scenario.omega_0, scenario.peak_voltage(unit.bus)
+    agent.frame, agent.turn = 1, cmath.exp(1j * angle)
+    agent.delay_turn = cmath.exp(1.5j * angle) / (unit.dc_voltage / 2)
+    agent.l_i, agent.r_i, agent.c_i = unit.filter.inductance, unit.filter.resistance, unit.filter.capacitance
+    agent.rated_current = scenario.rated_current(unit)
+    agent.current_limit = unit.current_limit * agent.rated_current
+    agent.steady_limit = STEADY_SHARE * agent.current_limit
+    agent.has_dc = bool(unit.pv or unit.battery)
+    agent.support_v, agent.support_theta = unit.support.kappa_v, unit.support.kappa_theta
+    agent.log_vsi = math.log(VSI)
+    agent["loading"]["target"] = agent["energising"]["target"] = 1
+    agent.black_start_steps = max(1, scenario.steps(unit.black_start_ramp))
+    LAWS[unit.control.type].configure(agent, unit.control)
+    if unit.protection:
+        protection.configure(agent["protection"], unit.protection, scenario.system.frequency, scenario.step)
+    if isinstance(unit.control, Unified):
+        first = Order(mode=unit.mode, kappa_v=unit.kappa_v, kappa_theta=unit.kappa_theta)
+        _move_kappa(agent, unit, first, 0, None)
+    _move_setpoint(agent, unit.setpoint, 0, 0)
+
+
+def begin(agent: Record, start: Start, sample: Record, step: int) -> None:
+    """Take over at `step`. The law settles on its first sample; until then this stands in."""
+    agent.phase = STARTING if start.running else BLOCKED
+    agent.delta_omega, agent.curtailed = start.delta_omega, start.curtailed
+    agent.bridge_voltage = complex(start.bridge_real, start.bridge_imag)
+    agent.moving_until = max(agent.moving_until, step)
+    agent.kappa_v, agent.kappa_theta = agent.target_kappa_v, agent.target_kappa_theta
+    agent.v_c = abs(sample.v_c)
+    agent.i_g = sample.i_g * cmath.exp(-1j * cmath.phase(sample.v_c))
+    agent.p_max, agent.soc = sample.p_max, sample.soc
+
+
+def obey(agent: Record, unit: Inverter, order: Order, step: int) -> None:
+    """Start to follow an order, so that sample `step` is the first to feel it."""
+    steps = round(order.ramp / agent.h)
+    if order.moves_kappa:
+        _move_kappa(agent, unit, order, step, steps)
+    if order.setpoint:
+        _move_setpoint(agent, order.setpoint, step, steps)
+    if order.frequency_offset is not None:
+        agent.omega_offset = math.tau * order.frequency_offset
+    if order.voltage_offset is not None:
+        agent.voltage_offset = order.voltage_offset
+    agent.moving_until = max(agent.moving_until, step + steps)
+
+
+def _move_kappa(agent: Record, unit: Inverter, order: Order, step: int, steps: int | None) -> None:
+    """With `steps` at None the move is immediate, whatever the rate limit."""
+    of_mode = unit.kappa(order.mode) if order.mode else (None, None)
+    moves = []
+    for axis, default in zip(("v", "theta"), of_mode, strict=True):
+        kappa = getattr(order, f"kappa_{axis}")
+        if (kappa := default if kappa is None else kappa) is not None:
+            agent[f"target_kappa_{axis}"] = kappa = min(kappa, getattr(unit.commands, f"max_kappa_{axis}"))
+            ratio = kappa / agent[f"support_{axis}"]
+            moves.append((agent[f"u_{axis}"], ratio if ratio <= 1 else 1 + math.log(ratio, VSI)))
+    if steps is not None and (rate := unit.commands.max_rate):
+        for ramp, u in moves:
+            present = ramp["target"] - ramp["slope"] * max(ramp["end"] - step, 0)
+            steps = max(steps, math.ceil(min(abs(u - present) / rate / agent.h, 1e15) - 1e-6))
+    for ramp, u in moves:
+        aim(ramp, u, step, steps or 0)
+    agent.moving_until = max(agent.moving_until, step + (steps or 0))
+
+
+def _move_setpoint(agent: Record, setpoint: Setpoint, step: int, steps: int) -> None:
+    for key, other in _OTHER_KIND.items():
+        if (value := getattr(setpoint, key)) is not None:
+            aim(agent[f"set_{key}"], value, step, steps)
+            aim(agent[f"set_{other}"], 0.0, step, steps)

@@ -1,0 +1,86 @@
+"""Conventional grid-forming droop, with cascaded voltage and current loops.
+
+After Pogaku, Prodanovic and Green, IEEE Transactions on Power Electronics 22(2), 2007.
+"""
+
+import math
+
+from kappagrid.jit import Record, inline, record, routine
+from kappagrid.scenarios.schema.control import Droop
+from kappagrid.vectors import norm, quadrature, scale
+
+from . import blocks
+from .blocks import VECTOR_SECTION, Inputs, vector_output, vector_preset, vector_update
+
+STATE = record(
+    m_p=float,
+    n_q=float,  # in peak phase volts for each var
+    forward=float,
+    power_filter=VECTOR_SECTION,
+    voltage_pi=VECTOR_SECTION,
+    current_pi=VECTOR_SECTION,
+)
+DYNAMIC = ("power_filter.x", "voltage_pi.x", "current_pi.x")
+
+
+def configure(agent: Record, control: Droop) -> None:
+    c, h = agent["droop"], agent["h"]
+    c["m_p"], c["n_q"] = control.p_droop, math.sqrt(2 / 3) * control.q_droop
+    c["forward"] = control.current_feedforward
+    blocks.design(c["power_filter"], h, 0, control.power_filter, control.power_filter)
+    blocks.design(c["voltage_pi"], h, *control.voltage_pi, 0)
+    blocks.design(c["current_pi"], h, *control.current_pi, 0)
+
+
+@inline
+def _power(now: Inputs) -> complex:
+    return scale(1.5, now.v_c * now.i_g.conjugate())
+
+
+@inline
+def _droop(agent: Record, surplus: complex) -> tuple[float, float]:
+    """Δω and the voltage reference, for this much power above the set-point."""
+    c = agent.droop
+    return (
+        agent.omega_offset - c.m_p * surplus.real,
+        agent.v_reference + agent.v0 * agent.voltage_offset - c.n_q * surplus.imag,
+    )
+
+
+@inline
+def _forward(agent: Record, now: Inputs) -> complex:
+    return scale(agent.droop.forward, now.i_g) + quadrature(agent.omega_0 * agent.c_i, now.v_c)
+
+
+@inline
+def step(agent: Record, now: Inputs) -> complex:
+    c = agent.droop
+    agent.delta_omega, v_reference = _droop(agent, blocks.vector_run(c.power_filter, _power(now)) - now.s0)
+    e_v = v_reference - now.v_c
+    asked = _forward(agent, now) + vector_output(c.voltage_pi, e_v)
+    allowed = blocks.limited(asked, agent.current_limit)
+    agent.limiting = norm(asked) > agent.current_limit**2
+    vector_update(c.voltage_pi, e_v, 0.0j)
+    c.voltage_pi.x += allowed - asked
+    e_i = allowed - now.i_l
+    u_i = vector_output(c.current_pi, e_i)
+    if not agent.saturated:
+        vector_update(c.current_pi, e_i, 0.0j)
+    return u_i + quadrature(agent.omega_0 * agent.l_i, now.i_l)
+
+
+@routine
+def settle(agent: Record, now: Inputs, v_star: complex) -> None:
+    c, power = agent.droop, _power(now)
+    # The filter starts from the power at which the droop lines pass through the present point.
+    on_droop = complex(now.s0.real + (agent.omega_offset - agent.delta_omega) / c.m_p, power.imag)
+    vector_preset(c.power_filter, power, on_droop)
+    e_v = _droop(agent, on_droop - now.s0)[1] - now.v_c
+    vector_preset(c.voltage_pi, e_v, now.i_l - _forward(agent, now))
+    vector_preset(c.current_pi, 0.0j, v_star - quadrature(agent.omega_0 * agent.l_i, now.i_l))
+
+
+@routine
+def imbalance(agent: Record, now: Inputs) -> complex:
+    delta_omega, v_reference = _droop(agent, _power(now) - now.s0)
+    return complex((delta_omega - agent.delta_omega) / agent.omega_0, (v_reference - now.v_c.real) / agent.v0)

@@ -1,0 +1,1 @@
+"""All that crosses between processes: the fast link, MQTT, and the communication model."""

@@ -1,0 +1,1 @@
+"""The fast link, which carries measurements and modulation between plant and agents."""

@@ -1,0 +1,54 @@
+"""What the plant and an agent tell each other every step.
+
+The reply to sample k drives the bridge from step k + 1 to k + 2. So the plant can take two steps
+for each exchange with no approximation, and two slots, chosen by the step's parity, are enough.
+Vectors are in the stationary frame.
+"""
+
+from typing import NamedTuple
+
+from kappagrid.jit import Array, record, records
+
+SLOTS = 2
+UNLIMITED = 1e30
+
+SAMPLE = record(
+    i_l=complex,
+    v_c=complex,
+    i_g=complex,
+    p_max=float,  # what the DC side can deliver now, W
+    p_min=float,  # and absorb, as a negative number
+    soc=float,
+    connected=int,  # the auxiliary contact of the inverter's own breaker
+)
+
+REPLY = record(
+    modulation=complex,
+    frame=complex,  # exp(jθ)
+    omega=float,
+    kappa_v=float,
+    kappa_theta=float,
+    running=int,  # 0 blocks the bridge
+)
+
+
+class Wire(NamedTuple):
+    samples: Array
+    replies: Array
+    """Both are indexed [inverter, step % SLOTS]."""
+
+
+def local_wire(inverters: int) -> Wire:
+    return Wire(*(records(inverters * SLOTS, kind).reshape(-1, SLOTS) for kind in (SAMPLE, REPLY)))
+
+
+class Start(NamedTuple):
+    """An agent's part of the steady start."""
+
+    running: bool = False
+    delta_omega: float = 0.0
+    bridge_real: float = 0.0
+    bridge_imag: float = 0.0
+    """The bridge voltage at the first sample, before the turn that makes up for the delay."""
+    curtailed: float = 0.0
+    """The power by which the DC side's limit has lowered the set-point."""

@@ -1,0 +1,1 @@
+"""The secondary layer's transport: topics, messages, the client and the brokers."""

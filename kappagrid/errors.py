@@ -1,0 +1,28 @@
+"""The two ways in which kappagrid fails. The command line prints either with no traceback."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+
+class InputError(ValueError):
+    """Something that the user supplied is wrong. The message names the place and the fix."""
+
+
+class RunError(RuntimeError):
+    """A run ended early. `result` holds what was computed until then, if it had started."""
+
+    result: Any = None
+
+
+def suggest(word: str, choices: "Sequence[str]") -> str:
+    """Words that lead from a wrong name to the right one."""
+    from difflib import get_close_matches
+
+    folded = {choice.casefold(): choice for choice in choices}
+    if close := get_close_matches(word.casefold(), list(folded), n=1):
+        return f"did you mean '{folded[close[0]]}'?"
+    if not choices:
+        return "there is none to choose from"
+    return "choose from " + ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")

@@ -1,0 +1,1 @@
+"""Running a scenario: the steady start, the couplings, and the processes."""

@@ -1,0 +1,20 @@
+"""The plant's and the agents' kernels in one loop, for the `inprocess` coupling."""
+
+from kappagrid.agents.inverter.kernel import answer
+from kappagrid.broker.link.wire import Wire
+from kappagrid.jit import Array, kernel
+from kappagrid.plant.kernel.state import Circuit
+from kappagrid.plant.kernel.stepping import advance
+
+
+@kernel
+def run_coupled(circuit: Circuit, agents: Array, wire: Wire, answered: int, until: int) -> int:
+    """Bring the plant to step `until`, and answer the samples before it. Returns how many."""
+    clock = circuit.clock[0]
+    while True:
+        ready = min(clock.step + 1, until)
+        answer(agents, wire, answered, ready)
+        answered = max(answered, ready)
+        if clock.step >= until or clock.attention:
+            return answered
+        advance(circuit, wire, answered, until)

@@ -1,0 +1,72 @@
+"""Space vectors and ramps, as the plant's and the agents' kernels both use them.
+
+Space vectors are amplitude-invariant: a balanced set of peak X has magnitude X.
+"""
+
+import math
+
+from kappagrid.jit import Record, inline, record
+
+HALF_ROOT_3 = math.sqrt(3) / 2
+
+RAMP = record(target=float, slope=float, end=int)
+"""A value that moves by `slope` each step and rests at `target` from step `end` on."""
+
+
+@inline
+def scale(k: float, z: complex) -> complex:
+    """k·z in two multiplications; written plainly it would take four."""
+    return complex(k * z.real, k * z.imag)
+
+
+@inline
+def quadrature(k: float, z: complex) -> complex:
+    """j·k·z."""
+    return complex(-k * z.imag, k * z.real)
+
+
+@inline
+def norm(z: complex) -> float:
+    """|z|²."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@inline
+def clamp(x: float, low: float, high: float) -> float:
+    return low if x < low else high if x > high else x
+
+
+@inline
+def small_turn(angle: float) -> complex:
+    """exp(j·angle) for the fraction of a milliradian that a frequency error adds in one step."""
+    square = angle * angle
+    return complex(1.0 - 0.5 * square, angle * (1.0 - square * (1.0 / 6.0)))
+
+
+@inline
+def unit(z: complex) -> complex:
+    """Pull a vector that rounding has moved off the unit circle back onto it."""
+    return scale(1.5 - 0.5 * norm(z), z)
+
+
+@inline
+def space_vector(a: float, b: float, c: float) -> complex:
+    return complex((2.0 * a - b - c) * (1.0 / 3.0), (b - c) * (0.5 / HALF_ROOT_3))
+
+
+@inline
+def phases(z: complex) -> tuple[float, float, float]:
+    return z.real, HALF_ROOT_3 * z.imag - 0.5 * z.real, -HALF_ROOT_3 * z.imag - 0.5 * z.real
+
+
+@inline
+def ramp_value(ramp: Record, step: int) -> float:
+    value: float = ramp.target - ramp.slope * max(ramp.end - step, 0)
+    return value
+
+
+def aim(ramp: Record, target: float, step: int, steps: int) -> None:
+    """Start a ramp at `step`, from wherever it then is, to reach `target` in `steps`."""
+    present = ramp["target"] - ramp["slope"] * max(ramp["end"] - step, 0)
+    ramp["slope"] = (target - present) / steps if steps else 0.0
+    ramp["target"], ramp["end"] = target, step + steps

@@ -1,0 +1,1 @@
+"""The compiled part of the plant: its state, and one step of time."""

@@ -1,0 +1,118 @@
+"""The plant's loop: take the agents' modulation, solve the nodes, hand out the samples."""
+
+import math
+
+from kappagrid.broker.link.wire import SLOTS, Wire
+from kappagrid.jit import Array, inline, kernel, routine
+from kappagrid.vectors import norm, phases, scale
+
+from . import elements
+from .observing import close_row, open_row, read_meters, sample_bridge
+from .state import Circuit
+
+
+@inline
+def _solve(v: Array, eliminations: Array, pivots: Array) -> None:
+    """Turn injected currents into node voltages, in place."""
+    for n in range(len(eliminations)):
+        step = eliminations[n]
+        v[step.target] -= step.factor * v[step.source]
+    for n in range(len(pivots)):
+        v[n] *= pivots[n]
+    for n in range(len(eliminations) - 1, -1, -1):
+        step = eliminations[n]
+        v[step.source] -= step.factor * v[step.target]
+    v[len(pivots)] = 0.0
+
+
+@inline
+def _integrate(circuit: Circuit, trap: float) -> None:
+    clock, v, branches, bridges = circuit.clock[0], circuit.voltages, circuit.branches, circuit.bridges
+    for n in range(len(circuit.sources)):
+        elements.turn_source(circuit.sources[n], branches, v, clock, trap)
+    for n in range(len(circuit.harmonics)):
+        harmonic = circuit.harmonics[n]
+        elements.add_harmonic(harmonic, circuit.sources[harmonic.source], branches)
+    for n in range(len(circuit.demands)):
+        elements.predict_demand(circuit.demands[n], branches, v, clock, trap)
+    for n in range(len(v)):
+        v[n] = 0.0
+    for n in range(len(branches)):
+        elements.prepare_branch(branches[n], v, trap)
+    for n in range(len(circuit.demands)):
+        elements.prepare_demand(circuit.demands[n], branches, v)
+    for n in range(len(bridges)):
+        elements.prepare_bridge(bridges[n], v, trap)
+    _solve(v, circuit.eliminations, circuit.pivots)
+    for n in range(len(branches)):
+        elements.finish_branch(branches[n], v, trap)
+    for n in range(len(bridges)):
+        elements.finish_bridge(bridges[n], v, trap, 0.5 * (1.0 + trap) * clock.h)
+
+
+@inline
+def _take_replies(circuit: Circuit, replies: Array, answered_step: int) -> None:
+    for n in range(len(circuit.bridges)):
+        bridge, reply = circuit.bridges[n], replies[n, answered_step & (SLOTS - 1)]
+        size = norm(reply.modulation)
+        # An agent cannot ask for more than the DC link gives, and NaN blocks the bridge.
+        limit = 1.0 if size <= 1.0 else 1.0 / math.sqrt(size)
+        sane = size < 1e30 and answered_step >= bridge.attended_from
+        bridge.wanted = sane and reply.running != 0 and bridge.connected
+        bridge.e = scale(bridge.half_dc * limit, reply.modulation) if sane else 0.0j
+        if bridge.wanted != bridge.running:
+            circuit.clock[0].attention = True
+
+
+@routine
+def _at_current_zero(circuit: Circuit) -> bool:
+    for n in range(len(circuit.branches)):
+        branch = circuit.branches[n]
+        if branch.polarity != 0.0 and branch.polarity * branch.i <= 0.0:
+            return True
+    for n in range(len(circuit.bridges)):
+        bridge = circuit.bridges[n]
+        currents = phases(bridge.i_g)
+        for p in range(3):
+            if bridge.polarity[p] != 0.0 and bridge.polarity[p] * currents[p] <= 0.0:
+                return True
+    return False
+
+
+@inline
+def _observe(circuit: Circuit, samples: Array) -> None:
+    clock = circuit.clock[0]
+    for n in range(len(circuit.bridges)):
+        sample_bridge(circuit.bridges[n], samples[n, clock.step & (SLOTS - 1)], clock.step)
+    if clock.step == clock.meter_due:
+        read_meters(circuit)
+    if clock.step == clock.row_due:
+        open_row(circuit)
+
+
+@routine
+def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
+    """Step towards `until`, as far as the first `answered` samples' replies allow."""
+    clock = circuit.clock[0]
+    while clock.step < until and clock.step <= answered and not clock.attention:
+        if clock.step - 1 == clock.open_row_step:
+            close_row(circuit, wire.samples, wire.replies)
+        if clock.step > 0:
+            _take_replies(circuit, wire.replies, clock.step - 1)
+            if clock.attention:
+                return
+        damped = clock.damped_steps > 0
+        for _ in range(2 if damped else 1):
+            _integrate(circuit, 0.0 if damped else 1.0)
+        clock.damped_steps -= damped
+        clock.step += 1
+        _observe(circuit, wire.samples)
+        clock.attention = clock.opening and _at_current_zero(circuit)
+
+
+@kernel
+def observe(circuit: Circuit, wire: Wire, answered: int) -> None:
+    """Sample the state as it stands, and complete the rows of the first `answered` samples."""
+    _observe(circuit, wire.samples)
+    while circuit.clock[0].open_row_step < answered:
+        close_row(circuit, wire.samples, wire.replies)

@@ -1,0 +1,250 @@
+"""The plant between runs of its kernel: events, profiles, breakers and finished rows."""
+
+import cmath
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from kappagrid.broker.link.wire import UNLIMITED, Wire
+from kappagrid.jit import Array, Record, records
+from kappagrid.scenarios.schema.base import per_phase
+from kappagrid.scenarios.schema.events import (
+    Close,
+    Dispatch,
+    Fault,
+    Open,
+    PlantEvent,
+    SetSource,
+    SyncCheck,
+)
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.vectors import aim
+
+from . import breakers, nodal
+from .assembly import Assembly, Part, joined
+from .kernel.elements import LOWEST_LEVEL
+from .kernel.state import BRANCH, HARMONIC
+from .kernel.stepping import observe
+
+DAMPED_STEPS = 2
+"""Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
+NEVER = 2**62
+_PROFILE, _EVENT = 0, 1
+
+
+class Plant:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.assembly = Assembly(scenario)
+        self.circuit = self.assembly.build()
+        self.parts, self.columns = self.assembly.parts, self.assembly.columns
+        self.clock: Record = self.circuit.clock[0]
+        self.happenings: list[dict[str, object]] = []
+        """What the plant did at a time that the scenario does not give."""
+        self.node_voltage = self._node_voltages()
+        self._agenda: list[tuple[int, int, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._opening: list[tuple[Part, int]] = []
+        self._armed: dict[str, SyncCheck] = {}
+        self._faults: dict[str, list[Part]] = {}
+        self._stale = False
+        self._rows_taken = 0
+        self._begin_profiles()
+        if scenario.grid:
+            self._set_harmonics(0, scenario.grid.harmonics)
+        for event in scenario.events:
+            if not isinstance(event, Dispatch):
+                self.schedule(scenario.steps(event.at), event)
+
+    @property
+    def step(self) -> int:
+        return int(self.clock.step)
+
+    def _node_voltages(self) -> Array:
+        """Each node's nominal voltage. A star point has that of its bus."""
+        voltages = np.zeros(self.assembly.nodes + 1)
+        at_buses = np.repeat([bus.voltage for bus in self.scenario.buses], 3)
+        voltages[: len(at_buses)] = at_buses
+        a, b = self.circuit.branches["a"], self.circuit.branches["b"]
+        for star, other in ((a, b), (b, a)):
+            chosen = star >= len(at_buses)
+            voltages[star[chosen]] = voltages[other[chosen]]
+        return voltages[:-1]
+
+    def begin(self, wire: Wire) -> None:
+        """Hand out the first sample, once the initial state is set."""
+        wire.samples["p_max"], wire.samples["p_min"] = UNLIMITED, -UNLIMITED
+        self.circuit = nodal.factorise(self.circuit, self.node_voltage)
+        self._stale = False
+        observe(self.circuit, wire, 0)
+
+    def schedule(self, step: int, event: PlantEvent) -> None:
+        self._plan(step, _EVENT, partial(self.apply, event))
+
+    def _plan(self, step: int, rank: int, action: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (step, rank, next(self._order), action))
+
+    def prepare(self, until: int) -> int:
+        """Do all that is due at this step. Returns how far the kernel may then run."""
+        step, clock = self.step, self.clock
+        while self._agenda and self._agenda[0][0] <= step:
+            heapq.heappop(self._agenda)[-1]()
+        if self._armed:
+            self._close_those_in_step()
+        if self._opening:
+            self._open_due_poles()
+        if clock.attention:
+            bridges = self.circuit.bridges
+            if step and (bridges["wanted"] != bridges["running"]).any():
+                bridges["running"], self._stale = bridges["wanted"], True
+            clock.attention = False
+        if self._stale:
+            self.circuit = nodal.factorise(self.circuit, self.node_voltage)
+            clock.damped_steps, self._stale = DAMPED_STEPS, False
+        return min(
+            until,
+            (self._rows_taken + len(self.circuit.rows) - 1) * int(clock.row_stride),
+            self._agenda[0][0] if self._agenda else NEVER,
+            int(clock.meter_due) if self._armed else NEVER,
+            *(deadline for _, deadline in self._opening),
+        )
+
+    def take_rows(self) -> Array:
+        """The rows that were completed since the last call."""
+        numbers = np.arange(self._rows_taken, self.clock.rows_done)
+        self._rows_taken += len(numbers)
+        rows = self.circuit.rows.take(numbers, axis=0, mode="wrap")
+        rows[:, 0] = (numbers * self.clock.row_stride * self.scenario.step).round(12)
+        return rows
+
+    def apply(self, event: PlantEvent) -> None:
+        match event:
+            case Open():
+                self._armed.pop(event.open, None)
+                self._open(self.parts[event.open], event.instant)
+            case Close(sync_check=SyncCheck() as limits):
+                self._armed[event.close] = limits
+            case Close():
+                self._armed.pop(event.close, None)
+                self._close(self.parts[event.close])
+            case SetSource():
+                self._set_source(event)
+            case Fault():
+                self._fault(event)
+
+    def _open(self, part: Part, instant: bool = False) -> None:
+        breakers.begin_opening(self.circuit, part)
+        cycle = self.scenario.steps(1 / self.scenario.system.frequency)
+        self._opening.append((part, self.step + (0 if instant else cycle)))
+
+    def _open_due_poles(self) -> None:
+        waiting = []
+        for part, deadline in self._opening:
+            moved, left = breakers.open_due_poles(self.circuit, part, self.step >= deadline)
+            self._stale |= moved
+            if left:
+                waiting.append((part, deadline))
+        self._opening, self.clock.opening = waiting, bool(waiting)
+
+    def _close(self, part: Part) -> None:
+        self._opening = [entry for entry in self._opening if entry[0] is not part]
+        self.clock.opening = bool(self._opening)
+        self._stale |= breakers.close(self.circuit, part)
+
+    def _close_those_in_step(self) -> None:
+        for name, limits in list(self._armed.items()):
+            part = self.parts[name]
+            one, other = (self.circuit.meters[n] for n in part.meters or ())
+            if breakers.in_step(one, other, limits, self.shift(name)):
+                del self._armed[name]
+                if not breakers.is_closed(self.circuit, part):
+                    self.happenings.append({"at": self.scenario.time(self.step), "close": name})
+                self._close(part)
+
+    def shift(self, name: str) -> complex:
+        """The per-unit ratio across a part at no load, which only a transformer makes other than 1."""
+        for transformer in self.scenario.transformers:
+            if transformer.name == name:
+                return cmath.rect(transformer.ratio, -math.pi / 6 * transformer.clock_number)
+        return 1
+
+    def _set_source(self, event: SetSource) -> None:
+        n = self.parts[event.set].source or 0
+        source, steps = self.circuit.sources[n], self.scenario.steps(event.ramp)
+        if event.voltage is not None:
+            for p, voltage in zip("abc", per_phase(event.voltage), strict=True):
+                aim(source[f"v_{p}"], voltage / source.per_unit, self.step, steps)
+        if event.frequency is not None:
+            aim(source["reference"], math.tau * event.frequency - self.clock.omega_0, self.step, steps)
+        if event.phase_jump:
+            source.rotor *= cmath.exp(1j * event.phase_jump)
+        if event.harmonics is not None:
+            self._set_harmonics(n, event.harmonics)
+        if event.voltage is not None or event.phase_jump:
+            self.clock.damped_steps = DAMPED_STEPS
+
+    def _set_harmonics(self, n: int, amplitudes: dict[int, float]) -> None:
+        others = self.circuit.harmonics[self.circuit.harmonics["source"] != n]
+        own = records(len(amplitudes), HARMONIC)
+        own[:] = [(n, order, size / self.circuit.sources[n].per_unit) for order, size in amplitudes.items()]
+        if len(others) + len(own) + len(self.circuit.harmonics):
+            self.circuit = self.circuit._replace(harmonics=joined([others, own], HARMONIC))
+            self.clock.damped_steps = DAMPED_STEPS
+
+    def _fault(self, event: Fault) -> None:
+        """A fault's branches exist only from its first occurrence, and are used again."""
+        alike = self._faults.setdefault(event.model_dump_json(exclude={"at", "duration"}), [])
+        branches = self.circuit.branches
+        part = next((p for p in alike if not branches["closed"][p.branches].any()), None)
+        if part is None:
+            grown = joined([branches, self.assembly.fault(event)], BRANCH)
+            self.circuit = self.circuit._replace(branches=grown)
+            alike.append(part := Part(range(len(branches), len(grown))))
+        self._close(part)
+        if event.duration:
+            clearing = self.step + max(1, self.scenario.steps(event.duration))
+            self._plan(clearing, _EVENT, partial(self._open, part))
+
+    def _begin_profiles(self) -> None:
+        for load in self.scenario.loads:
+            if (n := self.parts[load.name].demand) is not None:
+                self._follow(self.circuit.demands[n]["profile"], load.profile or [(0, 1)], 1, n)
+        for unit, bridge in zip(self.scenario.inverters, self.circuit.bridges, strict=True):
+            if unit.pv and unit.pv.profile:
+                self._follow(bridge["available"], unit.pv.profile, unit.pv.power, None)
+
+    def _follow(self, ramp: Record, profile: list[tuple[float, float]], size: float, demand: int | None) -> None:
+        """Run a ramp through a profile's points, in straight lines, holding the first and last."""
+        points = [(self.scenario.steps(t), size * value) for t, value in profile]
+
+        def leave(n: int) -> None:
+            now = self.step
+            while n + 1 < len(points) and points[n + 1][0] <= now:
+                n += 1
+            value = points[n][1]
+            ahead = n + (points[n][0] <= now)
+            following = points[ahead : ahead + 1]
+            jumped = n > 0 and points[n - 1][0] == points[n][0]
+            end, target = following[0] if following else (now, value)
+            aim(ramp, value, now, 0)
+            aim(ramp, target, now, end - now)
+            if demand is not None:
+                self._make_room(demand, max(value, target), jumped)
+            if following:
+                self._plan(end, _PROFILE, partial(leave, n))
+
+        leave(0)
+
+    def _make_room(self, n: int, multiplier: float, jumped: bool) -> None:
+        """Keep a varying load's stamp above its multiplier, and not far above."""
+        demand = self.circuit.demands[n]
+        weights = self.circuit.branches["weight"][demand.branch : demand.branch + 3]
+        needed = multiplier / (LOWEST_LEVEL if demand.constant_power else 1)
+        if not weights[0] / 2 <= needed <= weights[0]:
+            weights[:], self._stale = 1.2 * needed, True
+        elif jumped:
+            self.clock.damped_steps = DAMPED_STEPS

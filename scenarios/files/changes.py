@@ -1,0 +1,62 @@
+"""`KEY=VALUE` changes to a scenario, as `--set` and sweeps make them."""
+
+from typing import Any
+
+from kappagrid.errors import InputError, suggest
+
+from ..schema.base import Place, name_text
+from .document import parse_yaml
+
+
+def parse_value(key: str, text: str) -> object:
+    return parse_yaml(text, f"the value of {key}", tuple(key.split("."))).data
+
+
+def parse_changes(texts: list[str]) -> dict[str, object]:
+    changes = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"'{text}' is not KEY=VALUE; write one such as communication.delay=50ms")
+        changes[key.strip()] = parse_value(key.strip(), value)
+    return changes
+
+
+def apply_change(data: Any, key: str, value: object, touched: dict[Place, str]) -> Any:
+    """A copy of `data` with one key changed. Adds the places that it changed to `touched`.
+
+    A list's item is picked by its name, by its position from 0, or by `*` for every item.
+    """
+
+    def descend(node: Any, words: list[str], place: Place) -> Any:
+        if not words or node is None:
+            touched[place] = key
+        if not words:
+            return value
+        if isinstance(node, list):
+            chosen, used = _pick(node, words, key)
+            return [
+                descend(item, words[used:], (*place, n)) if n in chosen else item
+                for n, item in enumerate(node)
+            ]
+        if place[:-1] == ("buses",) and not isinstance(node, dict):
+            node = {"name": node}
+        if not isinstance(node := {} if node is None else node, dict):
+            raise InputError(f"{key}: '{place[-1]}' is a single value, with no key '{words[0]}'")
+        return node | {words[0]: descend(node.get(words[0]), words[1:], (*place, words[0]))}
+
+    return descend(data, key.replace("[", ".").replace("]", "").split("."), ())
+
+
+def _pick(items: list[Any], words: list[str], key: str) -> tuple[set[int], int]:
+    """The positions that the next words pick, and how many words that took."""
+    if words[0] == "*":
+        return set(range(len(items))), 1
+    names = [str(name_text(item.get("name", "") if isinstance(item, dict) else item)) for item in items]
+    for used in range(1, len(words) + 1):
+        if (name := ".".join(words[:used])) in names:
+            return {names.index(name)}, used
+    if words[0].isdecimal() and int(words[0]) < len(items):
+        return {int(words[0])}, 1
+    choices = [name or str(n) for n, name in enumerate(names)]
+    raise InputError(f"{key}: there is no item '{words[0]}'; {suggest(words[0], choices)}")

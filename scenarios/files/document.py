@@ -1,0 +1,197 @@
+"""YAML, JSON and TOML as plain data, with the line on which each key stands.
+
+A YAML scalar stays text, and the schema decides what it means. So `20e-6` is a number where a
+number belongs, and `no` or `1` is a name where a name belongs.
+"""
+
+import json
+import re
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from kappagrid.errors import InputError
+
+from .. import limits
+from ..schema.base import Place
+from .text import read_text
+
+_Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = ("", "~", "null", "Null", "NULL")
+
+
+@dataclass
+class Document:
+    label: str
+    data: Any = None
+    lines: dict[Place, int] = field(default_factory=dict)
+    problems: list[tuple[int, Place, str]] = field(default_factory=list)
+
+    def line(self, place: Place) -> int:
+        """The line of a place, or of the nearest thing around it; 0 where none is known."""
+        while place and place not in self.lines:
+            place = place[:-1]
+        return self.lines.get(place, 0)
+
+
+def read_document(path: Path) -> Document:
+    text, label = read_text(path), str(path)
+    try:
+        if path.suffix.lower() == ".toml":
+            return Document(label, tomllib.loads(text), _toml_lines(text))
+        if path.suffix.lower() == ".json":
+            # YAML is a superset that tells lines and repeated keys, but it is not as strict.
+            document = parse_yaml(re.sub(r"\\u[dD]...", "?", text.replace("\t", " ")), label)
+            document.data = json.loads(text)
+            return document
+    except json.JSONDecodeError as error:
+        raise InputError(f"{label}:{error.lineno}: this is not JSON: {error.msg}") from None
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{label}: this is not valid {path.suffix[1:].upper()}: {error}") from None
+    return parse_yaml(text, label)
+
+
+def parse_yaml(text: str, label: str, place: Place = ()) -> Document:
+    try:
+        return _Builder(text, label).build(place)
+    except yaml.MarkedYAMLError as error:
+        line = (error.problem_mark.line if error.problem_mark else 0) + 1
+        tabs = "\t" in "".join(text.split("\n")[line - 1 : line])
+        fix = "indent with spaces, not tabs" if tabs else "check indents, brackets and quotes up to here"
+        raise InputError(f"{label}:{line}: {error.problem}; {fix}") from None
+    except yaml.YAMLError:
+        raise InputError(f"{label}: it holds control characters; save it as plain text") from None
+
+
+class _Builder:
+    """Builds data from the parser's events, so that the limits hold before anything is expanded."""
+
+    def __init__(self, text: str, label: str) -> None:
+        self.events = yaml.parse(text, _Parser)
+        self.document = Document(label)
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.values = self.aliases = 0
+
+    def build(self, place: Place) -> Document:
+        for event in self.events:
+            if isinstance(event, yaml.NodeEvent) and (value := self.node(event, place)) is not None:
+                if self.document.data is not None:
+                    raise self.refuse(event, "a second document starts here; keep one in a file")
+                self.document.data = value
+        return self.document
+
+    def refuse(self, event: Any, text: str) -> InputError:
+        return InputError(f"{self.document.label}:{event.start_mark.line + 1}: {text}")
+
+    def node(self, event: Any, place: Place) -> Any:
+        self.document.lines.setdefault(place, event.start_mark.line + 1)
+        if len(place) > limits.NESTING:
+            raise self.refuse(event, f"nesting is deeper than the limit of {limits.NESTING}")
+        if self.values > limits.VALUES:
+            raise self.refuse(event, f"there are more values than the limit of {limits.VALUES}")
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event)
+        if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
+            raise self.refuse(event, "a scenario is plain data; remove the tag")
+        before = self.values
+        self.values += 1
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = _scalar(event, place)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.append(self.node(item, (*place, len(value))))
+        else:
+            value = self.mapping(place)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.values - before
+        return value
+
+    def alias(self, event: Any) -> Any:
+        if event.anchor not in self.anchors:
+            raise self.refuse(event, f"no anchor &{event.anchor} is complete before this alias")
+        value, size = self.anchors[event.anchor]
+        self.values += size
+        self.aliases += 1
+        if self.aliases > limits.ALIASES or self.values > limits.VALUES:
+            raise self.refuse(
+                event,
+                f"aliases pass the limit of {limits.ALIASES} uses or {limits.VALUES} values",
+            )
+        return value
+
+    def mapping(self, place: Place) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        while not isinstance(key := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise self.refuse(key, "a key must be a plain word")
+            here, line = (*place, key.value), key.start_mark.line + 1
+            if key.value in own:
+                text = f"this key is also on line {self.document.lines[here]}; keep one"
+                self.document.problems.append((line, here, text))
+            self.document.lines[here] = line
+            value = self.node(next(self.events), here)
+            if key.value != "<<":
+                own[key.value] = value
+                continue
+            for other in value if isinstance(value, list) else [value]:
+                if not isinstance(other, dict):
+                    raise self.refuse(key, "<< merges mappings only")
+                merged = other | merged
+        return merged | own
+
+
+def _scalar(event: Any, place: Place) -> object:
+    text = event.value
+    if event.style or event.tag:
+        return text
+    if text in _NULLS:
+        return None
+    if "parameters" not in place:
+        return text
+    # A policy's parameters have no schema here, so they get the types that YAML 1.2 gives.
+    if re.fullmatch(r"[+-]?(0|[1-9]\d{0,17})", text):
+        return int(text)
+    if re.fullmatch(r"[+-]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][+-]?\d{1,2})?", text):
+        return float(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _toml_lines(text: str) -> dict[Place, int]:
+    """The lines of TOML's tables and of the keys that start a line; `tomllib` keeps none."""
+    lines: dict[Place, int] = {}
+    counts: dict[Place, int] = {}
+    table: Place = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*(\[\[?)\s*([\w.]+)\s*\]", line):
+            table = ()
+            keys = header[2].split(".")
+            for n, key in enumerate(keys, 1):
+                table = (*table, key)
+                if header[1] == "[[" and n == len(keys):
+                    counts[table] = counts.get(table, -1) + 1
+                if table in counts:
+                    table = (*table, counts[table])
+            lines[table] = number
+        elif pair := re.match(r"\s*([\w.]+)\s*=", line):
+            lines.setdefault((*table, *pair[1].split(".")), number)
+    return lines
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+
+def dump_yaml(data: object) -> str:
+    """YAML that gives the same data back, floats to the last bit."""
+    return str(
+        yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
+    )

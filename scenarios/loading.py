@@ -1,0 +1,89 @@
+"""From a path, a bundled name or plain data to a validated scenario."""
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from kappagrid.errors import InputError, suggest
+
+from .files.changes import apply_change
+from .files.document import Document, read_document
+from .files.explain import dotted, explain
+from .schema.base import Place
+from .schema.references import check_references
+from .schema.scenario import Scenario
+
+Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+_MOST_PROBLEMS = 40
+
+
+def bundled() -> dict[str, Path]:
+    """The scenarios that ship with kappagrid, by name."""
+    return {path.stem: path for path in sorted(Path(__file__).with_name("bundled").rglob("*.yaml"))}
+
+
+def load(source: Source, changes: Mapping[str, object] | None = None) -> Scenario:
+    """Read and check a scenario.
+
+    `source` is a path, a bundled name, a mapping with a file's keys, or a `Scenario` to vary.
+    `changes` maps keys such as `inverters.inv1.mode` to new values. Defaults that depend on a
+    changed key are worked out anew. Raises `InputError` with every mistake that it finds.
+    """
+    if isinstance(source, Scenario) and not changes:
+        return source
+    document, folder = _open(source)
+    if not isinstance(document.data, dict):
+        raise InputError(
+            f"{document.label}: expected keys such as `duration:`; `kappagrid new` writes an example"
+        )
+    touched: dict[Place, str] = {}
+    for key, value in (changes or {}).items():
+        document.data = apply_change(document.data, key, value, touched)
+    return _validate(document, folder, touched)
+
+
+def _open(source: Source) -> tuple[Document, Path]:
+    if isinstance(source, Scenario):
+        data, folder = source._as_written or (source.data(), Path())
+        return Document(source.name, data), folder
+    if isinstance(source, Mapping):
+        return Document("scenario", copy.deepcopy(dict(source))), Path()
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in bundled():
+        path = bundled()[str(source)]
+    if not os.path.exists(path):
+        raise InputError(
+            f"{source} is neither a file nor a bundled scenario; {suggest(path.stem, list(bundled()))}"
+        )
+    document = read_document(path)
+    if isinstance(document.data, dict):
+        document.data = {"name": path.stem[:64]} | document.data
+    return document, path.parent.absolute()
+
+
+def _validate(document: Document, folder: Path, touched: dict[Place, str]) -> Scenario:
+    # A key with nothing after it, such as a bare `events:`, is as good as left out.
+    data = {key: value for key, value in document.data.items() if value is not None}
+    data.pop("$schema", None)
+    found: list[tuple[Place, str]] = []
+    try:
+        scenario = Scenario.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        found = list(dict.fromkeys([*explain(error, Scenario), *check_references(data)]))
+    if not found and not document.problems:
+        scenario._as_written = data, folder
+        return scenario
+    problems = document.problems + [(document.line(place), place, text) for place, text in found]
+    lines = []
+    for line, place, text in sorted(problems, key=lambda problem: problem[0])[:_MOST_PROBLEMS]:
+        change = next((key for at, key in touched.items() if place[: len(at)] == at), None)
+        where = f"{document.label}:{line}" if line else document.label
+        where = f"{document.label}, as changed by {change}" if change else where
+        lines.append(f"{where}: {dotted(place, data)}: {text}" if place else f"{where}: {text}")
+    if len(problems) > _MOST_PROBLEMS:
+        lines.append(f"and {len(problems) - _MOST_PROBLEMS} more")
+    raise InputError("\n".join(lines))

@@ -1,0 +1,166 @@
+"""The base model and the value types that every part of the schema shares."""
+
+import math
+import unicodedata
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+)
+
+from .. import limits, units
+
+Place = tuple[str | int, ...]
+"""Where a value stands in a scenario: the keys and list positions that lead to it."""
+
+
+class Model(BaseModel):
+    """Unknown keys are errors, and a validated value never changes."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    def fill(self, **defaults: object) -> None:
+        """During validation, give each key that was left out the default that is known by now."""
+        for key, value in defaults.items():
+            present = self.__dict__[key]
+            first = present[0] if isinstance(present, tuple) else present
+            if isinstance(first, float) and math.isnan(first):
+                self.__dict__[key] = value
+
+
+class Problems(ValueError):
+    """Several mistakes, each with its place, found by a check that spans the scenario."""
+
+    def __init__(self, found: list[tuple[Place, str]]) -> None:
+        super().__init__("; ".join(f"{'.'.join(map(str, at))}: {text}" for at, text in found))
+        self.found = found
+
+
+def derived() -> Any:
+    """Marks a number whose default depends on other keys. `Model.fill` supplies it."""
+    return Field(default_factory=lambda: math.nan)
+
+
+def _quantity(unit: str) -> tuple[BeforeValidator, WithJsonSchema]:
+    schema = {"type": ["number", "string"], "x-unit": unit}
+    return BeforeValidator(partial(units.parse, unit=unit)), WithJsonSchema(schema)
+
+
+def _must(holds: Callable[[float], bool], wording: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if not holds(value):
+            raise ValueError(f"must be {wording}, not {value:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def between(low: float, high: float) -> AfterValidator:
+    return _must(lambda value: low <= value <= high, f"from {low:g} to {high:g}")
+
+
+POSITIVE = _must(lambda value: value > 1e-30, "above 0")
+NOT_NEGATIVE = _must(lambda value: value >= 0, "0 or more")
+
+Number = Annotated[float, *_quantity("")]
+Gain = Annotated[Number, NOT_NEGATIVE]
+Factor = Annotated[Number, POSITIVE]
+Seconds = Annotated[float, *_quantity("s"), NOT_NEGATIVE]
+Duration = Annotated[Seconds, POSITIVE]
+Rate = Annotated[float, *_quantity("1/s"), NOT_NEGATIVE]
+SignedHertz = Annotated[float, *_quantity("Hz")]
+Hertz = Annotated[SignedHertz, POSITIVE]
+RadPerSecond = Annotated[float, *_quantity("rad/s"), POSITIVE]
+Volts = Annotated[float, *_quantity("V"), POSITIVE]
+Amperes = Annotated[float, *_quantity("A")]
+Watts = Annotated[float, *_quantity("W")]
+Vars = Annotated[float, *_quantity("var")]
+VoltAmperes = Annotated[float, *_quantity("VA"), POSITIVE]
+Joules = Annotated[float, *_quantity("J"), POSITIVE]
+Ohms = Annotated[float, *_quantity("ohm"), NOT_NEGATIVE]
+Henries = Annotated[float, *_quantity("H"), NOT_NEGATIVE]
+Farads = Annotated[float, *_quantity("F"), NOT_NEGATIVE]
+SignedPerUnit = Annotated[float, *_quantity("pu")]
+PerUnit = Annotated[SignedPerUnit, NOT_NEGATIVE]
+Fraction = Annotated[SignedPerUnit, between(0, 1)]
+SourceVoltage = Annotated[
+    SignedPerUnit, _must(lambda value: 0 <= value <= 3, "in per unit, from 0 to 3")
+]
+Angle = Annotated[
+    float,
+    *_quantity("rad"),
+    _must(lambda value: abs(value) <= 2 * math.pi, "in radians, or carry a unit as in 30 deg"),
+]
+KappaV = Annotated[float, *_quantity("A/V"), between(0, 1e9)]
+KappaTheta = Annotated[float, *_quantity("A*s/V"), between(0, 1e9)]
+PowerDroop = Annotated[float, *_quantity("rad/s/W"), POSITIVE]
+ReactiveDroop = Annotated[float, *_quantity("V/var"), NOT_NEGATIVE]
+
+
+def name_text(value: object) -> object:
+    """A name as it is compared: numbers as their digits, accents in one Unicode form."""
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    return unicodedata.normalize("NFC", value).strip() if isinstance(value, str) else value
+
+
+def _check_name(name: str) -> str:
+    if not 0 < len(name) <= limits.NAME_LENGTH or not name.isprintable():
+        raise ValueError(f"a name has 1 to {limits.NAME_LENGTH} printable characters")
+    return name
+
+
+Name = Annotated[
+    str,
+    BeforeValidator(name_text),
+    AfterValidator(_check_name),
+    WithJsonSchema({"type": ["string", "integer"]}),
+]
+
+ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+def _check_phases(phases: str) -> str:
+    if not phases or not set(phases) <= set("abc") or len(set(phases)) < len(phases):
+        raise ValueError("write the phases as letters, such as a, bc or abc")
+    return "".join(sorted(phases))
+
+
+Phases = Annotated[
+    str,
+    ANY_CASE,
+    BeforeValidator(lambda value: "".join(map(str, value)) if isinstance(value, list) else value),
+    AfterValidator(_check_phases),
+]
+
+
+def per_phase(value: float | tuple[float, float, float]) -> tuple[float, float, float]:
+    return value if isinstance(value, tuple) else (value, value, value)
+
+
+def _shape(value: object) -> str:
+    return "<three>" if isinstance(value, list | tuple) else "<one>"
+
+
+_Value = TypeVar("_Value")
+PerPhase = Annotated[
+    Annotated[_Value, Tag("<one>")] | Annotated[tuple[_Value, _Value, _Value], Tag("<three>")],
+    Discriminator(_shape),
+]
+"""One value for all phases, or a list with one for each of a, b and c."""

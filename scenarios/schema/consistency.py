@@ -1,0 +1,163 @@
+"""Checks that need the whole scenario with its defaults, and the κ values that sharing implies."""
+
+import math
+from typing import TYPE_CHECKING
+
+from .. import limits
+from .base import per_phase
+from .control import Unified
+from .events import Close, Dispatch, Order, SetSource
+from .inverter import Inverter, Setpoint
+from .references import Found
+
+if TYPE_CHECKING:
+    from .scenario import Scenario
+
+_MOST_SETPOINT = 10.0
+
+
+def apply_sharing(scenario: "Scenario") -> Found:
+    """In steady state a unit adds κθ·v0·Δω of active and Δv/(Z + 1/κv) of reactive current."""
+    omega_0 = 2 * math.pi * scenario.system.frequency
+    for n, group in enumerate(scenario.sharing):
+        rating = sum(scenario.inverter(name).rating for name in group.shares)
+        for name, share in group.shares.items():
+            unit, place = scenario.inverter(name), ("sharing", n, "shares", name)
+            if not isinstance(unit.control, Unified):
+                yield place, "only the unified controller has κ; set p_droop and q_droop instead"
+                continue
+            if not (math.isnan(unit.support.kappa_v) and math.isnan(unit.support.kappa_theta)):
+                yield place, "this inverter has its support set elsewhere too; keep one"
+                continue
+            siemens = share / sum(group.shares.values()) * rating / scenario.voltage(unit.bus) ** 2
+            line = unit.control.design_line
+            impedance = math.hypot(line.resistance, omega_0 * line.inductance)
+            if (rest := group.voltage_droop / siemens - impedance) <= 0:
+                least = 100 * impedance * siemens
+                yield place, f"its line alone droops {least:.3g} %; raise voltage_droop above that"
+                continue
+            unit.support.fill(kappa_v=1 / rest, kappa_theta=siemens / omega_0 / group.frequency_droop)
+
+
+def refuse_order(scenario: "Scenario", unit: Inverter, order: Order) -> str | None:
+    """Why an inverter cannot follow an order, if it cannot."""
+    if order.moves_kappa and not isinstance(unit.control, Unified):
+        return f"'{unit.name}' has a {unit.control.type} controller, which has no mode or κ"
+    return _refuse_setpoint(scenario, unit, order.setpoint) if order.setpoint else None
+
+
+def _refuse_setpoint(scenario: "Scenario", unit: Inverter, setpoint: Setpoint) -> str | None:
+    current = max(abs(setpoint.id or 0), abs(setpoint.iq or 0)) / scenario.rated_current(unit)
+    power = max(abs(setpoint.p or 0), abs(setpoint.q or 0)) / unit.rating
+    if max(current, power) > _MOST_SETPOINT:
+        return f"the set-point is {max(current, power):.3g} times the rating; check its unit"
+    return None
+
+
+def check_consistency(scenario: "Scenario") -> Found:
+    yield from _check_clock(scenario)
+    for n, unit in enumerate(scenario.inverters):
+        yield from (((("inverters", n, key)), text) for key, text in _check_unit(scenario, unit))
+    if scenario.grid and (text := _refuse_frequency(scenario, scenario.grid.frequency)):
+        yield ("grid", "frequency"), text
+    for section in ("lines", "transformers"):
+        for n, part in enumerate(getattr(scenario, section)):
+            if part.start == part.end:
+                yield (section, n, "to"), "both ends are the same bus; change one"
+    for n, line in enumerate(scenario.lines):
+        if scenario.voltage(line.start) != scenario.voltage(line.end):
+            yield ("lines", n), "its buses have different voltages; use a transformer"
+    for n, load in enumerate(scenario.loads):
+        if (load.power, load.reactive_power, load.capacitance) == (None, None, None):
+            pairs = zip(per_phase(load.resistance or 0), per_phase(load.inductance or 0), strict=True)
+            if any(pair == (0, 0) and p in load.phases for p, pair in zip("abc", pairs, strict=True)):
+                yield ("loads", n), "it is a short circuit; give it an impedance, or use a fault"
+    for n, event in enumerate(scenario.events):
+        if text := refuse_event(scenario, event):
+            yield ("events", n), text
+
+
+def refuse_event(scenario: "Scenario", event: object) -> str | None:
+    """Why an event whose names are right cannot happen, if it cannot."""
+    if isinstance(event, Dispatch):
+        return refuse_order(scenario, scenario.inverter(event.dispatch), event)
+    if isinstance(event, SetSource) and event.frequency:
+        return _refuse_frequency(scenario, event.frequency)
+    if isinstance(event, Close) and event.sync_check:
+        parts = (*scenario.sources, *scenario.lines, *scenario.transformers)
+        if event.close not in {part.name for part in parts}:
+            return "only a grid, generator, line or transformer takes a sync_check; remove it"
+    return None
+
+
+def _refuse_frequency(scenario: "Scenario", frequency: float) -> str | None:
+    if abs(frequency / scenario.system.frequency - 1) > 0.25:
+        return f"{frequency:g} Hz is over 25 % from the system's frequency; change either"
+    return None
+
+
+def _check_clock(scenario: "Scenario") -> Found:
+    step = scenario.step
+    if step * scenario.system.frequency > 1 / 32:
+        yield ("step",), f"{step:g} s is too long for a waveform; the default is 20 us"
+        return
+    if scenario.duration / step > limits.STEPS:
+        yield ("duration",), f"that is more than {limits.STEPS:.0e} steps; shorten it"
+        return
+    spans = {("record", "every"): scenario.record.every}
+    spans["secondary", "period"] = scenario.secondary.period
+    for place, span in spans.items():
+        if round(span / step) < 1 or abs(span / step - round(span / step)) > 1e-6:
+            nearest = max(1, round(span / step)) * step
+            yield place, f"{span:g} s is not a whole number of {step:g} s steps; try {nearest:.9g}"
+    columns = 20 * len(scenario.inverters) + 5 * len(scenario.buses)
+    if columns * scenario.duration / scenario.record.every > limits.RECORDED_VALUES:
+        text = f"that could record over {limits.RECORDED_VALUES:.0e} values; record less often"
+        yield ("record", "every"), text
+
+
+def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
+    found = []
+    if text := _refuse_setpoint(scenario, unit, unit.setpoint):
+        found.append(("setpoint", text))
+    if unit.dc_voltage / 2 < scenario.peak_voltage(unit.bus):
+        least = 2 * scenario.peak_voltage(unit.bus)
+        found.append(("dc_voltage", f"the bridge needs over {least:.0f} V to reach the bus voltage"))
+    if not isinstance(unit.control, Unified):
+        if (unit.kappa_v, unit.kappa_theta, unit.commands.fallback) != (None, None, None):
+            found.append(("control", "only the unified controller takes κ or a fallback mode"))
+        return found
+    kappa_v, kappa_theta = unit.kappa(unit.mode)
+    kappa_v = kappa_v if unit.kappa_v is None else unit.kappa_v
+    kappa_theta = kappa_theta if unit.kappa_theta is None else unit.kappa_theta
+    if kappa_v > unit.commands.max_kappa_v or kappa_theta > unit.commands.max_kappa_theta:
+        found.append(("mode", "its κ is above commands.max_kappa_v or max_kappa_theta; lower it"))
+    control = unit.control
+    if control.voltage_zero >= 3 * 2 * math.pi * control.d_bandwidth:
+        found.append(("control", "voltage_zero must stay well below d_bandwidth; lower it"))
+    highest = max((term.harmonic for term in (*control.resonant, *control.notch)), default=0)
+    if highest * scenario.system.frequency * scenario.step > 0.25:
+        found.append(("control", f"harmonic {highest:g} is too high for the step; lower either"))
+    return found
+
+
+def advice(scenario: "Scenario") -> list[str]:
+    """Choices that are allowed but are probably not meant."""
+    notes = []
+    fastest = max(
+        (
+            max(unit.control.d_bandwidth, unit.control.q_bandwidth)
+            for unit in scenario.inverters
+            if isinstance(unit.control, Unified)
+        ),
+        default=0.0,
+    )
+    if fastest * scenario.step > 600 * 40.001e-6:
+        notes.append(
+            f"a step of {scenario.step * 1e6:g} us is long for a {fastest:g} Hz controller. The "
+            "defaults hold up to 40 us; at 50 us set d_bandwidth and q_bandwidth to 300 Hz; at "
+            "100 us no setting is known to be stable"
+        )
+    if scenario.secondary.parameters and not scenario.secondary.policy:
+        notes.append("secondary.parameters has no effect without a policy")
+    return notes

@@ -1,0 +1,194 @@
+"""What can happen during a run: commands to inverters, and switching in the plant."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Discriminator, Tag, model_validator
+
+from .base import (
+    POSITIVE,
+    Angle,
+    Duration,
+    Hertz,
+    KappaTheta,
+    KappaV,
+    Model,
+    Name,
+    Ohms,
+    PerPhase,
+    PerUnit,
+    Phases,
+    Seconds,
+    SignedHertz,
+    SignedPerUnit,
+    SourceVoltage,
+    between,
+)
+from .inverter import Mode, Setpoint
+from .network import Harmonics
+
+MAX_FREQUENCY_OFFSET = 10.0
+MAX_VOLTAGE_OFFSET = 1.0
+
+
+class Order(Model):
+    """What an inverter is told to do. What is left out stays as it is."""
+
+    mode: Mode | None = None
+    kappa_v: KappaV | None = None
+    """Overrides the mode's κv."""
+    kappa_theta: KappaTheta | None = None
+    """Overrides the mode's κθ."""
+    setpoint: Setpoint | None = None
+    frequency_offset: (
+        Annotated[SignedHertz, between(-MAX_FREQUENCY_OFFSET, MAX_FREQUENCY_OFFSET)] | None
+    ) = None
+    """Ω/2π: how far the secondary layer raises the frequency droop line."""
+    voltage_offset: (
+        Annotated[SignedPerUnit, between(-MAX_VOLTAGE_OFFSET, MAX_VOLTAGE_OFFSET)] | None
+    ) = None
+    """How far the secondary layer raises the voltage droop line."""
+    ramp: Annotated[Seconds, between(0, 1e6)] = 0.0
+    """The time over which κ and the set-point move, from where they then are."""
+
+    @property
+    def moves_kappa(self) -> bool:
+        return (self.mode, self.kappa_v, self.kappa_theta) != (None, None, None)
+
+    def content(self) -> dict[str, object]:
+        """The order's own keys that say something, without those of a subclass."""
+        return self.model_dump(include=set(Order.model_fields), exclude_defaults=True)
+
+
+class Timed(Model):
+    """Anything in the list of events."""
+
+    at: Seconds
+
+
+class Dispatch(Order, Timed):
+    """A command from the dispatcher. It takes effect one link delay after `at`."""
+
+    dispatch: Name
+    """The inverter."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.content().keys() - {"ramp"}:
+            raise ValueError("say what changes: mode, kappa_v, kappa_theta, setpoint or an offset")
+        return self
+
+
+class Open(Timed):
+    """Open a breaker. Each pole opens at its next current zero, or is forced after a cycle."""
+
+    open: Name
+    """A grid, generator, line, transformer, load or inverter."""
+    instant: bool = False
+    """Open all poles at once."""
+
+
+class SyncCheck(Model):
+    """The largest differences across a breaker at which it may close."""
+
+    voltage: Annotated[PerUnit, POSITIVE] = 0.1
+    frequency: Hertz = 0.3
+    angle: Annotated[Angle, POSITIVE] = math.radians(20)
+
+
+def _flag_as_check(value: object) -> object:
+    flags: dict[str, object] = {"true": {}, "yes": {}, "on": {}, "false": None, "no": None, "off": None}
+    return flags.get(str(value).lower(), value)
+
+
+SyncSetting = Annotated[
+    SyncCheck | None,
+    BeforeValidator(_flag_as_check, json_schema_input_type=SyncCheck | bool | None),
+]
+
+
+class Close(Timed):
+    """Close a breaker. An inverter then synchronises by itself."""
+
+    close: Name
+    """A grid, generator, line, transformer, load or inverter."""
+    sync_check: SyncSetting = None
+    """`true`, or limits: wait until both sides are in step, or one is dead."""
+
+
+class SetSource(Timed):
+    """Change the grid's or a generator's source. The phase stays continuous unless it jumps."""
+
+    set: Name
+    voltage: PerPhase[SourceVoltage] | None = None
+    frequency: Annotated[Hertz, between(1, 2000)] | None = None
+    """With `inertia`, this moves the governor's reference."""
+    ramp: Annotated[Seconds, between(0, 1e6)] = 0.0
+    """The time over which voltage and frequency move."""
+    phase_jump: Angle | None = None
+    """Positive leads."""
+    harmonics: Harmonics | None = None
+    """Replaces the harmonics so far."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if (self.voltage, self.frequency, self.phase_jump, self.harmonics) == (None,) * 4:
+            raise ValueError("say what changes: voltage, frequency, phase_jump or harmonics")
+        return self
+
+
+class Fault(Timed):
+    """A short circuit at a bus. It clears like a breaker, at current zeros."""
+
+    fault: Name
+    """The bus."""
+    phases: Phases = "abc"
+    ground: bool = True
+    """From each phase to ground, or else between each pair of the phases."""
+    resistance: Ohms = 1e-3
+    """Of each such path."""
+    duration: Duration | None = None
+    """Left out, the fault stays."""
+
+    @model_validator(mode="after")
+    def _has_a_path(self) -> Self:
+        if not self.ground and len(self.phases) < 2:
+            raise ValueError("a fault that does not reach ground needs two or three phases")
+        return self
+
+
+ACTIONS = ("dispatch", "open", "close", "set", "fault")
+
+
+def action_of(event: object) -> str | None:
+    """The key that says what kind of event this is."""
+    keys = event if isinstance(event, dict) else getattr(event, "__dict__", {})
+    found = [action for action in ACTIONS if action in keys]
+    return found[0] if len(found) == 1 else None
+
+
+PlantEvent = Open | Close | SetSource | Fault
+Event = Annotated[
+    Annotated[Dispatch, Tag("<dispatch>")]
+    | Annotated[Open, Tag("<open>")]
+    | Annotated[Close, Tag("<close>")]
+    | Annotated[SetSource, Tag("<set>")]
+    | Annotated[Fault, Tag("<fault>")],
+    Discriminator(
+        lambda event: f"<{action_of(event)}>",
+        custom_error_type="event_kind",
+        custom_error_message="an event has exactly one of the keys " + ", ".join(ACTIONS),
+    ),
+]
+
+
+def describe(event: Dispatch | PlantEvent) -> str:
+    """A few words for a plot or a table."""
+    action = str(action_of(event))
+    subject = getattr(event, action)
+    if isinstance(event, Dispatch):
+        return f"{subject} → {event.mode or ('κ' if event.moves_kappa else 'set-point')}"
+    if isinstance(event, SetSource):
+        changed = event.model_dump(exclude={"at", "set", "ramp"}, exclude_none=True)
+        return f"{subject} {', '.join(changed).replace('_', ' ')}"
+    return f"{action} {subject}"

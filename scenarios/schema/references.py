@@ -1,0 +1,98 @@
+"""Checks of names and times across a scenario.
+
+They read plain data and pass over whatever is malformed, so that they can be reported together
+with the mistakes that the schema finds.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from kappagrid.errors import suggest
+
+from .. import units
+from .base import Place, name_text
+from .events import action_of
+from .secondary import DISPATCHER, PLANT
+
+Found = Iterator[tuple[Place, str]]
+_SWITCHED = ("grid", "generators", "lines", "transformers", "loads", "inverters")
+_TARGETS = {
+    "dispatch": (("inverters",), "inverter"),
+    "open": (_SWITCHED, "part with a breaker"),
+    "close": (_SWITCHED, "part with a breaker"),
+    "set": (("grid", "generators"), "grid or generator"),
+    "fault": (("buses",), "bus"),
+}
+
+
+def _items(data: Any, key: str) -> list[tuple[Place, dict[str, Any]]]:
+    value = data.get(key) if isinstance(data, dict) else None
+    if key == "grid":
+        return [((key,), {"name": "grid", **value})] if isinstance(value, dict) else []
+    if not isinstance(value, list):
+        return []
+    return [
+        ((key, n), item if isinstance(item, dict) else {"name": item})
+        for n, item in enumerate(value)
+    ]
+
+
+class Names:
+    """Every name in a scenario, by the section that it stands in."""
+
+    def __init__(self, data: dict[str, Any]) -> None:
+        self.sections: dict[str, str] = {}
+        self.repeats: list[tuple[Place, str]] = []
+        for section in ("buses", *_SWITCHED):
+            for place, item in _items(data, section):
+                if not isinstance(name := name_text(item.get("name")), str):
+                    continue
+                if name in self.sections:
+                    text = f"'{name}' is already a name in {self.sections[name]}; rename one"
+                    self.repeats.append(((*place, "name"), text))
+                elif section == "inverters" and name in (DISPATCHER, PLANT):
+                    self.repeats.append(((*place, "name"), f"'{name}' names a role; rename it"))
+                self.sections.setdefault(name, section)
+
+    def require(self, place: Place, value: object, sections: tuple[str, ...], what: str) -> Found:
+        if isinstance(name := name_text(value), str) and self.sections.get(name) not in sections:
+            choices = [known for known, section in self.sections.items() if section in sections]
+            yield place, f"there is no {what} '{name}'; {suggest(name, choices)}"
+
+    def check_event(self, place: Place, event: dict[str, Any]) -> Found:
+        if action := action_of(event):
+            yield from self.require((*place, action), event[action], *_TARGETS[action])
+
+
+def check_references(data: dict[str, Any]) -> Found:
+    names = Names(data)
+    yield from names.repeats
+    for section in _SWITCHED:
+        for place, item in _items(data, section):
+            for key in ("bus", "from", "to"):
+                yield from names.require((*place, key), item.get(key), ("buses",), "bus")
+    for place, event in _items(data, "events"):
+        yield from names.check_event(place, event)
+        with suppress(ValueError):
+            at, end = units.parse(event.get("at"), "s"), units.parse(data.get("duration"), "s")
+            if at > end:
+                text = f"{at:g} s is after the end at {end:g} s; move it or raise `duration`"
+                yield (*place, "at"), text
+    for place, group in _items(data, "sharing"):
+        for name in group["shares"] if isinstance(group.get("shares"), dict) else ():
+            yield from names.require((*place, "shares", name), name, ("inverters",), "inverter")
+    for place, item in _items(data.get("record"), "waveforms"):
+        yield from names.require(("record", *place), item.get("name"), ("buses", *_SWITCHED), "part")
+    yield from _check_link_ends(data.get("communication"), names)
+
+
+def _check_link_ends(communication: object, names: Names) -> Found:
+    ends: list[tuple[Place, object]] = []
+    for place, link in _items(communication, "links"):
+        ends += [((*place, key), link.get(key)) for key in ("from", "to")]
+    for place, partition in _items(communication, "partitions"):
+        ends += [((*place, *at), item.get("name")) for at, item in _items(partition, "members")]
+    for place, end in ends:
+        if end not in (DISPATCHER, PLANT):
+            yield from names.require(("communication", *place), end, ("inverters",), "inverter")

@@ -1,0 +1,160 @@
+"""The scenario itself."""
+
+import hashlib
+import math
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
+
+from .. import limits
+from .base import ANY_CASE, Duration, Hertz, Model, Name, Problems, Volts, between
+from .consistency import apply_sharing, check_consistency
+from .events import Event
+from .inverter import Inverter, Sharing
+from .network import Bus, Generator, Grid, Line, Load, Transformer
+from .references import check_references
+from .secondary import Communication, Secondary
+
+
+class System(Model):
+    """The nominal values."""
+
+    voltage: Volts
+    """Line-to-line RMS."""
+    frequency: Annotated[Hertz, between(10, 1000)]
+
+
+class Record(Model):
+    """What goes into `signals.parquet`."""
+
+    every: Duration = 1e-3
+    """The time between rows, a whole number of steps. The first row is at t = 0."""
+    waveforms: Annotated[
+        Annotated[bool, Tag("<all>")] | Annotated[list[Name], Tag("<some>")],
+        Discriminator(lambda value: "<some>" if isinstance(value, list) else "<all>"),
+    ] = False
+    """`true`, or the names of the parts whose phase voltages and currents are wanted too."""
+
+
+def _bus_from_name(value: object) -> object:
+    return value if isinstance(value, dict | Bus) else {"name": value}
+
+
+def _known_format(value: object) -> int:
+    if str(value).strip() not in ("1", "1.0"):
+        raise ValueError("this release reads format 1; upgrade kappagrid, or write `format: 1`")
+    return 1
+
+
+class Scenario(Model):
+    """A microgrid, what happens to it, and what to record. Make one with `kappagrid.load`."""
+
+    format: Annotated[Literal[1], BeforeValidator(_known_format)] = 1
+    name: Name = "scenario"
+    """Default: the file's name."""
+    description: str = ""
+    duration: Duration
+    step: Annotated[Duration, between(1e-8, 1)] = 20e-6
+    """The plant's step and the controllers' sample time."""
+    seed: int = 0
+    """Seeds the communication model."""
+    start: Annotated[Literal["steady", "black"], ANY_CASE] = "steady"
+    """Start in steady state, or with every voltage and current at zero."""
+    system: System
+    record: Record = Record()
+    buses: list[
+        Annotated[Bus, BeforeValidator(_bus_from_name, json_schema_input_type=Bus | Name)]
+    ] = Field(min_length=1, max_length=limits.BUSES)
+    grid: Grid | None = None
+    """Leave it out for an island."""
+    generators: list[Generator] = []
+    lines: list[Line] = []
+    transformers: list[Transformer] = []
+    loads: list[Load] = []
+    inverters: list[Inverter] = Field(default=[], max_length=limits.INVERTERS)
+    sharing: list[Sharing] = Field(default=[], exclude=True)
+    secondary: Secondary = Secondary()
+    communication: Communication = Communication()
+    events: list[Event] = []
+
+    _as_written: tuple[dict[str, Any], Path] | None = PrivateAttr(default=None)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        outline = self.model_dump(exclude={"inverters", "loads"}) | {
+            "inverters": [{"name": unit.name, "bus": unit.bus} for unit in self.inverters],
+            "loads": [{"name": load.name, "bus": load.bus} for load in self.loads],
+            "sharing": [group.model_dump() for group in self.sharing],
+        }
+        if found := list(check_references(outline)):
+            raise Problems(found)
+        self._derive_circuit()
+        found = list(apply_sharing(self))
+        for unit in self.inverters:
+            unit.derive_support(self.voltage(unit.bus))
+        if found := found + list(check_consistency(self)):
+            raise Problems(found)
+        return self
+
+    def _derive_circuit(self) -> None:
+        frequency = self.system.frequency
+        for bus in self.buses:
+            bus.fill(voltage=self.system.voltage)
+        if self.grid:
+            self.grid.fill(frequency=frequency)
+        for machine in self.generators:
+            ohms = self.voltage(machine.bus) ** 2 / machine.rating
+            machine.fill(resistance=0.03 * ohms, inductance=0.2 * ohms / self.omega_0)
+        for unit in self.inverters:
+            unit.derive(self.voltage(unit.bus), frequency)
+
+    @cached_property
+    def _named(self) -> dict[str, Any]:
+        return {part.name: part for part in (*self.buses, *self.inverters)}
+
+    def inverter(self, name: str) -> Inverter:
+        """The inverter of that name."""
+        if not isinstance(unit := self._named[name], Inverter):
+            raise KeyError(name)
+        return unit
+
+    def voltage(self, bus: str) -> float:
+        """A bus's nominal line-to-line RMS voltage."""
+        return float(self._named[bus].voltage)
+
+    def peak_voltage(self, bus: str) -> float:
+        """v0: a bus's nominal peak phase voltage."""
+        return self.voltage(bus) * math.sqrt(2 / 3)
+
+    def rated_current(self, unit: Inverter) -> float:
+        """An inverter's rated current, peak."""
+        return unit.rating / (1.5 * self.peak_voltage(unit.bus))
+
+    @property
+    def omega_0(self) -> float:
+        """The nominal angular frequency."""
+        return 2 * math.pi * self.system.frequency
+
+    @property
+    def sources(self) -> list[Grid | Generator]:
+        """The grid, if any, and the generators."""
+        return [self.grid, *self.generators] if self.grid else [*self.generators]
+
+    def steps(self, t: float) -> int:
+        """The first step at or after `t`. Rounding noise, as in 0.07/20e-6, does not count."""
+        count = min(t / self.step, 10.0 * limits.STEPS)
+        return math.ceil(count - 1e-6 - 1e-15 * count)
+
+    def time(self, step: int) -> float:
+        """The time of a step, rounded to the decimal number that it stands for."""
+        return round(step * self.step, 12)
+
+    def data(self) -> dict[str, Any]:
+        """The scenario as plain data, with every default filled in."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def fingerprint(self) -> str:
+        """The same for two scenarios exactly when they say the same."""
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]

@@ -1,0 +1,68 @@
+"""Quantities as people type them: `20 us`, `1 mΩ`, `5kVA`, `10 %`."""
+
+import math
+import re
+import unicodedata
+from decimal import Decimal
+from numbers import Real
+
+_NUMBER = re.compile(r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
+_TURN = 2 * math.pi
+
+# For each unit that a key may have: the symbols that it accepts, and their size in that unit.
+_SYMBOLS: dict[str, dict[str, float]] = {
+    "s": {"s": 1, "sec": 1, "second": 1, "seconds": 1, "min": 60, "hour": 3600, "hours": 3600},
+    "Hz": {"Hz": 1, "rad/s": 1 / _TURN},
+    "rad/s": {"rad/s": 1, "Hz": _TURN},
+    "rad": {"rad": 1, "deg": _TURN / 360, "degrees": _TURN / 360, "°": _TURN / 360},
+    "ohm": {"ohm": 1, "ohms": 1, "Ω": 1},
+    "pu": {"pu": 1, "p.u.": 1, "%": 0.01},
+    "J": {"J": 1, "Wh": 3600},
+    "A*s/V": {"A*s/V": 1, "A·s/V": 1, "As/V": 1},
+    "rad/s/W": {"rad/s/W": 1, "Hz/W": _TURN, "Hz/kW": _TURN / 1000},
+    "V/var": {"V/var": 1, "V/kvar": 0.001},
+    "1/s": {"1/s": 1, "/s": 1},
+    "": {},
+}
+
+
+def parse(value: object, unit: str) -> float:
+    """The size of `value` in `unit`. A bare number is taken to be in that unit already."""
+    example = f"1.5 {unit}".strip()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        size = float(value) if abs(float(min(abs(value), 1e300))) < 1e300 else math.inf
+    elif isinstance(value, str):
+        size = _parse_text(value, unit, example)
+    else:
+        raise ValueError(f"expected a number, such as {example}")
+    if not abs(size) < 1e30:
+        raise ValueError(f"expected a finite number below 1e30, such as {example}")
+    return size
+
+
+def _parse_text(text: str, unit: str, example: str) -> float:
+    plain = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip()
+    if not (match := _NUMBER.fullmatch(plain)):
+        raise ValueError(f"'{text[:40]}' is not a number; write one such as {example}")
+    number, symbol = Decimal(match[1].replace("_", "")), match[2]
+    if not symbol:
+        return float(number)
+    if re.match(r"[,.']?\d", symbol):
+        raise ValueError(
+            f"'{text[:40]}' is ambiguous; write a decimal point and no thousands separator"
+        )
+    symbols = {name.casefold(): size for name, size in _SYMBOLS.get(unit, {unit: 1}).items()}
+    if symbol.casefold() in symbols:
+        return float(number * Decimal(repr(symbols[symbol.casefold()])))
+    prefix, rest = symbol[0], symbol[1:]
+    if prefix in _PREFIXES and rest.casefold() in symbols:
+        shouted = prefix in "MG" and (unit in ("s", "H", "F") or rest.startswith("OHM"))
+        whispered = prefix == "m" and rest in ("w", "va", "wh")
+        if shouted or whispered:
+            raise ValueError(
+                f"'{text[:40]}' is ambiguous, as m is milli and M is mega; write it in {unit}"
+            )
+        return float(number.scaleb(_PREFIXES[prefix]) * Decimal(repr(symbols[rest.casefold()])))
+    wanted = f"this value is in {unit}, as in {example}" if unit else "this is a plain number"
+    raise ValueError(f"'{symbol[:20]}' is the wrong unit: {wanted}")
