@@ -1,0 +1,79 @@
+"""A distributed microgrid co-simulator with multi-mode inverters.
+
+The names here are the whole public interface; `docs/python.md` describes them. Each is imported
+on first use, so that `import kappagrid` costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from .version import VERSION as __version__  # noqa: N811
+
+if TYPE_CHECKING:
+    from .agents.policies.base import Policy
+    from .analysis.microgrid import analyze
+    from .analysis.specification import design
+    from .analysis.stability import stability_limit, stability_map
+    from .broker.mqtt.messages import Command, Observation, Switch, Telemetry
+    from .errors import InputError, RunError
+    from .results.result import Result, open_result
+    from .runtime.running import run
+    from .scenarios.loading import load
+    from .scenarios.schema.inverter import Setpoint
+    from .scenarios.schema.scenario import Scenario
+    from .studies.environment import MicrogridEnv
+    from .studies.margin import delay_margin
+    from .studies.sweep import sweep
+
+_HOMES = {
+    "agents.policies.base": ["Policy"],
+    "analysis.microgrid": ["analyze"],
+    "analysis.specification": ["design"],
+    "analysis.stability": ["stability_limit", "stability_map"],
+    "broker.mqtt.messages": ["Command", "Observation", "Switch", "Telemetry"],
+    "errors": ["InputError", "RunError"],
+    "results.result": ["Result", "open_result"],
+    "runtime.running": ["run"],
+    "scenarios.loading": ["load"],
+    "scenarios.schema.inverter": ["Setpoint"],
+    "scenarios.schema.scenario": ["Scenario"],
+    "studies.environment": ["MicrogridEnv"],
+    "studies.margin": ["delay_margin"],
+    "studies.sweep": ["sweep"],
+}
+
+__all__ = [
+    "Command",
+    "InputError",
+    "MicrogridEnv",
+    "Observation",
+    "Policy",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Setpoint",
+    "Switch",
+    "Telemetry",
+    "__version__",
+    "analyze",
+    "delay_margin",
+    "design",
+    "load",
+    "open_result",
+    "run",
+    "stability_limit",
+    "stability_map",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = found = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return found
+    raise AttributeError(f"module 'kappagrid' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,4 +1,4 @@
-"""The two ways in which kappagrid fails. The command line prints either with no traceback."""
+"""The ways in which kappagrid fails. The command line prints each with no traceback."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,12 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run ended early. `result` holds what was computed until then, if it had started."""
+
+    result: Any = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. `result` holds what was computed until then."""
 
     result: Any = None
 

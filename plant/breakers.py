@@ -9,7 +9,7 @@ from kappagrid.scenarios.schema.events import SyncCheck
 
 from .assembly import PHASE, Part
 from .kernel.observing import DEAD
-from .kernel.state import Circuit
+from .kernel.state import NO_CURRENT, Circuit
 
 
 def _poles(circuit: Circuit, part: Part) -> tuple[Array, Array, Array]:
@@ -40,7 +40,7 @@ def begin_opening(circuit: Circuit, part: Part) -> None:
 def open_due_poles(circuit: Circuit, part: Part, force: bool) -> tuple[bool, bool]:
     """Open the poles whose current has passed zero. Returns whether any did, and any is left."""
     closed, polarity, current = _poles(circuit, part)
-    due = (polarity != 0) & (force | (polarity * current <= 1e-9))
+    due = (polarity != 0) & (force | (polarity * current <= NO_CURRENT))
     if part.bridge is not None and (closed & ~due).sum() < 2:
         due = closed.copy()
     elif len(due) > 3:

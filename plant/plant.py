@@ -33,7 +33,7 @@ from .kernel.stepping import observe
 DAMPED_STEPS = 2
 """Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
 NEVER = 2**62
-_PROFILE, _EVENT = 0, 1
+_AUTOMATIC, _EVENT = 0, 1
 
 
 class Plant:
@@ -58,7 +58,7 @@ class Plant:
             self._set_harmonics(0, scenario.grid.harmonics)
         for event in scenario.events:
             if not isinstance(event, Dispatch):
-                self.schedule(scenario.steps(event.at), event)
+                self.plan(scenario.steps(event.at), partial(self.apply, event))
 
     @property
     def step(self) -> int:
@@ -82,10 +82,7 @@ class Plant:
         self._stale = False
         observe(self.circuit, wire, 0)
 
-    def schedule(self, step: int, event: PlantEvent) -> None:
-        self._plan(step, _EVENT, partial(self.apply, event))
-
-    def _plan(self, step: int, rank: int, action: Callable[[], None]) -> None:
+    def plan(self, step: int, action: Callable[[], None], rank: int = _EVENT) -> None:
         heapq.heappush(self._agenda, (step, rank, next(self._order), action))
 
     def prepare(self, until: int) -> int:
@@ -120,6 +117,16 @@ class Plant:
         rows = self.circuit.rows.take(numbers, axis=0, mode="wrap")
         rows[:, 0] = (numbers * self.clock.row_stride * self.scenario.step).round(12)
         return rows
+
+    def is_distorted(self) -> bool:
+        """Whether unbalance or harmonics now put a ripple on the dq quantities."""
+        circuit = self.circuit
+        amplitudes = np.stack([circuit.sources[f"v_{p}"]["target"] for p in "abc"], axis=1)
+        parts = [*self.parts.values(), *itertools.chain(*self._faults.values())]
+        impedances = circuit.branches["closed"] * (circuit.branches["r"] + 1j * (circuit.branches["z_l"] - circuit.branches["z_c"]))
+        groups = [impedances[part.branches[:3]] for part in parts if part.branches]
+        uneven = any(group.any() and (len(group) < 3 or (group != group[0]).any()) for group in groups)
+        return bool(uneven or circuit.harmonics["amplitude"].any() or np.ptp(amplitudes, axis=1).any())
 
     def apply(self, event: PlantEvent) -> None:
         match event:
@@ -207,7 +214,7 @@ class Plant:
         self._close(part)
         if event.duration:
             clearing = self.step + max(1, self.scenario.steps(event.duration))
-            self._plan(clearing, _EVENT, partial(self._open, part))
+            self.plan(clearing, partial(self._open, part), _AUTOMATIC)
 
     def _begin_profiles(self) -> None:
         for load in self.scenario.loads:
@@ -235,7 +242,7 @@ class Plant:
             if demand is not None:
                 self._make_room(demand, max(value, target), jumped)
             if following:
-                self._plan(end, _PROFILE, partial(leave, n))
+                self.plan(end, partial(leave, n), _AUTOMATIC)
 
         leave(0)
 

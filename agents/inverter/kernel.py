@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from kappagrid.broker.link.wire import SLOTS, Wire
 from kappagrid.jit import Array, Record, inline, kernel, record, routine
 from kappagrid.vectors import RAMP, clamp, norm, ramp_value, scale, small_turn, unit
@@ -14,6 +16,7 @@ BLOCKED, STARTING, RUNNING = range(3)
 
 AGENT = record(
     law=int,
+    port=np.uint32,  # its place on the wire
     phase=int,  # BLOCKED, STARTING or RUNNING
     moving_until=int,  # the last step at which a ramp moves
     saturated=bool,  # the modulation was at its limit in the last sample
@@ -209,7 +212,8 @@ def answer(agents: Array, wire: Wire, first: int, until: int) -> None:
     for step in range(first, until):
         slot = step & (SLOTS - 1)
         for n in range(len(agents)):
-            _answer(agents[n], wire.samples[n, slot], wire.replies[n, slot], step)
+            port = agents[n].port
+            _answer(agents[n], wire.samples[port, slot], wire.replies[port, slot], step)
 
 
 @kernel

@@ -9,7 +9,7 @@ from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.inverter import VSI, Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.vectors import aim
+from kappagrid.vectors import RAMP, aim
 
 from ..laws import LAWS
 from . import protection
@@ -22,7 +22,9 @@ _OTHER_KIND = {"id": "p", "p": "id", "iq": "q", "q": "iq"}
 
 def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
     agents = records(len(units), AGENT)
+    ports = {unit.name: n for n, unit in enumerate(scenario.inverters)}
     for agent, unit in zip(agents, units, strict=True):
+        agent.port = ports[unit.name]
         _configure(agent, unit, scenario)
     return agents
 
@@ -101,3 +103,11 @@ def _move_setpoint(agent: Record, setpoint: Setpoint, step: int, steps: int) -> 
         if (value := getattr(setpoint, key)) is not None:
             aim(agent[f"set_{key}"], value, step, steps)
             aim(agent[f"set_{other}"], 0.0, step, steps)
+
+
+def finish_ramps(agents: Array) -> None:
+    """Put every ramp at its target."""
+    for name in AGENT.names or ():
+        if AGENT[name] == RAMP:
+            agents[name]["end"] = 0
+    agents["moving_until"] = 0

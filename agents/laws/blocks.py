@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 from kappagrid.jit import Record, inline, record
 from kappagrid.scenarios.limits import RESONATORS
-from kappagrid.vectors import norm, scale
+from kappagrid.vectors import clamp, norm, scale
 
-WEAK_VOLTAGE = 0.3
+WEAK_VOLTAGE = 0.8
 """Below this, in per unit, the terminal's angle says too little about the grid's to follow."""
+STEERING = 60.0
+"""rad/s for each per unit of v_q. At the current limit the current no longer tells the angle, so
+the frame is steered onto the voltage."""
 
 
 class Inputs(NamedTuple):
@@ -105,6 +108,12 @@ def vector_preset(section: Record, u: complex, y: complex) -> None:
 def limited(z: complex, most: float) -> complex:
     size = norm(z)
     return z if size <= most * most else scale(most / math.sqrt(size), z)
+
+
+@inline
+def in_lock_range(agent: Record, delta_omega: float) -> float:
+    """Bound a frequency integrator, so that it can find its way back after a collapse."""
+    return clamp(delta_omega, -0.25 * agent.omega_0, 0.25 * agent.omega_0)
 
 
 RESONATOR_BANK = record(

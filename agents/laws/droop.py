@@ -22,6 +22,9 @@ STATE = record(
 )
 DYNAMIC = ("power_filter.x", "voltage_pi.x", "current_pi.x")
 
+UNWINDING = 5000.0
+"""1/s. How fast the voltage loop's integrator gives up what the current limit cuts off."""
+
 
 def configure(agent: Record, control: Droop) -> None:
     c, h = agent["droop"], agent["h"]
@@ -56,12 +59,14 @@ def _forward(agent: Record, now: Inputs) -> complex:
 def step(agent: Record, now: Inputs) -> complex:
     c = agent.droop
     agent.delta_omega, v_reference = _droop(agent, blocks.vector_run(c.power_filter, _power(now)) - now.s0)
+    if agent.limiting:
+        agent.delta_omega += blocks.STEERING * now.v_c.imag / agent.v0
     e_v = v_reference - now.v_c
     asked = _forward(agent, now) + vector_output(c.voltage_pi, e_v)
     allowed = blocks.limited(asked, agent.current_limit)
     agent.limiting = norm(asked) > agent.current_limit**2
     vector_update(c.voltage_pi, e_v, 0.0j)
-    c.voltage_pi.x += allowed - asked
+    c.voltage_pi.x += scale(UNWINDING * agent.h, allowed - asked)
     e_i = allowed - now.i_l
     u_i = vector_output(c.current_pi, e_i)
     if not agent.saturated:

@@ -38,6 +38,7 @@ def step(agent: Record, now: Inputs) -> complex:
     agent.delta_omega = blocks.output(c.loop_filter, now.v_c.imag)
     if norm(now.v_c) > (blocks.WEAK_VOLTAGE * agent.v0) ** 2:
         blocks.update(c.loop_filter, now.v_c.imag, 0.0)
+        c.loop_filter.x = blocks.in_lock_range(agent, c.loop_filter.x)
     e_i = _current_error(agent, now)
     u_i = blocks.vector_output(c.current_pi, e_i)
     if not agent.saturated:

@@ -55,6 +55,9 @@ DYNAMIC = (
 )
 """The fields that carry state from one sample to the next."""
 
+UNWINDING = 1000.0
+"""1/s. How fast the two integrators that set the voltage give up what the limit cuts off."""
+
 
 def configure(agent: Record, control: Unified) -> None:
     c, h, v0 = agent["unified"], agent["h"], agent["v0"]
@@ -157,7 +160,9 @@ def step(agent: Record, now: Inputs) -> complex:
     i_r = complex(output(c.k_c_d, led_d), run(c.k_c_q, led_q))
     slow_q = run(c.frequency_filter, shaped.imag)
     agent.delta_omega = delta_omega = output(c.k_2, slow_q)
-    omega = agent.omega_0 + delta_omega
+    if agent.limiting:
+        agent.delta_omega += blocks.STEERING * now.v_c.imag / agent.v0
+    omega = agent.omega_0 + agent.delta_omega
 
     e_v = agent.v_reference - blocks.vector_run(c.damping, now.i_g) - now.v_c
     u_v = complex(run(c.k_v_d, e_v.real), output(c.k_v_q, e_v.imag))
@@ -181,9 +186,12 @@ def step(agent: Record, now: Inputs) -> complex:
     correction = _shaped(agent, now.i0, 0.0j, 0.0j)
     share = _support_share(now.i0, _unshaped(c, correction - leak), agent.steady_limit)
     update(c.k_c_d, led_d - (1.0 - share) * correction.real * c.lead, share * i_r.real)
-    if not (agent.limiting or norm(now.v_c) < (blocks.WEAK_VOLTAGE * agent.v_reference) ** 2):
+    if not agent.limiting and norm(now.v_c) >= (blocks.WEAK_VOLTAGE * agent.v_reference) ** 2:
         update(c.k_2, slow_q, share * delta_omega)
+        c.k_2.x = blocks.in_lock_range(agent, c.k_2.x)
     update(c.k_v_q, e_v.imag, 0.0)
+    c.k_c_d.x -= UNWINDING * agent.h * excess.real
+    c.k_v_q.x -= UNWINDING * agent.h * excess.imag
     return u_i + now.v_c + quadrature(omega * agent.l_i, now.i_l) + forward
 
 

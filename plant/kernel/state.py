@@ -13,6 +13,7 @@ from kappagrid.vectors import RAMP
 Index = np.uint32
 METER_SAMPLES = 16
 NOT_RECORDED = 0
+NO_CURRENT = 1e-9
 
 CLOCK = record(
     step=int,

@@ -8,7 +8,7 @@ from kappagrid.vectors import norm, phases, scale
 
 from . import elements
 from .observing import close_row, open_row, read_meters, sample_bridge
-from .state import Circuit
+from .state import NO_CURRENT, Circuit
 
 
 @inline
@@ -68,13 +68,13 @@ def _take_replies(circuit: Circuit, replies: Array, answered_step: int) -> None:
 def _at_current_zero(circuit: Circuit) -> bool:
     for n in range(len(circuit.branches)):
         branch = circuit.branches[n]
-        if branch.polarity != 0.0 and branch.polarity * branch.i <= 0.0:
+        if branch.polarity != 0.0 and branch.polarity * branch.i <= NO_CURRENT:
             return True
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
         currents = phases(bridge.i_g)
         for p in range(3):
-            if bridge.polarity[p] != 0.0 and bridge.polarity[p] * currents[p] <= 0.0:
+            if bridge.polarity[p] != 0.0 and bridge.polarity[p] * currents[p] <= NO_CURRENT:
                 return True
     return False
 

@@ -159,7 +159,7 @@ class Droop(Model):
     """Proportional (A/V) and integral (A/V/s) gain. Default: scaled from the circuit."""
     current_pi: tuple[Gain, Factor] = Field(default_factory=_pair)
     """Proportional (V/A) and integral (V/A/s) gain. Default: scaled from the circuit."""
-    current_feedforward: Annotated[Number, between(0, 1)] = 0.75
+    current_feedforward: Annotated[Number, between(0, 1)] = 0.9
     """F, the share of the line current that is fed to the current reference."""
 
     def derive(self, hardware: Hardware) -> None:
@@ -167,7 +167,7 @@ class Droop(Model):
         self.fill(
             p_droop=0.01 * hardware.omega_0 / hardware.rating,
             q_droop=0.03 * hardware.line_voltage / hardware.rating,
-            voltage_pi=(3e3 * capacitance, 1e7 * capacitance),
+            voltage_pi=(8e3 * capacitance, 4e6 * capacitance),
             current_pi=(1e4 * inductance, 1.5e7 * inductance),
         )
 

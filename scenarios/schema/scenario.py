@@ -10,11 +10,11 @@ from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, mo
 
 from .. import limits
 from .base import ANY_CASE, Duration, Hertz, Model, Name, Problems, Volts, between
-from .consistency import apply_sharing, check_consistency
-from .events import Event
+from .consistency import apply_sharing, check_consistency, refuse_event, refuse_order
+from .events import Event, Order, PlantEvent
 from .inverter import Inverter, Sharing
 from .network import Bus, Generator, Grid, Line, Load, Transformer
-from .references import check_references
+from .references import Names, check_references
 from .secondary import Communication, Secondary
 
 
@@ -83,12 +83,7 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        outline = self.model_dump(exclude={"inverters", "loads"}) | {
-            "inverters": [{"name": unit.name, "bus": unit.bus} for unit in self.inverters],
-            "loads": [{"name": load.name, "bus": load.bus} for load in self.loads],
-            "sharing": [group.model_dump() for group in self.sharing],
-        }
-        if found := list(check_references(outline)):
+        if found := list(check_references(self._outline())):
             raise Problems(found)
         self._derive_circuit()
         found = list(apply_sharing(self))
@@ -151,10 +146,36 @@ class Scenario(Model):
         """The time of a step, rounded to the decimal number that it stands for."""
         return round(step * self.step, 12)
 
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self._outline())
+
+    def _outline(self) -> dict[str, Any]:
+        """The scenario as plain data, cut down to where names and times stand."""
+        return self.model_dump(exclude={"inverters", "loads"}) | {
+            "inverters": [{"name": unit.name, "bus": unit.bus} for unit in self.inverters],
+            "loads": [{"name": load.name, "bus": load.bus} for load in self.loads],
+            "sharing": [group.model_dump() for group in self.sharing],
+        }
+
+    def refuse(self, event: PlantEvent) -> str | None:
+        """Why an event from outside the scenario cannot happen in it, if it cannot."""
+        wrong = self._names.check_event((), event.model_dump())
+        return next((text for _, text in wrong), None) or refuse_event(self, event)
+
+    def refuse_order(self, name: str, order: Order) -> str | None:
+        """Why an inverter cannot follow an order, if it cannot."""
+        wrong = self._names.require((), name, ("inverters",), "inverter")
+        return next((text for _, text in wrong), None) or refuse_order(self, self.inverter(name), order)
+
     def data(self) -> dict[str, Any]:
         """The scenario as plain data, with every default filled in."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def fingerprint(self) -> str:
         """The same for two scenarios exactly when they say the same."""
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
         return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]

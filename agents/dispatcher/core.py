@@ -1,0 +1,127 @@
+"""One tick of the dispatcher, with no I/O: telemetry in through the links, commands out."""
+
+import heapq
+import itertools
+import json
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from kappagrid.broker.channel import Link
+from kappagrid.broker.mqtt.messages import (
+    Command,
+    Observation,
+    PlantTelemetry,
+    Stamp,
+    Switch,
+    Telemetry,
+    plant_event,
+)
+from kappagrid.errors import RunError
+from kappagrid.scenarios.schema.events import Dispatch, Order, PlantEvent
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
+
+from ..policies.dapi import graph_of
+
+
+class Outgoing(NamedTuple):
+    orders: list[tuple[str, Order, Stamp]]
+    events: list[tuple[PlantEvent, Stamp]]
+    log: str
+    """Lines of `messages.jsonl`."""
+
+
+class Dispatcher:
+    def __init__(self, scenario: Scenario, run: str) -> None:
+        self.scenario, self.run = scenario, run
+        self.period = scenario.steps(scenario.secondary.period)
+        ends = [*(unit.name for unit in scenario.inverters), PLANT]
+        self.up = {name: Link(scenario, name, DISPATCHER) for name in ends}
+        self.down = {name: Link(scenario, DISPATCHER, name) for name in ends}
+        # Neighbours draw these links' fates themselves. The same streams here give the same, for the log.
+        self._between = {name: [Link(scenario, name, other) for other in others] for name, others in graph_of(scenario).items()}
+        planned = [(scenario.steps(e.at), n, e) for n, e in enumerate(scenario.events) if isinstance(e, Dispatch)]
+        self._planned = deque(sorted(planned, key=lambda entry: entry[:2]))
+        self._listening = [unit.name for unit in scenario.inverters if unit.commands.fallback]
+        self._on_the_way: list[tuple[int, int, str, Telemetry | PlantTelemetry]] = []
+        self._count = itertools.count()
+        self._inverters: dict[str, Telemetry] = {}
+        self._plant: PlantTelemetry | None = None
+        self._lines: list[str] = []
+        self._quoted = {name: json.dumps(name) for name in (*ends, DISPATCHER)}
+        self._present: set[str] = set()
+
+    def observe(self, inverters: Iterable[Telemetry], plant: PlantTelemetry) -> Observation:
+        """Send this tick's telemetry up its links, and return all that has arrived by now."""
+        step, self._present = plant.step, set()
+        reports: list[tuple[str, Telemetry | PlantTelemetry]] = [(report.name, report) for report in inverters]
+        for name, report in (*reports, (PLANT, plant)):
+            self._present.add(name)
+            for arrival in self._carry(self.up[name], step, "telemetry"):
+                heapq.heappush(self._on_the_way, (arrival, next(self._count), name, report))
+            for link in self._between.get(name, ()):
+                self._carry(link, step, "neighbour")
+        while self._on_the_way and self._on_the_way[0][0] <= step:
+            *_, name, report = heapq.heappop(self._on_the_way)
+            if isinstance(report, Telemetry):
+                if name not in self._inverters or report.step > self._inverters[name].step:
+                    self._inverters[name] = report
+            elif self._plant is None or report.step > self._plant.step:
+                self._plant = report
+        seen = {name: self._inverters[name] for name in self.up if name in self._inverters}
+        return Observation.model_construct(run=self.run, step=step, t=plant.t, inverters=seen, plant=self._plant)
+
+    def send(self, step: int, decided: Iterable[Command | Switch]) -> Outgoing:
+        """Send the policy's commands, and the scenario's a tick early, down their links."""
+        letters: list[tuple[int, int, str, Order | PlantEvent]] = []
+        ranks = itertools.count(len(self.scenario.events))
+        for command in decided:
+            letters.append((step, next(ranks), *self._checked(command, step)))
+        addressed = {receiver for _, _, receiver, _ in letters}
+        letters += [(step, next(ranks), name, Order()) for name in self._listening if name not in addressed]
+        held = []
+        while self._planned and self._planned[0][0] < step + 2 * self.period:
+            sent, rank, event = entry = self._planned.popleft()
+            if event.dispatch in self._present:
+                letters.append((sent, rank, event.dispatch, event))
+            else:
+                held.append(entry)
+        self._planned.extendleft(reversed(held))
+
+        out, serial = Outgoing([], [], ""), itertools.count()
+        for sent, rank, receiver, content in letters:
+            said = content.content() if isinstance(content, Order) else content.model_dump(exclude={"at"}, exclude_none=True)
+            for due in self._carry(self.down[receiver], sent, "command" if said else "heartbeat", said):
+                stamp = Stamp(run=self.run, tick=step, serial=next(serial), sent=sent, rank=rank, due=due)
+                if isinstance(content, Order):
+                    out.orders.append((receiver, content, stamp))
+                else:
+                    out.events.append((content, stamp))
+        log, self._lines = "".join(self._lines), []
+        return out._replace(log=log)
+
+    def _checked(self, command: Command | Switch, step: int) -> tuple[str, Order | PlantEvent]:
+        try:
+            if isinstance(command, Command):
+                receiver, content = command.inverter, command
+                reason = self.scenario.refuse_order(receiver, command)
+            else:
+                receiver, content = PLANT, plant_event(command.model_dump(exclude_none=True))
+                reason = self.scenario.refuse(content)
+        except ValueError:
+            reason = "a Switch has either `open`, or `close` with an optional `sync_check`"
+        if reason:
+            raise RunError(f"the policy's command at t = {self.scenario.time(step):g} s is wrong: {reason}")
+        return receiver, content
+
+    def _carry(self, link: Link, sent: int, kind: str, said: object = None) -> list[int]:
+        arrivals, time = link.carry(sent), self.scenario.time
+        start = f'{{"from": {self._quoted[link.sender]}, "to": {self._quoted[link.receiver]}, "kind": "{kind}", "sent": {time(sent)}'
+        end = f', "command": {json.dumps(said)}}}\n' if said else "}\n"
+        for n, arrival in enumerate(arrivals):
+            again = ', "duplicate": true' if n else ""
+            self._lines.append(f'{start}, "delivered": {time(arrival)}, "lost": false{again}{end}')
+        if not arrivals:
+            self._lines.append(f'{start}, "delivered": null, "lost": true{end}')
+        return arrivals

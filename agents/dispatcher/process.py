@@ -1,0 +1,209 @@
+"""The dispatcher as a process: it gathers each tick over MQTT, and answers it."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from pydantic import ValidationError
+
+from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt import messages
+from kappagrid.broker.mqtt.messages import (
+    Command,
+    Decision,
+    InverterCommand,
+    LinkCommand,
+    Observation,
+    PlantTelemetry,
+    Status,
+    Switch,
+    Telemetry,
+    Tick,
+    decode,
+    encode,
+)
+from kappagrid.broker.mqtt.session import Batch, Handler, Session
+from kappagrid.errors import InputError, RunError
+from kappagrid.scenarios.files.explain import one_line
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.schema.secondary import PLANT
+
+from .core import Dispatcher, Outgoing
+from .runner import EXTERNAL, Runner
+
+_TICKS_KEPT = 4
+
+
+class _Ended(Exception):
+    """The plant has finished."""
+
+
+class DispatcherProcess:
+    def __init__(self, scenario: Scenario, runner: Runner, meeting: Meeting) -> None:
+        self.scenario, self.runner, self.meeting, self.topics = scenario, runner, meeting, meeting.topics
+        self.fingerprint = scenario.fingerprint()
+        self.core = Dispatcher(scenario, meeting.run)
+        self.names = [unit.name for unit in scenario.inverters]
+        self.plant_status = Status(state="waiting")
+        self.done = -1
+        self._plant: PlantTelemetry | None = None
+        self._inverters: dict[int, dict[str, Telemetry]] = {}
+        self._decision: Decision | str | None = None
+        self._heard_at: float | None = None
+        self._other_scenario = False
+        self._said: tuple[object, ...] = ()
+
+    async def run(self) -> None:
+        topics = self.topics
+        handlers: dict[str, Handler] = {
+            topics.every("telemetry"): self._take_inverter,
+            topics.plant_telemetry: self._take_plant,
+            topics.plant_status: self._take_status,
+            topics.dispatcher_command: self._take_link_command,
+            topics.decision: self._take_decision,
+        }
+        self._began = time.monotonic()
+        async with Session(self.meeting.broker, handlers, topics.dispatcher_status) as self.session:
+            try:
+                while True:
+                    await self._tick()
+            except _Ended:
+                self._status("finished")
+            except (RunError, InputError) as error:
+                self._status("failed", str(error))
+                raise
+            finally:
+                self.session.announce([])
+
+    def _status(self, state: Any, detail: str = "") -> None:
+        if (said := (state, detail, self.core.run, self.session.dropped)) != self._said:
+            self._said = said
+            status = Status(state=state, run=self.core.run, detail=detail, dropped=self.session.dropped)
+            self.session.retain(self.topics.dispatcher_status, encode(status))
+
+    def _look_around(self) -> bool:
+        if self._other_scenario:
+            raise InputError("the dispatcher has another scenario than the plant; give both the same file and --set")
+        if self.plant_status.state == "finished":
+            raise _Ended
+        if self.plant_status.state == "failed":
+            raise RunError(f"the plant failed: {self.plant_status.detail}")
+        realtime_alone = self.plant_status.realtime and not self.session.connected
+        patience = self.meeting.wait if self._heard_at is None or realtime_alone else 2 * self.meeting.timeout
+        if time.monotonic() - (self._heard_at or self._began) > patience:
+            who = "the plant" if self.session.connected else f"the broker {self.meeting.broker} ({self.session.problem})"
+            raise RunError(f"after {patience:g} s the dispatcher still misses {who}")
+        return False
+
+    def _missing(self) -> list[str]:
+        assert self._plant
+        heard = self._inverters.get(self._plant.step, {})
+        if len(heard) == len(self.names):
+            return []
+        return [name for name in self.names if name not in heard and name not in self._plant.absent]
+
+    async def _gather(self) -> PlantTelemetry:
+        """Wait for the next tick's telemetry: for all of it, or in real time for half a period."""
+        session = self.session
+        while not await session.until(lambda: self._look_around() or (self._plant and self._plant.step > self.done), 0.25):
+            self._status("running")
+        realtime = self.plant_status.realtime
+        patience = self.scenario.secondary.period / 2 if realtime else 1.0
+        while not await session.until(lambda: self._look_around() or not self._missing(), patience) and not realtime:
+            self._status("running", f"the agent of {', '.join(self._missing()[:3])} has sent no telemetry")
+        self._status("running")
+        assert self._plant
+        return self._plant
+
+    async def _tick(self) -> None:
+        plant = await self._gather()
+        heard = self._inverters.get(plant.step, {})
+        seen = self.core.observe((heard[name] for name in self.names if name in heard), plant)
+        external = self.scenario.secondary.policy == EXTERNAL
+        decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
+        self.session.announce(self._batch(plant, self.core.send(plant.step, decided)))
+        self.done, self._heard_at = plant.step, time.monotonic()
+
+    async def _ask_outside(self, seen: Observation) -> list[Command | Switch]:
+        self._decision = None
+        self.session.announce([(self.topics.observation, encode(seen))])
+        realtime, secondary = self.plant_status.realtime, self.scenario.secondary
+        patience = secondary.period if realtime else self.meeting.wait if self.done < 0 else secondary.timeout
+
+        def answered() -> bool:
+            decision = self._decision
+            return self._look_around() or isinstance(decision, str) or bool(decision and decision.step == seen.step)
+
+        if not await self.session.until(answered, patience) and not realtime:
+            raise RunError(f"no program answered on {self.topics.decision} within {patience:g} s, at t = {seen.t:g} s")
+        if isinstance(decision := self._decision, str) and not realtime:
+            raise RunError(f"the external policy's decision at t = {seen.t:g} s is wrong: {decision}")
+        return decision.commands if isinstance(decision, Decision) and decision.step == seen.step else []
+
+    def _batch(self, plant: PlantTelemetry, out: Outgoing) -> Batch:
+        topics, run = self.topics, self.core.run
+        batch = [
+            (topics.command(name), InverterCommand.model_validate({**order.content(), "stamp": stamp}).model_dump_json(exclude_none=True).encode())
+            for name, order, stamp in out.orders
+        ]
+        batch += [(topics.plant_command, messages.encode_plant_command(*entry)) for entry in out.events]
+        counts = Counter(name for name, _, _ in out.orders)
+        return [
+            *batch,
+            (topics.agents_tick, encode(Tick(run=run, step=plant.step, commands=counts, absent=plant.absent))),
+            (topics.plant_tick, encode(Tick(run=run, step=plant.step, commands={PLANT: len(out.events)}, log=out.log))),
+        ]
+
+    def _ours(self, run: str) -> None:
+        if run != self.core.run:
+            raise ValueError("it belongs to another run")
+
+    def _take_status(self, _topic: str, payload: bytes) -> None:
+        status, live = decode(Status, payload), not self.session.was_retained
+        if status.state in ("waiting", "running") and self.done < 0 and not self.meeting.run:
+            self.core.run = status.run
+        if status.run == self.core.run and (live or status.state in ("waiting", "running") or self.done >= 0):
+            self.plant_status = status
+            self._heard_at = time.monotonic() if live else self._heard_at
+            self._other_scenario = live and status.scenario != self.fingerprint
+            if status.scenario == self.fingerprint:
+                self._status("running")
+
+    def _take_plant(self, _topic: str, payload: bytes) -> None:
+        report = decode(PlantTelemetry, payload)
+        self._ours(report.run)
+        self._heard_at = time.monotonic()
+        self._other_scenario = self.plant_status.scenario not in ("", self.fingerprint)
+        if self._plant is None or report.step >= self._plant.step:
+            self._plant = report
+
+    def _take_inverter(self, topic: str, payload: bytes) -> None:
+        report = decode(Telemetry, payload)
+        self._ours(report.run)
+        # The broker's ACL vouches for the topic, so the name inside must be the topic's.
+        if report.name != self.topics.inverter_in(topic) or report.name not in self.core.up or report.name == PLANT:
+            raise ValueError("it is not this inverter's")
+        if report.step > self.done:
+            self._inverters.setdefault(report.step, {})[report.name] = report
+        for step in [step for step in self._inverters if step <= self.done]:
+            del self._inverters[step]
+        if len(self._inverters) > _TICKS_KEPT:
+            del self._inverters[max(self._inverters)]
+
+    def _take_decision(self, _topic: str, payload: bytes) -> None:
+        try:
+            decision = decode(Decision, payload)
+        except ValidationError as error:
+            if self.core.run.encode() in payload:
+                self._decision = one_line(error)
+            raise
+        self._ours(decision.run)
+        if decision.step > self.done:
+            self._decision = decision
+
+    def _take_link_command(self, _topic: str, payload: bytes) -> None:
+        command, core = decode(LinkCommand, payload), self.core
+        if not self.plant_status.realtime or command.link not in (None, *core.up):
+            raise ValueError("only a real-time run obeys other clients")
+        for name in [command.link] if command.link else core.up:
+            core.up[name].delay = core.down[name].delay = command.delay

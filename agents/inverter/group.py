@@ -1,0 +1,105 @@
+"""The agents of one process, between runs of their kernel. No I/O happens here."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from kappagrid.broker.link.wire import SLOTS, Start, Wire
+from kappagrid.broker.mqtt.messages import Stamp, Telemetry
+from kappagrid.scenarios.schema.events import Dispatch, Order
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from ..policies.dapi import participants
+from . import state
+from .inbox import Inbox
+from .kernel import BLOCKED
+from .protection import ELEMENTS
+
+_REPORTED = ["v_c", "i_g", "v0", "delta_omega", "kappa_v", "kappa_theta", "phase", "limiting", "omega_offset", "voltage_offset", "p_max", "soc"]
+
+
+class Group:
+    def __init__(self, scenario: Scenario, names: list[str]) -> None:
+        self.scenario, self.names = scenario, names
+        self.units = [scenario.inverter(name) for name in names]
+        self.index = {name: n for n, name in enumerate(names)}
+        self.agents = state.build_agents(scenario, self.units)
+        self.inbox = Inbox(scenario, self.units, 0)
+        self.run = ""
+        self.on_obeyed: Callable[[dict[str, Any]], None] | None = None
+        self.averaging = participants(scenario, names)
+        self.neighbours = {other for own in self.averaging.values() for other in own.links}
+        self._reported = self.agents[_REPORTED]
+        self._records = list(self.agents)
+
+    def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
+        self.run, self.inbox = run, Inbox(self.scenario, self.units, step)
+        for agent, start in zip(self._records, starts, strict=True):
+            state.begin(agent, start, wire.samples[agent.port, step % SLOTS], step)
+
+    def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
+        """Take on the scenario's commands up to `step` at once, and then these κ values."""
+        past = [e for e in self.scenario.events if isinstance(e, Dispatch) and self.scenario.steps(e.at) <= step]
+        orders: list[tuple[str, Order]] = [(e.dispatch, e) for e in sorted(past, key=lambda e: e.at)]
+        for unit, (kappa_v, kappa_theta) in zip(self.units, kappas or [], strict=False):
+            if unit.control.type == "unified":
+                orders.append((unit.name, Order(kappa_v=kappa_v, kappa_theta=kappa_theta)))
+        for name, order in orders:
+            if (n := self.index.get(name)) is not None:
+                state.obey(self._records[n], self.units[n], order, 0)
+        state.finish_ramps(self.agents)
+
+    def receive(self, name: str, order: Order, stamp: Stamp | None, step: int) -> None:
+        self.inbox.add(self.index[name], order, stamp, step)
+
+    def prepare(self, step: int, until: int) -> int:
+        """Obey all that is due before sample `step`. Returns how far the kernel may then run."""
+        for n, order in self.inbox.due(step):
+            self._obey(n, order, step)
+        return min(until, self.inbox.next_step())
+
+    def _obey(self, n: int, order: Order, step: int) -> None:
+        state.obey(self._records[n], self.units[n], order, step)
+        if self.on_obeyed:
+            self.on_obeyed({"at": self.scenario.time(step), "dispatch": self.names[n], **order.content()})
+
+    def telemetry(self, step: int, dropped: int = 0) -> list[Telemetry]:
+        t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
+        trips = self.agents["protection"]["tripped"].tolist()
+        for n, (unit, values) in enumerate(zip(self.units, self._reported.tolist(), strict=True)):
+            v_c, i_g, v0, slip, kappa_v, kappa_theta, phase, limiting, omega_offset, voltage_offset, p_max, soc = values
+            power = 1.5 * v_c * i_g.conjugate()
+            reports.append(
+                Telemetry(
+                    run=self.run,
+                    name=unit.name,
+                    step=step,
+                    t=t,
+                    id=i_g.real,
+                    iq=i_g.imag,
+                    p=power.real,
+                    q=power.imag,
+                    v=abs(v_c) / v0,
+                    f=(omega_0 + slip) / math.tau,
+                    kappa_v=kappa_v,
+                    kappa_theta=kappa_theta,
+                    mode=unit.mode_at(kappa_v, kappa_theta),
+                    state="tripped" if trips[n] else "blocked" if phase == BLOCKED else "limiting" if limiting else "running",
+                    tripped_by=ELEMENTS[trips[n] - 1] if trips[n] else None,
+                    frequency_offset=omega_offset / math.tau,
+                    voltage_offset=voltage_offset,
+                    available=p_max if unit.pv or unit.battery else None,
+                    soc=soc if unit.battery else None,
+                    command_age=self.inbox.command_age[n],
+                    discarded=self.inbox.discarded[n],
+                    dropped=dropped,
+                )
+            )
+        return reports
+
+    def average(self, step: int, own: list[Telemetry], others: dict[str, Telemetry]) -> None:
+        """One round of distributed averaging, with the neighbours' newest telemetry."""
+        for name, averaging in self.averaging.items():
+            n = self.index[name]
+            if order := averaging.step(own[n], others):
+                self._obey(n, order, step)

@@ -1,0 +1,256 @@
+"""Inverter agents as a process: the fast link to the plant, and MQTT to the secondary layer."""
+
+import asyncio
+import secrets
+import socket
+import time
+from pathlib import Path
+from typing import Any, Literal
+
+from kappagrid.broker.link import control
+from kappagrid.broker.link.board import Board
+from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Obeyed, Welcome
+from kappagrid.broker.link.exchange import End, greet, hear, make_end, post
+from kappagrid.broker.link.wire import SLOTS, Wire, local_wire
+from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt.mailbox import Mailbox
+from kappagrid.broker.mqtt.messages import InverterCommand, Status, Telemetry, decode, encode
+from kappagrid.broker.mqtt.session import Handler, Session
+from kappagrid.errors import InputError, RunError
+from kappagrid.jit import Array, kernel
+from kappagrid.scenarios.schema.events import Order
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.version import VERSION
+
+from .group import Group
+from .kernel import answer
+
+_REALTIME_RUN = 0.01
+"""In real time, the simulated seconds after which the kernel returns to look for commands."""
+_LONGEST_RUN = 2500
+_BROKER_GRACE = 2.0
+
+
+@kernel
+def follow(agents: Array, wire: Wire, end: End, answered: int, until: int) -> int:
+    """Answer the plant's samples before `until`, unless it is slow. Returns how many are done."""
+    plant = end.peers[0]
+    while answered < until:
+        if plant.heard <= answered and not hear(end, answered + 1, answered + SLOTS):
+            break
+        ready = min(plant.heard, until)
+        answer(agents, wire, answered, ready)
+        answered = ready
+        if answered == plant.heard:
+            post(end, answered)
+    return answered
+
+
+class _Ended(Exception):
+    """The plant has said goodbye."""
+
+
+class AgentProcess:
+    def __init__(self, scenario: Scenario, names: list[str], meeting: Meeting, plant: tuple[str, int], coupling: Literal["shm", "tcp"]) -> None:
+        self.scenario, self.meeting, self.plant, self.coupling = scenario, meeting, plant, coupling
+        self.topics = meeting.topics
+        self.group = Group(scenario, names)
+        self.mailbox: Mailbox[Order] = Mailbox("", names)
+        self.step = 0
+        self.welcome: Welcome | None = None
+        self._goodbye: Goodbye | None = None
+        self._greeted = False
+        self._neighbours: dict[str, dict[int, Telemetry]] = {name: {} for name in self.group.neighbours}
+
+    async def run(self) -> None:
+        topics, names = self.topics, self.group.names
+        handlers: dict[str, Handler] = {topics.agents_tick: self._take_word}
+        handlers |= {topics.command(name): self._take_command for name in names}
+        handlers |= {topics.telemetry(name): self._take_neighbour for name in self._neighbours}
+        async with Session(self.meeting.broker, handlers, topics.status(names[0])) as self.session:
+            self._status("waiting")
+            await self.session.until(lambda: self.session.connected, _BROKER_GRACE)
+            frames = await self._connect()
+            watchdog = asyncio.create_task(self._watch())
+            failure: str | None = "the agent failed"
+            try:
+                await self._serve(frames)
+            except _Ended:
+                failure = self._goodbye and self._goodbye.failure
+            except RunError as error:
+                failure = str(error)
+            finally:
+                watchdog.cancel()
+                self._leave(failure)
+                if frames:
+                    frames.close()
+        if failure:
+            raise (InputError if self._goodbye and self._goodbye.refused else RunError)(failure)
+
+    def _leave(self, failure: str | None) -> None:
+        last = self.group.telemetry(self.step, self.session.dropped) if self.step else []
+        self.control.send(Goodbye(failure=failure, inverters=last))
+        self.control.close()
+        self.session.announce([])
+        self._status("failed" if failure else "finished")
+
+    def _status(self, state: Any) -> None:
+        for name in self.group.names:
+            self.session.retain(self.topics.status(name), encode(Status(state=state, run=self.group.run)))
+
+    async def _dial(self, hello: Hello) -> Connection:
+        deadline = time.monotonic() + self.meeting.wait
+        while True:
+            try:
+                sock = await asyncio.to_thread(socket.create_connection, self.plant, 2.0)
+                break
+            except OSError as error:
+                if time.monotonic() > deadline:
+                    where = f"{self.plant[0]}:{self.plant[1]}"
+                    raise RunError(f"after {self.meeting.wait:g} s the plant at {where} is still missing ({error}); start it, or raise --wait") from None
+                await asyncio.sleep(0.1)
+        connection = Connection(sock, self._take_line)
+        connection.trusted = True
+        connection.send(hello)
+        return connection
+
+    async def _connect(self) -> socket.socket | None:
+        """Open the control connection. Returns the socket for frames, over `tcp`."""
+        hello = Hello(
+            protocol=control.PROTOCOL,
+            version=VERSION,
+            token=self.meeting.token,
+            scenario=self.scenario.fingerprint(),
+            inverters=self.group.names,
+            coupling=self.coupling,
+            ticket=secrets.token_hex(8),
+        )
+        frames = None
+        if self.coupling == "tcp":
+            self.control = await self._dial(hello.model_copy(update={"frames": True}))
+            await self.session.until(lambda: self._greeted or self._goodbye, self.meeting.wait)
+            if self._goodbye or not self._greeted:
+                self._goodbye = self._goodbye or Goodbye(failure="the plant does not answer")
+                return None
+            frames = self.control.release()
+        self.control = await self._dial(hello)
+        return frames
+
+    async def _watch(self) -> None:
+        while self.control.beat(self.meeting.timeout if self.welcome else self.meeting.wait):
+            await asyncio.sleep(control.HEARTBEAT)
+        self._goodbye = Goodbye(failure=f"the plant has been silent for {self.meeting.timeout:g} s")
+
+    def _check_ended(self) -> bool:
+        if self._goodbye:
+            raise _Ended
+        return False
+
+    async def _wait_for(self, condition: Any) -> None:
+        """No time limit is needed: the plant has one, and its heartbeat is watched."""
+        while not await self.session.until(lambda: self._check_ended() or condition(), 60):
+            pass
+
+    def _attach(self, welcome: Welcome, frames: socket.socket | None) -> tuple[Wire, End]:
+        ports, inverters = self.group.agents["port"].tolist(), len(self.scenario.inverters)
+        self._board = None if frames else Board(Path(welcome.board), inverters, create=False)
+        wire = self._board.wire if self._board else local_wire(inverters)
+        end = make_end(wire, [ports], at_plant=False)
+        peer = end.peers[0]
+        peer.active, peer.heard, peer.posted = True, welcome.step, welcome.step
+        if frames:
+            peer.socket = frames.fileno()
+        elif self._board:
+            peer.own_counter, peer.its_counter = self._board.seat_counter(ports), self._board.plant_counter
+        return wire, end
+
+    async def _serve(self, frames: socket.socket | None) -> None:
+        await self._wait_for(lambda: self.welcome)
+        welcome, group = self.welcome, self.group
+        assert welcome
+        wire, end = self._attach(welcome, frames)
+        self.step, self.mailbox.run = welcome.step, welcome.run
+        while not greet(end, 0, self.step + 1):
+            await self._rest(end)
+        if self.step:
+            group.catch_up(self.step, welcome.kappas)
+        group.begin(welcome.run, welcome.starts, wire, self.step)
+        self._status("running")
+        if welcome.realtime:
+            group.on_obeyed = lambda event: self.control.send(Obeyed(event=event))
+        period = self.scenario.steps(self.scenario.secondary.period)
+        stride = self.scenario.steps(_REALTIME_RUN) if welcome.realtime else _LONGEST_RUN * 2
+        next_tick = -(-self.step // period) * period
+        while self.step <= welcome.last_step:
+            if self.step == next_tick:
+                if self.step < welcome.last_step:
+                    await self._tick(welcome.realtime)
+                next_tick += period
+            until = group.prepare(self.step, min(next_tick, self.step + stride, welcome.last_step + 1))
+            self.step = follow(group.agents, wire, end, self.step, until)
+            if self.step < next_tick or welcome.realtime:
+                await self._rest(end)
+        await self._wait_for(lambda: False)
+
+    async def _rest(self, end: End) -> None:
+        await self.session.breathe()
+        self._check_ended()
+        if end.peers["fault"][0]:
+            await self.session.until(self._check_ended, 1.0)
+            raise RunError("the fast link to the plant broke")
+
+    async def _tick(self, realtime: bool) -> None:
+        group, step, mailbox = self.group, self.step, self.mailbox
+        own = group.telemetry(step, self.session.dropped)
+        mailbox.expect(step)
+        self.session.announce([(self.topics.telemetry(report.name), encode(report)) for report in own])
+
+        def all_in() -> bool:
+            absent = mailbox.word.absent if mailbox.word else []
+            return mailbox.complete() and all(step in heard or name in absent for name, heard in self._neighbours.items())
+
+        if realtime:
+            await self.session.breathe()
+        else:
+            await self._wait_for(all_in)
+            for name, order, stamp in mailbox.commands():
+                group.receive(name, order, stamp, step)
+        usable = {name: [at for at in heard if at <= step] for name, heard in self._neighbours.items()}
+        group.average(step, own, {name: self._neighbours[name][max(at)] for name, at in usable.items() if at})
+
+    def _take_line(self, _connection: Connection, line: Line | None) -> None:
+        self._greeted = True
+        if isinstance(line, Welcome):
+            self.welcome = line
+            for name, heard in self._neighbours.items():
+                self._neighbours[name] = {at: report for at, report in heard.items() if report.run == line.run}
+        elif isinstance(line, Goodbye):
+            self._goodbye = line
+        elif line is None:
+            self._goodbye = self._goodbye or Goodbye(failure="the plant has ended without a word")
+        self.session.notify()
+
+    def _take_word(self, topic: str, payload: bytes) -> None:
+        if self.welcome:
+            self.mailbox.run = self.welcome.run
+            self.mailbox.take_word(topic, payload)
+
+    def _take_command(self, topic: str, payload: bytes) -> None:
+        command, name, welcome = decode(InverterCommand, payload), self.topics.inverter_in(topic), self.welcome
+        if reason := self.scenario.refuse_order(name, command):
+            raise ValueError(reason)
+        if not welcome or not (command.stamp.run == welcome.run if command.stamp else welcome.realtime):
+            raise ValueError("only a real-time run obeys other clients")
+        if welcome.realtime:
+            self.group.receive(name, command, command.stamp, self.step)
+        elif command.stamp:
+            self.mailbox.take_command(name, command, command.stamp)
+
+    def _take_neighbour(self, topic: str, payload: bytes) -> None:
+        report = decode(Telemetry, payload)
+        if self.welcome and (report.run, report.name) != (self.welcome.run, self.topics.inverter_in(topic)):
+            raise ValueError("it belongs to another run")
+        heard = self._neighbours[self.topics.inverter_in(topic)]
+        heard[report.step] = report
+        while len(heard) > 2:
+            del heard[min(heard)]

@@ -1,0 +1,64 @@
+"""Voltage and frequency support on demand."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from kappagrid.broker.mqtt.messages import Command, Observation
+from kappagrid.scenarios.schema.base import Duration, Fraction, Hertz, Name, Seconds
+from kappagrid.scenarios.schema.inverter import MODES
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .base import ModeKeeper, Policy, chosen
+
+
+class _Band:
+    """On when the deviation leaves the band; off once it has stayed inside a narrower one."""
+
+    def __init__(self, width: float, hysteresis: float, hold: float) -> None:
+        self.width, self.inner, self.hold = width, width * (1 - hysteresis), hold
+        self.on, self._last_outside = False, 0.0
+
+    def update(self, deviation: float, t: float) -> bool:
+        if abs(deviation) > (self.inner if self.on else self.width):
+            self.on, self._last_outside = True, t
+        elif t - self._last_outside >= self.hold - 1e-9:
+            self.on = False
+        return self.on
+
+
+@dataclass
+class Ancillary(Policy):
+    """Moves a unit to `statcom`, `ess` or both while its bus is outside a band, and back."""
+
+    voltage_band: Fraction = 0.05
+    frequency_band: Hertz = 0.05
+    hysteresis: Fraction = 0.5
+    """Support ends only this much of the band further in."""
+    hold: Seconds = 1.0
+    """And only after that long there."""
+    ramp: Seconds = 0.1
+    retry: Duration = 1.0
+    """How long to wait for telemetry to confirm a mode before sending it again."""
+    inverters: list[Name] | None = None
+    """Default: all unified ones. Each keeps whatever support its starting mode has."""
+
+    def start(self, scenario: Scenario) -> None:
+        units = chosen(scenario, self.inverters, "unified")
+        self.units = {name: unit for name, unit in units.items() if unit.mode != "vsi"}
+        self.nominal = scenario.system.frequency
+        self.bands = {
+            name: [_Band(width, self.hysteresis, self.hold) for width in (self.voltage_band, self.frequency_band)]
+            for name in self.units
+        }
+        self.keeper = ModeKeeper(self.ramp, self.retry)
+
+    def step(self, seen: Observation) -> Iterator[Command]:
+        if seen.plant is None:
+            return
+        wanted = {}
+        for name, unit in self.units.items():
+            bus, (voltage, frequency) = seen.plant.buses[unit.bus], self.bands[name]
+            needs = voltage.update(bus.v - 1, seen.t), frequency.update(bus.f - self.nominal, seen.t)
+            support = tuple(int(need or bool(has)) for need, has in zip(needs, MODES[unit.mode], strict=True))
+            wanted[name] = next(mode for mode, pair in MODES.items() if pair == support)
+        yield from self.keeper.keep(seen, wanted)

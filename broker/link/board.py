@@ -1,0 +1,57 @@
+"""The wire and its counters in a file that processes on one host map into memory."""
+
+import mmap
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from kappagrid.errors import RunError
+
+from .wire import REPLY, SAMPLE, SLOTS, Wire
+
+_LINE = 64
+
+
+def default_folder() -> Path:
+    return Path("/dev/shm" if os.access("/dev/shm", os.W_OK) else tempfile.gettempdir())
+
+
+def board_path(folder: Path, run: str) -> Path:
+    return folder / f"kappagrid-{run}"
+
+
+class Board:
+    """The plant's counter, one for each inverter, the replies, the samples: each on cache lines."""
+
+    def __init__(self, path: Path, inverters: int, create: bool) -> None:
+        counters, slots = _LINE * (1 + inverters), SLOTS * inverters
+        size = counters + slots * (REPLY.itemsize + SAMPLE.itemsize)
+        try:
+            descriptor = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_EXCL if create else 0), 0o600)
+            with open(descriptor, "r+b") as file:
+                if create:
+                    file.write(bytes(size))
+                    file.flush()
+                self._memory = mmap.mmap(descriptor, size)
+        except (OSError, ValueError) as error:
+            fix = "name a writable folder in --shm-dir" if create else "use --coupling tcp on another host"
+            raise RunError(f"cannot share memory through {path}: {error}; {fix}") from None
+        self._counters = np.frombuffer(self._memory, np.int64, counters // 8).reshape(-1, _LINE // 8)
+        replies, samples = (
+            np.frombuffer(self._memory, np.dtype((np.record, kind)), slots, offset).reshape(-1, SLOTS)
+            for kind, offset in ((REPLY, counters), (SAMPLE, counters + slots * REPLY.itemsize))
+        )
+        self.wire = Wire(samples, replies)
+
+    @property
+    def plant_counter(self) -> int:
+        return int(self._counters.ctypes.data)
+
+    def seat_counter(self, ports: list[int]) -> int:
+        return self.plant_counter + _LINE * (1 + ports[0])
+
+    def reset_seat(self, ports: list[int], count: int) -> None:
+        self._counters[1 + ports[0]] = 0
+        self._counters[1 + ports[0], 0] = count

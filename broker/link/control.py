@@ -1,0 +1,146 @@
+"""The control connection between the plant and an agent process: a JSON object on each line.
+
+It admits the agent, hands over its part of the steady start, and tells each side within a bounded
+time that the other has died or frozen. Both couplings use it.
+"""
+
+import asyncio
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, TypeAdapter
+
+from ..mqtt.messages import Report, Step, Telemetry, encode
+from .wire import Start
+
+PROTOCOL = 1
+HEARTBEAT = 0.25
+_LINE_BYTES = 8_000_000
+_STRANGER_BYTES = 1_000_000
+
+
+class Hello(Report):
+    """An agent's first line. Over `tcp` it first opens a second connection, with `frames` set."""
+
+    kind: Literal["hello"] = "hello"
+    protocol: int
+    version: str = ""
+    token: str = ""
+    scenario: str = ""
+    inverters: list[str] = []
+    coupling: Literal["shm", "tcp"] = "shm"
+    ticket: str = ""
+    """The same on both of an agent's connections."""
+    frames: bool = False
+
+
+class Welcome(Report):
+    kind: Literal["welcome"] = "welcome"
+    run: str
+    step: Step
+    last_step: Step
+    realtime: bool
+    board: str
+    starts: list[Start]
+    kappas: list[tuple[float, float]] = []
+    """For an agent that rejoins: where its predecessor was."""
+
+
+class Beat(Report):
+    kind: Literal["beat"] = "beat"
+
+
+class Obeyed(Report):
+    """In real time: an order as a `dispatch` event, for the replay."""
+
+    kind: Literal["obeyed"] = "obeyed"
+    event: dict[str, Any]
+
+
+class Goodbye(Report):
+    """From the plant, the end of the run or a refusal; from an agent, its last state."""
+
+    kind: Literal["goodbye"] = "goodbye"
+    failure: str | None = None
+    refused: bool = False
+    inverters: list[Telemetry] = []
+
+
+Line = Hello | Welcome | Beat | Obeyed | Goodbye
+_LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])
+
+
+class Connection:
+    def __init__(self, sock: socket.socket, on_line: Callable[["Connection", Line | None], None]) -> None:
+        """`on_line` gets each line, and at last None."""
+        sock.setblocking(False)
+        with suppress(OSError):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.socket, self._on_line = sock, on_line
+        self.open = True
+        self.trusted = False
+        self.silent_beats = 0
+        self._received, self._unsent = b"", b""
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(sock, self._read)
+
+    def send(self, line: Line) -> None:
+        if self.open:
+            self._unsent += encode(line) + b"\n"
+            self._write()
+
+    def beat(self, timeout: float) -> bool:
+        """Send a heartbeat. Returns whether the other side has been heard within the timeout.
+
+        Silence is counted in our own beats, so a pause of this process is not blamed on the other.
+        """
+        self.send(Beat())
+        self.silent_beats += 1
+        return self.silent_beats * HEARTBEAT <= timeout
+
+    def release(self) -> socket.socket:
+        """Stop reading lines, and give up the socket."""
+        if self.open:
+            self.open = False
+            self._loop.remove_reader(self.socket)
+            self._loop.remove_writer(self.socket)
+        return self.socket
+
+    def close(self) -> None:
+        self.release().close()
+
+    def _write(self) -> None:
+        try:
+            self._unsent = self._unsent[self.socket.send(self._unsent) :]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._unsent = b""
+        if self._unsent:
+            self._loop.add_writer(self.socket, self._write)
+        else:
+            self._loop.remove_writer(self.socket)
+
+    def _read(self) -> None:
+        try:
+            data = self.socket.recv(1 << 16)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        *lines, self._received = (self._received + data).split(b"\n")
+        self.silent_beats = 0
+        try:
+            if len(self._received) > (_LINE_BYTES if self.trusted else _STRANGER_BYTES):
+                raise ValueError("the line is too long")
+            parsed = [_LINE.validate_json(line) for line in lines]
+        except ValueError:
+            parsed, data = [], b""
+        for line in parsed:
+            if self.open:
+                self._on_line(self, line)
+        if not data and self.open:
+            self.close()
+            self._on_line(self, None)

@@ -1,0 +1,103 @@
+"""Atomics and operating-system calls for kernels. Nothing else in kappagrid is this OS-specific.
+
+Linux sleeps on a futex. Elsewhere, or with KAPPAGRID_PORTABLE set, a waiter naps and looks again.
+"""
+
+import ctypes
+import os
+import platform
+import select
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.extending import intrinsic
+
+from kappagrid.jit import inline
+
+_FUTEX_CALL = {"x86_64": 202, "aarch64": 98}.get(platform.machine(), 0)
+HAS_FUTEX = bool(sys.platform == "linux" and _FUTEX_CALL and not os.environ.get("KAPPAGRID_PORTABLE"))
+_WINDOWS = os.name == "nt"
+_I64 = ir.IntType(64)
+
+
+def _c_function(library: str, name: str, result: Any, *arguments: Any) -> Callable[..., int]:
+    """A C function that a kernel calls by a symbol's name, so that the kernel can be cached."""
+    function = getattr(ctypes.CDLL(library if _WINDOWS else None), name)
+    binding.add_symbol(f"kappagrid_{name}", ctypes.cast(function, ctypes.c_void_p).value)
+    external: Any = types.ExternalFunction
+    return external(f"kappagrid_{name}", result(*arguments))  # type: ignore[no-any-return]
+
+
+_int, _word = types.int32, types.int64
+_size = _int if _WINDOWS else _word
+give_way = _c_function("kernel32", "SwitchToThread" if _WINDOWS else "sched_yield", _int)
+_sleep = _c_function("kernel32", "Sleep" if _WINDOWS else "usleep", _int, _int)
+_poll = _c_function("ws2_32", "WSAPoll" if _WINDOWS else "poll", _int, _word, _word, _int)
+send = _c_function("ws2_32", "send", _size, _word, _word, _word, _int)
+receive = _c_function("ws2_32", "recv", _size, _word, _word, _word, _int)
+_syscall = _c_function("", "syscall", _word, *[_word] * 7) if HAS_FUTEX else None
+
+_NAP = 1 if _WINDOWS else 100
+_NAPS_PER_MS = 1 if _WINDOWS else 6
+READABLE = getattr(select, "POLLIN", 0x100)
+WRITABLE = getattr(select, "POLLOUT", 0x10)
+_EVENTS_SHIFT = 0 if _WINDOWS else 32
+
+
+def _atomic(build: Callable[[Any, Any, Any], Any]) -> Callable[[int, int], int]:
+    def typed(_context: Any, address: Any, value: Any) -> Any:
+        def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return build(builder, builder.inttoptr(arguments[0], _I64.as_pointer()), arguments[1])
+
+        return _word(_word, _word), generate
+
+    return intrinsic(typed)  # type: ignore[no-any-return]
+
+
+_load = _atomic(lambda builder, pointer, _: builder.load_atomic(pointer, "seq_cst", 8))
+exchange = _atomic(lambda builder, pointer, value: builder.atomic_rmw("xchg", pointer, value, "seq_cst"))
+raise_to = _atomic(lambda builder, pointer, value: builder.atomic_rmw("max", pointer, value, "seq_cst"))
+
+
+@inline
+def load(address: int) -> int:
+    return _load(address, 0)
+
+
+@inline
+def poll(scratch: int, socket: int, events: int, milliseconds: int) -> bool:
+    """Wait for a socket. `scratch` is the address of 16 free bytes, for the `pollfd`."""
+    exchange(scratch, socket if _WINDOWS else socket | events << _EVENTS_SHIFT)
+    exchange(scratch + 8, events)
+    return _poll(scratch, 1, milliseconds) > 0
+
+
+if _syscall is not None:
+    _futex = _syscall
+
+    @inline
+    def sleep_on(address: int, seen: int, scratch: int, milliseconds: int) -> None:
+        """Sleep while the counter at `address` is `seen`, for that long at most."""
+        exchange(scratch, 0)
+        exchange(scratch + 8, milliseconds * 1_000_000)
+        _futex(_FUTEX_CALL, address, 0, seen & 0xFFFFFFFF, scratch, 0, 0)
+
+    @inline
+    def wake(address: int) -> None:
+        _futex(_FUTEX_CALL, address, 1, 0x7FFFFFFF, 0, 0, 0)
+
+else:
+
+    @inline
+    def sleep_on(address: int, seen: int, scratch: int, milliseconds: int) -> None:
+        for _ in range(milliseconds * _NAPS_PER_MS):
+            if load(address) != seen:
+                return
+            _sleep(_NAP)
+
+    @inline
+    def wake(address: int) -> None:
+        pass

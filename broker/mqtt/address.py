@@ -1,0 +1,51 @@
+"""Where a broker is, and how to be let in."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from urllib.parse import unquote, urlsplit
+
+from kappagrid.errors import InputError
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: str | None = None
+
+    @classmethod
+    def parse(cls, url: str) -> "Broker":
+        """From `mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT]` and the KAPPAGRID_MQTT_* variables."""
+        try:
+            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+            host, port = parts.hostname, parts.port or _PORTS[parts.scheme]
+            if not host or parts.scheme not in _PORTS:
+                raise ValueError
+        except (ValueError, KeyError):
+            raise InputError("write the broker as mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS") from None
+        broker = cls(
+            host,
+            port,
+            parts.scheme == "mqtts",
+            unquote(parts.username or "") or os.environ.get("KAPPAGRID_MQTT_USERNAME"),
+            unquote(parts.password or "") or os.environ.get("KAPPAGRID_MQTT_PASSWORD"),
+            os.environ.get("KAPPAGRID_MQTT_CA"),
+        )
+        broker.tls_context()
+        return broker
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        try:
+            return ssl.create_default_context(cafile=self.ca_file) if self.tls else None
+        except OSError as error:
+            raise InputError(f"KAPPAGRID_MQTT_CA={self.ca_file} is not a PEM certificate file: {error}") from None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"

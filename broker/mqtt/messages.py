@@ -1,0 +1,205 @@
+"""The secondary layer's messages. Steps count from 0, times are simulated, and units are SI."""
+
+import json
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from kappagrid.scenarios.schema.base import Model, Name, Seconds
+from kappagrid.scenarios.schema.events import Dispatch, Event, Order, PlantEvent, SyncSetting
+
+Step = Annotated[int, Field(ge=0, le=2**60)]
+COMMAND_BYTES = 16_384
+REPORT_BYTES = 32_000_000
+
+
+class Report(BaseModel):
+    """A message that kappagrid itself publishes. A reader ignores keys that it does not know."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True)
+
+
+class Telemetry(Report):
+    """One inverter's last sample before a tick."""
+
+    run: str
+    """Drawn afresh for each run, so that runs of one name do not mix."""
+    name: str
+    step: Step
+    t: float
+    id: float
+    iq: float
+    p: float
+    q: float
+    v: float
+    """At the capacitor, in per unit."""
+    f: float
+    kappa_v: float
+    kappa_theta: float
+    mode: str
+    state: Literal["running", "limiting", "blocked", "tripped"]
+    tripped_by: str | None = None
+    frequency_offset: float = 0.0
+    voltage_offset: float = 0.0
+    available: float | None = None
+    """The power that the DC side can deliver now, where it is limited."""
+    soc: float | None = None
+    command_age: float | None = None
+    """How long the last command that was obeyed had been on its way."""
+    discarded: int = 0
+    """Stale and repeated commands so far."""
+    dropped: int = 0
+    """Malformed, out-of-range, retained and foreign messages so far."""
+
+
+class Reading(Report):
+    """The positive-sequence voltage over the last cycle."""
+
+    v: float
+    """In per unit."""
+    angle: float
+    """In radians, against a frame that turns at the nominal frequency."""
+    f: float
+    """0 where the voltage is dead."""
+
+
+class Breaker(Report):
+    closed: bool
+    sides: tuple[Reading, Reading] | None = None
+    """A source and its bus, or `from` and `to`, with any transformer's ratio taken out."""
+    p: float | None = None
+    """What a grid or generator delivers."""
+    q: float | None = None
+
+
+class PlantTelemetry(Report):
+    run: str
+    step: Step
+    t: float
+    buses: dict[str, Reading]
+    breakers: dict[str, Breaker]
+    absent: list[str] = []
+    """Inverters whose agent is lost."""
+    dropped: int = 0
+
+
+class Status(Report):
+    """Retained. `lost` is the last will."""
+
+    state: Literal["waiting", "running", "finished", "failed", "lost"]
+    run: str = ""
+    scenario: str = ""
+    """The scenario's fingerprint."""
+    realtime: bool = False
+    detail: str = ""
+    dropped: int = 0
+
+
+class Stamp(Model):
+    """What the dispatcher adds to a command. One without it is obeyed only in real time."""
+
+    run: str
+    tick: Step
+    """The step of the tick that published it."""
+    serial: Step
+    """Its number among the tick's commands."""
+    sent: Step
+    rank: Step
+    """Orders commands with the same `sent`. A duplicate repeats both."""
+    due: Step
+    """The step at which it takes effect."""
+
+
+class InverterCommand(Order):
+    stamp: Stamp | None = None
+
+
+class Tick(Report):
+    """The dispatcher's word that a tick is complete."""
+
+    run: str
+    step: Step
+    commands: dict[str, int] = {}
+    """How many commands the tick published for each receiver."""
+    absent: list[str] = []
+    log: str = ""
+    """For the plant: the tick's lines of `messages.jsonl`."""
+
+
+class LinkCommand(Model):
+    """In real time: a new delay for both directions between the dispatcher and `link`."""
+
+    link: Name | None = None
+    """An inverter or `plant`. Left out: all of them."""
+    delay: Annotated[Seconds, Field(le=3600)]
+
+
+class Command(Order):
+    """A policy's order to one inverter."""
+
+    inverter: Name
+
+
+class Switch(Model):
+    """A policy's order to a breaker: `Switch(open="extra")` or `Switch(close="grid")`."""
+
+    open: Name | None = None
+    close: Name | None = None
+    sync_check: SyncSetting = None
+
+
+class Observation(Report):
+    """What a policy knows at a tick: the newest telemetry that has arrived from each sender."""
+
+    run: str
+    step: Step
+    t: float
+    inverters: dict[str, Telemetry]
+    """An inverter from which nothing has arrived yet is missing."""
+    plant: PlantTelemetry | None
+
+
+class Decision(Model):
+    """An outside program's answer to an observation."""
+
+    run: str
+    step: Step
+    commands: list[Command | Switch] = []
+
+
+Message = TypeVar("Message", bound=BaseModel)
+_EVENT: TypeAdapter[Dispatch | PlantEvent] = TypeAdapter(Event, config=ConfigDict(defer_build=True))
+
+
+def encode(message: BaseModel) -> bytes:
+    return message.__pydantic_serializer__.to_json(message)
+
+
+def decode(kind: type[Message], payload: bytes) -> Message:
+    """Raises ValueError, and nothing else, for whatever is not such a message."""
+    if len(payload) > (COMMAND_BYTES if kind in (InverterCommand, LinkCommand) else REPORT_BYTES):
+        raise ValueError("the message is too large")
+    return kind.model_validate_json(payload)
+
+
+def plant_event(keys: dict[str, Any]) -> PlantEvent:
+    """An event that lacks only its `at`."""
+    if "at" in keys or isinstance(event := _EVENT.validate_python({**keys, "at": 0}), Dispatch):
+        raise ValueError("a plant command is an open, close, set or fault event with no `at`")
+    return event
+
+
+def encode_plant_command(event: PlantEvent, stamp: Stamp | None) -> bytes:
+    keys = event.model_dump(mode="json", exclude={"at"}, exclude_none=True)
+    return json.dumps(keys | ({"stamp": stamp.model_dump()} if stamp else {})).encode()
+
+
+def decode_plant_command(payload: bytes) -> tuple[PlantEvent, Stamp | None]:
+    if len(payload) > COMMAND_BYTES:
+        raise ValueError("the message is too large")
+    keys = _OBJECT.validate_json(payload)
+    stamp = keys.pop("stamp", None)
+    return plant_event(keys), None if stamp is None else Stamp.model_validate(stamp)
+
+
+_OBJECT = TypeAdapter(dict[str, Any])

@@ -1,0 +1,1 @@
+"""Result folders: writing them, judging them, reading them back, and drawing them."""

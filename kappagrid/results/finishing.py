@@ -1,0 +1,66 @@
+"""Turning the folder that a run leaves into its final form."""
+
+import json
+import platform
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.version import VERSION
+
+from . import folder as files
+from .metrics import measure
+from .report import write_report
+from .result import Result
+from .signals import Stream
+from .verdict import judge
+
+
+def finish(folder: Path, scenario: Scenario, how: dict[str, Any], failure: str | None, report: bool = True) -> Result:
+    """`how` says how it was run. `failure`, if given, overrides what the plant itself said."""
+    outcome: dict[str, Any] = {"failure": "the plant ended without a word"}
+    with suppress(OSError, ValueError):
+        outcome = json.loads((folder / files.OUTCOME).read_text(encoding="utf-8"))
+    (folder / files.RESERVE).unlink(missing_ok=True)
+    stream = Stream(folder)
+    failure = failure or outcome["failure"]
+    simulated = outcome.get("simulated", round(max(stream.rows - 1, 0) * scenario.record.every, 12))
+    buses = outcome.get("energised", [bus.name for bus in scenario.buses])
+    verdict, reason = (None, None) if failure else judge(scenario, stream, buses, outcome["distorted"])
+    seconds, first_step = outcome.get("stepping_seconds"), outcome.get("first_step_at")
+    summary = {
+        "format": files.FORMAT,
+        "status": "failed" if failure else "finished",
+        "name": scenario.name,
+        "failure": failure,
+        "verdict": verdict,
+        "verdict_reason": reason,
+        "simulated": simulated,
+        "metrics": measure(scenario, stream, buses, folder) if stream.rows else {"events": [], "messages": {}},
+        "speed": {
+            "stepping_seconds": seconds,
+            "times_real_time": simulated / seconds if seconds else None,
+            "startup_seconds": first_step and first_step - how["began"],
+        },
+        "coupling": how["coupling"],
+        "policy": scenario.secondary.policy,
+        **{key: outcome[key] for key in ("notes", "happenings", "inverters", "dropped", "realtime") if key in outcome},
+        "versions": {"kappagrid": VERSION, "python": platform.python_version()} | {name: version(name) for name in ("numpy", "scipy", "numba")},
+    }
+    try:
+        if (folder / files.REQUESTED).exists() and simulated:
+            files.end_replay(folder, simulated)
+        stream.write_parquet(folder)
+        if report:
+            write_report(folder / files.REPORT, scenario, stream, summary)
+        for name in (files.STREAM, files.COLUMNS):
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        (folder / files.REPORT).unlink(missing_ok=True)
+        summary |= {"status": "failed", "failure": failure or f"cannot write {folder}: {error.strerror or error}; free some space"}
+    (folder / files.OUTCOME).unlink(missing_ok=True)
+    with suppress(OSError):
+        files.write_json(folder / files.SUMMARY, summary)
+    return Result(folder, summary, scenario if not (folder / files.REQUESTED).exists() else None)

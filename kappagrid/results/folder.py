@@ -1,0 +1,145 @@
+"""A result folder while its run goes on.
+
+It is marked failed from the start, and rows are appended to a raw stream. So whatever ends the
+run, what is on the disk opens. `finishing.finish` turns it into its final form.
+"""
+
+import itertools
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from kappagrid.errors import InputError, RunError
+from kappagrid.scenarios.files.document import dump_yaml
+from kappagrid.scenarios.schema.events import Dispatch
+from kappagrid.scenarios.schema.scenario import Scenario
+
+FORMAT = 1
+SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT = "summary.json", "scenario.yaml", "signals.parquet", "messages.jsonl", "report.html"
+REQUESTED = "requested.yaml"
+STREAM, COLUMNS, OUTCOME, RESERVE = "signals.stream", "signals.columns.json", "outcome.json", ".reserve"
+_ALL = (SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT, REQUESTED, STREAM, COLUMNS, OUTCOME, RESERVE)
+_RESERVE_BYTES = 65_536
+
+
+def file_name(name: str) -> str:
+    """A name as one harmless part of a path."""
+    return re.sub(r"[^\w-]+", "_", name).strip("_-") or "scenario"
+
+
+def fresh_folder(parent: Path, name: str) -> Path:
+    """Make `parent/name`, or else `parent/name-2` and so on."""
+    for n in itertools.count(1):
+        folder = parent / (file_name(name) + (f"-{n}" if n > 1 else ""))
+        with writing(parent, InputError):
+            parent.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):
+                folder.mkdir()
+                return folder
+    raise AssertionError
+
+
+@contextmanager
+def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise failure(f"cannot write {path}: {error.strerror or error}; free some space or choose another place") from None
+
+
+def write_json(path: Path, data: object) -> None:
+    """Replace a file whole or not at all."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        draft.write_text(json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> None:
+    """Make `folder` this run's own. Only files of an earlier result are ever removed."""
+    summary = {"format": FORMAT, "status": "failed", "name": scenario.name, "failure": "the run was cut off, or has not ended yet"}
+    with writing(folder, InputError):
+        folder.mkdir(parents=True, exist_ok=True)
+        if overwrite:
+            for name in _ALL:
+                (folder / name).unlink(missing_ok=True)
+        try:
+            if not overwrite and any(folder.iterdir()):
+                raise FileExistsError
+            (folder / SUMMARY).touch(exist_ok=False)
+        except FileExistsError:
+            raise InputError(f"{folder} is not empty; choose another --out, or pass --overwrite") from None
+        write_json(folder / SUMMARY, summary)
+        (folder / RESERVE).write_bytes(bytes(_RESERVE_BYTES))
+        (folder / MESSAGES).touch()
+        (folder / (REQUESTED if realtime else SCENARIO)).write_text(dump_yaml(scenario.data()), encoding="utf-8")
+        if realtime:
+            (folder / SCENARIO).write_text(_replay_head(scenario), encoding="utf-8")
+
+
+def _replay_head(scenario: Scenario) -> str:
+    """The scenario with no secondary layer. Each command that is obeyed is appended as an event."""
+    data = scenario.data()
+    del data["events"], data["communication"]
+    data["secondary"] = {"period": scenario.secondary.period}
+    for unit in data["inverters"]:
+        unit["commands"].pop("fallback", None)
+    planned = [e.model_dump(mode="json", exclude_none=True) for e in scenario.events if not isinstance(e, Dispatch)]
+    return dump_yaml(data) + "events:\n" + "".join(map(_event_line, planned))
+
+
+def _event_line(event: dict[str, Any]) -> str:
+    return f"- {json.dumps(event, ensure_ascii=False)}\n"
+
+
+def end_replay(folder: Path, duration: float) -> None:
+    """Cut a real-time run's scenario to the time that the run reached."""
+    draft = folder / f".{SCENARIO}.part"
+    with (folder / SCENARIO).open(encoding="utf-8") as old, draft.open("w", encoding="utf-8") as new:
+        for line in old:
+            if line.startswith("duration:"):
+                new.write(f"duration: {duration!r}\n")
+            elif not line.startswith('- {"at"') or (line.endswith("\n") and json.loads(line[2:])["at"] <= duration):
+                new.write(line)
+    os.replace(draft, folder / SCENARIO)
+
+
+class FolderRecorder:
+    """Unbuffered, so that a kill loses nothing that the plant has handed over."""
+
+    def __init__(self, folder: Path, columns: dict[str, str]) -> None:
+        self.folder = folder
+        with writing(folder):
+            write_json(folder / COLUMNS, columns)
+            self._files = {name: (folder / name).open("ab", buffering=0) for name in (STREAM, MESSAGES, SCENARIO)}
+
+    def _append(self, name: str, data: bytes | memoryview) -> None:
+        try:
+            while data:
+                data = data[self._files[name].write(data) :]
+        except OSError:
+            with writing(self.folder / name):
+                raise
+
+    def rows(self, rows: Any) -> None:
+        if len(rows):
+            self._append(STREAM, rows.data.cast("B"))
+
+    def messages(self, lines: str) -> None:
+        self._append(MESSAGES, lines.encode())
+
+    def obeyed(self, event: dict[str, Any]) -> None:
+        self._append(SCENARIO, _event_line({"at": event["at"]} | event).encode())
+
+    def close(self, outcome: dict[str, Any]) -> None:
+        for file in self._files.values():
+            file.close()
+        (self.folder / RESERVE).unlink(missing_ok=True)
+        with suppress(OSError):
+            write_json(self.folder / OUTCOME, outcome)

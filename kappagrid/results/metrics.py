@@ -1,0 +1,133 @@
+"""Figures for each event, and for the messages. `docs/results.md` defines them."""
+
+import json
+import math
+from bisect import bisect_left
+from collections import Counter
+from contextlib import suppress
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kappagrid.scenarios.schema.control import Droop, Unified
+from kappagrid.scenarios.schema.events import Dispatch, describe
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .folder import MESSAGES
+from .signals import Floats, Stream
+
+MOST_EVENTS = 200
+ROCOF_WINDOW = 0.1
+READABLE_VOLTAGE = 0.5
+"""A bus's frequency counts only while its voltage is above this."""
+SETTLED_HZ, SETTLED_PU = 0.01, 0.005
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+class _Events:
+    def __init__(self, scenario: Scenario, stream: Stream, buses: list[str]) -> None:
+        self.scenario, self.stream, self.every = scenario, stream, scenario.record.every
+        self.v, self.f = (stream.positions([f"{bus}.{signal}" for bus in buses]) for signal in "vf")
+        self.unit = {
+            signal: stream.positions([f"{unit.name}.{signal}" for unit in scenario.inverters])
+            for signal in ("id", "p", "kappa_theta", "i_bridge", "on")
+        }
+
+    def _frequency(self, block: Floats) -> Floats:
+        f = block[:, self.f]
+        return np.where((block[:, self.v] > READABLE_VOLTAGE) & (f > 0), f, np.nan)
+
+    def measure(self, at: float, first: int, stop: int, sharing: bool) -> dict[str, Any]:
+        """Over the rows from `first`, the last before the event has acted, up to `stop`."""
+        before, final = self.stream.between(first, first + 1)[0], self.stream.between(stop - 1, stop)[0]
+        lag = max(1, round(ROCOF_WINDOW / self.every))
+        low, high = np.full(2, np.nan), np.full(2, np.nan)
+        rocof, unsettled, peaks = math.nan, at, np.zeros(len(self.scenario.inverters))
+        for block in self.stream.blocks(first, stop, overlap=lag):
+            f, own = self._frequency(block), block[:, 0] >= before[0]
+            rocof = np.fmax.reduce(abs(f[lag:] - f[:-lag]).ravel(), initial=rocof)
+            f, block = f[own], block[own]
+            for n, values in enumerate((f.ravel(), block[:, self.v].ravel())):
+                low[n], high[n] = np.fmin.reduce(values, initial=low[n]), np.fmax.reduce(values, initial=high[n])
+            away = (abs(f - final[self.f]) > SETTLED_HZ) | (abs(block[:, self.v] - final[self.v]) > SETTLED_PU)
+            unsettled = max(unsettled, (block[away.any(axis=1), 0] + self.every).max(initial=at))
+            peaks = np.maximum(peaks, block[block[:, 0] > before[0]][:, self.unit["i_bridge"]].max(axis=0, initial=0))
+        rated = np.array([self.scenario.rated_current(unit) for unit in self.scenario.inverters])
+        return {
+            "nadir": _finite(low[0]),
+            "zenith": _finite(high[0]),
+            "rocof": _finite(rocof / (lag * self.every)),
+            "settling_time": round(float(unsettled - at), 9) if unsettled - at <= 0.9 * (final[0] - at) else None,
+            "voltage_min": _finite(low[1]),
+            "voltage_max": _finite(high[1]),
+            "voltage_excursion": _finite(max(1 - low[1], high[1] - 1)),
+            "sharing_error": self._sharing_error(before, final) if sharing else None,
+            "peak_current": float(peaks.max(initial=0)),
+            "peak_current_pu": float((peaks / rated).max(initial=0)),
+        }
+
+    def _sharing_error(self, before: Floats, final: Floats) -> float | None:
+        """The largest gap between a unit's share of the change in load and that of its droop."""
+        taken, slopes, rating = [], [], 0.0
+        for n, unit in enumerate(self.scenario.inverters):
+            column = {signal: positions[n] for signal, positions in self.unit.items()}
+            v0, kappa = self.scenario.peak_voltage(unit.bus), final[column["kappa_theta"]]
+            if not (before[column["on"]] and final[column["on"]]):
+                continue
+            if isinstance(unit.control, Droop):
+                taken.append((final - before)[column["p"]])
+                slopes.append(1 / unit.control.p_droop)
+            elif isinstance(unit.control, Unified) and kappa > 0:
+                taken.append(1.5 * v0 * (final - before)[column["id"]])
+                slopes.append(1.5 * v0**2 * kappa)
+            rating = max(rating, unit.rating)
+        if len(taken) < 2 or abs(sum(taken)) < 0.01 * rating:
+            return None
+        return float(abs(np.array(taken) / sum(taken) - np.array(slopes) / sum(slopes)).max())
+
+
+def measure(scenario: Scenario, stream: Stream, buses: list[str], folder: Path) -> dict[str, Any]:
+    """Events at one time are one entry, which reaches up to the next."""
+    meter, entries = _Events(scenario, stream, buses), []
+    stride = scenario.steps(scenario.record.every)
+    in_order = sorted(scenario.events, key=lambda event: event.at)
+    groups = [(at, list(events)) for at, events in groupby(in_order, lambda event: event.at)]
+    for n, (at, events) in enumerate(groups[:MOST_EVENTS]):
+        first = scenario.steps(at) // stride
+        stop = min(stream.rows, scenario.steps(groups[n + 1][0]) // stride + 1 if n + 1 < len(groups) else stream.rows)
+        if stop - first > 1:
+            sharing = not any(isinstance(event, Dispatch) for event in events)
+            what = ", ".join(map(describe, events[:3])) + (", ..." if len(events) > 3 else "")
+            entries.append({"at": at, "event": what, **meter.measure(at, first, stop, sharing), "message_age": None})
+    return {"events": entries, "messages": _read_log(folder, entries)}
+
+
+def _read_log(folder: Path, entries: list[dict[str, Any]]) -> dict[str, Any]:
+    """Count the messages, and give each event the longest that one of its own was on its way."""
+    counts, total, oldest = Counter[str](), 0.0, 0.0
+    starts = [entry["at"] - 1e-9 for entry in entries]
+    with (folder / MESSAGES).open(encoding="utf-8") as log:
+        for line in log:
+            with suppress(ValueError):
+                message = json.loads(line)
+                counts["duplicated" if "duplicate" in message else "lost" if message["lost"] else "delivered"] += 1
+                if message["lost"] or "duplicate" in message:
+                    continue
+                age = round(message["delivered"] - message["sent"], 9)
+                total, oldest = total + age, max(oldest, age)
+                if n := bisect_left(starts, message["sent"]):
+                    entries[n - 1]["message_age"] = max(entries[n - 1]["message_age"] or 0.0, age)
+    delivered = counts["delivered"]
+    return {
+        "sent": delivered + counts["lost"],
+        "delivered": delivered,
+        "lost": counts["lost"],
+        "duplicated": counts["duplicated"],
+        "mean_age": total / delivered if delivered else None,
+        "max_age": oldest if delivered else None,
+    }

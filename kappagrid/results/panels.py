@@ -1,0 +1,131 @@
+"""What a picture of a run shows, for the report and for `kappagrid plot` alike."""
+
+from fnmatch import fnmatchcase
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from kappagrid.errors import InputError, suggest
+from kappagrid.scenarios.schema.events import describe
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .signals import Floats, Signals
+
+MOST_PARTS = 10
+MOST_MARKS = 30
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#b2182b", "#666666")
+MODE_COLOURS = {
+    "gfl": "#c6dbef",
+    "statcom": "#fcbba1",
+    "ess": "#fee391",
+    "gfm": "#a1d99b",
+    "vsi": "#bcbddc",
+    "droop": "#99d8c9",
+    "pll": "#d4e4f1",
+    "off": "#d9d9d9",
+}
+_TITLES = {
+    "id": "Active current i_d",
+    "iq": "Reactive current i_q",
+    "p": "Power",
+    "q": "Reactive power",
+    "v": "Voltage",
+    "f": "Frequency",
+    "soc": "State of charge",
+    "i_bridge": "Bridge current",
+    "kappa_v": "κv",
+    "kappa_theta": "κθ",
+}
+
+
+class Panel(NamedTuple):
+    title: str
+    unit: str
+    columns: list[str]
+
+    @property
+    def label(self) -> str:
+        return self.title if self.unit == "1" else f"{self.title} ({self.unit})"
+
+
+def _panel(columns: list[str], units: dict[str, str]) -> Panel:
+    kinds = list(dict.fromkeys(column.rpartition(".")[2] for column in columns))
+    return Panel(", ".join(_TITLES.get(kind, kind) for kind in kinds), units[columns[0]], columns)
+
+
+def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
+    inverters = [unit.name for unit in scenario.inverters[:MOST_PARTS]]
+    hosts = [unit.bus for unit in scenario.inverters] + [bus.name for bus in scenario.buses]
+    buses, sources = list(dict.fromkeys(hosts))[:MOST_PARTS], [part.name for part in scenario.sources[:3]]
+    parts = {"id": inverters, "iq": inverters, "p": inverters + sources, "q": inverters + sources, "v": buses, "f": inverters or buses, "soc": inverters}
+    chosen = ([column for name in names if (column := f"{name}.{signal}") in units] for signal, names in parts.items())
+    return [_panel(columns, units) for columns in chosen if columns]
+
+
+def matching(patterns: list[str], units: dict[str, str]) -> list[str]:
+    """The signals that are named, or that match a pattern such as `*.p`."""
+    found: list[str] = []
+    for pattern in patterns:
+        matches = [pattern] if pattern in units else [name for name in units if name != "t" and fnmatchcase(name, pattern)]
+        if not matches:
+            raise InputError(f"there is no signal '{pattern}'; {suggest(pattern, list(units))}")
+        found += matches
+    return list(dict.fromkeys(found))
+
+
+def chosen_panels(patterns: list[str], units: dict[str, str]) -> list[Panel]:
+    """A panel for each pattern, and for each unit among its matches."""
+    panels = []
+    for pattern in patterns:
+        columns = matching([pattern], units)
+        for unit in dict.fromkeys(units[column] for column in columns):
+            panels.append(_panel([column for column in columns if units[column] == unit], units))
+    return panels
+
+
+def outlines(signals: Signals, columns: list[str], buckets: int = 1500) -> dict[str, tuple[Floats, Floats]]:
+    """Each signal as (t, y), thinned to the lowest and highest point of each span, so no peak is lost."""
+    size, positions = max(1, -(-signals.rows // buckets)), signals.positions(columns)
+    times, values = [np.zeros((0, len(columns)))], [np.zeros((0, len(columns)))]
+    for block in signals.blocks():
+        padded = np.pad(block[:, [0, *positions]], ((0, -len(block) % min(size, len(block))), (0, 0)), "edge")
+        spans = padded.reshape(-1, min(size, len(block)), padded.shape[1])
+        picks = np.sort([spans[:, :, 1:].argmin(axis=1), spans[:, :, 1:].argmax(axis=1)], axis=0).swapaxes(0, 1)
+        picks = picks[:, :1] if size == 1 else picks
+        values.append(np.take_along_axis(spans[:, :, 1:], picks, axis=1).reshape(-1, len(columns)))
+        times.append(np.take_along_axis(spans[:, :, :1], picks, axis=1).reshape(-1, len(columns)))
+        times.append(np.full((1, len(columns)), block[-1, 0]))
+        values.append(block[-1:, positions])
+    t, y = np.concatenate(times), np.concatenate(values)
+    return {column: (t[:, n], y[:, n]) for n, column in enumerate(columns)}
+
+
+def mode_spans(scenario: Scenario, signals: Signals) -> dict[str, list[tuple[float, float, str]]]:
+    """For each inverter that is shown: from when to when it was in which mode."""
+    units = scenario.inverters[:MOST_PARTS]
+    positions = [signals.positions([f"{unit.name}.{s}" for s in ("kappa_v", "kappa_theta", "on")]) for unit in units]
+    changes: list[list[tuple[float, str]]] = [[] for _ in units]
+    end = 0.0
+    for block in signals.blocks():
+        end = float(block[-1, 0])
+        for unit, columns, found in zip(units, positions, changes, strict=True):
+            state = block[:, columns]
+            for row in np.flatnonzero(np.r_[True, (state[1:] != state[:-1]).any(axis=1)]):
+                kappa_v, kappa_theta, on = state[row].tolist()
+                mode = unit.mode_at(kappa_v, kappa_theta) if on else "off"
+                if (not found or found[-1][1] != mode) and len(found) < 500:
+                    found.append((float(block[row, 0]), mode))
+    return {
+        unit.name: [(start, stop, mode) for (start, mode), (stop, _) in zip(found, [*found[1:], (end, "")], strict=False)]
+        for unit, found in zip(units, changes, strict=True)
+    }
+
+
+def marks(scenario: Scenario) -> list[tuple[float, str]]:
+    """The times of events, each with a few words."""
+    found = []
+    for at, events in groupby(sorted(scenario.events, key=lambda event: event.at), lambda event: event.at):
+        words = [describe(event) for event in events]
+        found.append((at, ", ".join(words[:2]) + (", ..." if len(words) > 2 else "")))
+    return found[:MOST_MARKS]

@@ -1,0 +1,100 @@
+"""A result's signals on disk, read in blocks so that memory does not grow with the run."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .folder import COLUMNS, FORMAT, SIGNALS, STREAM
+
+Floats = NDArray[np.float64]
+_BLOCK_VALUES = 1 << 17
+_LEAST_BLOCK_ROWS = 1024
+
+
+class Signals:
+    units: dict[str, str]
+    """For each column, in order."""
+    rows: int
+
+    def blocks(self) -> Iterator[Floats]:
+        raise NotImplementedError
+
+    def read(self, names: list[str]) -> list[Floats]:
+        chosen = self.positions(names)
+        return list(np.concatenate([np.zeros((0, len(names))), *(block[:, chosen] for block in self.blocks())]).T.copy())
+
+    def positions(self, names: list[str]) -> list[int]:
+        position = {name: n for n, name in enumerate(self.units)}
+        return [position[name] for name in names]
+
+    @property
+    def block_rows(self) -> int:
+        return max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // len(self.units))
+
+
+class Stream(Signals):
+    """Rows of float64, as the plant appends them. A last row that was cut short does not count."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / STREAM
+        begun = self._path.exists()
+        self.units = json.loads((folder / COLUMNS).read_text(encoding="utf-8")) if begun else {"t": "s"}
+        self.rows = self._path.stat().st_size // (8 * len(self.units)) if begun else 0
+
+    def between(self, first: int, stop: int) -> Floats:
+        width = len(self.units)
+        return np.fromfile(self._path, count=(stop - first) * width, offset=8 * first * width).reshape(-1, width)
+
+    def blocks(self, first: int = 0, stop: int | None = None, overlap: int = 0) -> Iterator[Floats]:
+        """With `overlap`, each block begins that many rows early, where there are such rows."""
+        stop = self.rows if stop is None else stop
+        for start in range(first, stop, self.block_rows):
+            yield self.between(max(start - overlap, 0), min(start + self.block_rows, stop))
+
+    def write_parquet(self, folder: Path) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        fields = [pa.field(name, pa.float64(), metadata={"unit": unit}) for name, unit in self.units.items()]
+        schema = pa.schema(fields, metadata={"format": str(FORMAT), "units": json.dumps(self.units)})
+        draft = folder / f".{SIGNALS}.part"
+        try:
+            with draft.open("wb") as file, pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=["t"]) as writer:
+                for block in self.blocks():
+                    columns = [pa.Array.from_buffers(pa.float64(), len(block), [None, pa.py_buffer(column)]) for column in block.T.copy()]
+                    writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=schema))
+            os.replace(draft, folder / SIGNALS)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+class Parquet(Signals):
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / SIGNALS
+        with self._open() as file:
+            self.units = json.loads(file.schema_arrow.metadata[b"units"])
+            self.rows = file.metadata.num_rows
+
+    def _open(self) -> Any:
+        import pyarrow.parquet as pq
+
+        return pq.ParquetFile(self._path)
+
+    def blocks(self) -> Iterator[Floats]:
+        with self._open() as file:
+            for batch in file.iter_batches(self.block_rows):
+                yield np.column_stack([np.from_dlpack(column) for column in batch.columns])
+
+    def read(self, names: list[str]) -> list[Floats]:
+        with self._open() as file:
+            table = file.reader.read_all(column_indices=self.positions(names))
+        return [np.concatenate([np.zeros(0), *map(np.from_dlpack, table[name].chunks)]) for name in names]
+
+
+def open_signals(folder: Path) -> Signals:
+    return Parquet(folder) if (folder / SIGNALS).exists() else Stream(folder)

@@ -1,0 +1,117 @@
+"""The `inprocess` coupling: the same kernels, links and messages, in one process with no broker."""
+
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from kappagrid.agents.dispatcher.core import Dispatcher
+from kappagrid.agents.dispatcher.runner import Runner
+from kappagrid.agents.inverter.group import Group
+from kappagrid.broker.link.wire import local_wire
+from kappagrid.broker.mqtt.messages import Command, Observation, Switch
+from kappagrid.errors import RunError
+from kappagrid.plant.kernel.stepping import observe
+from kappagrid.plant.orders import Orders
+from kappagrid.plant.pacing import Pacer
+from kappagrid.plant.recording import Recorder, flush
+from kappagrid.plant.telemetry import Reporter
+from kappagrid.results.folder import FolderRecorder
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .coupled import run_coupled
+from .options import Options
+from .preparing import plant_outcome, started_plant
+
+_RUN = "inprocess"
+_WORK_PER_CALL = 2_000_000
+"""Element-steps in one call of the kernel: about 0.2 s, so that Ctrl-C is heard."""
+
+
+class Discard:
+    """A recorder for those who watch the state itself."""
+
+    def rows(self, rows: Any) -> None: ...
+    def messages(self, lines: str) -> None: ...
+    def obeyed(self, event: dict[str, Any]) -> None: ...
+
+
+class Simulation:
+    """Call `observe` and `advance` in turn, once for each tick, until it is `finished`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.recorder: Recorder = Discard()
+        self.plant, self.steady = started_plant(scenario)
+        self.group = Group(scenario, [unit.name for unit in scenario.inverters])
+        self.wire = local_wire(len(scenario.inverters))
+        self.plant.begin(self.wire)
+        self.group.begin(_RUN, self.steady.starts, self.wire, 0)
+        self.dispatcher, self.orders = Dispatcher(scenario, _RUN), Orders(self.plant)
+        self.reporter = Reporter(self.plant, _RUN)
+        self.last_step = scenario.steps(scenario.duration)
+        self.log_orders = False
+        self._answered = 0
+        circuit = self.plant.circuit
+        self._stride = max(2, _WORK_PER_CALL // (len(circuit.bridges) + len(circuit.branches) // 6 + 1))
+
+    @property
+    def finished(self) -> bool:
+        return self.plant.step >= self.last_step
+
+    def observe(self) -> Observation:
+        reports = self.group.telemetry(self.plant.step)
+        if self.group.averaging:
+            self.group.average(self.plant.step, reports, {report.name: report for report in reports})
+        return self.dispatcher.observe(reports, self.reporter.report())
+
+    def advance(self, commands: Iterable[Command | Switch]) -> None:
+        plant, group, step = self.plant, self.group, self.plant.step
+        out = self.dispatcher.send(step, commands)
+        self.recorder.messages(out.log)
+        for name, order, stamp in out.orders:
+            group.receive(name, order, stamp, step)
+        for event, stamp in out.events:
+            self.orders.receive(event, stamp, self.recorder.obeyed if self.log_orders else None)
+        tick = min(step + self.dispatcher.period, self.last_step)
+        while step < tick:
+            until = plant.prepare(group.prepare(self._answered, min(tick, step + self._stride)))
+            self._answered = run_coupled(plant.circuit, group.agents, self.wire, self._answered, until)
+            flush(plant, self.recorder)
+            step = plant.step
+        if self.finished:
+            self._answer_last_sample()
+
+    def _answer_last_sample(self) -> None:
+        plant, step = self.plant, self.plant.step
+        self.group.prepare(step, step)
+        plant.clock.attention = True
+        run_coupled(plant.circuit, self.group.agents, self.wire, step, step + 1)
+        observe(plant.circuit, self.wire, step + 1)
+        flush(plant, self.recorder)
+
+
+def run_inprocess(scenario: Scenario, runner: Runner, folder: Path, options: Options, progress: Callable[[float], None]) -> None:
+    """Run, and leave in the folder what `finish` needs, however the run ends."""
+    simulation = Simulation(scenario)
+    plant = simulation.plant
+    simulation.recorder = recorder = FolderRecorder(folder, plant.columns)
+    if options.realtime:
+        simulation.group.on_obeyed, simulation.log_orders = recorder.obeyed, True
+    failure: str | None = "the run was interrupted"
+    first_step, began, pacer = time.time(), time.perf_counter(), Pacer()
+    try:
+        while not simulation.finished:
+            simulation.advance(runner.decide(simulation.observe()))
+            progress(t := scenario.time(plant.step))
+            if options.realtime:
+                time.sleep(pacer.pause(t))
+        failure = None
+    except RunError as error:
+        failure = str(error)
+        raise
+    finally:
+        seconds = time.perf_counter() - began
+        last = [] if failure else [report.model_dump() for report in simulation.group.telemetry(plant.step)]
+        more = {"stepping_seconds": seconds, "first_step_at": first_step, "inverters": last}
+        recorder.close(plant_outcome(plant, simulation.steady, failure) | more | ({"realtime": pacer.summary} if options.realtime else {}))

@@ -1,0 +1,31 @@
+"""How a scenario is to be run. None of this changes a lock-step result."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from kappagrid.broker.mqtt.address import Broker
+
+Coupling = Literal["shm", "tcp", "inprocess"]
+AgentLoss = Literal["end", "trip"]
+
+
+@dataclass(frozen=True)
+class Options:
+    coupling: Coupling = "shm"
+    broker: Broker | None = None
+    """None starts an embedded one."""
+    realtime: bool = False
+    until_stopped: bool = False
+    processes: int | None = None
+    """How many agent processes. None gives each inverter its own."""
+    on_agent_loss: AgentLoss = "end"
+    run_name: str | None = None
+    timeout: float = 10.0
+    dashboard: tuple[str, int] | None = None
+    """Where to serve the dashboard."""
+
+
+def groups(names: list[str], count: int | None) -> list[list[str]]:
+    """Deal inverters into that many runs of neighbours, as evenly as can be."""
+    count = min(count or len(names), len(names))
+    return [names[n * len(names) // count : (n + 1) * len(names) // count] for n in range(count)]

@@ -1,0 +1,69 @@
+"""What every coupling does before the first step and after the last."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from kappagrid import jit
+from kappagrid.agents.inverter.kernel import AGENT, imbalances
+from kappagrid.agents.inverter.state import build_agents
+from kappagrid.broker.link.exchange import greet, make_end
+from kappagrid.broker.link.wire import SAMPLE, local_wire
+from kappagrid.plant.assembly import Assembly
+from kappagrid.plant.kernel.stepping import observe
+from kappagrid.plant.plant import Plant
+from kappagrid.plant.telemetry import Reporter
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .steady import Steady, start_black, start_steady
+
+COMPILING = "Compiling the kernels for this machine. This happens once, and takes about half a minute."
+
+
+def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> None:
+    """Load or compile a coupling's kernels now, so that no role waits for them later."""
+    from numba import typeof
+
+    circuit, wire, agents = Assembly(scenario).build(), local_wire(1), jit.records(1, AGENT)
+    calls: list[tuple[Any, tuple[Any, ...]]] = [
+        (observe, (circuit, wire, 0)),
+        (imbalances, (agents, jit.records(1, SAMPLE), np.zeros(1), 0, np.zeros((1, 2), complex))),
+    ]
+    if separate:
+        from kappagrid.agents.inverter.process import follow
+        from kappagrid.plant.server import serve
+
+        end = make_end(wire, [[0]], at_plant=True)
+        calls += [(serve, (circuit, wire, end, 0)), (follow, (agents, wire, end, 0, 0)), (greet, (end, 0, 0))]
+    else:
+        from .coupled import run_coupled
+
+        calls.append((run_coupled, (circuit, agents, wire, 0, 0)))
+    calls = [(kernel, arguments) for kernel, arguments in calls if not kernel.signatures]
+    folder = jit.cache_folder()
+    if calls and not (folder and all(any(folder.glob(f"*/*.{kernel.__name__}-*.nbc")) for kernel, _ in calls)):
+        say(COMPILING if folder else f"{COMPILING.partition(' This')[0]} Set KAPPAGRID_CACHE to a writable folder to keep them.")
+    for kernel, arguments in calls:
+        kernel.compile(tuple(map(typeof, arguments)))
+
+
+def started_plant(scenario: Scenario) -> tuple[Plant, Steady]:
+    plant = Plant(scenario)
+    if scenario.start == "black":
+        return plant, start_black(plant)
+    return plant, start_steady(plant, build_agents(scenario, scenario.inverters))
+
+
+def plant_outcome(plant: Plant, steady: Steady, failure: str | None) -> dict[str, Any]:
+    """What the summary needs to know of the plant's last state."""
+    scenario, closed = plant.scenario, Reporter(plant, "").closed()
+    hosts = {part.bus for part in (*scenario.inverters, *scenario.sources) if closed[part.name]}
+    return {
+        "failure": failure,
+        "simulated": scenario.time(plant.step),
+        "energised": [bus.name for bus in scenario.buses if bus.name in hosts],
+        "distorted": plant.is_distorted(),
+        "notes": steady.notes,
+        "happenings": plant.happenings,
+    }

@@ -1,0 +1,151 @@
+"""`kappagrid.run`: from a scenario to a result."""
+
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import get_args
+
+from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, accepted, label
+from kappagrid.broker.mqtt.address import Broker
+from kappagrid.errors import InputError, Interrupted, RunError
+from kappagrid.results.finishing import finish
+from kappagrid.results.folder import claim
+from kappagrid.results.result import Result
+from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.schema.consistency import advice
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .launcher import Job, launch
+from .options import AgentLoss, Coupling, Options
+
+
+def run(
+    scenario: Source,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    coupling: Coupling = "shm",
+    policy: PolicySource | None = None,
+    broker: str | None = None,
+    realtime: bool = False,
+    processes: int | None = None,
+) -> Result:
+    """Run a scenario, or whatever `load` takes, and return its result.
+
+    The result folder is `out`. Without that it is temporary, and `Result.save` keeps it. `policy`
+    is a name, `FILE.py:CLASS`, a class or an instance. The other arguments are those of
+    `kappagrid run`. Raises `InputError` before the run, and `RunError` if it ends early; the
+    error's `result` then holds the signals so far.
+    """
+    options = Options(coupling, Broker.parse(broker) if broker else None, realtime, processes=processes)
+    chosen = with_policy(load(scenario), policy)
+    return execute(chosen, policy, options, None if out is None else lambda: Path(out), overwrite)
+
+
+def with_policy(scenario: Scenario, policy: PolicySource | None) -> Scenario:
+    """The scenario as it is under another policy, which keeps the parameters that it takes."""
+    named, parameters = scenario.secondary.policy, scenario.secondary.parameters
+    if policy is None or label(policy) == named:
+        return scenario
+    if policy == "none":
+        return load(scenario, {"secondary.policy": None, "secondary.parameters": {}})
+    return load(scenario, {"secondary.policy": label(policy), "secondary.parameters": accepted(policy, parameters) if named else parameters})
+
+
+def _check(scenario: Scenario, options: Options) -> None:
+    if options.coupling not in get_args(Coupling) or options.on_agent_loss not in get_args(AgentLoss):
+        raise InputError(f"there is no coupling '{options.coupling}'; choose from shm, tcp, inprocess")
+    if options.processes is not None and options.processes < 1:
+        raise InputError("--processes must be 1 or more")
+    if options.until_stopped and not options.realtime:
+        raise InputError("--until-stopped needs --realtime")
+    external = scenario.secondary.policy == EXTERNAL
+    needs_processes = {
+        "--broker": options.broker,
+        "--dashboard": options.dashboard,
+        "--until-stopped": options.until_stopped,
+        "an external policy": external,
+    }
+    for what in (what for what, wanted in needs_processes.items() if wanted and options.coupling == "inprocess"):
+        raise InputError(f"{what} needs separate processes; use --coupling shm or tcp")
+    if external and not options.broker:
+        raise InputError("an external policy needs a broker that it can reach too; name it with --broker")
+
+
+def _to_stderr(note: str) -> None:
+    print(note, file=sys.stderr)
+
+
+def execute(
+    scenario: Scenario,
+    policy: PolicySource | None,
+    options: Options,
+    place: Callable[[], Path] | None = None,
+    overwrite: bool = False,
+    progress: Callable[[float], None] = lambda _: None,
+    say: Callable[[str], None] = _to_stderr,
+    report: bool = True,
+) -> Result:
+    """`place` gives the result folder, and is called once the input is known to be good."""
+    how = {"began": time.time(), "coupling": options.coupling}
+    _check(scenario, options)
+    policy = None if policy == "none" else policy
+    pickled = b"" if options.coupling == "inprocess" else _pickled(policy)
+    for note in advice(scenario):
+        say(f"Note: {note}.")
+    with closing(Runner(scenario, policy)) as runner:
+        token = _dashboard_token(options, say)
+        folder = place() if place else Path(tempfile.mkdtemp(prefix="kappagrid-"))
+        claim(folder, scenario, overwrite, options.realtime)
+        error: RunError | Interrupted | None = None
+        try:
+            if options.coupling == "inprocess":
+                from .inprocess import run_inprocess
+                from .preparing import warm_up
+
+                warm_up(scenario, False, say)
+                run_inprocess(scenario, runner, folder, options, progress)
+            elif cause := launch(Job(scenario, pickled, folder.absolute(), options, token), progress, say):
+                error = RunError(cause)
+        except RunError as raised:
+            error = raised
+        except KeyboardInterrupt as raised:
+            error = None if options.until_stopped else Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
+    result = finish(folder, scenario, how, error and str(error), report and place is not None)
+    if not place:
+        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    if result.status == "failed":
+        error = error or RunError(result.summary["failure"])
+        error.result = result
+        raise error
+    return result
+
+
+def _pickled(policy: PolicySource | None) -> bytes:
+    if policy is None or isinstance(policy, str):
+        return pickle.dumps(policy)
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(policy))
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"the policy cannot be sent to the dispatcher's process ({error}); make such things in `start`") from None
+
+
+def _dashboard_token(options: Options, say: Callable[[str], None]) -> str | None:
+    if not options.dashboard:
+        return None
+    from kappagrid.broker.mqtt.embedded import listen
+    from kappagrid.web.access import address, token_for
+
+    host, port = options.dashboard
+    listen(host, port, "the dashboard").close()
+    say(f"The dashboard is at {address(host, port, token := token_for(host))}")
+    return token

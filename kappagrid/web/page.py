@@ -1,0 +1,90 @@
+"""Self-contained HTML pages with plotly charts. Whatever is passed in as text stays text."""
+
+import html
+import json
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+STATIC = Path(__file__).with_name("static")
+_GOOD, _DOUBTFUL = ("settled", "stable", "pass"), ("oscillating", "marginal")
+
+
+def plotly_script() -> Path:
+    """The copy that the plotly package ships, found without the cost of importing it."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def document(title: str, parts: list[str]) -> str:
+    style, charts, plotly = (path.read_text(encoding="utf-8") for path in (STATIC / "page.css", STATIC / "charts.js", plotly_script()))
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
+        f"<title>{html.escape(title)}</title><style>{style}</style></head>"
+        f"<body><main><h1>{html.escape(title)}</h1>\n" + "\n".join(parts) + f"</main><script>{plotly}</script><script>{charts}</script></body></html>\n"
+    )
+
+
+def heading(text: str) -> str:
+    return f"<h2>{html.escape(text)}</h2>"
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>" if text else ""
+
+
+def verdict(word: str, reason: str) -> str:
+    tone = "good" if word in _GOOD else "doubtful" if word in _DOUBTFUL else "bad"
+    return f'<p><span class="badge {tone}">{html.escape(word)}</span> {html.escape(reason)}</p>'
+
+
+def cell(value: object) -> str:
+    """A value as a table shows it, in a page or in the terminal."""
+    if value is None:
+        return "-"
+    return f"{round(value, 9) + 0.0:.5g}" if isinstance(value, float) else str(value)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    head = "".join(f"<th>{html.escape(text)}</th>" for text in header)
+    body = "".join("<tr>" + "".join(f"<td>{html.escape(cell(value))}</td>" for value in row) + "</tr>" for row in rows)
+    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+
+
+def label(text: str) -> str:
+    """plotly reads tags in its labels."""
+    return html.escape(text, quote=False)
+
+
+def numbers(values: Any) -> list[float | None]:
+    """Eight digits are more than a screen shows, and make a page half the size."""
+    return [float(f"{value:.8g}") if abs(value) < np.inf else None for value in np.asarray(values, float).tolist()]
+
+
+def line(x: Any, y: Any, name: str, colour: str, dash: str = "solid", **more: object) -> dict[str, Any]:
+    style = {"color": colour, "width": 1.6, "dash": dash}
+    return {"x": numbers(x), "y": numbers(y), "name": label(name), "mode": "lines", "line": style, **more}
+
+
+def upright(x: float) -> dict[str, Any]:
+    style = {"color": "#888", "width": 1, "dash": "dot"}
+    return {"type": "line", "x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper", "line": style}
+
+
+def axes(x: str, y: str, log_x: bool = False, **more: object) -> dict[str, Any]:
+    across = {"title": {"text": label(x)}} | ({"type": "log"} if log_x else {})
+    return {"xaxis": across, "yaxis": {"title": {"text": label(y)}}, "height": 340, **more}
+
+
+def chart(traces: list[dict[str, Any]], layout: dict[str, Any]) -> str:
+    figure = json.dumps({"data": traces, "layout": layout}, separators=(",", ":")).replace("<", "\\u003c")
+    return f'<div class="chart"><script type="application/json">{figure}</script></div>'
+
+
+def side_by_side(charts: list[str]) -> str:
+    return f'<div class="columns">{"".join(charts)}</div>'

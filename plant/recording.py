@@ -1,0 +1,33 @@
+"""What the plant hands to whoever keeps the results."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from kappagrid.errors import RunError
+from kappagrid.jit import Array
+
+from .plant import Plant
+
+
+class Recorder(Protocol):
+    def rows(self, rows: Array) -> None:
+        """Take finished rows."""
+
+    def messages(self, lines: str) -> None:
+        """Take lines of the message log."""
+
+    def obeyed(self, event: dict[str, Any]) -> None:
+        """In real time: take a command as the event that would repeat it."""
+
+
+def flush(plant: Plant, recorder: Recorder) -> None:
+    """Pass on the finished rows. A number that is not finite ends the run rather than spread."""
+    rows = plant.take_rows()
+    if np.isfinite(rows.sum()):
+        recorder.rows(rows)
+        return
+    row, column = np.argwhere(~np.isfinite(rows))[0]
+    recorder.rows(rows[:row])
+    name = list(plant.columns)[column]
+    raise RunError(f"{name} is not finite at t = {rows[row, 0]:g} s; check the values near it for extremes")

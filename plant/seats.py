@@ -1,0 +1,202 @@
+"""The plant's side of the fast link: which agent process serves which inverters."""
+
+import asyncio
+import hmac
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from kappagrid.broker.link import control, exchange
+from kappagrid.broker.link.board import Board
+from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Obeyed, Welcome
+from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt.messages import Telemetry
+from kappagrid.errors import suggest
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.version import VERSION
+
+_MOST_STRANGERS = 512
+_FAULTS = {exchange.CLOSED: "closed its link", exchange.GARBLED: "sent a malformed frame"}
+
+
+@dataclass(eq=False)
+class Seat:
+    names: list[str]
+    ports: list[int]
+    control: Connection
+    frames: socket.socket | None
+    joined: bool = False
+    lost: str | None = None
+    left: bool = False
+
+    def __str__(self) -> str:
+        more = f" and {len(self.names) - 3} more" if len(self.names) > 3 else ""
+        return f"the agent of {', '.join(self.names[:3])}{more}"
+
+
+class Seats:
+    def __init__(
+        self,
+        scenario: Scenario,
+        meeting: Meeting,
+        listener: socket.socket,
+        path: Path,
+        on_obeyed: Callable[[Obeyed], None],
+    ) -> None:
+        self.meeting, self.path, self._listener, self._on_obeyed = meeting, path, listener, on_obeyed
+        self.fingerprint = scenario.fingerprint()
+        self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
+        self.board = Board(path, len(self.port_of), create=True)
+        self.end = exchange.make_end(self.board.wire, [], at_plant=True)
+        self.seats: list[Seat] = []
+        self.last_words: list[Telemetry] = []
+        self.on_change: Callable[[], None] = lambda: None
+        self._at_end: list[Seat] = []
+        self._strangers: list[Connection] = []
+        self._frame_sockets: dict[str, socket.socket] = {}
+        listener.setblocking(False)
+        asyncio.get_running_loop().add_reader(listener, self._accept)
+        self._watchdog = asyncio.create_task(self._watch())
+
+    def absent(self, or_waiting: bool = False) -> list[str]:
+        """Inverters with no agent, or with `or_waiting`, with none that has joined."""
+        served = {name for seat in self.seats if seat.joined or not or_waiting for name in seat.names}
+        return [name for name in self.port_of if name not in served]
+
+    def newcomers(self) -> list[Seat]:
+        return [seat for seat in self.seats if not seat.joined and not seat.lost]
+
+    def join(self, welcomes: dict[Seat, Welcome]) -> None:
+        for seat, welcome in welcomes.items():
+            seat.joined = True
+            self.board.reset_seat(seat.ports, welcome.step)
+            seat.control.send(welcome)
+        self._rebuild()
+
+    def take_lost(self) -> list[Seat]:
+        """Remove and return the seats whose agent has died, frozen or misbehaved."""
+        if self.end.peers["fault"].any():
+            for seat, fault in zip(self._at_end, self.end.peers["fault"], strict=True):
+                seat.lost = seat.lost or _FAULTS.get(fault)
+        lost = [seat for seat in self.seats if seat.lost]
+        for seat in lost:
+            self.seats.remove(seat)
+            self._dismiss(seat, Goodbye(failure=f"the plant dropped {seat}, which {seat.lost}"))
+        if lost:
+            self._rebuild()
+        return [seat for seat in lost if seat.joined]
+
+    def say_goodbye(self, failure: str | None) -> None:
+        for seat in self.seats:
+            seat.control.send(Goodbye(failure=failure))
+
+    def all_left(self) -> bool:
+        return all(seat.left or seat.lost for seat in self.seats)
+
+    def close(self) -> None:
+        self._watchdog.cancel()
+        asyncio.get_running_loop().remove_reader(self._listener)
+        for seat in self.seats:
+            self._dismiss(seat, None)
+        for open_end in (self._listener, *self._strangers, *self._frame_sockets.values()):
+            open_end.close()
+        self.unlink()
+
+    def unlink(self) -> None:
+        """Remove the shared file's name. Those who have it mapped keep it."""
+        try:
+            self.path.unlink(missing_ok=True)
+        except PermissionError:
+            return  # Windows keeps the name while the file is mapped.
+
+    def _dismiss(self, seat: Seat, goodbye: Goodbye | None) -> None:
+        if goodbye:
+            seat.control.send(goodbye)
+        seat.control.close()
+        if seat.frames:
+            seat.frames.close()
+
+    def _rebuild(self) -> None:
+        old, before = self.end, {seat: n for n, seat in enumerate(self._at_end)}
+        self._at_end = [seat for seat in self.seats if seat.joined]
+        self.end = new = exchange.make_end(self.board.wire, [seat.ports for seat in self._at_end], at_plant=True)
+        for seat, peer in zip(self._at_end, new.peers, strict=True):
+            peer.active, peer.socket = True, seat.frames.fileno() if seat.frames else exchange.NO_SOCKET
+            peer.own_counter, peer.its_counter = self.board.plant_counter, self.board.seat_counter(seat.ports)
+            if seat in before:
+                was = old.peers[before[seat]]
+                peer.posted, peer.heard, peer.received = was.posted, was.heard, was.received
+                words = -(-was.received // 8)
+                new.frames[peer.buffer :][:words] = old.frames[was.buffer :][:words]
+
+    def _accept(self) -> None:
+        try:
+            sock, _ = self._listener.accept()
+        except OSError:
+            return
+        self._strangers.append(Connection(sock, self._take))
+        if len(self._strangers) > _MOST_STRANGERS:
+            self._strangers.pop(0).close()
+
+    async def _watch(self) -> None:
+        timeout = self.meeting.timeout
+        while True:
+            await asyncio.sleep(control.HEARTBEAT)
+            for seat in self.seats:
+                if not seat.control.beat(timeout) and not seat.lost:
+                    seat.lost = f"has been silent for {timeout:g} s"
+                    self.on_change()
+
+    def _take(self, connection: Connection, line: Line | None) -> None:
+        if connection in self._strangers:
+            self._strangers.remove(connection)
+            if isinstance(line, Hello):
+                self._admit(connection, line)
+            else:
+                connection.close()
+        elif isinstance(line, Obeyed):
+            self._on_obeyed(line)
+        elif line is None or isinstance(line, Goodbye):
+            for seat in (seat for seat in self.seats if seat.control is connection):
+                seat.left = True
+                seat.lost = seat.lost or (f"failed: {line.failure}" if line and line.failure else "has ended")
+                self.last_words += line.inverters if line else []
+        else:
+            return
+        self.on_change()
+
+    def _admit(self, connection: Connection, hello: Hello) -> None:
+        if reason := self._refusal(hello):
+            who = ", ".join(hello.inverters[:3])[:200]
+            connection.send(Goodbye(failure=f"the plant refused the agent of {who}: {reason}", refused=True))
+            connection.close()
+        elif hello.frames:
+            connection.send(control.Beat())
+            self._frame_sockets[hello.ticket] = connection.release()
+        else:
+            connection.trusted = True
+            ports = [self.port_of[name] for name in hello.inverters]
+            self.seats.append(Seat(hello.inverters, ports, connection, self._frame_sockets.pop(hello.ticket, None)))
+
+    def _refusal(self, hello: Hello) -> str | None:
+        if not hmac.compare_digest(hello.token.encode(), self.meeting.token.encode()):
+            return "its token is wrong; give both the same KAPPAGRID_TOKEN"
+        if (hello.protocol, hello.version) != (control.PROTOCOL, VERSION):
+            return (
+                f"it is version {hello.version[:20]} with protocol {hello.protocol}, and the plant is "
+                f"{VERSION} with protocol {control.PROTOCOL}; install the same release on both"
+            )
+        if hello.scenario != self.fingerprint:
+            return "it has another scenario; give both the same file and the same --set"
+        if not hello.inverters or len(set(hello.inverters)) < len(hello.inverters):
+            return "name each of its inverters once"
+        taken = {name for seat in self.seats if not seat.lost for name in seat.names}
+        for name in hello.inverters:
+            if name not in self.port_of:
+                return f"there is no inverter '{name[:64]}'; {suggest(name[:64], list(self.port_of))}"
+            if name in taken:
+                return f"the name '{name}' is already taken by another agent"
+        if hello.coupling == "tcp" and not hello.frames and hello.ticket not in self._frame_sockets:
+            return "it has not opened its connection for frames"
+        return None

@@ -1,0 +1,74 @@
+"""What the plant reports at a tick: its buses, and its breakers with both of their sides."""
+
+import cmath
+
+import numpy as np
+
+from kappagrid.broker.mqtt.messages import Breaker, PlantTelemetry, Reading
+
+from .assembly import PHASE
+from .plant import Plant
+
+_PLAIN = {True: Breaker(closed=True), False: Breaker(closed=False)}
+_A, _B, _C = (2 / 3 * PHASE.conj()).tolist()
+
+
+class Reporter:
+    def __init__(self, plant: Plant, run: str) -> None:
+        self.plant, self.run = plant, run
+        self._shifts = {part.name: plant.shift(part.name) for part in plant.scenario.transformers}
+
+    def closed(self) -> dict[str, bool]:
+        """Whether each breaker is closed and has not been told to open."""
+        circuit = self.plant.circuit
+        poles, waiting = circuit.branches["closed"].tolist(), circuit.branches["polarity"].tolist()
+        connected = circuit.bridges["connected"].tolist()
+        return {
+            name: connected[part.bridge]
+            if part.bridge is not None
+            else any(poles[(at := part.branches.start) : at + 3]) and not any(waiting[at : at + 3])
+            for name, part in self.plant.parts.items()
+        }
+
+    def report(self, absent: list[str] | None = None, dropped: int = 0) -> PlantTelemetry:
+        plant = self.plant
+        meters = plant.circuit.meters
+        phasors, frequencies = meters["phasor"].tolist(), meters["frequency"].tolist()
+        readings = [_reading(phasor, f) for phasor, f in zip(phasors, frequencies, strict=True)]
+        breakers = {}
+        for name, closed in self.closed().items():
+            part = plant.parts[name]
+            if part.meters is None:
+                breakers[name] = _PLAIN[closed]
+                continue
+            near, far = part.meters
+            first = readings[near]
+            if name in self._shifts:
+                first = _reading(phasors[near] * self._shifts[name], frequencies[near])
+            power = self._delivered(part.branches.start, far) if part.source is not None else {}
+            breakers[name] = Breaker(closed=closed, sides=(first, readings[far]), **power)
+        return PlantTelemetry(
+            run=self.run,
+            step=plant.step,
+            t=plant.scenario.time(plant.step),
+            buses=dict(zip(plant.assembly.buses, readings, strict=False)),
+            breakers=breakers,
+            absent=absent or [],
+            dropped=dropped,
+        )
+
+    def _delivered(self, branch: int, bus: int) -> dict[str, float]:
+        circuit = self.plant.circuit
+        v, i = (
+            _A * a + _B * b + _C * c
+            for a, b, c in (
+                circuit.voltages[3 * bus : 3 * bus + 3].tolist(),
+                circuit.branches["i"][branch : branch + 3].tolist(),
+            )
+        )
+        power = 1.5 * v * np.conj(i)
+        return {"p": power.real, "q": power.imag}
+
+
+def _reading(phasor: complex, frequency: float) -> Reading:
+    return Reading(v=abs(phasor), angle=cmath.phase(phasor), f=frequency)
