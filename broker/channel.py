@@ -18,7 +18,11 @@ class Link:
         self.channel = channel = scenario.communication.channel(sender, receiver)
         self._cuts = [
             *channel.outages,
-            *(p for p in scenario.communication.partitions if (sender in p.members) != (receiver in p.members)),
+            *(
+                p
+                for p in scenario.communication.partitions
+                if (sender in p.members) != (receiver in p.members)
+            ),
         ]
         self._period = scenario.steps(scenario.secondary.period)
         self._trace_steps = [scenario.steps(t) for t, _ in channel.trace or ()]

@@ -7,7 +7,7 @@ on first use, so that `import kappagrid` costs nothing.
 import importlib
 from typing import TYPE_CHECKING
 
-from .version import VERSION as __version__  # noqa: N811
+from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .agents.policies.base import Policy

@@ -50,7 +50,9 @@ def cache_folder() -> Path | None:
                 digest.update(source)
     homes = [
         os.environ.get("KAPPAGRID_CACHE"),
-        os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "kappagrid"),
+        os.path.join(
+            os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "kappagrid"
+        ),
         os.path.join(tempfile.gettempdir(), f"kappagrid-cache-{_user()}"),
     ]
     for home in filter(None, homes):

@@ -169,7 +169,9 @@ class Assembly:
         bridge.y_c, bridge.decay = 2 * unit.filter.capacitance / h, math.exp(-h / BLOCKING_TIME)
         bridge.r_blocked = 2 * BLOCKED_DAMPING * math.sqrt(bridge.z_line / bridge.y_c)
         bridge.per_unit = 1 / self.scenario.peak_voltage(unit.bus)
-        bridge.column = self._record(unit.name, INVERTER_SIGNALS | ({"soc": "1"} if unit.battery else {}))
+        bridge.column = self._record(
+            unit.name, INVERTER_SIGNALS | ({"soc": "1"} if unit.battery else {})
+        )
         bridge.waveforms = self._waveforms(unit.name, v="V", i="A")
         if dc := unit.pv or unit.battery:
             bridge.has_dc, bridge["available"]["target"] = True, dc.power
@@ -204,7 +206,11 @@ class Assembly:
     def _line(self, line: Line) -> None:
         resistance, inductance = per_phase(line.resistance), per_phase(line.inductance)
         phases = [
-            Series([(self._node(line.start, p), 1), (self._node(line.end, p), -1)], resistance[p], inductance[p])
+            Series(
+                [(self._node(line.start, p), 1), (self._node(line.end, p), -1)],
+                resistance[p],
+                inductance[p],
+            )
             for p in range(3)
         ]
         phases += [
@@ -213,7 +219,10 @@ class Assembly:
             for p in range(3)
             if line.capacitance
         ]
-        self._add(line.name, phases, line.connected).meters = self.buses[line.start], self.buses[line.end]
+        self._add(line.name, phases, line.connected).meters = (
+            self.buses[line.start],
+            self.buses[line.end],
+        )
 
     def _transformer(self, spec: Transformer) -> None:
         """Each limb is its leakage impedance on the `to` side, driven by its other winding."""
@@ -226,13 +235,21 @@ class Assembly:
             # The two or one terminals whose voltage has the angle that the clock number asks for.
             along = (PHASE / (PHASE[p] * cmath.exp(-1j * math.pi / 6 * hour))).real
             winding = [
-                (self._node(spec.start, x), ratio * math.copysign(1, along[x]) / math.sqrt(3) ** (hour % 2))
+                (
+                    self._node(spec.start, x),
+                    ratio * math.copysign(1, along[x]) / math.sqrt(3) ** (hour % 2),
+                )
                 for x in range(3)
                 if abs(along[x]) > 0.75
             ]
             terminals = [(self._node(spec.end, p), -1.0), *winding]
-            phases.append(Series(terminals, spec.resistance * ohms, spec.reactance * ohms / scenario.omega_0))
-        self._add(spec.name, phases, spec.connected).meters = self.buses[spec.start], self.buses[spec.end]
+            phases.append(
+                Series(terminals, spec.resistance * ohms, spec.reactance * ohms / scenario.omega_0)
+            )
+        self._add(spec.name, phases, spec.connected).meters = (
+            self.buses[spec.start],
+            self.buses[spec.end],
+        )
 
     def _load(self, load: Load) -> Array | None:
         """Adds the load's branches, and returns its demand record if it varies."""
@@ -241,9 +258,16 @@ class Assembly:
         star = self._star(load.connection != "floating")
         phases, watts = [], 0.0
         for p, letter in enumerate("abc"):
-            terminals = [(self._node(load.bus, p), 1.0), (self._node(load.bus, p + 1) if delta else star, -1.0)]
-            elements = _load_elements(load, p, volts_squared, omega_0) if letter in load.phases else None
-            phases.append(Series(terminals, *(elements or (1.0, 0.0, math.inf)), present=bool(elements)))
+            terminals = [
+                (self._node(load.bus, p), 1.0),
+                (self._node(load.bus, p + 1) if delta else star, -1.0),
+            ]
+            elements = (
+                _load_elements(load, p, volts_squared, omega_0) if letter in load.phases else None
+            )
+            phases.append(
+                Series(terminals, *(elements or (1.0, 0.0, math.inf)), present=bool(elements))
+            )
             if elements and elements[0]:
                 reactance = omega_0 * elements[1] - 1 / (omega_0 * elements[2])
                 watts += volts_squared * (1 / complex(elements[0], reactance)).real
@@ -255,7 +279,10 @@ class Assembly:
         demand.branch, demand.node = part.branches[0], self._node(load.bus)
         demand.constant_power, demand["profile"]["target"] = load.constant_power, 1
         demand.rate = -math.expm1(-self.scenario.step / load.response_time)
-        demand.per_watt, demand.per_unit = watts and 1 / watts, 1 / self.scenario.peak_voltage(load.bus)
+        demand.per_watt, demand.per_unit = (
+            watts and 1 / watts,
+            1 / self.scenario.peak_voltage(load.bus),
+        )
         return demands
 
     def fault(self, fault: Fault) -> Array:
@@ -274,7 +301,9 @@ def joined(pieces: list[Array], dtype: np.dtype[np.void]) -> Array:
     return whole
 
 
-def _load_elements(load: Load, p: int, volts_squared: float, omega_0: float) -> tuple[float, float, float] | None:
+def _load_elements(
+    load: Load, p: int, volts_squared: float, omega_0: float
+) -> tuple[float, float, float] | None:
     """One phase's series R, L and C, or None where it draws nothing."""
     if load.power is None and load.reactive_power is None:
         return (

@@ -37,7 +37,9 @@ def matrix(circuit: Circuit, branch_admittance: Array, bridge_admittance: Array)
     blocks = current_paths(circuit) * bridge_admittance[:, None, None]
     first = circuit.bridges["node"].astype(int)[:, None, None]
     rows, columns = np.broadcast_arrays(first + np.arange(3)[:, None], first + np.arange(3))
-    total = sparse.csc_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(nodes, nodes))
+    total = sparse.csc_array(
+        (blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(nodes, nodes)
+    )
     return total + taps.T @ (taps * branch_admittance[:, None])
 
 
@@ -65,7 +67,9 @@ def pins(circuit: Circuit, node_voltage: Array, admittance: Any) -> Any:
     loose = np.flatnonzero(factors.U.diagonal()[factors.perm_c] < _NULL_PIVOT)
     if not len(loose):
         return sparse.csc_array((nodes, nodes))
-    tied = _factors(shape + sparse.csc_array((np.ones(len(loose)), (loose, loose)), shape=shape.shape))
+    tied = _factors(
+        shape + sparse.csc_array((np.ones(len(loose)), (loose, loose)), shape=shape.shape)
+    )
     strength, unconnected = abs(admittance.diagonal()), shape.diagonal() == 0
     bus_nodes = 3 * (len(circuit.meters) - len(circuit.sources))
     rows, columns, values = [], [], []
@@ -92,7 +96,11 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     bridges["z_thevenin"] = 1 / (bridges["y_c"] + bridges["g_filter"])
     g = 1 / (bridges["z_line"] + line_resistance(circuit) + bridges["z_thevenin"])
     plane = (2 / 3 * _TO_PHASES.T @ current_paths(circuit) @ _TO_PHASES).round(15)
-    bridges["g_aa"], bridges["g_ab"], bridges["g_bb"] = g * plane[:, 0, 0], g * plane[:, 0, 1], g * plane[:, 1, 1]
+    bridges["g_aa"], bridges["g_ab"], bridges["g_bb"] = (
+        g * plane[:, 0, 0],
+        g * plane[:, 0, 1],
+        g * plane[:, 1, 1],
+    )
 
     admittance = matrix(circuit, branches["g"] * branches["weight"], g)
     factors = _factors(admittance + pins(circuit, node_voltage, admittance))

@@ -19,16 +19,26 @@ class Orders:
         if reason := self.plant.scenario.refuse(event):
             raise ValueError(reason)
 
-    def receive(self, event: PlantEvent, stamp: Stamp | None, log: Callable[[dict[str, Any]], None] | None = None) -> None:
+    def receive(
+        self,
+        event: PlantEvent,
+        stamp: Stamp | None,
+        log: Callable[[dict[str, Any]], None] | None = None,
+    ) -> None:
         """Carry it out when it is due, or at once if that has passed."""
         due = max(stamp.due if stamp else 0, self.plant.step)
         self.plant.plan(due, partial(self._carry_out, event, stamp, log))
 
-    def _carry_out(self, event: PlantEvent, stamp: Stamp | None, log: Callable[[dict[str, Any]], None] | None) -> None:
+    def _carry_out(
+        self, event: PlantEvent, stamp: Stamp | None, log: Callable[[dict[str, Any]], None] | None
+    ) -> None:
         plant, subject = self.plant, getattr(event, str(action_of(event)))
         if stamp and (stamp.sent, stamp.rank) <= self._newest.get(subject, (-1, 0)):
             return
         self._newest[subject] = (stamp.sent, stamp.rank) if stamp else (plant.step, -1)
         plant.apply(event)
         if log:
-            log(event.model_dump(mode="json", exclude_none=True) | {"at": plant.scenario.time(plant.step)})
+            log(
+                event.model_dump(mode="json", exclude_none=True)
+                | {"at": plant.scenario.time(plant.step)}
+            )

@@ -75,7 +75,9 @@ class Phasors:
 
     def demand_admittance(self, admittance: Array) -> Array:
         """Each varying load's positive-sequence admittance at a multiplier of 1."""
-        return (admittance * (abs(self.positive) ** 2).sum(axis=1))[self.demand_branches].mean(axis=1)
+        return (admittance * (abs(self.positive) ** 2).sum(axis=1))[self.demand_branches].mean(
+            axis=1
+        )
 
     def demand_level(self, admittance: Array, v: Array) -> Array:
         """What varying loads' nominal branches draw at bus voltages `v`, in per unit."""
@@ -102,7 +104,9 @@ class Phasors:
         weighted = admittance.copy()
         weighted[self.demand_branches] *= demands["multiplier"][:, None] + 1e-12
         emf = np.zeros(len(branches), complex)
-        emf[self.source_branches] = self.source_amplitudes * circuit.sources["rotor"][:, None] * PHASE
+        emf[self.source_branches] = (
+            self.source_amplitudes * circuit.sources["rotor"][:, None] * PHASE
+        )
 
         running, y_c = bridges["running"], self.capacitor_admittance(omega)
         y_line = 1 / (self.line_impedance(omega) + ~running / y_c)
@@ -112,7 +116,10 @@ class Phasors:
         injected = -(self._taps.T @ (weighted * emf))
         np.add.at(injected, terminals, np.einsum("nij,nj->ni", paths, inner))
         matrix = nodal.matrix(circuit, weighted, y_line)
-        v = spsolve(sparse.csc_array(matrix + nodal.pins(circuit, self.plant.node_voltage, matrix)), injected)
+        v = spsolve(
+            sparse.csc_array(matrix + nodal.pins(circuit, self.plant.node_voltage, matrix)),
+            injected,
+        )
         circuit.voltages[:-1] = v.real
 
         i, warp = admittance * (self._taps @ v + emf), self._warp(omega, self.branch_bus)
@@ -140,7 +147,9 @@ class Phasors:
         past *= np.exp(-1j * clock.omega_0 * t)
         meters["samples"] = past[:, half:]
         for n in range(half):
-            meters["phasors"][:, n] = past[:, n + 1 : n + 1 + METER_SAMPLES].mean(axis=1) * meters["per_unit"]
+            meters["phasors"][:, n] = (
+                past[:, n + 1 : n + 1 + METER_SAMPLES].mean(axis=1) * meters["per_unit"]
+            )
         meters["frequency"] = (abs(meters["phasors"][:, -1]) > DEAD) * speed / (2 * np.pi)
 
 

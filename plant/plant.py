@@ -123,10 +123,16 @@ class Plant:
         circuit = self.circuit
         amplitudes = np.stack([circuit.sources[f"v_{p}"]["target"] for p in "abc"], axis=1)
         parts = [*self.parts.values(), *itertools.chain(*self._faults.values())]
-        impedances = circuit.branches["closed"] * (circuit.branches["r"] + 1j * (circuit.branches["z_l"] - circuit.branches["z_c"]))
+        impedances = circuit.branches["closed"] * (
+            circuit.branches["r"] + 1j * (circuit.branches["z_l"] - circuit.branches["z_c"])
+        )
         groups = [impedances[part.branches[:3]] for part in parts if part.branches]
-        uneven = any(group.any() and (len(group) < 3 or (group != group[0]).any()) for group in groups)
-        return bool(uneven or circuit.harmonics["amplitude"].any() or np.ptp(amplitudes, axis=1).any())
+        uneven = any(
+            group.any() and (len(group) < 3 or (group != group[0]).any()) for group in groups
+        )
+        return bool(
+            uneven or circuit.harmonics["amplitude"].any() or np.ptp(amplitudes, axis=1).any()
+        )
 
     def apply(self, event: PlantEvent) -> None:
         match event:
@@ -147,6 +153,11 @@ class Plant:
         breakers.begin_opening(self.circuit, part)
         cycle = self.scenario.steps(1 / self.scenario.system.frequency)
         self._opening.append((part, self.step + (0 if instant else cycle)))
+
+    def finish_opening(self) -> None:
+        """Open at once whatever waits for a current zero."""
+        self._opening = [(part, self.step) for part, _ in self._opening]
+        self._open_due_poles()
 
     def _open_due_poles(self) -> None:
         waiting = []
@@ -186,7 +197,12 @@ class Plant:
             for p, voltage in zip("abc", per_phase(event.voltage), strict=True):
                 aim(source[f"v_{p}"], voltage / source.per_unit, self.step, steps)
         if event.frequency is not None:
-            aim(source["reference"], math.tau * event.frequency - self.clock.omega_0, self.step, steps)
+            aim(
+                source["reference"],
+                math.tau * event.frequency - self.clock.omega_0,
+                self.step,
+                steps,
+            )
         if event.phase_jump:
             source.rotor *= cmath.exp(1j * event.phase_jump)
         if event.harmonics is not None:
@@ -197,7 +213,10 @@ class Plant:
     def _set_harmonics(self, n: int, amplitudes: dict[int, float]) -> None:
         others = self.circuit.harmonics[self.circuit.harmonics["source"] != n]
         own = records(len(amplitudes), HARMONIC)
-        own[:] = [(n, order, size / self.circuit.sources[n].per_unit) for order, size in amplitudes.items()]
+        own[:] = [
+            (n, order, size / self.circuit.sources[n].per_unit)
+            for order, size in amplitudes.items()
+        ]
         if len(others) + len(own) + len(self.circuit.harmonics):
             self.circuit = self.circuit._replace(harmonics=joined([others, own], HARMONIC))
             self.clock.damped_steps = DAMPED_STEPS
@@ -224,7 +243,9 @@ class Plant:
             if unit.pv and unit.pv.profile:
                 self._follow(bridge["available"], unit.pv.profile, unit.pv.power, None)
 
-    def _follow(self, ramp: Record, profile: list[tuple[float, float]], size: float, demand: int | None) -> None:
+    def _follow(
+        self, ramp: Record, profile: list[tuple[float, float]], size: float, demand: int | None
+    ) -> None:
         """Run a ramp through a profile's points, in straight lines, holding the first and last."""
         points = [(self.scenario.steps(t), size * value) for t, value in profile]
 

@@ -30,4 +30,6 @@ def flush(plant: Plant, recorder: Recorder) -> None:
     row, column = np.argwhere(~np.isfinite(rows))[0]
     recorder.rows(rows[:row])
     name = list(plant.columns)[column]
-    raise RunError(f"{name} is not finite at t = {rows[row, 0]:g} s; check the values near it for extremes")
+    raise RunError(
+        f"{name} is not finite at t = {rows[row, 0]:g} s; check the values near it for extremes"
+    )

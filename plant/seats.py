@@ -44,7 +44,12 @@ class Seats:
         path: Path,
         on_obeyed: Callable[[Obeyed], None],
     ) -> None:
-        self.meeting, self.path, self._listener, self._on_obeyed = meeting, path, listener, on_obeyed
+        self.meeting, self.path, self._listener, self._on_obeyed = (
+            meeting,
+            path,
+            listener,
+            on_obeyed,
+        )
         self.fingerprint = scenario.fingerprint()
         self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
         self.board = Board(path, len(self.port_of), create=True)
@@ -61,7 +66,9 @@ class Seats:
 
     def absent(self, or_waiting: bool = False) -> list[str]:
         """Inverters with no agent, or with `or_waiting`, with none that has joined."""
-        served = {name for seat in self.seats if seat.joined or not or_waiting for name in seat.names}
+        served = {
+            name for seat in self.seats if seat.joined or not or_waiting for name in seat.names
+        }
         return [name for name in self.port_of if name not in served]
 
     def newcomers(self) -> list[Seat]:
@@ -120,10 +127,15 @@ class Seats:
     def _rebuild(self) -> None:
         old, before = self.end, {seat: n for n, seat in enumerate(self._at_end)}
         self._at_end = [seat for seat in self.seats if seat.joined]
-        self.end = new = exchange.make_end(self.board.wire, [seat.ports for seat in self._at_end], at_plant=True)
+        self.end = new = exchange.make_end(
+            self.board.wire, [seat.ports for seat in self._at_end], at_plant=True
+        )
         for seat, peer in zip(self._at_end, new.peers, strict=True):
-            peer.active, peer.socket = True, seat.frames.fileno() if seat.frames else exchange.NO_SOCKET
-            peer.own_counter, peer.its_counter = self.board.plant_counter, self.board.seat_counter(seat.ports)
+            peer.socket = seat.frames.fileno() if seat.frames else exchange.NO_SOCKET
+            peer.own_counter, peer.its_counter = (
+                self.board.plant_counter,
+                self.board.seat_counter(seat.ports),
+            )
             if seat in before:
                 was = old.peers[before[seat]]
                 peer.posted, peer.heard, peer.received = was.posted, was.heard, was.received
@@ -160,7 +172,9 @@ class Seats:
         elif line is None or isinstance(line, Goodbye):
             for seat in (seat for seat in self.seats if seat.control is connection):
                 seat.left = True
-                seat.lost = seat.lost or (f"failed: {line.failure}" if line and line.failure else "has ended")
+                seat.lost = seat.lost or (
+                    f"failed: {line.failure}" if line and line.failure else "has ended"
+                )
                 self.last_words += line.inverters if line else []
         else:
             return
@@ -169,7 +183,9 @@ class Seats:
     def _admit(self, connection: Connection, hello: Hello) -> None:
         if reason := self._refusal(hello):
             who = ", ".join(hello.inverters[:3])[:200]
-            connection.send(Goodbye(failure=f"the plant refused the agent of {who}: {reason}", refused=True))
+            connection.send(
+                Goodbye(failure=f"the plant refused the agent of {who}: {reason}", refused=True)
+            )
             connection.close()
         elif hello.frames:
             connection.send(control.Beat())
@@ -177,7 +193,11 @@ class Seats:
         else:
             connection.trusted = True
             ports = [self.port_of[name] for name in hello.inverters]
-            self.seats.append(Seat(hello.inverters, ports, connection, self._frame_sockets.pop(hello.ticket, None)))
+            self.seats.append(
+                Seat(
+                    hello.inverters, ports, connection, self._frame_sockets.pop(hello.ticket, None)
+                )
+            )
 
     def _refusal(self, hello: Hello) -> str | None:
         if not hmac.compare_digest(hello.token.encode(), self.meeting.token.encode()):
@@ -194,7 +214,9 @@ class Seats:
         taken = {name for seat in self.seats if not seat.lost for name in seat.names}
         for name in hello.inverters:
             if name not in self.port_of:
-                return f"there is no inverter '{name[:64]}'; {suggest(name[:64], list(self.port_of))}"
+                return (
+                    f"there is no inverter '{name[:64]}'; {suggest(name[:64], list(self.port_of))}"
+                )
             if name in taken:
                 return f"the name '{name}' is already taken by another agent"
         if hello.coupling == "tcp" and not hello.frames and hello.ticket not in self._frame_sockets:

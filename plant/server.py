@@ -43,14 +43,14 @@ def serve(circuit: Circuit, wire: Wire, end: End, until: int) -> bool:
     clock = circuit.clock[0]
     while True:
         written = clock.step + 1
-        post(end, written)
+        post(end, written, False)
         if not hear(end, written, written):
             return False
         if clock.step >= until:
             return True
         advance(circuit, wire, written, until)
         if clock.step >= until or clock.attention:
-            post(end, clock.step + 1)
+            post(end, clock.step + 1, True)
             return False
 
 
@@ -65,11 +65,20 @@ class Service:
 
 
 class Server:
-    def __init__(self, plant: Plant, starts: list[Start], recorder: Recorder, meeting: Meeting, service: Service) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        starts: list[Start],
+        recorder: Recorder,
+        meeting: Meeting,
+        service: Service,
+    ) -> None:
         self.plant, self.starts, self.recorder = plant, starts, recorder
         self.meeting, self.service, self.topics = meeting, service, meeting.topics
         self.scenario = plant.scenario
-        self.last_step = NEVER // 8 if service.until_stopped else self.scenario.steps(self.scenario.duration)
+        self.last_step = (
+            NEVER // 8 if service.until_stopped else self.scenario.steps(self.scenario.duration)
+        )
         self.period = self.scenario.steps(self.scenario.secondary.period)
         self.reporter, self.orders = Reporter(plant, meeting.run), Orders(plant)
         self.mailbox: Mailbox[PlantEvent] = Mailbox(meeting.run, [PLANT])
@@ -90,7 +99,13 @@ class Server:
             topics.dispatcher_status: self._take_status,
         }
         path = board_path(self.service.shm_folder, self.meeting.run)
-        self.seats = Seats(self.scenario, self.meeting, listener, path, lambda line: self.recorder.obeyed(line.event))
+        self.seats = Seats(
+            self.scenario,
+            self.meeting,
+            listener,
+            path,
+            lambda line: self.recorder.obeyed(line.event),
+        )
         self.session = Session(self.meeting.broker, handlers, topics.plant_status)
         self.seats.on_change = self.session.notify
         failure: str | None = "the plant failed"
@@ -110,7 +125,11 @@ class Server:
 
     def _status(self, state: Any, detail: str = "") -> tuple[str, bytes]:
         status = Status(
-            state=state, run=self.meeting.run, scenario=self.seats.fingerprint, realtime=self.service.realtime, detail=detail
+            state=state,
+            run=self.meeting.run,
+            scenario=self.seats.fingerprint,
+            realtime=self.service.realtime,
+            detail=detail,
         )
         self.session.retain(self.topics.plant_status, payload := encode(status))
         return self.topics.plant_status, payload
@@ -126,11 +145,17 @@ class Server:
             if not self.session.connected:
                 return [f"the broker {self.meeting.broker} ({self.session.problem})"]
             agents = [f"the agent of {name}" for name in self.seats.absent()[:10]]
-            return agents + ["the dispatcher"] * (dispatcher_too and self.dispatcher.state != "running")
+            return agents + ["the dispatcher"] * (
+                dispatcher_too and self.dispatcher.state != "running"
+            )
 
-        if not await self.session.until(lambda: not missing(not self.service.realtime), self.meeting.wait):
+        if not await self.session.until(
+            lambda: not missing(not self.service.realtime), self.meeting.wait
+        ):
             who = ", ".join(missing(not self.service.realtime))
-            raise RunError(f"after {self.meeting.wait:g} s the plant still misses {who}; start it, or raise --wait")
+            raise RunError(
+                f"after {self.meeting.wait:g} s the plant still misses {who}; start it, or raise --wait"
+            )
         await self.session.until(lambda: not missing(True), _DISPATCHER_GRACE)
         if absent := self.seats.absent():
             raise RunError(f"the agent of {absent[0]} ended before the run began")
@@ -152,7 +177,9 @@ class Server:
                 kappas=last[["kappa_v", "kappa_theta"]].tolist() if step else [],
             )
             plant.circuit.bridges["attended_from"][seat.ports] = step
-            plant.happenings += [{"at": self.scenario.time(step), "rejoined": name} for name in seat.names if step]
+            plant.happenings += [
+                {"at": self.scenario.time(step), "rejoined": name} for name in seat.names if step
+            ]
         self.seats.join(welcomes)
         greet(self.seats.end, step + 1, 0)
 
@@ -167,7 +194,9 @@ class Server:
             if not self.service.trip_lost_agents:
                 raise RunError(f"{seat} {seat.lost}, at t = {t:g} s")
             self.plant.circuit.bridges["attended_from"][seat.ports] = NEVER
-            self.plant.happenings += [{"at": t, "lost": name, "because": f"it {seat.lost}"} for name in seat.names]
+            self.plant.happenings += [
+                {"at": t, "lost": name, "because": f"it {seat.lost}"} for name in seat.names
+            ]
         return bool(lost)
 
     async def _step_to_the_end(self) -> None:
@@ -193,7 +222,11 @@ class Server:
                 if realtime:
                     await asyncio.sleep(pacer.pause(self.scenario.time(plant.step)))
                 elif plant.step == start + stride or time.perf_counter() - clock > _LONGEST_RUN:
-                    stride = 2 * stride if time.perf_counter() - clock < _LONGEST_RUN else max(stride // 2, 16)
+                    stride = (
+                        2 * stride
+                        if time.perf_counter() - clock < _LONGEST_RUN
+                        else max(stride // 2, 16)
+                    )
                 if start == 0 and plant.step and not self.service.trip_lost_agents:
                     self.seats.unlink()
                 flush(plant, self.recorder)
@@ -211,7 +244,9 @@ class Server:
 
     async def _tick(self) -> None:
         def report() -> None:
-            telemetry = self.reporter.report(self.seats.absent(or_waiting=True), self.session.dropped)
+            telemetry = self.reporter.report(
+                self.seats.absent(or_waiting=True), self.session.dropped
+            )
             self.session.announce([(self.topics.plant_telemetry, encode(telemetry))])
 
         def complete() -> bool:
@@ -225,8 +260,14 @@ class Server:
             return
         secondary = self.scenario.secondary
         patience = self.meeting.timeout + 1 + (secondary.timeout if secondary.policy else 0)
-        if not await self.session.until(complete, patience + self.meeting.wait * (self.plant.step == 0 and secondary.policy == "external")):
-            raise RunError(f"{self._who_is_silent()} for {patience:g} s, at t = {self.scenario.time(self.plant.step):g} s")
+        if not await self.session.until(
+            complete,
+            patience
+            + self.meeting.wait * (self.plant.step == 0 and secondary.policy == "external"),
+        ):
+            raise RunError(
+                f"{self._who_is_silent()} for {patience:g} s, at t = {self.scenario.time(self.plant.step):g} s"
+            )
         self.recorder.messages(self.mailbox.word.log if self.mailbox.word else "")
         for _, event, stamp in self.mailbox.commands():
             self.orders.receive(event, stamp)
@@ -244,7 +285,10 @@ class Server:
         while not self.seats.all_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.002)
         self.outcome["inverters"] = [last.model_dump() for last in self.seats.last_words]
-        self.outcome["dropped"] = {"plant": self.session.dropped, "dispatcher": self.dispatcher.dropped}
+        self.outcome["dropped"] = {
+            "plant": self.session.dropped,
+            "dispatcher": self.dispatcher.dropped,
+        }
 
     def _take_status(self, _topic: str, payload: bytes) -> None:
         if (status := decode(Status, payload)).run == self.meeting.run:
@@ -283,7 +327,12 @@ def layout(scenario: Scenario) -> dict[str, Any]:
         "lines": [{"name": part.name, "from": part.start, "to": part.end} for part in joined],
         "loads": [{"name": load.name, "bus": load.bus} for load in scenario.loads],
         "inverters": [
-            {"name": unit.name, "bus": unit.bus, "law": unit.control.type, "support": list(unit.kappa("gfm"))}
+            {
+                "name": unit.name,
+                "bus": unit.bus,
+                "law": unit.control.type,
+                "support": list(unit.kappa("gfm")),
+            }
             for unit in scenario.inverters
         ],
     }

@@ -66,3 +66,26 @@ def _parse_text(text: str, unit: str, example: str) -> float:
         return float(number.scaleb(_PREFIXES[prefix]) * Decimal(repr(symbols[rest.casefold()])))
     wanted = f"this value is in {unit}, as in {example}" if unit else "this is a plain number"
     raise ValueError(f"'{symbol[:20]}' is the wrong unit: {wanted}")
+
+
+def split(value: object) -> tuple[float, str]:
+    """The size and the unit of a quantity whose kind is not known beforehand."""
+    for unit in (
+        "",
+        "s",
+        "rad/s" if "rad/s" in str(value) else "Hz",
+        *_SYMBOLS,
+        "V",
+        "A",
+        "A/V",
+        "H",
+        "F",
+        "W",
+        "var",
+        "VA",
+    ):
+        try:
+            return parse(value, unit), unit
+        except ValueError:
+            continue
+    raise ValueError(f"'{value}' is not a number; write one such as 0.5 or 20 ms")

@@ -40,8 +40,15 @@ class Dispatcher:
         self.up = {name: Link(scenario, name, DISPATCHER) for name in ends}
         self.down = {name: Link(scenario, DISPATCHER, name) for name in ends}
         # Neighbours draw these links' fates themselves. The same streams here give the same, for the log.
-        self._between = {name: [Link(scenario, name, other) for other in others] for name, others in graph_of(scenario).items()}
-        planned = [(scenario.steps(e.at), n, e) for n, e in enumerate(scenario.events) if isinstance(e, Dispatch)]
+        self._between = {
+            name: [Link(scenario, name, other) for other in others]
+            for name, others in graph_of(scenario).items()
+        }
+        planned = [
+            (scenario.steps(e.at), n, e)
+            for n, e in enumerate(scenario.events)
+            if isinstance(e, Dispatch)
+        ]
         self._planned = deque(sorted(planned, key=lambda entry: entry[:2]))
         self._listening = [unit.name for unit in scenario.inverters if unit.commands.fallback]
         self._on_the_way: list[tuple[int, int, str, Telemetry | PlantTelemetry]] = []
@@ -55,7 +62,9 @@ class Dispatcher:
     def observe(self, inverters: Iterable[Telemetry], plant: PlantTelemetry) -> Observation:
         """Send this tick's telemetry up its links, and return all that has arrived by now."""
         step, self._present = plant.step, set()
-        reports: list[tuple[str, Telemetry | PlantTelemetry]] = [(report.name, report) for report in inverters]
+        reports: list[tuple[str, Telemetry | PlantTelemetry]] = [
+            (report.name, report) for report in inverters
+        ]
         for name, report in (*reports, (PLANT, plant)):
             self._present.add(name)
             for arrival in self._carry(self.up[name], step, "telemetry"):
@@ -70,7 +79,9 @@ class Dispatcher:
             elif self._plant is None or report.step > self._plant.step:
                 self._plant = report
         seen = {name: self._inverters[name] for name in self.up if name in self._inverters}
-        return Observation.model_construct(run=self.run, step=step, t=plant.t, inverters=seen, plant=self._plant)
+        return Observation.model_construct(
+            run=self.run, step=step, t=plant.t, inverters=seen, plant=self._plant
+        )
 
     def send(self, step: int, decided: Iterable[Command | Switch]) -> Outgoing:
         """Send the policy's commands, and the scenario's a tick early, down their links."""
@@ -79,7 +90,9 @@ class Dispatcher:
         for command in decided:
             letters.append((step, next(ranks), *self._checked(command, step)))
         addressed = {receiver for _, _, receiver, _ in letters}
-        letters += [(step, next(ranks), name, Order()) for name in self._listening if name not in addressed]
+        letters += [
+            (step, next(ranks), name, Order()) for name in self._listening if name not in addressed
+        ]
         held = []
         while self._planned and self._planned[0][0] < step + 2 * self.period:
             sent, rank, event = entry = self._planned.popleft()
@@ -91,9 +104,17 @@ class Dispatcher:
 
         out, serial = Outgoing([], [], ""), itertools.count()
         for sent, rank, receiver, content in letters:
-            said = content.content() if isinstance(content, Order) else content.model_dump(exclude={"at"}, exclude_none=True)
-            for due in self._carry(self.down[receiver], sent, "command" if said else "heartbeat", said):
-                stamp = Stamp(run=self.run, tick=step, serial=next(serial), sent=sent, rank=rank, due=due)
+            said = (
+                content.content()
+                if isinstance(content, Order)
+                else content.model_dump(exclude={"at"}, exclude_none=True)
+            )
+            for due in self._carry(
+                self.down[receiver], sent, "command" if said else "heartbeat", said
+            ):
+                stamp = Stamp(
+                    run=self.run, tick=step, serial=next(serial), sent=sent, rank=rank, due=due
+                )
                 if isinstance(content, Order):
                     out.orders.append((receiver, content, stamp))
                 else:
@@ -112,7 +133,9 @@ class Dispatcher:
         except ValueError:
             reason = "a Switch has either `open`, or `close` with an optional `sync_check`"
         if reason:
-            raise RunError(f"the policy's command at t = {self.scenario.time(step):g} s is wrong: {reason}")
+            raise RunError(
+                f"the policy's command at t = {self.scenario.time(step):g} s is wrong: {reason}"
+            )
         return receiver, content
 
     def _carry(self, link: Link, sent: int, kind: str, said: object = None) -> list[int]:

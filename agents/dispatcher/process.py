@@ -40,7 +40,12 @@ class _Ended(Exception):
 
 class DispatcherProcess:
     def __init__(self, scenario: Scenario, runner: Runner, meeting: Meeting) -> None:
-        self.scenario, self.runner, self.meeting, self.topics = scenario, runner, meeting, meeting.topics
+        self.scenario, self.runner, self.meeting, self.topics = (
+            scenario,
+            runner,
+            meeting,
+            meeting.topics,
+        )
         self.fingerprint = scenario.fingerprint()
         self.core = Dispatcher(scenario, meeting.run)
         self.names = [unit.name for unit in scenario.inverters]
@@ -78,20 +83,32 @@ class DispatcherProcess:
     def _status(self, state: Any, detail: str = "") -> None:
         if (said := (state, detail, self.core.run, self.session.dropped)) != self._said:
             self._said = said
-            status = Status(state=state, run=self.core.run, detail=detail, dropped=self.session.dropped)
+            status = Status(
+                state=state, run=self.core.run, detail=detail, dropped=self.session.dropped
+            )
             self.session.retain(self.topics.dispatcher_status, encode(status))
 
     def _look_around(self) -> bool:
         if self._other_scenario:
-            raise InputError("the dispatcher has another scenario than the plant; give both the same file and --set")
+            raise InputError(
+                "the dispatcher has another scenario than the plant; give both the same file and --set"
+            )
         if self.plant_status.state == "finished":
             raise _Ended
         if self.plant_status.state == "failed":
             raise RunError(f"the plant failed: {self.plant_status.detail}")
         realtime_alone = self.plant_status.realtime and not self.session.connected
-        patience = self.meeting.wait if self._heard_at is None or realtime_alone else 2 * self.meeting.timeout
+        patience = (
+            self.meeting.wait
+            if self._heard_at is None or realtime_alone
+            else 2 * self.meeting.timeout
+        )
         if time.monotonic() - (self._heard_at or self._began) > patience:
-            who = "the plant" if self.session.connected else f"the broker {self.meeting.broker} ({self.session.problem})"
+            who = (
+                "the plant"
+                if self.session.connected
+                else f"the broker {self.meeting.broker} ({self.session.problem})"
+            )
             raise RunError(f"after {patience:g} s the dispatcher still misses {who}")
         return False
 
@@ -105,12 +122,19 @@ class DispatcherProcess:
     async def _gather(self) -> PlantTelemetry:
         """Wait for the next tick's telemetry: for all of it, or in real time for half a period."""
         session = self.session
-        while not await session.until(lambda: self._look_around() or (self._plant and self._plant.step > self.done), 0.25):
+        while not await session.until(
+            lambda: self._look_around() or (self._plant and self._plant.step > self.done), 0.25
+        ):
             self._status("running")
         realtime = self.plant_status.realtime
         patience = self.scenario.secondary.period / 2 if realtime else 1.0
-        while not await session.until(lambda: self._look_around() or not self._missing(), patience) and not realtime:
-            self._status("running", f"the agent of {', '.join(self._missing()[:3])} has sent no telemetry")
+        while (
+            not await session.until(lambda: self._look_around() or not self._missing(), patience)
+            and not realtime
+        ):
+            self._status(
+                "running", f"the agent of {', '.join(self._missing()[:3])} has sent no telemetry"
+            )
         self._status("running")
         assert self._plant
         return self._plant
@@ -128,30 +152,63 @@ class DispatcherProcess:
         self._decision = None
         self.session.announce([(self.topics.observation, encode(seen))])
         realtime, secondary = self.plant_status.realtime, self.scenario.secondary
-        patience = secondary.period if realtime else self.meeting.wait if self.done < 0 else secondary.timeout
+        patience = (
+            secondary.period
+            if realtime
+            else self.meeting.wait
+            if self.done < 0
+            else secondary.timeout
+        )
 
         def answered() -> bool:
             decision = self._decision
-            return self._look_around() or isinstance(decision, str) or bool(decision and decision.step == seen.step)
+            return (
+                self._look_around()
+                or isinstance(decision, str)
+                or bool(decision and decision.step == seen.step)
+            )
 
         if not await self.session.until(answered, patience) and not realtime:
-            raise RunError(f"no program answered on {self.topics.decision} within {patience:g} s, at t = {seen.t:g} s")
+            raise RunError(
+                f"no program answered on {self.topics.decision} within {patience:g} s, at t = {seen.t:g} s"
+            )
         if isinstance(decision := self._decision, str) and not realtime:
-            raise RunError(f"the external policy's decision at t = {seen.t:g} s is wrong: {decision}")
-        return decision.commands if isinstance(decision, Decision) and decision.step == seen.step else []
+            raise RunError(
+                f"the external policy's decision at t = {seen.t:g} s is wrong: {decision}"
+            )
+        return (
+            decision.commands
+            if isinstance(decision, Decision) and decision.step == seen.step
+            else []
+        )
 
     def _batch(self, plant: PlantTelemetry, out: Outgoing) -> Batch:
         topics, run = self.topics, self.core.run
         batch = [
-            (topics.command(name), InverterCommand.model_validate({**order.content(), "stamp": stamp}).model_dump_json(exclude_none=True).encode())
+            (
+                topics.command(name),
+                InverterCommand.model_validate({**order.content(), "stamp": stamp})
+                .model_dump_json(exclude_none=True)
+                .encode(),
+            )
             for name, order, stamp in out.orders
         ]
-        batch += [(topics.plant_command, messages.encode_plant_command(*entry)) for entry in out.events]
+        batch += [
+            (topics.plant_command, messages.encode_plant_command(*entry)) for entry in out.events
+        ]
         counts = Counter(name for name, _, _ in out.orders)
         return [
             *batch,
-            (topics.agents_tick, encode(Tick(run=run, step=plant.step, commands=counts, absent=plant.absent))),
-            (topics.plant_tick, encode(Tick(run=run, step=plant.step, commands={PLANT: len(out.events)}, log=out.log))),
+            (
+                topics.agents_tick,
+                encode(Tick(run=run, step=plant.step, commands=counts, absent=plant.absent)),
+            ),
+            (
+                topics.plant_tick,
+                encode(
+                    Tick(run=run, step=plant.step, commands={PLANT: len(out.events)}, log=out.log)
+                ),
+            ),
         ]
 
     def _ours(self, run: str) -> None:
@@ -162,7 +219,9 @@ class DispatcherProcess:
         status, live = decode(Status, payload), not self.session.was_retained
         if status.state in ("waiting", "running") and self.done < 0 and not self.meeting.run:
             self.core.run = status.run
-        if status.run == self.core.run and (live or status.state in ("waiting", "running") or self.done >= 0):
+        if status.run == self.core.run and (
+            live or status.state in ("waiting", "running") or self.done >= 0
+        ):
             self.plant_status = status
             self._heard_at = time.monotonic() if live else self._heard_at
             self._other_scenario = live and status.scenario != self.fingerprint
@@ -181,7 +240,11 @@ class DispatcherProcess:
         report = decode(Telemetry, payload)
         self._ours(report.run)
         # The broker's ACL vouches for the topic, so the name inside must be the topic's.
-        if report.name != self.topics.inverter_in(topic) or report.name not in self.core.up or report.name == PLANT:
+        if (
+            report.name != self.topics.inverter_in(topic)
+            or report.name not in self.core.up
+            or report.name == PLANT
+        ):
             raise ValueError("it is not this inverter's")
         if report.step > self.done:
             self._inverters.setdefault(report.step, {})[report.name] = report

@@ -18,12 +18,13 @@ from pydantic import ValidationError
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import InputError, RunError, suggest
 from kappagrid.scenarios.files.explain import one_line
+from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..policies import SHIPPED
 from ..policies.base import Policy, build
 
-EXTERNAL = "external"
+EXTERNAL, NONE = "external", "none"
 ENTRY_POINTS = "kappagrid.policies"
 PolicySource = str | type[Policy] | Policy
 _IMPORT_TIMEOUT = 60.0
@@ -35,7 +36,9 @@ def label(source: PolicySource) -> str:
         file, colon, name = source.rpartition(":")
         return f"{Path(file).name}:{name}" if colon else source
     kind = source if isinstance(source, type) else type(source)
-    return next((name for name, known in SHIPPED.items() if known is source), f"python:{kind.__name__}")
+    return next(
+        (name for name, known in SHIPPED.items() if known is source), f"python:{kind.__name__}"
+    )
 
 
 def find(source: PolicySource) -> type[Policy] | Policy:
@@ -47,7 +50,9 @@ def find(source: PolicySource) -> type[Policy] | Policy:
         return _from_file(source)
     installed = entry_points(group=ENTRY_POINTS)
     if source not in installed.names:
-        raise InputError(f"there is no policy '{source}'; {suggest(source, [*SHIPPED, EXTERNAL, *installed.names])}")
+        raise InputError(
+            f"there is no policy '{source}'; {suggest(source, [*SHIPPED, EXTERNAL, *installed.names])}"
+        )
     with _Worker(f"the policy '{source}'", _IMPORT_TIMEOUT, InputError) as worker:
         return typing.cast(type[Policy], worker.call(installed[source].load, "on loading"))
 
@@ -63,17 +68,39 @@ def _from_file(source: str) -> type[Policy]:
         sys.path.append(folder)
     with _Worker(file, _IMPORT_TIMEOUT, InputError) as worker:
         worker.call(lambda: loader.exec_module(module), "on loading")
-    policies = [key for key, value in vars(module).items() if isinstance(value, type) and value is not Policy and hasattr(value, "step")]
+    policies = [
+        key
+        for key, value in vars(module).items()
+        if isinstance(value, type) and value is not Policy and hasattr(value, "step")
+    ]
     if name not in policies:
-        raise InputError(f"{file} has no class '{name}' with a `step` method; {suggest(name, policies)}")
+        raise InputError(
+            f"{file} has no class '{name}' with a `step` method; {suggest(name, policies)}"
+        )
     return typing.cast(type[Policy], getattr(module, name))
 
 
-def accepted(source: PolicySource, parameters: dict[str, Any]) -> dict[str, Any]:
+def _accepted(source: PolicySource, parameters: dict[str, Any]) -> dict[str, Any]:
     """Those of another policy's parameters that this one takes too."""
     kind = None if source == EXTERNAL else find(source)
     known = inspect.signature(kind).parameters if isinstance(kind, type) else {}
     return {key: value for key, value in parameters.items() if key in known}
+
+
+def with_policy(scenario: Scenario, policy: PolicySource | None) -> Scenario:
+    """The scenario as it is under another policy, which keeps the parameters that it takes."""
+    named, parameters = scenario.secondary.policy, scenario.secondary.parameters
+    if policy is None or label(policy) == named:
+        return scenario
+    if policy == NONE:
+        return load(scenario, {"secondary.policy": None, "secondary.parameters": {}})
+    return load(
+        scenario,
+        {
+            "secondary.policy": label(policy),
+            "secondary.parameters": _accepted(policy, parameters) if named else parameters,
+        },
+    )
 
 
 class Runner:
@@ -81,8 +108,11 @@ class Runner:
 
     def __init__(self, scenario: Scenario, source: PolicySource | None = None) -> None:
         named = scenario.secondary.policy
+        source = None if source == NONE else source
         if source is None and named and (":" in named or named.endswith(".py")):
-            raise InputError(f"secondary.policy: a scenario never runs code; pass it as --policy {named}")
+            raise InputError(
+                f"secondary.policy: a scenario never runs code; pass it as --policy {named}"
+            )
         self._policy: Policy | None = None
         self._worker = _Worker(f"the policy {named}", scenario.secondary.timeout, InputError)
         if (source := source or named) in (None, EXTERNAL):
@@ -91,7 +121,9 @@ class Runner:
         self._worker.trusted = found in SHIPPED.values()
 
         def begin() -> Policy:
-            policy = build(found, scenario.secondary.parameters) if isinstance(found, type) else found
+            policy = (
+                build(found, scenario.secondary.parameters) if isinstance(found, type) else found
+            )
             getattr(policy, "start", lambda _: None)(scenario)
             return policy
 
@@ -113,7 +145,9 @@ class Runner:
 
 def _commands(returned: Any) -> list[Command | Switch]:
     commands = []
-    for n, item in enumerate([returned] if isinstance(returned, Command | Switch) else returned or ()):
+    for n, item in enumerate(
+        [returned] if isinstance(returned, Command | Switch) else returned or ()
+    ):
         if not isinstance(item, Command | Switch) or n > 1_000_000:
             raise TypeError(f"`step` must give a few Command or Switch objects, not {item!r:.60}")
         commands.append(item)
@@ -141,15 +175,25 @@ class _Worker:
         self.close()
 
     def call(self, function: Callable[[], Result], when: str) -> Result:
-        value, error = self._attempt(function, Exception) if self.trusted else self._on_thread(function, when)
+        value, error = (
+            self._attempt(function, Exception) if self.trusted else self._on_thread(function, when)
+        )
         if isinstance(error, InputError):
             raise self.failure(f"{self.name}: {error}") from None
         if error:
-            what = one_line(error) if isinstance(error, ValidationError) else f"{type(error).__name__}: {error}"
-            raise self.failure(f"{self.name} failed {when}{_place(traceback.extract_tb(error.__traceback__))}: {what}") from error
+            what = (
+                one_line(error)
+                if isinstance(error, ValidationError)
+                else f"{type(error).__name__}: {error}"
+            )
+            raise self.failure(
+                f"{self.name} failed {when}{_place(traceback.extract_tb(error.__traceback__))}: {what}"
+            ) from error
         return typing.cast(Result, value)
 
-    def _on_thread(self, function: Callable[[], Any], when: str) -> tuple[Any, BaseException | None]:
+    def _on_thread(
+        self, function: Callable[[], Any], when: str
+    ) -> tuple[Any, BaseException | None]:
         if self._thread is None:
             self._thread = threading.Thread(target=self._work, daemon=True, name="policy")
             self._thread.start()
@@ -167,7 +211,9 @@ class _Worker:
         return result
 
     @staticmethod
-    def _attempt(function: Callable[[], Any], caught: type[BaseException]) -> tuple[Any, BaseException | None]:
+    def _attempt(
+        function: Callable[[], Any], caught: type[BaseException]
+    ) -> tuple[Any, BaseException | None]:
         try:
             return function(), None
         except caught as error:
@@ -181,7 +227,9 @@ class _Worker:
         self._calls.put(None)
         if self._thread and self._busy:
             # This ends a loop at once, and a blocking call when it returns.
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit))
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)
+            )
 
 
 def _place(stack: traceback.StackSummary) -> str:

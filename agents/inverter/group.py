@@ -15,7 +15,20 @@ from .inbox import Inbox
 from .kernel import BLOCKED
 from .protection import ELEMENTS
 
-_REPORTED = ["v_c", "i_g", "v0", "delta_omega", "kappa_v", "kappa_theta", "phase", "limiting", "omega_offset", "voltage_offset", "p_max", "soc"]
+_REPORTED = [
+    "v_c",
+    "i_g",
+    "v0",
+    "delta_omega",
+    "kappa_v",
+    "kappa_theta",
+    "phase",
+    "limiting",
+    "omega_offset",
+    "voltage_offset",
+    "p_max",
+    "soc",
+]
 
 
 class Group:
@@ -39,8 +52,14 @@ class Group:
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         """Take on the scenario's commands up to `step` at once, and then these κ values."""
-        past = [e for e in self.scenario.events if isinstance(e, Dispatch) and self.scenario.steps(e.at) <= step]
-        orders: list[tuple[str, Order]] = [(e.dispatch, e) for e in sorted(past, key=lambda e: e.at)]
+        past = [
+            e
+            for e in self.scenario.events
+            if isinstance(e, Dispatch) and self.scenario.steps(e.at) <= step
+        ]
+        orders: list[tuple[str, Order]] = [
+            (e.dispatch, e) for e in sorted(past, key=lambda e: e.at)
+        ]
         for unit, (kappa_v, kappa_theta) in zip(self.units, kappas or [], strict=False):
             if unit.control.type == "unified":
                 orders.append((unit.name, Order(kappa_v=kappa_v, kappa_theta=kappa_theta)))
@@ -61,13 +80,28 @@ class Group:
     def _obey(self, n: int, order: Order, step: int) -> None:
         state.obey(self._records[n], self.units[n], order, step)
         if self.on_obeyed:
-            self.on_obeyed({"at": self.scenario.time(step), "dispatch": self.names[n], **order.content()})
+            self.on_obeyed(
+                {"at": self.scenario.time(step), "dispatch": self.names[n], **order.content()}
+            )
 
     def telemetry(self, step: int, dropped: int = 0) -> list[Telemetry]:
         t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
         trips = self.agents["protection"]["tripped"].tolist()
         for n, (unit, values) in enumerate(zip(self.units, self._reported.tolist(), strict=True)):
-            v_c, i_g, v0, slip, kappa_v, kappa_theta, phase, limiting, omega_offset, voltage_offset, p_max, soc = values
+            (
+                v_c,
+                i_g,
+                v0,
+                slip,
+                kappa_v,
+                kappa_theta,
+                phase,
+                limiting,
+                omega_offset,
+                voltage_offset,
+                p_max,
+                soc,
+            ) = values
             power = 1.5 * v_c * i_g.conjugate()
             reports.append(
                 Telemetry(
@@ -84,7 +118,13 @@ class Group:
                     kappa_v=kappa_v,
                     kappa_theta=kappa_theta,
                     mode=unit.mode_at(kappa_v, kappa_theta),
-                    state="tripped" if trips[n] else "blocked" if phase == BLOCKED else "limiting" if limiting else "running",
+                    state="tripped"
+                    if trips[n]
+                    else "blocked"
+                    if phase == BLOCKED
+                    else "limiting"
+                    if limiting
+                    else "running",
                     tripped_by=ELEMENTS[trips[n] - 1] if trips[n] else None,
                     frequency_offset=omega_offset / math.tau,
                     voltage_offset=voltage_offset,

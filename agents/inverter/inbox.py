@@ -29,19 +29,28 @@ class Inbox:
         self.command_age: list[float | None] = [None] * len(units)
         self._waiting: list[tuple[int, int, int, int, int, Order, bool]] = []
         self._count = itertools.count()
-        self._newest: list[dict[str, tuple[int, int]]] = [defaultdict(lambda: (-1, 0)) for _ in units]
+        self._newest: list[dict[str, tuple[int, int]]] = [
+            defaultdict(lambda: (-1, 0)) for _ in units
+        ]
         self._silent_at: dict[int, int] = {}
         for n in range(len(units)):
             self._heard(n, step)
 
     def add(self, n: int, order: Order, stamp: Stamp | None, step: int) -> None:
         """With no stamp, the order comes from another client, and is due now."""
-        due, sent, rank = (stamp.due, stamp.sent, stamp.rank) if stamp else (step, step, _AFTER_THE_DISPATCHER + next(self._count))
+        due, sent, rank = (
+            (stamp.due, stamp.sent, stamp.rank)
+            if stamp
+            else (step, step, _AFTER_THE_DISPATCHER + next(self._count))
+        )
         heapq.heappush(self._waiting, (due, sent, rank, next(self._count), n, order, bool(stamp)))
 
     def next_step(self) -> int:
         """When something is next due."""
-        return min(self._waiting[0][0] if self._waiting else NEVER, min(self._silent_at.values(), default=NEVER))
+        return min(
+            self._waiting[0][0] if self._waiting else NEVER,
+            min(self._silent_at.values(), default=NEVER),
+        )
 
     def due(self, step: int) -> Iterator[tuple[int, Order]]:
         while self._waiting and self._waiting[0][0] <= step:

@@ -94,10 +94,16 @@ def _kappa(u: Record, step: int, target: float, support: float, log_vsi: float) 
 @routine
 def _follow_ramps(agent: Record, step: int) -> None:
     agent.kappa_v = _kappa(agent.u_v, step, agent.target_kappa_v, agent.support_v, agent.log_vsi)
-    agent.kappa_theta = _kappa(agent.u_theta, step, agent.target_kappa_theta, agent.support_theta, agent.log_vsi)
+    agent.kappa_theta = _kappa(
+        agent.u_theta, step, agent.target_kappa_theta, agent.support_theta, agent.log_vsi
+    )
     loading = ramp_value(agent.loading, step)
-    agent.current = scale(loading, complex(ramp_value(agent.set_id, step), ramp_value(agent.set_iq, step)))
-    agent.power = scale(loading, complex(ramp_value(agent.set_p, step), ramp_value(agent.set_q, step)))
+    agent.current = scale(
+        loading, complex(ramp_value(agent.set_id, step), ramp_value(agent.set_iq, step))
+    )
+    agent.power = scale(
+        loading, complex(ramp_value(agent.set_p, step), ramp_value(agent.set_q, step))
+    )
     agent.v_reference = agent.v0 * ramp_value(agent.energising, step)
     laws.retune(agent)
 
@@ -143,18 +149,33 @@ def _stand_by(agent: Record, sample: Record, step: int) -> None:
     v, relay = math.sqrt(norm(sample.v_c)), agent.protection
     if v > DEAD_VOLTAGE * agent.v0:
         direction = scale(1.0 / v, sample.v_c)
-        agent.delta_omega += TRACKING_FILTER * clamp((direction * agent.frame.conjugate()).imag, -1e-3, 1e-3)
+        agent.delta_omega += TRACKING_FILTER * clamp(
+            (direction * agent.frame.conjugate()).imag, -1e-3, 1e-3
+        )
         agent.frame = direction
     agent.v_filtered, agent.curtailed, agent.p_max, agent.soc = v, 0.0, sample.p_max, sample.soc
-    agent.live_time = agent.live_time + agent.h if sample.connected and v > LIVE_VOLTAGE * agent.v0 else 0.0
-    agent.dead_time = agent.dead_time + agent.h if sample.connected and v < DEAD_VOLTAGE * agent.v0 else 0.0
-    black = agent.dead_time > 0.0 and laws.forms_a_grid(agent) and (step == 0 or agent.dead_time > SYNCHRONISING_TIME)
+    agent.live_time = (
+        agent.live_time + agent.h if sample.connected and v > LIVE_VOLTAGE * agent.v0 else 0.0
+    )
+    agent.dead_time = (
+        agent.dead_time + agent.h if sample.connected and v < DEAD_VOLTAGE * agent.v0 else 0.0
+    )
+    black = (
+        agent.dead_time > 0.0
+        and laws.forms_a_grid(agent)
+        and (step == 0 or agent.dead_time > SYNCHRONISING_TIME)
+    )
     if black and not relay.tripped:
         agent.delta_omega = 0.0
         _rise(agent, agent.energising, step, agent.black_start_steps)
     elif agent.live_time < SYNCHRONISING_TIME or relay.tripped or relay.ceased:
         return
-    _rise(agent, agent.loading, step, agent.black_start_steps if black else int(LOADING_TIME / agent.h))
+    _rise(
+        agent,
+        agent.loading,
+        step,
+        agent.black_start_steps if black else int(LOADING_TIME / agent.h),
+    )
     _follow_ramps(agent, step)
     agent.phase, agent.bridge_voltage = STARTING, sample.v_c
     agent.live_time = agent.dead_time = 0.0

@@ -42,7 +42,7 @@ def follow(agents: Array, wire: Wire, end: End, answered: int, until: int) -> in
         answer(agents, wire, answered, ready)
         answered = ready
         if answered == plant.heard:
-            post(end, answered)
+            post(end, answered, False)
     return answered
 
 
@@ -51,7 +51,14 @@ class _Ended(Exception):
 
 
 class AgentProcess:
-    def __init__(self, scenario: Scenario, names: list[str], meeting: Meeting, plant: tuple[str, int], coupling: Literal["shm", "tcp"]) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        names: list[str],
+        meeting: Meeting,
+        plant: tuple[str, int],
+        coupling: Literal["shm", "tcp"],
+    ) -> None:
         self.scenario, self.meeting, self.plant, self.coupling = scenario, meeting, plant, coupling
         self.topics = meeting.topics
         self.group = Group(scenario, names)
@@ -60,7 +67,9 @@ class AgentProcess:
         self.welcome: Welcome | None = None
         self._goodbye: Goodbye | None = None
         self._greeted = False
-        self._neighbours: dict[str, dict[int, Telemetry]] = {name: {} for name in self.group.neighbours}
+        self._neighbours: dict[str, dict[int, Telemetry]] = {
+            name: {} for name in self.group.neighbours
+        }
 
     async def run(self) -> None:
         topics, names = self.topics, self.group.names
@@ -96,7 +105,9 @@ class AgentProcess:
 
     def _status(self, state: Any) -> None:
         for name in self.group.names:
-            self.session.retain(self.topics.status(name), encode(Status(state=state, run=self.group.run)))
+            self.session.retain(
+                self.topics.status(name), encode(Status(state=state, run=self.group.run))
+            )
 
     async def _dial(self, hello: Hello) -> Connection:
         deadline = time.monotonic() + self.meeting.wait
@@ -107,7 +118,9 @@ class AgentProcess:
             except OSError as error:
                 if time.monotonic() > deadline:
                     where = f"{self.plant[0]}:{self.plant[1]}"
-                    raise RunError(f"after {self.meeting.wait:g} s the plant at {where} is still missing ({error}); start it, or raise --wait") from None
+                    raise RunError(
+                        f"after {self.meeting.wait:g} s the plant at {where} is still missing ({error}); start it, or raise --wait"
+                    ) from None
                 await asyncio.sleep(0.1)
         connection = Connection(sock, self._take_line)
         connection.trusted = True
@@ -157,11 +170,14 @@ class AgentProcess:
         wire = self._board.wire if self._board else local_wire(inverters)
         end = make_end(wire, [ports], at_plant=False)
         peer = end.peers[0]
-        peer.active, peer.heard, peer.posted = True, welcome.step, welcome.step
+        peer.heard = peer.posted = welcome.step
         if frames:
             peer.socket = frames.fileno()
         elif self._board:
-            peer.own_counter, peer.its_counter = self._board.seat_counter(ports), self._board.plant_counter
+            peer.own_counter, peer.its_counter = (
+                self._board.seat_counter(ports),
+                self._board.plant_counter,
+            )
         return wire, end
 
     async def _serve(self, frames: socket.socket | None) -> None:
@@ -186,7 +202,9 @@ class AgentProcess:
                 if self.step < welcome.last_step:
                     await self._tick(welcome.realtime)
                 next_tick += period
-            until = group.prepare(self.step, min(next_tick, self.step + stride, welcome.last_step + 1))
+            until = group.prepare(
+                self.step, min(next_tick, self.step + stride, welcome.last_step + 1)
+            )
             self.step = follow(group.agents, wire, end, self.step, until)
             if self.step < next_tick or welcome.realtime:
                 await self._rest(end)
@@ -203,11 +221,15 @@ class AgentProcess:
         group, step, mailbox = self.group, self.step, self.mailbox
         own = group.telemetry(step, self.session.dropped)
         mailbox.expect(step)
-        self.session.announce([(self.topics.telemetry(report.name), encode(report)) for report in own])
+        self.session.announce(
+            [(self.topics.telemetry(report.name), encode(report)) for report in own]
+        )
 
         def all_in() -> bool:
             absent = mailbox.word.absent if mailbox.word else []
-            return mailbox.complete() and all(step in heard or name in absent for name, heard in self._neighbours.items())
+            return mailbox.complete() and all(
+                step in heard or name in absent for name, heard in self._neighbours.items()
+            )
 
         if realtime:
             await self.session.breathe()
@@ -215,15 +237,21 @@ class AgentProcess:
             await self._wait_for(all_in)
             for name, order, stamp in mailbox.commands():
                 group.receive(name, order, stamp, step)
-        usable = {name: [at for at in heard if at <= step] for name, heard in self._neighbours.items()}
-        group.average(step, own, {name: self._neighbours[name][max(at)] for name, at in usable.items() if at})
+        usable = {
+            name: [at for at in heard if at <= step] for name, heard in self._neighbours.items()
+        }
+        group.average(
+            step, own, {name: self._neighbours[name][max(at)] for name, at in usable.items() if at}
+        )
 
     def _take_line(self, _connection: Connection, line: Line | None) -> None:
         self._greeted = True
         if isinstance(line, Welcome):
             self.welcome = line
             for name, heard in self._neighbours.items():
-                self._neighbours[name] = {at: report for at, report in heard.items() if report.run == line.run}
+                self._neighbours[name] = {
+                    at: report for at, report in heard.items() if report.run == line.run
+                }
         elif isinstance(line, Goodbye):
             self._goodbye = line
         elif line is None:
@@ -236,10 +264,16 @@ class AgentProcess:
             self.mailbox.take_word(topic, payload)
 
     def _take_command(self, topic: str, payload: bytes) -> None:
-        command, name, welcome = decode(InverterCommand, payload), self.topics.inverter_in(topic), self.welcome
+        command, name, welcome = (
+            decode(InverterCommand, payload),
+            self.topics.inverter_in(topic),
+            self.welcome,
+        )
         if reason := self.scenario.refuse_order(name, command):
             raise ValueError(reason)
-        if not welcome or not (command.stamp.run == welcome.run if command.stamp else welcome.realtime):
+        if not welcome or not (
+            command.stamp.run == welcome.run if command.stamp else welcome.realtime
+        ):
             raise ValueError("only a real-time run obeys other clients")
         if welcome.realtime:
             self.group.receive(name, command, command.stamp, self.step)
@@ -248,7 +282,10 @@ class AgentProcess:
 
     def _take_neighbour(self, topic: str, payload: bytes) -> None:
         report = decode(Telemetry, payload)
-        if self.welcome and (report.run, report.name) != (self.welcome.run, self.topics.inverter_in(topic)):
+        if self.welcome and (report.run, report.name) != (
+            self.welcome.run,
+            self.topics.inverter_in(topic),
+        ):
             raise ValueError("it belongs to another run")
         heard = self._neighbours[self.topics.inverter_in(topic)]
         heard[report.step] = report

@@ -32,10 +32,18 @@ def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
 def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     angle = scenario.omega_0 * scenario.step
     agent.law = list(LAWS).index(unit.control.type)
-    agent.h, agent.omega_0, agent.v0 = scenario.step, scenario.omega_0, scenario.peak_voltage(unit.bus)
+    agent.h, agent.omega_0, agent.v0 = (
+        scenario.step,
+        scenario.omega_0,
+        scenario.peak_voltage(unit.bus),
+    )
     agent.frame, agent.turn = 1, cmath.exp(1j * angle)
     agent.delay_turn = cmath.exp(1.5j * angle) / (unit.dc_voltage / 2)
-    agent.l_i, agent.r_i, agent.c_i = unit.filter.inductance, unit.filter.resistance, unit.filter.capacitance
+    agent.l_i, agent.r_i, agent.c_i = (
+        unit.filter.inductance,
+        unit.filter.resistance,
+        unit.filter.capacitance,
+    )
     agent.rated_current = scenario.rated_current(unit)
     agent.current_limit = unit.current_limit * agent.rated_current
     agent.steady_limit = STEADY_SHARE * agent.current_limit
@@ -46,7 +54,9 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     agent.black_start_steps = max(1, scenario.steps(unit.black_start_ramp))
     LAWS[unit.control.type].configure(agent, unit.control)
     if unit.protection:
-        protection.configure(agent["protection"], unit.protection, scenario.system.frequency, scenario.step)
+        protection.configure(
+            agent["protection"], unit.protection, scenario.system.frequency, scenario.step
+        )
     if isinstance(unit.control, Unified):
         first = Order(mode=unit.mode, kappa_v=unit.kappa_v, kappa_theta=unit.kappa_theta)
         _move_kappa(agent, unit, first, 0, None)
@@ -86,7 +96,9 @@ def _move_kappa(agent: Record, unit: Inverter, order: Order, step: int, steps: i
     for axis, default in zip(("v", "theta"), of_mode, strict=True):
         kappa = getattr(order, f"kappa_{axis}")
         if (kappa := default if kappa is None else kappa) is not None:
-            agent[f"target_kappa_{axis}"] = kappa = min(kappa, getattr(unit.commands, f"max_kappa_{axis}"))
+            agent[f"target_kappa_{axis}"] = kappa = min(
+                kappa, getattr(unit.commands, f"max_kappa_{axis}")
+            )
             ratio = kappa / agent[f"support_{axis}"]
             moves.append((agent[f"u_{axis}"], ratio if ratio <= 1 else 1 + math.log(ratio, VSI)))
     if steps is not None and (rate := unit.commands.max_rate):

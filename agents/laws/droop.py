@@ -58,7 +58,9 @@ def _forward(agent: Record, now: Inputs) -> complex:
 @inline
 def step(agent: Record, now: Inputs) -> complex:
     c = agent.droop
-    agent.delta_omega, v_reference = _droop(agent, blocks.vector_run(c.power_filter, _power(now)) - now.s0)
+    agent.delta_omega, v_reference = _droop(
+        agent, blocks.vector_run(c.power_filter, _power(now)) - now.s0
+    )
     if agent.limiting:
         agent.delta_omega += blocks.STEERING * now.v_c.imag / agent.v0
     e_v = v_reference - now.v_c
@@ -88,4 +90,6 @@ def settle(agent: Record, now: Inputs, v_star: complex) -> None:
 @routine
 def imbalance(agent: Record, now: Inputs) -> complex:
     delta_omega, v_reference = _droop(agent, _power(now) - now.s0)
-    return complex((delta_omega - agent.delta_omega) / agent.omega_0, (v_reference - now.v_c.real) / agent.v0)
+    return complex(
+        (delta_omega - agent.delta_omega) / agent.omega_0, (v_reference - now.v_c.real) / agent.v0
+    )

@@ -87,7 +87,11 @@ def configure(agent: Record, control: Unified) -> None:
         "k_c_q": (gain_q, gain_q * w.m, w.one),
         "frequency_filter": (1, w.m, w.f),
         "k_2": (gain_theta, gain_theta * z_theta, 0),
-        "k_v_d": (c_i / omega_cd * (3 * w.d**2 - alpha_v * omega_cd), c_i / omega_cd * w.d**3, alpha_v),
+        "k_v_d": (
+            c_i / omega_cd * (3 * w.d**2 - alpha_v * omega_cd),
+            c_i / omega_cd * w.d**3,
+            alpha_v,
+        ),
         "k_v_q": (c_i / omega_cq * (w.q**2 + 2 * w.two * w.q), c_i / omega_cq * w.two * w.q**2, 0),
         "k_i_d": (omega_cd * l_i, omega_cd * r_i, 0),
         "k_i_q": (omega_cq * l_i, omega_cq * r_i, 0),
@@ -125,7 +129,9 @@ def _shaped(agent: Record, i0: complex, e: complex, low: complex) -> complex:
         q = low.real + c.direction.real * rate.real + c.direction.imag * rate.imag
     if c.correct and agent.kappa_v > 0.0:
         drop = c.line * i0
-        d += agent.kappa_v * (drop.real + math.sqrt(max(agent.v0**2 - drop.imag**2, 0.0)) - agent.v0)
+        d += agent.kappa_v * (
+            drop.real + math.sqrt(max(agent.v0**2 - drop.imag**2, 0.0)) - agent.v0
+        )
     return complex(d, q)
 
 
@@ -133,7 +139,9 @@ def _shaped(agent: Record, i0: complex, e: complex, low: complex) -> complex:
 def _unshaped(c: Record, shaped: complex) -> complex:
     """The steady current error that K_L turns into `shaped`."""
     if c.triangular:
-        return complex(shaped.imag, (c.direction.real * shaped.imag - shaped.real) / c.direction.imag)
+        return complex(
+            shaped.imag, (c.direction.real * shaped.imag - shaped.real) / c.direction.imag
+        )
     error: complex = shaped * c.direction.conjugate()
     return error
 
@@ -219,7 +227,9 @@ def settle(agent: Record, now: Inputs, v_star: complex) -> None:
 def imbalance(agent: Record, now: Inputs) -> complex:
     """Zero in steady state, where e'_d = κv·(v - v0) and e'_q = κθ·v0·Δω. In per unit."""
     c = agent.unified
-    leak = complex(agent.kappa_v * (now.v_c.real - agent.v0), agent.kappa_theta * agent.v0 * agent.delta_omega)
+    leak = complex(
+        agent.kappa_v * (now.v_c.real - agent.v0), agent.kappa_theta * agent.v0 * agent.delta_omega
+    )
     support = _unshaped(c, _shaped(agent, now.i0, 0.0j, 0.0j) - leak)
     share = _support_share(now.i0, support, agent.steady_limit)
     return scale(1.0 / agent.rated_current, now.i0 + scale(share, support) - now.i_g)

@@ -47,7 +47,10 @@ class Ancillary(Policy):
         self.units = {name: unit for name, unit in units.items() if unit.mode != "vsi"}
         self.nominal = scenario.system.frequency
         self.bands = {
-            name: [_Band(width, self.hysteresis, self.hold) for width in (self.voltage_band, self.frequency_band)]
+            name: [
+                _Band(width, self.hysteresis, self.hold)
+                for width in (self.voltage_band, self.frequency_band)
+            ]
             for name in self.units
         }
         self.keeper = ModeKeeper(self.ramp, self.retry)
@@ -58,7 +61,12 @@ class Ancillary(Policy):
         wanted = {}
         for name, unit in self.units.items():
             bus, (voltage, frequency) = seen.plant.buses[unit.bus], self.bands[name]
-            needs = voltage.update(bus.v - 1, seen.t), frequency.update(bus.f - self.nominal, seen.t)
-            support = tuple(int(need or bool(has)) for need, has in zip(needs, MODES[unit.mode], strict=True))
+            needs = (
+                voltage.update(bus.v - 1, seen.t),
+                frequency.update(bus.f - self.nominal, seen.t),
+            )
+            support = tuple(
+                int(need or bool(has)) for need, has in zip(needs, MODES[unit.mode], strict=True)
+            )
             wanted[name] = next(mode for mode, pair in MODES.items() if pair == support)
         yield from self.keeper.keep(seen, wanted)

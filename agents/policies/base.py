@@ -44,7 +44,9 @@ def build(kind: type[Kind], parameters: dict[str, Any]) -> Kind:
     for key, value in parameters.items():
         try:
             if key not in known and not takes_any:
-                problems.append(f"secondary.parameters.{key}: unknown key; {suggest(key, list(known))}")
+                problems.append(
+                    f"secondary.parameters.{key}: unknown key; {suggest(key, list(known))}"
+                )
             values[key] = TypeAdapter(hints.get(key, Any)).validate_python(value)
         except PydanticSchemaGenerationError:
             values[key] = value
@@ -53,7 +55,9 @@ def build(kind: type[Kind], parameters: dict[str, Any]) -> Kind:
     problems += [
         f"secondary.parameters.{key}: this key is required; add it"
         for key, parameter in known.items()
-        if parameter.default is parameter.empty and key not in parameters and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if parameter.default is parameter.empty
+        and key not in parameters
+        and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
     ]
     if problems:
         raise InputError("\n".join(problems))
@@ -66,14 +70,18 @@ def chosen(scenario: Scenario, names: Iterable[str] | None, *laws: str) -> dict[
     for name in (names := list(able if names is None else names)):
         if name not in able:
             kinds = " or ".join(laws)
-            raise InputError(f"secondary.parameters: there is no {kinds} inverter '{name}'; {suggest(name, list(able))}")
+            raise InputError(
+                f"secondary.parameters: there is no {kinds} inverter '{name}'; {suggest(name, list(able))}"
+            )
     return {name: able[name] for name in names}
 
 
 def require_breaker(scenario: Scenario, name: str) -> None:
     names = [part.name for part in (*scenario.sources, *scenario.lines, *scenario.transformers)]
     if name not in names:
-        raise InputError(f"secondary.parameters.breaker: there is no grid, line or transformer '{name}'; {suggest(name, names)}")
+        raise InputError(
+            f"secondary.parameters.breaker: there is no grid, line or transformer '{name}'; {suggest(name, names)}"
+        )
 
 
 def is_running(report: Telemetry) -> bool:

@@ -28,7 +28,9 @@ _MEMORY = 10_000
 class Dapi(Policy):
     """Each agent restores the frequency, and agrees its share with its neighbours."""
 
-    graph: Literal["ring", "chain", "complete"] | list[tuple[Name, Name] | tuple[Name, Name, Factor]] = "ring"
+    graph: (
+        Literal["ring", "chain", "complete"] | list[tuple[Name, Name] | tuple[Name, Name, Factor]]
+    ) = "ring"
     """A shape through all unified and droop inverters, or edges `[a, b]` or `[a, b, weight]`."""
     k: Duration = 1.7
     k_v: Duration | None = None
@@ -47,13 +49,23 @@ class Dapi(Policy):
         """The dispatcher takes no part."""
 
     def weights(self, scenario: Scenario) -> Graph:
-        named = None if isinstance(self.graph, str) else [name for edge in self.graph for name in edge[:2]]
+        named = (
+            None
+            if isinstance(self.graph, str)
+            else [name for edge in self.graph for name in edge[:2]]
+        )
         names = list(chosen(scenario, named, "unified", "droop"))
-        shapes = {"chain": pairwise(names), "ring": pairwise(names + names[: len(names) > 2]), "complete": combinations(names, 2)}
+        shapes = {
+            "chain": pairwise(names),
+            "ring": pairwise(names + names[: len(names) > 2]),
+            "complete": combinations(names, 2),
+        }
         graph: Graph = {name: {} for name in names}
         for a, b, *weight in shapes[self.graph] if isinstance(self.graph, str) else self.graph:
             if a == b:
-                raise InputError(f"secondary.parameters.graph: an edge joins '{a}' to itself; remove it")
+                raise InputError(
+                    f"secondary.parameters.graph: an edge joins '{a}' to itself; remove it"
+                )
             graph[a][b] = graph[b][a] = float(weight[0]) if weight else 1.0
         return graph
 
@@ -106,8 +118,11 @@ class Averaging:
                 frequency -= weight * (ours[0] - theirs[0])
                 voltage -= weight * settings.b * (ours[1] - theirs[1])
         return Order(
-            frequency_offset=_within(own.frequency_offset + period / settings.k * frequency, MAX_FREQUENCY_OFFSET),
-            voltage_offset=settings.k_v and _within(own.voltage_offset + period / settings.k_v * voltage, MAX_VOLTAGE_OFFSET),
+            frequency_offset=_within(
+                own.frequency_offset + period / settings.k * frequency, MAX_FREQUENCY_OFFSET
+            ),
+            voltage_offset=settings.k_v
+            and _within(own.voltage_offset + period / settings.k_v * voltage, MAX_VOLTAGE_OFFSET),
         )
 
 

@@ -41,4 +41,6 @@ class DetectAndSwitch(Policy):
         islanded = self._opened is not None and seen.t - self._opened >= self.detection_time - 1e-9
         self._switched |= islanded
         if self._switched:
-            yield from self.keeper.keep(seen, dict.fromkeys(self.names, "gfm" if islanded else "gfl"))
+            yield from self.keeper.keep(
+                seen, dict.fromkeys(self.names, "gfm" if islanded else "gfl")
+            )

@@ -19,7 +19,16 @@ import numpy as np
 
 from kappagrid.broker.mqtt.messages import Command, Observation, Telemetry
 from kappagrid.errors import InputError
-from kappagrid.scenarios.schema.base import Duration, Factor, Fraction, Gain, Hertz, Name, Number, Seconds
+from kappagrid.scenarios.schema.base import (
+    Duration,
+    Factor,
+    Fraction,
+    Gain,
+    Hertz,
+    Name,
+    Number,
+    Seconds,
+)
 from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -57,7 +66,9 @@ class Economic(Policy):
         self.scenario, self.units = scenario, chosen(scenario, self.inverters, "unified")
         chosen(scenario, self.costs, "unified")
         if not self.margin:
-            raise InputError("secondary.parameters.margin: an island needs some support; set it above 0")
+            raise InputError(
+                "secondary.parameters.margin: an island needs some support; set it above 0"
+            )
         self._planned_at = -math.inf
 
     def step(self, seen: Observation) -> Iterator[Command]:
@@ -69,13 +80,21 @@ class Economic(Policy):
         exchange = complex(grid.p or 0, grid.q or 0) if grid and grid.closed else None
         powers, reserves, reactive_reserves = self._plan(reports, exchange)
         units = [self.units[report.name] for report in reports]
-        planned = np.array([self._kappa(*entry) for entry in zip(units, reserves, reactive_reserves, strict=True)])
+        planned = np.array(
+            [self._kappa(*entry) for entry in zip(units, reserves, reactive_reserves, strict=True)]
+        )
         present = np.array([(report.kappa_v, report.kappa_theta) for report in reports])
         # Support is made before it is broken: none is given up until telemetry shows its successor.
         covered = np.minimum(planned, present).sum(axis=0) >= 0.9 * planned.sum(axis=0)
         kappas = np.where(covered, planned, np.maximum(planned, present))
         for report, p, (kappa_v, kappa_theta) in zip(reports, powers, kappas, strict=True):
-            yield Command(inverter=report.name, kappa_v=kappa_v, kappa_theta=kappa_theta, setpoint=Setpoint(p=p), ramp=self.ramp)
+            yield Command(
+                inverter=report.name,
+                kappa_v=kappa_v,
+                kappa_theta=kappa_theta,
+                setpoint=Setpoint(p=p),
+                ramp=self.ramp,
+            )
 
     def _range(self, report: Telemetry) -> tuple[float, float]:
         """The lowest and highest power that a unit can keep up."""
@@ -83,7 +102,9 @@ class Economic(Policy):
         if battery := unit.battery:
             soc, per_soc = report.soc or 0.0, battery.capacity / self.horizon
             most = min(unit.rating, battery.power)
-            return -min(most, max(battery.max_soc - soc, 0) * per_soc), min(most, max(soc - battery.min_soc, 0) * per_soc)
+            return -min(most, max(battery.max_soc - soc, 0) * per_soc), min(
+                most, max(soc - battery.min_soc, 0) * per_soc
+            )
         return 0.0, min(unit.rating, math.inf if report.available is None else report.available)
 
     def _plan(self, reports: list[Telemetry], exchange: complex | None) -> list[list[float]]:
@@ -99,7 +120,16 @@ class Economic(Policy):
         costs = [self.costs.get(unit.name, 0.0 if unit.pv else 1.0) for unit in units]
         shortfall = _SHORTFALL_COST * max(1.0, abs(self.grid_price), *map(abs, costs))
         # The variables are p, r, w, then g, then unserved and surplus power and missing r and w.
-        objective = np.r_[costs + slope, self.support_cost + slope, self.support_cost + slope, self.grid_price, shortfall, shortfall, 2 * shortfall, shortfall]
+        objective = np.r_[
+            costs + slope,
+            self.support_cost + slope,
+            self.support_cost + slope,
+            self.grid_price,
+            shortfall,
+            shortfall,
+            2 * shortfall,
+            shortfall,
+        ]
         each, ones, zeros = sparse.eye_array(n), np.ones(n), np.zeros(n)
         limits = sparse.vstack([
             sparse.hstack([each, each, sparse.csr_array((n, n + 5))]),
@@ -130,11 +160,15 @@ class Economic(Policy):
             raise ArithmeticError(plan.message)
         return [part.tolist() for part in np.split(plan.x[: 3 * n].round(9) * base, 3)]
 
-    def _kappa(self, unit: Inverter, reserve: float, reactive_reserve: float) -> tuple[float, float]:
+    def _kappa(
+        self, unit: Inverter, reserve: float, reactive_reserve: float
+    ) -> tuple[float, float]:
         assert isinstance(unit.control, Unified)
         line, per_siemens = unit.control.design_line, self.scenario.voltage(unit.bus) ** 2
         impedance = math.hypot(line.resistance, self.scenario.omega_0 * line.inductance)
         # The slope against the bus is 1/(Z + 1/κv), so no κv gives more than 1/Z.
-        siemens = min(max(reactive_reserve, 0) / per_siemens / self.max_voltage_deviation, 0.5 / impedance)
+        siemens = min(
+            max(reactive_reserve, 0) / per_siemens / self.max_voltage_deviation, 0.5 / impedance
+        )
         kappa_theta = max(reserve, 0) / per_siemens / (math.tau * self.max_frequency_deviation)
         return siemens / (1 - siemens * impedance), kappa_theta

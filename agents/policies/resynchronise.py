@@ -35,7 +35,9 @@ class Resynchronise(Policy):
     """The slip that is asked for, in rad/s for each radian of difference."""
     max_slip: Hertz = 0.2
     voltage_ki: Rate = 2.0
-    check: SyncCheck = field(default_factory=lambda: SyncCheck(voltage=0.02, frequency=0.05, angle=math.radians(3)))
+    check: SyncCheck = field(
+        default_factory=lambda: SyncCheck(voltage=0.02, frequency=0.05, angle=math.radians(3))
+    )
     """Default: 0.02 pu, 0.05 Hz and 3°."""
     fade: Duration = 0.5
     """The time constant with which the offsets go after closing."""
@@ -46,7 +48,10 @@ class Resynchronise(Policy):
         require_breaker(scenario, self.breaker)
         self.names = list(chosen(scenario, self.inverters, "unified", "droop"))
         self.period = scenario.secondary.period
-        self.frequency, self.voltage = Pi(0, self.ki, 5, self.period), Pi(0, self.voltage_ki, 0.3, self.period)
+        self.frequency, self.voltage = (
+            Pi(0, self.ki, 5, self.period),
+            Pi(0, self.voltage_ki, 0.3, self.period),
+        )
 
     def step(self, seen: Observation) -> Iterator[Command | Switch]:
         if seen.plant is None or seen.t < self.after:
@@ -64,7 +69,11 @@ class Resynchronise(Policy):
         else:
             return
         for name in self.names:
-            yield Command(inverter=name, frequency_offset=self.frequency.integral, voltage_offset=self.voltage.integral)
+            yield Command(
+                inverter=name,
+                frequency_offset=self.frequency.integral,
+                voltage_offset=self.voltage.integral,
+            )
 
     def _steer(self, grid: Reading, island: Reading) -> Iterator[Switch]:
         behind = math.remainder(grid.angle - island.angle, math.tau)

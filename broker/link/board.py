@@ -36,11 +36,19 @@ class Board:
                     file.flush()
                 self._memory = mmap.mmap(descriptor, size)
         except (OSError, ValueError) as error:
-            fix = "name a writable folder in --shm-dir" if create else "use --coupling tcp on another host"
+            fix = (
+                "name a writable folder in --shm-dir"
+                if create
+                else "use --coupling tcp on another host"
+            )
             raise RunError(f"cannot share memory through {path}: {error}; {fix}") from None
-        self._counters = np.frombuffer(self._memory, np.int64, counters // 8).reshape(-1, _LINE // 8)
+        self._counters = np.frombuffer(self._memory, np.int64, counters // 8).reshape(
+            -1, _LINE // 8
+        )
         replies, samples = (
-            np.frombuffer(self._memory, np.dtype((np.record, kind)), slots, offset).reshape(-1, SLOTS)
+            np.frombuffer(self._memory, np.dtype((np.record, kind)), slots, offset).reshape(
+                -1, SLOTS
+            )
             for kind, offset in ((REPLY, counters), (SAMPLE, counters + slots * REPLY.itemsize))
         )
         self.wire = Wire(samples, replies)
@@ -54,4 +62,4 @@ class Board:
 
     def reset_seat(self, ports: list[int], count: int) -> None:
         self._counters[1 + ports[0]] = 0
-        self._counters[1 + ports[0], 0] = count
+        self._counters[1 + ports[0], 0] = 2 * count

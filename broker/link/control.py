@@ -73,7 +73,9 @@ _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind
 
 
 class Connection:
-    def __init__(self, sock: socket.socket, on_line: Callable[["Connection", Line | None], None]) -> None:
+    def __init__(
+        self, sock: socket.socket, on_line: Callable[["Connection", Line | None], None]
+    ) -> None:
         """`on_line` gets each line, and at last None."""
         sock.setblocking(False)
         with suppress(OSError):

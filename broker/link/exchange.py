@@ -19,12 +19,16 @@ HEADER_WORDS = 2
 NO_SOCKET = -1
 PATIENCE_MS = 20
 """How long a kernel sleeps on a peer before it returns, so that its process can look around."""
-YIELDS = 400
-"""How often a waiter offers its core to others before it sleeps."""
+SPIN_US = 10_000
+"""How long a waiter keeps offering its core to others before it sleeps. It must outlast a wake-up,
+which can take a millisecond in a virtual machine; otherwise one sleep makes the peer sleep too."""
+_YIELDS_PER_LOOK = 16
+_RESTING = 1 << 56
 CLOSED, GARBLED = 1, 2
 
 PEER = record(
-    active=bool,
+    resting=bool,  # it has said that it will be a while, or has been
+    spinning_since=int,
     fault=int,  # 0, CLOSED or GARBLED
     socket=int,
     own_counter=int,  # addresses in shared memory; the next word holds what a sleeper last saw
@@ -49,9 +53,10 @@ class End(NamedTuple):
 
 
 def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
-    """An end with an inactive peer for each group of ports."""
+    """An end with a peer for each group of ports."""
     samples, replies = (
-        array.view(np.uint8).reshape(len(array), SLOTS * array.itemsize).view(np.int64) for array in wire
+        array.view(np.uint8).reshape(len(array), SLOTS * array.itemsize).view(np.int64)
+        for array in wire
     )
     sizes = np.array([len(group) for group in groups], int)
     words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1])
@@ -68,10 +73,28 @@ def _address(end: End, word: int) -> int:
     return int(np.int64(end.frames.ctypes.data) + 8 * word)
 
 
+@inline
+def _keep_spinning(end: End, peer: Record, yields: int) -> bool:
+    """Offer the core to others, unless it is time to sleep."""
+    if peer.resting:
+        return False
+    if yields % _YIELDS_PER_LOOK == _YIELDS_PER_LOOK - 1:
+        now = system.microseconds(_address(end, 0))
+        if yields < _YIELDS_PER_LOOK:
+            peer.spinning_since = now
+        elif not 0 <= now - peer.spinning_since < SPIN_US:
+            return False
+    system.give_way()
+    return True
+
+
 @routine
-def _send_frame(end: End, peer: Record, count: int) -> None:
+def _send_frame(end: End, peer: Record, count: int, resting: bool) -> None:
     start = peer.buffer + HEADER_WORDS + peer.ports * end.incoming.shape[1]
-    end.frames[start], end.frames[start + 1] = FRAME_MAGIC | peer.ports << 32, count
+    end.frames[start], end.frames[start + 1] = (
+        FRAME_MAGIC | peer.ports << 32 | resting * _RESTING,
+        count,
+    )
     at = start + HEADER_WORDS
     for n in range(peer.first_port, peer.first_port + peer.ports):
         for word in range(end.outgoing.shape[1]):
@@ -91,22 +114,25 @@ def _send_frame(end: End, peer: Record, count: int) -> None:
 @routine
 def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
     """Take a frame, if one comes in time. Its count must lie from `least` to `most`."""
-    size, waits = 8 * (HEADER_WORDS + peer.ports * end.incoming.shape[1]), 0
+    size, yields, readable = 8 * (HEADER_WORDS + peer.ports * end.incoming.shape[1]), 0, False
     while peer.received < size:
-        got = system.receive(peer.socket, _address(end, peer.buffer) + peer.received, size - peer.received, 0)
+        got = system.receive(
+            peer.socket, _address(end, peer.buffer) + peer.received, size - peer.received, 0
+        )
         if got > 0:
-            peer.received, waits = peer.received + got, 0
-        elif got == 0 or waits > YIELDS:
+            peer.received, readable = peer.received + got, False
+        elif got == 0 or readable:
             peer.fault = CLOSED
             return
-        elif (waits := waits + 1) <= YIELDS:
-            system.give_way()
-            if waits == YIELDS:
-                if not system.poll(_address(end, 0), peer.socket, system.READABLE, PATIENCE_MS):
-                    return
-                waits += 1
-    peer.received, count = 0, end.frames[peer.buffer + 1]
-    if end.frames[peer.buffer] != FRAME_MAGIC | peer.ports << 32 or not least <= count <= most:
+        elif not _keep_spinning(end, peer, yields):
+            readable = system.poll(_address(end, 0), peer.socket, system.READABLE, PATIENCE_MS)
+            if not readable:
+                peer.resting = True
+                return
+        yields += 1
+    header, count = end.frames[peer.buffer], end.frames[peer.buffer + 1]
+    peer.received, peer.resting = 0, header & _RESTING != 0
+    if header & ~_RESTING != FRAME_MAGIC | peer.ports << 32 or not least <= count <= most:
         peer.fault = GARBLED
         return
     at = peer.buffer + HEADER_WORDS
@@ -119,36 +145,38 @@ def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
 
 @inline
 def _watch_counter(end: End, peer: Record, least: int, most: int) -> None:
-    seen = system.load(peer.its_counter)
-    for _ in range(YIELDS):
-        if seen >= least:
-            break
-        system.give_way()
-        seen = system.load(peer.its_counter)
-    if seen < least:
+    """The counter holds twice the count, plus 1 if its writer is about to rest."""
+    seen, yields = system.load(peer.its_counter), 0
+    while seen >> 1 < least and _keep_spinning(end, peer, yields):
+        seen, yields = system.load(peer.its_counter), yields + 1
+    if seen >> 1 < least:
         system.raise_to(peer.its_counter + 8, seen + 1)
         system.sleep_on(peer.its_counter, seen, _address(end, 0), PATIENCE_MS)
         seen = system.load(peer.its_counter)
-    if seen > most:
+    peer.resting = seen >> 1 < least or seen & 1 != 0
+    if seen >> 1 > most:
         peer.fault = GARBLED
-    elif seen >= least:
-        peer.heard = seen
+    elif seen >> 1 >= least:
+        peer.heard = seen >> 1
 
 
 @inline
-def post(end: End, count: int) -> None:
-    """Tell every peer that `count` samples are written, or answered."""
+def post(end: End, count: int, resting: bool) -> None:
+    """Tell every peer that `count` samples are written, or answered.
+
+    `resting` says that the next post will take a while, so that they can sleep at once.
+    """
     last_counter = 0
     for n in range(len(end.peers)):
         peer = end.peers[n]
-        if not peer.active or peer.posted == count:
+        if peer.posted == count:
             continue
         peer.posted = count
         if peer.socket != NO_SOCKET:
-            _send_frame(end, peer, count)
+            _send_frame(end, peer, count, resting)
         elif peer.own_counter != last_counter:
             last_counter = peer.own_counter
-            before = system.exchange(last_counter, count)
+            before = system.exchange(last_counter, 2 * count + resting)
             if system.load(last_counter + 8) > before:
                 system.wake(last_counter)
 
@@ -158,12 +186,12 @@ def hear(end: End, least: int, most: int) -> bool:
     """Wait until every peer has posted a count from `least` to `most`, but not for long."""
     for n in range(len(end.peers)):
         peer = end.peers[n]
-        if peer.active and peer.heard < least and not peer.fault:
+        if peer.heard < least and not peer.fault:
             if peer.socket != NO_SOCKET:
                 _receive_frame(end, peer, least, most)
             else:
                 _watch_counter(end, peer, least, most)
-        if peer.active and (peer.heard < least or peer.fault):
+        if peer.heard < least or peer.fault:
             return False
     return True
 
@@ -172,5 +200,5 @@ def hear(end: End, least: int, most: int) -> bool:
 def greet(end: End, posted: int, awaited: int) -> bool:
     """The first turn, from Python: post one count unless it is 0, and wait for the other."""
     if posted:
-        post(end, posted)
+        post(end, posted, True)
     return hear(end, awaited, awaited)

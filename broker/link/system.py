@@ -18,7 +18,9 @@ from numba.extending import intrinsic
 from kappagrid.jit import inline
 
 _FUTEX_CALL = {"x86_64": 202, "aarch64": 98}.get(platform.machine(), 0)
-HAS_FUTEX = bool(sys.platform == "linux" and _FUTEX_CALL and not os.environ.get("KAPPAGRID_PORTABLE"))
+HAS_FUTEX = bool(
+    sys.platform == "linux" and _FUTEX_CALL and not os.environ.get("KAPPAGRID_PORTABLE")
+)
 _WINDOWS = os.name == "nt"
 _I64 = ir.IntType(64)
 
@@ -38,6 +40,7 @@ _sleep = _c_function("kernel32", "Sleep" if _WINDOWS else "usleep", _int, _int)
 _poll = _c_function("ws2_32", "WSAPoll" if _WINDOWS else "poll", _int, _word, _word, _int)
 send = _c_function("ws2_32", "send", _size, _word, _word, _word, _int)
 receive = _c_function("ws2_32", "recv", _size, _word, _word, _word, _int)
+_now = _c_function("ucrtbase", "_timespec64_get" if _WINDOWS else "timespec_get", _int, _word, _int)
 _syscall = _c_function("", "syscall", _word, *[_word] * 7) if HAS_FUTEX else None
 
 _NAP = 1 if _WINDOWS else 100
@@ -58,13 +61,24 @@ def _atomic(build: Callable[[Any, Any, Any], Any]) -> Callable[[int, int], int]:
 
 
 _load = _atomic(lambda builder, pointer, _: builder.load_atomic(pointer, "seq_cst", 8))
-exchange = _atomic(lambda builder, pointer, value: builder.atomic_rmw("xchg", pointer, value, "seq_cst"))
-raise_to = _atomic(lambda builder, pointer, value: builder.atomic_rmw("max", pointer, value, "seq_cst"))
+exchange = _atomic(
+    lambda builder, pointer, value: builder.atomic_rmw("xchg", pointer, value, "seq_cst")
+)
+raise_to = _atomic(
+    lambda builder, pointer, value: builder.atomic_rmw("max", pointer, value, "seq_cst")
+)
 
 
 @inline
 def load(address: int) -> int:
     return _load(address, 0)
+
+
+@inline
+def microseconds(scratch: int) -> int:
+    """The wall clock. `scratch` is the address of 16 free bytes."""
+    _now(scratch, 1)
+    return 1_000_000 * load(scratch) + (load(scratch + 8) & 0xFFFFFFFF) // 1000
 
 
 @inline

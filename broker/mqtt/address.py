@@ -28,7 +28,9 @@ class Broker:
             if not host or parts.scheme not in _PORTS:
                 raise ValueError
         except (ValueError, KeyError):
-            raise InputError("write the broker as mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS") from None
+            raise InputError(
+                "write the broker as mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS"
+            ) from None
         broker = cls(
             host,
             port,
@@ -44,7 +46,9 @@ class Broker:
         try:
             return ssl.create_default_context(cafile=self.ca_file) if self.tls else None
         except OSError as error:
-            raise InputError(f"KAPPAGRID_MQTT_CA={self.ca_file} is not a PEM certificate file: {error}") from None
+            raise InputError(
+                f"KAPPAGRID_MQTT_CA={self.ca_file} is not a PEM certificate file: {error}"
+            ) from None
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

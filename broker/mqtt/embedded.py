@@ -14,7 +14,9 @@ def listen(host: str, port: int, what: str) -> socket.socket:
         return socket.create_server((host, port), family=family, backlog=1024)
     except (OSError, OverflowError) as error:
         reason = str(getattr(error, "strerror", error)).partition(" (while")[0].lower()
-        raise RunError(f"{what} cannot listen on {host}:{port}: {reason}; choose another port") from None
+        raise RunError(
+            f"{what} cannot listen on {host}:{port}: {reason}; choose another port"
+        ) from None
 
 
 async def serve_broker(port: int) -> None:
@@ -27,7 +29,9 @@ async def serve_broker(port: int) -> None:
     broker = Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
-            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
         }
     )
     await broker.start()

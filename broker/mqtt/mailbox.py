@@ -35,7 +35,9 @@ class Mailbox(Generic[Content]):
 
     def complete(self) -> bool:
         word = self.word
-        return bool(word and len(self._commands) >= sum(word.commands.get(r, 0) for r in self._receivers))
+        return bool(
+            word and len(self._commands) >= sum(word.commands.get(r, 0) for r in self._receivers)
+        )
 
     def commands(self) -> list[tuple[str, Content, Stamp]]:
         return [self._commands[serial] for serial in sorted(self._commands)]

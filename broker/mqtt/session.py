@@ -33,8 +33,17 @@ _quiet.addHandler(logging.NullHandler())
 _quiet.propagate = False
 
 
+def _matches(wanted: str, topic: str) -> bool:
+    levels = wanted.split("/"), topic.split("/")
+    return len(levels[0]) == len(levels[1]) and all(
+        a in ("+", b) for a, b in zip(*levels, strict=True)
+    )
+
+
 class Session:
-    def __init__(self, broker: Broker, handlers: dict[str, Handler], will_topic: str | None = None) -> None:
+    def __init__(
+        self, broker: Broker, handlers: dict[str, Handler], will_topic: str | None = None
+    ) -> None:
         """`handlers` has one entry for each subscription. Only status and layout may be retained."""
         self.broker, self._handlers, self._will_topic = broker, handlers, will_topic
         self.connected = False
@@ -52,7 +61,10 @@ class Session:
         self._to_send, self._news = asyncio.Event(), asyncio.Event()
 
     async def __aenter__(self) -> Self:
-        self._tasks = [asyncio.create_task(self._stay_connected()), asyncio.create_task(self._repeat())]
+        self._tasks = [
+            asyncio.create_task(self._stay_connected()),
+            asyncio.create_task(self._repeat()),
+        ]
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -117,7 +129,9 @@ class Session:
 
     def _client(self) -> aiomqtt.Client:
         broker = self.broker
-        will = self._will_topic and aiomqtt.Will(self._will_topic, encode(Status(state="lost")), retain=True)
+        will = self._will_topic and aiomqtt.Will(
+            self._will_topic, encode(Status(state="lost")), retain=True
+        )
         client = aiomqtt.Client(
             broker.host,
             broker.port,
@@ -152,7 +166,9 @@ class Session:
                     self._fatal = RunError(f"the broker {self.broker} refused the login; {fix}")
                 elif "CERTIFICATE_VERIFY_FAILED" in self.problem:
                     fix = "name its authority's file in KAPPAGRID_MQTT_CA"
-                    self._fatal = RunError(f"the certificate of {self.broker} is not trusted; {fix}")
+                    self._fatal = RunError(
+                        f"the certificate of {self.broker} is not trusted; {fix}"
+                    )
             except Exception as error:
                 self._fatal = error
             self.connected = self._sending = False
@@ -196,8 +212,15 @@ class Session:
 
     def _take(self, topic: str, payload: bytes, retained: bool) -> None:
         self._traffic += 1
-        start, _, leaf = topic.rpartition("/")
-        handler = self._handlers.get(topic) or self._handlers.get(f"{start.rpartition('/')[0]}/+/{leaf}")
+        leaf = topic.rpartition("/")[2]
+        handler = self._handlers.get(topic) or next(
+            (
+                h
+                for wanted, h in self._handlers.items()
+                if "+" in wanted and _matches(wanted, topic)
+            ),
+            None,
+        )
         # The embedded broker also hands over retained messages that others subscribed to.
         if handler is None:
             return

@@ -1,0 +1,1 @@
+"""Linear analysis: of one inverter in the paper's terms, and of the microgrid as it is simulated."""

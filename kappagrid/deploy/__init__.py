@@ -1,0 +1,1 @@
+"""Docker Compose stacks: writing one, and setting it up from inside."""

@@ -1,0 +1,1 @@
+"""Getting networks in and signals out, in other tools' formats."""

@@ -18,7 +18,9 @@ from .signals import Stream
 from .verdict import judge
 
 
-def finish(folder: Path, scenario: Scenario, how: dict[str, Any], failure: str | None, report: bool = True) -> Result:
+def finish(
+    folder: Path, scenario: Scenario, how: dict[str, Any], failure: str | None, report: bool = True
+) -> Result:
     """`how` says how it was run. `failure`, if given, overrides what the plant itself said."""
     outcome: dict[str, Any] = {"failure": "the plant ended without a word"}
     with suppress(OSError, ValueError):
@@ -28,7 +30,9 @@ def finish(folder: Path, scenario: Scenario, how: dict[str, Any], failure: str |
     failure = failure or outcome["failure"]
     simulated = outcome.get("simulated", round(max(stream.rows - 1, 0) * scenario.record.every, 12))
     buses = outcome.get("energised", [bus.name for bus in scenario.buses])
-    verdict, reason = (None, None) if failure else judge(scenario, stream, buses, outcome["distorted"])
+    verdict, reason = (
+        (None, None) if failure else judge(scenario, stream, buses, outcome["distorted"])
+    )
     seconds, first_step = outcome.get("stepping_seconds"), outcome.get("first_step_at")
     summary = {
         "format": files.FORMAT,
@@ -38,7 +42,9 @@ def finish(folder: Path, scenario: Scenario, how: dict[str, Any], failure: str |
         "verdict": verdict,
         "verdict_reason": reason,
         "simulated": simulated,
-        "metrics": measure(scenario, stream, buses, folder) if stream.rows else {"events": [], "messages": {}},
+        "metrics": measure(scenario, stream, buses, folder)
+        if stream.rows
+        else {"events": [], "messages": {}},
         "speed": {
             "stepping_seconds": seconds,
             "times_real_time": simulated / seconds if seconds else None,
@@ -46,8 +52,13 @@ def finish(folder: Path, scenario: Scenario, how: dict[str, Any], failure: str |
         },
         "coupling": how["coupling"],
         "policy": scenario.secondary.policy,
-        **{key: outcome[key] for key in ("notes", "happenings", "inverters", "dropped", "realtime") if key in outcome},
-        "versions": {"kappagrid": VERSION, "python": platform.python_version()} | {name: version(name) for name in ("numpy", "scipy", "numba")},
+        **{
+            key: outcome[key]
+            for key in ("notes", "happenings", "inverters", "dropped", "realtime")
+            if key in outcome
+        },
+        "versions": {"kappagrid": VERSION, "python": platform.python_version()}
+        | {name: version(name) for name in ("numpy", "scipy", "numba")},
     }
     try:
         if (folder / files.REQUESTED).exists() and simulated:
@@ -59,7 +70,11 @@ def finish(folder: Path, scenario: Scenario, how: dict[str, Any], failure: str |
             (folder / name).unlink(missing_ok=True)
     except OSError as error:
         (folder / files.REPORT).unlink(missing_ok=True)
-        summary |= {"status": "failed", "failure": failure or f"cannot write {folder}: {error.strerror or error}; free some space"}
+        summary |= {
+            "status": "failed",
+            "failure": failure
+            or f"cannot write {folder}: {error.strerror or error}; free some space",
+        }
     (folder / files.OUTCOME).unlink(missing_ok=True)
     with suppress(OSError):
         files.write_json(folder / files.SUMMARY, summary)

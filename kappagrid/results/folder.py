@@ -19,9 +19,20 @@ from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
 
 FORMAT = 1
-SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT = "summary.json", "scenario.yaml", "signals.parquet", "messages.jsonl", "report.html"
+SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT = (
+    "summary.json",
+    "scenario.yaml",
+    "signals.parquet",
+    "messages.jsonl",
+    "report.html",
+)
 REQUESTED = "requested.yaml"
-STREAM, COLUMNS, OUTCOME, RESERVE = "signals.stream", "signals.columns.json", "outcome.json", ".reserve"
+STREAM, COLUMNS, OUTCOME, RESERVE = (
+    "signals.stream",
+    "signals.columns.json",
+    "outcome.json",
+    ".reserve",
+)
 _ALL = (SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT, REQUESTED, STREAM, COLUMNS, OUTCOME, RESERVE)
 _RESERVE_BYTES = 65_536
 
@@ -48,14 +59,18 @@ def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise failure(f"cannot write {path}: {error.strerror or error}; free some space or choose another place") from None
+        raise failure(
+            f"cannot write {path}: {error.strerror or error}; free some space or choose another place"
+        ) from None
 
 
 def write_json(path: Path, data: object) -> None:
     """Replace a file whole or not at all."""
     draft = path.with_name(f".{path.name}.part")
     try:
-        draft.write_text(json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
+        draft.write_text(
+            json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8"
+        )
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
@@ -63,7 +78,12 @@ def write_json(path: Path, data: object) -> None:
 
 def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> None:
     """Make `folder` this run's own. Only files of an earlier result are ever removed."""
-    summary = {"format": FORMAT, "status": "failed", "name": scenario.name, "failure": "the run was cut off, or has not ended yet"}
+    summary = {
+        "format": FORMAT,
+        "status": "failed",
+        "name": scenario.name,
+        "failure": "the run was cut off, or has not ended yet",
+    }
     with writing(folder, InputError):
         folder.mkdir(parents=True, exist_ok=True)
         if overwrite:
@@ -74,11 +94,15 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> 
                 raise FileExistsError
             (folder / SUMMARY).touch(exist_ok=False)
         except FileExistsError:
-            raise InputError(f"{folder} is not empty; choose another --out, or pass --overwrite") from None
+            raise InputError(
+                f"{folder} is not empty; choose another --out, or pass --overwrite"
+            ) from None
         write_json(folder / SUMMARY, summary)
         (folder / RESERVE).write_bytes(bytes(_RESERVE_BYTES))
         (folder / MESSAGES).touch()
-        (folder / (REQUESTED if realtime else SCENARIO)).write_text(dump_yaml(scenario.data()), encoding="utf-8")
+        (folder / (REQUESTED if realtime else SCENARIO)).write_text(
+            dump_yaml(scenario.data()), encoding="utf-8"
+        )
         if realtime:
             (folder / SCENARIO).write_text(_replay_head(scenario), encoding="utf-8")
 
@@ -90,7 +114,11 @@ def _replay_head(scenario: Scenario) -> str:
     data["secondary"] = {"period": scenario.secondary.period}
     for unit in data["inverters"]:
         unit["commands"].pop("fallback", None)
-    planned = [e.model_dump(mode="json", exclude_none=True) for e in scenario.events if not isinstance(e, Dispatch)]
+    planned = [
+        e.model_dump(mode="json", exclude_none=True)
+        for e in scenario.events
+        if not isinstance(e, Dispatch)
+    ]
     return dump_yaml(data) + "events:\n" + "".join(map(_event_line, planned))
 
 
@@ -101,11 +129,16 @@ def _event_line(event: dict[str, Any]) -> str:
 def end_replay(folder: Path, duration: float) -> None:
     """Cut a real-time run's scenario to the time that the run reached."""
     draft = folder / f".{SCENARIO}.part"
-    with (folder / SCENARIO).open(encoding="utf-8") as old, draft.open("w", encoding="utf-8") as new:
+    with (
+        (folder / SCENARIO).open(encoding="utf-8") as old,
+        draft.open("w", encoding="utf-8") as new,
+    ):
         for line in old:
             if line.startswith("duration:"):
                 new.write(f"duration: {duration!r}\n")
-            elif not line.startswith('- {"at"') or (line.endswith("\n") and json.loads(line[2:])["at"] <= duration):
+            elif not line.startswith('- {"at"') or (
+                line.endswith("\n") and json.loads(line[2:])["at"] <= duration
+            ):
                 new.write(line)
     os.replace(draft, folder / SCENARIO)
 
@@ -117,7 +150,10 @@ class FolderRecorder:
         self.folder = folder
         with writing(folder):
             write_json(folder / COLUMNS, columns)
-            self._files = {name: (folder / name).open("ab", buffering=0) for name in (STREAM, MESSAGES, SCENARIO)}
+            self._files = {
+                name: (folder / name).open("ab", buffering=0)
+                for name in (STREAM, MESSAGES, SCENARIO)
+            }
 
     def _append(self, name: str, data: bytes | memoryview) -> None:
         try:

@@ -44,7 +44,10 @@ class _Events:
 
     def measure(self, at: float, first: int, stop: int, sharing: bool) -> dict[str, Any]:
         """Over the rows from `first`, the last before the event has acted, up to `stop`."""
-        before, final = self.stream.between(first, first + 1)[0], self.stream.between(stop - 1, stop)[0]
+        before, final = (
+            self.stream.between(first, first + 1)[0],
+            self.stream.between(stop - 1, stop)[0],
+        )
         lag = max(1, round(ROCOF_WINDOW / self.every))
         low, high = np.full(2, np.nan), np.full(2, np.nan)
         rocof, unsettled, peaks = math.nan, at, np.zeros(len(self.scenario.inverters))
@@ -53,16 +56,26 @@ class _Events:
             rocof = np.fmax.reduce(abs(f[lag:] - f[:-lag]).ravel(), initial=rocof)
             f, block = f[own], block[own]
             for n, values in enumerate((f.ravel(), block[:, self.v].ravel())):
-                low[n], high[n] = np.fmin.reduce(values, initial=low[n]), np.fmax.reduce(values, initial=high[n])
-            away = (abs(f - final[self.f]) > SETTLED_HZ) | (abs(block[:, self.v] - final[self.v]) > SETTLED_PU)
+                low[n], high[n] = (
+                    np.fmin.reduce(values, initial=low[n]),
+                    np.fmax.reduce(values, initial=high[n]),
+                )
+            away = (abs(f - final[self.f]) > SETTLED_HZ) | (
+                abs(block[:, self.v] - final[self.v]) > SETTLED_PU
+            )
             unsettled = max(unsettled, (block[away.any(axis=1), 0] + self.every).max(initial=at))
-            peaks = np.maximum(peaks, block[block[:, 0] > before[0]][:, self.unit["i_bridge"]].max(axis=0, initial=0))
+            peaks = np.maximum(
+                peaks,
+                block[block[:, 0] > before[0]][:, self.unit["i_bridge"]].max(axis=0, initial=0),
+            )
         rated = np.array([self.scenario.rated_current(unit) for unit in self.scenario.inverters])
         return {
             "nadir": _finite(low[0]),
             "zenith": _finite(high[0]),
             "rocof": _finite(rocof / (lag * self.every)),
-            "settling_time": round(float(unsettled - at), 9) if unsettled - at <= 0.9 * (final[0] - at) else None,
+            "settling_time": round(float(unsettled - at), 9)
+            if unsettled - at <= 0.9 * (final[0] - at)
+            else None,
             "voltage_min": _finite(low[1]),
             "voltage_max": _finite(high[1]),
             "voltage_excursion": _finite(max(1 - low[1], high[1] - 1)),
@@ -99,11 +112,21 @@ def measure(scenario: Scenario, stream: Stream, buses: list[str], folder: Path) 
     groups = [(at, list(events)) for at, events in groupby(in_order, lambda event: event.at)]
     for n, (at, events) in enumerate(groups[:MOST_EVENTS]):
         first = scenario.steps(at) // stride
-        stop = min(stream.rows, scenario.steps(groups[n + 1][0]) // stride + 1 if n + 1 < len(groups) else stream.rows)
+        stop = min(
+            stream.rows,
+            scenario.steps(groups[n + 1][0]) // stride + 1 if n + 1 < len(groups) else stream.rows,
+        )
         if stop - first > 1:
             sharing = not any(isinstance(event, Dispatch) for event in events)
             what = ", ".join(map(describe, events[:3])) + (", ..." if len(events) > 3 else "")
-            entries.append({"at": at, "event": what, **meter.measure(at, first, stop, sharing), "message_age": None})
+            entries.append(
+                {
+                    "at": at,
+                    "event": what,
+                    **meter.measure(at, first, stop, sharing),
+                    "message_age": None,
+                }
+            )
     return {"events": entries, "messages": _read_log(folder, entries)}
 
 
@@ -115,7 +138,13 @@ def _read_log(folder: Path, entries: list[dict[str, Any]]) -> dict[str, Any]:
         for line in log:
             with suppress(ValueError):
                 message = json.loads(line)
-                counts["duplicated" if "duplicate" in message else "lost" if message["lost"] else "delivered"] += 1
+                counts[
+                    "duplicated"
+                    if "duplicate" in message
+                    else "lost"
+                    if message["lost"]
+                    else "delivered"
+                ] += 1
                 if message["lost"] or "duplicate" in message:
                     continue
                 age = round(message["delivered"] - message["sent"], 9)

@@ -1,5 +1,6 @@
 """What a picture of a run shows, for the report and for `kappagrid plot` alike."""
 
+from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from itertools import groupby
 from typing import NamedTuple
@@ -14,7 +15,18 @@ from .signals import Floats, Signals
 
 MOST_PARTS = 10
 MOST_MARKS = 30
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#b2182b", "#666666")
+COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#7a5195",
+    "#8c6d31",
+    "#b2182b",
+    "#666666",
+)
 MODE_COLOURS = {
     "gfl": "#c6dbef",
     "statcom": "#fcbba1",
@@ -25,11 +37,13 @@ MODE_COLOURS = {
     "pll": "#d4e4f1",
     "off": "#d9d9d9",
 }
+LEAST_SPAN = {"Hz": 0.02, "pu": 0.004, "A": 0.2, "W": 20.0, "var": 20.0}
+"""An axis is never narrower, so that rounding noise does not look like motion."""
 _TITLES = {
-    "id": "Active current i_d",
-    "iq": "Reactive current i_q",
+    "id": "d current",
+    "iq": "q current",
     "p": "Power",
-    "q": "Reactive power",
+    "q": "Reactive",
     "v": "Voltage",
     "f": "Frequency",
     "soc": "State of charge",
@@ -57,9 +71,23 @@ def _panel(columns: list[str], units: dict[str, str]) -> Panel:
 def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
     inverters = [unit.name for unit in scenario.inverters[:MOST_PARTS]]
     hosts = [unit.bus for unit in scenario.inverters] + [bus.name for bus in scenario.buses]
-    buses, sources = list(dict.fromkeys(hosts))[:MOST_PARTS], [part.name for part in scenario.sources[:3]]
-    parts = {"id": inverters, "iq": inverters, "p": inverters + sources, "q": inverters + sources, "v": buses, "f": inverters or buses, "soc": inverters}
-    chosen = ([column for name in names if (column := f"{name}.{signal}") in units] for signal, names in parts.items())
+    buses, sources = (
+        list(dict.fromkeys(hosts))[:MOST_PARTS],
+        [part.name for part in scenario.sources[:3]],
+    )
+    parts = {
+        "id": inverters,
+        "iq": inverters,
+        "p": inverters + sources,
+        "q": inverters + sources,
+        "v": buses,
+        "f": inverters or buses,
+        "soc": inverters,
+    }
+    chosen = (
+        [column for name in names if (column := f"{name}.{signal}") in units]
+        for signal, names in parts.items()
+    )
     return [_panel(columns, units) for columns in chosen if columns]
 
 
@@ -67,7 +95,11 @@ def matching(patterns: list[str], units: dict[str, str]) -> list[str]:
     """The signals that are named, or that match a pattern such as `*.p`."""
     found: list[str] = []
     for pattern in patterns:
-        matches = [pattern] if pattern in units else [name for name in units if name != "t" and fnmatchcase(name, pattern)]
+        matches = (
+            [pattern]
+            if pattern in units
+            else [name for name in units if name != "t" and fnmatchcase(name, pattern)]
+        )
         if not matches:
             raise InputError(f"there is no signal '{pattern}'; {suggest(pattern, list(units))}")
         found += matches
@@ -84,14 +116,36 @@ def chosen_panels(patterns: list[str], units: dict[str, str]) -> list[Panel]:
     return panels
 
 
-def outlines(signals: Signals, columns: list[str], buckets: int = 1500) -> dict[str, tuple[Floats, Floats]]:
+def outlines(
+    signals: Signals,
+    columns: list[str],
+    buckets: int = 1500,
+    span: tuple[float, float] | None = None,
+) -> dict[str, tuple[Floats, Floats]]:
     """Each signal as (t, y), thinned to the lowest and highest point of each span, so no peak is lost."""
-    size, positions = max(1, -(-signals.rows // buckets)), signals.positions(columns)
+    if not columns:
+        return {}
+
+    def blocks() -> Iterator[Floats]:
+        for block in signals.blocks():
+            if len(
+                inside := block[(block[:, 0] >= span[0]) & (block[:, 0] <= span[1])]
+                if span
+                else block
+            ):
+                yield inside
+
+    rows = sum(map(len, blocks())) if span else signals.rows
+    size, positions = max(1, -(-rows // buckets)), signals.positions(columns)
     times, values = [np.zeros((0, len(columns)))], [np.zeros((0, len(columns)))]
-    for block in signals.blocks():
-        padded = np.pad(block[:, [0, *positions]], ((0, -len(block) % min(size, len(block))), (0, 0)), "edge")
+    for block in blocks():
+        padded = np.pad(
+            block[:, [0, *positions]], ((0, -len(block) % min(size, len(block))), (0, 0)), "edge"
+        )
         spans = padded.reshape(-1, min(size, len(block)), padded.shape[1])
-        picks = np.sort([spans[:, :, 1:].argmin(axis=1), spans[:, :, 1:].argmax(axis=1)], axis=0).swapaxes(0, 1)
+        picks = np.sort(
+            [spans[:, :, 1:].argmin(axis=1), spans[:, :, 1:].argmax(axis=1)], axis=0
+        ).swapaxes(0, 1)
         picks = picks[:, :1] if size == 1 else picks
         values.append(np.take_along_axis(spans[:, :, 1:], picks, axis=1).reshape(-1, len(columns)))
         times.append(np.take_along_axis(spans[:, :, :1], picks, axis=1).reshape(-1, len(columns)))
@@ -104,7 +158,10 @@ def outlines(signals: Signals, columns: list[str], buckets: int = 1500) -> dict[
 def mode_spans(scenario: Scenario, signals: Signals) -> dict[str, list[tuple[float, float, str]]]:
     """For each inverter that is shown: from when to when it was in which mode."""
     units = scenario.inverters[:MOST_PARTS]
-    positions = [signals.positions([f"{unit.name}.{s}" for s in ("kappa_v", "kappa_theta", "on")]) for unit in units]
+    positions = [
+        signals.positions([f"{unit.name}.{s}" for s in ("kappa_v", "kappa_theta", "on")])
+        for unit in units
+    ]
     changes: list[list[tuple[float, str]]] = [[] for _ in units]
     end = 0.0
     for block in signals.blocks():
@@ -117,7 +174,10 @@ def mode_spans(scenario: Scenario, signals: Signals) -> dict[str, list[tuple[flo
                 if (not found or found[-1][1] != mode) and len(found) < 500:
                     found.append((float(block[row, 0]), mode))
     return {
-        unit.name: [(start, stop, mode) for (start, mode), (stop, _) in zip(found, [*found[1:], (end, "")], strict=False)]
+        unit.name: [
+            (start, stop, mode)
+            for (start, mode), (stop, _) in zip(found, [*found[1:], (end, "")], strict=False)
+        ]
         for unit, found in zip(units, changes, strict=True)
     }
 
@@ -125,7 +185,9 @@ def mode_spans(scenario: Scenario, signals: Signals) -> dict[str, list[tuple[flo
 def marks(scenario: Scenario) -> list[tuple[float, str]]:
     """The times of events, each with a few words."""
     found = []
-    for at, events in groupby(sorted(scenario.events, key=lambda event: event.at), lambda event: event.at):
+    for at, events in groupby(
+        sorted(scenario.events, key=lambda event: event.at), lambda event: event.at
+    ):
         words = [describe(event) for event in events]
         found.append((at, ", ".join(words[:2]) + (", ..." if len(words) > 2 else "")))
     return found[:MOST_MARKS]

@@ -21,7 +21,6 @@ METRICS = {
     "message_age": "Message age (s)",
 }
 _PANEL_HEIGHT, _GAP, _MODE_HEIGHT = 150, 22, 22
-_LEAST_SPAN = {"Hz": 0.02, "pu": 0.004, "A": 0.2, "W": 20.0, "var": 20.0}
 
 
 def write_report(path: Path, scenario: Scenario, signals: Signals, summary: dict[str, Any]) -> None:
@@ -29,20 +28,40 @@ def write_report(path: Path, scenario: Scenario, signals: Signals, summary: dict
 
 
 def render_report(scenario: Scenario, signals: Signals, summary: dict[str, Any]) -> str:
-    word, reason = (summary["verdict"], summary["verdict_reason"]) if summary.get("verdict") else ("failed", summary["failure"])
+    word, reason = (
+        (summary["verdict"], summary["verdict_reason"])
+        if summary.get("verdict")
+        else ("failed", summary["failure"])
+    )
     parts = [page.paragraph(scenario.description), page.verdict(word, reason)]
     parts += [page.paragraph(f"Note: {note}.") for note in summary.get("notes", [])]
     if signals.rows:
         parts.append(_timeline(scenario, signals))
     if max(len(scenario.inverters), len(scenario.buses)) > panels.MOST_PARTS:
-        parts.append(page.paragraph(f"The first {panels.MOST_PARTS} inverters and buses are shown. `kappagrid plot` draws any."))
+        parts.append(
+            page.paragraph(
+                f"The first {panels.MOST_PARTS} inverters and buses are shown. `kappagrid plot` draws any."
+            )
+        )
     if events := summary.get("metrics", {}).get("events"):
-        parts += [page.heading("Events"), page.table(list(METRICS.values()), [[entry[key] for key in METRICS] for entry in events])]
-    facts = {"Simulated (s)": summary.get("simulated"), "Coupling": summary.get("coupling"), "Policy": summary.get("policy")}
+        parts += [
+            page.heading("Events"),
+            page.table(
+                list(METRICS.values()), [[entry[key] for key in METRICS] for entry in events]
+            ),
+        ]
+    facts = {
+        "Simulated (s)": summary.get("simulated"),
+        "Coupling": summary.get("coupling"),
+        "Policy": summary.get("policy"),
+    }
     facts["Times real time"] = summary.get("speed", {}).get("times_real_time")
     counts = summary.get("metrics", {}).get("messages", {})
     facts |= {"Messages": counts.get("sent"), "Lost": counts.get("lost")}
-    return page.document(scenario.name, [*parts, page.heading("Run"), page.table(list(facts), [list(facts.values())])])
+    return page.document(
+        scenario.name,
+        [*parts, page.heading("Run"), page.table(list(facts), [list(facts.values())])],
+    )
 
 
 def _timeline(scenario: Scenario, signals: Signals) -> str:
@@ -51,7 +70,12 @@ def _timeline(scenario: Scenario, signals: Signals) -> str:
     modes = panels.mode_spans(scenario, signals)
     heights = [_MODE_HEIGHT * len(modes)] * bool(modes) + [_PANEL_HEIGHT] * len(shown)
     total, top = sum(heights) + _GAP * (len(heights) - 1), 0
-    layout: dict[str, Any] = {"height": total + 150, "margin": {"t": 50, "b": 100}, "barmode": "overlay", "hovermode": "closest"}
+    layout: dict[str, Any] = {
+        "height": total + 150,
+        "margin": {"t": 50, "b": 100},
+        "barmode": "overlay",
+        "hovermode": "closest",
+    }
     layout["legend"] = {"orientation": "h", "y": -45 / total, "yanchor": "top"}
     for n, height in enumerate(heights, 1):
         layout[f"yaxis{n}"] = {"domain": [max(0, 1 - (top + height) / total), 1 - top / total]}
@@ -63,19 +87,38 @@ def _timeline(scenario: Scenario, signals: Signals) -> str:
         layout["yaxis1"] |= {"autorange": "reversed", "type": "category", "fixedrange": True}
     colours: dict[str, str] = {}
     for n, panel in enumerate(shown, 1 + bool(modes)):
-        layout[f"yaxis{n}"]["title"] = {"text": panel.label.replace(" i_d", "").replace(" i_q", "")}
-        low, high = (pick(pick(curves[column][1]) for column in panel.columns) for pick in (min, max))
-        if high - low < (least := _LEAST_SPAN.get(panel.unit, 0.0)):
+        layout[f"yaxis{n}"]["title"] = {"text": panel.label}
+        low, high = (
+            pick(pick(curves[column][1]) for column in panel.columns) for pick in (min, max)
+        )
+        if high - low < (least := panels.LEAST_SPAN.get(panel.unit, 0.0)):
             layout[f"yaxis{n}"]["range"] = [(low + high - least) / 2, (low + high + least) / 2]
         for column in panel.columns:
             part = column.rpartition(".")[0]
             first = part not in colours
             colour = colours.setdefault(part, panels.COLOURS[len(colours) % len(panels.COLOURS)])
-            traces.append(page.line(*curves[column], part, colour, yaxis=f"y{n}", legendgroup=part, showlegend=first))
-    marks = [(at, words) for at, words in panels.marks(scenario) if at <= signals.rows * scenario.record.every]
+            traces.append(
+                page.line(
+                    *curves[column], part, colour, yaxis=f"y{n}", legendgroup=part, showlegend=first
+                )
+            )
+    marks = [
+        (at, words)
+        for at, words in panels.marks(scenario)
+        if at <= signals.rows * scenario.record.every
+    ]
     layout["shapes"] = [page.upright(at) for at, _ in marks]
     layout["annotations"] = [
-        {"x": at, "y": 1, "yref": "paper", "yanchor": "bottom", "yshift": 14 * (n % 3 if len(marks) > 6 else n % 2), "text": page.label(words), "showarrow": False, "font": {"size": 11}}
+        {
+            "x": at,
+            "y": 1,
+            "yref": "paper",
+            "yanchor": "bottom",
+            "yshift": 14 * (n % 3 if len(marks) > 6 else n % 2),
+            "text": page.label(words),
+            "showarrow": False,
+            "font": {"size": 11},
+        }
         for n, (at, words) in enumerate(marks)
     ]
     return page.chart(traces, layout)

@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 class Result:
     """`result["inv1.id"]` is a NumPy array, with one value for each time in `result.t`."""
 
-    def __init__(self, folder: Path, summary: dict[str, Any], scenario: Scenario | None = None) -> None:
+    def __init__(
+        self, folder: Path, summary: dict[str, Any], scenario: Scenario | None = None
+    ) -> None:
         self.folder = folder.absolute()
         """Where the files are. If `run` was given no `out`, it lasts as long as this object."""
         self.summary = summary
@@ -40,7 +42,9 @@ class Result:
         try:
             return open_signals(self.folder)
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"the signals in {self.folder} are damaged ({error}); run its scenario.yaml again") from None
+            raise InputError(
+                f"the signals in {self.folder} are damaged ({error}); run its scenario.yaml again"
+            ) from None
 
     @property
     def scenario(self) -> Scenario:
@@ -71,7 +75,9 @@ class Result:
     def __getitem__(self, name: str) -> Floats:
         if name not in self._arrays:
             if name not in self._signals.units:
-                raise KeyError(f"there is no signal '{name}'; {suggest(str(name), list(self.units))}")
+                raise KeyError(
+                    f"there is no signal '{name}'; {suggest(str(name), list(self.units))}"
+                )
             self._arrays[name] = self._signals.read([name])[0]
             self._arrays[name].flags.writeable = False
         return self._arrays[name]
@@ -135,7 +141,9 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         summary = json.loads(path.read_text(encoding="utf-8"))
         known = summary["format"] == files.FORMAT and summary["status"]
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(f"{folder} has no readable {files.SUMMARY}; name a folder that `kappagrid run` wrote") from None
+        raise InputError(
+            f"{folder} has no readable {files.SUMMARY}; name a folder that `kappagrid run` wrote"
+        ) from None
     if not known:
         raise InputError(f"{path} is in format {summary['format']}; upgrade kappagrid to read it")
     return Result(path.parent, summary)

@@ -26,7 +26,11 @@ class Signals:
 
     def read(self, names: list[str]) -> list[Floats]:
         chosen = self.positions(names)
-        return list(np.concatenate([np.zeros((0, len(names))), *(block[:, chosen] for block in self.blocks())]).T.copy())
+        return list(
+            np.concatenate(
+                [np.zeros((0, len(names))), *(block[:, chosen] for block in self.blocks())]
+            ).T.copy()
+        )
 
     def positions(self, names: list[str]) -> list[int]:
         position = {name: n for n, name in enumerate(self.units)}
@@ -43,12 +47,16 @@ class Stream(Signals):
     def __init__(self, folder: Path) -> None:
         self._path = folder / STREAM
         begun = self._path.exists()
-        self.units = json.loads((folder / COLUMNS).read_text(encoding="utf-8")) if begun else {"t": "s"}
+        self.units = (
+            json.loads((folder / COLUMNS).read_text(encoding="utf-8")) if begun else {"t": "s"}
+        )
         self.rows = self._path.stat().st_size // (8 * len(self.units)) if begun else 0
 
     def between(self, first: int, stop: int) -> Floats:
         width = len(self.units)
-        return np.fromfile(self._path, count=(stop - first) * width, offset=8 * first * width).reshape(-1, width)
+        return np.fromfile(
+            self._path, count=(stop - first) * width, offset=8 * first * width
+        ).reshape(-1, width)
 
     def blocks(self, first: int = 0, stop: int | None = None, overlap: int = 0) -> Iterator[Floats]:
         """With `overlap`, each block begins that many rows early, where there are such rows."""
@@ -60,13 +68,28 @@ class Stream(Signals):
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        fields = [pa.field(name, pa.float64(), metadata={"unit": unit}) for name, unit in self.units.items()]
-        schema = pa.schema(fields, metadata={"format": str(FORMAT), "units": json.dumps(self.units)})
+        fields = [
+            pa.field(name, pa.float64(), metadata={"unit": unit})
+            for name, unit in self.units.items()
+        ]
+        schema = pa.schema(
+            fields, metadata={"format": str(FORMAT), "units": json.dumps(self.units)}
+        )
         draft = folder / f".{SIGNALS}.part"
         try:
-            with draft.open("wb") as file, pq.ParquetWriter(file, schema, use_dictionary=False, write_statistics=["t"]) as writer:
+            with (
+                draft.open("wb") as file,
+                pq.ParquetWriter(
+                    file, schema, use_dictionary=False, write_statistics=["t"]
+                ) as writer,
+            ):
                 for block in self.blocks():
-                    columns = [pa.Array.from_buffers(pa.float64(), len(block), [None, pa.py_buffer(column)]) for column in block.T.copy()]
+                    columns = [
+                        pa.Array.from_buffers(
+                            pa.float64(), len(block), [None, pa.py_buffer(column)]
+                        )
+                        for column in block.T.copy()
+                    ]
                     writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=schema))
             os.replace(draft, folder / SIGNALS)
         finally:
@@ -93,7 +116,10 @@ class Parquet(Signals):
     def read(self, names: list[str]) -> list[Floats]:
         with self._open() as file:
             table = file.reader.read_all(column_indices=self.positions(names))
-        return [np.concatenate([np.zeros(0), *map(np.from_dlpack, table[name].chunks)]) for name in names]
+        return [
+            np.concatenate([np.zeros(0), *map(np.from_dlpack, table[name].chunks)])
+            for name in names
+        ]
 
 
 def open_signals(folder: Path) -> Signals:

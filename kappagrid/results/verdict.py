@@ -18,7 +18,11 @@ RIPPLE_CYCLES = 5
 
 def _window(scenario: Scenario, end: float) -> float:
     """The last quarter of the time since the last event ended."""
-    ends = (e.at + (getattr(e, "ramp", 0) or getattr(e, "duration", 0) or 0) for e in scenario.events if e.at < end)
+    ends = (
+        e.at + (getattr(e, "ramp", 0) or getattr(e, "duration", 0) or 0)
+        for e in scenario.events
+        if e.at < end
+    )
     return max((end - max(ends, default=0.0)) / 4, SHORTEST_WINDOW)
 
 
@@ -39,24 +43,50 @@ def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool)
     span = _window(scenario, (stream.rows - 1) * every)
     first = max(0, stream.rows - 1 - max(1, round(span / every)))
     units = [unit for unit in scenario.inverters if unit.bus in set(buses)]
-    names = [f"{bus}.{signal}" for signal in "vf" for bus in buses] + [f"{unit.name}.p" for unit in units]
+    names = [f"{bus}.{signal}" for signal in "vf" for bus in buses] + [
+        f"{unit.name}.p" for unit in units
+    ]
     target = np.repeat([1.0, nominal], len(buses))
-    calm = np.r_[np.repeat([SETTLED_PU, SETTLED_HZ], len(buses)), [SETTLED_POWER * unit.rating for unit in units]]
+    calm = np.r_[
+        np.repeat([SETTLED_PU, SETTLED_HZ], len(buses)),
+        [SETTLED_POWER * unit.rating for unit in units],
+    ]
 
-    low, high, total, count = np.full(len(names), np.inf), np.full(len(names), -np.inf), np.zeros(len(names)), 0
+    low, high, total, count = (
+        np.full(len(names), np.inf),
+        np.full(len(names), -np.inf),
+        np.zeros(len(names)),
+        0,
+    )
     start = last = np.zeros(0)
-    for block in _rows(stream, first, stream.positions(names), distorted * round(RIPPLE_CYCLES / nominal / every)):
+    for block in _rows(
+        stream, first, stream.positions(names), distorted * round(RIPPLE_CYCLES / nominal / every)
+    ):
         start, last = start if count else block[0], block[-1]
         low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
         total, count = total + block.sum(axis=0), count + len(block)
 
     mean, swing, n = total / count, high - low, len(target)
-    outside = abs(mean[:n] / target - 1) / np.repeat([COLLAPSED_PU, COLLAPSED_FREQUENCY], len(buses))
-    one_way = (abs(last - start) > np.maximum(0.95 * swing, calm))[:n] & (abs(last[:n] - target) > abs(start[:n] - target))
-    drifted = one_way * abs(last[:n] / target - 1) / np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], len(buses))
+    outside = abs(mean[:n] / target - 1) / np.repeat(
+        [COLLAPSED_PU, COLLAPSED_FREQUENCY], len(buses)
+    )
+    one_way = (abs(last - start) > np.maximum(0.95 * swing, calm))[:n] & (
+        abs(last[:n] - target) > abs(start[:n] - target)
+    )
+    drifted = (
+        one_way
+        * abs(last[:n] / target - 1)
+        / np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], len(buses))
+    )
 
     def worst(excess: Floats) -> tuple[int, str, str]:
-        k = int(np.argmax(excess * (np.arange(len(excess)) < len(buses)) if excess[: len(buses)].max() > 1 else excess))
+        k = int(
+            np.argmax(
+                excess * (np.arange(len(excess)) < len(buses))
+                if excess[: len(buses)].max() > 1
+                else excess
+            )
+        )
         return k, names[k], stream.units[names[k]]
 
     if outside.max() > 1:
@@ -67,5 +97,8 @@ def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool)
         return "collapsed", f"{name} is at {last[k]:.4g} {unit} and still moving away from nominal"
     if (swing > calm).any():
         k, name, unit = worst(swing / calm)
-        return "oscillating", f"{name} still moves by {swing[k]:.3g} {unit} over the last {span:.3g} s"
+        return (
+            "oscillating",
+            f"{name} still moves by {swing[k]:.3g} {unit} over the last {span:.3g} s",
+        )
     return "settled", f"{buses[0]} ends at {last[0]:.4f} pu and {last[len(buses)]:.4f} Hz"

@@ -53,7 +53,9 @@ class Simulation:
         self.log_orders = False
         self._answered = 0
         circuit = self.plant.circuit
-        self._stride = max(2, _WORK_PER_CALL // (len(circuit.bridges) + len(circuit.branches) // 6 + 1))
+        self._stride = max(
+            2, _WORK_PER_CALL // (len(circuit.bridges) + len(circuit.branches) // 6 + 1)
+        )
 
     @property
     def finished(self) -> bool:
@@ -62,7 +64,9 @@ class Simulation:
     def observe(self) -> Observation:
         reports = self.group.telemetry(self.plant.step)
         if self.group.averaging:
-            self.group.average(self.plant.step, reports, {report.name: report for report in reports})
+            self.group.average(
+                self.plant.step, reports, {report.name: report for report in reports}
+            )
         return self.dispatcher.observe(reports, self.reporter.report())
 
     def advance(self, commands: Iterable[Command | Switch]) -> None:
@@ -76,7 +80,9 @@ class Simulation:
         tick = min(step + self.dispatcher.period, self.last_step)
         while step < tick:
             until = plant.prepare(group.prepare(self._answered, min(tick, step + self._stride)))
-            self._answered = run_coupled(plant.circuit, group.agents, self.wire, self._answered, until)
+            self._answered = run_coupled(
+                plant.circuit, group.agents, self.wire, self._answered, until
+            )
             flush(plant, self.recorder)
             step = plant.step
         if self.finished:
@@ -91,7 +97,13 @@ class Simulation:
         flush(plant, self.recorder)
 
 
-def run_inprocess(scenario: Scenario, runner: Runner, folder: Path, options: Options, progress: Callable[[float], None]) -> None:
+def run_inprocess(
+    scenario: Scenario,
+    runner: Runner,
+    folder: Path,
+    options: Options,
+    progress: Callable[[float], None],
+) -> None:
     """Run, and leave in the folder what `finish` needs, however the run ends."""
     simulation = Simulation(scenario)
     plant = simulation.plant
@@ -112,6 +124,14 @@ def run_inprocess(scenario: Scenario, runner: Runner, folder: Path, options: Opt
         raise
     finally:
         seconds = time.perf_counter() - began
-        last = [] if failure else [report.model_dump() for report in simulation.group.telemetry(plant.step)]
+        last = (
+            []
+            if failure
+            else [report.model_dump() for report in simulation.group.telemetry(plant.step)]
+        )
         more = {"stepping_seconds": seconds, "first_step_at": first_step, "inverters": last}
-        recorder.close(plant_outcome(plant, simulation.steady, failure) | more | ({"realtime": pacer.summary} if options.realtime else {}))
+        recorder.close(
+            plant_outcome(plant, simulation.steady, failure)
+            | more
+            | ({"realtime": pacer.summary} if options.realtime else {})
+        )

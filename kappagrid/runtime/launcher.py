@@ -67,7 +67,13 @@ def _read(pipe: IO[bytes], events: "queue.SimpleQueue[dict[str, Any] | None]") -
     events.put(None)
 
 
-def _follow(job: Job, supervisor: "subprocess.Popen[bytes]", events: "queue.SimpleQueue[dict[str, Any] | None]", progress: Callable[[float], None], say: Callable[[str], None]) -> str | None:
+def _follow(
+    job: Job,
+    supervisor: "subprocess.Popen[bytes]",
+    events: "queue.SimpleQueue[dict[str, Any] | None]",
+    progress: Callable[[float], None],
+    say: Callable[[str], None],
+) -> str | None:
     row_bytes = 0
     while True:
         try:
@@ -79,7 +85,9 @@ def _follow(job: Job, supervisor: "subprocess.Popen[bytes]", events: "queue.Simp
         if "note" in event:
             say(event["note"])
         if "done" in event:
-            return event["cause"] or ("the supervisor process was stopped" if event["stopped"] else None)
+            return event["cause"] or (
+                "the supervisor process was stopped" if event["stopped"] else None
+            )
         with suppress(OSError, ValueError):
             row_bytes = row_bytes or 8 * len(json.loads((job.folder / COLUMNS).read_bytes()))
             progress((job.folder / STREAM).stat().st_size // row_bytes * job.scenario.record.every)

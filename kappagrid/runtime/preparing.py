@@ -18,7 +18,9 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from .steady import Steady, start_black, start_steady
 
-COMPILING = "Compiling the kernels for this machine. This happens once, and takes about half a minute."
+COMPILING = (
+    "Compiling the kernels for this machine. This happens once, and takes about half a minute."
+)
 
 
 def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> None:
@@ -35,15 +37,25 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
         from kappagrid.plant.server import serve
 
         end = make_end(wire, [[0]], at_plant=True)
-        calls += [(serve, (circuit, wire, end, 0)), (follow, (agents, wire, end, 0, 0)), (greet, (end, 0, 0))]
+        calls += [
+            (serve, (circuit, wire, end, 0)),
+            (follow, (agents, wire, end, 0, 0)),
+            (greet, (end, 0, 0)),
+        ]
     else:
         from .coupled import run_coupled
 
         calls.append((run_coupled, (circuit, agents, wire, 0, 0)))
     calls = [(kernel, arguments) for kernel, arguments in calls if not kernel.signatures]
     folder = jit.cache_folder()
-    if calls and not (folder and all(any(folder.glob(f"*/*.{kernel.__name__}-*.nbc")) for kernel, _ in calls)):
-        say(COMPILING if folder else f"{COMPILING.partition(' This')[0]} Set KAPPAGRID_CACHE to a writable folder to keep them.")
+    if calls and not (
+        folder and all(any(folder.glob(f"*/*.{kernel.__name__}-*.nbc")) for kernel, _ in calls)
+    ):
+        say(
+            COMPILING
+            if folder
+            else f"{COMPILING.partition(' This')[0]} Set KAPPAGRID_CACHE to a writable folder to keep them."
+        )
     for kernel, arguments in calls:
         kernel.compile(tuple(map(typeof, arguments)))
 

@@ -1,15 +1,12 @@
 """Each role as one blocking call, as the launcher and the containers run them."""
 
-import asyncio
 import dataclasses
-import os
 import secrets
 import signal
 import socket
-from collections.abc import Coroutine
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from kappagrid.agents.dispatcher.process import DispatcherProcess
 from kappagrid.agents.dispatcher.runner import PolicySource, Runner
@@ -21,42 +18,27 @@ from kappagrid.plant.server import Server, Service
 from kappagrid.results.folder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from .loop import run_loop
 from .preparing import plant_outcome, started_plant
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def run_loop(main: Coroutine[Any, Any, None]) -> None:
-    """Run on the selector loop, which aiomqtt needs on Windows too."""
-
-    async def healthy() -> None:
-        pulse = asyncio.create_task(_pulse(Path(path))) if (path := os.environ.get("KAPPAGRID_HEALTH_FILE")) else None
-        try:
-            await main
-        finally:
-            if pulse:
-                pulse.cancel()
-
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(healthy())
-
-
-async def _pulse(path: Path) -> None:
-    """Touch a file for as long as the loop turns, for a container's health check."""
-    while True:
-        with suppress(OSError):
-            path.touch()
-        await asyncio.sleep(1)
-
-
-def run_plant(scenario: Scenario, folder: Path, listener: socket.socket, meeting: Meeting, service: Service) -> None:
+def run_plant(
+    scenario: Scenario, folder: Path, listener: socket.socket, meeting: Meeting, service: Service
+) -> None:
     """Serve a run, and leave in the folder what `finish` needs, however the run ends."""
     plant, steady = started_plant(scenario)
     recorder = FolderRecorder(folder, plant.columns)
     meeting = dataclasses.replace(meeting, run=meeting.run or secrets.token_hex(8))
     server = Server(plant, steady.starts, recorder, meeting, service)
     for number in _STOP_SIGNALS:
-        signal.signal(number, lambda number, _: server.stop(f"the plant was stopped by {signal.Signals(number).name}"))
+        signal.signal(
+            number,
+            lambda number, _: server.stop(
+                f"the plant was stopped by {signal.Signals(number).name}"
+            ),
+        )
     failure: str | None = "the plant failed"
     try:
         run_loop(server.run(listener))
@@ -68,7 +50,13 @@ def run_plant(scenario: Scenario, folder: Path, listener: socket.socket, meeting
         recorder.close(plant_outcome(plant, steady, failure) | server.outcome)
 
 
-def run_agent(scenario: Scenario, names: list[str], meeting: Meeting, plant: tuple[str, int], coupling: Literal["shm", "tcp"]) -> None:
+def run_agent(
+    scenario: Scenario,
+    names: list[str],
+    meeting: Meeting,
+    plant: tuple[str, int],
+    coupling: Literal["shm", "tcp"],
+) -> None:
     run_loop(AgentProcess(scenario, names, meeting, plant, coupling).run())
 
 

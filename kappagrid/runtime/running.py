@@ -12,7 +12,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import get_args
 
-from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, accepted, label
+from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, with_policy
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.errors import InputError, Interrupted, RunError
 from kappagrid.results.finishing import finish
@@ -44,24 +44,20 @@ def run(
     `kappagrid run`. Raises `InputError` before the run, and `RunError` if it ends early; the
     error's `result` then holds the signals so far.
     """
-    options = Options(coupling, Broker.parse(broker) if broker else None, realtime, processes=processes)
+    options = Options(
+        coupling, Broker.parse(broker) if broker else None, realtime, processes=processes
+    )
     chosen = with_policy(load(scenario), policy)
     return execute(chosen, policy, options, None if out is None else lambda: Path(out), overwrite)
 
 
-def with_policy(scenario: Scenario, policy: PolicySource | None) -> Scenario:
-    """The scenario as it is under another policy, which keeps the parameters that it takes."""
-    named, parameters = scenario.secondary.policy, scenario.secondary.parameters
-    if policy is None or label(policy) == named:
-        return scenario
-    if policy == "none":
-        return load(scenario, {"secondary.policy": None, "secondary.parameters": {}})
-    return load(scenario, {"secondary.policy": label(policy), "secondary.parameters": accepted(policy, parameters) if named else parameters})
-
-
 def _check(scenario: Scenario, options: Options) -> None:
-    if options.coupling not in get_args(Coupling) or options.on_agent_loss not in get_args(AgentLoss):
-        raise InputError(f"there is no coupling '{options.coupling}'; choose from shm, tcp, inprocess")
+    if options.coupling not in get_args(Coupling) or options.on_agent_loss not in get_args(
+        AgentLoss
+    ):
+        raise InputError(
+            f"there is no coupling '{options.coupling}'; choose from shm, tcp, inprocess"
+        )
     if options.processes is not None and options.processes < 1:
         raise InputError("--processes must be 1 or more")
     if options.until_stopped and not options.realtime:
@@ -73,13 +69,19 @@ def _check(scenario: Scenario, options: Options) -> None:
         "--until-stopped": options.until_stopped,
         "an external policy": external,
     }
-    for what in (what for what, wanted in needs_processes.items() if wanted and options.coupling == "inprocess"):
+    for what in (
+        what
+        for what, wanted in needs_processes.items()
+        if wanted and options.coupling == "inprocess"
+    ):
         raise InputError(f"{what} needs separate processes; use --coupling shm or tcp")
     if external and not options.broker:
-        raise InputError("an external policy needs a broker that it can reach too; name it with --broker")
+        raise InputError(
+            "an external policy needs a broker that it can reach too; name it with --broker"
+        )
 
 
-def _to_stderr(note: str) -> None:
+def to_stderr(note: str) -> None:
     print(note, file=sys.stderr)
 
 
@@ -90,13 +92,12 @@ def execute(
     place: Callable[[], Path] | None = None,
     overwrite: bool = False,
     progress: Callable[[float], None] = lambda _: None,
-    say: Callable[[str], None] = _to_stderr,
+    say: Callable[[str], None] = to_stderr,
     report: bool = True,
 ) -> Result:
     """`place` gives the result folder, and is called once the input is known to be good."""
     how = {"began": time.time(), "coupling": options.coupling}
     _check(scenario, options)
-    policy = None if policy == "none" else policy
     pickled = b"" if options.coupling == "inprocess" else _pickled(policy)
     for note in advice(scenario):
         say(f"Note: {note}.")
@@ -112,12 +113,18 @@ def execute(
 
                 warm_up(scenario, False, say)
                 run_inprocess(scenario, runner, folder, options, progress)
-            elif cause := launch(Job(scenario, pickled, folder.absolute(), options, token), progress, say):
+            elif cause := launch(
+                Job(scenario, pickled, folder.absolute(), options, token), progress, say
+            ):
                 error = RunError(cause)
         except RunError as raised:
             error = raised
         except KeyboardInterrupt as raised:
-            error = None if options.until_stopped else Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
+            error = (
+                None
+                if options.until_stopped
+                else Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
+            )
     result = finish(folder, scenario, how, error and str(error), report and place is not None)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
@@ -136,7 +143,9 @@ def _pickled(policy: PolicySource | None) -> bytes:
     try:
         return bytes(cloudpickle.dumps(policy))
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"the policy cannot be sent to the dispatcher's process ({error}); make such things in `start`") from None
+        raise InputError(
+            f"the policy cannot be sent to the dispatcher's process ({error}); make such things in `start`"
+        ) from None
 
 
 def _dashboard_token(options: Options, say: Callable[[str], None]) -> str | None:

@@ -47,20 +47,26 @@ def start_black(plant: Plant) -> Steady:
     return Steady([Start()] * len(plant.circuit.bridges), True, [], np.zeros(0))
 
 
-def start_steady(plant: Plant, agents: Array) -> Steady:
+def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
     """Put the plant into the steady state of its present breakers and the agents' present orders."""
     bridges = plant.circuit.bridges
-    bridges["running"] = bridges["wanted"] = bridges["connected"]
+    bridges["running"] = bridges["wanted"] = bridges["connected"] & ~np.asarray(blocked)
     problem = _Problem(plant, agents.copy())
     guess = problem.guess()
     point = problem.solve(guess)
-    notes = [] if point else ["there is no steady state to start in, so the run starts from the nominal voltage"]
+    notes = (
+        []
+        if point
+        else ["there is no steady state to start in, so the run starts from the nominal voltage"]
+    )
     if point is None:
         problem.agents["curtailed"] = 0
     starts = problem.impose(point or guess)
     for unit, bridge, agent in zip(plant.scenario.inverters, bridges, agents, strict=True):
         if point and (abs(bridge.i_l) > agent.current_limit or abs(bridge.e) > bridge.half_dc):
-            notes.append(f"'{unit.name}' starts beyond its current or voltage limit, so it will not stay there")
+            notes.append(
+                f"'{unit.name}' starts beyond its current or voltage limit, so it will not stay there"
+            )
     return Steady(starts, point is not None, notes, (point or guess).omega)
 
 
@@ -82,16 +88,23 @@ class _Problem:
         self.splits = np.cumsum([len(kind) for kind in kinds])[:-1]
         self.closed = circuit.branches["closed"][circuit.sources["branch"]]
         self.fixed = self.closed & ~circuit.sources["machine"]
-        self.active = np.concatenate([circuit.bridges["running"], self.closed, np.zeros(len(circuit.demands), bool)])
+        self.active = np.concatenate(
+            [circuit.bridges["running"], self.closed, np.zeros(len(circuit.demands), bool)]
+        )
         # Each island is anchored on its grid, whose frequency is given, or else on its first
         # device, whose angle is 0. -1 marks a dead island.
         self.anchor = np.full(net.islands, -1)
-        for device in [*np.flatnonzero(self.active)[::-1], *(self.splits[0] + np.flatnonzero(self.fixed))]:
+        for device in [
+            *np.flatnonzero(self.active)[::-1],
+            *(self.splits[0] + np.flatnonzero(self.fixed)),
+        ]:
             self.anchor[net.island[self.bus[device]]] = device
         self.reference = value_at(circuit.sources["reference"], plant.step)
         self.given = np.full(net.islands, np.nan)
         self.given[self.anchor < 0] = self.omega_0
-        self.given[net.island[circuit.sources["node"][self.fixed] // 3]] = self.omega_0 + self.reference[self.fixed]
+        self.given[net.island[circuit.sources["node"][self.fixed] // 3]] = (
+            self.omega_0 + self.reference[self.fixed]
+        )
         self.samples = self._dc_limits()
         self.excess = np.zeros(len(agents))
 
@@ -109,13 +122,26 @@ class _Problem:
         net, sources = self.net, self.plant.circuit.sources
         omega = np.where(np.isnan(self.given), self.omega_0, self.given)
         size = np.ones(len(self.bus), complex)
-        size[self.splits[0] : self.splits[1]] = net.source_amplitudes.mean(axis=1) * sources["per_unit"]
+        size[self.splits[0] : self.splits[1]] = (
+            net.source_amplitudes.mean(axis=1) * sources["per_unit"]
+        )
         size[self.splits[0] + np.flatnonzero(self.fixed)] *= sources["rotor"][self.fixed]
         anchors = self.anchor[self.anchor >= 0]
-        tie, wanted = np.where(self.anchor[net.island] < 0, 1.0, 0.0), np.zeros(len(net.v0), complex)
-        tie[self.bus[anchors]], wanted[self.bus[anchors]] = 1, (size[anchors] + 1e-6) * net.v0[self.bus[anchors]]
+        tie, wanted = (
+            np.where(self.anchor[net.island] < 0, 1.0, 0.0),
+            np.zeros(len(net.v0), complex),
+        )
+        tie[self.bus[anchors]], wanted[self.bus[anchors]] = (
+            1,
+            (size[anchors] + 1e-6) * net.v0[self.bus[anchors]],
+        )
         series = net.bus_admittance(1.0 * net.joins_buses * self.plant.circuit.branches["closed"])
-        v = np.atleast_1d(spsolve(sparse.csc_array(series + sparse.diags_array(tie), dtype=complex), wanted)) / net.v0
+        v = (
+            np.atleast_1d(
+                spsolve(sparse.csc_array(series + sparse.diags_array(tie), dtype=complex), wanted)
+            )
+            / net.v0
+        )
         x = v[self.bus] + (v[self.bus] == 0)
         x[self.splits[0] : self.splits[1]] *= abs(size / x)[self.splits[0] : self.splits[1]]
         x[self.splits[1] :] = 1
@@ -125,7 +151,10 @@ class _Problem:
         """The current that each device injects at its bus voltage `v`, and its own residual."""
         net, circuit = self.net, self.plant.circuit
         v0, slip = net.v0[self.bus], omega[net.island[self.bus]] - self.omega_0
-        (x_c, x_s, x_d), (v_c, v_s, v_d) = np.split(x * v0, self.splits), np.split(v * v0, self.splits)
+        (x_c, x_s, x_d), (v_c, v_s, v_d) = (
+            np.split(x * v0, self.splits),
+            np.split(v * v0, self.splits),
+        )
         slip_c, slip_s, _ = np.split(slip, self.splits)
 
         running, samples = circuit.bridges["running"], self.samples
@@ -139,7 +168,11 @@ class _Problem:
         i_s = admittance[net.source_branches].mean(axis=1) * (x_s - v_s)
         amplitude = net.source_amplitudes.mean(axis=1)
         surplus = 1.5 * (x_s * i_s.conj()).real - sources["p_set"]
-        governed = (surplus / np.where(sources["machine"], sources["governor_gain"], 1) + slip_s - self.reference) / self.omega_0
+        governed = (
+            surplus / np.where(sources["machine"], sources["governor_gain"], 1)
+            + slip_s
+            - self.reference
+        ) / self.omega_0
         machine = (abs(x_s) - amplitude) * sources["per_unit"] + 1j * governed
         imposed = (x_s - amplitude * sources["rotor"]) * sources["per_unit"]
 
@@ -163,29 +196,46 @@ class _Problem:
     def _newton_step(self, point: Point) -> Array:
         (x, v, omega), net = point, self.net
         devices, buses = len(x), len(v)
-        at_bus = sparse.csr_array((np.ones(devices), (self.bus, np.arange(devices))), shape=(buses, devices))
+        at_bus = sparse.csr_array(
+            (np.ones(devices), (self.bus, np.arange(devices))), shape=(buses, devices)
+        )
         passive, local = self._passive(omega), v[self.bus]
         i, r = self._devices(x, local, omega)
 
         def slopes(dx: complex, dv: complex) -> tuple[Any, Any]:
             moved_i, moved_r = self._devices(x + dx * _NUDGE, local + dv * _NUDGE, omega)
-            return sparse.diags_array((moved_r - r) / _NUDGE), at_bus @ sparse.diags_array((moved_i - i) / _NUDGE)
+            return sparse.diags_array((moved_r - r) / _NUDGE), at_bus @ sparse.diags_array(
+                (moved_i - i) / _NUDGE
+            )
 
         columns = [sparse.vstack(slopes(direction, 0)) for direction in (1, 1j)]
         for direction in (1, 1j):
             own, current = slopes(0, direction)
-            columns.append(sparse.vstack([own @ at_bus.T, current @ at_bus.T - direction * passive]))
+            columns.append(
+                sparse.vstack([own @ at_bus.T, current @ at_bus.T - direction * passive])
+            )
         residual = np.concatenate([r, at_bus @ i - passive @ v])
         faster = omega + _NUDGE * self.omega_0
         moved_i, moved_r = self._devices(x, local, faster)
-        slope = np.concatenate([moved_r - r, at_bus @ (moved_i - i) - (self._passive(faster) - passive) @ v]) / _NUDGE
+        slope = (
+            np.concatenate(
+                [moved_r - r, at_bus @ (moved_i - i) - (self._passive(faster) - passive) @ v]
+            )
+            / _NUDGE
+        )
         island = net.island[np.concatenate([self.bus, np.arange(buses)])]
-        columns.append(sparse.csr_array((slope, (np.arange(len(slope)), island)), shape=(len(slope), net.islands)))
+        columns.append(
+            sparse.csr_array(
+                (slope, (np.arange(len(slope)), island)), shape=(len(slope), net.islands)
+            )
+        )
         jacobian = sparse.hstack(columns)
 
         free, islands = np.isnan(self.given), np.arange(net.islands)
         held = np.where(free, devices + self.anchor, 2 * (devices + buses) + islands)
-        anchors = sparse.csr_array((np.ones(net.islands), (islands, held)), shape=(net.islands, jacobian.shape[1]))
+        anchors = sparse.csr_array(
+            (np.ones(net.islands), (islands, held)), shape=(net.islands, jacobian.shape[1])
+        )
         whole = sparse.csr_array(sparse.vstack([jacobian.real, jacobian.imag, anchors]))
         wanted = -np.concatenate([residual.real, residual.imag, np.zeros(net.islands)])
         size = 1 / np.maximum(abs(whole).max(axis=1).toarray().ravel(), 1e-30)
@@ -197,11 +247,16 @@ class _Problem:
             change = self._newton_step(point)
             if not np.isfinite(largest := abs(change).max()):
                 return None
-            parts = np.split(change * min(1, 0.3 / max(largest, 1e-30)), np.cumsum([devices, devices, buses, buses]))
+            parts = np.split(
+                change * min(1, 0.3 / max(largest, 1e-30)),
+                np.cumsum([devices, devices, buses, buses]),
+            )
             point = Point(
                 point.x + parts[0] + 1j * parts[1],
                 point.v + parts[2] + 1j * parts[3],
-                np.clip(point.omega + self.omega_0 * parts[4], 0.5 * self.omega_0, 1.5 * self.omega_0),
+                np.clip(
+                    point.omega + self.omega_0 * parts[4], 0.5 * self.omega_0, 1.5 * self.omega_0
+                ),
             )
             if largest < 1e-8:
                 return point
@@ -245,9 +300,25 @@ class _Problem:
         sources["angle_lag"] = (sources["rotor"] * v_bus.conj()).imag
         # A grid with inertia starts at its given frequency, with its governor set to match.
         dispatched = ~sources["machine"] & (sources["acceleration"] > 0)
-        sources["p_set"][dispatched] = 1.5 * (inner * self._devices(point.x, point.v[self.bus], point.omega)[0][self.splits[0] : self.splits[1]].conj()).real[dispatched]
+        sources["p_set"][dispatched] = (
+            1.5
+            * (
+                inner
+                * self._devices(point.x, point.v[self.bus], point.omega)[0][
+                    self.splits[0] : self.splits[1]
+                ].conj()
+            ).real[dispatched]
+        )
         sources["machine"] |= dispatched
         return [
-            Start(bool(on), float(omega - self.omega_0), float(voltage.real), float(voltage.imag), float(curtailed))
-            for on, omega, voltage, curtailed in zip(bridges["running"], omega_c, e, self.agents["curtailed"], strict=True)
+            Start(
+                bool(on),
+                float(omega - self.omega_0),
+                float(voltage.real),
+                float(voltage.imag),
+                float(curtailed),
+            )
+            for on, omega, voltage, curtailed in zip(
+                bridges["running"], omega_c, e, self.agents["curtailed"], strict=True
+            )
         ]

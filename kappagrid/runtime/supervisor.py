@@ -32,6 +32,7 @@ from kappagrid.plant.server import Service
 
 from . import roles
 from .launcher import Job
+from .loop import run_loop
 from .options import groups
 from .preparing import warm_up
 
@@ -53,7 +54,9 @@ class Role:
     reasons: Any = field(default=None, repr=False)
 
 
-def _child(title: str, target: Callable[..., None], arguments: tuple[Any, ...], reasons: Any) -> None:
+def _child(
+    title: str, target: Callable[..., None], arguments: tuple[Any, ...], reasons: Any
+) -> None:
     setproctitle(f"kappagrid {title}")
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -80,14 +83,16 @@ def _run_dispatcher(job: Job, meeting: Meeting) -> None:
     try:
         policy = pickle.loads(job.policy)
     except Exception as error:
-        raise RunError(f"the policy cannot be loaded in the dispatcher's process ({error}); put it in a file") from None
+        raise RunError(
+            f"the policy cannot be loaded in the dispatcher's process ({error}); put it in a file"
+        ) from None
     roles.run_dispatcher(job.scenario, policy, meeting)
 
 
 def _run_dashboard(broker: Broker, run_name: str, host: str, port: int, token: str | None) -> None:
     from kappagrid.web.dashboard import serve_dashboard
 
-    roles.run_loop(serve_dashboard(broker, run_name, listen(host, port, "the dashboard"), token))
+    run_loop(serve_dashboard(broker, run_name, listen(host, port, "the dashboard"), token))
 
 
 class Supervisor:
@@ -103,15 +108,26 @@ class Supervisor:
         trip = options.on_agent_loss == "trip"
         service = Service(default_folder(), options.realtime, options.until_stopped, trip)
         again = _MOST_RESTARTS * options.realtime
-        self.plant = Role("plant", roles.run_plant, (scenario, job.folder, listener, meeting, service))
-        self.roles = [] if options.broker else [Role("broker", roles.run_broker, (broker.port,), again)]
+        self.plant = Role(
+            "plant", roles.run_plant, (scenario, job.folder, listener, meeting, service)
+        )
+        self.roles = (
+            [] if options.broker else [Role("broker", roles.run_broker, (broker.port,), again)]
+        )
         self.roles += [self.plant, Role("dispatcher", _run_dispatcher, (job, meeting), again)]
         for names in groups([unit.name for unit in scenario.inverters], options.processes):
             arguments = (scenario, names, meeting, listener.getsockname(), options.coupling)
             title = f"agent {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else "")
             self.roles.append(Role(title, roles.run_agent, arguments, _MOST_RESTARTS * trip))
         if options.dashboard:
-            self.roles.append(Role("dashboard", _run_dashboard, (broker, name, *options.dashboard, job.dashboard_token), _MOST_RESTARTS))
+            self.roles.append(
+                Role(
+                    "dashboard",
+                    _run_dashboard,
+                    (broker, name, *options.dashboard, job.dashboard_token),
+                    _MOST_RESTARTS,
+                )
+            )
         if options.realtime:
             tell(note=f"Commands are obeyed on {broker}, under {meeting.topics.root}/")
 
@@ -126,16 +142,26 @@ class Supervisor:
 
     def _start(self, role: Role) -> None:
         role.reasons, theirs = _CONTEXT.Pipe(duplex=False)
-        role.process = process = _CONTEXT.Process(target=_child, args=(role.title, role.target, role.arguments, theirs))
+        role.process = process = _CONTEXT.Process(
+            target=_child, args=(role.title, role.target, role.arguments, theirs)
+        )
         role.start_at = None
         process.start()
         theirs.close()
 
     def run(self) -> None:
         try:
-            while not self.stopping and not self.cause and (self.plant.start_at is not None or self.plant.process):
+            while (
+                not self.stopping
+                and not self.cause
+                and (self.plant.start_at is not None or self.plant.process)
+            ):
                 for role in self.roles:
-                    if role.start_at is not None and role.start_at <= time.monotonic() and not self.stopping:
+                    if (
+                        role.start_at is not None
+                        and role.start_at <= time.monotonic()
+                        and not self.stopping
+                    ):
                         self._start(role)
                 running = {role.process.sentinel: role for role in self.roles if role.process}
                 if wait(list(running), 0.05):
@@ -147,14 +173,26 @@ class Supervisor:
 
     def _collect(self) -> None:
         """Of several that end together, one that was killed is the cause and the rest the effect."""
-        if (plant := self.plant.process) and any(r.process and r.process.exitcode == 1 and not r.restarts for r in self.roles):
+        if (plant := self.plant.process) and any(
+            r.process and r.process.exitcode == 1 and not r.restarts for r in self.roles
+        ):
             plant.join(_PLANT_GRACE / 2)  # It hears of every failure, and says it best.
         if plant and plant.exitcode:
             time.sleep(0.02)
-        ended = [(role, role.process.exitcode) for role in self.roles if role.process and role.process.exitcode is not None]
-        for role, code in sorted(ended, key=lambda entry: (entry[1] >= 0, entry[0] is not self.plant)):
+        ended = [
+            (role, role.process.exitcode)
+            for role in self.roles
+            if role.process and role.process.exitcode is not None
+        ]
+        for role, code in sorted(
+            ended, key=lambda entry: (entry[1] >= 0, entry[0] is not self.plant)
+        ):
             role.process = None
-            what = f"the {role.title} was killed by {signal.Signals(-code).name}" if code < 0 else self._reason(role)
+            what = (
+                f"the {role.title} was killed by {signal.Signals(-code).name}"
+                if code < 0
+                else self._reason(role)
+            )
             if code and role.restarts and (code < 0 or role.title.startswith("agent")):
                 role.restarts, role.start_at = role.restarts - 1, time.monotonic() + _RESTART_AFTER
                 self.tell(note=f"{what[0].upper()}{what[1:]}; it is being started again.")
@@ -165,7 +203,9 @@ class Supervisor:
     @staticmethod
     def _reason(role: Role) -> str:
         try:
-            return str(role.reasons.recv() if role.reasons.poll() else f"the {role.title} has ended")
+            return str(
+                role.reasons.recv() if role.reasons.poll() else f"the {role.title} has ended"
+            )
         except EOFError:
             return f"the {role.title} has ended"
 
@@ -176,7 +216,11 @@ class Supervisor:
             plant.join(_PLANT_GRACE)
         others = [role.process for role in self.roles if role.process]
         deadline = time.monotonic() + _GRACE
-        clients = [role.process for role in self.roles if role.process and role.title not in ("broker", "dashboard")]
+        clients = [
+            role.process
+            for role in self.roles
+            if role.process and role.title not in ("broker", "dashboard")
+        ]
         for process in clients:
             process.join(max(0.0, deadline - time.monotonic()))
         for process in others:

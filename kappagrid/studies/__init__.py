@@ -1,0 +1,1 @@
+"""Many runs at once: sweeps, the delay-margin search, and an environment for learning."""

@@ -21,12 +21,17 @@ def plotly_script() -> Path:
 
 
 def document(title: str, parts: list[str]) -> str:
-    style, charts, plotly = (path.read_text(encoding="utf-8") for path in (STATIC / "page.css", STATIC / "charts.js", plotly_script()))
+    style, charts, plotly = (
+        path.read_text(encoding="utf-8")
+        for path in (STATIC / "page.css", STATIC / "charts.js", plotly_script())
+    )
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
         f"<title>{html.escape(title)}</title><style>{style}</style></head>"
-        f"<body><main><h1>{html.escape(title)}</h1>\n" + "\n".join(parts) + f"</main><script>{plotly}</script><script>{charts}</script></body></html>\n"
+        f"<body><main><h1>{html.escape(title)}</h1>\n"
+        + "\n".join(parts)
+        + f"</main><script>{plotly}</script><script>{charts}</script></body></html>\n"
     )
 
 
@@ -52,7 +57,10 @@ def cell(value: object) -> str:
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     head = "".join(f"<th>{html.escape(text)}</th>" for text in header)
-    body = "".join("<tr>" + "".join(f"<td>{html.escape(cell(value))}</td>" for value in row) + "</tr>" for row in rows)
+    body = "".join(
+        "<tr>" + "".join(f"<td>{html.escape(cell(value))}</td>" for value in row) + "</tr>"
+        for row in rows
+    )
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
@@ -63,12 +71,24 @@ def label(text: str) -> str:
 
 def numbers(values: Any) -> list[float | None]:
     """Eight digits are more than a screen shows, and make a page half the size."""
-    return [float(f"{value:.8g}") if abs(value) < np.inf else None for value in np.asarray(values, float).tolist()]
+    return [
+        float(f"{value:.8g}") if abs(value) < np.inf else None
+        for value in np.asarray(values, float).tolist()
+    ]
 
 
-def line(x: Any, y: Any, name: str, colour: str, dash: str = "solid", **more: object) -> dict[str, Any]:
+def line(
+    x: Any, y: Any, name: str, colour: str, dash: str = "solid", **more: object
+) -> dict[str, Any]:
     style = {"color": colour, "width": 1.6, "dash": dash}
-    return {"x": numbers(x), "y": numbers(y), "name": label(name), "mode": "lines", "line": style, **more}
+    return {
+        "x": numbers(x),
+        "y": numbers(y),
+        "name": label(name),
+        "mode": "lines",
+        "line": style,
+        **more,
+    }
 
 
 def upright(x: float) -> dict[str, Any]:
@@ -82,7 +102,9 @@ def axes(x: str, y: str, log_x: bool = False, **more: object) -> dict[str, Any]:
 
 
 def chart(traces: list[dict[str, Any]], layout: dict[str, Any]) -> str:
-    figure = json.dumps({"data": traces, "layout": layout}, separators=(",", ":")).replace("<", "\\u003c")
+    figure = json.dumps({"data": traces, "layout": layout}, separators=(",", ":")).replace(
+        "<", "\\u003c"
+    )
     return f'<div class="chart"><script type="application/json">{figure}</script></div>'
 
 

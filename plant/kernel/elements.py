@@ -125,7 +125,9 @@ def turn_source(source: Record, branches: Array, v: Array, clock: Record, trap: 
     """Move a source's rotor to the end of the step, and set its three voltages there."""
     dt = 0.5 * (1.0 + trap) * clock.h
     after = clock.step + 1
-    reference = 0.5 * (ramp_value(source.reference, clock.step) + ramp_value(source.reference, after))
+    reference = 0.5 * (
+        ramp_value(source.reference, clock.step) + ramp_value(source.reference, after)
+    )
     if source.machine:
         _swing(source, branches, v, reference, dt)
         source.speed = clamp(source.speed, -0.5 * clock.omega_0, 0.5 * clock.omega_0)
@@ -168,7 +170,11 @@ def predict_demand(demand: Record, branches: Array, v: Array, clock: Record, tra
     if demand.constant_power:
         level = norm(bus_vector(v, demand.node)) * demand.per_unit**2
         if demand.per_watt > 0.0:
-            power = u[0] * branches[first].i + u[1] * branches[first + 1].i + u[2] * branches[first + 2].i
+            power = (
+                u[0] * branches[first].i
+                + u[1] * branches[first + 1].i
+                + u[2] * branches[first + 2].i
+            )
             level = power * demand.per_watt
         demand.level += 0.5 * (1.0 + trap) * demand.rate * (level - demand.level)
         multiplier /= max(demand.level, LOWEST_LEVEL)

@@ -125,7 +125,11 @@ def close_row(circuit: Circuit, samples: Array, replies: Array) -> None:
     step = clock.open_row_step
     row = circuit.rows[_row_number(clock, step, len(circuit.rows))]
     for n in range(len(circuit.bridges)):
-        bridge, sample, reply = circuit.bridges[n], samples[n, step % SLOTS], replies[n, step % SLOTS]
+        bridge, sample, reply = (
+            circuit.bridges[n],
+            samples[n, step % SLOTS],
+            replies[n, step % SLOTS],
+        )
         attended = step >= bridge.attended_from
         v = math.sqrt(norm(sample.v_c))
         frame = reply.frame if attended else scale(1.0 / max(v, 1e-9), sample.v_c)
@@ -133,6 +137,20 @@ def close_row(circuit: Circuit, samples: Array, replies: Array) -> None:
         power = scale(1.5, sample.v_c * sample.i_g.conjugate())
         f = reply.omega / math.tau if attended else 0.0
         on = 1.0 if attended and reply.running else 0.0
-        _put(row, bridge.column, (i.real, i.imag, power.real, power.imag, v * bridge.per_unit, f, reply.kappa_v, reply.kappa_theta, on))
+        _put(
+            row,
+            bridge.column,
+            (
+                i.real,
+                i.imag,
+                power.real,
+                power.imag,
+                v * bridge.per_unit,
+                f,
+                reply.kappa_v,
+                reply.kappa_theta,
+                on,
+            ),
+        )
     clock.rows_done += 1
     clock.open_row_step += clock.row_stride

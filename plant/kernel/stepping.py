@@ -27,7 +27,12 @@ def _solve(v: Array, eliminations: Array, pivots: Array) -> None:
 
 @inline
 def _integrate(circuit: Circuit, trap: float) -> None:
-    clock, v, branches, bridges = circuit.clock[0], circuit.voltages, circuit.branches, circuit.bridges
+    clock, v, branches, bridges = (
+        circuit.clock[0],
+        circuit.voltages,
+        circuit.branches,
+        circuit.bridges,
+    )
     for n in range(len(circuit.sources)):
         elements.turn_source(circuit.sources[n], branches, v, clock, trap)
     for n in range(len(circuit.harmonics)):

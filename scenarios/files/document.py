@@ -62,7 +62,11 @@ def parse_yaml(text: str, label: str, place: Place = ()) -> Document:
     except yaml.MarkedYAMLError as error:
         line = (error.problem_mark.line if error.problem_mark else 0) + 1
         tabs = "\t" in "".join(text.split("\n")[line - 1 : line])
-        fix = "indent with spaces, not tabs" if tabs else "check indents, brackets and quotes up to here"
+        fix = (
+            "indent with spaces, not tabs"
+            if tabs
+            else "check indents, brackets and quotes up to here"
+        )
         raise InputError(f"{label}:{line}: {error.problem}; {fix}") from None
     except yaml.YAMLError:
         raise InputError(f"{label}: it holds control characters; save it as plain text") from None
@@ -190,8 +194,21 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
         return True
 
 
+# Text that a YAML 1.2 reader would take for a number, such as 1e3, is quoted too.
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:int", re.compile(r"[+-]?\.?\d[\w.+-]*$"), list("+-.0123456789")
+)
+
+
 def dump_yaml(data: object) -> str:
     """YAML that gives the same data back, floats to the last bit."""
     return str(
-        yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
+        yaml.dump(
+            data,
+            Dumper=_Dumper,
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+            width=100,
+        )
     )

@@ -33,7 +33,9 @@ def read_series(path: Path, column: object, unit: str) -> list[tuple[float, floa
     times = _column(path, data, 0, header, "s", delimiter)
     for (line, _), before, after in zip(data[1:], times, times[1:], strict=False):
         if after < before:
-            raise InputError(f"{path}:{line}: time falls from {before:g} to {after:g}; sort the rows")
+            raise InputError(
+                f"{path}:{line}: time falls from {before:g} to {after:g}; sort the rows"
+            )
     return list(zip(times, _column(path, data, chosen, header, unit, delimiter), strict=True))
 
 
@@ -62,7 +64,9 @@ def _split(path: Path, text: str) -> tuple[Rows, str]:
 
 def _title(cell: str) -> tuple[str, str]:
     """A header such as `time (ms)` as its name and its unit."""
-    match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", cell) or re.fullmatch(r"(.*)_([mu]?s|min)", cell)
+    match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", cell) or re.fullmatch(
+        r"(.*)_([mu]?s|min)", cell
+    )
     return (match[1], match[2]) if match else (cell, "")
 
 
@@ -80,14 +84,17 @@ def _choose(path: Path, header: list[str], width: int, column: object) -> int:
     raise InputError(f"{path} has no column '{column}'; {suggest(str(column), header[1:])}")
 
 
-def _column(path: Path, data: Rows, n: int, header: list[str], unit: str, delimiter: str) -> list[float]:
+def _column(
+    path: Path, data: Rows, n: int, header: list[str], unit: str, delimiter: str
+) -> list[float]:
     cells = [(line, row[n] if n < len(row) else "") for line, row in data]
     everything = [cell for _, row in data for cell in row]
     commas = any("," in cell for cell in everything)
     marked = [cell for cell in everything if "," in cell or "." in cell]
-    if commas and (any("." in cell for cell in marked) or (
-        delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for cell in marked)
-    )):
+    if commas and (
+        any("." in cell for cell in marked)
+        or (delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for cell in marked))
+    ):
         line = next(line for line, row in data if "," in "".join(row))
         raise InputError(
             f"{path}:{line}: a comma here may mark decimals or thousands; use decimal points alone"

@@ -45,7 +45,9 @@ def _decode(content: bytes, path: Path) -> str:
             return content.decode(encoding)
     start = content[:200]
     if start.count(0) > len(start) // 4:
-        return content.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
+        return content.decode(
+            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        )
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:

@@ -36,7 +36,9 @@ def apply_sharing(scenario: "Scenario") -> Found:
                 least = 100 * impedance * siemens
                 yield place, f"its line alone droops {least:.3g} %; raise voltage_droop above that"
                 continue
-            unit.support.fill(kappa_v=1 / rest, kappa_theta=siemens / omega_0 / group.frequency_droop)
+            unit.support.fill(
+                kappa_v=1 / rest, kappa_theta=siemens / omega_0 / group.frequency_droop
+            )
 
 
 def refuse_order(scenario: "Scenario", unit: Inverter, order: Order) -> str | None:
@@ -69,8 +71,12 @@ def check_consistency(scenario: "Scenario") -> Found:
             yield ("lines", n), "its buses have different voltages; use a transformer"
     for n, load in enumerate(scenario.loads):
         if (load.power, load.reactive_power, load.capacitance) == (None, None, None):
-            pairs = zip(per_phase(load.resistance or 0), per_phase(load.inductance or 0), strict=True)
-            if any(pair == (0, 0) and p in load.phases for p, pair in zip("abc", pairs, strict=True)):
+            pairs = zip(
+                per_phase(load.resistance or 0), per_phase(load.inductance or 0), strict=True
+            )
+            if any(
+                pair == (0, 0) and p in load.phases for p, pair in zip("abc", pairs, strict=True)
+            ):
                 yield ("loads", n), "it is a short circuit; give it an impedance, or use a fault"
     for n, event in enumerate(scenario.events):
         if text := refuse_event(scenario, event):
@@ -122,7 +128,9 @@ def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
         found.append(("setpoint", text))
     if unit.dc_voltage / 2 < scenario.peak_voltage(unit.bus):
         least = 2 * scenario.peak_voltage(unit.bus)
-        found.append(("dc_voltage", f"the bridge needs over {least:.0f} V to reach the bus voltage"))
+        found.append(
+            ("dc_voltage", f"the bridge needs over {least:.0f} V to reach the bus voltage")
+        )
     if not isinstance(unit.control, Unified):
         if (unit.kappa_v, unit.kappa_theta, unit.commands.fallback) != (None, None, None):
             found.append(("control", "only the unified controller takes κ or a fallback mode"))

@@ -122,7 +122,9 @@ class Unified(Model):
         self.fill(damping_resistance=0.53 * hardware.omega_0 * self.design_line.inductance)
 
     def symbols(self) -> Corners:
-        j, q, two = (math.tau * f for f in (self.inertia_bandwidth, self.q_bandwidth, self.passband_edge))
+        j, q, two = (
+            math.tau * f for f in (self.inertia_bandwidth, self.q_bandwidth, self.passband_edge)
+        )
         return Corners(
             d=math.tau * self.d_bandwidth,
             q=q,

@@ -97,7 +97,14 @@ class SyncCheck(Model):
 
 
 def _flag_as_check(value: object) -> object:
-    flags: dict[str, object] = {"true": {}, "yes": {}, "on": {}, "false": None, "no": None, "off": None}
+    flags: dict[str, object] = {
+        "true": {},
+        "yes": {},
+        "on": {},
+        "false": None,
+        "no": None,
+        "off": None,
+    }
     return flags.get(str(value).lower(), value)
 
 

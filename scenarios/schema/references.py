@@ -83,7 +83,9 @@ def check_references(data: dict[str, Any]) -> Found:
         for name in group["shares"] if isinstance(group.get("shares"), dict) else ():
             yield from names.require((*place, "shares", name), name, ("inverters",), "inverter")
     for place, item in _items(data.get("record"), "waveforms"):
-        yield from names.require(("record", *place), item.get("name"), ("buses", *_SWITCHED), "part")
+        yield from names.require(
+            ("record", *place), item.get("name"), ("buses", *_SWITCHED), "part"
+        )
     yield from _check_link_ends(data.get("communication"), names)
 
 

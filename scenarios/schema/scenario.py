@@ -166,7 +166,9 @@ class Scenario(Model):
     def refuse_order(self, name: str, order: Order) -> str | None:
         """Why an inverter cannot follow an order, if it cannot."""
         wrong = self._names.require((), name, ("inverters",), "inverter")
-        return next((text for _, text in wrong), None) or refuse_order(self, self.inverter(name), order)
+        return next((text for _, text in wrong), None) or refuse_order(
+            self, self.inverter(name), order
+        )
 
     def data(self) -> dict[str, Any]:
         """The scenario as plain data, with every default filled in."""

@@ -1,0 +1,91 @@
+"""Mosquitto's configuration for a run: no anonymous clients, and each role on its own topics."""
+
+import base64
+import hashlib
+import secrets
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from .messages import REPORT_BYTES
+from .topics import Topics
+
+_ITERATIONS = 1000
+
+
+class Permission(NamedTuple):
+    read: list[str]
+    write: list[str]
+
+
+def permissions(
+    topics: Topics, agents: Mapping[str, list[str]], neighbours: Mapping[str, Iterable[str]]
+) -> dict[str, Permission]:
+    """By user. `agents` gives each agent user's inverters."""
+    everything, commands = [f"{topics.root}/#"], [topics.every("command"), topics.plant_command]
+    granted = {
+        "plant": Permission(
+            [topics.plant_command, topics.plant_tick, topics.dispatcher_status],
+            [topics.plant_telemetry, topics.plant_status, topics.plant_layout],
+        ),
+        "dispatcher": Permission(
+            everything,
+            [
+                *commands,
+                topics.agents_tick,
+                topics.plant_tick,
+                topics.dispatcher_status,
+                topics.observation,
+            ],
+        ),
+        "operator": Permission(everything, [*commands, topics.dispatcher_command, topics.decision]),
+        "health": Permission([], ["health"]),
+    }
+    for user, names in agents.items():
+        heard = [topics.telemetry(other) for name in names for other in neighbours.get(name, ())]
+        granted[user] = Permission(
+            [topics.agents_tick, *map(topics.command, names), *dict.fromkeys(heard)],
+            [*map(topics.telemetry, names), *map(topics.status, names)],
+        )
+    return granted
+
+
+def acl_file(granted: Mapping[str, Permission]) -> str:
+    return "".join(
+        f"user {user}\n"
+        + "".join(
+            f"topic {access} {topic}\n"
+            for access in ("write", "read")
+            for topic in getattr(permission, access)
+        )
+        for user, permission in granted.items()
+    )
+
+
+def password_file(passwords: Mapping[str, str]) -> str:
+    """In Mosquitto's PBKDF2-SHA512 form. The passwords are random, so few rounds are enough."""
+    lines = []
+    for user, password in passwords.items():
+        salt = secrets.token_bytes(12)
+        digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
+        lines.append(
+            f"{user}:$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"
+        )
+    return "".join(lines)
+
+
+def configuration(host: str, port: int, folder: Path) -> str:
+    """`folder` holds the files `passwords` and `acl`."""
+    return (
+        f"listener {port} {host}\n"
+        "allow_anonymous false\n"
+        f"password_file {folder}/passwords\n"
+        f"acl_file {folder}/acl\n"
+        "set_tcp_nodelay true\n"
+        "max_queued_messages 100000\n"
+        f"max_packet_size {REPORT_BYTES}\n"
+        "persistence false\n"
+        "connection_messages false\n"
+        "log_type error\n"
+        "log_type warning\n"
+    )

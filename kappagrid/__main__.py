@@ -1,0 +1,5 @@
+"""`python -m kappagrid`."""
+
+from kappagrid.cli.main import main
+
+main()

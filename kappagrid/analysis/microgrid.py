@@ -1,0 +1,148 @@
+"""`kappagrid.analyze`: a microgrid's poles, and each unified inverter's loops."""
+
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kappagrid.errors import InputError, suggest
+from kappagrid.jit import Array
+from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.schema.control import Unified
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from . import transitions
+from .delays import DelayMargin, delay_margin
+from .inverter import InverterLoop
+from .linear import linearise
+from .modes import Mode, modes, verdict_of
+from .operating import operating_point
+
+
+@dataclass(frozen=True)
+class Analysis:
+    scenario: Scenario
+    at: float
+    modes: list[Mode]
+    """From the rightmost pole. Empty where there is no steady state."""
+    verdict: str
+    """`stable`, `marginal`, `unstable`, or `no steady state`."""
+    delay_margin: DelayMargin | None
+    """Under `restore` or `dapi`."""
+    inverters: dict[str, InverterLoop]
+    """The unified ones, at their κ of that time."""
+
+    @property
+    def poles(self) -> Array:
+        """Of the sampled system, in 1/s."""
+        return np.array([mode.pole for mode in self.modes], complex)
+
+    def inverter(self, name: str) -> InverterLoop:
+        if name not in self.inverters:
+            raise InputError(
+                f"there is no unified inverter '{name}'; {suggest(name, list(self.inverters))}"
+            )
+        return self.inverters[name]
+
+    def transition(
+        self,
+        inverter: str,
+        start: str = "gfl",
+        end: str = "gfm",
+        max_frequency_deviation: float = 0.1,
+    ) -> transitions.Transition:
+        """How fast an inverter may move between two modes, by the paper's bound and by simulation."""
+        loop = self.inverter(inverter)
+        return transitions.transition(
+            self.scenario,
+            self.scenario.inverter(inverter),
+            loop,
+            start,
+            end,
+            max_frequency_deviation,
+        )
+
+    def data(self, max_frequency_deviation: float = 0.1) -> dict[str, Any]:
+        """What `kappagrid analyze --json` prints."""
+        known: dict[str, dict[str, Any]] = {}
+        for loop in self.inverters.values():
+            if repr(loop) not in known:
+                known[repr(loop)] = _describe(loop, max_frequency_deviation)
+        return {
+            "name": self.scenario.name,
+            "at": self.at,
+            "verdict": self.verdict,
+            "poles": [[mode.pole.real, mode.pole.imag] for mode in self.modes],
+            "modes": [
+                {
+                    "pole": [mode.pole.real, mode.pole.imag],
+                    "frequency": mode.frequency,
+                    "damping": mode.damping,
+                    "participation": mode.participation,
+                }
+                for mode in self.modes
+                if mode.pole.imag >= 0
+            ],
+            "delay_margin": self.delay_margin and asdict(self.delay_margin),
+            "inverters": {name: known[repr(loop)] for name, loop in self.inverters.items()},
+        }
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the poles, Bode plots and conditions as one self-contained page."""
+        from .report import render
+
+        Path(path).write_text(render(self, self.data()), encoding="utf-8")
+
+
+def _describe(loop: InverterLoop, max_frequency_deviation: float) -> dict[str, Any]:
+    responses = loop.responses()
+    return {
+        "kappa_v": loop.kappa_v,
+        "kappa_theta": loop.kappa_theta,
+        "mode": loop.mode(),
+        "droop": loop.droop(),
+        "margins": {axis: loop.margins(axis)._asdict() for axis in "dq"},
+        "conditions": [
+            condition._asdict() for condition in loop.conditions(max_frequency_deviation)
+        ],
+        "peak_epsilon": float(responses["epsilon"].max()),
+        "peak_condition_number": float(responses["condition"].max()),
+        "peak_T_theta": float(abs(responses["T_theta"]).max()),
+    }
+
+
+def analyze(scenario: Source, at: float = 0.0) -> Analysis:
+    """Linearise a scenario in the steady state of time `at`, events at that time included.
+
+    The secondary layer's commands are held as they then are; its loop enters `delay_margin` only.
+    """
+    loaded = load(scenario)
+    simulation = operating_point(loaded, at)
+    loops = {
+        unit.name: InverterLoop(
+            unit.control,
+            unit.line,
+            float(agent.kappa_v),
+            float(agent.kappa_theta),
+            loaded.omega_0,
+            float(agent.v0),
+            float(agent.rated_current),
+        )
+        for unit, agent in zip(loaded.inverters, simulation.group.agents, strict=True)
+        if isinstance(unit.control, Unified)
+    }
+    if not simulation.steady.found or simulation.steady.notes:
+        return Analysis(loaded, at, [], "no steady state", None, loops)
+    linear = linearise(simulation)
+    found = modes(linear)
+    verdict = verdict_of(found[0].pole.real if found else -np.inf)
+    return Analysis(
+        loaded,
+        at,
+        found,
+        verdict,
+        delay_margin(loaded, linear) if verdict == "stable" else None,
+        loops,
+    )

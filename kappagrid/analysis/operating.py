@@ -1,0 +1,77 @@
+"""The steady state that belongs to a moment of a scenario."""
+
+from contextlib import closing
+
+import numpy as np
+
+from kappagrid.agents.dispatcher.runner import EXTERNAL, Runner
+from kappagrid.agents.inverter import state
+from kappagrid.agents.inverter.kernel import BLOCKED
+from kappagrid.errors import InputError
+from kappagrid.jit import Array
+from kappagrid.plant.phasors import value_at
+from kappagrid.runtime.coupled import run_coupled
+from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.steady import start_steady
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.vectors import RAMP
+
+_SETTLING_STEPS = 2
+_NEVER = -10
+
+
+def operating_point(scenario: Scenario, at: float) -> Simulation:
+    """A simulation that rests in the equilibrium of the breakers, κ and set-points of time `at`.
+
+    The equilibrium is solved for, so it is found even where the run would be leaving it.
+    """
+    if not 0 <= at <= scenario.duration:
+        raise InputError(
+            f"the time {at:g} s is outside the scenario, which lasts {scenario.duration:g} s"
+        )
+    simulation = Simulation(scenario.model_copy(update={"start": "steady"}) if not at else scenario)
+    plant, group, wire = simulation.plant, simulation.group, simulation.wire
+    if at:
+        _run_until(simulation, scenario.steps(at))
+    step, agents = plant.step, group.agents
+    for records in (agents, plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
+        _freeze_ramps(records, step)
+    agents["target_kappa_v"], agents["target_kappa_theta"] = (
+        agents["kappa_v"],
+        agents["kappa_theta"],
+    )
+    agents["protection"]["enabled"], agents["curtailed"] = False, 0
+    simulation.steady = start_steady(plant, agents, blocked=agents["phase"] == BLOCKED)
+    plant.clock.meter_due = plant.clock.row_due = _NEVER
+    plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = 2**62, 0, False
+    plant.begin(wire)
+    for agent, bridge, start in zip(
+        agents, plant.circuit.bridges, simulation.steady.starts, strict=True
+    ):
+        state.begin(agent, start, wire.samples[agent.port, step % 2], step)
+        before = wire.replies[agent.port, (step - 1) % 2]
+        before.modulation, before.running = bridge.e / bridge.half_dc, start.running
+    agents["moving_until"] = 2**62
+    run_coupled(plant.circuit, agents, wire, step, step + _SETTLING_STEPS)
+    return simulation
+
+
+def _run_until(simulation: Simulation, step: int) -> None:
+    scenario = simulation.scenario
+    if (policy := scenario.secondary.policy or "") == EXTERNAL or ":" in policy:
+        raise InputError(
+            f"--at has to run the policy, and '{policy}' is not installed; set secondary.policy=null"
+        )
+    simulation.last_step = step
+    with closing(Runner(scenario)) as runner:
+        while not simulation.finished:
+            simulation.advance(runner.decide(simulation.observe()))
+    simulation.plant.prepare(step)
+    simulation.plant.finish_opening()
+
+
+def _freeze_ramps(records: Array, step: int) -> None:
+    for name in records.dtype.names:
+        if records.dtype[name] == RAMP:
+            records[name]["target"] = value_at(records[name], step)
+            records[name]["slope"], records[name]["end"] = np.zeros(len(records)), 0

@@ -1,0 +1,259 @@
+"""An analysis in words and tables, for the terminal and for its HTML report."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kappagrid.jit import Array
+from kappagrid.results.panels import COLOURS
+from kappagrid.web import page
+
+from .inverter import InverterLoop, largest
+from .microgrid import Analysis
+
+Table = tuple[list[str], list[list[object]]]
+_MOST_LOOPS = 4
+
+
+def pole_text(pole: complex) -> str:
+    return f"{pole.real:+.4g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")
+
+
+def reason(analysis: Analysis) -> str:
+    if not analysis.modes:
+        return (
+            "the circuit has no dynamics"
+            if analysis.verdict == "stable"
+            else "none was found within the inverters' limits"
+        )
+    return f"at t = {analysis.at:g} s the rightmost of {len(analysis.modes)} poles is {pole_text(analysis.modes[0].pole)} 1/s"
+
+
+def mode_table(analysis: Analysis, count: int) -> Table:
+    """The slowest modes, and the least damped."""
+    upper = [mode for mode in analysis.modes if mode.pole.imag >= 0]
+    distinct = list({pole_text(mode.pole): mode for mode in upper}.values())
+    shown = distinct[:count] + [
+        mode
+        for mode in sorted(distinct, key=lambda mode: mode.damping)[:2]
+        if mode not in distinct[:count]
+    ]
+    rows: list[list[object]] = [
+        [
+            pole_text(mode.pole),
+            round(mode.frequency, 2),
+            round(mode.damping, 3),
+            ", ".join(
+                f"{name} {share:.0%}" for name, share in list(mode.participation.items())[:3]
+            ),
+        ]
+        for mode in shown
+    ]
+    return ["Pole (1/s)", "Hz", "Damping", "Mostly"], rows
+
+
+def alike(data: dict[str, Any]) -> list[tuple[list[str], dict[str, Any]]]:
+    """Inverters whose loops are the same, with what they share."""
+    groups: dict[int, tuple[list[str], dict[str, Any]]] = {}
+    for name, entry in data["inverters"].items():
+        groups.setdefault(id(entry), ([], entry))[0].append(name)
+    return list(groups.values())
+
+
+def inverter_lines(names: list[str], entry: dict[str, Any]) -> list[str]:
+    droop, who = (
+        entry["droop"],
+        ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else ""),
+    )
+    slopes = [
+        f"{kind} droop {droop[percent]:.3g} % ({droop[size]:.3g} {unit})"
+        if droop[size]
+        else f"no {kind} droop"
+        for kind, percent, size, unit in (
+            ("voltage", "voltage_percent", "volts_per_ampere", "V/A"),
+            ("frequency", "frequency_percent", "rad_per_s_per_ampere", "rad/s/A"),
+        )
+    ]
+    margins = [
+        f"{axis} loop "
+        + ", ".join(
+            text.format(m[key])
+            for key, text in (
+                ("crossover", "{:.0f} Hz"),
+                ("phase_margin", "{:.0f}°"),
+                ("gain_margin", "{:.1f} dB"),
+            )
+            if m[key] is not None
+        )
+        for axis, m in entry["margins"].items()
+    ]
+    return [f"{who}: {entry['mode']}; {'; '.join(slopes)}", "; ".join(margins)]
+
+
+def condition_table(entry: dict[str, Any]) -> Table:
+    rows = [
+        [c["name"], "pass" if c["holds"] else "fail", round(c["margin"], 3), c["detail"]]
+        for c in entry["conditions"]
+    ]
+    return ["Condition", "Verdict", "Margin", "Detail"], rows
+
+
+def findings(data: dict[str, Any]) -> list[str]:
+    """A sentence for each of the optional parts that `data` has."""
+    lines = []
+    if (margin := data["delay_margin"]) and margin["loop_delay"] is None:
+        lines.append("No delay makes the secondary loop unstable.")
+    elif margin:
+        lines.append(
+            f"The secondary loop becomes unstable, at {margin['frequency']:.3g} Hz, with {margin['loop_delay']:.4g} s "
+            f"of delay around it: about {margin['link_delay']:.3g} s on each link."
+        )
+    if move := data.get("transition"):
+        bound, safe = move["lyapunov_ramp"], move["simulated_ramp"]
+        text = f"From {move['start']} to {move['end']}, the Lyapunov bound "
+        text += (
+            "gives no ramp, as the sector bound fails on the way. "
+            if bound is None
+            else f"asks for a ramp of {bound:.3g} s. "
+        )
+        text += (
+            "No simulated ramp is safe."
+            if safe is None
+            else f"Simulation finds {f'a ramp of {safe:g} s' if safe else 'a step'} safe."
+        )
+        lines.append(
+            text
+            + (
+                f" The bound is {move['conservatism']:.2g} times too slow."
+                if (move["conservatism"] or 0) > 1
+                else ""
+            )
+        )
+    if limit := data.get("limit"):
+        lost = (
+            "is never lost in that range"
+            if limit["value"] is None
+            else f"is lost at {limit['value']:.4g} {limit['unit']}".strip()
+        )
+        lines.append(f"As {limit['key']} moves, stability {lost}.")
+    if grid := data.get("map"):
+        values = [value for row in grid["growth"] for value in row]
+        stable = sum(value is not None and value < 0 for value in values)
+        lines.append(f"{stable} of the map's {len(values)} points are stable.")
+    return lines
+
+
+def render(analysis: Analysis, data: dict[str, Any]) -> str:
+    parts = [page.verdict(analysis.verdict, reason(analysis)), *map(page.paragraph, findings(data))]
+    if analysis.modes:
+        parts += [
+            page.heading("The microgrid's poles"),
+            _pole_chart(analysis),
+            page.table(*mode_table(analysis, 10)),
+        ]
+    if "map" in data:
+        parts += [page.heading("Stability map"), _map_chart(data["map"])]
+    for names, entry in alike(data)[:_MOST_LOOPS]:
+        title, margins = inverter_lines(names, entry)
+        parts += [page.heading(title), page.paragraph(margins), page.table(*condition_table(entry))]
+        parts.append(page.side_by_side(_loop_charts(analysis.inverters[names[0]])))
+    return page.document(f"Analysis of {analysis.scenario.name}", parts)
+
+
+def _pole_chart(analysis: Analysis) -> str:
+    """Both axes are logarithmic away from zero, so that slow and fast poles show together."""
+    poles, ticks = analysis.poles, np.r_[-(10.0 ** np.arange(5, -1, -1)), 0, 10.0 ** np.arange(6)]
+    trace = {
+        "x": page.numbers(np.arcsinh(poles.real)),
+        "y": page.numbers(np.arcsinh(poles.imag)),
+        "mode": "markers",
+        "marker": {
+            "symbol": "x-thin",
+            "size": 8,
+            "line": {"width": 1.6, "color": [COLOURS[int(p.real > 0)] for p in poles]},
+        },
+        "text": [
+            page.label(f"{pole_text(mode.pole)}: {', '.join(list(mode.participation)[:3])}")
+            for mode in analysis.modes
+        ],
+        "hoverinfo": "text",
+    }
+    layout = page.axes(
+        "Real part (1/s)", "Imaginary part (rad/s)", shapes=[page.upright(0)], height=400
+    )
+    for axis in ("xaxis", "yaxis"):
+        layout[axis] |= {
+            "tickvals": page.numbers(np.arcsinh(ticks)),
+            "ticktext": [f"{tick:g}" for tick in ticks],
+        }
+    return page.chart([trace], layout)
+
+
+def _map_chart(grid: dict[str, Any]) -> str:
+    growth = np.array(grid["growth"], float)
+    reach = float(np.clip(np.nanmax(np.r_[-growth.ravel(), 1.0]), 1, 100))
+    trace = {
+        "type": "heatmap",
+        "x": [page.label(page.cell(value)) for value in grid["x_values"]],
+        "y": [page.label(page.cell(value)) for value in grid["y_values"]],
+        "z": grid["growth"],
+        "zmin": -reach,
+        "zmax": reach,
+        "colorscale": [[0, "#2166ac"], [0.499, "#d1e5f0"], [0.501, "#f4a582"], [1, "#b2182b"]],
+        "texttemplate": "%{z:.3~g}",
+        "colorbar": {"title": {"text": "Rightmost pole (1/s)", "side": "right"}},
+    }
+    layout = page.axes(grid["x"], grid["y"], height=440)
+    for axis in ("xaxis", "yaxis"):
+        layout[axis]["type"] = "category"
+    return page.chart([trace], layout)
+
+
+def _loop_charts(loop: InverterLoop) -> list[str]:
+    omega = loop.frequencies[(loop.frequencies > 0.1) & (loop.frequencies < 2e5)]
+    r, design = loop.responses(omega), loop.control.design_line
+    angle = math.atan2(loop.omega_0 * design.inductance, design.resistance)
+    others = {
+        "as it is": r,
+        "static K_L, φ1 = φ2 = φz": replace(loop, static_angles=(angle, angle)).responses(omega),
+        "true line twice the design's L": replace(
+            loop, line=design.model_copy(update={"inductance": 2 * design.inductance})
+        ).responses(omega),
+    }
+
+    def chart(title: str, curves: dict[str, Array], log_y: bool = False) -> str:
+        traces = [
+            page.line(omega / math.tau, y, name, COLOURS[n])
+            for n, (name, y) in enumerate(curves.items())
+        ]
+        layout = page.axes("Frequency (Hz)", title, log_x=True, showlegend=True)
+        layout["yaxis"] |= {"type": "log", "exponentformat": "power", "dtick": 1} if log_y else {}
+        return page.chart(traces, layout)
+
+    def decibels(*names: str) -> dict[str, Array]:
+        return {
+            name: 20 * np.log10(largest(r[name]) if r[name].ndim > 1 else abs(r[name]))
+            for name in names
+        }
+
+    return [
+        chart("Open-loop gain (dB)", decibels("L_d", "L_q")),
+        chart(
+            "Open-loop phase (°)",
+            {name: np.degrees(np.unwrap(np.angle(1j * r[name]))) - 90 for name in ("L_d", "L_q")},
+        ),
+        chart("Largest singular value (dB)", decibels("G_L", "K_L", "K_L*", "G_M")),
+        chart("Closed loops (dB)", decibels("S", "T", "T_theta", "T_v")),
+        chart(
+            "Coupling ε",
+            {name: np.maximum(other["epsilon"], 1e-6) for name, other in others.items()},
+            True,
+        ),
+        chart(
+            "Condition number of G_M",
+            {name: other["condition"] for name, other in others.items()},
+            True,
+        ),
+    ]

@@ -1,0 +1,127 @@
+"""From a specification to controller values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import ValidationError
+from scipy.optimize import brentq
+
+from kappagrid.errors import InputError
+from kappagrid.scenarios.files.explain import one_line
+from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.schema.base import (
+    POSITIVE,
+    Angle,
+    Duration,
+    Factor,
+    Hertz,
+    Model,
+    Name,
+    PerUnit,
+)
+from kappagrid.scenarios.schema.control import Unified
+from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .inverter import InverterLoop
+from .modes import MARGINAL
+from .stability import growth
+
+_BANDWIDTHS = (600.0, 450.0, 300.0, 200.0)
+_LEADS = (0.15, 1.0)
+
+
+class Specification(Model):
+    frequency_droop: Annotated[PerUnit, POSITIVE] | None = None
+    voltage_droop: Annotated[PerUnit, POSITIVE] | None = None
+    shares: dict[Name, Factor] | None = None
+    inertia: Duration | None = None
+    phase_margin: Angle | None = None
+    sample_rate: Hertz | None = None
+
+
+def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
+    """The scenario with its unified controllers set to meet a specification.
+
+    The keys, each optional and written as in a scenario: `frequency_droop` and `voltage_droop` of
+    the group, `shares` (default: by rating), `inertia` (H), `phase_margin` of the weaker loop, and
+    `sample_rate`. The bandwidth is the highest at which the sampled microgrid is stable.
+    """
+    base = load(scenario)
+    try:
+        wanted = Specification.model_validate(specification)
+    except ValidationError as error:
+        raise InputError(f"the specification: {one_line(error, Specification)}") from None
+    units = [unit for unit in base.inverters if isinstance(unit.control, Unified)]
+    if not units:
+        raise InputError(f"{base.name} has no unified inverter to design")
+    base = load(base, _sharing(units, wanted) | _clock(base, wanted))
+    for bandwidth in _BANDWIDTHS:
+        changes = {
+            f"inverters.{unit.name}.control.{key}": value
+            for unit in units
+            for key, value in _control(base, base.inverter(unit.name), wanted, bandwidth).items()
+        }
+        if growth(designed := load(base, changes)) < -MARGINAL:
+            return designed
+    raise InputError(
+        f"no bandwidth from {_BANDWIDTHS[-1]:g} to {_BANDWIDTHS[0]:g} Hz makes the microgrid stable at a step of "
+        f"{base.step * 1e6:g} us; raise the sample rate, or ask for other droops"
+    )
+
+
+def _sharing(units: list[Inverter], wanted: Specification) -> dict[str, object]:
+    droops = wanted.model_dump(include={"frequency_droop", "voltage_droop"}, exclude_none=True)
+    if not droops and not wanted.shares:
+        return {}
+    if len(droops) < 2:
+        raise InputError("the specification: give both frequency_droop and voltage_droop")
+    shares = wanted.shares or {unit.name: unit.rating for unit in units}
+    return {f"inverters.{name}.support": {} for name in shares} | {
+        "sharing": [{"shares": shares, **droops}]
+    }
+
+
+def _clock(scenario: Scenario, wanted: Specification) -> dict[str, object]:
+    if not wanted.sample_rate:
+        return {}
+    step = 1 / wanted.sample_rate
+    spans = {"record.every": scenario.record.every, "secondary.period": scenario.secondary.period}
+    return {"step": step} | {key: max(1, round(span / step)) * step for key, span in spans.items()}
+
+
+def _control(
+    scenario: Scenario, unit: Inverter, wanted: Specification, bandwidth: float
+) -> dict[str, Any]:
+    assert isinstance(unit.control, Unified)
+    values, v0, current = (
+        {"d_bandwidth": bandwidth, "q_bandwidth": bandwidth},
+        scenario.peak_voltage(unit.bus),
+        scenario.rated_current(unit),
+    )
+    if wanted.inertia:
+        # ωJ is made the frequency at which a machine of that H would swing on the same line.
+        line = unit.control.design_line
+        per_unit = math.hypot(line.resistance, scenario.omega_0 * line.inductance) * current / v0
+        values["inertia_bandwidth"] = (
+            math.sqrt(scenario.omega_0 / (2 * wanted.inertia * per_unit)) / math.tau
+        )
+    if wanted.phase_margin is None:
+        return values
+    loop = InverterLoop(unit.control, unit.line, *unit.kappa("gfm"), scenario.omega_0, v0, current)
+    target = math.degrees(wanted.phase_margin)
+
+    def margin(lead: float) -> float:
+        trial = replace(loop, control=loop.control.model_copy(update=values | {"lead": lead}))
+        return min(trial.margins(axis).phase_margin or 180.0 for axis in "dq")
+
+    most, least = map(margin, _LEADS)
+    if not least <= target <= most:
+        raise InputError(
+            f"the specification: phase_margin must be from {least:.0f} to {most:.0f} deg for '{unit.name}'"
+        )
+    return values | {
+        "lead": round(brentq(lambda lead: margin(lead) - target, *_LEADS, xtol=1e-4), 4)
+    }

@@ -1,0 +1,212 @@
+"""Commands that judge a scenario without running it: check, analyze and design."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from kappagrid.errors import InputError
+
+from . import shared
+
+if TYPE_CHECKING:
+    from kappagrid.analysis.microgrid import Analysis
+
+_KAPPA_PLANE = (0, 0.01, 0.1, 1, 10, 100, 1000)
+_MOST_MAP_POINTS = 10_000
+
+
+def check(
+    scenario: shared.ScenarioName, changes: shared.Changes = None, policy: shared.PolicyName = None
+) -> None:
+    """Check a scenario, and warn of an unstable start or an island without support."""
+    from kappagrid.agents.dispatcher.runner import Runner
+    from kappagrid.scenarios.schema.consistency import advice
+
+    chosen = shared.read(scenario, changes, policy)
+    Runner(chosen, policy).close()
+
+    from kappagrid.analysis.forecast import island_warnings, start_warnings
+    from kappagrid.runtime.preparing import warm_up
+
+    warm_up(chosen, False, shared.note)
+    warnings = [*advice(chosen), *start_warnings(chosen), *island_warnings(chosen)]
+    for text in warnings:
+        print(f"warning: {text}")
+    counts = f"buses: {len(chosen.buses)}, inverters: {len(chosen.inverters)}, events: {len(chosen.events)}"
+    print(
+        f"{chosen.name} is valid{', with warnings' * bool(warnings)} ({counts}, {chosen.duration:g} s)"
+    )
+
+
+def analyze(
+    scenario: shared.ScenarioName,
+    changes: shared.Changes = None,
+    at: Annotated[
+        str, Option(metavar="TIME", help="Take the breakers, κ and set-points of this time.")
+    ] = "0",
+    as_json: shared.Json = False,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Where report.html goes. Default: a new folder in results/, or none with --json.",
+        ),
+    ] = None,
+    max_deviation: Annotated[
+        str, Option(metavar="HZ", help="Δω_max of the sector bound.")
+    ] = "0.1 Hz",
+    path: Annotated[
+        str | None,
+        Option(metavar="[INVERTER:]MODE:MODE", help="Find how fast κ may move along this path."),
+    ] = None,
+    kappa_map: Annotated[
+        bool, Option("--kappa-map", help="Map stability over the (κv, κθ) plane.")
+    ] = False,
+    axes: Annotated[
+        list[str] | None,
+        Option("--map", metavar="KEY=VALUES", help="Given twice: map stability over two keys."),
+    ] = None,
+    limit: Annotated[
+        str | None, Option(metavar="KEY=FROM:TO", help="Find the value at which stability is lost.")
+    ] = None,
+    policy: shared.PolicyName = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Find a microgrid's poles, and each unified inverter's margins and conditions."""
+    from kappagrid.analysis import microgrid, report
+    from kappagrid.results.folder import REPORT, fresh_folder
+    from kappagrid.runtime.preparing import warm_up
+
+    chosen, deviation = (
+        shared.read(scenario, changes, policy),
+        shared.quantity("--max-deviation", max_deviation, "Hz"),
+    )
+    if deviation <= 0:
+        raise InputError("--max-deviation must be above 0")
+    warm_up(chosen, False, shared.note)
+    analysis = microgrid.analyze(chosen, shared.quantity("--at", at, "s"))
+    data = analysis.data(deviation)
+    if path:
+        data["transition"] = _transition(analysis, path, deviation)
+    if limit:
+        data["limit"] = _limit(analysis, limit)
+    if kappa_map or axes:
+        data["map"] = _map(analysis, axes)
+    if out or not as_json:
+        folder = out or fresh_folder(Path("results"), f"{chosen.name}-analysis")
+        with shared.new_file(folder / REPORT, overwrite) as page:
+            page.write_text(report.render(analysis, data), encoding="utf-8")
+    if as_json:
+        print(json.dumps(data, indent=1, ensure_ascii=False))
+        return
+    print(f"{chosen.name}: {analysis.verdict}; {report.reason(analysis)}.")
+    if analysis.modes:
+        shared.print_table(*report.mode_table(analysis, 4))
+    for names, entry in report.alike(data)[:4]:
+        print("\n" + "\n".join(report.inverter_lines(names, entry)))
+        shared.print_table(*report.condition_table(entry))
+    print("\n".join(["", *report.findings(data), f"The report is {page.absolute()}"]))
+
+
+def _transition(analysis: "Analysis", path: str, deviation: float) -> dict[str, Any]:
+    words = path.rsplit(":", 2)
+    if len(words) < 2 or not analysis.inverters:
+        raise InputError(
+            "--path needs a unified inverter and two modes, as in gfl:gfm or inv2:gfl:gfm"
+        )
+    name = words[0] if len(words) > 2 else next(iter(analysis.inverters))
+    return {"inverter": name} | asdict(
+        analysis.transition(name, words[-2].lower(), words[-1].lower(), deviation)
+    )
+
+
+def _limit(analysis: "Analysis", limit: str) -> dict[str, Any]:
+    from kappagrid.analysis.stability import stability_limit
+    from kappagrid.scenarios.files.changes import ends, split_pairs
+
+    ((key, span),) = split_pairs([limit]).items()
+    start, _, stop = span.partition(":")
+    return {
+        "key": key,
+        "value": stability_limit(analysis.scenario, key, start, stop, analysis.at),
+        "unit": ends(key, start, stop)[2],
+    }
+
+
+def _map(analysis: "Analysis", axes: list[str] | None) -> dict[str, Any]:
+    from kappagrid.analysis.stability import stability_map
+    from kappagrid.scenarios.files.changes import parse_values, split_pairs
+
+    spans: dict[str, list[object]] = {
+        key: parse_values(key, text) for key, text in split_pairs(axes or []).items()
+    }
+    if not axes and analysis.inverters:
+        support = analysis.scenario.inverter(next(iter(analysis.inverters))).support
+        spans = {
+            key: [float(f"{k * size:.6g}") for k in _KAPPA_PLANE]
+            for key, size in support.model_dump().items()
+        }
+    if len(spans) != 2 or math.prod(map(len, spans.values())) > _MOST_MAP_POINTS:
+        raise InputError(
+            f"a map needs a unified inverter, or --map for each of two keys, and has at most {_MOST_MAP_POINTS} points"
+        )
+    (x, x_values), (y, y_values) = spans.items()
+    rows = []
+    with shared.progress_bar("stability map", "rows") as update:
+        for value in y_values:
+            update(len(rows), len(y_values))
+            rows.append(
+                stability_map(analysis.scenario, x, x_values, y, [value], analysis.at)[0].tolist()
+            )
+        update(len(rows), len(y_values))
+    growth = [[value if math.isfinite(value) else None for value in row] for row in rows]
+    return {"x": x, "x_values": x_values, "y": y, "y_values": y_values, "growth": growth}
+
+
+def design(
+    scenario: shared.ScenarioName,
+    wanted: Annotated[
+        list[str],
+        Argument(
+            metavar="KEY=VALUE...",
+            help="Any of frequency_droop, voltage_droop, shares, inertia, phase_margin and sample_rate.",
+        ),
+    ],
+    changes: shared.Changes = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the designed scenario here.")
+    ] = None,
+    as_json: shared.Json = False,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Work out controller values from a specification."""
+    from kappagrid.analysis import microgrid, specification
+    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.scenarios.files.changes import parse_changes
+    from kappagrid.scenarios.files.document import dump_yaml
+
+    warm_up(chosen := shared.read(scenario, changes), False, shared.note)
+    designed = specification.design(chosen, parse_changes(wanted))
+    values = {
+        name: designed.inverter(name).support.model_dump()
+        | loop.control.model_dump(
+            include={"inertia_bandwidth", "d_bandwidth", "q_bandwidth", "lead"}
+        )
+        | {"phase_margin": min(loop.margins(axis).phase_margin or 180.0 for axis in "dq")}
+        for name, loop in microgrid.analyze(designed).inverters.items()
+    }
+    if out:
+        with shared.new_file(out, overwrite):
+            out.write_text(dump_yaml(designed.data()), encoding="utf-8")
+        shared.note(f"Wrote {out}")
+    if as_json:
+        print(json.dumps(values, indent=1, ensure_ascii=False))
+    else:
+        shared.print_table(
+            ["inverter", *next(iter(values.values()))],
+            [[name, *row.values()] for name, row in values.items()],
+        )

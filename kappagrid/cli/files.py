@@ -1,0 +1,186 @@
+"""Commands that read and write files: list, new, schema, plot, export and import."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from kappagrid.errors import InputError, suggest
+
+from . import shared
+
+Signals = Annotated[
+    list[str] | None,
+    Option(
+        "--signal", metavar="PATTERN", help="A signal, or a pattern such as '*.p'. May be repeated."
+    ),
+]
+
+
+def list_() -> None:
+    """List the bundled scenarios, studies and policies."""
+    from kappagrid.agents.policies import SHIPPED
+    from kappagrid.scenarios.files.document import read_document
+    from kappagrid.scenarios.loading import bundled
+    from kappagrid.studies.plan import bundled_studies
+
+    for title, paths in (("Scenario", bundled()), ("Study", bundled_studies())):
+        shared.print_table(
+            [title, ""],
+            [[name, read_document(path).data["description"]] for name, path in paths.items()],
+        )
+        print()
+    shared.print_table(
+        ["Policy", ""],
+        [[name, str(kind.__doc__).splitlines()[0]] for name, kind in SHIPPED.items()],
+    )
+
+
+def new(
+    file: Annotated[Path, Argument(help="The scenario file to write.")] = Path("microgrid.yaml"),
+    inverters: Annotated[
+        int, Option("--inverters", "-n", min=1, max=10_000, metavar="N", help="How many inverters.")
+    ] = 3,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Write a commented scenario, with a JSON Schema beside it for editors."""
+    from kappagrid.exchange.schemas import json_schema
+    from kappagrid.exchange.template import SCHEMA_FILE, template
+
+    if not file.name:
+        raise InputError("name the file to write, such as microgrid.yaml")
+    file = file if file.suffix.lower() in (".yaml", ".yml") else file.with_name(f"{file.name}.yaml")
+    with shared.new_file(file, overwrite):
+        file.write_text(template(file.stem[:64], inverters), encoding="utf-8")
+        file.with_name(SCHEMA_FILE).write_text(
+            json.dumps(json_schema("scenario"), indent=1), encoding="utf-8"
+        )
+    print(f"Wrote {file}. Next: kappagrid run {file}")
+
+
+def schema(
+    name: Annotated[
+        str, Argument(help="`scenario`, or an MQTT payload such as `inverter-command`.")
+    ] = "scenario",
+) -> None:
+    """Print a JSON Schema."""
+    from kappagrid.exchange.schemas import NAMES, json_schema
+
+    if name not in NAMES:
+        raise InputError(f"there is no schema '{name}'; {suggest(name, NAMES)}")
+    print(json.dumps(json_schema(name), indent=1))
+
+
+def plot(
+    results: Annotated[
+        list[Path], Argument(metavar="RESULT...", help="One result folder, or several to overlay.")
+    ],
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A .png, .svg or .pdf. Default: plot.png in the first result."),
+    ] = None,
+    signals: Signals = None,
+    labels: Annotated[
+        list[str] | None, Option("--label", help="A name for each run. Default: its folder's.")
+    ] = None,
+    start: Annotated[str, Option("--from", metavar="TIME", help="The first time shown.")] = "0",
+    stop: Annotated[
+        str | None, Option("--to", metavar="TIME", help="The last. Default: the end.")
+    ] = None,
+    width: Annotated[
+        float, Option(min=2, max=40, metavar="INCHES", help="3.5 fits one column of a paper.")
+    ] = 7.0,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Draw results as a figure for a paper."""
+    from kappagrid.results.figures import draw, save
+    from kappagrid.results.result import open_result
+
+    opened = [open_result(folder) for folder in results]
+    names = labels or [result.folder.name for result in opened]
+    names = (
+        names if labels or len(set(names)) == len(names) else [str(folder) for folder in results]
+    )
+    if len(set(names)) != len(opened):
+        raise InputError("give each result once, and with --label a different label for each")
+    end = max(float(result.t.max(initial=0)) for result in opened)
+    span = (
+        shared.quantity("--from", start, "s"),
+        min(shared.quantity("--to", stop, "s"), end) if stop else end,
+    )
+    if span[0] >= span[1] or not len(opened[0].t):
+        raise InputError(
+            f"there is nothing to draw from {span[0]:g} to {span[1]:g} s; the signals end at {end:g} s"
+        )
+    with shared.new_file(out or results[0] / "plot.png", overwrite) as path:
+        save(draw(dict(zip(names, opened, strict=True)), signals or [], width, span), path)
+    print(f"Wrote {path}")
+
+
+def export(
+    result: Annotated[Path, Argument(help="A result folder.")],
+    form: Annotated[
+        Literal["csv", "mat", "comtrade"] | None,
+        Option("--format", case_sensitive=False, help="Default: by the ending of --out, or csv."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Default: signals.csv, .mat or .cfg in the result."),
+    ] = None,
+    signals: Signals = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Write a result's signals as CSV, MATLAB or COMTRADE."""
+    from kappagrid.exchange.export import WRITERS
+    from kappagrid.results.panels import matching
+    from kappagrid.results.result import open_result
+
+    opened = open_result(result)
+    by_ending = {ending: name for name, (ending, _) in WRITERS.items()}
+    if not (chosen := form or (by_ending.get(out.suffix.lower()) if out else "csv")):
+        raise InputError(f"{out}: end the name in {', '.join(by_ending)}, or give --format")
+    if not len(opened.t):
+        raise InputError(f"{result} has no signals, as its run failed before the first step")
+    ending, write = WRITERS[chosen]
+    path = out or result / f"signals{ending}"
+    path, companion = (
+        (path.with_suffix(ending), path.with_suffix(".dat"))
+        if chosen == "comtrade"
+        else (path, path)
+    )
+    with shared.new_file(path, overwrite), shared.new_file(companion, overwrite):
+        write(
+            opened, [name for name in matching(signals or ["*"], opened.units) if name != "t"], path
+        )
+    print(f"Wrote {path}" + (f" and {companion}" if companion != path else ""))
+
+
+def import_(
+    network: Annotated[
+        str, Argument(help="A file from pandapower.to_json, or cigre_lv, cigre_mv or case33bw.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The scenario to write. Default: NAME.yaml.")
+    ] = None,
+    constant_impedance: Annotated[
+        bool, Option("--constant-impedance", help="Make every load a constant impedance.")
+    ] = False,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Turn a pandapower network into a scenario, and list what was not carried over."""
+    from kappagrid.exchange.pandapower import Converter, read_network
+    from kappagrid.scenarios.files.document import dump_yaml
+    from kappagrid.scenarios.loading import load
+
+    converter, name = Converter(read_network(network), constant_impedance), Path(network).stem[:64]
+    text = dump_yaml(converter.scenario(name))
+    with shared.new_file(out or Path(f"{name}.yaml"), overwrite) as path:
+        path.write_text(
+            "".join(f"# Not carried over: {line}\n" for line in converter.notes) + text,
+            encoding="utf-8",
+        )
+    for line in converter.notes:
+        print(f"Not carried over: {line}")
+    print(f"Wrote {path}")
+    load(path)

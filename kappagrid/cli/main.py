@@ -1,0 +1,96 @@
+"""The `kappagrid` command: its subcommands, and how failures become messages and exit codes."""
+
+import os
+import signal
+import sys
+import warnings
+from contextlib import suppress
+
+import typer
+
+from kappagrid.errors import InputError, RunError
+from kappagrid.version import VERSION
+
+from . import analyzing, files, roles, running, studying
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for name, command in {
+    "run": running.run,
+    "list": files.list_,
+    "new": files.new,
+    "check": analyzing.check,
+    "plot": files.plot,
+    "export": files.export,
+    "import": files.import_,
+    "schema": files.schema,
+    "validate": studying.validate,
+    "analyze": analyzing.analyze,
+    "design": analyzing.design,
+    "sweep": studying.sweep,
+    "margin": studying.margin,
+    "compose": roles.compose,
+    "dashboard": roles.dashboard,
+    "plant": roles.plant,
+    "agent": roles.agent,
+    "dispatcher": roles.dispatcher,
+    "broker": roles.broker,
+}.items():
+    app.command(name)(command)
+app.command("stack-setup", hidden=True)(roles.stack_setup)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"kappagrid {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """A distributed microgrid co-simulator. Start with: kappagrid run on-grid-transitions"""
+
+
+def _terminated(*_: object) -> None:
+    raise KeyboardInterrupt("the run was stopped by SIGTERM")
+
+
+def _warn(message: object, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exits with 0 when finished, 2 on bad input, and 1 on anything else."""
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    warnings.showwarning = _warn
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, _terminated)
+    try:
+        app(prog_name="kappagrid")
+    except SystemExit as end:
+        if end.code == 128 + signal.SIGINT:
+            print("error: interrupted", file=sys.stderr)
+            sys.exit(1)
+        raise
+    except (InputError, RunError, OSError) as error:
+        for line in str(error).splitlines():
+            print(f"error: {line}", file=sys.stderr)
+        if result := getattr(error, "result", None):
+            print(
+                f"The signals up to t = {result.summary['simulated']:g} s are in {result.folder}",
+                file=sys.stderr,
+            )
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,244 @@
+"""One role at a time, as containers and other hosts run them, and the stack that joins them."""
+
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from kappagrid.errors import InputError, RunError, suggest
+
+from . import shared
+from .running import DASHBOARD, print_summary
+
+if TYPE_CHECKING:
+    from kappagrid.broker.meeting import Meeting
+    from kappagrid.scenarios.schema.scenario import Scenario
+
+BROKER, PLANT = "mqtt://127.0.0.1:1883", "127.0.0.1:7600"
+BrokerUrl = Annotated[
+    str, Option(metavar="URL", help="The broker, as mqtt://HOST:PORT or mqtts://HOST:PORT.")
+]
+Wait = Annotated[
+    float,
+    Option(
+        min=0.5, max=1e6, metavar="SECONDS", help="How long to wait for the other roles to start."
+    ),
+]
+Link = Annotated[
+    Literal["shm", "tcp"], Option(help="Shared memory on the plant's host, or TCP from anywhere.")
+]
+PerContainer = Annotated[int, Option(min=1, metavar="N", help="How many agents share a container.")]
+
+
+def _meeting(
+    scenario: "Scenario",
+    broker: str,
+    run_name: str | None,
+    wait: float,
+    timeout: float,
+    needs_token: bool = True,
+) -> "Meeting":
+    from kappagrid.broker.meeting import Meeting
+    from kappagrid.broker.mqtt.address import Broker
+
+    token = os.environ.get("KAPPAGRID_TOKEN", "")
+    if needs_token and not token:
+        raise InputError(
+            "the link between plant and agents needs a token; set KAPPAGRID_TOKEN to the same secret for both"
+        )
+    return Meeting(
+        Broker.parse(broker), run_name or scenario.name, token=token, wait=wait, timeout=timeout
+    )
+
+
+def plant(
+    scenario: shared.ScenarioName,
+    out: shared.ResultFolder = None,
+    changes: shared.Changes = None,
+    broker: BrokerUrl = BROKER,
+    listen: Annotated[str, Option(metavar="HOST:PORT", help="Where agents connect.")] = PLANT,
+    shm_dir: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Where the shared memory's file goes. Default: /dev/shm."),
+    ] = None,
+    realtime: shared.Realtime = False,
+    until_stopped: shared.UntilStopped = False,
+    on_agent_loss: shared.AgentLoss = "end",
+    policy: shared.PolicyName = None,
+    overwrite: shared.Overwrite = False,
+    run_name: shared.RunName = None,
+    wait: Wait = 60.0,
+    timeout: shared.Timeout = 10.0,
+) -> None:
+    """Run the plant alone. It writes the result folder."""
+    from kappagrid.broker.link.board import default_folder
+    from kappagrid.broker.mqtt.embedded import listen as bind
+    from kappagrid.plant.server import Service
+    from kappagrid.results.finishing import finish
+    from kappagrid.results.folder import claim, fresh_folder
+    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.runtime.roles import run_plant
+
+    how, chosen = (
+        {"began": time.time(), "coupling": "separate roles"},
+        shared.read(scenario, changes, policy),
+    )
+    meeting = _meeting(chosen, broker, run_name, wait, timeout)
+    if until_stopped and not realtime:
+        raise InputError("--until-stopped needs --realtime")
+    service = Service(
+        (shm_dir or default_folder()).absolute(), realtime, until_stopped, on_agent_loss == "trip"
+    )
+    warm_up(chosen, True, shared.note)
+    with bind(*shared.host_and_port("--listen", listen), "the plant") as listener:
+        claim(
+            folder := out or fresh_folder(Path("results"), chosen.name), chosen, overwrite, realtime
+        )
+        failure = None
+        try:
+            run_plant(chosen, folder, listener, meeting, service)
+        except RunError as error:
+            failure = str(error)
+    result = finish(folder, chosen, how, failure)
+    if result.status == "failed":
+        failed = RunError(result.summary["failure"])
+        failed.result = result
+        raise failed
+    print_summary(result)
+
+
+def agent(
+    scenario: shared.ScenarioName,
+    inverters: Annotated[
+        list[str], Argument(metavar="INVERTER...", help="The inverters that this process controls.")
+    ],
+    changes: shared.Changes = None,
+    broker: BrokerUrl = BROKER,
+    plant: Annotated[str, Option(metavar="HOST:PORT", help="Where the plant listens.")] = PLANT,
+    coupling: Link = "shm",
+    policy: shared.PolicyName = None,
+    run_name: shared.RunName = None,
+    wait: Wait = 60.0,
+    timeout: shared.Timeout = 10.0,
+) -> None:
+    """Run the agent of one inverter, or of several, alone."""
+    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.runtime.roles import run_agent
+
+    chosen = shared.read(scenario, changes, policy)
+    known = [unit.name for unit in chosen.inverters]
+    for name in (name for name in inverters if name not in known):
+        raise InputError(f"{scenario} has no inverter '{name}'; {suggest(name, known)}")
+    meeting, address = (
+        _meeting(chosen, broker, run_name, wait, timeout),
+        shared.host_and_port("--plant", plant),
+    )
+    warm_up(chosen, True, shared.note)
+    run_agent(chosen, list(dict.fromkeys(inverters)), meeting, address, coupling)
+
+
+def dispatcher(
+    scenario: shared.ScenarioName,
+    changes: shared.Changes = None,
+    broker: BrokerUrl = BROKER,
+    policy: shared.PolicyName = None,
+    run_name: shared.RunName = None,
+    wait: Wait = 60.0,
+    timeout: shared.Timeout = 10.0,
+) -> None:
+    """Run the dispatcher alone."""
+    from kappagrid.runtime.roles import run_dispatcher
+
+    chosen = shared.read(scenario, changes, policy)
+    run_dispatcher(chosen, policy, _meeting(chosen, broker, run_name, wait, timeout, False))
+
+
+def broker(
+    port: Annotated[int, Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 1883,
+) -> None:
+    """Run the embedded broker alone, on loopback, until Ctrl-C."""
+    from kappagrid.broker.mqtt.embedded import serve_broker
+    from kappagrid.runtime.loop import run_loop
+
+    shared.note(f"Serving mqtt://127.0.0.1:{port}")
+    with suppress(KeyboardInterrupt):
+        run_loop(serve_broker(port))
+
+
+def dashboard(
+    run_name: Annotated[
+        str | None,
+        Argument(metavar="[RUN]", help="The run's name. Default: the first that is heard."),
+    ] = None,
+    broker: BrokerUrl = BROKER,
+    listen: Annotated[
+        str, Option(metavar="HOST:PORT", help="Where to serve. Beyond loopback it takes a token.")
+    ] = DASHBOARD,
+    end_with_run: Annotated[
+        bool, Option("--end-with-run", help="Exit when the run has ended.")
+    ] = False,
+) -> None:
+    """Serve the live page of a run that is on a broker."""
+    from kappagrid.broker.mqtt.address import Broker
+    from kappagrid.broker.mqtt.embedded import listen as bind
+    from kappagrid.runtime.loop import run_loop
+    from kappagrid.web.access import address, token_for
+    from kappagrid.web.dashboard import serve_dashboard
+
+    (host, port), source = shared.host_and_port("--listen", listen), Broker.parse(broker)
+    listener, token = bind(host, port, "the dashboard"), token_for(host)
+    shared.note(f"The dashboard is at {address(host, port, token)}")
+    with suppress(KeyboardInterrupt):
+        run_loop(serve_dashboard(source, run_name, listener, token, end_with_run))
+
+
+def compose(
+    scenario: shared.ScenarioName,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The stack's folder. Default: NAME-stack.")
+    ] = None,
+    changes: shared.Changes = None,
+    agents_per_container: PerContainer = 1,
+    coupling: Link = "shm",
+    realtime: Annotated[
+        bool, Option("--realtime", help="Keep pace with the wall clock, and obey the dashboard.")
+    ] = False,
+    until_stopped: shared.UntilStopped = False,
+    on_agent_loss: shared.AgentLoss = "end",
+    policy: shared.PolicyName = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Write a Docker Compose stack for a scenario."""
+    from kappagrid.agents.dispatcher.runner import Runner
+    from kappagrid.deploy.stack import COMPOSE_FILE, Stack
+    from kappagrid.results.folder import file_name
+    from kappagrid.runtime.options import Options
+    from kappagrid.scenarios.loading import bundled
+
+    chosen = shared.read(scenario, changes, policy)
+    Runner(chosen, policy).close()
+    if until_stopped and not realtime:
+        raise InputError("--until-stopped needs --realtime")
+    as_bundled = scenario in bundled() and not (changes or policy or Path(scenario).is_file())
+    options = Options(coupling, None, realtime, until_stopped, on_agent_loss=on_agent_loss)
+    stack = Stack(
+        chosen,
+        scenario if as_bundled else None,
+        policy if policy and ":" in policy else None,
+        options,
+        agents_per_container,
+    )
+    folder = out or Path(f"{file_name(chosen.name)}-stack")
+    with shared.new_file(folder / COMPOSE_FILE, overwrite):
+        stack.write(folder, overwrite)
+    print(f"Wrote {folder / COMPOSE_FILE}. In that folder, run: docker compose up --build")
+
+
+def stack_setup(scenario: shared.ScenarioName, agents_per_container: PerContainer = 1) -> None:
+    """The first service of a stack: it makes the secrets and the result folder."""
+    from kappagrid.deploy.setup import set_up
+
+    set_up(shared.read(scenario, None), agents_per_container)

@@ -1,0 +1,119 @@
+"""`kappagrid run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from kappagrid.errors import Interrupted, RunError
+
+from . import shared
+
+if TYPE_CHECKING:
+    from kappagrid.results.result import Result
+
+_MOST_EVENTS = 12
+DASHBOARD = "127.0.0.1:8050"
+
+
+def run(
+    scenario: shared.ScenarioName,
+    out: shared.ResultFolder = None,
+    changes: shared.Changes = None,
+    coupling: Annotated[
+        Literal["shm", "tcp", "inprocess"],
+        Option(help="How agents and plant are joined. All give the same bits."),
+    ] = "shm",
+    broker: Annotated[
+        str | None,
+        Option(
+            metavar="URL", help="Use this broker, as in mqtt://HOST:PORT, and not an embedded one."
+        ),
+    ] = None,
+    realtime: shared.Realtime = False,
+    policy: shared.PolicyName = None,
+    overwrite: shared.Overwrite = False,
+    processes: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Group the agents into N processes. Default: one each."),
+    ] = None,
+    until_stopped: shared.UntilStopped = False,
+    on_agent_loss: shared.AgentLoss = "end",
+    dashboard: Annotated[
+        bool, Option("--dashboard", help="Serve the live page while it runs.")
+    ] = False,
+    listen: Annotated[
+        str, Option(metavar="HOST:PORT", help="Where the dashboard listens.")
+    ] = DASHBOARD,
+    run_name: shared.RunName = None,
+    timeout: shared.Timeout = 10.0,
+) -> None:
+    """Run a scenario, and write its result folder."""
+    from kappagrid.broker.mqtt.address import Broker
+    from kappagrid.results.folder import fresh_folder
+    from kappagrid.runtime.options import Options
+    from kappagrid.runtime.running import execute
+
+    chosen = shared.read(scenario, changes, policy)
+    page = shared.host_and_port("--listen", listen) if dashboard else None
+    options = Options(
+        coupling,
+        Broker.parse(broker) if broker else None,
+        realtime,
+        until_stopped,
+        processes,
+        on_agent_loss,
+        run_name,
+        timeout,
+        page,
+    )
+    total = None if until_stopped else chosen.duration
+    with shared.progress_bar(chosen.name, "s") as update:
+        try:
+            result = execute(
+                chosen,
+                policy,
+                options,
+                lambda: out or fresh_folder(Path("results"), chosen.name),
+                overwrite,
+                lambda t: update(t, total),
+                shared.note,
+            )
+        except Interrupted as interruption:
+            error = RunError(str(interruption))
+            error.result = interruption.result
+            raise error from None
+        update(result.summary["simulated"], result.summary["simulated"])
+    print_summary(result)
+
+
+def print_summary(result: "Result") -> None:
+    from kappagrid.results.folder import REPORT
+    from kappagrid.results.report import METRICS
+
+    summary = result.summary
+    print(f"{summary['name']}: {summary['verdict']}; {summary['verdict_reason']}.")
+    if events := summary["metrics"]["events"][:_MOST_EVENTS]:
+        keys = ("at", "event", "nadir", "voltage_excursion", "settling_time", "peak_current")
+        shared.print_table(
+            [METRICS[key] for key in keys], [[entry[key] for key in keys] for entry in events]
+        )
+    for text in summary["notes"]:
+        print(f"Note: {text}.")
+    for entry in summary["happenings"][:_MOST_EVENTS]:
+        print(
+            f"At {entry['at']:g} s: "
+            + ", ".join(f"{key} {value}" for key, value in entry.items() if key != "at")
+            + "."
+        )
+    for last in summary["inverters"]:
+        if last["tripped_by"]:
+            print(f"{last['name']} has tripped on {last['tripped_by']}.")
+    if pace := summary.get("realtime"):
+        print(
+            f"Real time: {pace['overruns']} overruns, {1e3 * pace['worst_lag']:.0f} ms behind at worst, {pace['given_up']:.2g} s given up."
+        )
+    print(
+        f"Simulated {summary['simulated']:g} s at {summary['speed']['times_real_time']:.3g} × real time ({summary['coupling']})."
+    )
+    print(f"The report is {result.folder / REPORT}")

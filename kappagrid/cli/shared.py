@@ -1,0 +1,166 @@
+"""Arguments that several commands take, and how they all print."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from kappagrid.errors import InputError
+
+if TYPE_CHECKING:
+    from kappagrid.scenarios.schema.scenario import Scenario
+
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A file, or a bundled scenario's name.")
+]
+Changes = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a scenario key, as in inverters.inv1.mode=gfm. May be repeated.",
+    ),
+]
+PolicyName = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|FILE.py:CLASS", help="Use this policy in place of the scenario's, or `none`."
+    ),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
+ResultFolder = Annotated[
+    Path | None,
+    Option(
+        "--out",
+        metavar="DIR",
+        envvar="KAPPAGRID_OUT",
+        help="The result folder. Default: a new one in results/.",
+    ),
+]
+Realtime = Annotated[
+    bool,
+    Option(
+        "--realtime",
+        envvar="KAPPAGRID_REALTIME",
+        help="Keep pace with the wall clock, and obey any MQTT client.",
+    ),
+]
+UntilStopped = Annotated[
+    bool, Option("--until-stopped", help="With --realtime: go on past the duration, until Ctrl-C.")
+]
+AgentLoss = Annotated[
+    Literal["end", "trip"],
+    Option(
+        help="When an agent dies or freezes: end the run, or trip its inverter until it rejoins."
+    ),
+]
+RunName = Annotated[
+    str | None,
+    Option("--run", metavar="NAME", help="RUN in the MQTT topics. Default: the scenario's name."),
+]
+Timeout = Annotated[
+    float,
+    Option(
+        min=0.5,
+        max=1e6,
+        metavar="SECONDS",
+        help="How long a role may be silent before it counts as frozen.",
+    ),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
+
+
+def read(source: str, changes: list[str] | None, policy: str | None = None) -> "Scenario":
+    from kappagrid.agents.dispatcher.runner import with_policy
+    from kappagrid.scenarios.files.changes import parse_changes
+    from kappagrid.scenarios.loading import load
+
+    return with_policy(load(source, parse_changes(changes or [])), policy)
+
+
+def quantity(option: str, text: str, unit: str) -> float:
+    from kappagrid.scenarios import units
+
+    try:
+        return units.parse(text, unit)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def host_and_port(option: str, text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not port.isdecimal() or not 0 < int(port) < 65536:
+        raise InputError(f"{option}: write HOST:PORT, such as 127.0.0.1:7600, not '{text}'")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+@contextmanager
+def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    from kappagrid.results.folder import writing
+
+    with writing(path, InputError):
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists; choose another name, or pass --overwrite")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield path
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Fitted to a terminal; into a file or a pipe, each row stays on one line."""
+    from rich.console import Console
+    from rich.table import Table
+
+    from kappagrid.web.page import cell
+
+    table = Table(*header, box=None, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in rows:
+        table.add_row(*map(cell, row))
+    console = Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 1000
+    )
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+@contextmanager
+def progress_bar(title: str, unit: str) -> Iterator[Callable[[float, float | None], None]]:
+    """Gives a function of (done, all). Away from a terminal, the bar is printed once, at the end."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True, markup=False, highlight=False)
+    text = progress.TextColumn("{task.description}", markup=False)
+    count = progress.TextColumn(f"{{task.completed:.4g}} {unit}")
+    bar = progress.Progress(
+        text,
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        count,
+        progress.TimeElapsedColumn(),
+        console=console,
+        refresh_per_second=5,
+        redirect_stdout=False,
+        redirect_stderr=console.is_terminal,
+    )
+    task = bar.add_task(title, total=None)
+
+    def update(done: float, total: float | None) -> None:
+        if not bar.live.is_started:
+            bar.start()
+        bar.update(task, completed=min(done, total or done), total=total)
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

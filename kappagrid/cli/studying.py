@@ -1,0 +1,208 @@
+"""Commands that make many runs: sweep, margin and validate."""
+
+import json
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from kappagrid.errors import InputError, RunError
+
+from . import shared
+
+_MOST_ROWS = 30
+
+
+def sweep(
+    source: Annotated[
+        str,
+        Argument(
+            metavar="SCENARIO|STUDY", help="A scenario, or a study that names one and its axes."
+        ),
+    ],
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=VALUES",
+            help="An axis: a,b,c or LOW:HIGH:COUNT, with an optional :log. May be repeated.",
+        ),
+    ] = None,
+    seeds: Annotated[
+        str | None, Option(metavar="N|A,B,...", help="Seeds 0 to N - 1, or those listed.")
+    ] = None,
+    policies: Annotated[
+        list[str] | None,
+        Option(
+            "--policy",
+            metavar="NAME|FILE.py:CLASS",
+            help="A policy to try, or `none`. May be repeated.",
+        ),
+    ] = None,
+    changes: shared.Changes = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR", help="Default: results/NAME-sweep. The same command again resumes there."
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None, Option(min=1, metavar="N", help="Local workers. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler, and no local workers.")
+    ] = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Run a scenario over keys, seeds and policies, and write one table with plots."""
+    from kappagrid.results.folder import file_name
+    from kappagrid.scenarios.files.changes import parse_values, split_pairs
+    from kappagrid.scenarios.loading import load
+    from kappagrid.studies import plan, table
+    from kappagrid.studies import sweep as sweeping
+
+    study = plan.find_study(source)
+    base = shared.read(study.scenario if study else source, changes)
+    base = load(base, {"name": study.name, "description": study.description}) if study else base
+    axes = (study.axes() if study else {}) | {
+        key: parse_values(key, text) for key, text in split_pairs(vary or []).items()
+    }
+    folder = out or Path("results", f"{file_name(base.name)}-sweep")
+    with shared.progress_bar(base.name, "cases") as update:
+        try:
+            rows = sweeping.sweep(
+                base,
+                axes,
+                out=folder,
+                seeds=_seeds(seeds) or (study.seeds if study else None),
+                policies=policies,
+                workers=workers,
+                scheduler=scheduler,
+                overwrite=overwrite,
+                progress=update,
+            )
+        except KeyboardInterrupt:
+            raise RunError(
+                f"the sweep was interrupted; its finished cases are in {folder}, and the same command resumes it"
+            ) from None
+    header = [
+        *list(rows[0])[: list(rows[0]).index("status")],
+        "verdict",
+        "voltage_min",
+        "nadir",
+        "settling_time",
+    ]
+    shared.print_table(header, [[row[name] for name in header] for row in rows[:_MOST_ROWS]])
+    print(
+        ", ".join(
+            f"{count} {word}"
+            for word, count in Counter(row["verdict"] or "failed" for row in rows).items()
+        )
+        + "."
+    )
+    print(
+        f"The table is {folder.absolute() / table.TABLE}, and the plots are in {table.REPORT} beside it."
+    )
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        raise RunError(
+            f"{len(failed)} of {len(rows)} cases failed, the first because {failed[0]['reason']}"
+        )
+
+
+def _seeds(text: str | None) -> range | list[int] | None:
+    try:
+        if text and "," not in text and int(text) < 1:
+            raise ValueError
+        return (
+            None
+            if text is None
+            else [int(word) for word in text.split(",") if word]
+            if "," in text
+            else range(min(int(text), 10**6))
+        )
+    except ValueError:
+        raise InputError(
+            f"--seeds: write a count such as 5, or a list such as 1,2,3, not '{text}'"
+        ) from None
+
+
+def margin(
+    scenario: shared.ScenarioName,
+    changes: shared.Changes = None,
+    policy: shared.PolicyName = None,
+    longest: Annotated[
+        str, Option(metavar="TIME", help="The longest one-way delay to try.")
+    ] = "3 s",
+    tolerance: Annotated[str, Option(metavar="SHARE", help="How closely to find it.")] = "1 %",
+    as_json: shared.Json = False,
+) -> None:
+    """Search by simulation for the delay at which the secondary loop becomes unstable."""
+    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.studies.margin import delay_margin
+
+    chosen = shared.read(scenario, changes, policy)
+    reach, share = (
+        shared.quantity("--longest", longest, "s"),
+        shared.quantity("--tolerance", tolerance, "pu"),
+    )
+    warm_up(chosen, False, shared.note)
+
+    def tell(delay: float, stable: bool) -> None:
+        shared.note(f"{delay:8.4f} s each way: {'stable' if stable else 'unstable'}")
+
+    found = delay_margin(chosen, policy=policy, longest=reach, tolerance=share, progress=tell)
+    if as_json:
+        print(json.dumps(asdict(found)))
+    elif found.unstable is None:
+        print(f"{chosen.name} is stable with every delay tried, up to {found.stable:g} s each way.")
+    else:
+        print(
+            f"The margin lies between {found.stable:.4g} and {found.unstable:.4g} s each way: {found.loop_delay:.4g} s around the loop."
+        )
+
+
+def validate(
+    names: Annotated[
+        list[str] | None, Argument(metavar="[EXPERIMENT]...", help="Default: all of them.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep each experiment's result folder, with its plots, here."),
+    ] = None,
+    as_json: shared.Json = False,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Run the paper's experiments and the outside checks, and compare with the expected figures."""
+    from kappagrid import validation
+
+    chosen, claims = validation.choose(names), []
+    with shared.progress_bar("validate", "experiments") as update:
+        for n, name in enumerate(chosen):
+            update(n, len(chosen))
+            claims += validation.check(name, out, overwrite)
+        update(len(chosen), len(chosen))
+    rows = [
+        [
+            claim.experiment,
+            claim.text,
+            claim.expected,
+            claim.measured,
+            "pass" if claim.holds else "FAIL",
+        ]
+        for claim in claims
+    ]
+    header = ["experiment", "claim", "expected", "measured", "verdict"]
+    if as_json:
+        print(
+            json.dumps(
+                [dict(zip(header, row, strict=True)) for row in rows], indent=1, ensure_ascii=False
+            )
+        )
+    else:
+        shared.print_table(header, rows)
+        print(f"{sum(claim.holds for claim in claims)} of {len(claims)} claims hold.")
+    if failed := [claim for claim in claims if not claim.holds]:
+        raise RunError(
+            f"{len(failed)} claims failed, the first in {failed[0].experiment}: {failed[0].text}"
+        )

@@ -1,0 +1,97 @@
+"""A stack's first service. It hands each role its own secrets, and the plant a result folder.
+
+It is the one container that runs as root, as it must give files to other users. It has no network.
+Secrets are drawn on the first start, live in volumes, and go with `docker compose down --volumes`.
+"""
+
+import fcntl
+import json
+import os
+import secrets
+import shlex
+from contextlib import suppress
+from pathlib import Path
+
+from kappagrid.agents.policies.dapi import graph_of
+from kappagrid.broker.mqtt import mosquitto
+from kappagrid.broker.mqtt.topics import Topics
+from kappagrid.results.folder import file_name, fresh_folder
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .stack import BROKER_USER, USER, agent_services
+
+_ROLES, _STACK, _RESULTS = Path("/run/roles"), Path("/run/stack"), Path("/results")
+
+
+def _give(path: Path, text: str, owner: int) -> None:
+    path.unlink(missing_ok=True)
+    with open(
+        os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8"
+    ) as file:
+        os.fchown(file.fileno(), owner, owner)
+        file.write(text)
+
+
+def _variables(**values: str) -> str:
+    return "".join(f"KAPPAGRID_{key}={shlex.quote(value)}\n" for key, value in values.items())
+
+
+def set_up(scenario: Scenario, per_container: int) -> None:
+    if _plant_is_running():
+        return
+    (_STACK / "plant").unlink(missing_ok=True)
+    os.chown(_STACK, USER, USER)
+    agents, broker = agent_services(scenario, per_container), _ROLES / "broker"
+    acl = mosquitto.permissions(Topics(scenario.name), agents, graph_of(scenario))
+    kept: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        kept = json.loads((broker / "secrets.json").read_text())
+    drawn = {name: kept.get(name) or secrets.token_hex(16) for name in (*acl, "link", "page")}
+    _give(broker / "secrets.json", json.dumps(drawn), 0)
+
+    def login(user: str) -> dict[str, str]:
+        return {"MQTT_USERNAME": user, "MQTT_PASSWORD": drawn[user]}
+
+    roles = {name: login(name) | {"TOKEN": drawn["link"]} for name in ("plant", *agents)}
+    roles["plant"]["OUT"] = str(folder := _result_folder(scenario))
+    roles |= {
+        "dispatcher": login("dispatcher"),
+        "dashboard": login("operator") | {"DASHBOARD_TOKEN": drawn["page"]},
+    }
+    for name, values in roles.items():
+        _give(_ROLES / name / "env", _variables(**values), USER)
+    for name, text in {
+        "env": _variables(**login("health")),
+        "passwords": mosquitto.password_file({user: drawn[user] for user in acl}),
+        "acl": mosquitto.acl_file(acl),
+        "mosquitto.conf": mosquitto.configuration("0.0.0.0", 1883, Path("/run/role")),
+        "broker.sh": Path(__file__).with_name("broker.sh").read_text(),
+    }.items():
+        _give(broker / name, text, BROKER_USER)
+    operator = _RESULTS / f"{file_name(scenario.name)}.login"
+    _give(operator, _variables(**roles["dashboard"]), _RESULTS.stat().st_uid)
+    print(
+        f"The result goes to results/{folder.name}, and the operator's login is in results/{operator.name}"
+    )
+
+
+def _plant_is_running() -> bool:
+    """Compose starts this service again whenever it starts one that depends on it."""
+    try:
+        with (_STACK / "plant").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        pass
+    return False
+
+
+def _result_folder(scenario: Scenario) -> Path:
+    """It belongs to whoever owns ./results, and the plant writes in it through its group."""
+    if not _RESULTS.stat().st_mode & 0o001:
+        _RESULTS.chmod(_RESULTS.stat().st_mode | 0o001)
+    folder = fresh_folder(_RESULTS, scenario.name)
+    os.chown(folder, _RESULTS.stat().st_uid, USER)
+    folder.chmod(0o775)
+    return folder

@@ -1,0 +1,223 @@
+"""The Compose file of a scenario. It keeps to what Compose 1.29 and 2 both accept."""
+
+import re
+import shutil
+from dataclasses import dataclass
+from importlib.metadata import requires, version
+from pathlib import Path
+from typing import Any
+
+from kappagrid.errors import InputError
+from kappagrid.results.folder import SCENARIO
+from kappagrid.runtime.options import Options
+from kappagrid.scenarios.files.document import dump_yaml
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.version import VERSION
+
+COMPOSE_FILE = "docker-compose.yml"
+USER, BROKER_USER = 10001, 1883
+_IMAGE, _POLICY, _DOCKERFILE = "image", "policy.py", "kappagrid/deploy/Dockerfile"
+_BROKER = ["--broker", "mqtt://broker:1883"]
+_LOCKED_DOWN = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
+_HEADER = """\
+# Written by `kappagrid compose`; change it there. Start it with: docker compose up --build
+# The result goes to ./results. KAPPAGRID_REALTIME=1 paces the run, so that it can be steered.
+"""
+_PROJECT = """\
+[build-system]
+requires = ["setuptools>=77"]
+build-backend = "setuptools.build_meta"
+
+[project]
+name = "kappagrid"
+version = "{version}"
+dependencies = {dependencies}
+scripts = {{ kappagrid = "kappagrid.cli.main:main" }}
+
+[tool.setuptools]
+packages.find.include = ["kappagrid*"]
+package-data = {{ "*" = ["*"] }}
+"""
+
+
+def agent_services(scenario: Scenario, per_container: int) -> dict[str, list[str]]:
+    """Each agent container's service name, which is also its MQTT user, with its inverters."""
+    names, services = [unit.name for unit in scenario.inverters], {}
+    for n in range(0, len(names), per_container):
+        plain = per_container == 1 and re.fullmatch(r"[a-z][a-z0-9-]{0,30}[a-z0-9]", names[n])
+        services[f"agent-{names[n] if plain else n // per_container + 1}"] = names[
+            n : n + per_container
+        ]
+    return services
+
+
+@dataclass(frozen=True)
+class Stack:
+    scenario: Scenario
+    bundled_as: str | None
+    """The name by which the image already has the scenario, if it does."""
+    policy_file: str | None
+    """FILE.py:CLASS."""
+    options: Options
+    per_container: int
+
+    def write(self, folder: Path, overwrite: bool) -> None:
+        """In kappagrid's own source folder the image is built from that; elsewhere from a copy."""
+        in_source = (folder / _DOCKERFILE).exists() and (folder / "pyproject.toml").exists()
+        files = {} if self.bundled_as else {SCENARIO: dump_yaml(self.scenario.data()).encode()}
+        if self.policy_file:
+            files[_POLICY] = Path(self.policy_file.rpartition(":")[0]).read_bytes()
+        for name in (*files, *[_IMAGE] * (not in_source)):
+            if (folder / name).exists() and not overwrite:
+                raise InputError(
+                    f"{folder / name} exists; choose another --out, or pass --overwrite"
+                )
+        for name, content in files.items():
+            (folder / name).write_bytes(content)
+            (folder / name).chmod(0o644)
+        if not in_source:
+            _copy_package(folder / _IMAGE)
+        (folder / "results").mkdir(exist_ok=True)
+        (folder / COMPOSE_FILE).write_text(
+            self.text("." if in_source else f"./{_IMAGE}"), encoding="utf-8"
+        )
+
+    def text(self, context: str) -> str:
+        options, agents = self.options, agent_services(self.scenario, self.per_container)
+        source = self.bundled_as or f"/stack/{SCENARIO}"
+        scenario = [] if self.bundled_as else [f"./{SCENARIO}:{source}:ro"]
+        shared_memory = ["link:/run/link"] * (options.coupling == "shm")
+        revived = {"restart": "on-failure:3"} if options.realtime else {}
+
+        def service(
+            name: str, command: list[str], volumes: list[str], **more: Any
+        ) -> dict[str, Any]:
+            return {
+                "build": {"context": context, "dockerfile": _DOCKERFILE},
+                "command": [word.replace("$", "$$") for word in command],
+                "volumes": [f"{name}-secrets:/run/role:ro", *volumes],
+                "depends_on": {"setup": {"condition": "service_completed_successfully"}},
+                **_LOCKED_DOWN,
+                **more,
+            }
+
+        plant = [
+            "plant",
+            source,
+            *_BROKER,
+            "--listen",
+            "0.0.0.0:7600",
+            *["--shm-dir", "/run/link"] * bool(shared_memory),
+        ]
+        plant += ["--realtime"] * options.realtime + ["--until-stopped"] * options.until_stopped
+        plant += ["--on-agent-loss", "trip"] * (options.on_agent_loss == "trip")
+        dispatcher, policy = ["dispatcher", source, *_BROKER], []
+        if self.policy_file:
+            inside = f"/stack/{self.scenario.secondary.policy}"
+            dispatcher += ["--policy", inside]
+            policy = [f"./{_POLICY}:{inside.rpartition(':')[0]}:ro".replace("$", "$$")]
+        dashboard = [
+            "dashboard",
+            *_BROKER,
+            "--listen",
+            "0.0.0.0:8050",
+            "--end-with-run",
+            "--",
+            self.scenario.name,
+        ]
+        services = {
+            "broker": _broker(
+                service("broker", ["sh", "/run/role/broker.sh"], ["stack:/run/stack"], **revived)
+            ),
+            "plant": service(
+                "plant",
+                plant,
+                ["./results:/results", "stack:/run/stack", *scenario, *shared_memory],
+                environment={"KAPPAGRID_REALTIME": "${KAPPAGRID_REALTIME:-0}"},
+                stop_grace_period="1m",
+            ),
+            "dispatcher": service("dispatcher", dispatcher, scenario + policy, **revived),
+            "dashboard": service(
+                "dashboard",
+                dashboard,
+                [],
+                ports=["127.0.0.1:${KAPPAGRID_DASHBOARD_PORT:-8050}:8050"],
+            ),
+        }
+        for name, inverters in agents.items():
+            command = [
+                "agent",
+                source,
+                *_BROKER,
+                "--plant",
+                "plant:7600",
+                "--coupling",
+                options.coupling,
+                "--",
+                *inverters,
+            ]
+            again = {"restart": "on-failure:3"} if options.on_agent_loss == "trip" else {}
+            services[name] = service(name, command, scenario + shared_memory, **again)
+
+        volumes: dict[str, Any] = {f"{name}-secrets": {} for name in services} | {"stack": {}}
+        if shared_memory:
+            volumes["link"] = {
+                "driver_opts": {
+                    "type": "tmpfs",
+                    "device": "tmpfs",
+                    "o": f"uid={USER},gid={USER},mode=0700",
+                }
+            }
+        setup = {
+            "build": {"context": context, "dockerfile": _DOCKERFILE},
+            "command": ["stack-setup", source, "--agents-per-container", str(self.per_container)],
+            "volumes": [
+                "./results:/results",
+                "stack:/run/stack",
+                *scenario,
+                *(f"{name}-secrets:/run/roles/{name}" for name in services),
+            ],
+            "user": "0:0",
+            "network_mode": "none",
+            **_LOCKED_DOWN,
+            "cap_add": ["CHOWN", "DAC_OVERRIDE", "FOWNER"],
+        }
+        return _HEADER + dump_yaml({"services": {"setup": setup} | services, "volumes": volumes})
+
+
+def _broker(service: dict[str, Any]) -> dict[str, Any]:
+    del service["build"]
+    probe = '. /run/role/env && mosquitto_pub -u health -P "$$KAPPAGRID_MQTT_PASSWORD" -t health -n'
+    return (
+        {"image": "eclipse-mosquitto:2", "user": f"{BROKER_USER}:{BROKER_USER}"}
+        | service
+        | {
+            "ports": ["127.0.0.1:${KAPPAGRID_MQTT_PORT:-11883}:1883"],
+            "healthcheck": {"test": ["CMD-SHELL", probe], "interval": "3s", "timeout": "5s"},
+        }
+    )
+
+
+def _copy_package(image: Path) -> None:
+    """This very installation, with its dependencies held at the versions that it has."""
+    import kappagrid.agents
+    import kappagrid.broker
+    import kappagrid.plant
+    import kappagrid.scenarios
+
+    shutil.rmtree(target := image / "kappagrid", ignore_errors=True)
+    parts = {
+        part.__name__.rpartition(".")[2]: part
+        for part in (kappagrid.agents, kappagrid.broker, kappagrid.plant, kappagrid.scenarios)
+    }
+    shutil.copytree(
+        kappagrid.__path__[0], target, ignore=shutil.ignore_patterns("__pycache__", *parts)
+    )
+    for name, part in parts.items():
+        shutil.copytree(
+            part.__path__[0], target / name, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    needed = [line for line in requires("kappagrid") or () if "extra ==" not in line]
+    names = [re.split(r"[^\w.-]", line)[0] for line in needed]
+    (image / "constraints.txt").write_text("".join(f"{name}=={version(name)}\n" for name in names))
+    (image / "pyproject.toml").write_text(_PROJECT.format(version=VERSION, dependencies=needed))

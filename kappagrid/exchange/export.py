@@ -1,0 +1,104 @@
+"""A result's signals as CSV, MATLAB and COMTRADE files."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from kappagrid.errors import InputError
+from kappagrid.results.result import Result
+from kappagrid.results.signals import Floats, open_signals
+
+_MAT_BYTES = 2**31
+_EPOCH = datetime(2000, 1, 1)
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula."""
+    is_number = re.fullmatch(r"[+-]?[\d.]+(e[+-]?\d+)?( ?[A-Za-z%]+)?", cell)
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) and not is_number else cell
+
+
+def _blocks(result: Result, names: list[str]) -> Iterator[Floats]:
+    signals = open_signals(result.folder)
+    positions = signals.positions(["t", *names])
+    return (block[:, positions] for block in signals.blocks())
+
+
+def write_csv(result: Result, names: list[str], path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(as_text, ["t", *names]))
+        for block in _blocks(result, names):
+            writer.writerows(block.tolist())
+
+
+def write_mat(result: Result, names: list[str], path: Path) -> None:
+    """A column vector for each signal, and the cell array `signal_names` of variable, name, unit."""
+    from scipy.io import savemat
+
+    if 8 * len(result.t) * len(names) > _MAT_BYTES:
+        raise InputError("that is more than a .mat file holds; choose fewer signals with --signal")
+    variables: dict[str, str] = {}
+    for name in ("t", *names):
+        word = re.sub(r"[^A-Za-z0-9]", "_", name)[:55]
+        word = word if word[0].isalpha() else f"x{word}"
+        variables[f"{word}_{len(variables)}" if word in (*variables, "signal_names") else word] = (
+            name
+        )
+    units = result.units
+    legend = np.array([(word, name, units[name]) for word, name in variables.items()], object)
+    columns = open_signals(result.folder).read(list(variables.values()))
+    savemat(
+        path,
+        dict(zip(variables, columns, strict=True)) | {"signal_names": legend},
+        oned_as="column",
+        do_compression=True,
+    )
+
+
+def write_comtrade(result: Result, names: list[str], path: Path) -> None:
+    """IEEE C37.111-2013 with FLOAT32 data: `path` is the .cfg, and the .dat goes beside it."""
+    scenario, units = result.scenario, result.units
+    every, start = scenario.record.every, f"{_EPOCH:%d/%m/%Y,%H:%M:%S.%f}"
+    sample = np.dtype([("number", "<u4"), ("time", "<u4"), ("values", "<f4", (len(names),))])
+    low, high, count = np.zeros(len(names)), np.zeros(len(names)), 0
+    with path.with_suffix(".dat").open("wb") as file:
+        for block in _blocks(result, names):
+            records = np.zeros(len(block), sample)
+            records["time"], records["values"] = count + np.arange(len(block)), block[:, 1:]
+            records["number"], count = records["time"] + 1, count + len(block)
+            low, high = (
+                np.minimum(low, block[:, 1:].min(axis=0)),
+                np.maximum(high, block[:, 1:].max(axis=0)),
+            )
+            file.write(records.tobytes())
+    channels = [
+        f"{n + 1},{name.replace(',', '_')},,,{units[name]},1,0,0,{low[n]:.6g},{high[n]:.6g},1,1,P"
+        for n, name in enumerate(names)
+    ]
+    lines = [
+        f"{scenario.name.replace(',', '_')},kappagrid,2013",
+        f"{len(names)},{len(names)}A,0D",
+        *channels,
+        f"{scenario.system.frequency:g}",
+        "1",
+        f"{1 / every:.12g},{count}",
+        start,
+        start,
+        "FLOAT32",
+        f"{every * 1e6:.12g}",
+        "0,0",
+        "0,0",
+    ]
+    path.write_bytes("".join(f"{line}\r\n" for line in lines).encode())
+
+
+WRITERS: dict[str, tuple[str, Callable[[Result, list[str], Path], None]]] = {
+    "csv": (".csv", write_csv),
+    "mat": (".mat", write_mat),
+    "comtrade": (".cfg", write_comtrade),
+}

@@ -1,0 +1,123 @@
+"""`kappagrid.delay_margin`: the delay at which a secondary loop becomes unstable, by simulation."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, with_policy
+from kappagrid.analysis.delays import loop_delay
+from kappagrid.errors import InputError, RunError
+from kappagrid.results.verdict import COLLAPSED_FREQUENCY, COLLAPSED_PU
+from kappagrid.runtime.inprocess import Simulation
+from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.schema.scenario import Scenario
+
+_WINDOW_IN_DELAYS, _SHORTEST_WINDOW = 16, 3.0
+_DECAYED = 0.95
+"""An oscillation that loses less than this from one window to the next counts as sustained."""
+_NOISE = 1e-11
+_KICK = 0.05
+
+
+@dataclass(frozen=True)
+class MeasuredMargin:
+    stable: float
+    """The longest one-way delay that was found stable, in s."""
+    unstable: float | None
+    """The shortest that was not. None if all were stable."""
+    loop_delay: float | None
+    """The delay around the whole loop, the tick's share included, midway between the two."""
+
+
+def delay_margin(
+    scenario: Source,
+    *,
+    policy: PolicySource | None = None,
+    longest: float = 3.0,
+    tolerance: float = 0.01,
+    progress: Callable[[float, bool], None] | None = None,
+) -> MeasuredMargin:
+    """Search `communication.delay` up to `longest`, until it is known to within `tolerance`.
+
+    Each trial plays the scenario's events, switches a small load on and off, and then sees whether
+    what is left of the disturbance decays. `progress` gets each delay, and whether it was stable.
+    """
+    base = with_policy(load(scenario), policy)
+    if base.secondary.policy in (None, EXTERNAL) or not base.inverters:
+        raise InputError(
+            "a delay margin needs inverters and a policy in this process; set secondary.policy or pass --policy"
+        )
+    if not (0 < longest <= 3600 and 1e-4 <= tolerance < 1):
+        raise InputError(
+            "the longest delay must be from 0 to 3600 s, and the tolerance from 0.0001 to 1"
+        )
+
+    def stable(delay: float) -> bool:
+        decays = _decays(_trial(base, delay), policy)
+        if progress:
+            progress(delay, decays)
+        return decays
+
+    if not stable(0.0):
+        raise RunError(
+            "the microgrid does not settle even with no delay; run it, and look at its report"
+        )
+    low, high = 0.0, min(longest, 0.125)
+    while stable(high):
+        if high >= longest:
+            return MeasuredMargin(longest, None, None)
+        low, high = high, min(2 * high, longest)
+    while high - low > max(tolerance * high, base.step):
+        middle = (low + high) / 2
+        low, high = (middle, high) if stable(middle) else (low, middle)
+    return MeasuredMargin(low, high, (loop_delay(base, low) + loop_delay(base, high)) / 2)
+
+
+def _window(scenario: Scenario, delay: float) -> float:
+    return max(_WINDOW_IN_DELAYS * loop_delay(scenario, delay), _SHORTEST_WINDOW)
+
+
+def _trial(base: Scenario, delay: float) -> Scenario:
+    data, unit = base.data(), base.inverters[0]
+    start, name = (
+        max((event.at for event in base.events), default=0.0),
+        f"probe {base.fingerprint()}",
+    )
+    data["loads"].append(
+        {"name": name, "bus": unit.bus, "power": _KICK * unit.rating, "connected": False}
+    )
+    data["events"] += [
+        {"at": start, "close": name},
+        {"at": start + loop_delay(base, delay), "open": name},
+    ]
+    data["communication"]["delay"], data["duration"] = delay, start + 3 * _window(base, delay)
+    data["record"] = {"every": base.secondary.period}
+    return load(data)
+
+
+def _decays(scenario: Scenario, policy: PolicySource | None) -> bool:
+    simulation, history = Simulation(scenario), []
+    ratings, nominal = [unit.rating for unit in scenario.inverters], scenario.system.frequency
+    with closing(Runner(scenario, policy)) as runner:
+        while not simulation.finished:
+            reports = simulation.group.telemetry(simulation.plant.step)
+            history.append(
+                [
+                    (r.f / nominal - 1, r.v - 1, r.p / rating)
+                    for r, rating in zip(reports, ratings, strict=True)
+                ]
+            )
+            simulation.advance(runner.decide(simulation.observe()))
+    ticks, signals = (
+        round(_window(scenario, scenario.communication.delay) / scenario.secondary.period),
+        np.array(history),
+    )
+    if (
+        abs(np.median(signals[-ticks:, :, :2], axis=(0, 1))) > (COLLAPSED_FREQUENCY, COLLAPSED_PU)
+    ).any():
+        return False
+    motion = (np.diff(signals, axis=0) ** 2).sum(axis=(1, 2))
+    earlier, later = np.sqrt(motion[-2 * ticks :].reshape(2, ticks) @ np.hanning(ticks) / ticks)
+    return bool(later < _NOISE or later < _DECAYED * earlier)

@@ -1,0 +1,38 @@
+format: 1
+name: four-droop
+description: Four conventional droop inverters on a chain of buses, after Pogaku and Bidram.
+duration: 2 s
+system: {voltage: 380 V, frequency: 50 Hz}
+# The values are those of the microgrid example in ORNL's GridKit. Reactances are at 50 Hz.
+buses: [bus1, bus2, bus3, bus4]
+lines:
+  - {name: line12, from: bus1, to: bus2, resistance: 0.23 ohm, inductance: 0.3183099 mH}
+  - {name: line23, from: bus2, to: bus3, resistance: 0.35 ohm, inductance: 1.8461973 mH}
+  - {name: line34, from: bus3, to: bus4, resistance: 0.23 ohm, inductance: 0.3183099 mH}
+loads:
+  - {name: load1, bus: bus1, resistance: 3 ohm, inductance: 6.3661977 mH}
+  - {name: load3, bus: bus3, resistance: 2 ohm, inductance: 3.1830989 mH}
+  - {name: leak1, bus: bus1, resistance: 10 kohm}
+  - {name: leak2, bus: bus2, resistance: 10 kohm}
+  - {name: leak3, bus: bus3, resistance: 10 kohm}
+  - {name: leak4, bus: bus4, resistance: 10 kohm}
+  - {name: extra, bus: bus4, power: 5 kW, connected: false}
+inverters:
+  - &large
+    name: inv1
+    bus: bus1
+    rating: 45 kVA
+    filter: {inductance: 1.35 mH, resistance: 0.1 ohm, capacitance: 50 uF}
+    line: {inductance: 0.35 mH, resistance: 0.03 ohm}
+    control: {type: droop, p_droop: 9.4e-5, q_droop: 1.3e-3, power_filter: 31.41 rad/s,
+              voltage_pi: [0.1, 420], current_pi: [15, 20000], current_feedforward: 0.75}
+  - {<<: *large, name: inv2, bus: bus2}
+  - &small
+    <<: *large
+    name: inv3
+    bus: bus3
+    control: {type: droop, p_droop: 12.5e-5, q_droop: 1.5e-3, power_filter: 31.41 rad/s,
+              voltage_pi: [0.05, 390], current_pi: [10.5, 16000], current_feedforward: 0.75}
+  - {<<: *small, name: inv4, bus: bus4}
+events:
+  - {at: 1 s, close: extra}
