@@ -25,8 +25,8 @@ services:
     healthcheck:
       test: [CMD-SHELL, . /run/role/env && mosquitto_pub -u health -P "$$KAPPAGRID_MQTT_PASSWORD" -t health
           -n]
-      interval: 3s
-      timeout: 5s
+      interval: '3s'
+      timeout: '5s'
   plant:
     build: {context: ., dockerfile: kappagrid/deploy/Dockerfile}
     command: [plant, on-grid-transitions, --broker, 'mqtt://broker:1883', --listen, '0.0.0.0:7600', --shm-dir,
@@ -37,7 +37,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
     environment: {KAPPAGRID_REALTIME: '${KAPPAGRID_REALTIME:-0}'}
-    stop_grace_period: 1m
+    stop_grace_period: '1m'
   dispatcher:
     build: {context: ., dockerfile: kappagrid/deploy/Dockerfile}
     command: [dispatcher, on-grid-transitions, --broker, 'mqtt://broker:1883']

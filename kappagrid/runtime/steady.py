@@ -151,7 +151,7 @@ class _Problem:
         """The current that each device injects at its bus voltage `v`, and its own residual."""
         net, circuit = self.net, self.plant.circuit
         v0, slip = net.v0[self.bus], omega[net.island[self.bus]] - self.omega_0
-        (x_c, x_s, x_d), (v_c, v_s, v_d) = (
+        (x_c, x_s, _), (v_c, v_s, v_d) = (
             np.split(x * v0, self.splits),
             np.split(v * v0, self.splits),
         )

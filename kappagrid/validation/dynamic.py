@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kappagrid.results.result import Result
+from kappagrid.scenarios.schema.control import Droop
 
 from .claims import Claim, above, below, equal, near
 from .transitions import AMPERES
@@ -69,13 +70,13 @@ def line_to_ground(result: Result) -> Iterator[Claim]:
         ("resonant.f", 0.014, "Hz"),
     ):
         yield near(f"120 Hz in {name}", _ripple(result, name), wanted, 0.05 * wanted, unit)
-    for signal, unit in (("id", "A"), ("f", "Hz")):
-        yield above(
-            f"120 Hz in droop.{signal} is above the resonant unit's",
-            _ripple(result, f"droop.{signal}"),
-            _ripple(result, f"resonant.{signal}"),
-            unit,
-        )
+    droop, resonant = _ripple(result, "droop.id"), _ripple(result, "resonant.id")
+    yield above("120 Hz in droop.id is over 10 times the resonant unit's", droop, 10 * resonant, "A")
+    # Droop's power filter keeps the ripple out of its frequency just as well, unlike in the paper.
+    law = result.scenario.inverter("droop").control
+    assert isinstance(law, Droop)
+    passed = law.p_droop * _ripple(result, "droop.p") / abs(1 + 2j * np.pi * 120 / law.power_filter) / (2 * np.pi)
+    yield near("120 Hz in droop.f is what its power filter passes", _ripple(result, "droop.f"), passed, 0.05 * passed, "Hz")
 
 
 def as_printed(result: Result) -> Iterator[Claim]:
