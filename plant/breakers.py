@@ -9,66 +9,61 @@ from kappagrid.scenarios.schema.events import SyncCheck
 
 from .assembly import PHASE, Part
 from .kernel.observing import DEAD
-from .kernel.state import NO_CURRENT, Circuit
+from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Circuit
 
 
-def _poles(circuit: Circuit, part: Part) -> tuple[Array, Array, Array]:
-    """Views of a part's `closed` and `polarity`, and its currents."""
+def _holder(circuit: Circuit, part: Part) -> Array:
+    """What has the part's `closed`, `pole` and `last_i`, each with a value for every pole."""
     if part.bridge is not None:
-        bridge = circuit.bridges[part.bridge]
-        return bridge.closed.view(bool), bridge.polarity, (bridge.i_g * PHASE).real
-    branches = circuit.branches[part.branches.start : part.branches.stop]
-    return branches["closed"], branches["polarity"], branches["i"]
+        return circuit.bridges[part.bridge]
+    return circuit.branches[part.branches.start : part.branches.stop]
 
 
 def is_closed(circuit: Circuit, part: Part) -> bool:
     """Whether the breaker is closed and has not been told to open."""
-    if part.bridge is not None:
-        return bool(circuit.bridges["connected"][part.bridge])
-    closed, polarity, _ = _poles(circuit, part)
-    return bool(closed.any() and not polarity.any())
+    holder = _holder(circuit, part)
+    return bool(holder["closed"].any() and not holder["pole"].any())
 
 
 def begin_opening(circuit: Circuit, part: Part) -> None:
-    closed, polarity, current = _poles(circuit, part)
-    fresh = closed & (polarity == 0)
-    polarity[fresh] = np.where(current[fresh] < 0, -1, 1)
+    holder = _holder(circuit, part)
     if part.bridge is not None:
-        circuit.bridges[part.bridge].connected = False
+        holder.connected = False
+    current = holder["i"] if part.bridge is None else (holder.i_g * PHASE).real
+    fresh = np.flatnonzero((holder["closed"][:3] != 0) & (holder["pole"][:3] == AT_REST))
+    holder["pole"][fresh] = np.where(abs(current[fresh]) <= NO_CURRENT, DUE, OPENING)
+    holder["last_i"][fresh] = current[fresh]
 
 
 def open_due_poles(circuit: Circuit, part: Part, force: bool) -> tuple[bool, bool]:
-    """Open the poles whose current has passed zero. Returns whether any did, and any is left."""
-    closed, polarity, current = _poles(circuit, part)
-    due = (polarity != 0) & (force | (polarity * current <= NO_CURRENT))
+    """Open the poles that are at their current zero. Returns whether any did, and any is left."""
+    holder = _holder(circuit, part)
+    closed, pole = holder["closed"].view(bool), holder["pole"]
+    due = (pole[:3] == DUE) | (force & (pole[:3] == OPENING))
     if part.bridge is not None and (closed & ~due).sum() < 2:
         due = closed.copy()
-    elif len(due) > 3:
-        # A line's own capacitance goes with its conductor.
-        due = np.tile(due[:3], len(due) // 3) & closed
-        polarity[3:] = 0
-    closed[due], polarity[due] = False, 0
-    if part.bridge is None:
-        branches = circuit.branches[part.branches.start : part.branches.stop]
-        for quantity in ("i", "v_l", "v_c"):
-            branches[quantity][due] = 0
-    return bool(due.any()), bool(polarity.any())
+    # A line's own capacitance goes with its conductor.
+    due = np.resize(due, len(closed))
+    closed[due], pole[due] = False, AT_REST
+    for quantity in ("i", "v_l", "v_c") if part.bridge is None else ():
+        holder[quantity][due] = 0
+    return bool(due.any()), bool(pole.any())
 
 
 def close(circuit: Circuit, part: Part) -> bool:
     """Returns whether any pole moved."""
-    closed, polarity, _ = _poles(circuit, part)
-    before = closed.copy()
-    polarity[:] = 0
-    if part.bridge is None:
-        closed[:] = circuit.branches["present"][part.branches.start : part.branches.stop]
-        return bool((closed != before).any())
-    bridge = circuit.bridges[part.bridge]
-    closed[:] = bridge.connected = True
-    if not before.any():
-        # The capacitor is precharged to the bus voltage, so closing draws no inrush.
-        bridge.v_c = 2 / 3 * circuit.voltages[bridge.node : bridge.node + 3] @ PHASE.conj()
-    return not before.all()
+    holder = _holder(circuit, part)
+    before = holder["closed"].copy()
+    holder["pole"][:], holder["closed"][:] = (
+        AT_REST,
+        holder["present"] if part.bridge is None else True,
+    )
+    if part.bridge is not None:
+        holder.connected = True
+        if not before.any():
+            # The capacitor is precharged to the bus voltage, so closing draws no inrush.
+            holder.v_c = 2 / 3 * circuit.voltages[holder.node : holder.node + 3] @ PHASE.conj()
+    return bool((holder["closed"] != before).any())
 
 
 def in_step(one: Record, other: Record, limits: SyncCheck, shift: complex) -> bool:

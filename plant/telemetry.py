@@ -21,7 +21,7 @@ class Reporter:
     def closed(self) -> dict[str, bool]:
         """Whether each breaker is closed and has not been told to open."""
         circuit = self.plant.circuit
-        poles, waiting = circuit.branches["closed"].tolist(), circuit.branches["polarity"].tolist()
+        poles, waiting = circuit.branches["closed"].tolist(), circuit.branches["pole"].tolist()
         connected = circuit.bridges["connected"].tolist()
         return {
             name: connected[part.bridge]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from kappagrid.broker.link.wire import SLOTS, Start, Wire
+from kappagrid.broker.link.wire import Start, Wire
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
 from kappagrid.scenarios.schema.events import Dispatch, Order
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -47,8 +47,7 @@ class Group:
 
     def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
         self.run, self.inbox = run, Inbox(self.scenario, self.units, step)
-        for agent, start in zip(self._records, starts, strict=True):
-            state.begin(agent, start, wire.samples[agent.port, step % SLOTS], step)
+        state.begin(self.agents, starts, wire, step)
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         """Take on the scenario's commands up to `step` at once, and then these κ values."""

@@ -12,12 +12,12 @@ from .. import laws
 from ..laws.blocks import Inputs, limited
 from . import protection
 
-BLOCKED, STARTING, RUNNING = range(3)
+BLOCKED, RUNNING = range(2)
 
 AGENT = record(
     law=int,
     port=np.uint32,  # its place on the wire
-    phase=int,  # BLOCKED, STARTING or RUNNING
+    phase=int,  # BLOCKED or RUNNING
     moving_until=int,  # the last step at which a ramp moves
     saturated=bool,  # the modulation was at its limit in the last sample
     limiting=bool,  # and so was the current
@@ -177,8 +177,8 @@ def _stand_by(agent: Record, sample: Record, step: int) -> None:
         agent.black_start_steps if black else int(LOADING_TIME / agent.h),
     )
     _follow_ramps(agent, step)
-    agent.phase, agent.bridge_voltage = STARTING, sample.v_c
-    agent.live_time = agent.dead_time = 0.0
+    agent.bridge_voltage, agent.live_time, agent.dead_time = sample.v_c, 0.0, 0.0
+    _start(agent, sample)
 
 
 @routine
@@ -202,11 +202,8 @@ def _answer(agent: Record, sample: Record, reply: Record, step: int) -> None:
         if relay.tripped or relay.ceased:
             agent.phase = BLOCKED
     if agent.phase != RUNNING or not sample.connected:
-        if agent.phase != STARTING:
-            agent.phase = BLOCKED
-            _stand_by(agent, sample, step)
-        if agent.phase == STARTING:
-            _start(agent, sample)
+        agent.phase = BLOCKED
+        _stand_by(agent, sample, step)
 
     now, v_star = _inputs(agent, sample), 0.0j
     if agent.phase == RUNNING:
@@ -235,6 +232,18 @@ def answer(agents: Array, wire: Wire, first: int, until: int) -> None:
         for n in range(len(agents)):
             port = agents[n].port
             _answer(agents[n], wire.samples[port, slot], wire.replies[port, slot], step)
+
+
+@kernel
+def take_over(agents: Array, wire: Wire, step: int) -> None:
+    for n in range(len(agents)):
+        agent = agents[n]
+        sample = wire.samples[agent.port, step % SLOTS]
+        _follow_ramps(agent, step)
+        if agent.phase == RUNNING:
+            _start(agent, sample)
+        now = _inputs(agent, sample)
+        agent.v_c, agent.i_g, agent.p_max, agent.soc = now.v_c, now.i_g, sample.p_max, sample.soc
 
 
 @kernel

@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from kappagrid.broker.link.wire import Start
+from kappagrid.broker.link.wire import Start, Wire
 from kappagrid.jit import Array, Record, records
 from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.events import Order
@@ -13,7 +13,7 @@ from kappagrid.vectors import RAMP, aim
 
 from ..laws import LAWS
 from . import protection
-from .kernel import AGENT, BLOCKED, STARTING
+from .kernel import AGENT, BLOCKED, RUNNING, take_over
 
 STEADY_SHARE = 0.95
 """Set-point and support aim this far inside the current limit, so the clamp acts only briefly."""
@@ -63,16 +63,13 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     _move_setpoint(agent, unit.setpoint, 0, 0)
 
 
-def begin(agent: Record, start: Start, sample: Record, step: int) -> None:
-    """Take over at `step`. The law settles on its first sample; until then this stands in."""
-    agent.phase = STARTING if start.running else BLOCKED
-    agent.delta_omega, agent.curtailed = start.delta_omega, start.curtailed
-    agent.bridge_voltage = complex(start.bridge_real, start.bridge_imag)
-    agent.moving_until = max(agent.moving_until, step)
-    agent.kappa_v, agent.kappa_theta = agent.target_kappa_v, agent.target_kappa_theta
-    agent.v_c = abs(sample.v_c)
-    agent.i_g = sample.i_g * cmath.exp(-1j * cmath.phase(sample.v_c))
-    agent.p_max, agent.soc = sample.p_max, sample.soc
+def begin(agents: Array, starts: list[Start], wire: Wire, step: int) -> None:
+    """Take over at `step`, settled on its sample, before any order of that step is obeyed."""
+    for agent, start in zip(agents, starts, strict=True):
+        agent.phase = RUNNING if start.running else BLOCKED
+        agent.delta_omega, agent.curtailed = start.delta_omega, start.curtailed
+        agent.bridge_voltage = complex(start.bridge_real, start.bridge_imag)
+    take_over(agents, wire, step)
 
 
 def obey(agent: Record, unit: Inverter, order: Order, step: int) -> None:

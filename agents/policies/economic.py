@@ -143,8 +143,8 @@ class Economic(Policy):
         reactive = abs((exchange or 0).imag + sum(report.q for report in reports)) / base
         bounds = [
             *[(None, None)] * n,
-            *[(0, None)] * n,
-            *((0, _REACTIVE_SHARE * unit.rating / base) for unit in units),
+            *((0, self._most_reserve(unit)[0] / base) for unit in units),
+            *((0, self._most_reserve(unit)[1] / base) for unit in units),
             (0, 0) if exchange is None else (None, None),
             *[(0, None)] * 4,
         ]
@@ -160,15 +160,29 @@ class Economic(Policy):
             raise ArithmeticError(plan.message)
         return [part.tolist() for part in np.split(plan.x[: 3 * n].round(9) * base, 3)]
 
+    def _scales(self, unit: Inverter) -> tuple[float, float, float]:
+        """The reserve in W for each unit of κθ, that in var for each siemens, and the line's Z."""
+        assert isinstance(unit.control, Unified)
+        line, squared = unit.control.design_line, self.scenario.voltage(unit.bus) ** 2
+        impedance = math.hypot(line.resistance, self.scenario.omega_0 * line.inductance)
+        return (
+            squared * math.tau * self.max_frequency_deviation,
+            squared * self.max_voltage_deviation,
+            impedance,
+        )
+
+    def _most_reserve(self, unit: Inverter) -> tuple[float, float]:
+        """What the unit's bounds on κ allow. The slope against the bus is 1/(Z + 1/κv)."""
+        watts, reactive, impedance = self._scales(unit)
+        kappa_v = min(unit.commands.max_kappa_v, 1 / impedance)
+        return (
+            watts * unit.commands.max_kappa_theta,
+            min(reactive * kappa_v / (1 + kappa_v * impedance), _REACTIVE_SHARE * unit.rating),
+        )
+
     def _kappa(
         self, unit: Inverter, reserve: float, reactive_reserve: float
     ) -> tuple[float, float]:
-        assert isinstance(unit.control, Unified)
-        line, per_siemens = unit.control.design_line, self.scenario.voltage(unit.bus) ** 2
-        impedance = math.hypot(line.resistance, self.scenario.omega_0 * line.inductance)
-        # The slope against the bus is 1/(Z + 1/κv), so no κv gives more than 1/Z.
-        siemens = min(
-            max(reactive_reserve, 0) / per_siemens / self.max_voltage_deviation, 0.5 / impedance
-        )
-        kappa_theta = max(reserve, 0) / per_siemens / (math.tau * self.max_frequency_deviation)
-        return siemens / (1 - siemens * impedance), kappa_theta
+        watts, reactive, impedance = self._scales(unit)
+        siemens = max(reactive_reserve, 0) / reactive
+        return siemens / (1 - siemens * impedance), max(reserve, 0) / watts

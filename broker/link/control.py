@@ -72,6 +72,10 @@ Line = Hello | Welcome | Beat | Obeyed | Goodbye
 _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])
 
 
+def parse_line(data: bytes) -> Line:
+    return _LINE.validate_json(data)
+
+
 class Connection:
     def __init__(
         self, sock: socket.socket, on_line: Callable[["Connection", Line | None], None]
@@ -137,7 +141,7 @@ class Connection:
         try:
             if len(self._received) > (_LINE_BYTES if self.trusted else _STRANGER_BYTES):
                 raise ValueError("the line is too long")
-            parsed = [_LINE.validate_json(line) for line in lines]
+            parsed = [parse_line(line) for line in lines]
         except ValueError:
             parsed, data = [], b""
         for line in parsed:

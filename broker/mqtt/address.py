@@ -1,11 +1,13 @@
 """Where a broker is, and how to be let in."""
 
 import os
+import socket
 import ssl
+import time
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
-from kappagrid.errors import InputError
+from kappagrid.errors import InputError, RunError
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
@@ -37,7 +39,7 @@ class Broker:
             parts.scheme == "mqtts",
             unquote(parts.username or "") or os.environ.get("KAPPAGRID_MQTT_USERNAME"),
             unquote(parts.password or "") or os.environ.get("KAPPAGRID_MQTT_PASSWORD"),
-            os.environ.get("KAPPAGRID_MQTT_CA"),
+            os.environ.get("KAPPAGRID_MQTT_CA") or None,
         )
         broker.tls_context()
         return broker
@@ -49,6 +51,17 @@ class Broker:
             raise InputError(
                 f"KAPPAGRID_MQTT_CA={self.ca_file} is not a PEM certificate file: {error}"
             ) from None
+
+    def require_listening(self, patience: float = 3.0) -> None:
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                return socket.create_connection((self.host, self.port), patience).close()
+            except (OSError, UnicodeError) as error:
+                if time.monotonic() > deadline:
+                    fix = "start it, or leave --broker out to get an embedded one"
+                    raise RunError(f"the broker {self} does not answer ({error}); {fix}") from None
+                time.sleep(0.1)
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

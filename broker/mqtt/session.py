@@ -13,7 +13,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 import aiomqtt
 
@@ -31,6 +31,13 @@ _REFUSALS = (4, 5, 134, 135)
 _quiet = logging.getLogger("kappagrid.mqtt")
 _quiet.addHandler(logging.NullHandler())
 _quiet.propagate = False
+
+
+def _report_unless_harmless(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiomqtt watches a socket one turn late, by when a broken connection may have closed it."""
+    late = any(name in context["message"] for name in ("add_writer", "add_reader"))
+    if not late and not isinstance(context.get("exception"), aiomqtt.MqttError):
+        loop.default_exception_handler(context)
 
 
 def _matches(wanted: str, topic: str) -> bool:
@@ -61,6 +68,7 @@ class Session:
         self._to_send, self._news = asyncio.Event(), asyncio.Event()
 
     async def __aenter__(self) -> Self:
+        asyncio.get_running_loop().set_exception_handler(_report_unless_harmless)
         self._tasks = [
             asyncio.create_task(self._stay_connected()),
             asyncio.create_task(self._repeat()),

@@ -45,10 +45,10 @@ def operating_point(scenario: Scenario, at: float) -> Simulation:
     plant.clock.meter_due = plant.clock.row_due = _NEVER
     plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = 2**62, 0, False
     plant.begin(wire)
+    state.begin(agents, simulation.steady.starts, wire, step)
     for agent, bridge, start in zip(
         agents, plant.circuit.bridges, simulation.steady.starts, strict=True
     ):
-        state.begin(agent, start, wire.samples[agent.port, step % 2], step)
         before = wire.replies[agent.port, (step - 1) % 2]
         before.modulation, before.running = bridge.e / bridge.half_dc, start.running
     agents["moving_until"] = 2**62

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kappagrid import jit
-from kappagrid.agents.inverter.kernel import AGENT, imbalances
+from kappagrid.agents.inverter.kernel import AGENT, imbalances, take_over
 from kappagrid.agents.inverter.state import build_agents
 from kappagrid.broker.link.exchange import greet, make_end
 from kappagrid.broker.link.wire import SAMPLE, local_wire
@@ -30,6 +30,7 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
     circuit, wire, agents = Assembly(scenario).build(), local_wire(1), jit.records(1, AGENT)
     calls: list[tuple[Any, tuple[Any, ...]]] = [
         (observe, (circuit, wire, 0)),
+        (take_over, (agents, wire, 0)),
         (imbalances, (agents, jit.records(1, SAMPLE), np.zeros(1), 0, np.zeros((1, 2), complex))),
     ]
     if separate:
@@ -70,11 +71,11 @@ def started_plant(scenario: Scenario) -> tuple[Plant, Steady]:
 def plant_outcome(plant: Plant, steady: Steady, failure: str | None) -> dict[str, Any]:
     """What the summary needs to know of the plant's last state."""
     scenario, closed = plant.scenario, Reporter(plant, "").closed()
-    hosts = {part.bus for part in (*scenario.inverters, *scenario.sources) if closed[part.name]}
+    hosts = [part.bus for part in (*scenario.inverters, *scenario.sources) if closed[part.name]]
     return {
         "failure": failure,
         "simulated": scenario.time(plant.step),
-        "energised": [bus.name for bus in scenario.buses if bus.name in hosts],
+        "energised": list(dict.fromkeys(hosts)),
         "distorted": plant.is_distorted(),
         "notes": steady.notes,
         "happenings": plant.happenings,

@@ -102,6 +102,8 @@ def execute(
     for note in advice(scenario):
         say(f"Note: {note}.")
     with closing(Runner(scenario, policy)) as runner:
+        if options.broker:
+            options.broker.require_listening()
         token = _dashboard_token(options, say)
         folder = place() if place else Path(tempfile.mkdtemp(prefix="kappagrid-"))
         claim(folder, scenario, overwrite, options.realtime)

@@ -71,12 +71,25 @@ def line_to_ground(result: Result) -> Iterator[Claim]:
     ):
         yield near(f"120 Hz in {name}", _ripple(result, name), wanted, 0.05 * wanted, unit)
     droop, resonant = _ripple(result, "droop.id"), _ripple(result, "resonant.id")
-    yield above("120 Hz in droop.id is over 10 times the resonant unit's", droop, 10 * resonant, "A")
+    yield above(
+        "120 Hz in droop.id is over 10 times the resonant unit's", droop, 10 * resonant, "A"
+    )
     # Droop's power filter keeps the ripple out of its frequency just as well, unlike in the paper.
     law = result.scenario.inverter("droop").control
     assert isinstance(law, Droop)
-    passed = law.p_droop * _ripple(result, "droop.p") / abs(1 + 2j * np.pi * 120 / law.power_filter) / (2 * np.pi)
-    yield near("120 Hz in droop.f is what its power filter passes", _ripple(result, "droop.f"), passed, 0.05 * passed, "Hz")
+    passed = (
+        law.p_droop
+        * _ripple(result, "droop.p")
+        / abs(1 + 2j * np.pi * 120 / law.power_filter)
+        / (2 * np.pi)
+    )
+    yield near(
+        "120 Hz in droop.f is what its power filter passes",
+        _ripple(result, "droop.f"),
+        passed,
+        0.05 * passed,
+        "Hz",
+    )
 
 
 def as_printed(result: Result) -> Iterator[Claim]:

@@ -14,6 +14,7 @@ Index = np.uint32
 METER_SAMPLES = 16
 NOT_RECORDED = 0
 NO_CURRENT = 1e-9
+AT_REST, OPENING, DUE = range(3)
 
 CLOCK = record(
     step=int,
@@ -56,7 +57,8 @@ BRANCH = record(
     v_c=float,
     r=float,
     weight=float,  # how many times it is stamped; see DEMAND
-    polarity=float,  # the current's sign when it was told to open, or 0
+    pole=int,  # AT_REST, OPENING or DUE
+    last_i=float,  # kept only while it is opening
 )
 
 BRIDGE = record(
@@ -93,7 +95,8 @@ BRIDGE = record(
     r_line=float,
     r_blocked=float,
     closed=(np.uint8, 3),
-    polarity=(float, 3),
+    pole=(int, 3),
+    last_i=(float, 3),
     available=RAMP,  # W
     capacity=float,  # J, or 0 for PV
     soc=float,

@@ -8,7 +8,7 @@ from kappagrid.vectors import norm, phases, scale
 
 from . import elements
 from .observing import close_row, open_row, read_meters, sample_bridge
-from .state import NO_CURRENT, Circuit
+from .state import DUE, NO_CURRENT, OPENING, Circuit
 
 
 @inline
@@ -71,17 +71,31 @@ def _take_replies(circuit: Circuit, replies: Array, answered_step: int) -> None:
 
 @routine
 def _at_current_zero(circuit: Circuit) -> bool:
+    """Mark the opening poles whose current will pass zero within the next step.
+
+    Opening then, and not a step later, leaves no row with a current that should have ceased.
+    """
+    found = False
     for n in range(len(circuit.branches)):
         branch = circuit.branches[n]
-        if branch.polarity != 0.0 and branch.polarity * branch.i <= NO_CURRENT:
-            return True
+        if branch.pole == OPENING:
+            if _ends(branch.i, branch.last_i):
+                branch.pole, found = DUE, True
+            branch.last_i = branch.i
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
         currents = phases(bridge.i_g)
         for p in range(3):
-            if bridge.polarity[p] != 0.0 and bridge.polarity[p] * currents[p] <= NO_CURRENT:
-                return True
-    return False
+            if bridge.pole[p] == OPENING:
+                if _ends(currents[p], bridge.last_i[p]):
+                    bridge.pole[p], found = DUE, True
+                bridge.last_i[p] = currents[p]
+    return found
+
+
+@inline
+def _ends(i: float, last: float) -> bool:
+    return abs(i) <= NO_CURRENT or last * i <= 0.0 or (2.0 * i - last) * i <= 0.0
 
 
 @inline

@@ -142,7 +142,7 @@ class CommandLimits(Model):
     max_kappa_v: KappaV = derived()
     """Default: that of `vsi`."""
     max_kappa_theta: KappaTheta = derived()
-    """Default: that of `vsi`, or of `gfm` where the DC side is limited."""
+    """Default: that of `vsi`, or 4 times the support value where the DC side is limited."""
     max_rate: Annotated[Rate, POSITIVE] | None = None
     """The fastest change of κ, in support values a second. Faster ramps are stretched."""
     max_age: Duration | None = None
@@ -220,8 +220,8 @@ class Inverter(Model):
     def derive_support(self, line_voltage: float) -> None:
         siemens = (120 / line_voltage) ** 2 * (self.rating / 5000)
         self.support.fill(kappa_v=siemens, kappa_theta=0.05 * siemens)
-        # A voltage source cannot hold its power to a limit.
-        most = 1.0 if self.pv or self.battery else VSI
+        # The closer to a voltage source, the more slowly an inverter can hold its power to a limit.
+        most = 4.0 if self.pv or self.battery else VSI
         self.commands.fill(
             max_kappa_v=VSI * self.support.kappa_v, max_kappa_theta=most * self.support.kappa_theta
         )

@@ -1,6 +1,6 @@
 format: 1
 name: weak-grid-support
-description: On a grid with little inertia, a unit in ess halves the dip after a load step.
+description: On a grid with little inertia, a unit in ess softens the dip after a load step.
 duration: 16 s
 system: {voltage: 120 V, frequency: 60 Hz}
 buses: [pcc]

@@ -1,0 +1,80 @@
+import itertools
+import os
+
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+pytest.register_assert_rewrite("helpers")
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=200,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+from helpers import KAPPAGRID, Mosquitto, Started, microgrid, program  # noqa: E402
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """Compile first, so that no test's bounded wait includes it."""
+    import kappagrid
+    from kappagrid.runtime.preparing import warm_up
+
+    for separate in (False, True):
+        warm_up(kappagrid.load(microgrid()), separate, print)
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts processes in the test's folder, and ends them after it."""
+    started, numbers = [], itertools.count()
+
+    def begin(*command, env=None, **options):
+        command = [*KAPPAGRID, *command[1:]] if command[0] == "kappagrid" else command
+        log = tmp_path / f"process-{next(numbers)}.log"
+        started.append(Started(command, log, cwd=tmp_path, env=os.environ | (env or {}), **options))
+        return started[-1]
+
+    yield begin
+    for process in started:
+        process.kill()
+        print(process.popen.args[-8:], process.output[-1000:])
+
+
+@pytest.fixture
+def mosquitto(start, tmp_path):
+    return Mosquitto(start, tmp_path)
+
+
+@pytest.fixture
+def page():
+    """A page in a real browser. A script error, or a request beyond this machine, fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    flags = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(
+            executable_path=program("chromium", "chromium-browser", "google-chrome"), args=flags
+        )
+        tab, problems = browser.new_page(viewport={"width": 1280, "height": 900}), []
+        local = ("http://127.0.0.1", "file:", "data:", "blob:")
+        tab.on("pageerror", problems.append)
+        tab.on(
+            "request", lambda request: request.url.startswith(local) or problems.append(request.url)
+        )
+        yield tab
+        browser.close()
+    assert problems == []

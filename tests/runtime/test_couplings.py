@@ -1,0 +1,190 @@
+"""Real processes and real brokers give the same bits as one process."""
+
+import json
+import random
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from helpers import (
+    ROOT,
+    assert_same_bits,
+    busy,
+    cli,
+    free_port,
+    microgrid,
+    simulate,
+    subscriber,
+    wait_for,
+    write,
+)
+
+import kappagrid
+from kappagrid import Command, Switch, validation
+
+
+@pytest.mark.parametrize("name", ["on-grid-transitions", "off-grid-transitions"])
+@pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
+def test_the_transition_experiments_meet_their_figures_through_either_broker(name, broker, request):
+    result = kappagrid.run(
+        name, broker=request.getfixturevalue("mosquitto").url if broker == "mosquitto" else None
+    )
+    claims = list(validation.EXPERIMENTS[name](result))
+    assert len(claims) > 20
+    assert [claim for claim in claims if not claim.holds] == []
+    assert_same_bits(result, simulate(name))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"coupling": "tcp"}, {"processes": 2}, {"coupling": "tcp", "processes": 1}],
+    ids=str,
+)
+def test_with_jitter_and_loss_every_coupling_gives_the_same_bits_and_messages(options):
+    reference, result = simulate(busy()), kappagrid.run(busy(), **options)
+    assert_same_bits(result, reference)
+    assert result.messages() == reference.messages()
+    counts = result.summary["metrics"]["messages"]
+    assert min(counts["lost"], counts["duplicated"]) > 5
+
+
+def test_another_seed_gives_another_result():
+    assert (simulate(busy())["inv1.f"] != simulate(busy(seed=8))["inv1.f"]).any()
+
+
+def test_the_portable_link_gives_the_same_bits(tmp_path):
+    done = cli(
+        "run",
+        write(tmp_path / "s.json", busy()),
+        "--out",
+        tmp_path / "out",
+        env={"KAPPAGRID_PORTABLE": "1"},
+    )
+    assert done.returncode == 0, done.stderr
+    assert_same_bits(kappagrid.open_result(tmp_path / "out"), simulate(busy()))
+
+
+@pytest.mark.parametrize("shared_broker", [False, True])
+def test_two_runs_of_one_name_at_once_do_not_disturb_each_other(shared_broker, request):
+    url = request.getfixturevalue("mosquitto").url if shared_broker else None
+    scenarios = [
+        busy(duration=1.5),
+        busy(duration=1.5, seed=1, secondary={"policy": "dapi", "period": "20.02 ms"}),
+    ]
+    with ThreadPoolExecutor() as pool:
+        results = list(pool.map(lambda scenario: kappagrid.run(scenario, broker=url), scenarios))
+    for scenario, result in zip(scenarios, results, strict=True):
+        assert_same_bits(result, simulate(scenario))
+
+
+def test_dapi_talks_from_agent_to_agent_over_mqtt():
+    scenario = busy(
+        secondary={
+            "policy": "dapi",
+            "period": 0.02,
+            "parameters": {"k": 0.3, "k_v": 1, "delay_own": True},
+        }
+    )
+    result = kappagrid.run(scenario, processes=2)
+    assert_same_bits(result, simulate(scenario))
+    assert result.summary["inverters"][0]["frequency_offset"] != 0
+
+
+def test_a_policy_that_sleeps_at_random_changes_nothing(mosquitto):
+    class Dozy(kappagrid.Policy):
+        def step(self, seen):
+            time.sleep(random.choice([0, 0.002, 0.02]) + 0.8 * (seen.step == 5005))
+            for name, report in seen.inverters.items():
+                yield Command(inverter=name, frequency_offset=(60 - report.f) / 2)
+            yield Switch(close="extra") if 0.1 < seen.t < 0.2 else Switch(open="extra")
+
+    reference = simulate(busy(), policy=Dozy)
+    assert any(message["to"] == "plant" for message in reference.messages())
+    for options in ({}, {"broker": mosquitto.url}, {"coupling": "tcp", "broker": mosquitto.url}):
+        assert_same_bits(kappagrid.run(busy(), policy=Dozy, **options), reference)
+
+
+def test_a_program_with_plain_paho_can_be_the_policy(mosquitto, start):
+    example = ROOT / "examples" / "external_dispatcher.py"
+    assert "kappagrid" not in [
+        word
+        for line in example.read_text().splitlines()
+        if "import " in line
+        for word in line.replace(".", " ").split()
+    ]
+    program = start(sys.executable, example, "127.0.0.1", mosquitto.port, "restore-island")
+    scenario = kappagrid.load("restore-island", {"duration": 2.5, "communication.jitter": 0.015})
+    result = kappagrid.run(scenario, policy="external", broker=mosquitto.url)
+    assert_same_bits(
+        result, simulate(scenario, policy=f"{ROOT / 'examples' / 'my_policy.py'}:Integral")
+    )
+    assert result.summary["inverters"][0]["frequency_offset"] > 0.1
+    assert program.wait() == 0
+
+
+def test_a_circuit_with_no_inverters_runs_as_processes_too():
+    scenario = microgrid(
+        grid={"bus": "pcc"}, duration=0.23, events=[{"at": 0.1, "set": "grid", "voltage": 0.9}]
+    )
+    assert_same_bits(kappagrid.run(scenario), simulate(scenario))
+
+
+def test_roles_start_in_any_order_and_outlast_a_restart_of_the_broker(mosquitto, start, tmp_path):
+    scenario = write(
+        tmp_path / "s.json", busy(duration=4, secondary={"policy": "dapi", "period": 0.01})
+    )
+    common = {"env": {"KAPPAGRID_TOKEN": "secret"}}
+    plant = f"127.0.0.1:{free_port()}"
+    mosquitto.process.kill()
+    roles = [
+        start(
+            "kappagrid",
+            "agent",
+            scenario,
+            "inv3",
+            "--coupling",
+            "tcp",
+            "--plant",
+            plant,
+            "--broker",
+            mosquitto.url,
+            **common,
+        ),
+        start("kappagrid", "dispatcher", scenario, "--broker", mosquitto.url),
+        start(
+            "kappagrid",
+            "plant",
+            scenario,
+            "--listen",
+            plant,
+            "--broker",
+            mosquitto.url,
+            "--out",
+            "out",
+            **common,
+        ),
+        start(
+            "kappagrid",
+            "agent",
+            scenario,
+            "inv1",
+            "inv2",
+            "--plant",
+            plant,
+            "--broker",
+            mosquitto.url,
+            **common,
+        ),
+    ]
+    wait_for((tmp_path / "out" / "signals.stream").exists)
+    for t in (0.2, 1.0):
+        mosquitto.start()
+        with subscriber(mosquitto.port, "kappagrid/test/plant/telemetry") as receive:
+            receive(lambda report, t=t: report["t"] >= t)
+            mosquitto.process.kill()
+        time.sleep(0.5)
+        assert json.loads((tmp_path / "out" / "summary.json").read_text())["status"] != "finished"
+    mosquitto.start()
+    assert [role.wait() for role in roles] == [0] * 4
+    assert_same_bits(kappagrid.open_result(tmp_path / "out"), simulate(scenario))

@@ -1,0 +1,147 @@
+"""Sweeps on local workers and on a scheduler of their own."""
+
+import csv
+import signal
+import sys
+
+import psutil
+import pytest
+from helpers import ROOT, busy, cli, free_port, is_alive, is_listening, simulate, wait_for, write
+
+import kappagrid
+
+POLICY = """
+import os
+import kappagrid
+
+class Moody(kappagrid.Policy):
+    def __init__(self, mood: str = "fine", once: str = ""):
+        self.mood, self.once = mood, once
+
+    def step(self, seen):
+        if self.mood == "raises":
+            raise ValueError("no luck")
+        if self.mood == "kills" and not os.path.exists(self.once):
+            open(self.once, "w").close()
+            os._exit(1)
+"""
+
+
+def table(folder):
+    with (folder / "results.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_as_delay_grows_detection_loses_the_island_and_support_beforehand_does_not(tmp_path, page):
+    done = cli("sweep", "delay-to-outage", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    detect, before = (table(tmp_path)[n::2] for n in (0, 1))
+    assert (detect[0]["verdict"], detect[-2]["verdict"], detect[-1]["verdict"]) == (
+        "settled",
+        "collapsed",
+        "collapsed",
+    )
+    assert {row["verdict"] for row in before} == {"settled"}
+    assert [float(row["voltage_min"]) for row in before] == pytest.approx(
+        [float(before[0]["voltage_min"])] * len(before), abs=1e-5
+    )
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator(".chart").first.locator(".legendtext").all_text_contents() == [
+        "detect-and-switch",
+        "support dispatched beforehand",
+    ]
+
+
+def test_a_sweep_runs_on_a_separate_scheduler_and_survives_a_failed_case_and_a_lost_worker(
+    start, tmp_path
+):
+    address, quiet = (
+        f"tcp://127.0.0.1:{(port := free_port())}",
+        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+    )
+    start(sys.executable, "-m", "dask", "scheduler", "--port", port, *quiet)
+    wait_for(lambda: is_listening(port))
+    workers = [
+        start(
+            sys.executable, "-m", "dask", "worker", address, "--nthreads", 1, "--no-nanny", *quiet
+        )
+        for _ in range(2)
+    ]
+    wait_for(lambda: all("Registered to" in worker.output for worker in workers))
+    (tmp_path / "moody.py").write_text(POLICY)
+    done = cli(
+        *(
+            "sweep",
+            write(tmp_path / "s.json", busy(secondary={})),
+            "--scheduler",
+            address,
+            "--out",
+            tmp_path / "out",
+            "--seeds",
+            2,
+        ),
+        *(
+            "--policy",
+            f"{tmp_path / 'moody.py'}:Moody",
+            "--vary",
+            "secondary.parameters.mood=fine,raises,kills",
+        ),
+        *("--set", f"secondary.parameters.once={tmp_path / 'once'}"),
+    )
+    rows = table(tmp_path / "out")
+    assert [row["status"] for row in rows] == ["finished"] * 2 + ["failed"] * 2 + ["finished"] * 2
+    assert (done.returncode, "2 of 6 cases failed" in done.stderr) == (1, True)
+    assert "ValueError: no luck" in rows[2]["reason"]
+    assert [worker.popen.poll() for worker in workers].count(1) >= 1
+    alone = simulate(busy(secondary={}, seed=1)).summary["metrics"]["events"]
+    assert float(rows[1]["nadir"]) == min(entry["nadir"] for entry in alone)
+
+
+def test_an_interrupted_sweep_resumes_where_it_stopped(start, tmp_path):
+    command = (
+        "sweep",
+        "restore-island",
+        "--vary",
+        "communication.delay=0:300ms:12",
+        "--policy",
+        "restore",
+        "--policy",
+        "none",
+        "--out",
+        "out",
+    )
+    first, cases = start("kappagrid", *command), tmp_path / "out" / "cases"
+    wait_for(lambda: len(list(cases.glob("*.json"))) >= 2)
+    family = first.family()
+    listening = {
+        c.laddr.ip
+        for p in (psutil.Process(first.popen.pid), *family)
+        for c in p.net_connections()
+        if c.status == psutil.CONN_LISTEN
+    }
+    assert listening == {"127.0.0.1"}
+    first.popen.send_signal(signal.SIGINT)
+    assert first.wait(30) == 1
+    wait_for(lambda: not any(map(is_alive, family)), 10)
+    written = {path: path.stat().st_mtime_ns for path in cases.glob("*.json")}
+    assert len(table(tmp_path / "out")) == len(written) < 24
+    assert cli(*command, cwd=tmp_path).returncode == 0
+    assert {path: path.stat().st_mtime_ns for path in written} == written
+    assert len(table(tmp_path / "out")) == 24
+    assert cli(*command, "--set", "seed=5", cwd=tmp_path).returncode == 2
+
+
+def test_a_sweep_from_python_takes_a_class(tmp_path):
+    class Lift(kappagrid.Policy):
+        def step(self, seen):
+            yield kappagrid.Command(inverter="inv1", frequency_offset=0.3)
+
+    policies = [Lift, f"{ROOT / 'examples' / 'my_policy.py'}:Integral"]
+    rows = kappagrid.sweep(
+        busy(), {"loads.extra.power": [500, "2 kW"]}, policies=policies, out=tmp_path, workers=1
+    )
+    assert [(row["policy"], row["loads.extra.power"], row["status"]) for row in rows] == [
+        (policy, power, "finished")
+        for policy in ("python:Lift", "my_policy.py:Integral")
+        for power in (500, "2 kW")
+    ]
