@@ -23,15 +23,20 @@ SPIN_US = 10_000
 """How long a waiter keeps offering its core to others before it sleeps. It must outlast a wake-up,
 which can take a millisecond in a virtual machine; otherwise one sleep makes the peer sleep too."""
 _YIELDS_PER_LOOK = 16
+_LOOKS = 40_000
+"""How often the plant looks at a counter on another core before it yields: some 20 µs."""
+_SLEEPER, _CORE = 8, 16
+"""The words after a counter: what a sleeper last saw of it, and the core that its writer is on."""
 _RESTING = 1 << 56
 CLOSED, GARBLED = 1, 2
 
 PEER = record(
     resting=bool,  # it has said that it will be a while, or has been
     spinning_since=int,
+    is_agent=bool,
     fault=int,  # 0, CLOSED or GARBLED
     socket=int,
-    own_counter=int,  # addresses in shared memory; the next word holds what a sleeper last saw
+    own_counter=int,  # addresses in shared memory
     its_counter=int,
     posted=int,
     heard=int,
@@ -61,7 +66,7 @@ def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
     sizes = np.array([len(group) for group in groups], int)
     words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1])
     peers = records(len(groups), PEER)
-    peers["socket"], peers["ports"] = NO_SOCKET, sizes
+    peers["socket"], peers["ports"], peers["is_agent"] = NO_SOCKET, sizes, at_plant
     peers["first_port"], peers["buffer"] = np.cumsum(sizes) - sizes, 2 + np.cumsum(words) - words
     ports = np.array([port for group in groups for port in group], np.uint32)
     outgoing, incoming = (samples, replies) if at_plant else (replies, samples)
@@ -144,13 +149,15 @@ def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
 
 
 @inline
-def _watch_counter(end: End, peer: Record, least: int, most: int) -> None:
+def _watch_counter(end: End, peer: Record, least: int, most: int, looks: int) -> None:
     """The counter holds twice the count, plus 1 if its writer is about to rest."""
     seen, yields = system.load(peer.its_counter), 0
+    while seen >> 1 < least and looks > 0:
+        seen, looks = system.load(peer.its_counter), looks - 1
     while seen >> 1 < least and _keep_spinning(end, peer, yields):
         seen, yields = system.load(peer.its_counter), yields + 1
     if seen >> 1 < least:
-        system.raise_to(peer.its_counter + 8, seen + 1)
+        system.raise_to(peer.its_counter + _SLEEPER, seen + 1)
         system.sleep_on(peer.its_counter, seen, _address(end, 0), PATIENCE_MS)
         seen = system.load(peer.its_counter)
     peer.resting = seen >> 1 < least or seen & 1 != 0
@@ -166,7 +173,7 @@ def post(end: End, count: int, resting: bool) -> None:
 
     `resting` says that the next post will take a while, so that they can sleep at once.
     """
-    last_counter = 0
+    last_counter, here = 0, system.core()
     for n in range(len(end.peers)):
         peer = end.peers[n]
         if peer.posted == count:
@@ -176,23 +183,37 @@ def post(end: End, count: int, resting: bool) -> None:
             _send_frame(end, peer, count, resting)
         elif peer.own_counter != last_counter:
             last_counter = peer.own_counter
+            if system.load(last_counter + _CORE) != here:
+                system.exchange(last_counter + _CORE, here)
             before = system.exchange(last_counter, 2 * count + resting)
-            if system.load(last_counter + 8) > before:
+            if system.load(last_counter + _SLEEPER) > before:
                 system.wake(last_counter)
 
 
 @inline
 def hear(end: End, least: int, most: int) -> bool:
-    """Wait until every peer has posted a count from `least` to `most`, but not for long."""
-    for n in range(len(end.peers)):
-        peer = end.peers[n]
-        if peer.heard < least and not peer.fault:
-            if peer.socket != NO_SOCKET:
-                _receive_frame(end, peer, least, most)
-            else:
-                _watch_counter(end, peer, least, most)
-        if peer.heard < least or peer.fault:
-            return False
+    """Wait until every peer has posted a count from `least` to `most`, but not for long.
+
+    The plant yields to the agents on its own core first. For the others it then keeps the core, as
+    a yield would run all of its own agents once more for nothing.
+    """
+    here = system.core()
+    for elsewhere in (False, True):
+        for n in range(len(end.peers)):
+            peer = end.peers[n]
+            if peer.heard < least and not peer.fault:
+                if peer.socket != NO_SOCKET:
+                    _receive_frame(end, peer, least, most)
+                elif (
+                    peer.is_agent
+                    and not elsewhere
+                    and system.load(peer.its_counter + _CORE) != here
+                ):
+                    continue
+                else:
+                    _watch_counter(end, peer, least, most, _LOOKS * elsewhere)
+            if peer.heard < least or peer.fault:
+                return False
     return True
 
 

@@ -91,6 +91,11 @@ def poll(scratch: int, socket: int, events: int, milliseconds: int) -> bool:
 
 if _syscall is not None:
     _futex = _syscall
+    _core = _c_function("", "sched_getcpu", _int)
+
+    @inline
+    def core() -> int:
+        return _core()
 
     @inline
     def sleep_on(address: int, seen: int, scratch: int, milliseconds: int) -> None:
@@ -104,6 +109,10 @@ if _syscall is not None:
         _futex(_FUTEX_CALL, address, 1, 0x7FFFFFFF, 0, 0, 0)
 
 else:
+
+    @inline
+    def core() -> int:
+        return 0
 
     @inline
     def sleep_on(address: int, seen: int, scratch: int, milliseconds: int) -> None:

@@ -229,7 +229,6 @@ class Session:
             ),
             None,
         )
-        # The embedded broker also hands over retained messages that others subscribed to.
         if handler is None:
             return
         self.was_retained = retained

@@ -154,7 +154,11 @@ def render(analysis: Analysis, data: dict[str, Any]) -> str:
             page.table(*mode_table(analysis, 10)),
         ]
     if "map" in data:
-        parts += [page.heading("Stability map"), _map_chart(data["map"])]
+        parts += [
+            page.heading("Stability map"),
+            page.paragraph("Blue is stable. A blank has no steady state."),
+            _map_chart(data["map"]),
+        ]
     for names, entry in alike(data)[:_MOST_LOOPS]:
         title, margins = inverter_lines(names, entry)
         parts += [page.heading(title), page.paragraph(margins), page.table(*condition_table(entry))]

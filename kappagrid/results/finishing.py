@@ -48,6 +48,7 @@ def finish(
         "speed": {
             "stepping_seconds": seconds,
             "times_real_time": simulated / seconds if seconds else None,
+            "first_step_at": first_step,
             "startup_seconds": first_step and first_step - how["began"],
         },
         "coupling": how["coupling"],

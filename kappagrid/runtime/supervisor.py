@@ -16,6 +16,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
@@ -33,7 +34,7 @@ from kappagrid.plant.server import Service
 from . import roles
 from .launcher import Job
 from .loop import run_loop
-from .options import groups
+from .options import cores_for, groups
 from .preparing import warm_up
 
 _RESTART_AFTER, _MOST_RESTARTS = 1.0, 10
@@ -49,6 +50,7 @@ class Role:
     arguments: tuple[Any, ...]
     restarts: int = 0
     """How many more times it may be started again after being killed."""
+    core: int | None = None
     process: BaseProcess | None = None
     start_at: float | None = 0.0
     reasons: Any = field(default=None, repr=False)
@@ -119,6 +121,11 @@ class Supervisor:
             arguments = (scenario, names, meeting, listener.getsockname(), options.coupling)
             title = f"agent {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else "")
             self.roles.append(Role(title, roles.run_agent, arguments, _MOST_RESTARTS * trip))
+        stepping = [
+            role for role in self.roles if role is self.plant or role.target is roles.run_agent
+        ]
+        for role, core in zip(stepping, cores_for(len(stepping)), strict=False):
+            role.core = core
         if options.dashboard:
             self.roles.append(
                 Role(
@@ -148,6 +155,9 @@ class Supervisor:
         role.start_at = None
         process.start()
         theirs.close()
+        if role.core is not None:
+            with suppress(OSError):
+                os.sched_setaffinity(process.pid, {role.core})
 
     def run(self) -> None:
         try:

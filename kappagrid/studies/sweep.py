@@ -128,7 +128,7 @@ def run_case(case: Case) -> Row:
 
 def _gather(distributed: Any, client: Any, waiting: list[Case]) -> Iterator[tuple[Case, Row]]:
     futures = dict(zip(client.map(run_case, waiting, pure=False), waiting, strict=True))
-    completed, last_seen = distributed.as_completed(list(futures)), time.monotonic()
+    completed, last_seen = distributed.as_completed(list(futures), client.loop), time.monotonic()
     while futures:
         for future in completed.next_batch(block=False):
             case = futures.pop(future)

@@ -21,7 +21,8 @@ def test_restore_closes_the_frequency_error_at_the_rate_ki(law):
         )
     )
     error = 60 - result["pcc.f"]
-    assert error[4000] / error[2000] == pytest.approx(math.exp(-0.5 * 2), rel=0.03)
+    # The closed form takes the primary loop to be instantaneous.
+    assert math.log(error[2000] / error[4000]) / 2 == pytest.approx(0.5, rel=0.05)
 
 
 def test_restore_raises_a_unified_set_point_by_kappa_capped_at_its_support():

@@ -175,7 +175,8 @@ def test_the_report_draws_poles_the_kappa_map_and_bode_plots(tmp_path, page):
     assert "stability is lost at" in done.stdout
     page.goto((tmp_path / "report.html").as_uri())
     assert page.locator(".js-plotly-plot").count() == 2 + 6
-    assert page.locator(".heatmap-label").count() == 49
+    # An island has no steady state on either axis, where one kind of support is missing.
+    assert page.locator(".heatmap-label").count() == 6 * 6
 
 
 @pytest.mark.parametrize(

@@ -146,7 +146,7 @@ def test_a_new_scenario_is_clean_and_survives_islanding(tmp_path, count):
         ("check .", "not a plain file"),
         ("plot .", "no readable summary.json"),
         ("import nothing.json", "neither a file nor a known network"),
-        ("sweep four-droop --vary step=1:2", "not a number"),
+        ("sweep four-droop --vary step=1:x:3", "not a number"),
         ("sweep four-droop --seeds many", "write a count"),
         ("margin four-droop", "needs inverters and a policy"),
         ("analyze four-droop --at 5", "outside the scenario"),

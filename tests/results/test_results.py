@@ -96,7 +96,9 @@ def test_an_events_figures_are_those_of_an_imposed_ramp_and_sag():
         unit(setpoint={"id": 10}), events=events, duration=3, communication={"delay": 0.03}
     )
     ramp, sag = simulate(scenario).summary["metrics"]["events"]
-    assert (ramp["nadir"], ramp["zenith"], ramp["rocof"]) == pytest.approx((59, 60, 2), rel=2e-3)
+    assert (ramp["nadir"], ramp["zenith"]) == pytest.approx((59, 60), abs=1e-3)
+    # The estimator holds each value for a sixteenth of a cycle, of the window's six cycles.
+    assert ramp["rocof"] == pytest.approx(2, rel=1 / 16 / 6)
     # The estimator is three quarters of a cycle late, and the band is 0.01 Hz.
     assert ramp["settling_time"] == pytest.approx(0.5 - 0.01 / 2 + 0.75 / 60, abs=2e-3)
     assert (sag["voltage_excursion"], sag["message_age"]) == pytest.approx((0.07, 0.03), abs=1e-6)
