@@ -181,7 +181,8 @@ def main() -> None:
         platform.machine(),
     )
     print(
-        f"{os.cpu_count()} cores of {cpu}, Linux {platform.release().partition('-')[0]}, Python {platform.python_version()}, numba {version('numba')}\n"
+        f"{os.cpu_count()} cores of {cpu}, Linux {platform.release().partition('-')[0]}, Python "
+        f"{platform.python_version()}, numba {version('numba')}\n"
     )
     print_table(
         ["Inverters", *map(str, SIZES)],

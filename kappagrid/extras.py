@@ -11,5 +11,6 @@ def require(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise RunError(
-            f'this needs {module.partition(".")[0]}; in kappagrid\'s folder, run: pip install ".[{extra}]"'
+            f"this needs {module.partition('.')[0]}; "
+            f"in kappagrid's folder, run: pip install '.[{extra}]'"
         ) from None

@@ -76,7 +76,7 @@ def pins(circuit: Circuit, node_voltage: Array, admittance: Any) -> Any:
     for n, node in enumerate(loose):
         near, direction = np.array([node]), np.ones(1)
         if not unconnected[node]:
-            whole = tied.solve(np.eye(1, nodes, node)[0]).round(6)
+            whole = tied.solve(np.eye(1, nodes, int(node))[0]).round(6)
             moved = np.flatnonzero(whole[:bus_nodes])
             if node < bus_nodes or len(moved):
                 near = 3 * ((node if node < bus_nodes else moved[0]) // 3) + np.arange(3)

@@ -184,7 +184,7 @@ class Plant:
                 self._close(part)
 
     def shift(self, name: str) -> complex:
-        """The per-unit ratio across a part at no load, which only a transformer makes other than 1."""
+        """The per-unit ratio across a part at no load. It is 1 but for a transformer."""
         for transformer in self.scenario.transformers:
             if transformer.name == name:
                 return cmath.rect(transformer.ratio, -math.pi / 6 * transformer.clock_number)

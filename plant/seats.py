@@ -106,8 +106,9 @@ class Seats:
         asyncio.get_running_loop().remove_reader(self._listener)
         for seat in self.seats:
             self._dismiss(seat, None)
-        for open_end in (self._listener, *self._strangers, *self._frame_sockets.values()):
-            open_end.close()
+        unused = [stranger.release() for stranger in self._strangers]
+        for sock in (self._listener, *unused, *self._frame_sockets.values()):
+            sock.close()
         self.unlink()
 
     def unlink(self) -> None:
@@ -204,7 +205,8 @@ class Seats:
             return "its token is wrong; give both the same KAPPAGRID_TOKEN"
         if (hello.protocol, hello.version) != (control.PROTOCOL, VERSION):
             return (
-                f"it is version {hello.version[:20]} with protocol {hello.protocol}, and the plant is "
+                f"it is version {hello.version[:20]} with protocol {hello.protocol}, and the plant "
+                "is "
                 f"{VERSION} with protocol {control.PROTOCOL}; install the same release on both"
             )
         if hello.scenario != self.fingerprint:

@@ -16,7 +16,7 @@ from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
 from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import Status, decode, encode
-from kappagrid.broker.mqtt.session import Session
+from kappagrid.broker.mqtt.session import Handler, Session
 from kappagrid.errors import RunError
 from kappagrid.jit import kernel
 from kappagrid.scenarios.schema.events import PlantEvent
@@ -93,7 +93,7 @@ class Server:
     async def run(self, listener: socket.socket) -> None:
         """Serve the whole run. `outcome` says afterwards what there is to say, even on failure."""
         topics = self.topics
-        handlers = {
+        handlers: dict[str, Handler] = {
             topics.plant_command: self._take_command,
             topics.plant_tick: self._take_log if self.service.realtime else self.mailbox.take_word,
             topics.dispatcher_status: self._take_status,
@@ -154,7 +154,8 @@ class Server:
         ):
             who = ", ".join(missing(not self.service.realtime))
             raise RunError(
-                f"after {self.meeting.wait:g} s the plant still misses {who}; start it, or raise --wait"
+                f"after {self.meeting.wait:g} s the plant still misses {who}; "
+                "start it, or raise --wait"
             )
         await self.session.until(lambda: not missing(True), _DISPATCHER_GRACE)
         if absent := self.seats.absent():
@@ -266,7 +267,8 @@ class Server:
             + self.meeting.wait * (self.plant.step == 0 and secondary.policy == "external"),
         ):
             raise RunError(
-                f"{self._who_is_silent()} for {patience:g} s, at t = {self.scenario.time(self.plant.step):g} s"
+                f"{self._who_is_silent()} for {patience:g} s, at t = "
+                f"{self.scenario.time(self.plant.step):g} s"
             )
         self.recorder.messages(self.mailbox.word.log if self.mailbox.word else "")
         for _, event, stamp in self.mailbox.commands():
@@ -316,7 +318,6 @@ class Server:
 
 def layout(scenario: Scenario) -> dict[str, Any]:
     """What a display needs in order to draw the microgrid."""
-    joined = (*scenario.lines, *scenario.transformers)
     return {
         "name": scenario.name,
         "frequency": scenario.system.frequency,
@@ -324,7 +325,9 @@ def layout(scenario: Scenario) -> dict[str, Any]:
         "delay": scenario.communication.delay,
         "buses": [bus.name for bus in scenario.buses],
         "sources": [{"name": part.name, "bus": part.bus} for part in scenario.sources],
-        "lines": [{"name": part.name, "from": part.start, "to": part.end} for part in joined],
+        "lines": [
+            {"name": part.name, "from": part.start, "to": part.end} for part in scenario.joins
+        ],
         "loads": [{"name": load.name, "bus": load.bus} for load in scenario.loads],
         "inverters": [
             {

@@ -38,7 +38,8 @@ def load(source: Source, changes: Mapping[str, object] | None = None) -> Scenari
     document, folder = _open(source)
     if not isinstance(document.data, dict):
         raise InputError(
-            f"{document.label}: expected keys such as `duration:`; `kappagrid new` writes an example"
+            f"{document.label}: expected keys such as `duration:`; "
+            "`kappagrid new` writes an example"
         )
     touched: dict[Place, str] = {}
     for key, value in (changes or {}).items():
@@ -57,7 +58,8 @@ def _open(source: Source) -> tuple[Document, Path]:
         path = bundled()[str(source)]
     if not os.path.exists(path):
         raise InputError(
-            f"{source} is neither a file nor a bundled scenario; {suggest(path.stem, list(bundled()))}"
+            f"{source} is neither a file nor a bundled scenario; "
+            f"{suggest(path.stem, list(bundled()))}"
         )
     document = read_document(path)
     if isinstance(document.data, dict):

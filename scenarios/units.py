@@ -31,7 +31,7 @@ def parse(value: object, unit: str) -> float:
     """The size of `value` in `unit`. A bare number is taken to be in that unit already."""
     example = f"1.5 {unit}".strip()
     if isinstance(value, Real) and not isinstance(value, bool):
-        size = float(value) if abs(float(min(abs(value), 1e300))) < 1e300 else math.inf
+        size = math.inf if isinstance(value, int) and abs(value) > 10**30 else float(value)
     elif isinstance(value, str):
         size = _parse_text(value, unit, example)
     else:

@@ -55,7 +55,7 @@ def mosquitto(start, tmp_path):
 
 @pytest.fixture
 def page():
-    """A page in a real browser. A script error, or a request beyond this machine, fails the test."""
+    """A page in a real browser. A script error, or a request to outside, fails the test."""
     from playwright.sync_api import sync_playwright
 
     flags = [

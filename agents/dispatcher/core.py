@@ -39,7 +39,7 @@ class Dispatcher:
         ends = [*(unit.name for unit in scenario.inverters), PLANT]
         self.up = {name: Link(scenario, name, DISPATCHER) for name in ends}
         self.down = {name: Link(scenario, DISPATCHER, name) for name in ends}
-        # Neighbours draw these links' fates themselves. The same streams here give the same, for the log.
+        # Neighbours draw these links' fates themselves. The same streams give them here, to log.
         self._between = {
             name: [Link(scenario, name, other) for other in others]
             for name, others in graph_of(scenario).items()
@@ -123,6 +123,7 @@ class Dispatcher:
         return out._replace(log=log)
 
     def _checked(self, command: Command | Switch, step: int) -> tuple[str, Order | PlantEvent]:
+        content: Order | PlantEvent
         try:
             if isinstance(command, Command):
                 receiver, content = command.inverter, command
@@ -140,7 +141,8 @@ class Dispatcher:
 
     def _carry(self, link: Link, sent: int, kind: str, said: object = None) -> list[int]:
         arrivals, time = link.carry(sent), self.scenario.time
-        start = f'{{"from": {self._quoted[link.sender]}, "to": {self._quoted[link.receiver]}, "kind": "{kind}", "sent": {time(sent)}'
+        sender, receiver = self._quoted[link.sender], self._quoted[link.receiver]
+        start = f'{{"from": {sender}, "to": {receiver}, "kind": "{kind}", "sent": {time(sent)}'
         end = f', "command": {json.dumps(said)}}}\n' if said else "}\n"
         for n, arrival in enumerate(arrivals):
             again = ', "duplicate": true' if n else ""

@@ -91,7 +91,8 @@ class DispatcherProcess:
     def _look_around(self) -> bool:
         if self._other_scenario:
             raise InputError(
-                "the dispatcher has another scenario than the plant; give both the same file and --set"
+                "the dispatcher has another scenario than the plant; "
+                "give both the same file and --set"
             )
         if self.plant_status.state == "finished":
             raise _Ended
@@ -170,7 +171,8 @@ class DispatcherProcess:
 
         if not await self.session.until(answered, patience) and not realtime:
             raise RunError(
-                f"no program answered on {self.topics.decision} within {patience:g} s, at t = {seen.t:g} s"
+                f"no program answered on {self.topics.decision} within {patience:g} s, at t = "
+                f"{seen.t:g} s"
             )
         if isinstance(decision := self._decision, str) and not realtime:
             raise RunError(

@@ -51,7 +51,8 @@ def find(source: PolicySource) -> type[Policy] | Policy:
     installed = entry_points(group=ENTRY_POINTS)
     if source not in installed.names:
         raise InputError(
-            f"there is no policy '{source}'; {suggest(source, [*SHIPPED, EXTERNAL, *installed.names])}"
+            f"there is no policy '{source}'; "
+            f"{suggest(source, [*SHIPPED, EXTERNAL, *installed.names])}"
         )
     with _Worker(f"the policy '{source}'", _IMPORT_TIMEOUT, InputError) as worker:
         return typing.cast(type[Policy], worker.call(installed[source].load, "on loading"))
@@ -115,9 +116,9 @@ class Runner:
             )
         self._policy: Policy | None = None
         self._worker = _Worker(f"the policy {named}", scenario.secondary.timeout, InputError)
-        if (source := source or named) in (None, EXTERNAL):
+        if (source := source or named) is None or source == EXTERNAL:
             return
-        found = find(typing.cast(PolicySource, source))
+        found = find(source)
         self._worker.trusted = found in SHIPPED.values()
 
         def begin() -> Policy:
@@ -187,7 +188,8 @@ class _Worker:
                 else f"{type(error).__name__}: {error}"
             )
             raise self.failure(
-                f"{self.name} failed {when}{_place(traceback.extract_tb(error.__traceback__))}: {what}"
+                f"{self.name} failed {when}{_place(traceback.extract_tb(error.__traceback__))}: "
+                f"{what}"
             ) from error
         return typing.cast(Result, value)
 
@@ -205,7 +207,8 @@ class _Worker:
             frame = sys._current_frames().get(self._thread.ident or 0)
             where = _place(traceback.extract_stack(frame)) if frame else ""
             raise self.failure(
-                f"{self.name} did not return within {self.timeout:g} s {when}{where}; if it is only slow, raise secondary.timeout"
+                f"{self.name} did not return within {self.timeout:g} s {when}{where}; "
+                "if it is only slow, raise secondary.timeout"
             ) from None
         self._busy = False
         return result

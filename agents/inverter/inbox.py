@@ -74,7 +74,8 @@ class Inbox:
             self._silent_at[n] = step + self.scenario.steps(limits.silence)
 
     def _fresh_part(self, n: int, order: Order, written: tuple[int, int]) -> Order | None:
-        newest, stale, fresh = self._newest[n], {}, False
+        newest, fresh = self._newest[n], False
+        stale: dict[str, None] = {}
         for subject, keys in _SUBJECTS.items():
             if all(getattr(order, key) is None for key in keys):
                 continue

@@ -85,7 +85,7 @@ class AgentProcess:
             try:
                 await self._serve(frames)
             except _Ended:
-                failure = self._goodbye and self._goodbye.failure
+                failure = self._goodbye.failure if self._goodbye else None
             except RunError as error:
                 failure = str(error)
             finally:
@@ -119,7 +119,8 @@ class AgentProcess:
                 if time.monotonic() > deadline:
                     where = f"{self.plant[0]}:{self.plant[1]}"
                     raise RunError(
-                        f"after {self.meeting.wait:g} s the plant at {where} is still missing ({error}); start it, or raise --wait"
+                        f"after {self.meeting.wait:g} s the plant at {where} is still missing "
+                        f"({error}); start it, or raise --wait"
                     ) from None
                 await asyncio.sleep(0.1)
         connection = Connection(sock, self._take_line)

@@ -71,16 +71,18 @@ def chosen(scenario: Scenario, names: Iterable[str] | None, *laws: str) -> dict[
         if name not in able:
             kinds = " or ".join(laws)
             raise InputError(
-                f"secondary.parameters: there is no {kinds} inverter '{name}'; {suggest(name, list(able))}"
+                f"secondary.parameters: there is no {kinds} inverter '{name}'; "
+                f"{suggest(name, list(able))}"
             )
     return {name: able[name] for name in names}
 
 
 def require_breaker(scenario: Scenario, name: str) -> None:
-    names = [part.name for part in (*scenario.sources, *scenario.lines, *scenario.transformers)]
+    names = scenario.two_sided
     if name not in names:
         raise InputError(
-            f"secondary.parameters.breaker: there is no grid, line or transformer '{name}'; {suggest(name, names)}"
+            f"secondary.parameters.breaker: there is no grid, line or transformer '{name}'; "
+            f"{suggest(name, names)}"
         )
 
 

@@ -12,7 +12,7 @@ from .base import ModeKeeper, Policy, chosen, require_breaker
 
 @dataclass
 class DetectAndSwitch(Policy):
-    """Switches `gfl` units to `gfm` once it learns that the breaker is open, and back on closing."""
+    """Switches `gfl` units to `gfm` once it learns that the breaker is open, and back after."""
 
     breaker: Name = "grid"
     detection_time: Seconds = 0.0

@@ -4,7 +4,7 @@ A linear programme over each unit's power p, its frequency reserve r and its vol
 
     minimise    Σ cost·p + grid_price·g + support_cost·Σ (r + w)
     subject to  Σ p + g = the present demand              g = 0 in an island
-                Σ r ≥ |g| + margin                        what the units must take on if the grid goes
+                Σ r ≥ |g| + margin                        what they take on if the grid goes
                 Σ w ≥ |the grid's reactive power| + margin
                 lowest ≤ p - r  and  p + r ≤ highest      from rating, available power and charge
 

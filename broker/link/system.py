@@ -30,7 +30,7 @@ def _c_function(library: str, name: str, result: Any, *arguments: Any) -> Callab
     function = getattr(ctypes.CDLL(library if _WINDOWS else None), name)
     binding.add_symbol(f"kappagrid_{name}", ctypes.cast(function, ctypes.c_void_p).value)
     external: Any = types.ExternalFunction
-    return external(f"kappagrid_{name}", result(*arguments))  # type: ignore[no-any-return]
+    return external(f"kappagrid_{name}", result(*arguments))
 
 
 _int, _word = types.int32, types.int64
@@ -57,7 +57,7 @@ def _atomic(build: Callable[[Any, Any, Any], Any]) -> Callable[[int, int], int]:
 
         return _word(_word, _word), generate
 
-    return intrinsic(typed)  # type: ignore[no-any-return]
+    return intrinsic(typed)
 
 
 _load = _atomic(lambda builder, pointer, _: builder.load_atomic(pointer, "seq_cst", 8))

@@ -51,7 +51,7 @@ class Session:
     def __init__(
         self, broker: Broker, handlers: dict[str, Handler], will_topic: str | None = None
     ) -> None:
-        """`handlers` has one entry for each subscription. Only status and layout may be retained."""
+        """`handlers` has an entry for each subscription. Only status and layout are retained."""
         self.broker, self._handlers, self._will_topic = broker, handlers, will_topic
         self.connected = False
         self.problem = "no answer yet"

@@ -1,1 +1,1 @@
-"""Linear analysis: of one inverter in the paper's terms, and of the microgrid as it is simulated."""
+"""Linear analysis: of one inverter in the paper's terms, and of the simulated microgrid."""

@@ -1,12 +1,13 @@
 """What `kappagrid check` can tell of a run before it starts."""
 
 from itertools import groupby
+from typing import Any
 
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from kappagrid.errors import InputError
-from kappagrid.scenarios.schema.events import Close, Dispatch, Open
+from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -20,7 +21,8 @@ MOST_INVERTERS, MOST_BUSES = 60, 150
 def start_warnings(scenario: Scenario) -> list[str]:
     if len(scenario.inverters) > MOST_INVERTERS or len(scenario.buses) > MOST_BUSES:
         return [
-            "the start's stability was not checked, as the microgrid is large; `kappagrid analyze` does that"
+            "the start's stability was not checked, as the microgrid is large; "
+            "`kappagrid analyze` does that"
         ]
     simulation = operating_point(scenario, 0.0)
     if simulation.steady.notes:
@@ -31,7 +33,8 @@ def start_warnings(scenario: Scenario) -> list[str]:
         return ["the start's stability was not checked, as it is unbalanced or has harmonics"]
     if len(found) and found[0].real > MARGINAL:
         return [
-            f"the starting point is unstable, with a pole at {found[0].real:+.3g} ± {abs(found[0].imag):.3g}j 1/s; see `kappagrid analyze`"
+            f"the starting point is unstable, with a pole at {found[0].real:+.3g} ± "
+            f"{abs(found[0].imag):.3g}j 1/s; see `kappagrid analyze`"
         ]
     return []
 
@@ -50,10 +53,8 @@ def _supports(
 
 def island_warnings(scenario: Scenario) -> list[str]:
     """Islands that the scenario's own events make, and that lack voltage or frequency support."""
-    joins = [*scenario.lines, *scenario.transformers]
-    closed = {
-        part.name: part.connected for part in (*joins, *scenario.sources, *scenario.inverters)
-    }
+    parts: list[Any] = [*scenario.joins, *scenario.sources, *scenario.inverters]
+    closed = {part.name: part.connected for part in parts}
     support = {unit.name: _supports(unit, unit, (False, False)) for unit in scenario.inverters}
     delayed = [
         (
@@ -67,7 +68,7 @@ def island_warnings(scenario: Scenario) -> list[str]:
         )
         for e in scenario.events
     ]
-    moments = {0.0: []} | {
+    moments: dict[float, list[Event]] = {0.0: []} | {
         at: [e for _, e in group]
         for at, group in groupby(sorted(delayed, key=lambda e: e[0]), lambda e: e[0])
     }
@@ -99,7 +100,7 @@ def _lacking(
 ) -> list[str]:
     index = {bus.name: n for n, bus in enumerate(scenario.buses)}
     links = sparse.lil_array((len(index), len(index)))
-    for part in (*scenario.lines, *scenario.transformers):
+    for part in scenario.joins:
         links[index[part.start], index[part.end]] += closed[part.name]
     island = connected_components(links, directed=False)[1]
     fed = {island[index[source.bus]] for source in scenario.sources if closed[source.name]}

@@ -225,7 +225,10 @@ class InverterLoop:
                 ),
             )
             if most * cured.sector_gain() < 1 and self._decay(cured.closed_loop().a) > 0:
-                detail += f"; resonant: [{{harmonic: 1, gain: {k}, damping: {term.damping:.3g}}}] gives {most * cured.sector_gain():.3g}"
+                detail += (
+                    f"; resonant: [{{harmonic: 1, gain: {k}, damping: {term.damping:.3g}}}] gives "
+                    f"{most * cured.sector_gain():.3g}"
+                )
                 break
         return Condition(
             "sector bound",
@@ -254,7 +257,8 @@ class InverterLoop:
                 "MIMO stability",
                 siso and (triangular or epsilon < 1),
                 1.0 if triangular else 1 - epsilon,
-                f"the two single loops are {'stable' if siso else 'not both stable'}; {shape}; ‖ε‖ = {round(epsilon, 6):.3g}",
+                f"the two single loops are {'stable' if siso else 'not both stable'}; {shape}; "
+                f"‖ε‖ = {round(epsilon, 6):.3g}",
             ),
             self._sector(math.tau * max_frequency_deviation),
             self._synchronisation(integrators),
@@ -272,7 +276,10 @@ class InverterLoop:
     def _synchronisation(self, integrators: int) -> Condition:
         k_1, k_2 = (k(self._near_zero)[:, 0, 0] for k in self._k[1:])
         zeros = self._slope(k_1 / k_2)
-        detail = f"K_1/K_2 has {zeros} zeros at the origin and needs 2; K_2 needs 1 pole there and has {integrators}"
+        detail = (
+            f"K_1/K_2 has {zeros} zeros at the origin and needs 2; "
+            f"K_2 needs 1 pole there and has {integrators}"
+        )
         return Condition(
             "synchronisation",
             zeros >= 2 and integrators >= 1,

@@ -154,7 +154,8 @@ def linearise(simulation: Simulation) -> Linear:
     circuit, step, net = plant.circuit, plant.step, Phasors(plant)
     if plant.is_distorted():
         raise InputError(
-            "with unbalance or harmonics there is no constant operating point to linearise at; remove them, or choose another --at"
+            "with unbalance or harmonics there is no constant operating point to linearise at; "
+            "remove them, or choose another --at"
         )
     states = _States(simulation, net.island)
     if (size := len(states.names)) > MOST_STATES:

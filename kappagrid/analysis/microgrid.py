@@ -53,7 +53,7 @@ class Analysis:
         end: str = "gfm",
         max_frequency_deviation: float = 0.1,
     ) -> transitions.Transition:
-        """How fast an inverter may move between two modes, by the paper's bound and by simulation."""
+        """How fast an inverter may move between two modes, by the bound and by simulation."""
         loop = self.inverter(inverter)
         return transitions.transition(
             self.scenario,

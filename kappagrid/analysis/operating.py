@@ -60,7 +60,8 @@ def _run_until(simulation: Simulation, step: int) -> None:
     scenario = simulation.scenario
     if (policy := scenario.secondary.policy or "") == EXTERNAL or ":" in policy:
         raise InputError(
-            f"--at has to run the policy, and '{policy}' is not installed; set secondary.policy=null"
+            f"--at has to run the policy, and '{policy}' is not installed; "
+            "set secondary.policy=null"
         )
     simulation.last_step = step
     with closing(Runner(scenario)) as runner:

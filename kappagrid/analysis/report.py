@@ -28,7 +28,10 @@ def reason(analysis: Analysis) -> str:
             if analysis.verdict == "stable"
             else "none was found within the inverters' limits"
         )
-    return f"at t = {analysis.at:g} s the rightmost of {len(analysis.modes)} poles is {pole_text(analysis.modes[0].pole)} 1/s"
+    return (
+        f"at t = {analysis.at:g} s the rightmost of {len(analysis.modes)} poles is "
+        f"{pole_text(analysis.modes[0].pole)} 1/s"
+    )
 
 
 def mode_table(analysis: Analysis, count: int) -> Table:
@@ -107,7 +110,8 @@ def findings(data: dict[str, Any]) -> list[str]:
         lines.append("No delay makes the secondary loop unstable.")
     elif margin:
         lines.append(
-            f"The secondary loop becomes unstable, at {margin['frequency']:.3g} Hz, with {margin['loop_delay']:.4g} s "
+            f"The secondary loop becomes unstable, at {margin['frequency']:.3g} Hz, with "
+            f"{margin['loop_delay']:.4g} s "
             f"of delay around it: about {margin['link_delay']:.3g} s on each link."
         )
     if move := data.get("transition"):

@@ -67,7 +67,8 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
         if growth(designed := load(base, changes)) < -MARGINAL:
             return designed
     raise InputError(
-        f"no bandwidth from {_BANDWIDTHS[-1]:g} to {_BANDWIDTHS[0]:g} Hz makes the microgrid stable at a step of "
+        f"no bandwidth from {_BANDWIDTHS[-1]:g} to {_BANDWIDTHS[0]:g} Hz makes the microgrid "
+        "stable at a step of "
         f"{base.step * 1e6:g} us; raise the sample rate, or ask for other droops"
     )
 
@@ -120,7 +121,8 @@ def _control(
     most, least = map(margin, _LEADS)
     if not least <= target <= most:
         raise InputError(
-            f"the specification: phase_margin must be from {least:.0f} to {most:.0f} deg for '{unit.name}'"
+            "the specification: "
+            f"phase_margin must be from {least:.0f} to {most:.0f} deg for '{unit.name}'"
         )
     return values | {
         "lead": round(brentq(lambda lead: margin(lead) - target, *_LEADS, xtol=1e-4), 4)

@@ -36,9 +36,13 @@ def check(
     warnings = [*advice(chosen), *start_warnings(chosen), *island_warnings(chosen)]
     for text in warnings:
         print(f"warning: {text}")
-    counts = f"buses: {len(chosen.buses)}, inverters: {len(chosen.inverters)}, events: {len(chosen.events)}"
+    counts = (
+        f"buses: {len(chosen.buses)}, inverters: {len(chosen.inverters)}, events: "
+        f"{len(chosen.events)}"
+    )
     print(
-        f"{chosen.name} is valid{', with warnings' * bool(warnings)} ({counts}, {chosen.duration:g} s)"
+        f"{chosen.name} is valid{', with warnings' * bool(warnings)} ({counts}, "
+        f"{chosen.duration:g} s)"
     )
 
 
@@ -152,10 +156,11 @@ def _map(analysis: "Analysis", axes: list[str] | None) -> dict[str, Any]:
         }
     if len(spans) != 2 or math.prod(map(len, spans.values())) > _MOST_MAP_POINTS:
         raise InputError(
-            f"a map needs a unified inverter, or --map for each of two keys, and has at most {_MOST_MAP_POINTS} points"
+            "a map needs a unified inverter, or --map for each of two keys, and has at most "
+            f"{_MOST_MAP_POINTS} points"
         )
     (x, x_values), (y, y_values) = spans.items()
-    rows = []
+    rows: list[list[float]] = []
     with shared.progress_bar("stability map", "rows") as update:
         for value in y_values:
             update(len(rows), len(y_values))
@@ -173,7 +178,10 @@ def design(
         list[str],
         Argument(
             metavar="KEY=VALUE...",
-            help="Any of frequency_droop, voltage_droop, shares, inertia, phase_margin and sample_rate.",
+            help=(
+                "Any of frequency_droop, voltage_droop, shares, inertia, phase_margin and "
+                "sample_rate."
+            ),
         ),
     ],
     changes: shared.Changes = None,

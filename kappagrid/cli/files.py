@@ -111,7 +111,8 @@ def plot(
     )
     if span[0] >= span[1] or not len(opened[0].t):
         raise InputError(
-            f"there is nothing to draw from {span[0]:g} to {span[1]:g} s; the signals end at {end:g} s"
+            f"there is nothing to draw from {span[0]:g} to {span[1]:g} s; "
+            f"the signals end at {end:g} s"
         )
     with shared.new_file(out or results[0] / "plot.png", overwrite) as path:
         save(draw(dict(zip(names, opened, strict=True)), signals or [], width, span), path)

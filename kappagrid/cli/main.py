@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 
 import typer
@@ -20,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for name, command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
     "list": files.list_,
     "new": files.new,
@@ -40,7 +41,8 @@ for name, command in {
     "agent": roles.agent,
     "dispatcher": roles.dispatcher,
     "broker": roles.broker,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(command)
 app.command("stack-setup", hidden=True)(roles.stack_setup)
 

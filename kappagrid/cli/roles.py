@@ -47,7 +47,8 @@ def _meeting(
     token = os.environ.get("KAPPAGRID_TOKEN", "")
     if needs_token and not token:
         raise InputError(
-            "the link between plant and agents needs a token; set KAPPAGRID_TOKEN to the same secret for both"
+            "the link between plant and agents needs a token; "
+            "set KAPPAGRID_TOKEN to the same secret for both"
         )
     return Meeting(
         Broker.parse(broker), run_name or scenario.name, token=token, wait=wait, timeout=timeout

@@ -111,9 +111,11 @@ def print_summary(result: "Result") -> None:
             print(f"{last['name']} has tripped on {last['tripped_by']}.")
     if pace := summary.get("realtime"):
         print(
-            f"Real time: {pace['overruns']} overruns, {1e3 * pace['worst_lag']:.0f} ms behind at worst, {pace['given_up']:.2g} s given up."
+            f"Real time: {pace['overruns']} overruns, {1e3 * pace['worst_lag']:.0f} ms behind at "
+            f"worst, {pace['given_up']:.2g} s given up."
         )
     print(
-        f"Simulated {summary['simulated']:g} s at {summary['speed']['times_real_time']:.3g} × real time ({summary['coupling']})."
+        f"Simulated {summary['simulated']:g} s at {summary['speed']['times_real_time']:.3g} × real "
+        f"time ({summary['coupling']})."
     )
     print(f"The report is {result.folder / REPORT}")

@@ -134,7 +134,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 
 @contextmanager
 def progress_bar(title: str, unit: str) -> Iterator[Callable[[float, float | None], None]]:
-    """Gives a function of (done, all). Away from a terminal, the bar is printed once, at the end."""
+    """Gives a function of (done, all). Away from a terminal, the bar shows once, at the end."""
     from rich import progress
     from rich.console import Console
 

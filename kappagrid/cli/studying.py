@@ -84,7 +84,8 @@ def sweep(
             )
         except KeyboardInterrupt:
             raise RunError(
-                f"the sweep was interrupted; its finished cases are in {folder}, and the same command resumes it"
+                "the sweep was interrupted; "
+                f"its finished cases are in {folder}, and the same command resumes it"
             ) from None
     header = [
         *list(rows[0])[: list(rows[0]).index("status")],
@@ -102,7 +103,8 @@ def sweep(
         + "."
     )
     print(
-        f"The table is {folder.absolute() / table.TABLE}, and the plots are in {table.REPORT} beside it."
+        f"The table is {folder.absolute() / table.TABLE}, and the plots are in {table.REPORT} "
+        "beside it."
     )
     if failed := [row for row in rows if row["status"] == "failed"]:
         raise RunError(
@@ -158,7 +160,8 @@ def margin(
         print(f"{chosen.name} is stable with every delay tried, up to {found.stable:g} s each way.")
     else:
         print(
-            f"The margin lies between {found.stable:.4g} and {found.unstable:.4g} s each way: {found.loop_delay:.4g} s around the loop."
+            f"The margin lies between {found.stable:.4g} and {found.unstable:.4g} s each way: "
+            f"{found.loop_delay:.4g} s around the loop."
         )
 
 

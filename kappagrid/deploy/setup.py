@@ -71,7 +71,8 @@ def set_up(scenario: Scenario, per_container: int) -> None:
     operator = _RESULTS / f"{file_name(scenario.name)}.login"
     _give(operator, _variables(**roles["dashboard"]), _RESULTS.stat().st_uid)
     print(
-        f"The result goes to results/{folder.name}, and the operator's login is in results/{operator.name}"
+        f"The result goes to results/{folder.name}, and the operator's login is in "
+        f"results/{operator.name}"
     )
 
 

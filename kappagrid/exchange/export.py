@@ -37,7 +37,7 @@ def write_csv(result: Result, names: list[str], path: Path) -> None:
 
 
 def write_mat(result: Result, names: list[str], path: Path) -> None:
-    """A column vector for each signal, and the cell array `signal_names` of variable, name, unit."""
+    """A column vector for each signal, and `signal_names`: cells of variable, name, unit."""
     from scipy.io import savemat
 
     if 8 * len(result.t) * len(names) > _MAT_BYTES:

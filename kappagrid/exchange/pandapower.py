@@ -147,7 +147,7 @@ class Converter:
             raise InputError("the network has no bus in service")
         levels = list(self.volts.values())
         usual = max(sorted(set(levels)), key=levels.count)
-        data = {
+        data: dict[str, Any] = {
             "format": 1,
             "name": name,
             "duration": 1.0,
@@ -167,11 +167,11 @@ class Converter:
         data["lines"] += [
             part | {"resistance": _number(row, "z_ohm")}
             for part, row in self._rows("switch", "bus", "element")
-        ]  # type: ignore[operator]
+        ]
         for table in ("load", "shunt", "sgen", "storage"):
             for part, row in self._rows(table, "bus"):
                 section, keys = self._injection(table, part, row)
-                data[section].append(part | keys)  # type: ignore[union-attr]
+                data[section].append(part | keys)
         for table, frame in self.net.items():
             if (
                 hasattr(frame, "iterrows")
@@ -294,7 +294,8 @@ class Converter:
         if table == "load" and mixed and not self.constant_impedance:
             self._note(
                 part,
-                f"its mix of load models is taken as constant {'power' if constant_power else 'impedance'}",
+                "its mix of load models is taken as constant "
+                f"{'power' if constant_power else 'impedance'}",
             )
         keys = {"power": drawn.real, "reactive_power": drawn.imag}
         return "loads", keys | ({"constant_power": True} if constant_power else {}) | (

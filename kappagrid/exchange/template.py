@@ -57,7 +57,7 @@ def template(name: str, inverters: int) -> str:
         reactive=inverters,
         extra=inverters,
         inverters="\n".join(
-            f"  - {{name: {unit}, bus: pcc, rating: 10 kVA, mode: gfl, setpoint: {{p: 5 kW, q: 0 var}}}}"
+            f"  - {{name: {unit}, bus: pcc, rating: 10 kVA, mode: gfl, setpoint: {{p: 5 kW}}}}"
             for unit in names
         ),
         dispatches="\n".join(

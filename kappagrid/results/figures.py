@@ -35,7 +35,7 @@ def draw(
     width: float = 7.0,
     span: tuple[float, float] | None = None,
 ) -> Any:
-    """The first run chooses the panels. Several runs are told apart by colour, or else by dashes."""
+    """The first run chooses the panels. Runs are told apart by colour, or else by dashes."""
     first = next(iter(results.values()))
     shown = (
         panels.chosen_panels(patterns, first.units)

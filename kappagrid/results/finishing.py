@@ -34,7 +34,7 @@ def finish(
         (None, None) if failure else judge(scenario, stream, buses, outcome["distorted"])
     )
     seconds, first_step = outcome.get("stepping_seconds"), outcome.get("first_step_at")
-    summary = {
+    summary: dict[str, Any] = {
         "format": files.FORMAT,
         "status": "failed" if failure else "finished",
         "name": scenario.name,

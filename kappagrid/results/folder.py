@@ -60,7 +60,8 @@ def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
         yield
     except OSError as error:
         raise failure(
-            f"cannot write {path}: {error.strerror or error}; free some space or choose another place"
+            f"cannot write {path}: {error.strerror or error}; "
+            "free some space or choose another place"
         ) from None
 
 

@@ -122,7 +122,7 @@ def outlines(
     buckets: int = 1500,
     span: tuple[float, float] | None = None,
 ) -> dict[str, tuple[Floats, Floats]]:
-    """Each signal as (t, y), thinned to the lowest and highest point of each span, so no peak is lost."""
+    """Each signal as (t, y), thinned to the two extremes of each span, so no peak is lost."""
     if not columns:
         return {}
 

@@ -40,7 +40,8 @@ def render_report(scenario: Scenario, signals: Signals, summary: dict[str, Any])
     if max(len(scenario.inverters), len(scenario.buses)) > panels.MOST_PARTS:
         parts.append(
             page.paragraph(
-                f"The first {panels.MOST_PARTS} inverters and buses are shown. `kappagrid plot` draws any."
+                f"The first {panels.MOST_PARTS} inverters and buses are shown. `kappagrid plot` "
+                "draws any."
             )
         )
     if events := summary.get("metrics", {}).get("events"):

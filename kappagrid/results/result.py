@@ -127,11 +127,15 @@ class Result:
         return open_result(target)
 
     def __repr__(self) -> str:
-        return f"<Result of {self.summary.get('name')}: {self.verdict or self.status}, in {self.folder}>"
+        return (
+            f"<Result of {self.summary.get('name')}: "
+            f"{self.verdict or self.status}, in {self.folder}>"
+        )
 
     def _repr_html_(self) -> str:
         page = html.escape(render_report(self.scenario, self._signals, self.summary))
-        return f'<iframe srcdoc="{page}" sandbox="allow-scripts" style="width:100%;height:900px;border:0"></iframe>'
+        style = "width:100%;height:900px;border:0"
+        return f'<iframe srcdoc="{page}" sandbox="allow-scripts" style="{style}"></iframe>'
 
 
 def open_result(folder: str | os.PathLike[str]) -> Result:

@@ -18,9 +18,9 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from .steady import Steady, start_black, start_steady
 
-COMPILING = (
-    "Compiling the kernels for this machine. This happens once, and takes about half a minute."
-)
+_COMPILING = "Compiling the kernels for this machine, which takes about half a minute. "
+_ONCE = "This happens once."
+_UNKEPT = "Set KAPPAGRID_CACHE to a writable folder to keep them."
 
 
 def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> None:
@@ -52,11 +52,7 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
     if calls and not (
         folder and all(any(folder.glob(f"*/*.{kernel.__name__}-*.nbc")) for kernel, _ in calls)
     ):
-        say(
-            COMPILING
-            if folder
-            else f"{COMPILING.partition(' This')[0]} Set KAPPAGRID_CACHE to a writable folder to keep them."
-        )
+        say(_COMPILING + (_ONCE if folder else _UNKEPT))
     for kernel, arguments in calls:
         kernel.compile(tuple(map(typeof, arguments)))
 

@@ -127,7 +127,9 @@ def execute(
                 if options.until_stopped
                 else Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
             )
-    result = finish(folder, scenario, how, error and str(error), report and place is not None)
+    result = finish(
+        folder, scenario, how, str(error) if error else None, report and place is not None
+    )
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     if result.status == "failed":
@@ -146,7 +148,8 @@ def _pickled(policy: PolicySource | None) -> bytes:
         return bytes(cloudpickle.dumps(policy))
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
-            f"the policy cannot be sent to the dispatcher's process ({error}); make such things in `start`"
+            f"the policy cannot be sent to the dispatcher's process ({error}); "
+            "make such things in `start`"
         ) from None
 
 

@@ -48,7 +48,7 @@ def start_black(plant: Plant) -> Steady:
 
 
 def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
-    """Put the plant into the steady state of its present breakers and the agents' present orders."""
+    """Put the plant into the steady state of its present breakers and the agents' orders."""
     bridges = plant.circuit.bridges
     bridges["running"] = bridges["wanted"] = bridges["connected"] & ~np.asarray(blocked)
     problem = _Problem(plant, agents.copy())
@@ -65,7 +65,8 @@ def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
     for unit, bridge, agent in zip(plant.scenario.inverters, bridges, agents, strict=True):
         if point and (abs(bridge.i_l) > agent.current_limit or abs(bridge.e) > bridge.half_dc):
             notes.append(
-                f"'{unit.name}' starts beyond its current or voltage limit, so it will not stay there"
+                f"'{unit.name}' starts beyond its current or voltage limit, so it will not stay "
+                "there"
             )
     return Steady(starts, point is not None, notes, (point or guess).omega)
 
@@ -263,7 +264,7 @@ class _Problem:
         return None
 
     def solve(self, guess: Point) -> Point | None:
-        """Solve with the current limits out of the way first, as they hide the way to the answer."""
+        """Solve without the current limits first, as they hide the way to the answer."""
         limits = self.agents["steady_limit"].copy()
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", MatrixRankWarning)

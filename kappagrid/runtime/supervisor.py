@@ -182,7 +182,7 @@ class Supervisor:
             self._end_all()
 
     def _collect(self) -> None:
-        """Of several that end together, one that was killed is the cause and the rest the effect."""
+        """Of several that end together, one that was killed is the cause of the rest."""
         if (plant := self.plant.process) and any(
             r.process and r.process.exitcode == 1 and not r.restarts for r in self.roles
         ):

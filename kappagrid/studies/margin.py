@@ -47,7 +47,8 @@ def delay_margin(
     base = with_policy(load(scenario), policy)
     if base.secondary.policy in (None, EXTERNAL) or not base.inverters:
         raise InputError(
-            "a delay margin needs inverters and a policy in this process; set secondary.policy or pass --policy"
+            "a delay margin needs inverters and a policy in this process; "
+            "set secondary.policy or pass --policy"
         )
     if not (0 < longest <= 3600 and 1e-4 <= tolerance < 1):
         raise InputError(

@@ -117,7 +117,8 @@ def cases(
     ):
         raise InputError(f"the sweep has {count} cases; it needs from 1 to {MOST_CASES}")
     found = []
-    for policy in policies or [None]:
+    tried: Sequence[PolicySource | None] = policies or [None]
+    for policy in tried:
         under, checked = with_policy(base, policy), set()
         for combination in itertools.product(*axes.values()):
             scenario = load(

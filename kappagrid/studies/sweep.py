@@ -93,7 +93,8 @@ def _claim(folder: Path, planned: list[Case], overwrite: bool) -> dict[str, Row]
             and (earlier is None or not earlier <= set(keys))
         ):
             raise InputError(
-                f"{folder} holds something other than this sweep; choose another --out, or pass --overwrite"
+                f"{folder} holds something other than this sweep; "
+                "choose another --out, or pass --overwrite"
             )
         (folder / CASES).mkdir(exist_ok=True)
         write_json(folder / MANIFEST, {"format": 1, "cases": keys})
@@ -143,7 +144,8 @@ def _gather(distributed: Any, client: Any, waiting: list[Case]) -> Iterator[tupl
         if time.monotonic() - last_seen > _WORKER_PATIENCE:
             if client.status != "running" or not client.nthreads():
                 raise RunError(
-                    "the Dask scheduler has no workers; start some, and run the sweep again to resume it"
+                    "the Dask scheduler has no workers; "
+                    "start some, and run the sweep again to resume it"
                 )
             last_seen = time.monotonic()
 
@@ -181,7 +183,7 @@ def _client(distributed: Any, scheduler: str | None, workers: int) -> Iterator[A
 def _without_main_script() -> Iterator[None]:
     """Keep new workers from running the user's script again, so that it needs no main guard."""
     main = vars(sys.modules["__main__"])
-    kept = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    kept: dict[str, Any] = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
     main["__spec__"] = None
     try:
         yield

@@ -67,7 +67,8 @@ def write(folder: Path, scenario: Scenario, axes: list[str], rows: list[Row]) ->
     parts = [
         page.paragraph(scenario.description),
         page.paragraph(
-            "● settled   ◇ oscillating   ✕ collapsed. Each figure is the worst over a run's events; lines join the means over seeds."
+            "● settled   ◇ oscillating   ✕ collapsed. Each figure is the worst over a run's "
+            "events; lines join the means over seeds."
         ),
         page.side_by_side(charts),
         page.heading("Cases"),

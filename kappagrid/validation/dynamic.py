@@ -13,7 +13,7 @@ from .transitions import AMPERES
 _STEP_AT = 0.1
 
 # Overshoot in per cent, and the time to 63 % in ms.
-_INERTIA = {
+_INERTIA: dict[str, dict[str, tuple[float, float]]] = {
     "5Hz-2": {"gfl": (32, 30), "gfm": (7, 38)},
     "5Hz-10": {"gfl": (22, 34), "gfm": (5, 48)},
     "20Hz-2": {"gfl": (24, 8.8), "gfm": (0, 11)},

@@ -12,7 +12,7 @@ from .transitions import AMPERES, SHARES, shares
 _V0 = 120 * math.sqrt(2 / 3)
 _EXACT_SHARE = 0.01
 
-# The paper's table: whether active and reactive current are exact, on a nominal and a disturbed grid.
+# The paper's table: which of P and Q are exact, on a nominal and a disturbed grid.
 _PAPER_TABLE = {
     "inductive-known": ("PQ", "PQ"),
     "inductive-unknown": ("P", "P"),

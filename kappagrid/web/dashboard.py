@@ -31,7 +31,8 @@ from .watch import Watch
 _REFRESH = 0.15
 _LINGER, _LOST_AFTER = 1.0, 20.0
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'",
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; frame-ancestors 'none'",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
@@ -101,7 +102,7 @@ class Dashboard:
             watch = self.watch
             fresh = (watch.status.run, watch.layout) != (run, layout)
             since, run, layout = -1.0 if fresh else since, watch.status.run, watch.layout
-            snapshot = (
+            snapshot: dict[str, Any] = (
                 watch.snapshot(since)
                 | {"broker": self.session.connected}
                 | ({"layout": layout} if fresh else {})

@@ -69,12 +69,15 @@ class Watch:
         if self._plant:
             shown = sorted(self._inverters.items())[:MOST_CURVES]
             buses = dict(list(self._plant.buses.items())[:MOST_CURVES])
-            self._history.append({
-                "t": self._plant.t,
-                "f": {name: own.f for name, (own, _) in shown} or {name: bus.f for name, bus in buses.items()},
-                "v": {name: bus.v for name, bus in buses.items()},
-                "p": {name: own.p for name, (own, _) in shown},
-            })  # fmt: skip
+            self._history.append(
+                {
+                    "t": self._plant.t,
+                    "f": {name: own.f for name, (own, _) in shown}
+                    or {name: bus.f for name, bus in buses.items()},
+                    "v": {name: bus.v for name, bus in buses.items()},
+                    "p": {name: own.p for name, (own, _) in shown},
+                }
+            )
         self._plant = report
 
     def _take_inverter(self, topic: str, payload: bytes) -> None:

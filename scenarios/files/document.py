@@ -90,10 +90,10 @@ class _Builder:
         return self.document
 
     def refuse(self, event: Any, text: str) -> InputError:
-        return InputError(f"{self.document.label}:{event.start_mark.line + 1}: {text}")
+        return InputError(f"{self.document.label}:{_line(event)}: {text}")
 
     def node(self, event: Any, place: Place) -> Any:
-        self.document.lines.setdefault(place, event.start_mark.line + 1)
+        self.document.lines.setdefault(place, _line(event))
         if len(place) > limits.NESTING:
             raise self.refuse(event, f"nesting is deeper than the limit of {limits.NESTING}")
         if self.values > limits.VALUES:
@@ -136,7 +136,7 @@ class _Builder:
         while not isinstance(key := next(self.events), yaml.MappingEndEvent):
             if not isinstance(key, yaml.ScalarEvent):
                 raise self.refuse(key, "a key must be a plain word")
-            here, line = (*place, key.value), key.start_mark.line + 1
+            here, line = (*place, key.value), _line(key)
             if key.value in own:
                 text = f"this key is also on line {self.document.lines[here]}; keep one"
                 self.document.problems.append((line, here, text))
@@ -150,6 +150,10 @@ class _Builder:
                     raise self.refuse(key, "<< merges mappings only")
                 merged = other | merged
         return merged | own
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _scalar(event: Any, place: Place) -> object:

@@ -89,10 +89,8 @@ def refuse_event(scenario: "Scenario", event: object) -> str | None:
         return refuse_order(scenario, scenario.inverter(event.dispatch), event)
     if isinstance(event, SetSource) and event.frequency:
         return _refuse_frequency(scenario, event.frequency)
-    if isinstance(event, Close) and event.sync_check:
-        parts = (*scenario.sources, *scenario.lines, *scenario.transformers)
-        if event.close not in {part.name for part in parts}:
-            return "only a grid, generator, line or transformer takes a sync_check; remove it"
+    if isinstance(event, Close) and event.sync_check and event.close not in scenario.two_sided:
+        return "only a grid, generator, line or transformer takes a sync_check; remove it"
     return None
 
 
@@ -143,7 +141,7 @@ def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
     control = unit.control
     if control.voltage_zero >= 3 * 2 * math.pi * control.d_bandwidth:
         found.append(("control", "voltage_zero must stay well below d_bandwidth; lower it"))
-    highest = max((term.harmonic for term in (*control.resonant, *control.notch)), default=0)
+    highest = max((harmonic for harmonic, _, _ in control.resonators()), default=0)
     if highest * scenario.system.frequency * scenario.step > 0.25:
         found.append(("control", f"harmonic {highest:g} is too high for the step; lower either"))
     return found

@@ -107,7 +107,7 @@ class Scenario(Model):
 
     @cached_property
     def _named(self) -> dict[str, Any]:
-        return {part.name: part for part in (*self.buses, *self.inverters)}
+        return {bus.name: bus for bus in self.buses} | {unit.name: unit for unit in self.inverters}
 
     def inverter(self, name: str) -> Inverter:
         """The inverter of that name."""
@@ -136,6 +136,16 @@ class Scenario(Model):
     def sources(self) -> list[Grid | Generator]:
         """The grid, if any, and the generators."""
         return [self.grid, *self.generators] if self.grid else [*self.generators]
+
+    @property
+    def joins(self) -> list[Line | Transformer]:
+        """All that joins two buses."""
+        return [*self.lines, *self.transformers]
+
+    @property
+    def two_sided(self) -> list[str]:
+        """The names of the breakers that have a voltage of their own on each side."""
+        return [source.name for source in self.sources] + [join.name for join in self.joins]
 
     def steps(self, t: float) -> int:
         """The first step at or after `t`. Rounding noise, as in 0.07/20e-6, does not count."""

@@ -1,6 +1,7 @@
 """A meshed, unbalanced circuit through a fault and its clearing, against an independent solver."""
 
 import subprocess
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -66,7 +67,8 @@ def netlist(opens_at):
             )
             cards += (
                 [
-                    f"{'l' if element == 'inductance' else 'c'}{name} m{name} {end} {part[element][n]}"
+                    f"{'l' if element == 'inductance' else 'c'}{name} m{name} {end} "
+                    f"{part[element][n]}"
                 ]
                 if element
                 else []
@@ -140,4 +142,4 @@ def test_the_error_falls_as_the_step_halves(reference):
         np.mean(list(errors(reference, step)[1].values())) for step in (80e-6, 40e-6, 20e-6, 10e-6)
     ]
     print(found)
-    assert all(finer < coarser / 2 for coarser, finer in zip(found, found[1:], strict=False)), found
+    assert all(finer < coarser / 2 for coarser, finer in pairwise(found)), found

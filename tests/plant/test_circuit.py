@@ -256,7 +256,7 @@ def test_a_disconnected_load_or_a_fault_that_never_happens_changes_nothing():
 
 
 def test_energy_balances_through_a_fault():
-    """What the grid and the bridge's filter deliver is what resistors burn plus what coils store."""
+    """What the grid and the inverter deliver is what resistors burn plus what coils store."""
     result = simulate(
         on_grid(
             unit(mode="gfm", setpoint={"id": 15}, line={"resistance": 0.1}),

@@ -230,7 +230,10 @@ def test_help_and_agents_load_no_heavy_package():
         ("kappagrid.cli.main", "numpy pydantic"),
         ("kappagrid.runtime.supervisor", "typer rich plotly starlette pyarrow pandas"),
     ):
-        code = f"import sys, {module}; print(*(name for name in {heavy.split()} if name in sys.modules))"
+        code = (
+            f"import sys, {module}; "
+            f"print(*(name for name in {heavy.split()} if name in sys.modules))"
+        )
         assert (
             subprocess.run(
                 [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True

@@ -1,4 +1,4 @@
-"""Whatever goes wrong, the run ends, names the cause, keeps its signals and leaves nothing behind."""
+"""Whatever goes wrong, the run ends, names the cause, keeps its signals, and cleans up."""
 
 import errno
 import json
@@ -214,7 +214,8 @@ def test_a_faulty_policy_gets_a_clear_error_and_the_signals_are_kept(
 
 def test_a_policy_is_found_through_an_entry_point(tmp_path):
     (tmp_path / "plugin.py").write_text(
-        "import kappagrid\nclass P:\n    def step(self, seen):\n        yield kappagrid.Command(inverter='inv2', kappa_v=0.7)\n"
+        "import kappagrid\nclass P:\n    def step(self, seen):\n        yield "
+        "kappagrid.Command(inverter='inv2', kappa_v=0.7)\n"
     )
     (info := tmp_path / "plugin-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: plugin\nVersion: 1\n")
@@ -238,8 +239,14 @@ def test_a_full_disk_leaves_a_result_that_opens(tmp_path, coupling):
     private = [program("unshare"), "--map-root-user", "--mount"]
     if subprocess.run([*private, "true"], capture_output=True).returncode:
         missing("a mount namespace")
-    run = f"{' '.join(KAPPAGRID)} run {write(tmp_path / 's.json', LONG)} --coupling {coupling} --out {disk}/out"
-    script = f"mount -t tmpfs -o size=500k tmpfs {disk} && {run}; code=$?; cp -r {disk}/out {tmp_path}; exit $code"
+    run = (
+        f"{' '.join(KAPPAGRID)} run {write(tmp_path / 's.json', LONG)} --coupling {coupling} --out "
+        f"{disk}/out"
+    )
+    script = (
+        f"mount -t tmpfs -o size=500k tmpfs {disk} && {run}; code=$?; cp -r {disk}/out {tmp_path}; "
+        "exit $code"
+    )
     done = subprocess.run(
         [*private, "sh", "-c", script], capture_output=True, text=True, timeout=120
     )

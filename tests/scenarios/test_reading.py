@@ -32,6 +32,24 @@ inverters:
     rating: 5000
     mode: gfm
 """
+TOML = """\
+name = "s"
+duration = 1
+buses = ["Süd"]
+system = {voltage = 120, frequency = "60 Hz"}
+[grid]
+bus = "Süd"
+resistance = 1e-3
+[[loads]]
+name = "load"
+bus = "Süd"
+power = 2000
+[[inverters]]
+name = "inv"
+bus = "Süd"
+rating = 5000
+mode = "gfm"
+"""
 
 
 def read(tmp_path, content, name="s.yaml"):
@@ -78,17 +96,15 @@ def test_a_code_page_is_not_guessed_in_silence(tmp_path):
 
 
 def test_json_and_toml_have_the_same_keys(tmp_path):
-    toml = """name = "s"\nduration = 1\nbuses = ["Süd"]\nsystem = {voltage = 120, frequency = "60 Hz"}\n[grid]\nbus = "Süd"\nresistance = 1e-3
-[[loads]]\nname = "load"\nbus = "Süd"\npower = 2000\n[[inverters]]\nname = "inv"\nbus = "Süd"\nrating = 5000\nmode = "gfm"\n"""
     expected = read(tmp_path, CLEAN).data()
     assert (
         read(tmp_path, json.dumps(yaml.safe_load(CLEAN), indent="\t"), "s.json").data() == expected
     )
-    assert read(tmp_path, toml, "s.toml").data() == expected
+    assert read(tmp_path, TOML, "s.toml").data() == expected
     with pytest.raises(
         kappagrid.InputError, match=r"s.toml:15: inverters.inv.rating: 'V' is the wrong unit"
     ):
-        read(tmp_path, toml.replace("5000", '"5 V"'), "s.toml")
+        read(tmp_path, TOML.replace("5000", '"5 V"'), "s.toml")
 
 
 @pytest.mark.parametrize("name", ["1", "no", "on", "007", "1e3", "1.10", "2026-01-01", "12:30"])
@@ -169,7 +185,10 @@ def test_all_mistakes_come_at_once_with_file_line_key_and_fix(tmp_path):
     text = CLEAN.replace("0.001", "1 mH").replace(
         "bus: Süd, power: 2000", "bus: Sud, power: 2000, connected: 0.6"
     )
-    text += "    ratng: 1\n    mode: gfl\n  - {name: load, bus: Süd, rating: 1}\nevents:\n  - {at: 2 s, open: grid}\n"
+    text += (
+        "    ratng: 1\n    mode: gfl\n  - {name: load, bus: Süd, rating: 1}\nevents:\n  - {at: "
+        "2 s, open: grid}\n"
+    )
     with pytest.raises(kappagrid.InputError) as caught:
         read(tmp_path, text)
     assert str(caught.value).replace(str(tmp_path), "").splitlines() == [

@@ -1,4 +1,4 @@
-"""Delay margins by simulation and by linearisation, against closed forms, on the four droop units."""
+"""Delay margins by simulation and by linearisation, against closed forms."""
 
 import json
 import math
