@@ -166,7 +166,10 @@ class Assembly:
         bridge.connected = bridge.closed = unit.connected
         bridge.z_filter, bridge.r_filter = 2 * unit.filter.inductance / h, unit.filter.resistance
         bridge.z_line, bridge.r_line = 2 * unit.line.inductance / h, unit.line.resistance
-        bridge.y_c, bridge.decay = 2 * unit.filter.capacitance / h, math.exp(-h / BLOCKING_TIME)
+        bridge.y_c, bridge.decay_into_line = (
+            2 * unit.filter.capacitance / h,
+            math.exp(-h / BLOCKING_TIME),
+        )
         bridge.r_blocked = 2 * BLOCKED_DAMPING * math.sqrt(bridge.z_line / bridge.y_c)
         bridge.per_unit = 1 / self.scenario.peak_voltage(unit.bus)
         bridge.column = self._record(

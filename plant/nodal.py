@@ -93,6 +93,8 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     branches, bridges = circuit.branches, circuit.bridges
     branches["g"] = branches["closed"] / (branches["r"] + branches["z_l"] + branches["z_c"])
     bridges["g_filter"] = bridges["running"] / (bridges["z_filter"] + bridges["r_filter"])
+    # With a pole open, a current that lingered would only pump up the capacitor.
+    bridges["decay"] = bridges["decay_into_line"] * bridges["closed"].all(axis=1)
     bridges["z_thevenin"] = 1 / (bridges["y_c"] + bridges["g_filter"])
     g = 1 / (bridges["z_line"] + line_resistance(circuit) + bridges["z_thevenin"])
     plane = (2 / 3 * _TO_PHASES.T @ current_paths(circuit) @ _TO_PHASES).round(15)

@@ -74,10 +74,23 @@ class Phasors:
         return self.positive.conj().T @ (self.positive * (admittance / 3)[:, None])
 
     def demand_admittance(self, admittance: Array) -> Array:
-        """Each varying load's positive-sequence admittance at a multiplier of 1."""
+        """Each varying load's positive-sequence admittance, from that of the branches."""
         return (admittance * (abs(self.positive) ** 2).sum(axis=1))[self.demand_branches].mean(
             axis=1
         )
+
+    def scaled(self, admittance: Array, multiplier: Array, omega: Array) -> Array:
+        """With varying loads at their multipliers, and what their prediction misses off ω0."""
+        own, result = self.circuit.branches[self.demand_branches], admittance.copy()
+        slip = omega[self.island[self.branch_bus[self.demand_branches]]] - self.plant.clock.omega_0
+        missed = (
+            -np.expm1(-1j * slip * self.plant.scenario.step)
+            * own["closed"]
+            / (own["r"] + own["z_l"] + own["z_c"])
+        )
+        result[self.demand_branches] *= multiplier[:, None]
+        result[self.demand_branches] += (own["weight"] - multiplier[:, None]) * missed
+        return result
 
     def demand_level(self, admittance: Array, v: Array) -> Array:
         """What varying loads' nominal branches draw at bus voltages `v`, in per unit."""
@@ -101,8 +114,7 @@ class Phasors:
         admittance = self.branch_admittance(omega)
         demands["level"] = self.demand_level(admittance, v_bus[demands["node"] // 3])
         demands["multiplier"] = self.demand_multiplier(demands["level"])
-        weighted = admittance.copy()
-        weighted[self.demand_branches] *= demands["multiplier"][:, None] + 1e-12
+        weighted = self.scaled(admittance, demands["multiplier"] + 1e-12, omega)
         emf = np.zeros(len(branches), complex)
         emf[self.source_branches] = (
             self.source_amplitudes * circuit.sources["rotor"][:, None] * PHASE

@@ -1,5 +1,7 @@
 import itertools
 import os
+import shutil
+import subprocess
 
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(name, "1")
@@ -18,7 +20,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-from helpers import KAPPAGRID, Mosquitto, Started, microgrid, program  # noqa: E402
+from helpers import KAPPAGRID, ROOT, Mosquitto, Started, microgrid, program  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -46,6 +48,26 @@ def start(tmp_path):
     for process in started:
         process.kill()
         print(process.popen.args[-8:], process.output[-1000:])
+
+
+@pytest.fixture(scope="session")
+def clone(tmp_path_factory):
+    """A fresh repository with the files that a commit of this tree would hold."""
+    folder, git = tmp_path_factory.mktemp("clone"), program("git")
+    listed = subprocess.run(
+        [git, "ls-files", "--cached", "--others", "--exclude-standard"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    for name in (name for name in listed.stdout.splitlines() if os.path.lexists(ROOT / name)):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy2(ROOT / name, folder / name, follow_symlinks=False)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init", "-q"], ["add", "-A"], [*author, "commit", "-qm", "Test"]):
+        subprocess.run([git, *command], cwd=folder, check=True)
+    return folder
 
 
 @pytest.fixture

@@ -162,4 +162,6 @@ def _dashboard_token(options: Options, say: Callable[[str], None]) -> str | None
     host, port = options.dashboard
     listen(host, port, "the dashboard").close()
     say(f"The dashboard is at {address(host, port, token := token_for(host))}")
+    if not options.realtime:
+        say("It can only watch this run, and ends with it. Add --realtime to steer.")
     return token

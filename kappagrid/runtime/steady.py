@@ -183,7 +183,11 @@ class _Problem:
             np.where(self.closed & sources["machine"], machine, imposed),
             multiplier - net.demand_multiplier(net.demand_level(admittance, v_d)),
         ]
-        currents = [samples["i_g"], i_s, -multiplier.real * net.demand_admittance(admittance) * v_d]
+        currents = [
+            samples["i_g"],
+            i_s,
+            -net.demand_admittance(net.scaled(admittance, multiplier.real, omega)) * v_d,
+        ]
         return np.concatenate(currents), np.concatenate(residuals)
 
     def _passive(self, omega: Array) -> Any:

@@ -93,7 +93,7 @@ def _chart(axes: list[str], rows: list[Row], name: str, title: str) -> str:
             COLOURS[n % len(COLOURS)],
             [(x, row) for x, found in points.items() for row in found],
         )
-        means = [fmean(row[name] for row in found) for found in points.values()]
+        means = [round(fmean(row[name] for row in found), 6) for found in points.values()]
         traces.append(
             page.line([], means, legend, colour, showlegend=bool(legend)) | {"x": list(points)}
         )
@@ -105,7 +105,7 @@ def _chart(axes: list[str], rows: list[Row], name: str, title: str) -> str:
         traces.append(
             {
                 "x": [x for x, _ in each],
-                "y": [row[name] for _, row in each],
+                "y": [round(row[name], 6) for _, row in each],
                 "mode": "markers",
                 "marker": marker,
                 "showlegend": False,

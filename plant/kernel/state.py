@@ -79,6 +79,7 @@ BRIDGE = record(
     r_filter=float,
     g_filter=float,  # 0 while blocked
     decay=float,  # of the bridge current in a step, while blocked
+    decay_into_line=float,
     y_c=float,  # 2C/h
     z_thevenin=float,
     z_line=float,

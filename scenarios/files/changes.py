@@ -103,6 +103,8 @@ def parse_values(key: str, text: str) -> list[object]:
         )
     shares = (n / (count - 1) for n in range(count))
     return [
-        with_unit(low * (high / low) ** x if span[4] else low + (high - low) * x, unit)
+        with_unit(
+            float(f"{low * (high / low) ** x:.4g}") if span[4] else low + (high - low) * x, unit
+        )
         for x in shares
     ]

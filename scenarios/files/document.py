@@ -44,8 +44,9 @@ def read_document(path: Path) -> Document:
             return Document(label, tomllib.loads(text), _toml_lines(text))
         if path.suffix.lower() == ".json":
             # YAML is a superset that tells lines and repeated keys, but it is not as strict.
+            data = json.loads(text)
             document = parse_yaml(re.sub(r"\\u[dD]...", "?", text.replace("\t", " ")), label)
-            document.data = json.loads(text)
+            document.data = data
             return document
     except json.JSONDecodeError as error:
         raise InputError(f"{label}:{error.lineno}: this is not JSON: {error.msg}") from None

@@ -82,7 +82,7 @@ def dotted(place: Place, data: Any = None) -> str:
         except (KeyError, IndexError, TypeError):
             data = None
         named = isinstance(key, int) and isinstance(data, dict) and data.get("name")
-        words.append(str(named or key)[:64])
+        words.append(str(named if str(named).isprintable() and named else key)[:64])
     return ".".join(words)
 
 

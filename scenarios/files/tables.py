@@ -11,11 +11,12 @@ from .text import read_text
 
 Rows = list[tuple[int, list[str]]]
 _STARTS_A_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?\s*[^\s\d]{0,7}")
+_TIME = re.compile(r"t|time|seconds|zeit|temps|tiempo|tempo", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_series(path: Path, column: object, unit: str) -> list[tuple[float, float]]:
-    """(time, value) pairs: the first column, and the named or only other one."""
+    """(time, value) pairs: the column named `time` or else the first, and the named or only other."""
     rows, delimiter = _split(path, read_text(path))
     first = next((n for n, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
@@ -23,6 +24,15 @@ def read_series(path: Path, column: object, unit: str) -> list[tuple[float, floa
     data = rows[first:]
     header = rows[first - 1][1] if first and len(rows[first - 1][1]) > 1 else []
     width = len(header or data[0][1])
+    clock = next((n for n, cell in enumerate(header) if _TIME.fullmatch(_title(cell)[0])), None)
+    for line, cells in rows[:first] if clock is None else rows[: first - 1]:
+        if len(cells) == width and all(map(_STARTS_A_NUMBER.fullmatch, cells[1:])):
+            raise InputError(
+                f"{path}:{line}: '{cells[0][:40]}' is not a time; mend the row, or start a header with `time`"
+            )
+    for cells in (header, *(cells for _, cells in data)) if clock else ():
+        cells += [""] * (width - len(cells))
+        cells.insert(0, cells.pop(clock or 0))
     for line, cells in data:
         if len(cells) > width:
             raise InputError(

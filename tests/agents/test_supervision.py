@@ -161,3 +161,10 @@ def test_an_island_whose_source_is_too_small_collapses():
         island(unit(mode="gfm", pv={"power": 4000, "profile": [[0.1, 1], [0.2, 0.5]]}), duration=4)
     )
     assert result.verdict == "collapsed"
+
+
+@pytest.mark.parametrize("instant", [True, False])
+def test_opening_an_inverter_at_full_current_does_not_pump_up_its_capacitor(instant):
+    events = [{"at": 0.1, "open": "inv", "instant": instant}]
+    result = simulate(on_grid(unit(setpoint={"id": 45}), events=events, record={"every": 2e-5}))
+    assert result["inv.v"].max() < 2

@@ -170,6 +170,7 @@ EVERYTHING = microgrid(
     generators=[{"name": "diesel", "bus": "high", "rating": 1e4, "power": 2000, "voltage": 1.03}],
     loads=[
         load(power=6000, reactive_power=1000),
+        {"name": "bank", "bus": "pcc", "reactive_power": -1500, "constant_power": True},
         {"name": "drive", "bus": "far", "power": 2000, "constant_power": True},
     ],
     inverters=[

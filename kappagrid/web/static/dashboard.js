@@ -8,7 +8,8 @@ const CURVES = { f: ["Frequency (Hz)", 0.1], v: ["Voltage (pu)", 0.02], p: ["Pow
 const HISTORY = 600;
 const RAMP = 0.2;
 const $ = (id) => document.getElementById(id);
-let layout, views, history = [], locked = true;
+const kilo = (value) => (Math.round(value / 10) / 100 + 0).toFixed(2);
+let layout, views, history = [], locked = true, awaiting = null;
 
 async function send(command) {
   if (locked) return;
@@ -27,7 +28,6 @@ function toggle(name, closed) {
     if (!closed && checked && !locked) awaiting = name;
   });
 }
-let awaiting = null;
 
 function health(report, status, plant) {
   if (status.state === "finished") return ["finished", ""];
@@ -68,7 +68,7 @@ function drawAgents(body) {
       if (select !== document.activeElement) select.value = report.mode;
       if (delay !== document.activeElement) delay.value = report.delay === null ? "" : Math.round(1000 * report.delay);
       age.textContent = `${report.age.toFixed(1)} s ago`;
-      const values = [+report.kappa_v.toPrecision(3), +report.kappa_theta.toPrecision(3), (report.p / 1e3).toFixed(2), (report.q / 1e3).toFixed(2)];
+      const values = [+report.kappa_v.toPrecision(3), +report.kappa_theta.toPrecision(3), kilo(report.p), kilo(report.q)];
       values.forEach((value, n) => (numbers[n].textContent = value));
     }
   };
@@ -90,7 +90,8 @@ function drawCurves() {
       title: { text: title, font: { size: 14 }, x: 0.02 },
       font: { family: "system-ui, sans-serif", size: 11, color: "#1c2430" },
       margin: { l: 48, r: 8, t: 32, b: 28 },
-      showlegend: false,
+      showlegend: key === "v" && traces.length < 4,
+      legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
       xaxis: { ...grid, ticksuffix: " s" },
       yaxis: { ...grid, range: [(low + high) / 2 - half, (low + high) / 2 + half] },
     }, { displayModeBar: false, responsive: true });

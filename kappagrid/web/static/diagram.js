@@ -83,7 +83,7 @@ export function drawDiagram(svg, layout, toggle) {
   }
   const width = SLOT * slots;
   const height = Math.max(...[...buses.values()].map((bus) => bus.y)) + 105;
-  set(svg, { viewBox: `0 0 ${width} ${height}`, style: `width: 100%; max-width: ${1.25 * width}px; min-width: ${0.65 * width}px` });
+  set(svg, { viewBox: `0 0 ${width} ${height}`, style: `width: 100%; max-width: ${width}px; min-width: ${0.65 * width}px` });
 
   return (plant) => {
     for (const [name, box] of breakers) {

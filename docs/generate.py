@@ -1,0 +1,137 @@
+"""Writes the reference pages and JSON Schemas from the code: python docs/generate.py [--check]"""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+from typer.main import get_command
+
+from kappagrid.agents.policies import SHIPPED
+from kappagrid.cli.main import app
+from kappagrid.exchange.schemas import NAMES, json_schema
+
+DOCS = Path(__file__).parent
+NOTICE = "<!-- From here on, written by docs/generate.py. -->\n"
+Schema = dict[str, Any]
+
+
+def prose(text: str) -> str:
+    return " ".join(text.split()).replace("|", "\\|")
+
+
+def kind(schema: Schema, inline: bool = False) -> str:
+    if "$ref" in schema:
+        name = schema["$ref"].rpartition("/")[2]
+        return name if inline else f"[{name}](#{name.lower()})"
+    if "anyOf" in schema:
+        choices = [
+            kind(choice, inline) for choice in schema["anyOf"] if choice.get("type") != "null"
+        ]
+        return " or ".join(dict.fromkeys(choices))
+    if "x-unit" in schema:
+        return schema["x-unit"].replace("*", "·") or "number"
+    if "enum" in schema or "const" in schema:
+        return ", ".join(f"`{value}`" for value in schema.get("enum") or [schema["const"]])
+    if "prefixItems" in schema:
+        return "[" + ", ".join(kind(item, inline) for item in schema["prefixItems"]) + "]"
+    if schema.get("type") == "array":
+        return f"list of {kind(schema['items'], inline)}"
+    plain = {
+        "['string', 'integer']": "name",
+        "['string', 'object', 'array']": "profile",
+        "object": "mapping",
+        "string": "text",
+    }
+    return plain.get(str(schema.get("type")), str(schema.get("type", "any")))
+
+
+def keys(schema: Schema, inline: bool = False) -> str:
+    rows = ["| Key | Value | Default | |", "| --- | --- | --- | --- |"]
+    for key, entry in schema["properties"].items():
+        default = entry.get("default")
+        shown = (
+            ""
+            if default is None or isinstance(default, list | dict) or default == ""
+            else f"`{json.dumps(default).strip(chr(34))}`"
+        )
+        shown = "required" if key in schema.get("required", ()) else shown
+        rows += [
+            f"| `{key}` | {kind(entry, inline)} | {shown} | {prose(entry.get('description', ''))} |"
+        ] * (key != "$schema")
+    return "\n".join(rows) + "\n"
+
+
+def scenario_keys() -> str:
+    schema = json_schema("scenario")
+    text, order = f"\n## Top level\n\n{keys(schema)}", []
+    while new := [
+        name for name in dict.fromkeys(re.findall(r"\[(\w+)\]\(#", text)) if name not in order
+    ]:
+        for name in new:
+            entry = schema["$defs"][name]
+            text += f"\n## {name}\n\n{prose(entry['description'])}\n\n{keys(entry)}"
+        order += new
+    return text
+
+
+def policy_parameters() -> str:
+    text = ""
+    for name, policy in SHIPPED.items():
+        policy.__pydantic_config__ = {"use_attribute_docstrings": True}  # type: ignore[attr-defined]
+        about = "\n\n".join(map(prose, str(policy.__doc__).split("\n\n")))
+        text += f"\n### `{name}`\n\n{about}\n\n{keys(TypeAdapter(policy).json_schema(), True)}"
+    return text
+
+
+def commands() -> str:
+    text, group = "", get_command(app)
+    for name, command in group.commands.items():  # type: ignore[attr-defined]
+        if command.hidden:
+            continue
+        text += f"\n## kappagrid {name}\n\n{prose(command.help)}\n\n| | Default | |\n| --- | --- | --- |\n"
+        for parameter in command.params:
+            flag, is_option = parameter.opts[0], parameter.opts[0].startswith("-")
+            value = (
+                parameter.metavar
+                or "|".join(getattr(parameter.type, "choices", ()))
+                or parameter.name.upper()
+            )
+            usage = (flag if parameter.is_flag else f"{flag} {value}") if is_option else value
+            default = (
+                "required"
+                if parameter.required
+                else f"`{parameter.default}`"
+                if parameter.default
+                else ""
+            )
+            text += f"| `{prose(usage)}` | {default} | {prose(parameter.help or '')} |\n"
+    return text
+
+
+def main() -> None:
+    files = {
+        DOCS / "schemas" / f"{name}.json": json.dumps(
+            json_schema(name), indent=1, ensure_ascii=False
+        )
+        + "\n"
+        for name in NAMES
+    }
+    for name, write in (
+        ("scenario-keys", scenario_keys),
+        ("policies", policy_parameters),
+        ("command-line", commands),
+    ):
+        path = DOCS / f"{name}.md"
+        files[path] = path.read_text(encoding="utf-8").partition(NOTICE)[0] + NOTICE + write()
+    for path, text in files.items():
+        if "--check" not in sys.argv:
+            path.write_text(text, encoding="utf-8")
+        elif path.read_text(encoding="utf-8") != text:
+            sys.exit(f"{path} is out of date; run: python docs/generate.py")
+
+
+if __name__ == "__main__":
+    main()

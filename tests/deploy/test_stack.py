@@ -1,0 +1,230 @@
+"""The Compose stack, as a file and as real containers."""
+
+import asyncio
+import json
+import os
+import shutil
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+import uuid
+
+import aiomqtt
+import pytest
+import yaml
+from helpers import (
+    ROOT,
+    assert_same_bits,
+    busy,
+    cli,
+    free_port,
+    missing,
+    rows_written,
+    simulate,
+    subscriber,
+    unit,
+    wait_for,
+    write,
+)
+
+import kappagrid
+from kappagrid.deploy.stack import Stack
+from kappagrid.runtime.options import Options
+
+
+def test_the_root_compose_file_is_what_the_command_writes():
+    stack = Stack(kappagrid.load("on-grid-transitions"), "on-grid-transitions", None, Options(), 1)
+    assert (ROOT / "docker-compose.yml").read_text() == stack.text("."), (
+        "run: kappagrid compose on-grid-transitions --out . --overwrite"
+    )
+
+
+def test_stacks_meet_the_compose_schema_and_publish_on_loopback_only(tmp_path):
+    flags = "--realtime", "--on-agent-loss", "trip", "--agents-per-container", 3
+    assert cli("compose", "cigre-residential", "--out", tmp_path, *flags).returncode == 0
+    for path in (ROOT / "docker-compose.yml", tmp_path / "docker-compose.yml"):
+        check = [
+            sys.executable,
+            "-m",
+            "check_jsonschema",
+            "--builtin-schema",
+            "vendor.compose-spec",
+            path,
+        ]
+        assert subprocess.run(check, capture_output=True).returncode == 0
+        stack = yaml.safe_load(path.read_text())
+        ports = [
+            port for service in stack["services"].values() for port in service.get("ports", [])
+        ]
+        assert (
+            len(ports),
+            all(port.startswith("127.0.0.1:") for port in ports),
+            "name" in stack,
+        ) == (2, True, False)
+    assert [name for name in stack["services"] if name.startswith("agent")] == [
+        "agent-1",
+        "agent-2",
+    ]
+    assert cli("compose", "four-droop", "--out", tmp_path).returncode == 2
+
+
+def docker(*arguments):
+    return subprocess.run(["docker", *arguments], capture_output=True, text=True, timeout=60)
+
+
+@pytest.fixture
+def compose(tmp_path):
+    """Runs Compose in the folder `stack`, under a project name of its own."""
+    if not shutil.which("docker") or docker("info").returncode:
+        missing("a Docker engine")
+    command = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+    env = {
+        "COMPOSE_PROJECT_NAME": f"kg{uuid.uuid4().hex[:8]}",
+        "KAPPAGRID_MQTT_PORT": str(free_port()),
+        "KAPPAGRID_DASHBOARD_PORT": str(free_port()),
+    }
+
+    def run(*arguments):
+        done = subprocess.run(
+            [*command, *arguments],
+            cwd=tmp_path / "stack",
+            env=os.environ | env,
+            capture_output=True,
+            text=True,
+            timeout=850,
+        )
+        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+        return done.stdout
+
+    def containers():
+        found = docker(
+            "ps",
+            "-aq",
+            "--filter",
+            f"label=com.docker.compose.project={env['COMPOSE_PROJECT_NAME']}",
+        ).stdout.split()
+        return {
+            entry["Config"]["Labels"]["com.docker.compose.service"]: entry
+            for entry in json.loads(docker("inspect", *found).stdout)
+        }
+
+    run.containers, run.env = containers, env
+    yield run
+    print(run("logs")[-4000:])
+    run("down", "--volumes", "--rmi", "local", "--timeout", "2")
+
+
+@pytest.mark.timeout(900)
+def test_compose_up_in_a_fresh_clone_runs_the_demo_and_ends_cleanly(compose, clone, tmp_path):
+    shutil.copytree(clone, tmp_path / "stack", symlinks=True)
+    output = compose("up")
+    containers = compose.containers()
+    assert set(containers) == {
+        "setup",
+        "broker",
+        "plant",
+        "dispatcher",
+        "dashboard",
+        "agent-inv1",
+        "agent-inv2",
+        "agent-inv3",
+    }
+    assert {entry["State"]["ExitCode"] for entry in containers.values()} == {0}
+    assert "Compiling" not in compose("logs")
+    assert "The report is" in output
+    folder = tmp_path / "stack" / "results" / "on-grid-transitions"
+    assert folder.stat().st_uid == os.getuid()
+    assert all(path.stat().st_mode & 0o004 for path in folder.iterdir())
+    assert_same_bits(kappagrid.open_result(folder), simulate("on-grid-transitions"))
+
+
+async def publish(port, login, topic, payload):
+    async with aiomqtt.Client("127.0.0.1", port, username=login[0], password=login[1]) as client:
+        await client.publish(topic, json.dumps(payload), qos=1)
+
+
+@pytest.mark.timeout(900)
+def test_a_generated_stack_is_locked_down_steered_and_outlasts_lost_containers(compose, tmp_path):
+    odd = "$HOME 1e3/+"
+    scenario = busy(duration=600, communication={}, events=[], secondary={})
+    scenario["inverters"].append(unit(odd))
+    flags = (
+        "--realtime",
+        "--until-stopped",
+        "--coupling",
+        "tcp",
+        "--agents-per-container",
+        2,
+        "--on-agent-loss",
+        "trip",
+    )
+    policy = f"{ROOT / 'examples' / 'my_policy.py'}:Integral"
+    assert (
+        cli(
+            "compose",
+            write(tmp_path / "s.json", scenario),
+            "--out",
+            tmp_path / "stack",
+            "--policy",
+            policy,
+            *flags,
+        ).returncode
+        == 0
+    )
+    compose("up", "--detach")
+    results, port = tmp_path / "stack" / "results", int(compose.env["KAPPAGRID_MQTT_PORT"])
+    wait_for(lambda: rows_written(results / "test"))
+
+    def roles():
+        return [entry for name, entry in compose.containers().items() if name != "setup"]
+
+    wait_for(lambda: {entry["State"]["Health"]["Status"] for entry in roles()} == {"healthy"})
+    assert {entry["Config"]["User"] for entry in roles()} == {"10001:10001", "1883:1883"}
+
+    def login(text):
+        values = dict(line.split("=", 1) for line in text.splitlines())
+        return (
+            values["KAPPAGRID_MQTT_USERNAME"],
+            values["KAPPAGRID_MQTT_PASSWORD"],
+            values.get("KAPPAGRID_DASHBOARD_TOKEN"),
+        )
+
+    operator, agent = (
+        login((results / "test.login").read_text()),
+        login(compose("exec", "-T", "agent-2", "cat", "/run/role/env")),
+    )
+    page = f"http://127.0.0.1:{compose.env['KAPPAGRID_DASHBOARD_PORT']}/"
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with pytest.raises(urllib.error.HTTPError, match="401"):
+        direct.open(page)
+    assert b"kappagrid" in direct.open(f"{page}?token={operator[2]}").read()
+    command = "kappagrid/test/inverters/inv2/command"
+    with pytest.raises(aiomqtt.MqttError, match="Not authorized"):
+        asyncio.run(publish(port, (None, None), command, {"mode": "vsi"}))
+
+    with subscriber(port, "kappagrid/test/inverters/inv2/telemetry", operator[:2]) as receive:
+        asyncio.run(publish(port, agent, command, {"mode": "vsi"}))
+        asyncio.run(
+            publish(port, agent, "kappagrid/test/inverters/inv2/telemetry", {"forged": True})
+        )
+        asyncio.run(publish(port, operator, command, {"mode": "gfm"}))
+        receive(lambda report: report["mode"] == "gfm")
+    lost = [compose.containers()[name]["Id"] for name in ("agent-2", "broker", "dispatcher")]
+    assert docker("kill", *lost).returncode == docker("start", *lost).returncode == 0
+    wait_for(
+        lambda: {entry["State"].get("Health", {}).get("Status") for entry in roles()} == {"healthy"}
+    )
+    with subscriber(port, "kappagrid/test/inverters/inv3/telemetry", operator[:2]) as receive:
+        receive(lambda report: report["state"] == "running" and report["command_age"] is not None)
+    compose("stop", "plant")
+    wait_for(lambda: not any(entry["State"]["Running"] for entry in roles()))
+
+    result = kappagrid.open_result(results / "test")
+    assert (result.status, result["inv2.kappa_v"].max()) == ("finished", 1)
+    assert [entry.get("rejoined") for entry in result.summary["happenings"]] == [
+        None,
+        None,
+        "inv3",
+        odd,
+    ]

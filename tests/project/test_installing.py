@@ -1,0 +1,64 @@
+"""The package, installed as a user would into a clean environment."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import kappagrid
+
+
+def call(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    return done.stdout
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("kind", ["wheel", "git"])
+def test_an_installed_copy_runs_a_bundled_scenario_from_another_folder(clone, tmp_path, kind):
+    source = f"git+{clone.as_uri()}"
+    if kind == "wheel":
+        shutil.copytree(clone, tmp_path / "source", symlinks=True)
+        call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, tmp_path / "source")
+        (source,) = tmp_path.glob("*.whl")
+        packed = {name for name in zipfile.ZipFile(source).namelist() if ".dist-info" not in name}
+        tracked = call(
+            "git", "ls-files", "agents", "broker", "kappagrid", "plant", "scenarios", cwd=clone
+        ).splitlines()
+        assert packed == {
+            name if name.startswith("kappagrid/") else f"kappagrid/{name}"
+            for name in tracked
+            if not (clone / name).is_symlink()
+        }
+    call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
+    python = tmp_path / "env" / "bin" / "python"
+    call(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-compile",
+        "--constraint",
+        clone / "constraints.txt",
+        source,
+    )
+
+    # A user's own `agents` package must not get in the way.
+    (elsewhere := tmp_path / "elsewhere" / "agents").mkdir(parents=True)
+    (elsewhere / "__init__.py").write_text("raise ImportError('the wrong agents')")
+    env = os.environ | {"PYTHONPATH": str(elsewhere.parent)}
+    call(python.with_name("kappagrid"), "run", "black-start", cwd=elsewhere.parent, env=env)
+    assert kappagrid.open_result(elsewhere.parent / "results" / "black-start").verdict == "settled"
+    plot = subprocess.run(
+        [python.with_name("kappagrid"), "plot", "results/black-start"],
+        cwd=elsewhere.parent,
+        capture_output=True,
+        text=True,
+    )
+    assert (plot.returncode, "pip install '.[plot]'" in plot.stderr) == (1, True)
