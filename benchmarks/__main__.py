@@ -128,6 +128,12 @@ def targets(best: Best) -> list[tuple[str, float, str, float]]:
             "≤",
             0.3,
         ),
+        (
+            "`analyze` on an island of 30 inverters under `dapi`, seconds",
+            measuring.analysis(circuits.island(30)),
+            "≤",
+            10,
+        ),
         ("The first start, compiling: seconds to the first step", first, "≤", 40),
     ]
 

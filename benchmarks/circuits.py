@@ -52,3 +52,11 @@ def feeder(inverters: int, duration: float) -> dict[str, Any]:
         for n, bus in enumerate(buses)
     ]
     return scenario
+
+
+def island(inverters: int) -> dict[str, Any]:
+    """The feeder with no grid, and with grid-forming inverters of which no two are alike."""
+    scenario = feeder(inverters, 1.0) | {"grid": None, "secondary": {"policy": "dapi"}}
+    for n, unit in enumerate(scenario["inverters"]):
+        unit.update(mode="gfm", rating=5000 + 10 * n)
+    return scenario

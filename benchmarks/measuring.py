@@ -107,3 +107,9 @@ def demo(coupling: str) -> float:
             [*KAPPAGRID, "run", "on-grid-transitions", "--coupling", coupling, "--out", folder]
         )
         return kappagrid.open_result(folder).summary["speed"]["times_real_time"]
+
+
+def analysis(scenario: dict[str, Any]) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "s.json")).write_text(json.dumps(scenario))
+        return seconds_for([*KAPPAGRID, "analyze", str(path), "--out", folder])

@@ -91,7 +91,10 @@ def commands() -> str:
     for name, command in group.commands.items():  # type: ignore[attr-defined]
         if command.hidden:
             continue
-        text += f"\n## kappagrid {name}\n\n{prose(command.help)}\n\n| | Default | |\n| --- | --- | --- |\n"
+        text += (
+            f"\n## kappagrid {name}\n\n{prose(command.help)}\n\n| | Default | |\n| --- | --- | --- "
+            "|\n"
+        )
         for parameter in command.params:
             flag, is_option = parameter.opts[0], parameter.opts[0].startswith("-")
             value = (

@@ -5,7 +5,9 @@ Space vectors are amplitude-invariant: a balanced set of peak X has magnitude X.
 
 import math
 
-from kappagrid.jit import Record, inline, record
+import numpy as np
+
+from kappagrid.jit import Array, Record, inline, record
 
 HALF_ROOT_3 = math.sqrt(3) / 2
 
@@ -65,8 +67,12 @@ def ramp_value(ramp: Record, step: int) -> float:
     return value
 
 
+def value_at(ramps: Array, step: int) -> Array:
+    """`ramp_value` from Python, for one ramp or an array of them."""
+    return ramps["target"] - ramps["slope"] * np.maximum(ramps["end"] - step, 0)
+
+
 def aim(ramp: Record, target: float, step: int, steps: int) -> None:
     """Start a ramp at `step`, from wherever it then is, to reach `target` in `steps`."""
-    present = ramp["target"] - ramp["slope"] * max(ramp["end"] - step, 0)
-    ramp["slope"] = (target - present) / steps if steps else 0.0
+    ramp["slope"] = (target - value_at(ramp, step)) / steps if steps else 0.0
     ramp["target"], ramp["end"] = target, step + steps

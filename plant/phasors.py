@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from kappagrid.jit import Array
+from kappagrid.vectors import value_at
 
 from . import nodal
 from .assembly import PHASE
@@ -18,10 +19,6 @@ from .kernel.elements import LOWEST_LEVEL
 from .kernel.observing import DEAD
 from .kernel.state import METER_SAMPLES
 from .plant import Plant
-
-
-def value_at(ramps: Array, step: int) -> Array:
-    return ramps["target"] - ramps["slope"] * np.maximum(ramps["end"] - step, 0)
 
 
 class Phasors:

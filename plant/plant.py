@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from kappagrid.broker.link.wire import UNLIMITED, Wire
+from kappagrid.broker.link.wire import NEVER, Wire
 from kappagrid.jit import Array, Record, records
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import (
@@ -32,7 +32,6 @@ from .kernel.stepping import observe
 
 DAMPED_STEPS = 2
 """Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
-NEVER = 2**62
 _AUTOMATIC, _EVENT = 0, 1
 
 
@@ -77,7 +76,6 @@ class Plant:
 
     def begin(self, wire: Wire) -> None:
         """Hand out the first sample, once the initial state is set."""
-        wire.samples["p_max"], wire.samples["p_min"] = UNLIMITED, -UNLIMITED
         self.circuit = nodal.factorise(self.circuit, self.node_voltage)
         self._stale = False
         observe(self.circuit, wire, 0)

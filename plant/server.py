@@ -11,7 +11,7 @@ from typing import Any
 from kappagrid.broker.link.board import board_path
 from kappagrid.broker.link.control import Welcome
 from kappagrid.broker.link.exchange import End, greet, hear, post
-from kappagrid.broker.link.wire import SLOTS, Start, Wire
+from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
 from kappagrid.broker.mqtt.mailbox import Mailbox
@@ -27,7 +27,7 @@ from .kernel.state import Circuit
 from .kernel.stepping import advance, observe
 from .orders import Orders
 from .pacing import CHUNK, Pacer
-from .plant import NEVER, Plant
+from .plant import Plant
 from .recording import Recorder, flush
 from .seats import Seats
 from .telemetry import Reporter

@@ -5,12 +5,12 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 
+from kappagrid.broker.link.wire import NEVER
 from kappagrid.broker.mqtt.messages import Stamp
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
-NEVER = 2**62
 _SUBJECTS = {
     "kappa": ("mode", "kappa_v", "kappa_theta"),
     "setpoint": ("setpoint",),

@@ -9,7 +9,7 @@ from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.inverter import VSI, Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.vectors import RAMP, aim
+from kappagrid.vectors import RAMP, aim, value_at
 
 from ..laws import LAWS
 from . import protection
@@ -100,7 +100,7 @@ def _move_kappa(agent: Record, unit: Inverter, order: Order, step: int, steps: i
             moves.append((agent[f"u_{axis}"], ratio if ratio <= 1 else 1 + math.log(ratio, VSI)))
     if steps is not None and (rate := unit.commands.max_rate):
         for ramp, u in moves:
-            present = ramp["target"] - ramp["slope"] * max(ramp["end"] - step, 0)
+            present = value_at(ramp, step)
             steps = max(steps, math.ceil(min(abs(u - present) / rate / agent.h, 1e15) - 1e-6))
     for ramp, u in moves:
         aim(ramp, u, step, steps or 0)

@@ -2,7 +2,7 @@
 
 The two ends take turns. The plant posts how many samples it has written, and each seat (one agent
 process) posts the same number once it has answered them all. Through shared memory a post is a
-counter. Over TCP it is a frame that carries the seat's slots of the wire; see `docs/protocols.md`.
+counter. Over TCP it is a frame that carries the seat's slots of the wire; see `docs/fast-link.md`.
 """
 
 from typing import NamedTuple

@@ -11,6 +11,8 @@ from kappagrid.jit import Array, record, records
 
 SLOTS = 2
 UNLIMITED = 1e30
+NEVER = 2**62
+"""A step that no run reaches."""
 
 SAMPLE = record(
     i_l=complex,

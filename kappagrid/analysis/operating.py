@@ -2,22 +2,19 @@
 
 from contextlib import closing
 
-import numpy as np
-
 from kappagrid.agents.dispatcher.runner import EXTERNAL, Runner
 from kappagrid.agents.inverter import state
 from kappagrid.agents.inverter.kernel import BLOCKED
+from kappagrid.broker.link.wire import NEVER
 from kappagrid.errors import InputError
 from kappagrid.jit import Array
-from kappagrid.plant.phasors import value_at
 from kappagrid.runtime.coupled import run_coupled
 from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.steady import start_steady
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.vectors import RAMP
+from kappagrid.vectors import RAMP, value_at
 
 _SETTLING_STEPS = 2
-_NEVER = -10
 
 
 def operating_point(scenario: Scenario, at: float) -> Simulation:
@@ -42,8 +39,8 @@ def operating_point(scenario: Scenario, at: float) -> Simulation:
     )
     agents["protection"]["enabled"], agents["curtailed"] = False, 0
     simulation.steady = start_steady(plant, agents, blocked=agents["phase"] == BLOCKED)
-    plant.clock.meter_due = plant.clock.row_due = _NEVER
-    plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = 2**62, 0, False
+    plant.clock.meter_due = plant.clock.row_due = NEVER
+    plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
     plant.begin(wire)
     state.begin(agents, simulation.steady.starts, wire, step)
     for agent, bridge, start in zip(
@@ -51,7 +48,7 @@ def operating_point(scenario: Scenario, at: float) -> Simulation:
     ):
         before = wire.replies[agent.port, (step - 1) % 2]
         before.modulation, before.running = bridge.e / bridge.half_dc, start.running
-    agents["moving_until"] = 2**62
+    agents["moving_until"] = NEVER
     run_coupled(plant.circuit, agents, wire, step, step + _SETTLING_STEPS)
     return simulation
 
@@ -75,4 +72,4 @@ def _freeze_ramps(records: Array, step: int) -> None:
     for name in records.dtype.names:
         if records.dtype[name] == RAMP:
             records[name]["target"] = value_at(records[name], step)
-            records[name]["slope"], records[name]["end"] = np.zeros(len(records)), 0
+            records[name]["slope"], records[name]["end"] = 0, 0

@@ -11,6 +11,7 @@ from kappagrid.agents.inverter.state import build_agents
 from kappagrid.broker.link.exchange import greet, make_end
 from kappagrid.broker.link.wire import SAMPLE, local_wire
 from kappagrid.plant.assembly import Assembly
+from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.plant import Plant
 from kappagrid.plant.telemetry import Reporter
@@ -30,6 +31,7 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
     circuit, wire, agents = Assembly(scenario).build(), local_wire(1), jit.records(1, AGENT)
     calls: list[tuple[Any, tuple[Any, ...]]] = [
         (observe, (circuit, wire, 0)),
+        (sample_bridges, (circuit.bridges, jit.records(1, SAMPLE), 0)),
         (take_over, (agents, wire, 0)),
         (imbalances, (agents, jit.records(1, SAMPLE), np.zeros(1), 0, np.zeros((1, 2), complex))),
     ]

@@ -15,9 +15,10 @@ from scipy.sparse.linalg import MatrixRankWarning, spsolve
 from kappagrid.agents.inverter.kernel import imbalances
 from kappagrid.broker.link.wire import SAMPLE, UNLIMITED, Start
 from kappagrid.jit import Array, records
-from kappagrid.plant.kernel.observing import SOC_TAPER
-from kappagrid.plant.phasors import Phasors, value_at
+from kappagrid.plant.kernel.observing import sample_bridges
+from kappagrid.plant.phasors import Phasors
 from kappagrid.plant.plant import Plant
+from kappagrid.vectors import value_at
 
 _NUDGE = 1e-7
 _ITERATIONS = 60
@@ -106,17 +107,9 @@ class _Problem:
         self.given[net.island[circuit.sources["node"][self.fixed] // 3]] = (
             self.omega_0 + self.reference[self.fixed]
         )
-        self.samples = self._dc_limits()
+        self.samples = records(len(agents), SAMPLE)
+        sample_bridges(circuit.bridges, self.samples, plant.step)
         self.excess = np.zeros(len(agents))
-
-    def _dc_limits(self) -> Array:
-        bridges, samples = self.plant.circuit.bridges, records(len(self.agents), SAMPLE)
-        power, battery = value_at(bridges["available"], self.plant.step), bridges["capacity"] > 0
-        out = np.clip((bridges["soc"] - bridges["min_soc"]) / SOC_TAPER, 0, 1)
-        into = np.clip((bridges["max_soc"] - bridges["soc"]) / SOC_TAPER, 0, 1)
-        samples["p_max"] = np.where(bridges["has_dc"], power * np.where(battery, out, 1), UNLIMITED)
-        samples["p_min"] = np.where(bridges["has_dc"], -power * battery * into, -UNLIMITED)
-        return samples
 
     def guess(self) -> Point:
         """The no-load voltages that each island's anchor gives, with the transformers' shifts."""

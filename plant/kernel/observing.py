@@ -2,8 +2,8 @@
 
 import math
 
-from kappagrid.broker.link.wire import SLOTS
-from kappagrid.jit import Array, Record, inline, routine
+from kappagrid.broker.link.wire import SLOTS, UNLIMITED
+from kappagrid.jit import Array, Record, inline, kernel, routine
 from kappagrid.vectors import clamp, norm, phases, ramp_value, scale, space_vector, unit
 
 from .elements import bus_vector
@@ -32,12 +32,19 @@ _PEAK = list(INVERTER_SIGNALS).index("i_bridge")
 def sample_bridge(bridge: Record, sample: Record, step: int) -> None:
     sample.i_l, sample.v_c, sample.i_g = bridge.i_l, bridge.v_c, bridge.i_g
     sample.connected = bridge.connected
+    sample.p_max, sample.p_min = UNLIMITED, -UNLIMITED
     if bridge.has_dc:
         sample.p_max, sample.p_min = ramp_value(bridge.available, step), 0.0
         if bridge.capacity > 0.0:
             power, sample.soc = sample.p_max, bridge.soc
             sample.p_max = power * clamp((bridge.soc - bridge.min_soc) / SOC_TAPER, 0.0, 1.0)
             sample.p_min = -power * clamp((bridge.max_soc - bridge.soc) / SOC_TAPER, 0.0, 1.0)
+
+
+@kernel
+def sample_bridges(bridges: Array, samples: Array, step: int) -> None:
+    for n in range(len(bridges)):
+        sample_bridge(bridges[n], samples[n], step)
 
 
 @inline

@@ -28,7 +28,8 @@ def read_series(path: Path, column: object, unit: str) -> list[tuple[float, floa
     for line, cells in rows[:first] if clock is None else rows[: first - 1]:
         if len(cells) == width and all(map(_STARTS_A_NUMBER.fullmatch, cells[1:])):
             raise InputError(
-                f"{path}:{line}: '{cells[0][:40]}' is not a time; mend the row, or start a header with `time`"
+                f"{path}:{line}: '{cells[0][:40]}' is not a time; "
+                "mend the row, or start a header with `time`"
             )
     for cells in (header, *(cells for _, cells in data)) if clock else ():
         cells += [""] * (width - len(cells))

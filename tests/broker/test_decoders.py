@@ -100,7 +100,7 @@ def deliver(data, close=False):
 
 
 def frame(magic=b"KGF1", inverters=1, count=3):
-    """Built from the layout in docs/protocols.md alone."""
+    """Built from the layout in docs/fast-link.md alone."""
     reply = struct.pack("<7dq", 0.5, -0.25, 1, 0, 377, 1, 0.05, 1)
     return magic + inverters.to_bytes(3, "little") + b"\0" + struct.pack("<q", count) + 2 * reply
 
