@@ -164,10 +164,11 @@ def plot(best: Best, path: Path) -> None:
             color=colour,
             label=label.replace("`", ""),
         )
+    axes.set_ylim(top=10 * max(best.values()))
     axes.axhline(1, color="#888888", linewidth=0.8)
     axes.set(xlabel="Inverters", ylabel="Simulated seconds per wall second")
     axes.set_xticks([*SIZES, 1000], [*map(str, SIZES), "1000"])
-    axes.legend(frameon=False, fontsize=8)
+    axes.legend(frameon=False, fontsize=8, loc="upper right")
     picture.savefig(path, dpi=130)
 
 

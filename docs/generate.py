@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 from pydantic import TypeAdapter
 from typer.main import get_command
@@ -86,6 +86,15 @@ def policy_parameters() -> str:
     return text
 
 
+def choices(hint: Any) -> list[str]:
+    """The words of a Literal, also where it may be None."""
+    return [
+        word
+        for part in get_args(hint)
+        for word in ([part] if isinstance(part, str) else choices(part))
+    ]
+
+
 def commands() -> str:
     text, group = "", get_command(app)
     for name, command in group.commands.items():  # type: ignore[attr-defined]
@@ -95,14 +104,19 @@ def commands() -> str:
             f"\n## kappagrid {name}\n\n{prose(command.help)}\n\n| | Default | |\n| --- | --- | --- "
             "|\n"
         )
+        hints = get_type_hints(command.callback)
         for parameter in command.params:
             flag, is_option = parameter.opts[0], parameter.opts[0].startswith("-")
             value = (
                 parameter.metavar
-                or "|".join(getattr(parameter.type, "choices", ()))
+                or "|".join(choices(hints[parameter.name]))
                 or parameter.name.upper()
             )
-            usage = (flag if parameter.is_flag else f"{flag} {value}") if is_option else value
+            usage = (
+                (flag if hints[parameter.name] is bool else f"{flag} {value}")
+                if is_option
+                else value
+            )
             default = (
                 "required"
                 if parameter.required

@@ -81,7 +81,7 @@ def draw(
             )
         axes[-1].set(xlabel="Time (s)", xlim=span)
         figure.align_ylabels()
-        columns = max(1, min(len(handles), int(14 * width / (6 + max(map(len, handles))))))
+        columns = max(1, min(len(handles), int(13 * width / (9 + max(map(len, handles))))))
         figure.legend(
             list(handles.values()),
             [f" {text}" for text in handles],

@@ -13,7 +13,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from .signals import Floats, Signals
 
-MOST_PARTS = 10
+MOST_PARTS = 12
 MOST_MARKS = 30
 COLOURS = (
     "#0072b2",
@@ -26,6 +26,8 @@ COLOURS = (
     "#8c6d31",
     "#b2182b",
     "#666666",
+    "#7fbc41",
+    "#003f5c",
 )
 MODE_COLOURS = {
     "gfl": "#c6dbef",
@@ -75,6 +77,8 @@ def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
         list(dict.fromkeys(hosts))[:MOST_PARTS],
         [part.name for part in scenario.sources[:3]],
     )
+    # Beside many inverters, the grid's sum of them would flatten every other curve.
+    sources = sources if len(inverters) <= 3 else []
     parts = {
         "id": inverters,
         "iq": inverters,
@@ -189,5 +193,5 @@ def marks(scenario: Scenario) -> list[tuple[float, str]]:
         sorted(scenario.events, key=lambda event: event.at), lambda event: event.at
     ):
         words = [describe(event) for event in events]
-        found.append((at, ", ".join(words[:2]) + (", ..." if len(words) > 2 else "")))
+        found.append((at, words[0] + (f" and {len(words) - 1} more" if words[1:] else "")))
     return found[:MOST_MARKS]

@@ -16,7 +16,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_series(path: Path, column: object, unit: str) -> list[tuple[float, float]]:
-    """(time, value) pairs: the column named `time` or else the first, and the named or only other."""
+    """(time, value) pairs: the `time` or first column, and the named or only other one."""
     rows, delimiter = _split(path, read_text(path))
     first = next((n for n, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
