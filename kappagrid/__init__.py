@@ -5,6 +5,7 @@ on first use, so that `import kappagrid` costs nothing.
 """
 
 import importlib
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from .version import VERSION as __version__
@@ -65,6 +66,8 @@ __all__ = [
     "stability_map",
     "sweep",
 ]
+if not find_spec("gymnasium"):
+    __all__.remove("MicrogridEnv")  # So that help() and `import *` work without that extra.
 
 
 def __getattr__(name: str) -> object:

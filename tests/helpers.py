@@ -78,6 +78,9 @@ def busy(**keys):
     )
 
 
+LONG = busy(duration=3000, secondary={"policy": "restore"})
+
+
 def simulate(scenario, changes=None, **options):
     return kappagrid.run(kappagrid.load(scenario, changes), coupling="inprocess", **options)
 
@@ -97,6 +100,16 @@ def assert_same_bits(one, other):
     assert list(a) == list(b)
     assert len(one.t) > 1
     assert [name for name in a if a[name].tobytes() != b[name].tobytes()] == []
+
+
+def assert_kept(folder, cause):
+    result = kappagrid.open_result(folder)
+    assert (result.status, result.verdict) == ("failed", None)
+    assert cause in result.summary["failure"]
+    assert (
+        result["inv1.id"][:100].tobytes()
+        == simulate(LONG, {"duration": 0.5})["inv1.id"][:100].tobytes()
+    )
 
 
 def write(path, scenario):

@@ -78,6 +78,8 @@ class Stack:
         if not in_source:
             _copy_package(folder / _IMAGE)
         (folder / "results").mkdir(exist_ok=True)
+        if not in_source:
+            (folder / "results" / ".gitignore").write_text("*.login\n")
         (folder / COMPOSE_FILE).write_text(
             self.text("." if in_source else f"./{_IMAGE}"), encoding="utf-8"
         )

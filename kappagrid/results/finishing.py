@@ -17,9 +17,11 @@ from .result import Result
 from .signals import Stream
 from .verdict import judge
 
+_MOST_VALUES_AFTER_FAILURE = 10_000_000
+
 
 def finish(
-    folder: Path, scenario: Scenario, how: dict[str, Any], failure: str | None, report: bool = True
+    folder: Path, scenario: Scenario, how: dict[str, Any], failure: str | None, report: bool
 ) -> Result:
     """`how` says how it was run. `failure`, if given, overrides what the plant itself said."""
     outcome: dict[str, Any] = {"failure": "the plant ended without a word"}
@@ -28,6 +30,8 @@ def finish(
     (folder / files.RESERVE).unlink(missing_ok=True)
     stream = Stream(folder)
     failure = failure or outcome["failure"]
+    # Whoever has stopped a long run is not kept waiting: its stream opens as it is.
+    left_raw = bool(failure) and stream.rows * len(stream.units) > _MOST_VALUES_AFTER_FAILURE
     simulated = outcome.get("simulated", round(max(stream.rows - 1, 0) * scenario.record.every, 12))
     buses = outcome.get("energised", [bus.name for bus in scenario.buses])
     verdict, reason = (
@@ -43,7 +47,7 @@ def finish(
         "verdict_reason": reason,
         "simulated": simulated,
         "metrics": measure(scenario, stream, buses, folder)
-        if stream.rows
+        if stream.rows and not left_raw
         else {"events": [], "messages": {}},
         "speed": {
             "stepping_seconds": seconds,
@@ -64,11 +68,12 @@ def finish(
     try:
         if (folder / files.REQUESTED).exists() and simulated:
             files.end_replay(folder, simulated)
-        stream.write_parquet(folder)
-        if report:
-            write_report(folder / files.REPORT, scenario, stream, summary)
-        for name in (files.STREAM, files.COLUMNS):
-            (folder / name).unlink(missing_ok=True)
+        if not left_raw:
+            stream.write_parquet(folder)
+            if report:
+                write_report(folder / files.REPORT, scenario, stream, summary)
+            for name in (files.STREAM, files.COLUMNS):
+                (folder / name).unlink(missing_ok=True)
     except OSError as error:
         (folder / files.REPORT).unlink(missing_ok=True)
         summary |= {

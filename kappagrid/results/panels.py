@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kappagrid.errors import InputError, suggest
-from kappagrid.scenarios.schema.events import describe
+from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .signals import Floats, Signals
@@ -187,11 +187,12 @@ def mode_spans(scenario: Scenario, signals: Signals) -> dict[str, list[tuple[flo
 
 
 def marks(scenario: Scenario) -> list[tuple[float, str]]:
-    """The times of events, each with a few words."""
+    """The times of events, each with a few words. A replay's stream of offsets is left out."""
     found = []
-    for at, events in groupby(
-        sorted(scenario.events, key=lambda event: event.at), lambda event: event.at
-    ):
+    shown = [
+        e for e in scenario.events if not isinstance(e, Dispatch) or e.moves_kappa or e.setpoint
+    ]
+    for at, events in groupby(sorted(shown, key=lambda event: event.at), lambda event: event.at):
         words = [describe(event) for event in events]
         found.append((at, words[0] + (f" and {len(words) - 1} more" if words[1:] else "")))
     return found[:MOST_MARKS]

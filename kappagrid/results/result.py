@@ -48,8 +48,13 @@ class Result:
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that gives this result."""
-        self._scenario = self._scenario or load(self.folder / files.SCENARIO)
+        """The scenario that gives this result; or the requested one, if a replay is unreadable."""
+        try:
+            self._scenario = self._scenario or load(self.folder / files.SCENARIO)
+        except InputError:
+            if not (self.folder / files.REQUESTED).exists():
+                raise
+            self._scenario = load(self.folder / files.REQUESTED)
         return self._scenario
 
     @property

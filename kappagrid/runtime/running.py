@@ -93,7 +93,6 @@ def execute(
     overwrite: bool = False,
     progress: Callable[[float], None] = lambda _: None,
     say: Callable[[str], None] = to_stderr,
-    report: bool = True,
 ) -> Result:
     """`place` gives the result folder, and is called once the input is known to be good."""
     how = {"began": time.time(), "coupling": options.coupling}
@@ -127,9 +126,7 @@ def execute(
                 if options.until_stopped
                 else Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
             )
-    result = finish(
-        folder, scenario, how, str(error) if error else None, report and place is not None
-    )
+    result = finish(folder, scenario, how, str(error) if error else None, report=place is not None)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     if result.status == "failed":

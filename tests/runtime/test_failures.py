@@ -1,10 +1,8 @@
 """Whatever goes wrong, the run ends, names the cause, keeps its signals, and cleans up."""
 
 import errno
-import json
 import os
 import signal
-import socket
 import subprocess
 import threading
 import time
@@ -14,7 +12,8 @@ import psutil
 import pytest
 from helpers import (
     KAPPAGRID,
-    Mosquitto,
+    LONG,
+    assert_kept,
     busy,
     cli,
     free_port,
@@ -23,30 +22,15 @@ from helpers import (
     missing,
     program,
     rows_written,
-    simulate,
     wait_for,
     write,
 )
 
 import kappagrid
-from kappagrid.broker.link.control import PROTOCOL
-
-LONG = busy(duration=3000, secondary={"policy": "restore"})
-TOKEN = {"KAPPAGRID_TOKEN": "secret"}
 
 
 def shared_memory():
     return set(Path("/dev/shm").glob("kappagrid-*"))
-
-
-def assert_kept(folder, cause):
-    result = kappagrid.open_result(folder)
-    assert (result.status, result.verdict) == ("failed", None)
-    assert cause in result.summary["failure"]
-    assert (
-        result["inv1.id"][:100].tobytes()
-        == simulate(LONG, {"duration": 0.5})["inv1.id"][:100].tobytes()
-    )
 
 
 @pytest.fixture
@@ -254,102 +238,6 @@ def test_a_full_disk_leaves_a_result_that_opens(tmp_path, coupling):
     assert_kept(tmp_path / "out", os.strerror(errno.ENOSPC))
 
 
-@pytest.fixture
-def waiting_plant(mosquitto, start, tmp_path):
-    scenario, port = write(tmp_path / "s.json", LONG), free_port()
-
-    def role(kind, *flags, env=TOKEN):
-        place = {
-            "plant": ["--listen", f"127.0.0.1:{port}", "--out", "out"],
-            "agent": ["--plant", f"127.0.0.1:{port}"],
-        }
-        return start(
-            "kappagrid",
-            kind,
-            scenario,
-            "--broker",
-            mosquitto.url,
-            *place.get(kind, []),
-            *flags,
-            env=env,
-        )
-
-    role.port = port
-    return role
-
-
-def test_missing_roles_are_named_after_a_bounded_wait(waiting_plant):
-    agent = waiting_plant("agent", "inv1", "inv3")
-    plant = waiting_plant("plant", "--wait", 3)
-    assert (plant.wait(), agent.wait()) == (1, 1)
-    assert "still misses the agent of inv2, the dispatcher" in plant.output
-    for kind, *names in (["agent", "inv1"], ["dispatcher"]):
-        alone = waiting_plant(kind, *names, "--wait", 1)
-        assert alone.wait() == 1
-        assert "the plant" in alone.output
-
-
-def test_a_missing_broker_and_a_busy_port_are_named(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        port = taken.getsockname()[1]
-        listen = "--listen", f"127.0.0.1:{port}"
-        for command in (
-            ["plant", "four-droop", *listen],
-            ["broker", "--port", port],
-            ["run", "four-droop", "--dashboard", *listen],
-        ):
-            done = cli(*command, cwd=tmp_path, env=TOKEN)
-            assert done.returncode == 1
-            assert f"cannot listen on 127.0.0.1:{port}: address already in use" in done.stderr
-    done = cli("run", "four-droop", "--broker", f"mqtt://127.0.0.1:{port}", cwd=tmp_path)
-    assert (done.returncode, f"the broker mqtt://127.0.0.1:{port}" in done.stderr) == (1, True), (
-        done.stderr
-    )
-
-
-def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(waiting_plant, tmp_path):
-    plant, first = waiting_plant("plant"), waiting_plant("agent", "inv1", "inv2", "inv3")
-    waiting_plant("dispatcher")
-    wait_for(lambda: rows_written(tmp_path / "out"))
-    for flags, env, words in (
-        (["--set", "seed=1"], TOKEN, "it has another scenario"),
-        (["--coupling", "tcp"], {"KAPPAGRID_TOKEN": "guess"}, "its token is wrong"),
-        (["--coupling", "tcp"], TOKEN, "the name 'inv2' is already taken"),
-    ):
-        peer = waiting_plant("agent", "inv2", *flags, env=env)
-        assert peer.wait() == 2
-        assert f"refused the agent of inv2: {words}" in peer.output
-    hello = {
-        "kind": "hello",
-        "protocol": PROTOCOL,
-        "version": "0.0.1",
-        "token": "secret",
-        "inverters": ["inv2"],
-    }
-    for data, answer in (
-        (json.dumps(hello).encode() + b"\n", b"inv2: it is version 0.0.1"),
-        (b"GET / HTTP/1.1\r\n\r\n", b""),
-    ):
-        with socket.create_connection(("127.0.0.1", waiting_plant.port), 20) as peer:
-            peer.sendall(data)
-            reply = peer.makefile("rb").read()
-            assert answer in reply if answer else not reply
-    rows = rows_written(tmp_path / "out")
-    wait_for(lambda: rows_written(tmp_path / "out") > rows)
-
-    plant.popen.kill()
-    assert first.wait(5) == 1
-    assert "the plant has ended" in first.output
-    assert_kept(tmp_path / "out", "cut off")
-
-
-def test_roles_on_their_own_need_a_token_and_the_same_scenario(waiting_plant):
-    assert waiting_plant("plant", env={"KAPPAGRID_TOKEN": ""}).wait() == 2
-    plant, dispatcher = waiting_plant("plant"), waiting_plant("dispatcher", "--set", "seed=1")
-    assert (dispatcher.wait(), plant.wait()) == (2, 1)
-    assert "the dispatcher has another scenario" in plant.output
-
-
 def test_a_local_run_listens_on_loopback_only(running):
     run = running("--dashboard", "--listen", f"127.0.0.1:{(port := free_port())}")
     wait_for(lambda: is_listening(port))
@@ -362,47 +250,10 @@ def test_a_local_run_listens_on_loopback_only(running):
     assert (len(listening), {address.ip for address in listening}) == (3, {"127.0.0.1"})
 
 
-def test_an_outside_broker_works_with_a_password_and_tls(start, tmp_path):
-    key, certificate, passwords = (
-        tmp_path / name for name in ("key.pem", "certificate.pem", "passwords")
-    )
-    request = [
-        "req",
-        "-x509",
-        "-newkey",
-        "rsa:2048",
-        "-nodes",
-        "-subj",
-        "/CN=test",
-        "-addext",
-        "subjectAltName=IP:127.0.0.1",
-    ]
-    subprocess.run(
-        [program("openssl"), *request, "-keyout", key, "-out", certificate],
-        check=True,
-        capture_output=True,
-    )
-    subprocess.run([program("mosquitto_passwd"), "-b", "-c", passwords, "lab", "p@ss"], check=True)
-    broker = Mosquitto(
-        start, tmp_path, f"certfile {certificate}\nkeyfile {key}\npassword_file {passwords}\n"
-    )
-    good = {
-        "KAPPAGRID_MQTT_USERNAME": "lab",
-        "KAPPAGRID_MQTT_PASSWORD": "p@ss",
-        "KAPPAGRID_MQTT_CA": str(certificate),
-    }
-    for wrong, code, words in (
-        ({}, 0, ""),
-        ({"KAPPAGRID_MQTT_PASSWORD": "no"}, 1, "refused the login"),
-        ({"KAPPAGRID_MQTT_CA": ""}, 1, "is not trusted"),
-    ):
-        done = cli(
-            "run",
-            write(tmp_path / "s.json", busy()),
-            "--broker",
-            f"mqtts://127.0.0.1:{broker.port}",
-            cwd=tmp_path,
-            env=good | wrong,
-        )
-        assert (done.returncode, words in done.stderr) == (code, True), done.stderr
-    assert not any(b"p@ss" in path.read_bytes() for path in (tmp_path / "results").rglob("*.*"))
+def test_a_long_run_that_is_interrupted_is_left_as_a_stream_that_opens(running, tmp_path):
+    run = running("--coupling", "inprocess", "--set", "record.every=20us")
+    wait_for(lambda: rows_written(tmp_path / "out") > 400_000)
+    run.popen.send_signal(signal.SIGINT)
+    assert run.wait(5) == 1
+    assert not (tmp_path / "out" / "signals.parquet").exists()
+    assert kappagrid.open_result(tmp_path / "out").t[-1] >= 8
