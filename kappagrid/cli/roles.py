@@ -103,7 +103,7 @@ def plant(
             run_plant(chosen, folder, listener, meeting, service)
         except RunError as error:
             failure = str(error)
-    result = finish(folder, chosen, how, failure)
+    result = finish(folder, chosen, how, failure, report=True)
     if result.status == "failed":
         failed = RunError(result.summary["failure"])
         failed.result = result
