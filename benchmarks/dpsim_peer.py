@@ -39,20 +39,21 @@ class Network:
 
 
 def speed(inverters: int, duration: float) -> float:
-    network, volts, power = Network(), circuits.VOLTAGE, circuits.POWER
+    network = Network()
+    volts = circuits.VOLTAGE
+    power = circuits.POWER
     bus = network.node(complex(volts))
     network.part("NetworkInjection", bus)
     network.part(
         "Resistor", dpsimpy.emt.SimNode.gnd, bus, value=volts**2 / (1.5 * power * inverters)
     )
-    line, inner = (
-        complex(circuits.LINE_RESISTANCE, _OMEGA * circuits.LINE_INDUCTANCE),
-        complex(volts),
-    )
+    line = complex(circuits.LINE_RESISTANCE, _OMEGA * circuits.LINE_INDUCTANCE)
+    inner = complex(volts)
     for _ in range(30):
         inner = volts + line * (current := (power / inner).conjugate())
     for _ in range(inverters):
-        terminal, joint = network.node(inner), network.node(inner - line.real * current)
+        terminal = network.node(inner)
+        joint = network.node(inner - line.real * current)
         network.part("Resistor", joint, terminal, value=circuits.LINE_RESISTANCE)
         coil = network.part("Inductor", bus, joint, value=circuits.LINE_INDUCTANCE)
         unit = network.part("GFL", terminal)

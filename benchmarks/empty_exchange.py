@@ -36,7 +36,8 @@ def _agent(counters: int, n: int, last: int) -> None:
 
 
 def speed(agents: int, duration: float) -> float:
-    memory, turns = mmap.mmap(-1, _LINE * (agents + 1)), round(duration / STEP / 2)
+    memory = mmap.mmap(-1, _LINE * (agents + 1))
+    turns = round(duration / STEP / 2)
     counters = np.frombuffer(memory, np.int64).ctypes.data
     _plant(counters, agents, 1, 0)
     _agent(counters, 1, 0)

@@ -26,7 +26,8 @@ def _least(function: Callable[[], object]) -> float:
 def nanoseconds(inverters: int) -> list[float]:
     """For each inverter and step, in the order of PARTS. The plant and Python are differences."""
     scenario = kappagrid.load(circuits.one_bus(inverters, 30 / inverters))
-    steps, simulation = scenario.steps(scenario.duration), Simulation(scenario)
+    steps = scenario.steps(scenario.duration)
+    simulation = Simulation(scenario)
     plant, agents, wire = simulation.plant, simulation.group.agents, simulation.wire
     whole = min(
         kappagrid.run(scenario, coupling="inprocess").summary["speed"]["stepping_seconds"]

@@ -33,7 +33,11 @@ class Link:
     def carry(self, sent: int) -> list[int]:
         """The steps at which a message arrives: none if it is lost, two if it is duplicated."""
         channel, draw = self.channel, self._random.random
-        loss, spread, turn, reorder, duplicate = draw(), draw(), draw(), draw(), draw()
+        loss = draw()
+        spread = draw()
+        turn = draw()
+        reorder = draw()
+        duplicate = draw()
         self._last_lost = lost = loss < self._chance_of_loss()
         if lost or (self._cuts and any(cut.covers(self.scenario.time(sent)) for cut in self._cuts)):
             return []

@@ -51,16 +51,13 @@ def kind(schema: Schema, inline: bool = False) -> str:
 def keys(schema: Schema, inline: bool = False) -> str:
     rows = ["| Key | Value | Default | |", "| --- | --- | --- | --- |"]
     for key, entry in schema["properties"].items():
-        default = entry.get("default")
-        shown = (
-            ""
-            if default is None or isinstance(default, list | dict) or default == ""
-            else f"`{json.dumps(default).strip(chr(34))}`"
-        )
-        shown = "required" if key in schema.get("required", ()) else shown
-        rows += [
-            f"| `{key}` | {kind(entry, inline)} | {shown} | {prose(entry.get('description', ''))} |"
-        ] * (key != "$schema")
+        if key == "$schema":
+            continue
+        shown = "required" if key in schema.get("required", ()) else ""
+        if isinstance(default := entry.get("default"), str | int | float) and default != "":
+            shown = f"`{default if isinstance(default, str) else json.dumps(default)}`"
+        about = prose(entry.get("description", ""))
+        rows.append(f"| `{key}` | {kind(entry, inline)} | {shown} | {about} |")
     return "\n".join(rows) + "\n"
 
 
@@ -100,30 +97,16 @@ def commands() -> str:
     for name, command in group.commands.items():  # type: ignore[attr-defined]
         if command.hidden:
             continue
-        text += (
-            f"\n## kappagrid {name}\n\n{prose(command.help)}\n\n| | Default | |\n| --- | --- | --- "
-            "|\n"
-        )
+        text += f"\n## kappagrid {name}\n\n{prose(command.help)}\n\n"
+        text += "| | Default | |\n| --- | --- | --- |\n"
         hints = get_type_hints(command.callback)
         for parameter in command.params:
-            flag, is_option = parameter.opts[0], parameter.opts[0].startswith("-")
-            value = (
-                parameter.metavar
-                or "|".join(choices(hints[parameter.name]))
-                or parameter.name.upper()
-            )
-            usage = (
-                (flag if hints[parameter.name] is bool else f"{flag} {value}")
-                if is_option
-                else value
-            )
-            default = (
-                "required"
-                if parameter.required
-                else f"`{parameter.default}`"
-                if parameter.default
-                else ""
-            )
+            flag, hint = parameter.opts[0], hints[parameter.name]
+            usage = parameter.metavar or "|".join(choices(hint)) or parameter.name.upper()
+            if flag.startswith("-"):
+                usage = flag if hint is bool else f"{flag} {usage}"
+            default = f"`{parameter.default}`" if parameter.default else ""
+            default = "required" if parameter.required else default
             text += f"| `{prose(usage)}` | {default} | {prose(parameter.help or '')} |\n"
     return text
 

@@ -26,6 +26,8 @@ BLOCKING_TIME = 1e-3
 BLOCKED_DAMPING = 0.1
 """The damping ratio that a resistor gives line and capacitor while the bridge is blocked."""
 PHASE = np.exp(-2j * np.pi / 3 * np.arange(3))
+TO_PHASES = np.stack([PHASE.real, -PHASE.imag], axis=1)
+"""Turns a space vector's two components into three phase values."""
 _GROUND = np.iinfo(state.Index).max
 _ROW_BUFFER_VALUES = 1 << 18
 
@@ -103,9 +105,11 @@ class Assembly:
         scenario, clocks = self.scenario, records(1, state.CLOCK)
         clock, angle = clocks[0], scenario.omega_0 * scenario.step
         clock.h, clock.omega_0 = scenario.step, scenario.omega_0
-        clock.turn, clock.half_turn = cmath.exp(1j * angle), cmath.exp(0.5j * angle)
+        clock.turn = cmath.exp(1j * angle)
+        clock.half_turn = cmath.exp(0.5j * angle)
         clock.meter_stride = round(math.tau / angle / state.METER_SAMPLES)
-        clock.meter_frame, clock.meter_turn = 1, cmath.exp(1j * angle * clock.meter_stride)
+        clock.meter_frame = 1
+        clock.meter_turn = cmath.exp(1j * angle * clock.meter_stride)
         clock.row_stride = round(scenario.record.every / scenario.step)
         return clocks
 
@@ -138,11 +142,13 @@ class Assembly:
         return _GROUND if grounded else self.nodes - 1
 
     def branches(self, phases: list[Series], closed: bool) -> Array:
-        h, branches = self.scenario.step, records(len(phases), state.BRANCH)
+        h = self.scenario.step
+        branches = records(len(phases), state.BRANCH)
         for branch, series in zip(branches, phases, strict=True):
             terminals = [*series.terminals, (_GROUND, 0.0)]
             (branch.a, branch.k_a), (branch.b, branch.k_b), (branch.c, branch.k_c) = terminals[:3]
-            branch.z_l, branch.z_c = 2 * series.inductance / h, h / (2 * series.capacitance)
+            branch.z_l = 2 * series.inductance / h
+            branch.z_c = h / (2 * series.capacitance)
             branch.r = max(series.resistance, LEAST_RESISTANCE - branch.z_l - branch.z_c)
             branch.weight, branch.present = 1, series.present
             branch.closed = closed and series.present
@@ -162,14 +168,15 @@ class Assembly:
 
     def _inverter(self, unit: Inverter, bridge: Record) -> None:
         h = self.scenario.step
-        bridge.node, bridge.half_dc = self._node(unit.bus), unit.dc_voltage / 2
+        bridge.node = self._node(unit.bus)
+        bridge.half_dc = unit.dc_voltage / 2
         bridge.connected = bridge.closed = unit.connected
-        bridge.z_filter, bridge.r_filter = 2 * unit.filter.inductance / h, unit.filter.resistance
-        bridge.z_line, bridge.r_line = 2 * unit.line.inductance / h, unit.line.resistance
-        bridge.y_c, bridge.decay_into_line = (
-            2 * unit.filter.capacitance / h,
-            math.exp(-h / BLOCKING_TIME),
-        )
+        bridge.z_filter = 2 * unit.filter.inductance / h
+        bridge.r_filter = unit.filter.resistance
+        bridge.z_line = 2 * unit.line.inductance / h
+        bridge.r_line = unit.line.resistance
+        bridge.y_c = 2 * unit.filter.capacitance / h
+        bridge.decay_into_line = math.exp(-h / BLOCKING_TIME)
         bridge.r_blocked = 2 * BLOCKED_DAMPING * math.sqrt(bridge.z_line / bridge.y_c)
         bridge.per_unit = 1 / self.scenario.peak_voltage(unit.bus)
         bridge.column = self._record(
@@ -183,15 +190,18 @@ class Assembly:
             bridge.min_soc, bridge.max_soc = battery.min_soc, battery.max_soc
 
     def _source(self, spec: Grid | Generator, n: int, source: Record) -> None:
-        omega_0, v0 = self.scenario.omega_0, self.scenario.peak_voltage(spec.bus)
+        omega_0 = self.scenario.omega_0
+        v0 = self.scenario.peak_voltage(spec.bus)
         star = self._star(spec.grounded)
         phases = [
             Series([(star, 1), (self._node(spec.bus, p), -1)], spec.resistance, spec.inductance)
             for p in range(3)
         ]
         part = self._add(spec.name, phases, spec.connected)
-        part.source, part.meters = n, (len(self.buses) + n, self.buses[spec.bus])
-        source.branch, source.node = part.branches[0], self._node(spec.bus)
+        part.source = n
+        part.meters = (len(self.buses) + n, self.buses[spec.bus])
+        source.branch = part.branches[0]
+        source.node = self._node(spec.bus)
         source.rotor, source.per_unit = 1, 1 / v0
         source.column = self._record(spec.name, {"p": "W", "q": "var", "f": "Hz"})
         for p, voltage in zip("abc", per_phase(spec.voltage), strict=True):
@@ -207,7 +217,8 @@ class Assembly:
             source.damper = spec.damping * spec.rating / omega_0
 
     def _line(self, line: Line) -> None:
-        resistance, inductance = per_phase(line.resistance), per_phase(line.inductance)
+        resistance = per_phase(line.resistance)
+        inductance = per_phase(line.inductance)
         phases = [
             Series(
                 [(self._node(line.start, p), 1), (self._node(line.end, p), -1)],
@@ -256,7 +267,8 @@ class Assembly:
 
     def _load(self, load: Load) -> Array | None:
         """Adds the load's branches, and returns its demand record if it varies."""
-        omega_0, delta = self.scenario.omega_0, load.connection == "delta"
+        omega_0 = self.scenario.omega_0
+        delta = load.connection == "delta"
         volts_squared = self.scenario.voltage(load.bus) ** 2 / (1 if delta else 3)
         star = self._star(load.connection != "floating")
         phases, watts = [], 0.0
@@ -279,13 +291,12 @@ class Assembly:
             return None
         demands = records(1, state.DEMAND)
         demand = demands[0]
-        demand.branch, demand.node = part.branches[0], self._node(load.bus)
+        demand.branch = part.branches[0]
+        demand.node = self._node(load.bus)
         demand.constant_power, demand["profile"]["target"] = load.constant_power, 1
         demand.rate = -math.expm1(-self.scenario.step / load.response_time)
-        demand.per_watt, demand.per_unit = (
-            watts and 1 / watts,
-            1 / self.scenario.peak_voltage(load.bus),
-        )
+        demand.per_watt = watts and 1 / watts
+        demand.per_unit = 1 / self.scenario.peak_voltage(load.bus)
         return demands
 
     def fault(self, fault: Fault) -> Array:

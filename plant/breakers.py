@@ -54,10 +54,8 @@ def close(circuit: Circuit, part: Part) -> bool:
     """Returns whether any pole moved."""
     holder = _holder(circuit, part)
     before = holder["closed"].copy()
-    holder["pole"][:], holder["closed"][:] = (
-        AT_REST,
-        holder["present"] if part.bridge is None else True,
-    )
+    holder["pole"][:] = AT_REST
+    holder["closed"][:] = holder["present"] if part.bridge is None else True
     if part.bridge is not None:
         holder.connected = True
         if not before.any():

@@ -32,7 +32,8 @@ class Orders:
     def _carry_out(
         self, event: PlantEvent, stamp: Stamp | None, log: Callable[[dict[str, Any]], None] | None
     ) -> None:
-        plant, subject = self.plant, getattr(event, str(action_of(event)))
+        plant = self.plant
+        subject = getattr(event, str(action_of(event)))
         if stamp and (stamp.sent, stamp.rank) <= self._newest.get(subject, (-1, 0)):
             return
         self._newest[subject] = (stamp.sent, stamp.rank) if stamp else (plant.step, -1)

@@ -1,4 +1,4 @@
-"""Holding simulated time to the wall clock."""
+"""The plant against the wall clock: how far its kernel runs at a time, and how it keeps pace."""
 
 import time
 
@@ -7,6 +7,22 @@ CHUNK = 0.005
 LATE = 0.02
 MOST_LAG = 0.25
 """Further behind than this, the run gives the time up rather than race to catch up."""
+_LONGEST_RUN = 0.1
+"""Wall seconds for which the kernel should at most keep the process from its connections."""
+_FEWEST_STEPS = 16
+
+
+class Stride:
+    """The steps in one run of the kernel: as many as it can take in the time allowed."""
+
+    def __init__(self, steps: int) -> None:
+        self.steps = steps
+
+    def adapt(self, taken: int, seconds: float) -> None:
+        if seconds > _LONGEST_RUN:
+            self.steps = max(self.steps // 2, _FEWEST_STEPS)
+        elif taken == self.steps:
+            self.steps *= 2
 
 
 class Pacer:

@@ -48,7 +48,8 @@ class Phasors:
         return np.tan(omega[self.island[buses]] * self.plant.scenario.step / 2)
 
     def branch_admittance(self, omega: Array) -> Array:
-        branches, warp = self.circuit.branches, self._warp(omega, self.branch_bus)
+        branches = self.circuit.branches
+        warp = self._warp(omega, self.branch_bus)
         reactance = branches["z_l"] * warp - branches["z_c"] / warp
         return branches["closed"] / (branches["r"] + 1j * reactance + 1e-30)
 
@@ -72,13 +73,13 @@ class Phasors:
 
     def demand_admittance(self, admittance: Array) -> Array:
         """Each varying load's positive-sequence admittance, from that of the branches."""
-        return (admittance * (abs(self.positive) ** 2).sum(axis=1))[self.demand_branches].mean(
-            axis=1
-        )
+        gains = (abs(self.positive) ** 2).sum(axis=1)
+        return (admittance * gains)[self.demand_branches].mean(axis=1)
 
     def scaled(self, admittance: Array, multiplier: Array, omega: Array) -> Array:
         """With varying loads at their multipliers, and what their prediction misses off ω0."""
-        own, result = self.circuit.branches[self.demand_branches], admittance.copy()
+        own = self.circuit.branches[self.demand_branches]
+        result = admittance.copy()
         slip = omega[self.island[self.branch_bus[self.demand_branches]]] - self.plant.clock.omega_0
         missed = (
             -np.expm1(-1j * slip * self.plant.scenario.step)
@@ -117,7 +118,8 @@ class Phasors:
             self.source_amplitudes * circuit.sources["rotor"][:, None] * PHASE
         )
 
-        running, y_c = bridges["running"], self.capacitor_admittance(omega)
+        running = bridges["running"]
+        y_c = self.capacitor_admittance(omega)
         y_line = 1 / (self.line_impedance(omega) + ~running / y_c)
         inner = (running * v_c)[:, None] * PHASE
         terminals = bridges["node"][:, None] + np.arange(3)
@@ -131,14 +133,16 @@ class Phasors:
         )
         circuit.voltages[:-1] = v.real
 
-        i, warp = admittance * (self._taps @ v + emf), self._warp(omega, self.branch_bus)
+        i = admittance * (self._taps @ v + emf)
+        warp = self._warp(omega, self.branch_bus)
         branches["emf"], branches["i"] = emf.real, i.real
         branches["v_l"] = (1j * warp * branches["z_l"] * i).real
         branches["v_c"] = (branches["z_c"] / (1j * warp) * i).real
 
         i_g = np.einsum("nij,nj->ni", paths, inner - v[terminals])
         z_line = 1j * self.line_impedance(omega).imag
-        bridges["i_g"], bridges["v_line"] = _vector(i_g), _vector(z_line[:, None] * i_g)
+        bridges["i_g"] = _vector(i_g)
+        bridges["v_line"] = _vector(z_line[:, None] * i_g)
         bridges["v_c"] = np.where(running, v_c, _vector(-i_g / y_c[:, None]))
         bridges["i_l"] = running * (bridges["i_g"] + y_c * v_c)
         self._fill_meters(omega, v, emf)
@@ -146,7 +150,9 @@ class Phasors:
 
     def _fill_meters(self, omega: Array, v: Array, emf: Array) -> None:
         """Give the meters the past cycle and a half that the steady state would have had."""
-        meters, clock, buses = self.circuit.meters, self.plant.clock, len(self.v0)
+        meters = self.circuit.meters
+        clock = self.plant.clock
+        buses = len(self.v0)
         waves = np.concatenate([v[: 3 * buses].reshape(-1, 3), emf[self.source_branches]])
         speed = np.concatenate([omega[self.island], clock.omega_0 + self.circuit.sources["speed"]])
         half = METER_SAMPLES // 2

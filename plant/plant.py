@@ -190,7 +190,8 @@ class Plant:
 
     def _set_source(self, event: SetSource) -> None:
         n = self.parts[event.set].source or 0
-        source, steps = self.circuit.sources[n], self.scenario.steps(event.ramp)
+        source = self.circuit.sources[n]
+        steps = self.scenario.steps(event.ramp)
         if event.voltage is not None:
             for p, voltage in zip("abc", per_phase(event.voltage), strict=True):
                 aim(source[f"v_{p}"], voltage / source.per_unit, self.step, steps)

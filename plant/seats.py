@@ -44,12 +44,10 @@ class Seats:
         path: Path,
         on_obeyed: Callable[[Obeyed], None],
     ) -> None:
-        self.meeting, self.path, self._listener, self._on_obeyed = (
-            meeting,
-            path,
-            listener,
-            on_obeyed,
-        )
+        self.meeting = meeting
+        self.path = path
+        self._listener = listener
+        self._on_obeyed = on_obeyed
         self.fingerprint = scenario.fingerprint()
         self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
         self.board = Board(path, len(self.port_of), create=True)
@@ -126,17 +124,16 @@ class Seats:
             seat.frames.close()
 
     def _rebuild(self) -> None:
-        old, before = self.end, {seat: n for n, seat in enumerate(self._at_end)}
+        old = self.end
+        before = {seat: n for n, seat in enumerate(self._at_end)}
         self._at_end = [seat for seat in self.seats if seat.joined]
         self.end = new = exchange.make_end(
             self.board.wire, [seat.ports for seat in self._at_end], at_plant=True
         )
         for seat, peer in zip(self._at_end, new.peers, strict=True):
             peer.socket = seat.frames.fileno() if seat.frames else exchange.NO_SOCKET
-            peer.own_counter, peer.its_counter = (
-                self.board.plant_counter,
-                self.board.seat_counter(seat.ports),
-            )
+            peer.own_counter = self.board.plant_counter
+            peer.its_counter = self.board.seat_counter(seat.ports)
             if seat in before:
                 was = old.peers[before[seat]]
                 peer.posted, peer.heard, peer.received = was.posted, was.heard, was.received
@@ -205,9 +202,9 @@ class Seats:
             return "its token is wrong; give both the same KAPPAGRID_TOKEN"
         if (hello.protocol, hello.version) != (control.PROTOCOL, VERSION):
             return (
-                f"it is version {hello.version[:20]} with protocol {hello.protocol}, and the plant "
-                "is "
-                f"{VERSION} with protocol {control.PROTOCOL}; install the same release on both"
+                f"it is version {hello.version[:20]} with protocol {hello.protocol}, "
+                f"and the plant is {VERSION} with protocol {control.PROTOCOL}; "
+                "install the same release on both"
             )
         if hello.scenario != self.fingerprint:
             return "it has another scenario; give both the same file and the same --set"

@@ -20,20 +20,17 @@ from kappagrid.broker.mqtt.session import Handler, Session
 from kappagrid.errors import RunError
 from kappagrid.jit import kernel
 from kappagrid.scenarios.schema.events import PlantEvent
-from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
 from .kernel.state import Circuit
 from .kernel.stepping import advance, observe
 from .orders import Orders
-from .pacing import CHUNK, Pacer
+from .pacing import CHUNK, Pacer, Stride
 from .plant import Plant
 from .recording import Recorder, flush
 from .seats import Seats
-from .telemetry import Reporter
+from .telemetry import Reporter, layout
 
-_LONGEST_RUN = 0.1
-"""Wall seconds for which the kernel should at most keep the process from its connections."""
 _DISPATCHER_GRACE = 3.0
 
 
@@ -80,7 +77,8 @@ class Server:
             NEVER // 8 if service.until_stopped else self.scenario.steps(self.scenario.duration)
         )
         self.period = self.scenario.steps(self.scenario.secondary.period)
-        self.reporter, self.orders = Reporter(plant, meeting.run), Orders(plant)
+        self.reporter = Reporter(plant, meeting.run)
+        self.orders = Orders(plant)
         self.mailbox: Mailbox[PlantEvent] = Mailbox(meeting.run, [PLANT])
         self.dispatcher = Status(state="lost")
         self.stop_reason: str | None = None
@@ -144,10 +142,10 @@ class Server:
             self._look_around()
             if not self.session.connected:
                 return [f"the broker {self.meeting.broker} ({self.session.problem})"]
-            agents = [f"the agent of {name}" for name in self.seats.absent()[:10]]
-            return agents + ["the dispatcher"] * (
-                dispatcher_too and self.dispatcher.state != "running"
-            )
+            roles = [f"the agent of {name}" for name in self.seats.absent()[:10]]
+            if dispatcher_too and self.dispatcher.state != "running":
+                roles.append("the dispatcher")
+            return roles
 
         if not await self.session.until(
             lambda: not missing(not self.service.realtime), self.meeting.wait
@@ -190,7 +188,8 @@ class Server:
             raise RunError(self.stop_reason)
         if self.dispatcher.state == "failed":
             raise RunError(self.dispatcher.detail)
-        lost, t = self.seats.take_lost(), self.scenario.time(self.plant.step)
+        lost = self.seats.take_lost()
+        t = self.scenario.time(self.plant.step)
         for seat in lost:
             if not self.service.trip_lost_agents:
                 raise RunError(f"{seat} {seat.lost}, at t = {t:g} s")
@@ -201,47 +200,52 @@ class Server:
         return bool(lost)
 
     async def _step_to_the_end(self) -> None:
-        plant, wire, realtime = self.plant, self.seats.board.wire, self.service.realtime
         pacer, began = Pacer(), time.perf_counter()
-        stride, next_tick = self.scenario.steps(CHUNK), 0
         self.outcome["first_step_at"] = time.time()
         try:
-            while plant.step < self.last_step:
-                self._look_around()
-                if self.stop_reason:
-                    self.last_step = plant.step
-                    break
-                if plant.step == next_tick:
-                    await self._tick()
-                    next_tick += self.period
-                elif plant.step > next_tick - self.period and self.seats.newcomers():
-                    self._welcome()
-                start, clock = plant.step, time.perf_counter()
-                reach = SLOTS if self.seats.newcomers() else stride
-                until = plant.prepare(min(next_tick, self.last_step, start + reach))
-                serve(plant.circuit, wire, self.seats.end, until)
-                if realtime:
-                    await asyncio.sleep(pacer.pause(self.scenario.time(plant.step)))
-                elif plant.step == start + stride or time.perf_counter() - clock > _LONGEST_RUN:
-                    stride = (
-                        2 * stride
-                        if time.perf_counter() - clock < _LONGEST_RUN
-                        else max(stride // 2, 16)
-                    )
-                if start == 0 and plant.step and not self.service.trip_lost_agents:
-                    self.seats.unlink()
-                flush(plant, self.recorder)
-                if plant.step < next_tick or realtime:
-                    await self.session.breathe()
-            while not serve(plant.circuit, wire, self.seats.end, plant.step):
-                await self.session.breathe()
-                self._look_around()
-            observe(plant.circuit, wire, plant.step + 1)
-            flush(plant, self.recorder)
+            await self._step(pacer)
+            await self._complete_last_row()
         finally:
             self.outcome["stepping_seconds"] = time.perf_counter() - began
-            if realtime:
+            if self.service.realtime:
                 self.outcome["realtime"] = pacer.summary
+
+    async def _step(self, pacer: Pacer) -> None:
+        plant, seats, realtime = self.plant, self.seats, self.service.realtime
+        stride, next_tick = Stride(self.scenario.steps(CHUNK)), 0
+        while plant.step < self.last_step:
+            self._look_around()
+            if self.stop_reason:
+                self.last_step = plant.step
+                return
+            if plant.step == next_tick:
+                await self._tick()
+                next_tick += self.period
+            elif seats.newcomers() and plant.step > next_tick - self.period:
+                self._welcome()
+
+            start, began = plant.step, time.perf_counter()
+            reach = SLOTS if seats.newcomers() else stride.steps
+            until = plant.prepare(min(next_tick, self.last_step, start + reach))
+            serve(plant.circuit, seats.board.wire, seats.end, until)
+            if realtime:
+                await asyncio.sleep(pacer.pause(self.scenario.time(plant.step)))
+            else:
+                stride.adapt(plant.step - start, time.perf_counter() - began)
+
+            if start == 0 and plant.step and not self.service.trip_lost_agents:
+                seats.unlink()  # Every agent has mapped the board, and no other will need to.
+            flush(plant, self.recorder)
+            if plant.step < next_tick or realtime:
+                await self.session.breathe()
+
+    async def _complete_last_row(self) -> None:
+        plant, wire = self.plant, self.seats.board.wire
+        while not serve(plant.circuit, wire, self.seats.end, plant.step):
+            await self.session.breathe()
+            self._look_around()
+        observe(plant.circuit, wire, plant.step + 1)
+        flush(plant, self.recorder)
 
     async def _tick(self) -> None:
         def report() -> None:
@@ -261,15 +265,10 @@ class Server:
             return
         secondary = self.scenario.secondary
         patience = self.meeting.timeout + 1 + (secondary.timeout if secondary.policy else 0)
-        if not await self.session.until(
-            complete,
-            patience
-            + self.meeting.wait * (self.plant.step == 0 and secondary.policy == "external"),
-        ):
-            raise RunError(
-                f"{self._who_is_silent()} for {patience:g} s, at t = "
-                f"{self.scenario.time(self.plant.step):g} s"
-            )
+        first_of_external = self.plant.step == 0 and secondary.policy == "external"
+        if not await self.session.until(complete, patience + self.meeting.wait * first_of_external):
+            t = self.scenario.time(self.plant.step)
+            raise RunError(f"{self._who_is_silent()} for {patience:g} s, at t = {t:g} s")
         self.recorder.messages(self.mailbox.word.log if self.mailbox.word else "")
         for _, event, stamp in self.mailbox.commands():
             self.orders.receive(event, stamp)
@@ -314,28 +313,3 @@ class Server:
             self.mailbox.take_command(PLANT, event, stamp)
         else:
             raise ValueError("only a real-time run obeys other clients")
-
-
-def layout(scenario: Scenario) -> dict[str, Any]:
-    """What a display needs in order to draw the microgrid."""
-    return {
-        "name": scenario.name,
-        "frequency": scenario.system.frequency,
-        "period": scenario.secondary.period,
-        "delay": scenario.communication.delay,
-        "buses": [bus.name for bus in scenario.buses],
-        "sources": [{"name": part.name, "bus": part.bus} for part in scenario.sources],
-        "lines": [
-            {"name": part.name, "from": part.start, "to": part.end} for part in scenario.joins
-        ],
-        "loads": [{"name": load.name, "bus": load.bus} for load in scenario.loads],
-        "inverters": [
-            {
-                "name": unit.name,
-                "bus": unit.bus,
-                "law": unit.control.type,
-                "support": list(unit.kappa("gfm")),
-            }
-            for unit in scenario.inverters
-        ],
-    }

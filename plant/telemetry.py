@@ -1,10 +1,12 @@
-"""What the plant reports at a tick: its buses, and its breakers with both of their sides."""
+"""What the plant reports: its layout once, and its buses and breakers at each tick."""
 
 import cmath
+from typing import Any
 
 import numpy as np
 
 from kappagrid.broker.mqtt.messages import Breaker, PlantTelemetry, Reading
+from kappagrid.scenarios.schema.scenario import Scenario
 
 from .assembly import PHASE
 from .plant import Plant
@@ -21,7 +23,8 @@ class Reporter:
     def closed(self) -> dict[str, bool]:
         """Whether each breaker is closed and has not been told to open."""
         circuit = self.plant.circuit
-        poles, waiting = circuit.branches["closed"].tolist(), circuit.branches["pole"].tolist()
+        poles = circuit.branches["closed"].tolist()
+        waiting = circuit.branches["pole"].tolist()
         connected = circuit.bridges["connected"].tolist()
         return {
             name: connected[part.bridge]
@@ -33,7 +36,8 @@ class Reporter:
     def report(self, absent: list[str] | None = None, dropped: int = 0) -> PlantTelemetry:
         plant = self.plant
         meters = plant.circuit.meters
-        phasors, frequencies = meters["phasor"].tolist(), meters["frequency"].tolist()
+        phasors = meters["phasor"].tolist()
+        frequencies = meters["frequency"].tolist()
         readings = [_reading(phasor, f) for phasor, f in zip(phasors, frequencies, strict=True)]
         breakers = {}
         for name, closed in self.closed().items():
@@ -72,3 +76,28 @@ class Reporter:
 
 def _reading(phasor: complex, frequency: float) -> Reading:
     return Reading(v=abs(phasor), angle=cmath.phase(phasor), f=frequency)
+
+
+def layout(scenario: Scenario) -> dict[str, Any]:
+    """What a display needs in order to draw the microgrid."""
+    return {
+        "name": scenario.name,
+        "frequency": scenario.system.frequency,
+        "period": scenario.secondary.period,
+        "delay": scenario.communication.delay,
+        "buses": [bus.name for bus in scenario.buses],
+        "sources": [{"name": part.name, "bus": part.bus} for part in scenario.sources],
+        "lines": [
+            {"name": part.name, "from": part.start, "to": part.end} for part in scenario.joins
+        ],
+        "loads": [{"name": load.name, "bus": load.bus} for load in scenario.loads],
+        "inverters": [
+            {
+                "name": unit.name,
+                "bus": unit.bus,
+                "law": unit.control.type,
+                "support": list(unit.kappa("gfm")),
+            }
+            for unit in scenario.inverters
+        ],
+    }

@@ -91,7 +91,8 @@ def page():
         browser = driver.chromium.launch(
             executable_path=program("chromium", "chromium-browser", "google-chrome"), args=flags
         )
-        tab, problems = browser.new_page(viewport={"width": 1280, "height": 900}), []
+        tab = browser.new_page(viewport={"width": 1280, "height": 900})
+        problems = []
         local = ("http://127.0.0.1", "file:", "data:", "blob:")
         tab.on("pageerror", problems.append)
         tab.on(

@@ -224,10 +224,8 @@ class Started:
 class Mosquitto:
     def __init__(self, start, folder, settings="allow_anonymous true\n"):
         self._start, self.port = start, free_port()
-        self.url, self._config = (
-            f"mqtt://127.0.0.1:{self.port}",
-            folder / f"mosquitto-{self.port}.conf",
-        )
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._config = folder / f"mosquitto-{self.port}.conf"
         user = "user root\n" if os.geteuid() == 0 else ""
         self._config.write_text(
             f"{user}listener {self.port} 127.0.0.1\nset_tcp_nodelay true\n{settings}"
@@ -261,7 +259,8 @@ class Mosquitto:
 @contextmanager
 def subscriber(port, topic, login=None):
     """Gives a function that waits for the next message whose JSON meets a condition."""
-    inbox, client = queue.SimpleQueue(), paho.Client(paho.CallbackAPIVersion.VERSION2)
+    inbox = queue.SimpleQueue()
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
     if login:
         client.username_pw_set(*login)
     client.on_connect = lambda *_: client.subscribe(topic)

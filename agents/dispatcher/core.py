@@ -129,7 +129,8 @@ class Dispatcher:
                 receiver, content = command.inverter, command
                 reason = self.scenario.refuse_order(receiver, command)
             else:
-                receiver, content = PLANT, plant_event(command.model_dump(exclude_none=True))
+                receiver = PLANT
+                content = plant_event(command.model_dump(exclude_none=True))
                 reason = self.scenario.refuse(content)
         except ValueError:
             reason = "a Switch has either `open`, or `close` with an optional `sync_check`"
@@ -141,7 +142,8 @@ class Dispatcher:
 
     def _carry(self, link: Link, sent: int, kind: str, said: object = None) -> list[int]:
         arrivals, time = link.carry(sent), self.scenario.time
-        sender, receiver = self._quoted[link.sender], self._quoted[link.receiver]
+        sender = self._quoted[link.sender]
+        receiver = self._quoted[link.receiver]
         start = f'{{"from": {sender}, "to": {receiver}, "kind": "{kind}", "sent": {time(sent)}'
         end = f', "command": {json.dumps(said)}}}\n' if said else "}\n"
         for n, arrival in enumerate(arrivals):

@@ -40,12 +40,10 @@ class _Ended(Exception):
 
 class DispatcherProcess:
     def __init__(self, scenario: Scenario, runner: Runner, meeting: Meeting) -> None:
-        self.scenario, self.runner, self.meeting, self.topics = (
-            scenario,
-            runner,
-            meeting,
-            meeting.topics,
-        )
+        self.scenario = scenario
+        self.runner = runner
+        self.meeting = meeting
+        self.topics = meeting.topics
         self.fingerprint = scenario.fingerprint()
         self.core = Dispatcher(scenario, meeting.run)
         self.names = [unit.name for unit in scenario.inverters]
@@ -153,13 +151,9 @@ class DispatcherProcess:
         self._decision = None
         self.session.announce([(self.topics.observation, encode(seen))])
         realtime, secondary = self.plant_status.realtime, self.scenario.secondary
-        patience = (
-            secondary.period
-            if realtime
-            else self.meeting.wait
-            if self.done < 0
-            else secondary.timeout
-        )
+        patience = self.meeting.wait if self.done < 0 else secondary.timeout
+        if realtime:
+            patience = secondary.period
 
         def answered() -> bool:
             decision = self._decision
@@ -218,7 +212,8 @@ class DispatcherProcess:
             raise ValueError("it belongs to another run")
 
     def _take_status(self, _topic: str, payload: bytes) -> None:
-        status, live = decode(Status, payload), not self.session.was_retained
+        status = decode(Status, payload)
+        live = not self.session.was_retained
         if status.state in ("waiting", "running") and self.done < 0 and not self.meeting.run:
             self.core.run = status.run
         if status.run == self.core.run and (

@@ -1,28 +1,21 @@
-"""Finding a policy, and calling it so that its mistakes become clear errors."""
+"""Finding a policy, starting it, and asking it for each tick's commands."""
 
-import ctypes
 import importlib.util
 import inspect
-import queue
 import sys
-import threading
-import traceback
 import typing
-from collections.abc import Callable
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import InputError, RunError, suggest
-from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..policies import SHIPPED
 from ..policies.base import Policy, build
+from .worker import Worker
 
 EXTERNAL, NONE = "external", "none"
 ENTRY_POINTS = "kappagrid.policies"
@@ -54,7 +47,7 @@ def find(source: PolicySource) -> type[Policy] | Policy:
             f"there is no policy '{source}'; "
             f"{suggest(source, [*SHIPPED, EXTERNAL, *installed.names])}"
         )
-    with _Worker(f"the policy '{source}'", _IMPORT_TIMEOUT, InputError) as worker:
+    with Worker(f"the policy '{source}'", _IMPORT_TIMEOUT, InputError) as worker:
         return typing.cast(type[Policy], worker.call(installed[source].load, "on loading"))
 
 
@@ -63,11 +56,12 @@ def _from_file(source: str) -> type[Policy]:
     spec = importlib.util.spec_from_file_location(f"kappagrid_policy_{Path(file).stem}", file)
     if not spec or not spec.loader or not Path(file).is_file():
         raise InputError(f"'{source}' does not name a Python file and a class; write FILE.py:CLASS")
-    module, loader = importlib.util.module_from_spec(spec), spec.loader
+    module = importlib.util.module_from_spec(spec)
+    loader = spec.loader
     sys.modules[spec.name] = module
     if (folder := str(Path(file).parent.absolute())) not in sys.path:
         sys.path.append(folder)
-    with _Worker(file, _IMPORT_TIMEOUT, InputError) as worker:
+    with Worker(file, _IMPORT_TIMEOUT, InputError) as worker:
         worker.call(lambda: loader.exec_module(module), "on loading")
     policies = [
         key
@@ -115,7 +109,7 @@ class Runner:
                 f"secondary.policy: a scenario never runs code; pass it as --policy {named}"
             )
         self._policy: Policy | None = None
-        self._worker = _Worker(f"the policy {named}", scenario.secondary.timeout, InputError)
+        self._worker = Worker(f"the policy {named}", scenario.secondary.timeout, InputError)
         if (source := source or named) is None or source == EXTERNAL:
             return
         found = find(source)
@@ -146,97 +140,9 @@ class Runner:
 
 def _commands(returned: Any) -> list[Command | Switch]:
     commands = []
-    for n, item in enumerate(
-        [returned] if isinstance(returned, Command | Switch) else returned or ()
-    ):
+    items = [returned] if isinstance(returned, Command | Switch) else returned or ()
+    for n, item in enumerate(items):
         if not isinstance(item, Command | Switch) or n > 1_000_000:
             raise TypeError(f"`step` must give a few Command or Switch objects, not {item!r:.60}")
         commands.append(item)
     return commands
-
-
-Result = typing.TypeVar("Result")
-
-
-class _Worker:
-    """Calls a user's code on a thread of its own, so that a call that hangs can be given up."""
-
-    def __init__(self, name: str, timeout: float, failure: type[Exception]) -> None:
-        self.name, self.timeout, self.failure = name, timeout, failure
-        self.trusted = False
-        self._calls: queue.SimpleQueue[Callable[[], Any] | None] = queue.SimpleQueue()
-        self._results: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
-        self._thread: threading.Thread | None = None
-        self._busy = False
-
-    def __enter__(self) -> "_Worker":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def call(self, function: Callable[[], Result], when: str) -> Result:
-        value, error = (
-            self._attempt(function, Exception) if self.trusted else self._on_thread(function, when)
-        )
-        if isinstance(error, InputError):
-            raise self.failure(f"{self.name}: {error}") from None
-        if error:
-            what = (
-                one_line(error)
-                if isinstance(error, ValidationError)
-                else f"{type(error).__name__}: {error}"
-            )
-            raise self.failure(
-                f"{self.name} failed {when}{_place(traceback.extract_tb(error.__traceback__))}: "
-                f"{what}"
-            ) from error
-        return typing.cast(Result, value)
-
-    def _on_thread(
-        self, function: Callable[[], Any], when: str
-    ) -> tuple[Any, BaseException | None]:
-        if self._thread is None:
-            self._thread = threading.Thread(target=self._work, daemon=True, name="policy")
-            self._thread.start()
-        self._busy = True
-        self._calls.put(function)
-        try:
-            result = self._results.get(timeout=min(self.timeout, 1e6))
-        except queue.Empty:
-            frame = sys._current_frames().get(self._thread.ident or 0)
-            where = _place(traceback.extract_stack(frame)) if frame else ""
-            raise self.failure(
-                f"{self.name} did not return within {self.timeout:g} s {when}{where}; "
-                "if it is only slow, raise secondary.timeout"
-            ) from None
-        self._busy = False
-        return result
-
-    @staticmethod
-    def _attempt(
-        function: Callable[[], Any], caught: type[BaseException]
-    ) -> tuple[Any, BaseException | None]:
-        try:
-            return function(), None
-        except caught as error:
-            return None, error
-
-    def _work(self) -> None:
-        while function := self._calls.get():
-            self._results.put(self._attempt(function, BaseException))
-
-    def close(self) -> None:
-        self._calls.put(None)
-        if self._thread and self._busy:
-            # This ends a loop at once, and a blocking call when it returns.
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)
-            )
-
-
-def _place(stack: traceback.StackSummary) -> str:
-    """The deepest line that is the user's own."""
-    libraries = (sys.prefix, sys.base_prefix, "<", str(Path(__file__).parents[1]))
-    own = [frame for frame in stack if not frame.filename.startswith(libraries)]
-    return f", at {own[-1].filename}:{own[-1].lineno}" if own else ""

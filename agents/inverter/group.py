@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from kappagrid.broker.link.wire import Start, Wire
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
@@ -15,20 +15,28 @@ from .inbox import Inbox
 from .kernel import BLOCKED
 from .protection import ELEMENTS
 
-_REPORTED = [
-    "v_c",
-    "i_g",
-    "v0",
-    "delta_omega",
-    "kappa_v",
-    "kappa_theta",
-    "phase",
-    "limiting",
-    "omega_offset",
-    "voltage_offset",
-    "p_max",
-    "soc",
-]
+
+class _Reported(NamedTuple):
+    """The fields of an agent's record that its telemetry is made from."""
+
+    v_c: complex
+    i_g: complex
+    v0: float
+    delta_omega: float
+    kappa_v: float
+    kappa_theta: float
+    phase: int
+    limiting: bool
+    omega_offset: float
+    voltage_offset: float
+    p_max: float
+    soc: float
+
+    @property
+    def state(self) -> Literal["running", "limiting", "blocked"]:
+        if self.phase == BLOCKED:
+            return "blocked"
+        return "limiting" if self.limiting else "running"
 
 
 class Group:
@@ -42,11 +50,12 @@ class Group:
         self.on_obeyed: Callable[[dict[str, Any]], None] | None = None
         self.averaging = participants(scenario, names)
         self.neighbours = {other for own in self.averaging.values() for other in own.links}
-        self._reported = self.agents[_REPORTED]
+        self._reported = self.agents[list(_Reported._fields)]
         self._records = list(self.agents)
 
     def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
-        self.run, self.inbox = run, Inbox(self.scenario, self.units, step)
+        self.run = run
+        self.inbox = Inbox(self.scenario, self.units, step)
         state.begin(self.agents, starts, wire, step)
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
@@ -86,49 +95,29 @@ class Group:
     def telemetry(self, step: int, dropped: int = 0) -> list[Telemetry]:
         t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
         trips = self.agents["protection"]["tripped"].tolist()
-        for n, (unit, values) in enumerate(zip(self.units, self._reported.tolist(), strict=True)):
-            (
-                v_c,
-                i_g,
-                v0,
-                slip,
-                kappa_v,
-                kappa_theta,
-                phase,
-                limiting,
-                omega_offset,
-                voltage_offset,
-                p_max,
-                soc,
-            ) = values
-            power = 1.5 * v_c * i_g.conjugate()
+        for n, own in enumerate(map(_Reported._make, self._reported.tolist())):
+            unit, power = self.units[n], 1.5 * own.v_c * own.i_g.conjugate()
             reports.append(
                 Telemetry(
                     run=self.run,
                     name=unit.name,
                     step=step,
                     t=t,
-                    id=i_g.real,
-                    iq=i_g.imag,
+                    id=own.i_g.real,
+                    iq=own.i_g.imag,
                     p=power.real,
                     q=power.imag,
-                    v=abs(v_c) / v0,
-                    f=(omega_0 + slip) / math.tau,
-                    kappa_v=kappa_v,
-                    kappa_theta=kappa_theta,
-                    mode=unit.mode_at(kappa_v, kappa_theta),
-                    state="tripped"
-                    if trips[n]
-                    else "blocked"
-                    if phase == BLOCKED
-                    else "limiting"
-                    if limiting
-                    else "running",
+                    v=abs(own.v_c) / own.v0,
+                    f=(omega_0 + own.delta_omega) / math.tau,
+                    kappa_v=own.kappa_v,
+                    kappa_theta=own.kappa_theta,
+                    mode=unit.mode_at(own.kappa_v, own.kappa_theta),
+                    state="tripped" if trips[n] else own.state,
                     tripped_by=ELEMENTS[trips[n] - 1] if trips[n] else None,
-                    frequency_offset=omega_offset / math.tau,
-                    voltage_offset=voltage_offset,
-                    available=p_max if unit.pv or unit.battery else None,
-                    soc=soc if unit.battery else None,
+                    frequency_offset=own.omega_offset / math.tau,
+                    voltage_offset=own.voltage_offset,
+                    available=own.p_max if unit.pv or unit.battery else None,
+                    soc=own.soc if unit.battery else None,
                     command_age=self.inbox.command_age[n],
                     discarded=self.inbox.discarded[n],
                     dropped=dropped,

@@ -55,7 +55,8 @@ class Inbox:
     def due(self, step: int) -> Iterator[tuple[int, Order]]:
         while self._waiting and self._waiting[0][0] <= step:
             _, sent, rank, _, n, order, stamped = heapq.heappop(self._waiting)
-            age, oldest = self.scenario.time(step - sent), self.units[n].commands.max_age
+            age = self.scenario.time(step - sent)
+            oldest = self.units[n].commands.max_age
             if oldest is not None and age > oldest:
                 self.discarded[n] += 1
                 continue

@@ -117,7 +117,8 @@ def _bridge_power(agent: Record, i_l: complex, v_c: complex, i_g: complex) -> fl
 def _inputs(agent: Record, sample: Record) -> Inputs:
     back = agent.frame.conjugate()
     per_watt = 1.0 / (1.5 * max(agent.v_filtered, VOLTAGE_FLOOR * agent.v0))
-    current, power = agent.current + agent.offset_current, agent.power
+    current = agent.current + agent.offset_current
+    power = agent.power
     i0 = limited(current + scale(per_watt, power.conjugate()), agent.steady_limit)
     s0 = power + scale(1.5 * agent.v0, current.conjugate())
     if agent.has_dc:
@@ -131,7 +132,8 @@ def _inputs(agent: Record, sample: Record) -> Inputs:
 def _curtail(agent: Record, sample: Record) -> None:
     """Integrate the power beyond either DC limit, and let go once it is back inside."""
     power = _bridge_power(agent, sample.i_l, sample.v_c, sample.i_g)
-    most, rate = MOST_CURTAILED * 1.5 * agent.v0 * agent.rated_current, CURTAIL_RATE * agent.h
+    most = MOST_CURTAILED * 1.5 * agent.v0 * agent.rated_current
+    rate = CURTAIL_RATE * agent.h
     above = clamp(agent.curtailed + rate * (power - sample.p_max), 0.0, most)
     agent.curtailed = above + clamp(agent.curtailed + rate * (power - sample.p_min), -most, 0.0)
     agent.p_max, agent.soc = sample.p_max, sample.soc
@@ -149,17 +151,14 @@ def _stand_by(agent: Record, sample: Record, step: int) -> None:
     v, relay = math.sqrt(norm(sample.v_c)), agent.protection
     if v > DEAD_VOLTAGE * agent.v0:
         direction = scale(1.0 / v, sample.v_c)
-        agent.delta_omega += TRACKING_FILTER * clamp(
-            (direction * agent.frame.conjugate()).imag, -1e-3, 1e-3
-        )
+        ahead = (direction * agent.frame.conjugate()).imag
+        agent.delta_omega += TRACKING_FILTER * clamp(ahead, -1e-3, 1e-3)
         agent.frame = direction
     agent.v_filtered, agent.curtailed, agent.p_max, agent.soc = v, 0.0, sample.p_max, sample.soc
-    agent.live_time = (
-        agent.live_time + agent.h if sample.connected and v > LIVE_VOLTAGE * agent.v0 else 0.0
-    )
-    agent.dead_time = (
-        agent.dead_time + agent.h if sample.connected and v < DEAD_VOLTAGE * agent.v0 else 0.0
-    )
+    live = sample.connected and v > LIVE_VOLTAGE * agent.v0
+    dead = sample.connected and v < DEAD_VOLTAGE * agent.v0
+    agent.live_time = agent.live_time + agent.h if live else 0.0
+    agent.dead_time = agent.dead_time + agent.h if dead else 0.0
     black = (
         agent.dead_time > 0.0
         and laws.forms_a_grid(agent)
@@ -170,12 +169,8 @@ def _stand_by(agent: Record, sample: Record, step: int) -> None:
         _rise(agent, agent.energising, step, agent.black_start_steps)
     elif agent.live_time < SYNCHRONISING_TIME or relay.tripped or relay.ceased:
         return
-    _rise(
-        agent,
-        agent.loading,
-        step,
-        agent.black_start_steps if black else int(LOADING_TIME / agent.h),
-    )
+    loading_steps = agent.black_start_steps if black else int(LOADING_TIME / agent.h)
+    _rise(agent, agent.loading, step, loading_steps)
     _follow_ramps(agent, step)
     agent.bridge_voltage, agent.live_time, agent.dead_time = sample.v_c, 0.0, 0.0
     _start(agent, sample)
@@ -218,8 +213,10 @@ def _answer(agent: Record, sample: Record, reply: Record, step: int) -> None:
     slip = agent.delta_omega * agent.h
     modulation = v_star * (agent.frame * agent.delay_turn) * small_turn(1.5 * slip)
     agent.saturated = norm(modulation) > 1.0
-    reply.modulation, reply.frame = limited(modulation, 1.0), agent.frame
-    reply.omega, reply.running = agent.omega_0 + agent.delta_omega, agent.phase == RUNNING
+    reply.modulation = limited(modulation, 1.0)
+    reply.frame = agent.frame
+    reply.omega = agent.omega_0 + agent.delta_omega
+    reply.running = agent.phase == RUNNING
     reply.kappa_v, reply.kappa_theta = agent.kappa_v, agent.kappa_theta
     agent.frame = unit(agent.frame * agent.turn) * small_turn(slip)
 
@@ -255,7 +252,8 @@ def imbalances(agents: Array, samples: Array, delta_omega: Array, step: int, out
     for n in range(len(agents)):
         agent, sample = agents[n], samples[n]
         _follow_ramps(agent, step)
-        agent.v_filtered, agent.delta_omega = abs(sample.v_c), delta_omega[n]
+        agent.v_filtered = abs(sample.v_c)
+        agent.delta_omega = delta_omega[n]
         agent.frame = scale(1.0 / agent.v_filtered, sample.v_c)
         out[n, 0] = laws.imbalance(agent, _inputs(agent, sample))
         before = agent.curtailed

@@ -166,7 +166,8 @@ class AgentProcess:
             pass
 
     def _attach(self, welcome: Welcome, frames: socket.socket | None) -> tuple[Wire, End]:
-        ports, inverters = self.group.agents["port"].tolist(), len(self.scenario.inverters)
+        ports = self.group.agents["port"].tolist()
+        inverters = len(self.scenario.inverters)
         self._board = None if frames else Board(Path(welcome.board), inverters, create=False)
         wire = self._board.wire if self._board else local_wire(inverters)
         end = make_end(wire, [ports], at_plant=False)
@@ -175,10 +176,8 @@ class AgentProcess:
         if frames:
             peer.socket = frames.fileno()
         elif self._board:
-            peer.own_counter, peer.its_counter = (
-                self._board.seat_counter(ports),
-                self._board.plant_counter,
-            )
+            peer.own_counter = self._board.seat_counter(ports)
+            peer.its_counter = self._board.plant_counter
         return wire, end
 
     async def _serve(self, frames: socket.socket | None) -> None:
@@ -265,11 +264,9 @@ class AgentProcess:
             self.mailbox.take_word(topic, payload)
 
     def _take_command(self, topic: str, payload: bytes) -> None:
-        command, name, welcome = (
-            decode(InverterCommand, payload),
-            self.topics.inverter_in(topic),
-            self.welcome,
-        )
+        command = decode(InverterCommand, payload)
+        name = self.topics.inverter_in(topic)
+        welcome = self.welcome
         if reason := self.scenario.refuse_order(name, command):
             raise ValueError(reason)
         if not welcome or not (

@@ -42,7 +42,8 @@ STATE = record(
 
 
 def configure(relay: Record, settings: Protection, frequency: float, h: float) -> None:
-    relay["enabled"], relay["may_cease"] = True, settings.category == "III"
+    relay["enabled"] = True
+    relay["may_cease"] = settings.category == "III"
     relay["window"] = round(0.5 / frequency / h)
     window = relay["window"] * h
     for n, name in enumerate(ELEMENTS):
@@ -51,7 +52,8 @@ def configure(relay: Record, settings: Protection, frequency: float, h: float) -
         base = (frequency if own else 60.0) if is_frequency else 1.0
         level, time = (own.level, own.time) if own else (level, time)
         # The standard's time is the clearing time, which includes the window that detects.
-        relay["level"][n], relay["allowed"][n] = level / base, max(1, min(time / window, 1e15) - 1)
+        relay["level"][n] = level / base
+        relay["allowed"][n] = max(1, min(time / window, 1e15) - 1)
     relay["normal_needed"] = min(math.ceil(settings.reconnect_after / window), 10**15)
 
 

@@ -32,18 +32,14 @@ def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
 def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     angle = scenario.omega_0 * scenario.step
     agent.law = list(LAWS).index(unit.control.type)
-    agent.h, agent.omega_0, agent.v0 = (
-        scenario.step,
-        scenario.omega_0,
-        scenario.peak_voltage(unit.bus),
-    )
+    agent.h = scenario.step
+    agent.omega_0 = scenario.omega_0
+    agent.v0 = scenario.peak_voltage(unit.bus)
     agent.frame, agent.turn = 1, cmath.exp(1j * angle)
     agent.delay_turn = cmath.exp(1.5j * angle) / (unit.dc_voltage / 2)
-    agent.l_i, agent.r_i, agent.c_i = (
-        unit.filter.inductance,
-        unit.filter.resistance,
-        unit.filter.capacitance,
-    )
+    agent.l_i = unit.filter.inductance
+    agent.r_i = unit.filter.resistance
+    agent.c_i = unit.filter.capacitance
     agent.rated_current = scenario.rated_current(unit)
     agent.current_limit = unit.current_limit * agent.rated_current
     agent.steady_limit = STEADY_SHARE * agent.current_limit

@@ -35,7 +35,8 @@ The state is part of the output, so it stays meaningful while a0 moves, and y ha
 
 def design(section: Record, h: float, b1: float, b0: float, a0: float) -> None:
     recall = 1 / (1 + h / 2 * a0)
-    section["recall"], section["through"] = recall, (b1 + h / 2 * b0) * recall
+    section["recall"] = recall
+    section["through"] = (b1 + h / 2 * b0) * recall
     section["h_b0"], section["h_a0"] = h * b0, h * a0
 
 
@@ -132,7 +133,8 @@ def add_resonator(bank: Record, h: float, omega: float, gain: float, zeta: float
     n, warp = bank["count"], math.tan(omega * h / 2)
     a0 = 1 + 2 * zeta * warp + warp**2
     bank["gain"][n], bank["b"][n] = gain, 2 * zeta * warp / a0
-    bank["a1"][n], bank["a2"][n] = 2 * (warp**2 - 1) / a0, (1 - 2 * zeta * warp + warp**2) / a0
+    bank["a1"][n] = 2 * (warp**2 - 1) / a0
+    bank["a2"][n] = (1 - 2 * zeta * warp + warp**2) / a0
     bank["count"] += 1
 
 

@@ -28,7 +28,8 @@ UNWINDING = 5000.0
 
 def configure(agent: Record, control: Droop) -> None:
     c, h = agent["droop"], agent["h"]
-    c["m_p"], c["n_q"] = control.p_droop, math.sqrt(2 / 3) * control.q_droop
+    c["m_p"] = control.p_droop
+    c["n_q"] = math.sqrt(2 / 3) * control.q_droop
     c["forward"] = control.current_feedforward
     blocks.design(c["power_filter"], h, 0, control.power_filter, control.power_filter)
     blocks.design(c["voltage_pi"], h, *control.voltage_pi, 0)

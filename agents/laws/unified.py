@@ -68,10 +68,12 @@ def configure(agent: Record, control: Unified) -> None:
     c["line"] = line = complex(control.design_line.resistance, agent["omega_0"] * inductance)
     z = abs(line)
     c["direction"], c["rate_gain"] = line / z, inductance * w.m / z
-    c["triangular"], c["correct"] = control.shaping == "triangular", control.setpoint_correction
+    c["triangular"] = control.shaping == "triangular"
+    c["correct"] = control.setpoint_correction
     if control.current_feedforward:
         c["forward_r"], c["forward_l"] = r_i, l_i / h
-    c["h_p_v"], c["h_p_theta"] = h * 2 * math.sqrt(2) * a * z * alpha_v, h * z_theta * w.theta * z
+    c["h_p_v"] = h * 2 * math.sqrt(2) * a * z * alpha_v
+    c["h_p_theta"] = h * z_theta * w.theta * z
 
     omega_cd, omega_cq = 3 * w.d - alpha_v, 2 * w.q + w.two
     gain_d = c_i / omega_cd * 2 * math.sqrt(2) * w.d**3 * z / w.m
@@ -100,7 +102,8 @@ def configure(agent: Record, control: Unified) -> None:
         blocks.design(c[name], h, *coefficients)
     c["lead"], c["per_d"] = a, 1 / (a * c["k_c_d"]["h_b0"])
     c["per_q"] = w.f / (w.m * c["k_2"]["h_b0"])
-    c["per_k_i_d"], c["per_k_i_q"] = 1 / c["k_i_d"]["through"], 1 / c["k_i_q"]["through"]
+    c["per_k_i_d"] = 1 / c["k_i_d"]["through"]
+    c["per_k_i_q"] = 1 / c["k_i_q"]["through"]
     for harmonic, gain, zeta in control.resonators():
         blocks.add_resonator(c["resonators"], h, harmonic * agent["omega_0"], gain, zeta)
 
@@ -151,7 +154,8 @@ def _support_share(wanted: complex, support: complex, most: float) -> float:
     """The largest part of the support current that fits beside the set-point."""
     if norm(wanted + support) <= most * most:
         return 1.0
-    along, size = (wanted * support.conjugate()).real, norm(support) + 1e-30
+    along = (wanted * support.conjugate()).real
+    size = norm(support) + 1e-30
     room = max(along * along + size * (most * most - norm(wanted)), 0.0)
     return clamp((math.sqrt(room) - along) / size, 0.0, 1.0)
 
@@ -164,7 +168,8 @@ def step(agent: Record, now: Inputs) -> complex:
     shaped = _shaped(agent, now.i0, e, blocks.vector_run(c.k_l, e))
     tuned = blocks.resonate(c.resonators, shaped, 0.0 if agent.limiting else 1.0)
 
-    led_d, led_q = run(c.lead_d, tuned.real), run(c.lead_q, tuned.imag)
+    led_d = run(c.lead_d, tuned.real)
+    led_q = run(c.lead_q, tuned.imag)
     i_r = complex(output(c.k_c_d, led_d), run(c.k_c_q, led_q))
     slow_q = run(c.frequency_filter, shaped.imag)
     agent.delta_omega = delta_omega = output(c.k_2, slow_q)

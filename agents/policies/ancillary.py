@@ -15,7 +15,9 @@ class _Band:
     """On when the deviation leaves the band; off once it has stayed inside a narrower one."""
 
     def __init__(self, width: float, hysteresis: float, hold: float) -> None:
-        self.width, self.inner, self.hold = width, width * (1 - hysteresis), hold
+        self.width = width
+        self.inner = width * (1 - hysteresis)
+        self.hold = hold
         self.on, self._last_outside = False, 0.0
 
     def update(self, deviation: float, t: float) -> bool:
@@ -60,7 +62,8 @@ class Ancillary(Policy):
             return
         wanted = {}
         for name, unit in self.units.items():
-            bus, (voltage, frequency) = seen.plant.buses[unit.bus], self.bands[name]
+            bus = seen.plant.buses[unit.bus]
+            voltage, frequency = self.bands[name]
             needs = (
                 voltage.update(bus.v - 1, seen.t),
                 frequency.update(bus.f - self.nominal, seen.t),

@@ -86,6 +86,10 @@ def require_breaker(scenario: Scenario, name: str) -> None:
         )
 
 
+def within(value: float, most: float) -> float:
+    return max(-most, min(most, value))
+
+
 def is_running(report: Telemetry) -> bool:
     return report.state in ("running", "limiting")
 

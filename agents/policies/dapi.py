@@ -18,7 +18,7 @@ from kappagrid.scenarios.schema.base import Duration, Factor, Gain, Name
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET, Order
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import Policy, build, chosen, is_running
+from .base import Policy, build, chosen, is_running, within
 
 Graph = dict[str, dict[str, float]]
 _MEMORY = 10_000
@@ -80,7 +80,9 @@ class Averaging:
     """One agent's part. It passes its neighbours' telemetry through the links that bring it."""
 
     def __init__(self, scenario: Scenario, name: str, graph: Graph, settings: Dapi) -> None:
-        self.scenario, self.settings, self.weights = scenario, settings, graph[name]
+        self.scenario = scenario
+        self.settings = settings
+        self.weights = graph[name]
         self.links = {other: Link(scenario, other, name) for other in self.weights}
         self._sent = dict.fromkeys(self.links, -1)
         self._on_the_way: list[tuple[int, int, str, Telemetry]] = []
@@ -111,23 +113,23 @@ class Averaging:
                 del self._past[next(iter(self._past))]
         if not is_running(own):
             return None
-        frequency, voltage = self.scenario.system.frequency - own.f, settings.beta * (1 - own.v)
+        frequency = self.scenario.system.frequency - own.f
+        voltage = settings.beta * (1 - own.v)
         for name, weight in self.weights.items():
             if (report := self._newest.get(name)) and is_running(report):
-                ours, theirs = self._past.get(report.step, present), self._shared(report)
+                ours = self._past.get(report.step, present)
+                theirs = self._shared(report)
                 frequency -= weight * (ours[0] - theirs[0])
                 voltage -= weight * settings.b * (ours[1] - theirs[1])
+        frequency_offset = own.frequency_offset + period / settings.k * frequency
+        voltage_offset = None
+        if settings.k_v:
+            voltage_offset = own.voltage_offset + period / settings.k_v * voltage
+            voltage_offset = within(voltage_offset, MAX_VOLTAGE_OFFSET)
         return Order(
-            frequency_offset=_within(
-                own.frequency_offset + period / settings.k * frequency, MAX_FREQUENCY_OFFSET
-            ),
-            voltage_offset=settings.k_v
-            and _within(own.voltage_offset + period / settings.k_v * voltage, MAX_VOLTAGE_OFFSET),
+            frequency_offset=within(frequency_offset, MAX_FREQUENCY_OFFSET),
+            voltage_offset=voltage_offset,
         )
-
-
-def _within(value: float, most: float) -> float:
-    return max(-most, min(most, value))
 
 
 def participants(scenario: Scenario, names: list[str]) -> dict[str, Averaging]:

@@ -63,7 +63,8 @@ class Economic(Policy):
     """Default: all unified ones."""
 
     def start(self, scenario: Scenario) -> None:
-        self.scenario, self.units = scenario, chosen(scenario, self.inverters, "unified")
+        self.scenario = scenario
+        self.units = chosen(scenario, self.inverters, "unified")
         chosen(scenario, self.costs, "unified")
         if not self.margin:
             raise InputError(
@@ -102,16 +103,16 @@ class Economic(Policy):
         if battery := unit.battery:
             soc, per_soc = report.soc or 0.0, battery.capacity / self.horizon
             most = min(unit.rating, battery.power)
-            return -min(most, max(battery.max_soc - soc, 0) * per_soc), min(
-                most, max(soc - battery.min_soc, 0) * per_soc
-            )
+            room, charge = max(battery.max_soc - soc, 0), max(soc - battery.min_soc, 0)
+            return -min(most, room * per_soc), min(most, charge * per_soc)
         return 0.0, min(unit.rating, math.inf if report.available is None else report.available)
 
     def _plan(self, reports: list[Telemetry], exchange: complex | None) -> list[list[float]]:
         from scipy import sparse
         from scipy.optimize import linprog
 
-        n, units = len(reports), [self.units[report.name] for report in reports]
+        n = len(reports)
+        units = [self.units[report.name] for report in reports]
         base = sum(unit.rating for unit in units)
         lowest, highest = np.array([self._range(report) for report in reports]).T / base
         demand = (sum(report.p for report in reports) + (exchange or 0).real) / base
@@ -163,7 +164,8 @@ class Economic(Policy):
     def _scales(self, unit: Inverter) -> tuple[float, float, float]:
         """The reserve in W for each unit of κθ, that in var for each siemens, and the line's Z."""
         assert isinstance(unit.control, Unified)
-        line, squared = unit.control.design_line, self.scenario.voltage(unit.bus) ** 2
+        line = unit.control.design_line
+        squared = self.scenario.voltage(unit.bus) ** 2
         impedance = math.hypot(line.resistance, self.scenario.omega_0 * line.inductance)
         return (
             squared * math.tau * self.max_frequency_deviation,

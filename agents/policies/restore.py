@@ -10,7 +10,7 @@ from kappagrid.scenarios.schema.base import Duration, Fraction, Gain, Hertz, Nam
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import Policy, chosen, is_running
+from .base import Policy, chosen, is_running, within
 
 
 class Pi:
@@ -22,12 +22,11 @@ class Pi:
         self._error: float | None = None
 
     def step(self, error: float) -> float:
-        before, self._error = error if self._error is None else self._error, error
-        self.integral = self._bounded(self.integral + self.ki * self.period * (before + error) / 2)
-        return self._bounded(self.integral + self.kp * error)
-
-    def _bounded(self, value: float) -> float:
-        return max(-self.most, min(self.most, value))
+        before = error if self._error is None else self._error
+        self._error = error
+        increment = self.ki * self.period * (before + error) / 2
+        self.integral = within(self.integral + increment, self.most)
+        return within(self.integral + self.kp * error, self.most)
 
 
 @dataclass
@@ -56,7 +55,7 @@ class Restore(Policy):
 
     def step(self, seen: Observation) -> Iterator[Command]:
         reports = []
-        for report in (seen.inverters[name] for name in self.names if name in seen.inverters):
+        for report in filter(None, map(seen.inverters.get, self.names)):
             if self._news.get(report.name, (-1, 0))[0] != report.step:
                 self._news[report.name] = report.step, seen.t
             if is_running(report) and seen.t - self._news[report.name][1] <= self.forget_after:

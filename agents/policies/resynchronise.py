@@ -10,7 +10,7 @@ from kappagrid.scenarios.schema.base import Duration, Hertz, Name, Rate, Seconds
 from kappagrid.scenarios.schema.events import SyncCheck
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import Policy, chosen, require_breaker
+from .base import Policy, chosen, require_breaker, within
 from .restore import Pi
 
 _HEALTHY = 0.8
@@ -48,10 +48,8 @@ class Resynchronise(Policy):
         require_breaker(scenario, self.breaker)
         self.names = list(chosen(scenario, self.inverters, "unified", "droop"))
         self.period = scenario.secondary.period
-        self.frequency, self.voltage = (
-            Pi(0, self.ki, 5, self.period),
-            Pi(0, self.voltage_ki, 0.3, self.period),
-        )
+        self.frequency = Pi(0, self.ki, 5, self.period)
+        self.voltage = Pi(0, self.voltage_ki, 0.3, self.period)
 
     def step(self, seen: Observation) -> Iterator[Command | Switch]:
         if seen.plant is None or seen.t < self.after:
@@ -77,7 +75,7 @@ class Resynchronise(Policy):
 
     def _steer(self, grid: Reading, island: Reading) -> Iterator[Switch]:
         behind = math.remainder(grid.angle - island.angle, math.tau)
-        slip = max(-self.max_slip, min(self.max_slip, self.angle_gain * behind / math.tau))
+        slip = within(self.angle_gain * behind / math.tau, self.max_slip)
         self.frequency.step(grid.f + slip - island.f)
         self.voltage.step(grid.v - island.v)
         if abs(behind) < 4 * self.check.angle:

@@ -4,6 +4,7 @@ import mmap
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,8 @@ class Board:
 
     def __init__(self, path: Path, inverters: int, create: bool) -> None:
         counters, slots = _LINE * (1 + inverters), SLOTS * inverters
-        size = counters + slots * (REPLY.itemsize + SAMPLE.itemsize)
+        samples_at = counters + slots * REPLY.itemsize
+        size = samples_at + slots * SAMPLE.itemsize
         try:
             descriptor = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_EXCL if create else 0), 0o600)
             with open(descriptor, "r+b") as file:
@@ -42,16 +44,14 @@ class Board:
                 else "use --coupling tcp on another host"
             )
             raise RunError(f"cannot share memory through {path}: {error}; {fix}") from None
-        self._counters = np.frombuffer(self._memory, np.int64, counters // 8).reshape(
-            -1, _LINE // 8
+        self._counters = self._array(np.dtype(np.int64), counters // 8, 0, _LINE // 8)
+        self.wire = Wire(
+            samples=self._array(np.dtype((np.record, SAMPLE)), slots, samples_at, SLOTS),
+            replies=self._array(np.dtype((np.record, REPLY)), slots, counters, SLOTS),
         )
-        replies, samples = (
-            np.frombuffer(self._memory, np.dtype((np.record, kind)), slots, offset).reshape(
-                -1, SLOTS
-            )
-            for kind, offset in ((REPLY, counters), (SAMPLE, counters + slots * REPLY.itemsize))
-        )
-        self.wire = Wire(samples, replies)
+
+    def _array(self, kind: np.dtype[Any], count: int, offset: int, width: int) -> Any:
+        return np.frombuffer(self._memory, kind, count, offset).reshape(-1, width)
 
     @property
     def plant_counter(self) -> int:

@@ -67,7 +67,8 @@ def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
     words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1])
     peers = records(len(groups), PEER)
     peers["socket"], peers["ports"], peers["is_agent"] = NO_SOCKET, sizes, at_plant
-    peers["first_port"], peers["buffer"] = np.cumsum(sizes) - sizes, 2 + np.cumsum(words) - words
+    peers["first_port"] = np.cumsum(sizes) - sizes
+    peers["buffer"] = 2 + np.cumsum(words) - words
     ports = np.array([port for group in groups for port in group], np.uint32)
     outgoing, incoming = (samples, replies) if at_plant else (replies, samples)
     return End(peers, ports, outgoing, incoming, np.zeros(2 + words.sum(), np.int64))
@@ -96,10 +97,8 @@ def _keep_spinning(end: End, peer: Record, yields: int) -> bool:
 @routine
 def _send_frame(end: End, peer: Record, count: int, resting: bool) -> None:
     start = peer.buffer + HEADER_WORDS + peer.ports * end.incoming.shape[1]
-    end.frames[start], end.frames[start + 1] = (
-        FRAME_MAGIC | peer.ports << 32 | resting * _RESTING,
-        count,
-    )
+    end.frames[start] = FRAME_MAGIC | peer.ports << 32 | resting * _RESTING
+    end.frames[start + 1] = count
     at = start + HEADER_WORDS
     for n in range(peer.first_port, peer.first_port + peer.ports):
         for word in range(end.outgoing.shape[1]):
@@ -108,7 +107,8 @@ def _send_frame(end: End, peer: Record, count: int, resting: bool) -> None:
     done, size, refusals = 0, 8 * (at - start), 0
     while done < size:
         sent = system.send(peer.socket, _address(end, start) + done, size - done, 0)
-        done, refusals = done + max(sent, 0), 0 if sent > 0 else refusals + 1
+        done = done + max(sent, 0)
+        refusals = 0 if sent > 0 else refusals + 1
         if refusals > 100:
             peer.fault = CLOSED
             return
@@ -119,7 +119,9 @@ def _send_frame(end: End, peer: Record, count: int, resting: bool) -> None:
 @routine
 def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
     """Take a frame, if one comes in time. Its count must lie from `least` to `most`."""
-    size, yields, readable = 8 * (HEADER_WORDS + peer.ports * end.incoming.shape[1]), 0, False
+    size = 8 * (HEADER_WORDS + peer.ports * end.incoming.shape[1])
+    yields = 0
+    readable = False
     while peer.received < size:
         got = system.receive(
             peer.socket, _address(end, peer.buffer) + peer.received, size - peer.received, 0
@@ -135,7 +137,8 @@ def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
                 peer.resting = True
                 return
         yields += 1
-    header, count = end.frames[peer.buffer], end.frames[peer.buffer + 1]
+    header = end.frames[peer.buffer]
+    count = end.frames[peer.buffer + 1]
     peer.received, peer.resting = 0, header & _RESTING != 0
     if header & ~_RESTING != FRAME_MAGIC | peer.ports << 32 or not least <= count <= most:
         peer.fault = GARBLED

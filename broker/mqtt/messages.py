@@ -170,6 +170,7 @@ class Decision(Model):
 
 
 Message = TypeVar("Message", bound=BaseModel)
+_OBJECT = TypeAdapter(dict[str, Any])
 _EVENT: TypeAdapter[Dispatch | PlantEvent] = TypeAdapter(Event, config=ConfigDict(defer_build=True))
 
 
@@ -182,6 +183,11 @@ def decode(kind: type[Message], payload: bytes) -> Message:
     if len(payload) > (COMMAND_BYTES if kind in (InverterCommand, LinkCommand) else REPORT_BYTES):
         raise ValueError("the message is too large")
     return kind.model_validate_json(payload)
+
+
+def decode_object(payload: bytes) -> dict[str, Any]:
+    """Any JSON object. Raises ValueError like `decode`."""
+    return _OBJECT.validate_json(payload)
 
 
 def plant_event(keys: dict[str, Any]) -> PlantEvent:
@@ -199,9 +205,6 @@ def encode_plant_command(event: PlantEvent, stamp: Stamp | None) -> bytes:
 def decode_plant_command(payload: bytes) -> tuple[PlantEvent, Stamp | None]:
     if len(payload) > COMMAND_BYTES:
         raise ValueError("the message is too large")
-    keys = _OBJECT.validate_json(payload)
+    keys = decode_object(payload)
     stamp = keys.pop("stamp", None)
     return plant_event(keys), None if stamp is None else Stamp.model_validate(stamp)
-
-
-_OBJECT = TypeAdapter(dict[str, Any])

@@ -68,9 +68,8 @@ def password_file(passwords: Mapping[str, str]) -> str:
     for user, password in passwords.items():
         salt = secrets.token_bytes(12)
         digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
-        lines.append(
-            f"{user}:$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"
-        )
+        encoded = "$".join(base64.b64encode(part).decode() for part in (salt, digest))
+        lines.append(f"{user}:$7${_ITERATIONS}${encoded}\n")
     return "".join(lines)
 
 

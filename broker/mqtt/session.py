@@ -108,7 +108,8 @@ class Session:
 
     async def until(self, condition: Callable[[], object], timeout: float) -> bool:
         """Wait for a condition that messages can change. Returns False when the time is up."""
-        deadline, loop = time.monotonic() + timeout, asyncio.get_running_loop()
+        deadline = time.monotonic() + timeout
+        loop = asyncio.get_running_loop()
         while True:
             self._raise_if_fatal()
             if condition():

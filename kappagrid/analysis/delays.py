@@ -43,12 +43,11 @@ def loop_delay(scenario: Scenario, link_delay: float) -> float:
 def _response(linear: Linear, outputs: Array, inputs: Array) -> Loop:
     """s ↦ outputs·G(s)·inputs. The Schur form makes each frequency one triangular solve."""
     triangle, basis = linalg.rsf2csf(*linalg.schur(linear.a))
-    b, c, d = (
-        basis.conj().T @ (linear.b @ inputs),
-        outputs @ linear.c @ basis,
-        outputs @ linear.d @ inputs,
-    )
-    shifted, diagonal = np.asfortranarray(-triangle), np.diag(triangle).copy()
+    b = basis.conj().T @ (linear.b @ inputs)
+    c = outputs @ linear.c @ basis
+    d = outputs @ linear.d @ inputs
+    shifted = np.asfortranarray(-triangle)
+    diagonal = np.diag(triangle).copy()
 
     def at(s: complex) -> Array:
         np.fill_diagonal(shifted, np.exp(s * linear.step) - diagonal)
@@ -77,16 +76,17 @@ def _restore(scenario: Scenario, linear: Linear) -> Loop:
 def _dapi(scenario: Scenario, linear: Linear) -> Loop:
     policy = build(Dapi, scenario.secondary.parameters)
     graph = policy.weights(scenario)
-    members, n, loops = _members(scenario, list(graph)), len(graph), 2 if policy.k_v else 1
+    members = _members(scenario, list(graph))
+    n = len(graph)
+    loops = 2 if policy.k_v else 1
     adjacency = np.array([[graph[a].get(b, 0.0) for b in graph] for a in graph])
     degree = np.diag(adjacency.sum(axis=1))
     plant = _response(linear, np.kron(np.eye(3), members), np.kron(np.eye(2, loops), members.T))
 
     def loop(s: complex) -> Array:
         omega, v, q = np.split(plant(s), 3)
-        local = np.kron(np.diag([policy.k, policy.k_v or 0][:loops]), s * np.eye(n)) + np.vstack(
-            [omega, policy.beta * v][:loops]
-        )
+        integrators = np.kron(np.diag([policy.k, policy.k_v or 0][:loops]), s * np.eye(n))
+        local = integrators + np.vstack([omega, policy.beta * v][:loops])
         shared = np.vstack([np.eye(n, n * loops), policy.b * q][:loops])
         own, others = (np.kron(np.eye(loops), weights) @ shared for weights in (degree, adjacency))
         return (
@@ -105,7 +105,8 @@ def delay_margin(scenario: Scenario, linear: Linear) -> DelayMargin | None:
     """None under any other policy."""
     if (policy := scenario.secondary.policy) not in _LOOPS or not scenario.inverters:
         return None
-    loop, period = _LOOPS[policy](scenario, linear), scenario.secondary.period
+    loop = _LOOPS[policy](scenario, linear)
+    period = scenario.secondary.period
 
     def by_size(omega: float) -> Array:
         values = np.linalg.eigvals(loop(1j * omega))

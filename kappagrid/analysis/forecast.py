@@ -1,6 +1,5 @@
 """What `kappagrid check` can tell of a run before it starts."""
 
-from itertools import groupby
 from typing import Any
 
 from scipy import sparse
@@ -10,6 +9,7 @@ from kappagrid.errors import InputError
 from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.schema.secondary import DISPATCHER
 
 from .linear import linearise
 from .modes import MARGINAL, poles
@@ -46,9 +46,9 @@ def _supports(
     if unit.control.type != "unified":
         return (unit.control.type == "droop",) * 2
     kappa_v, kappa_theta = unit.kappa(order.mode) if order.mode else before
-    return bool(kappa_v if order.kappa_v is None else order.kappa_v), bool(
-        kappa_theta if order.kappa_theta is None else order.kappa_theta
-    )
+    kappa_v = kappa_v if order.kappa_v is None else order.kappa_v
+    kappa_theta = kappa_theta if order.kappa_theta is None else order.kappa_theta
+    return kappa_v > 0, kappa_theta > 0
 
 
 def island_warnings(scenario: Scenario) -> list[str]:
@@ -56,40 +56,26 @@ def island_warnings(scenario: Scenario) -> list[str]:
     parts: list[Any] = [*scenario.joins, *scenario.sources, *scenario.inverters]
     closed = {part.name: part.connected for part in parts}
     support = {unit.name: _supports(unit, unit, (False, False)) for unit in scenario.inverters}
-    delayed = [
-        (
-            e.at
-            + (
-                scenario.communication.channel("dispatcher", e.dispatch).delay
-                if isinstance(e, Dispatch)
-                else 0
-            ),
-            e,
-        )
-        for e in scenario.events
-    ]
-    moments: dict[float, list[Event]] = {0.0: []} | {
-        at: [e for _, e in group]
-        for at, group in groupby(sorted(delayed, key=lambda e: e[0]), lambda e: e[0])
-    }
+    moments: dict[float, list[Event]] = {0.0: []}
+    for event in scenario.events:
+        at = event.at
+        if isinstance(event, Dispatch):
+            at += scenario.communication.channel(DISPATCHER, event.dispatch).delay
+        moments.setdefault(at, []).append(event)
+    policy = scenario.secondary.policy
+    unless = f", unless the policy {policy} provides it in time" if policy else ""
     warnings: list[str] = []
     known: set[str] = set()
-    for at, events in moments.items():
-        for event in events:
+    for at in sorted(moments):
+        for event in moments[at]:
             if isinstance(event, Dispatch):
-                support[event.dispatch] = _supports(
-                    scenario.inverter(event.dispatch), event, support[event.dispatch]
-                )
-            elif isinstance(event, Open | Close):
-                closed[event.open if isinstance(event, Open) else event.close] = isinstance(
-                    event, Close
-                )
+                name = event.dispatch
+                support[name] = _supports(scenario.inverter(name), event, support[name])
+            elif isinstance(event, Open):
+                closed[event.open] = False
+            elif isinstance(event, Close):
+                closed[event.close] = True
         found = _lacking(scenario, closed, support)
-        unless = (
-            f", unless the policy {scenario.secondary.policy} provides it in time"
-            if scenario.secondary.policy
-            else ""
-        )
         warnings += [f"from {at:g} s {text}{unless}" for text in found if text not in known]
         known = set(found)
     return warnings

@@ -56,7 +56,8 @@ class InverterLoop:
 
     @cached_property
     def _g_l(self) -> System:
-        rate, inductance = self.line.resistance / self.line.inductance, self.line.inductance
+        rate = self.line.resistance / self.line.inductance
+        inductance = self.line.inductance
         return System(
             np.array([[-rate, self.omega_0], [-self.omega_0, -rate]]),
             np.eye(2) / inductance,
@@ -87,17 +88,13 @@ class InverterLoop:
     def _k(self) -> tuple[System, System, System]:
         """K^d, K_1^q and K_2^q."""
         control, z = self.control, abs(self._design)
-        w, a, alpha, zero = (
-            control.symbols(),
-            control.lead,
-            control.voltage_zero,
-            control.angle_zero,
-        )
+        w = control.symbols()
+        a = control.lead
+        alpha = control.voltage_zero
+        zero = control.angle_zero
         terms = [resonance(h * self.omega_0, k, zeta) for h, k, zeta in control.resonators()]
-        p_v, p_theta = (
-            2 * math.sqrt(2) * a * z * alpha * self.kappa_v,
-            zero * w.theta * z * self.kappa_theta,
-        )
+        p_v = 2 * math.sqrt(2) * a * z * alpha * self.kappa_v
+        p_theta = zero * w.theta * z * self.kappa_theta
 
         def inverse_plant(corner: float) -> System:
             return section(z * corner / w.m, z * corner, corner)
@@ -140,17 +137,16 @@ class InverterLoop:
         Matrices have shape (n, 2, 2): G_L, K_L, K_L*, G_M, K~, S, T, S~, Gamma, X_c. The rest have
         shape (n,): L_d, L_q, T_theta, T_v, epsilon, condition.
         """
-        s, identity = (
-            1j * np.asarray(self.frequencies if omega is None else omega, float),
-            np.eye(2),
-        )
-        g_l, k_l, (k_d, k_1, k_2) = self._g_l(s), self._k_l(s), (k(s)[:, 0, 0] for k in self._k)
-        g_m, k = k_l @ g_l, np.stack([k_d, k_1 + k_2], axis=1)[:, :, None] * identity
+        s = 1j * np.asarray(self.frequencies if omega is None else omega, float)
+        identity = np.eye(2)
+        g_l = self._g_l(s)
+        k_l = self._k_l(s)
+        k_d, k_1, k_2 = (k(s)[:, 0, 0] for k in self._k)
+        g_m = k_l @ g_l
+        k = np.stack([k_d, k_1 + k_2], axis=1)[:, :, None] * identity
         g_tilde = g_m * identity
-        sensitivity, s_tilde = (
-            np.linalg.inv(identity + k @ g_m),
-            np.linalg.inv(identity + k @ g_tilde),
-        )
+        sensitivity = np.linalg.inv(identity + k @ g_m)
+        s_tilde = np.linalg.inv(identity + k @ g_tilde)
         gamma = np.linalg.solve(g_m, g_tilde)
         return {
             "G_L": g_l,
@@ -214,7 +210,8 @@ class InverterLoop:
         )
 
     def _sector(self, most: float) -> Condition:
-        value, stable = most * self.sector_gain(), self._decay(self.closed_loop().a) > 0
+        value = most * self.sector_gain()
+        stable = self._decay(self.closed_loop().a) > 0
         detail = f"Δω_max·L·‖G_L·S‖ = {value:.3g} at ±{most / math.tau:g} Hz; it must be below 1"
         for k in _CURES if value >= 1 else ():
             term = Resonant(harmonic=1, gain=k, damping=min(most / self.omega_0, 1))
@@ -239,7 +236,8 @@ class InverterLoop:
 
     def conditions(self, max_frequency_deviation: float = 0.1) -> list[Condition]:
         """The paper's sufficient conditions. The deviation is Δω_max, in Hz."""
-        g_m, epsilon = self._on_grid["G_M"], float(self._on_grid["epsilon"].max())
+        g_m = self._on_grid["G_M"]
+        epsilon = float(self._on_grid["epsilon"].max())
         triangular = bool(
             (np.minimum(abs(g_m[:, 0, 1]), abs(g_m[:, 1, 0])) < 1e-7 * largest(g_m)).all()
         )

@@ -13,7 +13,7 @@ from scipy import sparse
 from kappagrid.agents.laws import LAWS
 from kappagrid.errors import InputError
 from kappagrid.jit import Array
-from kappagrid.plant.assembly import PHASE
+from kappagrid.plant.assembly import TO_PHASES
 from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.phasors import Phasors
 from kappagrid.runtime.coupled import run_coupled
@@ -22,8 +22,7 @@ from kappagrid.runtime.inprocess import Simulation
 MOST_STATES = 5000
 _NUDGE = 1e-5
 _PLANE = np.array([[0.0, -1.0], [1.0, 0.0]])
-_TO_PHASES = np.stack([PHASE.real, -PHASE.imag], axis=1)
-_TURNING = {2: _PLANE, 3: 2 / 3 * _TO_PHASES @ _PLANE @ _TO_PHASES.T}
+_TURNING = {2: _PLANE, 3: 2 / 3 * TO_PHASES @ _PLANE @ TO_PHASES.T}
 """How a space vector, and three phase values, change as their angle grows."""
 
 
@@ -77,24 +76,23 @@ class _States:
         self._add(name, view, node)
 
     def _add_inverters(self, simulation: Simulation) -> None:
-        step, modulation = simulation.plant.step, simulation.wire.replies["modulation"]
+        step = simulation.plant.step
+        modulation = simulation.wire.replies["modulation"]
         for n, unit in enumerate(simulation.scenario.inverters):
-            bridge, agent = (
-                simulation.plant.circuit.bridges[n : n + 1],
-                simulation.group.agents[n : n + 1],
-            )
+            bridge = simulation.plant.circuit.bridges[n : n + 1]
+            agent = simulation.group.agents[n : n + 1]
             node, running = int(bridge["node"][0]), bridge["running"][0]
-            for field in ("v_c", "i_g", "v_line") * bool(bridge["connected"][0]) + ("i_l",) * bool(
-                running
-            ):
+            for field in ("v_c", "i_g", "v_line") if bridge["connected"][0] else ():
                 self._add(f"{unit.name}.{field}", bridge[field], node)
             if not running:
                 continue
+            self._add(f"{unit.name}.i_l", bridge["i_l"], node)
             slots = [modulation[n, slot % 2 :][:1] for slot in (step - 1, step)]
             self._add(f"{unit.name}.modulation", slots[0], node, slots[1])
             self._add_angle(f"{unit.name}.theta", agent["frame"], node)
-            for field in ("v_filtered",) + ("curtailed",) * bool(agent["curtailed"][0]):
-                self._add(f"{unit.name}.{field}", agent[field])
+            self._add(f"{unit.name}.v_filtered", agent["v_filtered"])
+            if agent["curtailed"][0]:
+                self._add(f"{unit.name}.curtailed", agent["curtailed"])
             for path in LAWS[unit.control.type].DYNAMIC:
                 view = record = agent[unit.control.type]
                 for field in path.split("."):
@@ -113,11 +111,9 @@ class _States:
                 three = circuit.branches[first : first + 3]
                 if not three["closed"][0]:
                     continue
-                node, inductive, capacitive = (
-                    int(min(three["a"][0], three["b"][0])),
-                    three["z_l"][0] > 0,
-                    three["z_c"][0] > 0,
-                )
+                node = int(min(three["a"][0], three["b"][0]))
+                inductive = three["z_l"][0] > 0
+                capacitive = three["z_c"][0] > 0
                 measured = machine or part.demand is not None
                 wanted = {
                     "i": inductive or capacitive or measured,
@@ -125,8 +121,9 @@ class _States:
                     "v_c": capacitive,
                     "emf": machine,
                 }
-                for field in (field for field, needed in wanted.items() if needed):
-                    self._add(f"{name}.{field}", three[field], node)
+                for field, needed in wanted.items():
+                    if needed:
+                        self._add(f"{name}.{field}", three[field], node)
                 if measured:
                     watched.add(node)
                 if part.demand is not None and circuit.demands["constant_power"][part.demand]:
@@ -163,7 +160,8 @@ def linearise(simulation: Simulation) -> Linear:
             f"the microgrid has {size} states, and the limit is {MOST_STATES}; analyse a part of it"
         )
     memory = [array.reshape(-1).view(np.uint8) for array in (*circuit[:7], agents, *wire)]
-    saved, x0 = [array.copy() for array in memory], states.read(after=False)
+    saved = [array.copy() for array in memory]
+    x0 = states.read(after=False)
     ratings = np.array([unit.rating for unit in simulation.scenario.inverters])
 
     def respond(view: Array, n: int, change: float) -> Array:
@@ -192,7 +190,8 @@ def linearise(simulation: Simulation) -> Linear:
     back: Any = sparse.eye_array(size, format="lil")
     turned = np.zeros((net.islands, size))
     for at, count, island in states.turning:
-        angle, turning = -simulation.steady.omega[island] * plant.scenario.step, _TURNING[count]
+        angle = -simulation.steady.omega[island] * plant.scenario.step
+        turning = _TURNING[count]
         back[at : at + count, at : at + count] = (
             np.eye(count) + np.sin(angle) * turning + (1 - np.cos(angle)) * turning @ turning
         )

@@ -33,10 +33,8 @@ def operating_point(scenario: Scenario, at: float) -> Simulation:
     step, agents = plant.step, group.agents
     for records in (agents, plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
         _freeze_ramps(records, step)
-    agents["target_kappa_v"], agents["target_kappa_theta"] = (
-        agents["kappa_v"],
-        agents["kappa_theta"],
-    )
+    agents["target_kappa_v"] = agents["kappa_v"]
+    agents["target_kappa_theta"] = agents["kappa_theta"]
     agents["protection"]["enabled"], agents["curtailed"] = False, 0
     simulation.steady = start_steady(plant, agents, blocked=agents["phase"] == BLOCKED)
     plant.clock.meter_due = plant.clock.row_due = NEVER
@@ -47,7 +45,8 @@ def operating_point(scenario: Scenario, at: float) -> Simulation:
         agents, plant.circuit.bridges, simulation.steady.starts, strict=True
     ):
         before = wire.replies[agent.port, (step - 1) % 2]
-        before.modulation, before.running = bridge.e / bridge.half_dc, start.running
+        before.modulation = bridge.e / bridge.half_dc
+        before.running = start.running
     agents["moving_until"] = NEVER
     run_coupled(plant.circuit, agents, wire, step, step + _SETTLING_STEPS)
     return simulation

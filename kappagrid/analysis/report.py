@@ -66,10 +66,8 @@ def alike(data: dict[str, Any]) -> list[tuple[list[str], dict[str, Any]]]:
 
 
 def inverter_lines(names: list[str], entry: dict[str, Any]) -> list[str]:
-    droop, who = (
-        entry["droop"],
-        ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else ""),
-    )
+    droop = entry["droop"]
+    who = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
     slopes = [
         f"{kind} droop {droop[percent]:.3g} % ({droop[size]:.3g} {unit})"
         if droop[size]
@@ -115,26 +113,7 @@ def findings(data: dict[str, Any]) -> list[str]:
             f"of delay around it: about {margin['link_delay']:.3g} s on each link."
         )
     if move := data.get("transition"):
-        bound, safe = move["lyapunov_ramp"], move["simulated_ramp"]
-        text = f"From {move['start']} to {move['end']}, the Lyapunov bound "
-        text += (
-            "gives no ramp, as the sector bound fails on the way. "
-            if bound is None
-            else f"asks for a ramp of {bound:.3g} s. "
-        )
-        text += (
-            "No simulated ramp is safe."
-            if safe is None
-            else f"Simulation finds {f'a ramp of {safe:g} s' if safe else 'a step'} safe."
-        )
-        lines.append(
-            text
-            + (
-                f" The bound is {move['conservatism']:.2g} times too slow."
-                if (move["conservatism"] or 0) > 1
-                else ""
-            )
-        )
+        lines.append(_transition_text(move))
     if limit := data.get("limit"):
         lost = (
             "is never lost in that range"
@@ -147,6 +126,22 @@ def findings(data: dict[str, Any]) -> list[str]:
         stable = sum(value is not None and value < 0 for value in values)
         lines.append(f"{stable} of the map's {len(values)} points are stable.")
     return lines
+
+
+def _transition_text(move: dict[str, Any]) -> str:
+    bound, safe = move["lyapunov_ramp"], move["simulated_ramp"]
+    text = f"From {move['start']} to {move['end']}, the Lyapunov bound "
+    if bound is None:
+        text += "gives no ramp, as the sector bound fails on the way."
+    else:
+        text += f"asks for a ramp of {bound:.3g} s."
+    if safe is None:
+        text += " No simulated ramp is safe."
+    else:
+        text += f" Simulation finds {f'a ramp of {safe:g} s' if safe else 'a step'} safe."
+    if (move["conservatism"] or 0) > 1:
+        text += f" The bound is {move['conservatism']:.2g} times too slow."
+    return text
 
 
 def render(analysis: Analysis, data: dict[str, Any]) -> str:
@@ -172,7 +167,8 @@ def render(analysis: Analysis, data: dict[str, Any]) -> str:
 
 def _pole_chart(analysis: Analysis) -> str:
     """Both axes are logarithmic away from zero, so that slow and fast poles show together."""
-    poles, ticks = analysis.poles, np.r_[-(10.0 ** np.arange(5, -1, -1)), 0, 10.0 ** np.arange(6)]
+    poles = analysis.poles
+    ticks = np.r_[-(10.0 ** np.arange(5, -1, -1)), 0, 10.0 ** np.arange(6)]
     trace = {
         "x": page.numbers(np.arcsinh(poles.real)),
         "y": page.numbers(np.arcsinh(poles.imag)),

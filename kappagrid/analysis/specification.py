@@ -97,11 +97,9 @@ def _control(
     scenario: Scenario, unit: Inverter, wanted: Specification, bandwidth: float
 ) -> dict[str, Any]:
     assert isinstance(unit.control, Unified)
-    values, v0, current = (
-        {"d_bandwidth": bandwidth, "q_bandwidth": bandwidth},
-        scenario.peak_voltage(unit.bus),
-        scenario.rated_current(unit),
-    )
+    values = {"d_bandwidth": bandwidth, "q_bandwidth": bandwidth}
+    v0 = scenario.peak_voltage(unit.bus)
+    current = scenario.rated_current(unit)
     if wanted.inertia:
         # ωJ is made the frequency at which a machine of that H would swing on the same line.
         line = unit.control.design_line

@@ -73,11 +73,14 @@ def lyapunov_ramp(path: list[InverterLoop], delta_omega: float) -> float | None:
         return None
     _, (scale, _) = linalg.matrix_balance(systems[len(path) // 2].a, permute=False, separate=True)
     scale = scale / scale[0]
-    b, c, identity = systems[0].b / scale[:, None], systems[0].c * scale, np.eye(len(scale))
+    b = systems[0].b / scale[:, None]
+    c = systems[0].c * scale
+    identity = np.eye(len(scale))
     matrices = [system.a * scale / scale[:, None] for system in systems]
 
     def lyapunov(a: Array, n: float, weight: float) -> Array:
-        shifted, q = a + n / 2 * identity, 2 * delta_omega**2 * (c.T @ c + weight * identity)
+        shifted = a + n / 2 * identity
+        q = 2 * delta_omega**2 * (c.T @ c + weight * identity)
         w = linalg.solve_continuous_are(shifted, b, q, -2 * np.eye(2))
         if np.linalg.eigvals(shifted + b @ b.T @ w / 2).real.max() > -1e-9:
             raise np.linalg.LinAlgError

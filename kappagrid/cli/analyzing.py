@@ -36,14 +36,9 @@ def check(
     warnings = [*advice(chosen), *start_warnings(chosen), *island_warnings(chosen)]
     for text in warnings:
         print(f"warning: {text}")
-    counts = (
-        f"buses: {len(chosen.buses)}, inverters: {len(chosen.inverters)}, events: "
-        f"{len(chosen.events)}"
-    )
-    print(
-        f"{chosen.name} is valid{', with warnings' * bool(warnings)} ({counts}, "
-        f"{chosen.duration:g} s)"
-    )
+    counts = (f"{key}: {len(getattr(chosen, key))}" for key in ("buses", "inverters", "events"))
+    verdict = "valid, with warnings" if warnings else "valid"
+    print(f"{chosen.name} is {verdict} ({', '.join(counts)}, {chosen.duration:g} s)")
 
 
 def analyze(
@@ -85,10 +80,8 @@ def analyze(
     from kappagrid.results.folder import REPORT, fresh_folder
     from kappagrid.runtime.preparing import warm_up
 
-    chosen, deviation = (
-        shared.read(scenario, changes, policy),
-        shared.quantity("--max-deviation", max_deviation, "Hz"),
-    )
+    chosen = shared.read(scenario, changes, policy)
+    deviation = shared.quantity("--max-deviation", max_deviation, "Hz")
     if deviation <= 0:
         raise InputError("--max-deviation must be above 0")
     warm_up(chosen, False, shared.note)
@@ -123,9 +116,8 @@ def _transition(analysis: "Analysis", path: str, deviation: float) -> dict[str, 
             "--path needs a unified inverter and two modes, as in gfl:gfm or inv2:gfl:gfm"
         )
     name = words[0] if len(words) > 2 else next(iter(analysis.inverters))
-    return {"inverter": name} | asdict(
-        analysis.transition(name, words[-2].lower(), words[-1].lower(), deviation)
-    )
+    start, end = (word.lower() for word in words[-2:])
+    return {"inverter": name} | asdict(analysis.transition(name, start, end, deviation))
 
 
 def _limit(analysis: "Analysis", limit: str) -> dict[str, Any]:

@@ -174,7 +174,8 @@ def import_(
     from kappagrid.scenarios.files.document import dump_yaml
     from kappagrid.scenarios.loading import load
 
-    converter, name = Converter(read_network(network), constant_impedance), Path(network).stem[:64]
+    converter = Converter(read_network(network), constant_impedance)
+    name = Path(network).stem[:64]
     text = dump_yaml(converter.scenario(name))
     with shared.new_file(out or Path(f"{name}.yaml"), overwrite) as path:
         path.write_text(

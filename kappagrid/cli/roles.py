@@ -75,32 +75,24 @@ def plant(
     timeout: shared.Timeout = 10.0,
 ) -> None:
     """Run the plant alone. It writes the result folder."""
-    from kappagrid.broker.link.board import default_folder
-    from kappagrid.broker.mqtt.embedded import listen as bind
-    from kappagrid.plant.server import Service
+    from kappagrid.broker.listening import listen as bind
     from kappagrid.results.finishing import finish
     from kappagrid.results.folder import claim, fresh_folder
+    from kappagrid.runtime.options import Options
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.runtime.roles import run_plant
 
-    how, chosen = (
-        {"began": time.time(), "coupling": "separate roles"},
-        shared.read(scenario, changes, policy),
-    )
+    how = {"began": time.time(), "coupling": "separate roles"}
+    chosen = shared.read(scenario, changes, policy)
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
-    if until_stopped and not realtime:
-        raise InputError("--until-stopped needs --realtime")
-    service = Service(
-        (shm_dir or default_folder()).absolute(), realtime, until_stopped, on_agent_loss == "trip"
-    )
+    options = Options(realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss)
     warm_up(chosen, True, shared.note)
     with bind(*shared.host_and_port("--listen", listen), "the plant") as listener:
-        claim(
-            folder := out or fresh_folder(Path("results"), chosen.name), chosen, overwrite, realtime
-        )
+        folder = out or fresh_folder(Path("results"), chosen.name)
+        claim(folder, chosen, overwrite, realtime)
         failure = None
         try:
-            run_plant(chosen, folder, listener, meeting, service)
+            run_plant(chosen, folder, listener, meeting, options, shm_dir)
         except RunError as error:
             failure = str(error)
     result = finish(folder, chosen, how, failure, report=True)
@@ -131,12 +123,11 @@ def agent(
 
     chosen = shared.read(scenario, changes, policy)
     known = [unit.name for unit in chosen.inverters]
-    for name in (name for name in inverters if name not in known):
-        raise InputError(f"{scenario} has no inverter '{name}'; {suggest(name, known)}")
-    meeting, address = (
-        _meeting(chosen, broker, run_name, wait, timeout),
-        shared.host_and_port("--plant", plant),
-    )
+    for name in inverters:
+        if name not in known:
+            raise InputError(f"{scenario} has no inverter '{name}'; {suggest(name, known)}")
+    meeting = _meeting(chosen, broker, run_name, wait, timeout)
+    address = shared.host_and_port("--plant", plant)
     warm_up(chosen, True, shared.note)
     run_agent(chosen, list(dict.fromkeys(inverters)), meeting, address, coupling)
 
@@ -183,14 +174,16 @@ def dashboard(
     ] = False,
 ) -> None:
     """Serve the live page of a run that is on a broker."""
+    from kappagrid.broker.listening import listen as bind
     from kappagrid.broker.mqtt.address import Broker
-    from kappagrid.broker.mqtt.embedded import listen as bind
     from kappagrid.runtime.loop import run_loop
     from kappagrid.web.access import address, token_for
     from kappagrid.web.dashboard import serve_dashboard
 
-    (host, port), source = shared.host_and_port("--listen", listen), Broker.parse(broker)
-    listener, token = bind(host, port, "the dashboard"), token_for(host)
+    host, port = shared.host_and_port("--listen", listen)
+    source = Broker.parse(broker)
+    listener = bind(host, port, "the dashboard")
+    token = token_for(host)
     shared.note(f"The dashboard is at {address(host, port, token)}")
     with suppress(KeyboardInterrupt):
         run_loop(serve_dashboard(source, run_name, listener, token, end_with_run))
@@ -221,8 +214,6 @@ def compose(
 
     chosen = shared.read(scenario, changes, policy)
     Runner(chosen, policy).close()
-    if until_stopped and not realtime:
-        raise InputError("--until-stopped needs --realtime")
     as_bundled = scenario in bundled() and not (changes or policy or Path(scenario).is_file())
     options = Options(coupling, None, realtime, until_stopped, on_agent_loss=on_agent_loss)
     stack = Stack(

@@ -55,17 +55,16 @@ def run(
     from kappagrid.runtime.running import execute
 
     chosen = shared.read(scenario, changes, policy)
-    page = shared.host_and_port("--listen", listen) if dashboard else None
     options = Options(
-        coupling,
-        Broker.parse(broker) if broker else None,
-        realtime,
-        until_stopped,
-        processes,
-        on_agent_loss,
-        run_name,
-        timeout,
-        page,
+        coupling=coupling,
+        broker=Broker.parse(broker) if broker else None,
+        realtime=realtime,
+        until_stopped=until_stopped,
+        processes=processes,
+        on_agent_loss=on_agent_loss,
+        run_name=run_name,
+        timeout=timeout,
+        dashboard=shared.host_and_port("--listen", listen) if dashboard else None,
     )
     total = None if until_stopped else chosen.duration
     with shared.progress_bar(chosen.name, "s") as update:

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -75,7 +76,7 @@ def sweep(
                 base,
                 axes,
                 out=folder,
-                seeds=_seeds(seeds) or (study.seeds if study else None),
+                seeds=_seeds(seeds) if seeds else study.seeds if study else None,
                 policies=policies,
                 workers=workers,
                 scheduler=scheduler,
@@ -112,21 +113,13 @@ def sweep(
         )
 
 
-def _seeds(text: str | None) -> range | list[int] | None:
-    try:
-        if text and "," not in text and int(text) < 1:
-            raise ValueError
-        return (
-            None
-            if text is None
-            else [int(word) for word in text.split(",") if word]
-            if "," in text
-            else range(min(int(text), 10**6))
-        )
-    except ValueError:
-        raise InputError(
-            f"--seeds: write a count such as 5, or a list such as 1,2,3, not '{text}'"
-        ) from None
+def _seeds(text: str) -> range | list[int]:
+    with suppress(ValueError):
+        if "," in text:
+            return [int(word) for word in text.split(",") if word]
+        if int(text) > 0:
+            return range(min(int(text), 10**6))
+    raise InputError(f"--seeds: write a count such as 5, or a list such as 1,2,3, not '{text}'")
 
 
 def margin(
@@ -144,10 +137,8 @@ def margin(
     from kappagrid.studies.margin import delay_margin
 
     chosen = shared.read(scenario, changes, policy)
-    reach, share = (
-        shared.quantity("--longest", longest, "s"),
-        shared.quantity("--tolerance", tolerance, "pu"),
-    )
+    reach = shared.quantity("--longest", longest, "s")
+    share = shared.quantity("--tolerance", tolerance, "pu")
     warm_up(chosen, False, shared.note)
 
     def tell(delay: float, stable: bool) -> None:

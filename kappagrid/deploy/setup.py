@@ -20,7 +20,9 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from .stack import BROKER_USER, USER, agent_services
 
-_ROLES, _STACK, _RESULTS = Path("/run/roles"), Path("/run/stack"), Path("/results")
+_ROLES = Path("/run/roles")
+_STACK = Path("/run/stack")
+_RESULTS = Path("/results")
 
 
 def _give(path: Path, text: str, owner: int) -> None:
@@ -41,7 +43,8 @@ def set_up(scenario: Scenario, per_container: int) -> None:
         return
     (_STACK / "plant").unlink(missing_ok=True)
     os.chown(_STACK, USER, USER)
-    agents, broker = agent_services(scenario, per_container), _ROLES / "broker"
+    agents = agent_services(scenario, per_container)
+    broker = _ROLES / "broker"
     acl = mosquitto.permissions(Topics(scenario.name), agents, graph_of(scenario))
     kept: dict[str, str] = {}
     with suppress(OSError, ValueError):

@@ -46,9 +46,9 @@ def write_mat(result: Result, names: list[str], path: Path) -> None:
     for name in ("t", *names):
         word = re.sub(r"[^A-Za-z0-9]", "_", name)[:55]
         word = word if word[0].isalpha() else f"x{word}"
-        variables[f"{word}_{len(variables)}" if word in (*variables, "signal_names") else word] = (
-            name
-        )
+        if word in variables or word == "signal_names":
+            word += f"_{len(variables)}"
+        variables[word] = name
     units = result.units
     legend = np.array([(word, name, units[name]) for word, name in variables.items()], object)
     columns = open_signals(result.folder).read(list(variables.values()))
@@ -63,18 +63,19 @@ def write_mat(result: Result, names: list[str], path: Path) -> None:
 def write_comtrade(result: Result, names: list[str], path: Path) -> None:
     """IEEE C37.111-2013 with FLOAT32 data: `path` is the .cfg, and the .dat goes beside it."""
     scenario, units = result.scenario, result.units
-    every, start = scenario.record.every, f"{_EPOCH:%d/%m/%Y,%H:%M:%S.%f}"
+    every = scenario.record.every
+    start = f"{_EPOCH:%d/%m/%Y,%H:%M:%S.%f}"
     sample = np.dtype([("number", "<u4"), ("time", "<u4"), ("values", "<f4", (len(names),))])
     low, high, count = np.zeros(len(names)), np.zeros(len(names)), 0
     with path.with_suffix(".dat").open("wb") as file:
         for block in _blocks(result, names):
             records = np.zeros(len(block), sample)
-            records["time"], records["values"] = count + np.arange(len(block)), block[:, 1:]
-            records["number"], count = records["time"] + 1, count + len(block)
-            low, high = (
-                np.minimum(low, block[:, 1:].min(axis=0)),
-                np.maximum(high, block[:, 1:].max(axis=0)),
-            )
+            records["time"] = count + np.arange(len(block))
+            records["values"] = block[:, 1:]
+            records["number"] = records["time"] + 1
+            count = count + len(block)
+            low = np.minimum(low, block[:, 1:].min(axis=0))
+            high = np.maximum(high, block[:, 1:].max(axis=0))
             file.write(records.tobytes())
     channels = [
         f"{n + 1},{name.replace(',', '_')},,,{units[name]},1,0,0,{low[n]:.6g},{high[n]:.6g},1,1,P"

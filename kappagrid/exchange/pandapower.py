@@ -1,6 +1,5 @@
 """A pandapower network as a scenario, with a list of all that could not be carried over."""
 
-import cmath
 import json
 import logging
 import math
@@ -86,13 +85,9 @@ def _tidy(value: Any) -> Any:
         return {
             key: _tidy(item) for key, item in value.items() if (key, item) != ("connected", True)
         }
-    return (
-        [_tidy(item) for item in value]
-        if isinstance(value, list)
-        else float(f"{value:.9g}")
-        if isinstance(value, float)
-        else value
-    )
+    if isinstance(value, list):
+        return [_tidy(item) for item in value]
+    return float(f"{value:.9g}") if isinstance(value, float) else value
 
 
 class Converter:
@@ -197,7 +192,8 @@ class Converter:
         return part | {"name": "grid", "voltage": float(row.vm_pu)}
 
     def _line(self, part: dict[str, Any], row: Any) -> dict[str, Any]:
-        length, parallel = float(row.length_km), _number(row, "parallel", 1)
+        length = float(row.length_km)
+        parallel = _number(row, "parallel", 1)
         if _number(row, "g_us_per_km"):
             self._note(part, "its shunt conductance is left out")
         if _number(row, "r0_ohm_per_km") or _number(row, "x0_ohm_per_km"):
@@ -206,23 +202,15 @@ class Converter:
             )
         if row.in_service and not part["connected"] and row.c_nf_per_km:
             self._note(part, "it is open at both ends, so it draws no charging current")
-        return part | {
-            "resistance": row.r_ohm_per_km * length / parallel,
-            "inductance": row.x_ohm_per_km * length / parallel / self.omega,
-            **(
-                {"capacitance": row.c_nf_per_km * 1e-9 * length * parallel}
-                if row.c_nf_per_km
-                else {}
-            ),
-        }
+        part["resistance"] = row.r_ohm_per_km * length / parallel
+        part["inductance"] = row.x_ohm_per_km * length / parallel / self.omega
+        if row.c_nf_per_km:
+            part["capacitance"] = row.c_nf_per_km * 1e-9 * length * parallel
+        return part
 
     def _transformer(self, part: dict[str, Any], row: Any) -> dict[str, Any]:
-        tap = (
-            1
-            + (_number(row, "tap_pos") - _number(row, "tap_neutral"))
-            * _number(row, "tap_step_percent")
-            / 100
-        )
+        position = _number(row, "tap_pos") - _number(row, "tap_neutral")
+        tap = 1 + position * _number(row, "tap_step_percent") / 100
         if (
             tap != 1
             and "tap_changer_type" in row
@@ -234,16 +222,11 @@ class Converter:
             1e3 * row[f"vn_{side}_kv"] * (tap if str(row.get("tap_side")) == side else 1)
             for side in ("hv", "lv")
         )
-        base, hour = (
-            (low / self.volts[row.lv_bus]) ** 2,
-            round(_number(row, "shift_degree") / 30) % 12,
-        )
+        base = (low / self.volts[row.lv_bus]) ** 2
+        hour = round(_number(row, "shift_degree") / 30) % 12
         connection = f"Dyn{hour}" if hour % 2 else f"YNyn{6 * (hour == 6)}"
-        shift = cmath.exp(
-            1j
-            * math.radians(_number(row, "shift_degree") - 30 * int(connection.partition("yn")[2]))
-        )
-        if abs(shift - 1) > 1e-6 or _number(row, "tap_step_degree"):
+        missed = _number(row, "shift_degree") - 30 * int(connection.partition("yn")[2])
+        if abs(math.remainder(missed, 360)) > 1e-4 or _number(row, "tap_step_degree"):
             self._note(part, f"its phase shift is taken as that of {connection}")
         if _number(row, "pfe_kw") or _number(row, "i0_percent"):
             self._note(part, "its magnetising branch is left out")
@@ -257,18 +240,11 @@ class Converter:
 
     def _injection(self, table: str, part: dict[str, Any], row: Any) -> tuple[str, dict[str, Any]]:
         """Whatever delivers active power becomes a grid-following inverter, and the rest a load."""
-        drawn = (
-            1e6
-            * complex(row.p_mw, row.q_mvar)
-            * _number(row, "scaling", 1)
-            * (-1 if table == "sgen" else 1)
-        )
+        sign = -1 if table == "sgen" else 1
+        drawn = sign * 1e6 * complex(row.p_mw, row.q_mvar) * _number(row, "scaling", 1)
         if table == "shunt":
-            drawn *= (
-                _number(row, "step", 1)
-                * (self.volts[row.bus] / (1e3 * _number(row, "vn_kv", self.volts[row.bus] / 1e3)))
-                ** 2
-            )
+            bus_kv = self.volts[row.bus] / 1e3
+            drawn *= _number(row, "step", 1) * (bus_kv / _number(row, "vn_kv", bus_kv)) ** 2
         if table in ("sgen", "storage") or drawn.real < 0:
             self._note(
                 part, "it becomes a gfl inverter with the default filter, line and controller"
@@ -298,6 +274,8 @@ class Converter:
                 f"{'power' if constant_power else 'impedance'}",
             )
         keys = {"power": drawn.real, "reactive_power": drawn.imag}
-        return "loads", keys | ({"constant_power": True} if constant_power else {}) | (
-            {"connection": "delta"} if str(row.get("type")) == "delta" else {}
-        )
+        if constant_power:
+            keys["constant_power"] = True
+        if str(row.get("type")) == "delta":
+            keys["connection"] = "delta"
+        return "loads", keys

@@ -37,10 +37,10 @@ def json_schema(name: str) -> dict[str, Any]:
         schema = _MODELS[name].model_json_schema(schema_generator=_ForEditors)
     else:
         schema = TypeAdapter(PlantEvent).json_schema(schema_generator=_ForEditors)
-        for event in (entry for entry in schema["$defs"].values() if "at" in entry["properties"]):
-            del event["properties"]["at"]
-            event["required"].remove("at")
-            event["properties"]["stamp"] = {"$ref": "#/$defs/Stamp"}
+        for event in schema["$defs"].values():
+            if event["properties"].pop("at", None):
+                event["required"].remove("at")
+                event["properties"]["stamp"] = {"$ref": "#/$defs/Stamp"}
         schema["$defs"]["Stamp"] = messages.Stamp.model_json_schema(schema_generator=_ForEditors)
     if name == "scenario":
         schema["properties"]["$schema"] = {"type": "string"}

@@ -37,7 +37,8 @@ def finish(
     verdict, reason = (
         (None, None) if failure else judge(scenario, stream, buses, outcome["distorted"])
     )
-    seconds, first_step = outcome.get("stepping_seconds"), outcome.get("first_step_at")
+    seconds = outcome.get("stepping_seconds")
+    first_step = outcome.get("first_step_at")
     summary: dict[str, Any] = {
         "format": files.FORMAT,
         "status": "failed" if failure else "finished",

@@ -19,20 +19,16 @@ from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
 
 FORMAT = 1
-SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT = (
-    "summary.json",
-    "scenario.yaml",
-    "signals.parquet",
-    "messages.jsonl",
-    "report.html",
-)
+SUMMARY = "summary.json"
+SCENARIO = "scenario.yaml"
+SIGNALS = "signals.parquet"
+MESSAGES = "messages.jsonl"
+REPORT = "report.html"
 REQUESTED = "requested.yaml"
-STREAM, COLUMNS, OUTCOME, RESERVE = (
-    "signals.stream",
-    "signals.columns.json",
-    "outcome.json",
-    ".reserve",
-)
+STREAM = "signals.stream"
+COLUMNS = "signals.columns.json"
+OUTCOME = "outcome.json"
+RESERVE = ".reserve"
 _ALL = (SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT, REQUESTED, STREAM, COLUMNS, OUTCOME, RESERVE)
 _RESERVE_BYTES = 65_536
 

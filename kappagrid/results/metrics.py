@@ -44,22 +44,20 @@ class _Events:
 
     def measure(self, at: float, first: int, stop: int, sharing: bool) -> dict[str, Any]:
         """Over the rows from `first`, the last before the event has acted, up to `stop`."""
-        before, final = (
-            self.stream.between(first, first + 1)[0],
-            self.stream.between(stop - 1, stop)[0],
-        )
+        before = self.stream.between(first, first + 1)[0]
+        final = self.stream.between(stop - 1, stop)[0]
         lag = max(1, round(ROCOF_WINDOW / self.every))
         low, high = np.full(2, np.nan), np.full(2, np.nan)
-        rocof, unsettled, peaks = math.nan, at, np.zeros(len(self.scenario.inverters))
+        rocof = math.nan
+        unsettled = at
+        peaks = np.zeros(len(self.scenario.inverters))
         for block in self.stream.blocks(first, stop, overlap=lag):
             f, own = self._frequency(block), block[:, 0] >= before[0]
             rocof = np.fmax.reduce(abs(f[lag:] - f[:-lag]).ravel(), initial=rocof)
             f, block = f[own], block[own]
             for n, values in enumerate((f.ravel(), block[:, self.v].ravel())):
-                low[n], high[n] = (
-                    np.fmin.reduce(values, initial=low[n]),
-                    np.fmax.reduce(values, initial=high[n]),
-                )
+                low[n] = np.fmin.reduce(values, initial=low[n])
+                high[n] = np.fmax.reduce(values, initial=high[n])
             away = (abs(f - final[self.f]) > SETTLED_HZ) | (
                 abs(block[:, self.v] - final[self.v]) > SETTLED_PU
             )
@@ -69,13 +67,12 @@ class _Events:
                 block[block[:, 0] > before[0]][:, self.unit["i_bridge"]].max(axis=0, initial=0),
             )
         rated = np.array([self.scenario.rated_current(unit) for unit in self.scenario.inverters])
+        settled = unsettled - at <= 0.9 * (final[0] - at)
         return {
             "nadir": _finite(low[0]),
             "zenith": _finite(high[0]),
             "rocof": _finite(rocof / (lag * self.every)),
-            "settling_time": round(float(unsettled - at), 9)
-            if unsettled - at <= 0.9 * (final[0] - at)
-            else None,
+            "settling_time": round(float(unsettled - at), 9) if settled else None,
             "voltage_min": _finite(low[1]),
             "voltage_max": _finite(high[1]),
             "voltage_excursion": _finite(max(1 - low[1], high[1] - 1)),
@@ -89,7 +86,8 @@ class _Events:
         taken, slopes, rating = [], [], 0.0
         for n, unit in enumerate(self.scenario.inverters):
             column = {signal: positions[n] for signal, positions in self.unit.items()}
-            v0, kappa = self.scenario.peak_voltage(unit.bus), final[column["kappa_theta"]]
+            v0 = self.scenario.peak_voltage(unit.bus)
+            kappa = final[column["kappa_theta"]]
             if not (before[column["on"]] and final[column["on"]]):
                 continue
             if isinstance(unit.control, Droop):
@@ -138,13 +136,8 @@ def _read_log(folder: Path, entries: list[dict[str, Any]]) -> dict[str, Any]:
         for line in log:
             with suppress(ValueError):
                 message = json.loads(line)
-                counts[
-                    "duplicated"
-                    if "duplicate" in message
-                    else "lost"
-                    if message["lost"]
-                    else "delivered"
-                ] += 1
+                fate = "lost" if message["lost"] else "delivered"
+                counts["duplicated" if "duplicate" in message else fate] += 1
                 if message["lost"] or "duplicate" in message:
                     continue
                 age = round(message["delivered"] - message["sent"], 9)

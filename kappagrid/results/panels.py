@@ -73,10 +73,8 @@ def _panel(columns: list[str], units: dict[str, str]) -> Panel:
 def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
     inverters = [unit.name for unit in scenario.inverters[:MOST_PARTS]]
     hosts = [unit.bus for unit in scenario.inverters] + [bus.name for bus in scenario.buses]
-    buses, sources = (
-        list(dict.fromkeys(hosts))[:MOST_PARTS],
-        [part.name for part in scenario.sources[:3]],
-    )
+    buses = list(dict.fromkeys(hosts))[:MOST_PARTS]
+    sources = [part.name for part in scenario.sources[:3]]
     # Beside many inverters, the grid's sum of them would flatten every other curve.
     sources = sources if len(inverters) <= 3 else []
     parts = {
@@ -132,16 +130,15 @@ def outlines(
 
     def blocks() -> Iterator[Floats]:
         for block in signals.blocks():
-            if len(
-                inside := block[(block[:, 0] >= span[0]) & (block[:, 0] <= span[1])]
-                if span
-                else block
-            ):
+            inside = block[(block[:, 0] >= span[0]) & (block[:, 0] <= span[1])] if span else block
+            if len(inside):
                 yield inside
 
     rows = sum(map(len, blocks())) if span else signals.rows
-    size, positions = max(1, -(-rows // buckets)), signals.positions(columns)
-    times, values = [np.zeros((0, len(columns)))], [np.zeros((0, len(columns)))]
+    size = max(1, -(-rows // buckets))
+    positions = signals.positions(columns)
+    times = [np.zeros((0, len(columns)))]
+    values = [np.zeros((0, len(columns)))]
     for block in blocks():
         padded = np.pad(
             block[:, [0, *positions]], ((0, -len(block) % min(size, len(block))), (0, 0)), "edge"

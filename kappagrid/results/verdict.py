@@ -52,41 +52,30 @@ def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool)
         [SETTLED_POWER * unit.rating for unit in units],
     ]
 
-    low, high, total, count = (
-        np.full(len(names), np.inf),
-        np.full(len(names), -np.inf),
-        np.zeros(len(names)),
-        0,
-    )
+    low = np.full(len(names), np.inf)
+    high = np.full(len(names), -np.inf)
+    total = np.zeros(len(names))
+    count = 0
     start = last = np.zeros(0)
-    for block in _rows(
-        stream, first, stream.positions(names), distorted * round(RIPPLE_CYCLES / nominal / every)
-    ):
+    averaged = round(RIPPLE_CYCLES / nominal / every) if distorted else 1
+    for block in _rows(stream, first, stream.positions(names), averaged):
         start, last = start if count else block[0], block[-1]
-        low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
+        low = np.minimum(low, block.min(axis=0))
+        high = np.maximum(high, block.max(axis=0))
         total, count = total + block.sum(axis=0), count + len(block)
 
     mean, swing, n = total / count, high - low, len(target)
-    outside = abs(mean[:n] / target - 1) / np.repeat(
-        [COLLAPSED_PU, COLLAPSED_FREQUENCY], len(buses)
-    )
-    one_way = (abs(last - start) > np.maximum(0.95 * swing, calm))[:n] & (
-        abs(last[:n] - target) > abs(start[:n] - target)
-    )
-    drifted = (
-        one_way
-        * abs(last[:n] / target - 1)
-        / np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], len(buses))
-    )
+    collapsed = np.repeat([COLLAPSED_PU, COLLAPSED_FREQUENCY], len(buses))
+    drifting = np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], len(buses))
+    outside = abs(mean[:n] / target - 1) / collapsed
+    one_way = (abs(last - start) > np.maximum(0.95 * swing, calm))[:n]
+    away = abs(last[:n] - target) > abs(start[:n] - target)
+    drifted = (one_way & away) * abs(last[:n] / target - 1) / drifting
 
     def worst(excess: Floats) -> tuple[int, str, str]:
-        k = int(
-            np.argmax(
-                excess * (np.arange(len(excess)) < len(buses))
-                if excess[: len(buses)].max() > 1
-                else excess
-            )
-        )
+        """A voltage that is out is named before anything else, as the rest follows from it."""
+        voltages = excess[: len(buses)]
+        k = int(np.argmax(voltages if voltages.max() > 1 else excess))
         return k, names[k], stream.units[names[k]]
 
     if outside.max() > 1:

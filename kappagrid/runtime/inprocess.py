@@ -47,7 +47,8 @@ class Simulation:
         self.wire = local_wire(len(scenario.inverters))
         self.plant.begin(self.wire)
         self.group.begin(_RUN, self.steady.starts, self.wire, 0)
-        self.dispatcher, self.orders = Dispatcher(scenario, _RUN), Orders(self.plant)
+        self.dispatcher = Dispatcher(scenario, _RUN)
+        self.orders = Orders(self.plant)
         self.reporter = Reporter(self.plant, _RUN)
         self.last_step = scenario.steps(scenario.duration)
         self.log_orders = False
@@ -111,7 +112,9 @@ def run_inprocess(
     if options.realtime:
         simulation.group.on_obeyed, simulation.log_orders = recorder.obeyed, True
     failure: str | None = "the run was interrupted"
-    first_step, began, pacer = time.time(), time.perf_counter(), Pacer()
+    first_step = time.time()
+    began = time.perf_counter()
+    pacer = Pacer()
     try:
         while not simulation.finished:
             simulation.advance(runner.decide(simulation.observe()))

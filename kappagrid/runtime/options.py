@@ -2,9 +2,10 @@
 
 import os
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from kappagrid.broker.mqtt.address import Broker
+from kappagrid.errors import InputError, suggest
 
 Coupling = Literal["shm", "tcp", "inprocess"]
 AgentLoss = Literal["end", "trip"]
@@ -24,6 +25,16 @@ class Options:
     timeout: float = 10.0
     dashboard: tuple[str, int] | None = None
     """Where to serve the dashboard."""
+
+    def __post_init__(self) -> None:
+        if self.coupling not in (known := get_args(Coupling)):
+            raise InputError(
+                f"there is no coupling '{self.coupling}'; {suggest(str(self.coupling), known)}"
+            )
+        if self.processes is not None and self.processes < 1:
+            raise InputError("--processes must be 1 or more")
+        if self.until_stopped and not self.realtime:
+            raise InputError("--until-stopped needs --realtime")
 
 
 def groups(names: list[str], count: int | None) -> list[list[str]]:

@@ -28,7 +28,9 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
     """Load or compile a coupling's kernels now, so that no role waits for them later."""
     from numba import typeof
 
-    circuit, wire, agents = Assembly(scenario).build(), local_wire(1), jit.records(1, AGENT)
+    circuit = Assembly(scenario).build()
+    wire = local_wire(1)
+    agents = jit.records(1, AGENT)
     calls: list[tuple[Any, tuple[Any, ...]]] = [
         (observe, (circuit, wire, 0)),
         (sample_bridges, (circuit.bridges, jit.records(1, SAMPLE), 0)),

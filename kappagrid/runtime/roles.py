@@ -11,6 +11,7 @@ from typing import Literal
 from kappagrid.agents.dispatcher.process import DispatcherProcess
 from kappagrid.agents.dispatcher.runner import PolicySource, Runner
 from kappagrid.agents.inverter.process import AgentProcess
+from kappagrid.broker.link.board import default_folder
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.embedded import serve_broker
 from kappagrid.errors import RunError
@@ -19,26 +20,37 @@ from kappagrid.results.folder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .loop import run_loop
+from .options import Options
 from .preparing import plant_outcome, started_plant
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def run_plant(
-    scenario: Scenario, folder: Path, listener: socket.socket, meeting: Meeting, service: Service
+    scenario: Scenario,
+    folder: Path,
+    listener: socket.socket,
+    meeting: Meeting,
+    options: Options,
+    shm_folder: Path | None = None,
 ) -> None:
     """Serve a run, and leave in the folder what `finish` needs, however the run ends."""
     plant, steady = started_plant(scenario)
     recorder = FolderRecorder(folder, plant.columns)
     meeting = dataclasses.replace(meeting, run=meeting.run or secrets.token_hex(8))
+    service = Service(
+        shm_folder=(shm_folder or default_folder()).absolute(),
+        realtime=options.realtime,
+        until_stopped=options.until_stopped,
+        trip_lost_agents=options.on_agent_loss == "trip",
+    )
     server = Server(plant, steady.starts, recorder, meeting, service)
+
+    def stop(number: int, _frame: object) -> None:
+        server.stop(f"the plant was stopped by {signal.Signals(number).name}")
+
     for number in _STOP_SIGNALS:
-        signal.signal(
-            number,
-            lambda number, _: server.stop(
-                f"the plant was stopped by {signal.Signals(number).name}"
-            ),
-        )
+        signal.signal(number, stop)
     failure: str | None = "the plant failed"
     try:
         run_loop(server.run(listener))

@@ -10,7 +10,6 @@ import weakref
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import get_args
 
 from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, with_policy
 from kappagrid.broker.mqtt.address import Broker
@@ -23,7 +22,7 @@ from kappagrid.scenarios.schema.consistency import advice
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .launcher import Job, launch
-from .options import AgentLoss, Coupling, Options
+from .options import Coupling, Options
 
 
 def run(
@@ -52,16 +51,6 @@ def run(
 
 
 def _check(scenario: Scenario, options: Options) -> None:
-    if options.coupling not in get_args(Coupling) or options.on_agent_loss not in get_args(
-        AgentLoss
-    ):
-        raise InputError(
-            f"there is no coupling '{options.coupling}'; choose from shm, tcp, inprocess"
-        )
-    if options.processes is not None and options.processes < 1:
-        raise InputError("--processes must be 1 or more")
-    if options.until_stopped and not options.realtime:
-        raise InputError("--until-stopped needs --realtime")
     external = scenario.secondary.policy == EXTERNAL
     needs_processes = {
         "--broker": options.broker,
@@ -69,12 +58,9 @@ def _check(scenario: Scenario, options: Options) -> None:
         "--until-stopped": options.until_stopped,
         "an external policy": external,
     }
-    for what in (
-        what
-        for what, wanted in needs_processes.items()
-        if wanted and options.coupling == "inprocess"
-    ):
-        raise InputError(f"{what} needs separate processes; use --coupling shm or tcp")
+    for what, wanted in needs_processes.items():
+        if wanted and options.coupling == "inprocess":
+            raise InputError(f"{what} needs separate processes; use --coupling shm or tcp")
     if external and not options.broker:
         raise InputError(
             "an external policy needs a broker that it can reach too; name it with --broker"
@@ -114,18 +100,15 @@ def execute(
 
                 warm_up(scenario, False, say)
                 run_inprocess(scenario, runner, folder, options, progress)
-            elif cause := launch(
-                Job(scenario, pickled, folder.absolute(), options, token), progress, say
-            ):
-                error = RunError(cause)
+            else:
+                job = Job(scenario, pickled, folder.absolute(), options, token)
+                if cause := launch(job, progress, say):
+                    error = RunError(cause)
         except RunError as raised:
             error = raised
         except KeyboardInterrupt as raised:
-            error = (
-                None
-                if options.until_stopped
-                else Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
-            )
+            if not options.until_stopped:
+                error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
     result = finish(folder, scenario, how, str(error) if error else None, report=place is not None)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
@@ -153,7 +136,7 @@ def _pickled(policy: PolicySource | None) -> bytes:
 def _dashboard_token(options: Options, say: Callable[[str], None]) -> str | None:
     if not options.dashboard:
         return None
-    from kappagrid.broker.mqtt.embedded import listen
+    from kappagrid.broker.listening import listen
     from kappagrid.web.access import address, token_for
 
     host, port = options.dashboard

@@ -24,12 +24,10 @@ from typing import Any
 
 from setproctitle import setproctitle
 
-from kappagrid.broker.link.board import default_folder
+from kappagrid.broker.listening import listen
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.address import Broker
-from kappagrid.broker.mqtt.embedded import listen
 from kappagrid.errors import InputError, RunError
-from kappagrid.plant.server import Service
 
 from . import roles
 from .launcher import Job
@@ -54,6 +52,14 @@ class Role:
     process: BaseProcess | None = None
     start_at: float | None = 0.0
     reasons: Any = field(default=None, repr=False)
+
+    @property
+    def is_due(self) -> bool:
+        return self.start_at is not None and self.start_at <= time.monotonic()
+
+    @property
+    def has_ended(self) -> bool:
+        return self.start_at is None and self.process is None
 
 
 def _child(
@@ -108,10 +114,9 @@ class Supervisor:
         meeting = Meeting(broker, name, job.run, job.token, timeout=options.timeout)
         self._listener = listener = listen(_LOOPBACK, 0, "the plant")
         trip = options.on_agent_loss == "trip"
-        service = Service(default_folder(), options.realtime, options.until_stopped, trip)
         again = _MOST_RESTARTS * options.realtime
         self.plant = Role(
-            "plant", roles.run_plant, (scenario, job.folder, listener, meeting, service)
+            "plant", roles.run_plant, (scenario, job.folder, listener, meeting, options)
         )
         self.roles = (
             [] if options.broker else [Role("broker", roles.run_broker, (broker.port,), again)]
@@ -161,20 +166,11 @@ class Supervisor:
 
     def run(self) -> None:
         try:
-            while (
-                not self.stopping
-                and not self.cause
-                and (self.plant.start_at is not None or self.plant.process)
-            ):
+            while not (self.stopping or self.cause or self.plant.has_ended):
                 for role in self.roles:
-                    if (
-                        role.start_at is not None
-                        and role.start_at <= time.monotonic()
-                        and not self.stopping
-                    ):
+                    if role.is_due and not self.stopping:
                         self._start(role)
-                running = {role.process.sentinel: role for role in self.roles if role.process}
-                if wait(list(running), 0.05):
+                if wait([role.process.sentinel for role in self.roles if role.process], 0.05):
                     self._collect()
         except OSError as error:
             self.cause = f"cannot start another process: {error.strerror}; use fewer --processes"
@@ -183,9 +179,8 @@ class Supervisor:
 
     def _collect(self) -> None:
         """Of several that end together, one that was killed is the cause of the rest."""
-        if (plant := self.plant.process) and any(
-            r.process and r.process.exitcode == 1 and not r.restarts for r in self.roles
-        ):
+        failed = any(r.process and r.process.exitcode == 1 and not r.restarts for r in self.roles)
+        if (plant := self.plant.process) and failed:
             plant.join(_PLANT_GRACE / 2)  # It hears of every failure, and says it best.
         if plant and plant.exitcode:
             time.sleep(0.02)
@@ -204,7 +199,8 @@ class Supervisor:
                 else self._reason(role)
             )
             if code and role.restarts and (code < 0 or role.title.startswith("agent")):
-                role.restarts, role.start_at = role.restarts - 1, time.monotonic() + _RESTART_AFTER
+                role.restarts = role.restarts - 1
+                role.start_at = time.monotonic() + _RESTART_AFTER
                 self.tell(note=f"{what[0].upper()}{what[1:]}; it is being started again.")
             elif code:
                 self.cause = self.cause or what

@@ -82,10 +82,8 @@ def _window(scenario: Scenario, delay: float) -> float:
 
 def _trial(base: Scenario, delay: float) -> Scenario:
     data, unit = base.data(), base.inverters[0]
-    start, name = (
-        max((event.at for event in base.events), default=0.0),
-        f"probe {base.fingerprint()}",
-    )
+    start = max((event.at for event in base.events), default=0.0)
+    name = f"probe {base.fingerprint()}"
     data["loads"].append(
         {"name": name, "bus": unit.bus, "power": _KICK * unit.rating, "connected": False}
     )
@@ -93,14 +91,16 @@ def _trial(base: Scenario, delay: float) -> Scenario:
         {"at": start, "close": name},
         {"at": start + loop_delay(base, delay), "open": name},
     ]
-    data["communication"]["delay"], data["duration"] = delay, start + 3 * _window(base, delay)
+    data["communication"]["delay"] = delay
+    data["duration"] = start + 3 * _window(base, delay)
     data["record"] = {"every": base.secondary.period}
     return load(data)
 
 
 def _decays(scenario: Scenario, policy: PolicySource | None) -> bool:
     simulation, history = Simulation(scenario), []
-    ratings, nominal = [unit.rating for unit in scenario.inverters], scenario.system.frequency
+    ratings = [unit.rating for unit in scenario.inverters]
+    nominal = scenario.system.frequency
     with closing(Runner(scenario, policy)) as runner:
         while not simulation.finished:
             reports = simulation.group.telemetry(simulation.plant.step)
@@ -111,10 +111,8 @@ def _decays(scenario: Scenario, policy: PolicySource | None) -> bool:
                 ]
             )
             simulation.advance(runner.decide(simulation.observe()))
-    ticks, signals = (
-        round(_window(scenario, scenario.communication.delay) / scenario.secondary.period),
-        np.array(history),
-    )
+    ticks = round(_window(scenario, scenario.communication.delay) / scenario.secondary.period)
+    signals = np.array(history)
     if (
         abs(np.median(signals[-ticks:, :, :2], axis=(0, 1))) > (COLLAPSED_FREQUENCY, COLLAPSED_PU)
     ).any():

@@ -51,11 +51,10 @@ def bundled_studies() -> dict[str, Path]:
 def find_study(source: str) -> Study | None:
     """The study that a name or a path stands for; None where it may be a scenario's."""
     path = Path(source) if Path(source).is_file() else bundled_studies().get(source)
-    if (
-        path is None
-        or not isinstance(data := (document := read_document(path)).data, dict)
-        or "scenario" not in data
-    ):
+    if path is None:
+        return None
+    document = read_document(path)
+    if not isinstance(data := document.data, dict) or "scenario" not in data:
         return None
     try:
         study = Study.model_validate({"name": path.stem} | data)
@@ -110,11 +109,8 @@ def cases(
         else [(_plain(value), {name: value}) for value in axis]
         for name, axis in ({**vary} | ({"seed": seeds} if seeds else {})).items()
     }
-    if (
-        not 0
-        < (count := math.prod(map(len, axes.values())) * len(policies or [None]))
-        <= MOST_CASES
-    ):
+    count = math.prod(map(len, axes.values())) * len(policies or [None])
+    if not 0 < count <= MOST_CASES:
         raise InputError(f"the sweep has {count} cases; it needs from 1 to {MOST_CASES}")
     found = []
     tried: Sequence[PolicySource | None] = policies or [None]

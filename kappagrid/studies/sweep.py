@@ -48,7 +48,7 @@ def sweep(
     """Run every combination of `vary`, `seeds` and `policies`, and return a row for each.
 
     `out` gets `results.csv` and `report.html`. Called again, it runs only the cases that have not
-    finished there. A case that fails is a row with its `failure`. `progress` gets (done, all).
+    finished there. A case that fails is a row with its `reason`. `progress` gets (done, all).
     """
     base, folder = load(scenario), Path(out)
     if workers is not None and workers < 1:
@@ -57,6 +57,7 @@ def sweep(
     distributed = require("distributed", "sweep")
     rows = _claim(folder, planned, overwrite)
     waiting = list({case.key: case for case in planned if case.key not in rows}.values())
+    report = progress or (lambda *_: None)
     try:
         if waiting:
             if not scheduler:
@@ -64,12 +65,12 @@ def sweep(
             with _client(
                 distributed, scheduler, min(workers or os.cpu_count() or 1, len(waiting))
             ) as client:
-                (progress or (lambda *_: None))(len(rows), len(planned))
+                report(len(rows), len(planned))
                 for case, row in _gather(distributed, client, waiting):
                     rows[case.key] = row
                     with writing(folder):
                         write_json(folder / CASES / f"{case.key}.json", row)
-                    (progress or (lambda *_: None))(len(rows), len(planned))
+                    report(len(rows), len(planned))
     finally:
         done = [case.labels | rows[case.key] for case in planned if case.key in rows]
         with writing(folder):
@@ -100,9 +101,8 @@ def _claim(folder: Path, planned: list[Case], overwrite: bool) -> dict[str, Row]
         write_json(folder / MANIFEST, {"format": 1, "cases": keys})
     for key in keys:
         with suppress(OSError, ValueError):
-            if (row := json.loads((folder / CASES / f"{key}.json").read_bytes()))[
-                "status"
-            ] == "finished":
+            row = json.loads((folder / CASES / f"{key}.json").read_bytes())
+            if row["status"] == "finished":
                 rows[key] = row
     return rows
 
@@ -129,7 +129,8 @@ def run_case(case: Case) -> Row:
 
 def _gather(distributed: Any, client: Any, waiting: list[Case]) -> Iterator[tuple[Case, Row]]:
     futures = dict(zip(client.map(run_case, waiting, pure=False), waiting, strict=True))
-    completed, last_seen = distributed.as_completed(list(futures), client.loop), time.monotonic()
+    completed = distributed.as_completed(list(futures), client.loop)
+    last_seen = time.monotonic()
     while futures:
         for future in completed.next_batch(block=False):
             case = futures.pop(future)

@@ -82,17 +82,15 @@ def write(folder: Path, scenario: Scenario, axes: list[str], rows: list[Row]) ->
 def _chart(axes: list[str], rows: list[Row], name: str, title: str) -> str:
     """Against the first axis, with a line for each combination of the others but the seed."""
     series: dict[str, dict[str, list[Row]]] = {}
-    for row in (row for row in rows if row[name] is not None):
-        legend = ", ".join(str(row[axis]) for axis in axes[1:] if axis != "seed")
-        series.setdefault(legend, {}).setdefault(page.label(page.cell(row[axes[0]])), []).append(
-            row
-        )
+    for row in rows:
+        if row[name] is not None:
+            legend = ", ".join(str(row[axis]) for axis in axes[1:] if axis != "seed")
+            x = page.label(page.cell(row[axes[0]]))
+            series.setdefault(legend, {}).setdefault(x, []).append(row)
     traces = []
     for n, (legend, points) in enumerate(series.items()):
-        colour, each = (
-            COLOURS[n % len(COLOURS)],
-            [(x, row) for x, found in points.items() for row in found],
-        )
+        colour = COLOURS[n % len(COLOURS)]
+        each = [(x, row) for x, found in points.items() for row in found]
         means = [round(fmean(row[name] for row in found), 6) for found in points.values()]
         traces.append(
             page.line([], means, legend, colour, showlegend=bool(legend)) | {"x": list(points)}

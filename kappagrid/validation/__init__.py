@@ -30,8 +30,9 @@ EXPERIMENTS: dict[str, Callable[[Result], Iterator[Claim]]] = {
 
 
 def choose(names: list[str] | None) -> list[str]:
-    for name in (name for name in names or () if name not in EXPERIMENTS):
-        raise InputError(f"there is no experiment '{name}'; {suggest(name, list(EXPERIMENTS))}")
+    for name in names or ():
+        if name not in EXPERIMENTS:
+            raise InputError(f"there is no experiment '{name}'; {suggest(name, list(EXPERIMENTS))}")
     return list(dict.fromkeys(names or EXPERIMENTS))
 
 

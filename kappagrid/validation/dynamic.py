@@ -70,7 +70,8 @@ def line_to_ground(result: Result) -> Iterator[Claim]:
         ("resonant.f", 0.014, "Hz"),
     ):
         yield near(f"120 Hz in {name}", _ripple(result, name), wanted, 0.05 * wanted, unit)
-    droop, resonant = _ripple(result, "droop.id"), _ripple(result, "resonant.id")
+    droop = _ripple(result, "droop.id")
+    resonant = _ripple(result, "resonant.id")
     yield above(
         "120 Hz in droop.id is over 10 times the resonant unit's", droop, 10 * resonant, "A"
     )

@@ -85,10 +85,8 @@ def regulation_table(result: Result) -> Iterator[Claim]:
             yield (below if exact else above)(
                 f"{case}: {power} is {'' if exact else 'not '}regulated", abs(missed), AMPERES, "A"
             )
-            share, exact = (
-                shares(result, [f"{case}-{n}.{axis}" for n in (1, 2)], 0.999, 12)[0],
-                power in disturbed,
-            )
+            share = shares(result, [f"{case}-{n}.{axis}" for n in (1, 2)], 0.999, 12)[0]
+            exact = power in disturbed
             yield (below if exact else above)(
                 f"{case}: {power} is {'' if exact else 'not '}shared",
                 abs(share - 1 / 3),
@@ -98,7 +96,8 @@ def regulation_table(result: Result) -> Iterator[Claim]:
 
 def bench_circuit(result: Result) -> Iterator[Claim]:
     """By the closed forms e'_d = Δv/(Z + 1/κv) and e'_q = κθ·v0·Δω."""
-    active, reactive = 0.05 * _V0 * math.tau * 0.1, 0.1 * _V0 / (math.tau * 60 * 470e-6 + 1)
+    active = 0.05 * _V0 * math.tau * 0.1
+    reactive = 0.1 * _V0 / (math.tau * 60 * 470e-6 + 1)
     for mode, t, wanted in (
         ("gfl", 0.999, 0j),
         ("statcom", 2.999, -1j * reactive),

@@ -33,10 +33,8 @@ def refusal(
     """The status and reason with which to refuse a request, if it is to be refused."""
     host = headers.get("host", "")
     try:
-        name, origin = (
-            urlsplit(f"//{host}").hostname or "",
-            urlsplit(headers.get("origin", f"//{host}")).netloc,
-        )
+        name = urlsplit(f"//{host}").hostname or ""
+        origin = urlsplit(headers.get("origin", f"//{host}")).netloc
     except ValueError:
         return 400, "The Host or Origin header is malformed."
     if token and not hmac.compare_digest(given.encode(), token.encode()):

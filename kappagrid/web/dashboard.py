@@ -101,7 +101,9 @@ class Dashboard:
         while not self.closing:
             watch = self.watch
             fresh = (watch.status.run, watch.layout) != (run, layout)
-            since, run, layout = -1.0 if fresh else since, watch.status.run, watch.layout
+            since = -1.0 if fresh else since
+            run = watch.status.run
+            layout = watch.layout
             snapshot: dict[str, Any] = (
                 watch.snapshot(since)
                 | {"broker": self.session.connected}

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 STATIC = Path(__file__).with_name("static")
-_GOOD, _DOUBTFUL = ("settled", "stable", "pass"), ("oscillating", "marginal")
+_GOOD = ("settled", "stable", "pass")
+_DOUBTFUL = ("oscillating", "marginal")
 
 
 def plotly_script() -> Path:

@@ -5,22 +5,27 @@ import time
 from collections import deque
 from typing import Any
 
-from pydantic import TypeAdapter
-
-from kappagrid.broker.mqtt.messages import PlantTelemetry, Status, Telemetry, Tick, decode
+from kappagrid.broker.mqtt.messages import (
+    PlantTelemetry,
+    Status,
+    Telemetry,
+    Tick,
+    decode,
+    decode_object,
+)
 from kappagrid.broker.mqtt.session import Handler
 from kappagrid.broker.mqtt.topics import Topics
 
 HISTORY = 600
 MOST_CURVES = 10
-_OBJECT = TypeAdapter(dict[str, Any])
 
 
 class Watch:
     def __init__(self, topics: Topics) -> None:
         self.topics = topics
         self.layout: dict[str, Any] | None = None
-        self.status, self.dispatcher = Status(state="waiting"), Status(state="waiting")
+        self.status = Status(state="waiting")
+        self.dispatcher = Status(state="waiting")
         self.status_at = time.monotonic()
         self._agents: dict[str, str] = {}
         self._forget()
@@ -44,7 +49,7 @@ class Watch:
         }
 
     def _take_layout(self, _topic: str, payload: bytes) -> None:
-        self.layout = _OBJECT.validate_json(payload)
+        self.layout = decode_object(payload)
 
     def _take_status(self, topic: str, payload: bytes) -> None:
         status = decode(Status, payload)
@@ -81,7 +86,8 @@ class Watch:
         self._plant = report
 
     def _take_inverter(self, topic: str, payload: bytes) -> None:
-        report, name = decode(Telemetry, payload), self.topics.inverter_in(topic)
+        report = decode(Telemetry, payload)
+        name = self.topics.inverter_in(topic)
         if report.run == self.status.run and (
             name not in self._inverters or report.step > self._inverters[name][0].step
         ):

@@ -34,7 +34,8 @@ def sample_bridge(bridge: Record, sample: Record, step: int) -> None:
     sample.connected = bridge.connected
     sample.p_max, sample.p_min = UNLIMITED, -UNLIMITED
     if bridge.has_dc:
-        sample.p_max, sample.p_min = ramp_value(bridge.available, step), 0.0
+        sample.p_max = ramp_value(bridge.available, step)
+        sample.p_min = 0.0
         if bridge.capacity > 0.0:
             power, sample.soc = sample.p_max, bridge.soc
             sample.p_max = power * clamp((bridge.soc - bridge.min_soc) / SOC_TAPER, 0.0, 1.0)
@@ -56,7 +57,8 @@ def _three_currents(branches: Array, first: int) -> complex:
 def read_meters(circuit: Circuit) -> None:
     """A one-cycle Fourier phasor, and the frequency from its turn over the last half cycle."""
     clock, meters = circuit.clock[0], circuit.meters
-    buses, half = len(meters) - len(circuit.sources), METER_SAMPLES // 2
+    buses = len(meters) - len(circuit.sources)
+    half = METER_SAMPLES // 2
     for n in range(len(meters)):
         meter = meters[n]
         if n < buses:
@@ -95,7 +97,9 @@ def _row_number(clock: Record, step: int, rows: int) -> int:
 @routine
 def open_row(circuit: Circuit) -> None:
     """Write the part of this step's row that needs no reply from the agents."""
-    clock, v, branches = circuit.clock[0], circuit.voltages, circuit.branches
+    clock = circuit.clock[0]
+    v = circuit.voltages
+    branches = circuit.branches
     row = circuit.rows[_row_number(clock, clock.step, len(circuit.rows))]
     for n in range(len(circuit.meters) - len(circuit.sources)):
         meter = circuit.meters[n]
@@ -132,11 +136,9 @@ def close_row(circuit: Circuit, samples: Array, replies: Array) -> None:
     step = clock.open_row_step
     row = circuit.rows[_row_number(clock, step, len(circuit.rows))]
     for n in range(len(circuit.bridges)):
-        bridge, sample, reply = (
-            circuit.bridges[n],
-            samples[n, step % SLOTS],
-            replies[n, step % SLOTS],
-        )
+        bridge = circuit.bridges[n]
+        sample = samples[n, step % SLOTS]
+        reply = replies[n, step % SLOTS]
         attended = step >= bridge.attended_from
         v = math.sqrt(norm(sample.v_c))
         frame = reply.frame if attended else scale(1.0 / max(v, 1e-9), sample.v_c)

@@ -27,12 +27,10 @@ def _solve(v: Array, eliminations: Array, pivots: Array) -> None:
 
 @inline
 def _integrate(circuit: Circuit, trap: float) -> None:
-    clock, v, branches, bridges = (
-        circuit.clock[0],
-        circuit.voltages,
-        circuit.branches,
-        circuit.bridges,
-    )
+    clock = circuit.clock[0]
+    v = circuit.voltages
+    branches = circuit.branches
+    bridges = circuit.bridges
     for n in range(len(circuit.sources)):
         elements.turn_source(circuit.sources[n], branches, v, clock, trap)
     for n in range(len(circuit.harmonics)):
@@ -58,7 +56,8 @@ def _integrate(circuit: Circuit, trap: float) -> None:
 @inline
 def _take_replies(circuit: Circuit, replies: Array, answered_step: int) -> None:
     for n in range(len(circuit.bridges)):
-        bridge, reply = circuit.bridges[n], replies[n, answered_step & (SLOTS - 1)]
+        bridge = circuit.bridges[n]
+        reply = replies[n, answered_step & (SLOTS - 1)]
         size = norm(reply.modulation)
         # An agent cannot ask for more than the DC link gives, and NaN blocks the bridge.
         limit = 1.0 if size <= 1.0 else 1.0 / math.sqrt(size)

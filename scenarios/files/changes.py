@@ -96,7 +96,8 @@ def parse_values(key: str, text: str) -> list[object]:
         if not values:
             raise InputError(f"{key}: give values, as in {key}=1,2,3 or {key}=LOW:HIGH:COUNT")
         return list(values)
-    (low, high, unit), count = ends(key, span[1], span[2]), int(span[3])
+    low, high, unit = ends(key, span[1], span[2])
+    count = int(span[3])
     if count < 2 or (span[4] and low * high <= 0):
         raise InputError(
             f"{key}: a range needs a count of 2 or more, and a logarithmic one cannot hold 0"

@@ -18,11 +18,12 @@ _MOST_SETPOINT = 10.0
 
 def apply_sharing(scenario: "Scenario") -> Found:
     """In steady state a unit adds κθ·v0·Δω of active and Δv/(Z + 1/κv) of reactive current."""
-    omega_0 = 2 * math.pi * scenario.system.frequency
+    omega_0 = scenario.omega_0
     for n, group in enumerate(scenario.sharing):
         rating = sum(scenario.inverter(name).rating for name in group.shares)
         for name, share in group.shares.items():
-            unit, place = scenario.inverter(name), ("sharing", n, "shares", name)
+            unit = scenario.inverter(name)
+            place = ("sharing", n, "shares", name)
             if not isinstance(unit.control, Unified):
                 yield place, "only the unified controller has κ; set p_droop and q_droop instead"
                 continue
@@ -59,7 +60,7 @@ def _refuse_setpoint(scenario: "Scenario", unit: Inverter, setpoint: Setpoint) -
 def check_consistency(scenario: "Scenario") -> Found:
     yield from _check_clock(scenario)
     for n, unit in enumerate(scenario.inverters):
-        yield from (((("inverters", n, key)), text) for key, text in _check_unit(scenario, unit))
+        yield from ((("inverters", n, key), text) for key, text in _check_unit(scenario, unit))
     if scenario.grid and (text := _refuse_frequency(scenario, scenario.grid.frequency)):
         yield ("grid", "frequency"), text
     for section in ("lines", "transformers"):

@@ -75,7 +75,8 @@ def check_references(data: dict[str, Any]) -> Found:
     for place, event in _items(data, "events"):
         yield from names.check_event(place, event)
         with suppress(ValueError):
-            at, end = units.parse(event.get("at"), "s"), units.parse(data.get("duration"), "s")
+            at = units.parse(event.get("at"), "s")
+            end = units.parse(data.get("duration"), "s")
             if at > end:
                 text = f"{at:g} s is after the end at {end:g} s; move it or raise `duration`"
                 yield (*place, "at"), text

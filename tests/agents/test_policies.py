@@ -38,10 +38,8 @@ def test_restore_leaves_the_voltage_alone_unless_it_has_a_gain_for_it():
     scenario = kappagrid.load(
         "four-droop", {"secondary.policy": "restore", "duration": 12, "record.every": 0.01}
     )
-    without, restored = (
-        simulate(scenario),
-        simulate(scenario, {"secondary.parameters.voltage_ki": 1}),
-    )
+    without = simulate(scenario)
+    restored = simulate(scenario, {"secondary.parameters.voltage_ki": 1})
     assert np.mean([without[f"inv{n}.v"][-1] for n in range(1, 5)]) < 0.96
     assert np.mean([restored[f"inv{n}.v"][-1] for n in range(1, 5)]) == pytest.approx(1, abs=1e-4)
     assert restored["bus1.f"][-1] == pytest.approx(50, abs=1e-3)

@@ -106,7 +106,8 @@ def test_a_black_start_rises_from_zero_to_the_steady_state(law):
         unit("follower", setpoint={"p": 1000}, protection={}),
         duration=3,
     )
-    black, steady = simulate(scenario | {"start": "black"}), simulate(scenario)
+    black = simulate(scenario | {"start": "black"})
+    steady = simulate(scenario)
     assert black["pcc.v"][0] == 0
     assert black.at("pcc.v", 0.1) == pytest.approx(0.5, abs=0.03)
     assert black["pcc.v"].max() < 1.05

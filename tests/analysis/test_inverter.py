@@ -35,7 +35,9 @@ def test_the_default_margins_are_the_expected_ones(mode, axis, crossover, phase,
     [(600, 0.27, 1, 0.05), (300, 0.5, 0, 0), (900, 0.35, 3, 0.01)],
 )
 def test_margins_agree_with_python_control(hertz, a, kappa_v, kappa_theta):
-    s, w, z = control.tf("s"), 2 * math.pi * hertz, abs(complex(1e-3, OMEGA * 1e-3))
+    s = control.tf("s")
+    w = 2 * math.pi * hertz
+    z = abs(complex(1e-3, OMEGA * 1e-3))
     w_2, w_j = 2 * math.pi * 100, 2 * math.pi * 10
     w_theta, lead = 2 * a * w * w_j / w_2, (s + a * w) / (a * s + w)
     printed = {

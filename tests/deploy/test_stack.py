@@ -173,7 +173,8 @@ def test_a_generated_stack_is_locked_down_steered_and_outlasts_lost_containers(c
         == 0
     )
     compose("up", "--detach")
-    results, port = tmp_path / "stack" / "results", int(compose.env["KAPPAGRID_MQTT_PORT"])
+    results = tmp_path / "stack" / "results"
+    port = int(compose.env["KAPPAGRID_MQTT_PORT"])
     wait_for(lambda: rows_written(results / "test"))
 
     def roles():
@@ -190,10 +191,8 @@ def test_a_generated_stack_is_locked_down_steered_and_outlasts_lost_containers(c
             values.get("KAPPAGRID_DASHBOARD_TOKEN"),
         )
 
-    operator, agent = (
-        login((results / "test.login").read_text()),
-        login(compose("exec", "-T", "agent-2", "cat", "/run/role/env")),
-    )
+    operator = login((results / "test.login").read_text())
+    agent = login(compose("exec", "-T", "agent-2", "cat", "/run/role/env"))
     page = f"http://127.0.0.1:{compose.env['KAPPAGRID_DASHBOARD_PORT']}/"
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with pytest.raises(urllib.error.HTTPError, match="401"):

@@ -59,7 +59,8 @@ def netlist(opens_at):
             f"lg{p} g{p} b1{p} {GRID['inductance']}",
         ]
         for part in (*LINES, *LOADS):
-            name, start = part["name"] + p, part.get("from", part.get("bus")) + p
+            name = part["name"] + p
+            start = part.get("from", part.get("bus")) + p
             end = part["to"] + p if "to" in part else "star" if "connection" in part else "0"
             element = next((key for key in ("inductance", "capacitance") if key in part), None)
             cards.append(

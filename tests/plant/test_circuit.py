@@ -356,7 +356,8 @@ def test_ess_adds_its_droop_to_that_of_a_grid_with_inertia():
     result = simulate("weak-grid-support")
     without, _, _, supported = result.summary["metrics"]["events"]
     assert 60 - supported["nadir"] < 0.75 * (60 - without["nadir"])
-    grid, support = 30e3 / (0.05 * 60), 1.5 * V0**2 * 0.05 * 2 * math.pi
+    grid = 30e3 / (0.05 * 60)
+    support = 1.5 * V0**2 * 0.05 * 2 * math.pi
     assert (60 - result["pcc.f"][-1]) * (grid + support) == pytest.approx(
         3000 * result["pcc.v"][-1] ** 2, rel=0.05
     )

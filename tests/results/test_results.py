@@ -53,7 +53,8 @@ def test_a_run_writes_its_folder_and_its_scenario_gives_the_same_again(tmp_path)
 
 
 def test_a_result_is_never_overwritten_unasked(tmp_path):
-    scenario, flags = write(tmp_path / "s.json", on_grid()), ("--coupling", "inprocess")
+    scenario = write(tmp_path / "s.json", on_grid())
+    flags = ("--coupling", "inprocess")
     for _ in range(2):
         assert cli("run", scenario, *flags, cwd=tmp_path).returncode == 0
     assert sorted(path.name for path in (tmp_path / "results").iterdir()) == ["test", "test-2"]

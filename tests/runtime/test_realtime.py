@@ -141,11 +141,9 @@ def test_the_island_survives_with_broker_and_dispatcher_dead_and_control_then_re
     scenario = write(
         tmp_path / "s.json", LIVE | {"duration": 600, "events": [{"at": 3, "open": "grid"}]}
     )
-    port, common, env = (
-        f"127.0.0.1:{free_port()}",
-        (scenario, "--broker", mosquitto.url),
-        {"KAPPAGRID_TOKEN": "secret"},
-    )
+    port = f"127.0.0.1:{free_port()}"
+    common = (scenario, "--broker", mosquitto.url)
+    env = {"KAPPAGRID_TOKEN": "secret"}
     plant = start(
         "kappagrid",
         "plant",

@@ -77,7 +77,8 @@ def test_a_missing_broker_and_a_busy_port_are_named(tmp_path):
 
 
 def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(waiting_plant, tmp_path):
-    plant, first = waiting_plant("plant"), waiting_plant("agent", "inv1", "inv2", "inv3")
+    plant = waiting_plant("plant")
+    first = waiting_plant("agent", "inv1", "inv2", "inv3")
     waiting_plant("dispatcher")
     wait_for(lambda: rows_written(tmp_path / "out"))
     for flags, env, words in (
@@ -114,7 +115,8 @@ def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(waiting_plant, tmp_
 
 def test_roles_on_their_own_need_a_token_and_the_same_scenario(waiting_plant):
     assert waiting_plant("plant", env={"KAPPAGRID_TOKEN": ""}).wait() == 2
-    plant, dispatcher = waiting_plant("plant"), waiting_plant("dispatcher", "--set", "seed=1")
+    plant = waiting_plant("plant")
+    dispatcher = waiting_plant("dispatcher", "--set", "seed=1")
     assert (dispatcher.wait(), plant.wait()) == (2, 1)
     assert "the dispatcher has another scenario" in plant.output
 

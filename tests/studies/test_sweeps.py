@@ -55,10 +55,8 @@ def test_as_delay_grows_detection_loses_the_island_and_support_beforehand_does_n
 def test_a_sweep_runs_on_a_separate_scheduler_and_survives_a_failed_case_and_a_lost_worker(
     start, tmp_path
 ):
-    address, quiet = (
-        f"tcp://127.0.0.1:{(port := free_port())}",
-        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-    )
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     start(sys.executable, "-m", "dask", "scheduler", "--port", port, *quiet)
     wait_for(lambda: is_listening(port))
     workers = [
@@ -110,7 +108,8 @@ def test_an_interrupted_sweep_resumes_where_it_stopped(start, tmp_path):
         "--out",
         "out",
     )
-    first, cases = start("kappagrid", *command), tmp_path / "out" / "cases"
+    first = start("kappagrid", *command)
+    cases = tmp_path / "out" / "cases"
     wait_for(lambda: len(list(cases.glob("*.json"))) >= 2)
     family = first.family()
     listening = {

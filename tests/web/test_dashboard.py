@@ -86,10 +86,8 @@ def ask(port, method, path, body=None, **headers):
 
 
 def test_other_origins_and_hosts_are_refused(live):
-    command, own = (
-        {"plant": {"close": "extra"}},
-        {"Content_Type": "application/json", "Origin": f"http://127.0.0.1:{live}"},
-    )
+    command = {"plant": {"close": "extra"}}
+    own = {"Content_Type": "application/json", "Origin": f"http://127.0.0.1:{live}"}
     wait_for(lambda: ask(live, "POST", "/command", command, **own) == 204)
     for wrong in (
         {"Origin": "http://elsewhere.example"},
