@@ -36,7 +36,7 @@ services:
       setup: {condition: service_completed_successfully}
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
-    environment: {KAPPAGRID_REALTIME: '${KAPPAGRID_REALTIME:-0}'}
+    environment: ['KAPPAGRID_REALTIME=${KAPPAGRID_REALTIME:-0}', OPENBLAS_CORETYPE]
     stop_grace_period: '1m'
   dispatcher:
     build: {context: ., dockerfile: kappagrid/deploy/Dockerfile}

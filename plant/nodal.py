@@ -5,15 +5,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from threadpoolctl import ThreadpoolController
 
-from kappagrid.jit import Array, records
+from kappagrid.jit import Array, Function, records
 
-from .assembly import PHASE
+from .assembly import TO_PHASES
 from .kernel.state import ELIMINATION, Circuit
 
-_TO_PHASES = np.stack([PHASE.real, -PHASE.imag], axis=1)
 _LEAK = 1e-13
 _NULL_PIVOT = 1e-7
+_POOLS = ThreadpoolController()
+
+
+def one_blas_thread(function: Function) -> Function:
+    """BLAS rounds otherwise on more threads, which would make the bits depend on the caller."""
+    return _POOLS.wrap(limits=1, user_api="blas")(function)
 
 
 def incidence(circuit: Circuit) -> Any:
@@ -70,7 +76,8 @@ def pins(circuit: Circuit, node_voltage: Array, admittance: Any) -> Any:
     tied = _factors(
         shape + sparse.csc_array((np.ones(len(loose)), (loose, loose)), shape=shape.shape)
     )
-    strength, unconnected = abs(admittance.diagonal()), shape.diagonal() == 0
+    strength = abs(admittance.diagonal())
+    unconnected = shape.diagonal() == 0
     bus_nodes = 3 * (len(circuit.meters) - len(circuit.sources))
     rows, columns, values = [], [], []
     for n, node in enumerate(loose):
@@ -88,6 +95,7 @@ def pins(circuit: Circuit, node_voltage: Array, admittance: Any) -> Any:
     return ties.T @ ties
 
 
+@one_blas_thread
 def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     """Set every conductance from the present breaker states, and factorise."""
     branches, bridges = circuit.branches, circuit.bridges
@@ -97,12 +105,10 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     bridges["decay"] = bridges["decay_into_line"] * bridges["closed"].all(axis=1)
     bridges["z_thevenin"] = 1 / (bridges["y_c"] + bridges["g_filter"])
     g = 1 / (bridges["z_line"] + line_resistance(circuit) + bridges["z_thevenin"])
-    plane = (2 / 3 * _TO_PHASES.T @ current_paths(circuit) @ _TO_PHASES).round(15)
-    bridges["g_aa"], bridges["g_ab"], bridges["g_bb"] = (
-        g * plane[:, 0, 0],
-        g * plane[:, 0, 1],
-        g * plane[:, 1, 1],
-    )
+    plane = (2 / 3 * TO_PHASES.T @ current_paths(circuit) @ TO_PHASES).round(15)
+    bridges["g_aa"] = g * plane[:, 0, 0]
+    bridges["g_ab"] = g * plane[:, 0, 1]
+    bridges["g_bb"] = g * plane[:, 1, 1]
 
     admittance = matrix(circuit, branches["g"] * branches["weight"], g)
     factors = _factors(admittance + pins(circuit, node_voltage, admittance))
@@ -111,7 +117,8 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     lower.eliminate_zeros()
     eliminations = records(lower.nnz, ELIMINATION)
     eliminations["source"] = np.repeat(node_of, np.diff(lower.indptr))
-    eliminations["target"], eliminations["factor"] = node_of[lower.indices], lower.data
+    eliminations["target"] = node_of[lower.indices]
+    eliminations["factor"] = lower.data
     circuit.pivots[node_of] = 1 / factors.U.diagonal()
     return circuit._replace(eliminations=eliminations)
 

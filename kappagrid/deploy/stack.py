@@ -19,6 +19,8 @@ USER, BROKER_USER = 10001, 1883
 _IMAGE, _POLICY, _DOCKERFILE = "image", "policy.py", "kappagrid/deploy/Dockerfile"
 _BROKER = ["--broker", "mqtt://broker:1883"]
 _LOCKED_DOWN = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
+# The steady start's last digits depend on OpenBLAS's kernels, so a choice of them is passed on.
+_PLANT_ENVIRONMENT = ["KAPPAGRID_REALTIME=${KAPPAGRID_REALTIME:-0}", "OPENBLAS_CORETYPE"]
 _HEADER = """\
 # Written by `kappagrid compose`; change it there. Start it with: docker compose up --build
 # The result goes to ./results. KAPPAGRID_REALTIME=1 paces the run, so that it can be steered.
@@ -45,9 +47,8 @@ def agent_services(scenario: Scenario, per_container: int) -> dict[str, list[str
     names, services = [unit.name for unit in scenario.inverters], {}
     for n in range(0, len(names), per_container):
         plain = per_container == 1 and re.fullmatch(r"[a-z][a-z0-9-]{0,30}[a-z0-9]", names[n])
-        services[f"agent-{names[n] if plain else n // per_container + 1}"] = names[
-            n : n + per_container
-        ]
+        label = names[n] if plain else n // per_container + 1
+        services[f"agent-{label}"] = names[n : n + per_container]
     return services
 
 
@@ -67,7 +68,7 @@ class Stack:
         files = {} if self.bundled_as else {SCENARIO: dump_yaml(self.scenario.data()).encode()}
         if self.policy_file:
             files[_POLICY] = Path(self.policy_file.rpartition(":")[0]).read_bytes()
-        for name in (*files, *[_IMAGE] * (not in_source)):
+        for name in [*files] if in_source else [*files, _IMAGE]:
             if (folder / name).exists() and not overwrite:
                 raise InputError(
                     f"{folder / name} exists; choose another --out, or pass --overwrite"
@@ -85,10 +86,11 @@ class Stack:
         )
 
     def text(self, context: str) -> str:
-        options, agents = self.options, agent_services(self.scenario, self.per_container)
+        options = self.options
+        agents = agent_services(self.scenario, self.per_container)
         source = self.bundled_as or f"/stack/{SCENARIO}"
         scenario = [] if self.bundled_as else [f"./{SCENARIO}:{source}:ro"]
-        shared_memory = ["link:/run/link"] * (options.coupling == "shm")
+        shared_memory = ["link:/run/link"] if options.coupling == "shm" else []
         revived = {"restart": "on-failure:3"} if options.realtime else {}
 
         def service(
@@ -103,30 +105,21 @@ class Stack:
                 **more,
             }
 
-        plant = [
-            "plant",
-            source,
-            *_BROKER,
-            "--listen",
-            "0.0.0.0:7600",
-            *["--shm-dir", "/run/link"] * bool(shared_memory),
-        ]
-        plant += ["--realtime"] * options.realtime + ["--until-stopped"] * options.until_stopped
-        plant += ["--on-agent-loss", "trip"] * (options.on_agent_loss == "trip")
+        plant = ["plant", source, *_BROKER, "--listen", "0.0.0.0:7600"]
+        for wanted, words in (
+            (shared_memory, ["--shm-dir", "/run/link"]),
+            (options.realtime, ["--realtime"]),
+            (options.until_stopped, ["--until-stopped"]),
+            (options.on_agent_loss == "trip", ["--on-agent-loss", "trip"]),
+        ):
+            plant += words if wanted else []
         dispatcher, policy = ["dispatcher", source, *_BROKER], []
         if self.policy_file:
             inside = f"/stack/{self.scenario.secondary.policy}"
             dispatcher += ["--policy", inside]
             policy = [f"./{_POLICY}:{inside.rpartition(':')[0]}:ro".replace("$", "$$")]
-        dashboard = [
-            "dashboard",
-            *_BROKER,
-            "--listen",
-            "0.0.0.0:8050",
-            "--end-with-run",
-            "--",
-            self.scenario.name,
-        ]
+        dashboard = ["dashboard", *_BROKER, "--listen", "0.0.0.0:8050", "--end-with-run"]
+        dashboard += ["--", self.scenario.name]
         services = {
             "broker": _broker(
                 service("broker", ["sh", "/run/role/broker.sh"], ["stack:/run/stack"], **revived)
@@ -135,7 +128,7 @@ class Stack:
                 "plant",
                 plant,
                 ["./results:/results", "stack:/run/stack", *scenario, *shared_memory],
-                environment={"KAPPAGRID_REALTIME": "${KAPPAGRID_REALTIME:-0}"},
+                environment=_PLANT_ENVIRONMENT,
                 stop_grace_period="1m",
             ),
             "dispatcher": service("dispatcher", dispatcher, scenario + policy, **revived),
@@ -147,17 +140,8 @@ class Stack:
             ),
         }
         for name, inverters in agents.items():
-            command = [
-                "agent",
-                source,
-                *_BROKER,
-                "--plant",
-                "plant:7600",
-                "--coupling",
-                options.coupling,
-                "--",
-                *inverters,
-            ]
+            command = ["agent", source, *_BROKER, "--plant", "plant:7600"]
+            command += ["--coupling", options.coupling, "--", *inverters]
             again = {"restart": "on-failure:3"} if options.on_agent_loss == "trip" else {}
             services[name] = service(name, command, scenario + shared_memory, **again)
 

@@ -16,6 +16,7 @@ from kappagrid.agents.inverter.kernel import imbalances
 from kappagrid.broker.link.wire import SAMPLE, UNLIMITED, Start
 from kappagrid.jit import Array, records
 from kappagrid.plant.kernel.observing import sample_bridges
+from kappagrid.plant.nodal import one_blas_thread
 from kappagrid.plant.phasors import Phasors
 from kappagrid.plant.plant import Plant
 from kappagrid.vectors import value_at
@@ -48,6 +49,7 @@ def start_black(plant: Plant) -> Steady:
     return Steady([Start()] * len(plant.circuit.bridges), True, [], np.zeros(0))
 
 
+@one_blas_thread
 def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
     """Put the plant into the steady state of its present breakers and the agents' orders."""
     bridges = plant.circuit.bridges
@@ -121,14 +123,10 @@ class _Problem:
         )
         size[self.splits[0] + np.flatnonzero(self.fixed)] *= sources["rotor"][self.fixed]
         anchors = self.anchor[self.anchor >= 0]
-        tie, wanted = (
-            np.where(self.anchor[net.island] < 0, 1.0, 0.0),
-            np.zeros(len(net.v0), complex),
-        )
-        tie[self.bus[anchors]], wanted[self.bus[anchors]] = (
-            1,
-            (size[anchors] + 1e-6) * net.v0[self.bus[anchors]],
-        )
+        tie = np.where(self.anchor[net.island] < 0, 1.0, 0.0)
+        wanted = np.zeros(len(net.v0), complex)
+        tie[self.bus[anchors]] = 1
+        wanted[self.bus[anchors]] = (size[anchors] + 1e-6) * net.v0[self.bus[anchors]]
         series = net.bus_admittance(1.0 * net.joins_buses * self.plant.circuit.branches["closed"])
         v = (
             np.atleast_1d(
@@ -144,21 +142,22 @@ class _Problem:
     def _devices(self, x: Array, v: Array, omega: Array) -> tuple[Array, Array]:
         """The current that each device injects at its bus voltage `v`, and its own residual."""
         net, circuit = self.net, self.plant.circuit
-        v0, slip = net.v0[self.bus], omega[net.island[self.bus]] - self.omega_0
-        (x_c, x_s, _), (v_c, v_s, v_d) = (
-            np.split(x * v0, self.splits),
-            np.split(v * v0, self.splits),
-        )
+        v0 = net.v0[self.bus]
+        slip = omega[net.island[self.bus]] - self.omega_0
+        x_c, x_s, _ = np.split(x * v0, self.splits)
+        v_c, v_s, v_d = np.split(v * v0, self.splits)
         slip_c, slip_s, _ = np.split(slip, self.splits)
 
         running, samples = circuit.bridges["running"], self.samples
-        samples["v_c"], samples["i_g"] = x_c, running * (x_c - v_c) / net.line_impedance(omega)
+        samples["v_c"] = x_c
+        samples["i_g"] = running * (x_c - v_c) / net.line_impedance(omega)
         samples["i_l"] = samples["i_g"] + net.capacitor_admittance(omega) * x_c
         out = np.zeros((len(x_c), 2), complex)
         imbalances(self.agents, samples, slip_c, self.plant.step, out)
         self.excess = running * out[:, 1].real
 
-        sources, admittance = circuit.sources, net.branch_admittance(omega)
+        sources = circuit.sources
+        admittance = net.branch_admittance(omega)
         i_s = admittance[net.source_branches].mean(axis=1) * (x_s - v_s)
         amplitude = net.source_amplitudes.mean(axis=1)
         surplus = 1.5 * (x_s * i_s.conj()).real - sources["p_set"]
@@ -202,9 +201,8 @@ class _Problem:
 
         def slopes(dx: complex, dv: complex) -> tuple[Any, Any]:
             moved_i, moved_r = self._devices(x + dx * _NUDGE, local + dv * _NUDGE, omega)
-            return sparse.diags_array((moved_r - r) / _NUDGE), at_bus @ sparse.diags_array(
-                (moved_i - i) / _NUDGE
-            )
+            own = sparse.diags_array((moved_r - r) / _NUDGE)
+            return own, at_bus @ sparse.diags_array((moved_i - i) / _NUDGE)
 
         columns = [sparse.vstack(slopes(direction, 0)) for direction in (1, 1j)]
         for direction in (1, 1j):
@@ -298,15 +296,9 @@ class _Problem:
         sources["angle_lag"] = (sources["rotor"] * v_bus.conj()).imag
         # A grid with inertia starts at its given frequency, with its governor set to match.
         dispatched = ~sources["machine"] & (sources["acceleration"] > 0)
-        sources["p_set"][dispatched] = (
-            1.5
-            * (
-                inner
-                * self._devices(point.x, point.v[self.bus], point.omega)[0][
-                    self.splits[0] : self.splits[1]
-                ].conj()
-            ).real[dispatched]
-        )
+        currents, _ = self._devices(point.x, point.v[self.bus], point.omega)
+        power = 1.5 * (inner * np.split(currents, self.splits)[1].conj()).real
+        sources["p_set"][dispatched] = power[dispatched]
         sources["machine"] |= dispatched
         return [
             Start(

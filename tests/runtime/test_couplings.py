@@ -16,6 +16,7 @@ from helpers import (
     microgrid,
     simulate,
     subscriber,
+    unit,
     wait_for,
     write,
 )
@@ -42,7 +43,8 @@ def test_the_transition_experiments_meet_their_figures_through_either_broker(nam
     ids=str,
 )
 def test_with_jitter_and_loss_every_coupling_gives_the_same_bits_and_messages(options):
-    reference, result = simulate(busy()), kappagrid.run(busy(), **options)
+    reference = simulate(busy())
+    result = kappagrid.run(busy(), **options)
     assert_same_bits(result, reference)
     assert result.messages() == reference.messages()
     counts = result.summary["metrics"]["messages"]
@@ -51,6 +53,36 @@ def test_with_jitter_and_loss_every_coupling_gives_the_same_bits_and_messages(op
 
 def test_another_seed_gives_another_result():
     assert (simulate(busy())["inv1.f"] != simulate(busy(seed=8))["inv1.f"]).any()
+
+
+def test_a_large_mesh_gives_the_same_bits_however_many_threads_blas_has(tmp_path):
+    side = 40
+    buses = [f"b{n}" for n in range(side**2)]
+    pairs = [(n, n + 1) for n in range(side**2) if (n + 1) % side]
+    pairs += [(n, n + side) for n in range(side**2 - side)]
+    mesh = microgrid(
+        duration=0.002,
+        buses=buses,
+        grid={"bus": "b0"},
+        lines=[
+            {
+                "name": f"{a}-{b}",
+                "from": buses[a],
+                "to": buses[b],
+                "resistance": 0.01 + 1e-6 * a,
+                "inductance": 1e-5,
+            }
+            for a, b in pairs
+        ],
+        loads=[{"name": f"at {bus}", "bus": bus, "power": 20} for bus in buses],
+        inverters=[unit(f"on {bus}", bus=bus, mode="gfm") for bus in buses],
+    )
+    path = write(tmp_path / "mesh.json", mesh)
+    for threads in "12":
+        env = {"OPENBLAS_NUM_THREADS": threads}
+        done = cli("run", path, "--coupling", "inprocess", "--out", tmp_path / threads, env=env)
+        assert done.returncode == 0, done.stderr
+    assert_same_bits(*(kappagrid.open_result(tmp_path / threads) for threads in "12"))
 
 
 def test_the_portable_link_gives_the_same_bits(tmp_path):
