@@ -1,6 +1,8 @@
 # Each target does its own set-up, in .venv. It needs only Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+# These tests fill the cores with processes of their own, so they run one at a time.
+ALONE := tests/runtime tests/web tests/deploy
 
 .PHONY: demo test lint benchmark
 
@@ -8,7 +10,8 @@ demo: .venv/with-plot
 	$(BIN)/kappagrid run on-grid-transitions
 
 test: .venv/with-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(addprefix --ignore ,$(ALONE))
+	$(BIN)/pytest $(ALONE)
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
