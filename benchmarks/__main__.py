@@ -20,9 +20,12 @@ from .measuring import ours, peer
 Best = dict[tuple[str, int], float]
 SIZES = (3, 10, 30, 100)
 IN_PROCESS = ("--coupling", "inprocess")
+NO_TICKS = ("--set", "secondary.period=10")
+"""At least as long as the run, which leaves only the tick at its start."""
 ROWS = {
     "inprocess": "kappagrid, `inprocess`",
     "shm": "kappagrid, `shm`, a process each",
+    "quiet": "kappagrid, `shm`, a process each, with no ticks",
     "tcp": "kappagrid, `tcp`, a process each",
     "dpsim": f"DPsim {version('dpsim')}",
     "helics": f"HELICS {version('helics')}, empty exchanges",
@@ -44,6 +47,7 @@ def speeds(repeats: int) -> Best:
         for n in SIZES[:3]:
             keep("empty", n, peer("empty_exchange", n, 30 / n))
             keep("shm", n, ours(circuits.one_bus(n, 30 / n)).speed)
+            keep("quiet", n, ours(circuits.one_bus(n, 30 / n), *NO_TICKS).speed)
         keep("tcp", 3, ours(circuits.one_bus(3, 1.5), "--coupling", "tcp").speed)
         keep(
             "grouped", 100, ours(circuits.one_bus(100, 1), "--processes", str(os.cpu_count())).speed
@@ -156,6 +160,7 @@ def plot(best: Best, path: Path) -> None:
 
     axes = (picture := Figure((7.5, 4), layout="constrained")).subplots()
     labels = ROWS | {"feeder": "kappagrid, `inprocess`, a feeder"}
+    del labels["quiet"]
     for (kind, label), colour in zip(labels.items(), COLOURS, strict=False):
         points = sorted((n, speed) for (known, n), speed in best.items() if known == kind)
         axes.loglog(
