@@ -61,7 +61,7 @@ class Plant:
 
     @property
     def step(self) -> int:
-        return int(self.clock.step)
+        return int(self.circuit.clock["step"][0])
 
     def _node_voltages(self) -> Array:
         """Each node's nominal voltage. A star point has that of its bus."""

@@ -7,6 +7,7 @@ broker's restart, which no QoS level would.
 
 import asyncio
 import logging
+import math
 import secrets
 import socket
 import time
@@ -137,7 +138,14 @@ class Session:
             raise self._fatal
 
     def _client(self) -> aiomqtt.Client:
-        broker = self.broker
+        broker, take = self.broker, self._take
+
+        class NoQueue(asyncio.Queue[aiomqtt.Message]):
+            """Has each message handled as it is read. Iterating costs a task for each one."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                take(item.topic.value, bytes(item.payload), bool(item.retain))
+
         will = self._will_topic and aiomqtt.Will(
             self._will_topic, encode(Status(state="lost")), retain=True
         )
@@ -150,7 +158,7 @@ class Session:
             will=will or None,
             timeout=5,
             keepalive=30,
-            max_queued_incoming_messages=50_000,
+            queue_type=NoQueue,
             tls_context=broker.tls_context(),
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_quiet,
@@ -196,8 +204,7 @@ class Session:
         self.notify()
         sender = asyncio.create_task(self._send(client))
         try:
-            async for message in client.messages:
-                self._take(message.topic.value, bytes(message.payload), bool(message.retain))
+            await anext(client.messages)  # None is ever queued; this raises when the link breaks.
         finally:
             sender.cancel()
 
@@ -210,7 +217,7 @@ class Session:
                 topic, payload, retain = self._outbox.popleft()
                 self._traffic += 1
                 with suppress(aiomqtt.MqttError):
-                    await client.publish(topic, payload, retain=retain)
+                    await client.publish(topic, payload, retain=retain, timeout=math.inf)
             self._sending = False
 
     async def _repeat(self) -> None:
@@ -239,4 +246,6 @@ class Session:
             handler(topic, payload)
         except ValueError:
             self.dropped += 1
+        except Exception as error:
+            self._fatal = error
         self.notify()
