@@ -179,7 +179,7 @@ def plot(best: Best, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="kappagrid beside its peers. It needs Linux.")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--plot", type=Path, help="where to write the scaling plot")
     arguments = parser.parse_args()
     best = speeds(arguments.repeats)

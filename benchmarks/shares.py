@@ -2,45 +2,65 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
+from unittest.mock import patch
 
 import kappagrid
-from kappagrid.agents.inverter.kernel import answer
+from kappagrid.agents.inverter.kernel import BLOCKED, answer
+from kappagrid.broker.link.wire import SLOTS
 from kappagrid.jit import kernel
+from kappagrid.runtime import inprocess
 from kappagrid.runtime.coupled import run_coupled
-from kappagrid.runtime.inprocess import Simulation
+from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import circuits
 
 PARTS = ("Controllers", "Plant, meters and rows", "Python: ticks and files", "All")
 
 
-def _least(function: Callable[[], object]) -> float:
-    times = []
-    for _ in range(5):
+class Stopwatch:
+    """Stands in for a function, and adds up the time spent in it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self.seconds = 0.0
+
+    def __call__(self, *arguments: Any) -> Any:
         began = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - began)
-    return min(times)
+        returned = self._function(*arguments)
+        self.seconds += time.perf_counter() - began
+        return returned
+
+
+def _whole_and_kernels(scenario: Scenario) -> tuple[float, float]:
+    with patch.object(inprocess, "run_coupled", kernels := Stopwatch(run_coupled)):
+        result = kappagrid.run(scenario, coupling="inprocess")
+    return result.summary["speed"]["stepping_seconds"], kernels.seconds
+
+
+def _controllers(scenario: Scenario, answer_alone: Callable[..., Any]) -> float:
+    simulation = inprocess.Simulation(scenario)
+    agents = simulation.group.agents
+    run_coupled(simulation.plant.circuit, agents, simulation.wire, 0, SLOTS)
+    # On a frozen sample the controllers would run into their limits, so those are moved away.
+    agents["current_limit"] = agents["steady_limit"] = 1e100
+    controllers = Stopwatch(answer_alone)
+    controllers(agents, simulation.wire, 1, scenario.steps(scenario.duration) + 1)
+    if (agents["phase"] == BLOCKED).any():
+        raise SystemExit("a controller was blocked, and so was not timed")
+    return controllers.seconds
 
 
 def nanoseconds(inverters: int) -> list[float]:
-    """For each inverter and step, in the order of PARTS. The plant and Python are differences."""
+    """For each inverter and step, in the order of PARTS. The plant's share is a difference."""
     scenario = kappagrid.load(circuits.one_bus(inverters, 30 / inverters))
-    steps = scenario.steps(scenario.duration)
-    simulation = Simulation(scenario)
-    plant, agents, wire = simulation.plant, simulation.group.agents, simulation.wire
-    whole = min(
-        kappagrid.run(scenario, coupling="inprocess").summary["speed"]["stepping_seconds"]
-        for _ in range(5)
-    )
-    kernels = _least(
-        lambda: run_coupled(plant.circuit, agents, wire, plant.step, plant.step + steps)
-    )
-    # On a frozen sample the controllers would run into their limits, so those are moved away.
-    agents["current_limit"] = agents["steady_limit"] = 1e100
-    alone = kernel(answer.py_func)  # type: ignore[attr-defined]
-    controllers = _least(lambda: alone(agents, wire, 1, steps + 1))
+    answer_alone = kernel(answer.py_func)  # type: ignore[attr-defined]
+    rounds = [
+        (_whole_and_kernels(scenario), _controllers(scenario, answer_alone)) for _ in range(9)
+    ]
+    whole, kernels = min(run for run, _ in rounds)
+    controllers = min(alone for _, alone in rounds)
     return [
-        1e9 * seconds / steps / inverters
+        1e9 * seconds / scenario.steps(scenario.duration) / inverters
         for seconds in (controllers, kernels - controllers, whole - kernels, whole)
     ]
