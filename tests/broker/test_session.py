@@ -3,17 +3,8 @@
 import asyncio
 
 import pytest
-from helpers import free_port, is_listening, wait_for
 
-from kappagrid.broker.mqtt.address import Broker
 from kappagrid.broker.mqtt.session import Session
-
-
-@pytest.fixture
-def broker(start):
-    start("kappagrid", "broker", "--port", port := free_port())
-    wait_for(lambda: is_listening(port))
-    return Broker("127.0.0.1", port)
 
 
 async def hear_own_messages(broker, handler, payloads, done):
