@@ -61,6 +61,7 @@ class Plant:
 
     @property
     def step(self) -> int:
+        # Read in every tick, and `self.clock.step` takes ten times as long outside a kernel.
         return int(self.circuit.clock["step"][0])
 
     def _node_voltages(self) -> Array:
