@@ -133,6 +133,10 @@ class Session:
                 break
         self._raise_if_fatal()
 
+    def _fail(self, error: BaseException) -> None:
+        """Keep the first fault for the owner, since later ones may only follow from it."""
+        self._fatal = self._fatal or error
+
     def _raise_if_fatal(self) -> None:
         if self._fatal:
             raise self._fatal
@@ -180,14 +184,12 @@ class Session:
                 code = getattr(error, "rc", None)
                 if "Connect" in type(error).__name__ and getattr(code, "value", code) in _REFUSALS:
                     fix = "set KAPPAGRID_MQTT_USERNAME and KAPPAGRID_MQTT_PASSWORD"
-                    self._fatal = RunError(f"the broker {self.broker} refused the login; {fix}")
+                    self._fail(RunError(f"the broker {self.broker} refused the login; {fix}"))
                 elif "CERTIFICATE_VERIFY_FAILED" in self.problem:
                     fix = "name its authority's file in KAPPAGRID_MQTT_CA"
-                    self._fatal = RunError(
-                        f"the certificate of {self.broker} is not trusted; {fix}"
-                    )
+                    self._fail(RunError(f"the certificate of {self.broker} is not trusted; {fix}"))
             except Exception as error:
-                self._fatal = error
+                self._fail(error)
             self.connected = self._sending = False
             self.notify()
             if self._fatal:
@@ -247,5 +249,5 @@ class Session:
         except ValueError:
             self.dropped += 1
         except Exception as error:
-            self._fatal = error
+            self._fail(error)
         self.notify()

@@ -33,3 +33,23 @@ def test_a_fault_in_a_handler_reaches_the_owner_and_does_not_pass_for_a_broken_l
         asyncio.run(
             hear_own_messages(broker, lambda _, payload: 1 / len(payload), [b""], lambda: False)
         )
+
+
+def test_the_first_fault_is_the_one_reported(broker):
+    heard = []
+
+    def fail(_, payload):
+        heard.append(payload)
+        raise RuntimeError(payload.decode())
+
+    async def look_after_both_faults():
+        async with Session(broker, {"own": fail}) as session, asyncio.timeout(20):
+            assert await session.until(lambda: session.connected, 20)
+            session.publish("own", b"cause")
+            session.publish("own", b"consequence")
+            while len(heard) < 2:
+                await asyncio.sleep(0.01)
+            await session.breathe()
+
+    with pytest.raises(RuntimeError, match="cause"):
+        asyncio.run(look_after_both_faults())
