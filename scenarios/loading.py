@@ -26,6 +26,12 @@ def bundled() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(__file__).with_name("bundled").rglob("*.yaml"))}
 
 
+def is_paper_experiment(scenario: Scenario) -> bool:
+    """Whether it is, or varies, a bundled experiment that keeps the paper's values on purpose."""
+    folder = Path(__file__).with_name("bundled").absolute() / "paper"
+    return scenario._as_written is not None and scenario._as_written[1] == folder
+
+
 def load(source: Source, changes: Mapping[str, object] | None = None) -> Scenario:
     """Read and check a scenario.
 

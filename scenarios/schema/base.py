@@ -40,8 +40,12 @@ class Model(BaseModel):
         for key, value in defaults.items():
             present = self.__dict__[key]
             first = present[0] if isinstance(present, tuple) else present
-            if isinstance(first, float) and math.isnan(first):
+            if first is None or (isinstance(first, float) and math.isnan(first)):
                 self.__dict__[key] = value
+
+    def was_given(self, *keys: str) -> bool:
+        """Whether the user wrote any of these keys."""
+        return not self.model_fields_set.isdisjoint(keys)
 
 
 class Problems(ValueError):
@@ -132,6 +136,14 @@ Name = Annotated[
     AfterValidator(_check_name),
     WithJsonSchema({"type": ["string", "integer"]}),
 ]
+
+
+def flag_as_section(value: object) -> object:
+    """Reads `true` as a section with all its defaults, and `false` as False."""
+    if (word := str(value).lower()) in ("true", "yes", "on"):
+        return {}
+    return False if word in ("false", "no", "off") else value
+
 
 ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 

@@ -1,6 +1,7 @@
 """Checks that need the whole scenario with its defaults, and the κ values that sharing implies."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .. import limits
@@ -8,12 +9,15 @@ from .base import per_phase
 from .control import Unified
 from .events import Close, Dispatch, Order, SetSource
 from .inverter import Inverter, Setpoint
+from .network import Generator
 from .references import Found
 
 if TYPE_CHECKING:
     from .scenario import Scenario
 
 _MOST_SETPOINT = 10.0
+_FEWEST_STEPS, _FEWEST_SAMPLES = 24, 16
+"""In one cycle."""
 
 
 def apply_sharing(scenario: "Scenario") -> Found:
@@ -61,6 +65,10 @@ def check_consistency(scenario: "Scenario") -> Found:
     yield from _check_clock(scenario)
     for n, unit in enumerate(scenario.inverters):
         yield from ((("inverters", n, key), text) for key, text in _check_unit(scenario, unit))
+    for n, machine in enumerate(scenario.generators):
+        yield from (
+            (("generators", n, key), text) for key, text in _check_machine(scenario, machine)
+        )
     if scenario.grid and (text := _refuse_frequency(scenario, scenario.grid.frequency)):
         yield ("grid", "frequency"), text
     for section in ("lines", "transformers"):
@@ -88,6 +96,12 @@ def refuse_event(scenario: "Scenario", event: object) -> str | None:
     """Why an event whose names are right cannot happen, if it cannot."""
     if isinstance(event, Dispatch):
         return refuse_order(scenario, scenario.inverter(event.dispatch), event)
+    if (
+        isinstance(event, SetSource)
+        and isinstance(event.voltage, tuple)
+        and any(machine.name == event.set and machine.regulator for machine in scenario.generators)
+    ):
+        return "a voltage regulator has one reference for all phases; give one voltage"
     if isinstance(event, SetSource) and event.frequency:
         return _refuse_frequency(scenario, event.frequency)
     if isinstance(event, Close) and event.sync_check and event.close not in scenario.two_sided:
@@ -101,24 +115,68 @@ def _refuse_frequency(scenario: "Scenario", frequency: float) -> str | None:
     return None
 
 
+def is_multiple(span: float, step: float) -> bool:
+    return round(span / step) >= 1 and abs(span / step - round(span / step)) <= 1e-6
+
+
 def _check_clock(scenario: "Scenario") -> Found:
-    step = scenario.step
-    if step * scenario.system.frequency > 1 / 32:
-        yield ("step",), f"{step:g} s is too long for a waveform; the default is 20 us"
+    step, period, cycle = scenario.step, scenario.sample_period, 1 / scenario.system.frequency
+    if step > cycle / _FEWEST_STEPS:
+        key = "step" if scenario.was_given("step") or step == 20e-6 else "sample_period"
+        most = cycle / _FEWEST_STEPS
+        yield (key,), f"{step:g} s is too long for a waveform; write a `step` below {most:.2g} s"
+        return
+    if not is_multiple(period, step) or scenario.substeps > limits.SUBSTEPS:
+        parts = min(max(1, round(period / step)), limits.SUBSTEPS)
+        text = f"it must divide sample_period into 1 to {limits.SUBSTEPS} equal parts"
+        yield ("step",), f"{text}; try {period / parts:.9g}"
+        return
+    if period > cycle / _FEWEST_SAMPLES:
+        most = cycle / _FEWEST_SAMPLES
+        yield (
+            ("sample_period",),
+            f"{period:g} s is too long for a waveform; keep below {most:.2g} s",
+        )
         return
     if scenario.duration / step > limits.STEPS:
         yield ("duration",), f"that is more than {limits.STEPS:.0e} steps; shorten it"
         return
-    spans = {("record", "every"): scenario.record.every}
-    spans["secondary", "period"] = scenario.secondary.period
-    for place, span in spans.items():
-        if round(span / step) < 1 or abs(span / step - round(span / step)) > 1e-6:
-            nearest = max(1, round(span / step)) * step
-            yield place, f"{span:g} s is not a whole number of {step:g} s steps; try {nearest:.9g}"
+    for place, span, size, what in (
+        (("record", "every"), scenario.record.every, step, "steps"),
+        (("secondary", "period"), scenario.secondary.period, period, "samples"),
+    ):
+        if not is_multiple(span, size):
+            nearest = max(1, round(span / size)) * size
+            yield place, f"{span:g} s is not a whole number of {size:g} s {what}; try {nearest:.9g}"
     columns = 20 * len(scenario.inverters) + 5 * len(scenario.buses)
     if columns * scenario.duration / scenario.record.every > limits.RECORDED_VALUES:
         text = f"that could record over {limits.RECORDED_VALUES:.0e} values; record less often"
         yield ("record", "every"), text
+
+
+def _check_machine(scenario: "Scenario", machine: Generator) -> Iterator[tuple[str, str]]:
+    least = -math.inf if machine.min_power is None else machine.min_power
+    if least >= (machine.max_power or math.inf):
+        yield "min_power", "it must be below max_power; lower it"
+    elif not least <= machine.power <= (machine.max_power or math.inf):
+        yield "power", "it is outside min_power and max_power; change one of them"
+    if windings := machine.windings:
+        ohms = scenario.voltage(machine.bus) ** 2 / machine.rating
+        subtransient = scenario.omega_0 * machine.inductance / ohms
+        if not machine.regulator:
+            yield "windings", "they need a regulator for their field; add `regulator: true`"
+        elif not subtransient <= windings.transient_reactance <= windings.d_reactance or (
+            windings.q_reactance < subtransient
+        ):
+            yield (
+                "windings",
+                (
+                    f"the machine's `inductance` is {subtransient:.3g} pu; it must be below "
+                    "q_reactance and transient_reactance, and that below d_reactance"
+                ),
+            )
+        elif min(windings.d_subtransient_time, windings.q_subtransient_time) < 50 * scenario.step:
+            yield "windings", "a subtransient time is under 50 steps; raise it, or shorten `step`"
 
 
 def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
@@ -134,37 +192,14 @@ def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
         if (unit.kappa_v, unit.kappa_theta, unit.commands.fallback) != (None, None, None):
             found.append(("control", "only the unified controller takes κ or a fallback mode"))
         return found
-    kappa_v, kappa_theta = unit.kappa(unit.mode)
-    kappa_v = kappa_v if unit.kappa_v is None else unit.kappa_v
-    kappa_theta = kappa_theta if unit.kappa_theta is None else unit.kappa_theta
+    kappa_v, kappa_theta = unit.first_kappa()
     if kappa_v > unit.commands.max_kappa_v or kappa_theta > unit.commands.max_kappa_theta:
         found.append(("mode", "its κ is above commands.max_kappa_v or max_kappa_theta; lower it"))
     control = unit.control
     if control.voltage_zero >= 3 * 2 * math.pi * control.d_bandwidth:
         found.append(("control", "voltage_zero must stay well below d_bandwidth; lower it"))
     highest = max((harmonic for harmonic, _, _ in control.resonators()), default=0)
-    if highest * scenario.system.frequency * scenario.step > 0.25:
-        found.append(("control", f"harmonic {highest:g} is too high for the step; lower either"))
+    if highest * scenario.system.frequency * scenario.sample_period > 0.25:
+        text = f"harmonic {highest:g} is too high for the sample period; lower either"
+        found.append(("control", text))
     return found
-
-
-def advice(scenario: "Scenario") -> list[str]:
-    """Choices that are allowed but are probably not meant."""
-    notes = []
-    fastest = max(
-        (
-            max(unit.control.d_bandwidth, unit.control.q_bandwidth)
-            for unit in scenario.inverters
-            if isinstance(unit.control, Unified)
-        ),
-        default=0.0,
-    )
-    if fastest * scenario.step > 600 * 40.001e-6:
-        notes.append(
-            f"a step of {scenario.step * 1e6:g} us is long for a {fastest:g} Hz controller. The "
-            "defaults hold up to 40 us; at 50 us set d_bandwidth and q_bandwidth to 300 Hz; at "
-            "100 us no setting is known to be stable"
-        )
-    if scenario.secondary.parameters and not scenario.secondary.policy:
-        notes.append("secondary.parameters has no effect without a policy")
-    return notes

@@ -1,4 +1,4 @@
-"""The settings of each control law. `docs/controller.md` explains the symbols."""
+"""The settings of each control law. `docs/controller.md` explains symbols and defaults."""
 
 import math
 from typing import Annotated, Literal, NamedTuple
@@ -6,6 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Discriminator, Field, Tag
 
 from .. import limits
+from . import tuning
 from .base import (
     ANY_CASE,
     POSITIVE,
@@ -22,6 +23,7 @@ from .base import (
     between,
     derived,
 )
+from .tuning import Hardware
 
 
 class Impedance(Model):
@@ -29,17 +31,6 @@ class Impedance(Model):
 
     inductance: Annotated[Henries, POSITIVE] = derived()
     resistance: Ohms = derived()
-
-
-class Hardware(NamedTuple):
-    """What a control law's defaults depend on."""
-
-    rating: float
-    line_voltage: float
-    omega_0: float
-    line: Impedance
-    filter_inductance: float
-    filter_capacitance: float
 
 
 class Resonant(Model):
@@ -81,25 +72,25 @@ class Unified(Model):
     type: Annotated[Literal["unified"], ANY_CASE] = "unified"
     design_line: Impedance = Field(default_factory=Impedance)
     """The line that the controller assumes. Default: the true line."""
-    inertia_bandwidth: Hertz = 10.0
+    inertia_bandwidth: Hertz = derived()
     """ωJ. Lower means more inertia."""
     inertia_damping: Factor = 5.0
     """ωJ/ω1."""
-    d_bandwidth: Hertz = 600.0
+    d_bandwidth: Hertz = derived()
     """ωd, the crossover of the d loop."""
-    q_bandwidth: Hertz = 600.0
+    q_bandwidth: Hertz = derived()
     """ωq, the crossover of the q loop."""
-    lead: Annotated[Factor, between(0, 1)] = 0.27
+    lead: Annotated[Factor, between(0, 1)] = derived()
     """a. Smaller gives more phase lead."""
-    voltage_zero: RadPerSecond = 200.0
+    voltage_zero: RadPerSecond = derived()
     """αv."""
-    angle_zero: RadPerSecond = 8.0
+    angle_zero: RadPerSecond = derived()
     """zθ."""
-    passband_edge: Hertz = 100.0
+    passband_edge: Hertz = derived()
     """ω2."""
-    frequency_filter: Hertz = 100.0
+    frequency_filter: Hertz = derived()
     """ωf."""
-    shaping_filter: Hertz = 1000.0
+    shaping_filter: Hertz = derived()
     """ωm."""
     shaping: Annotated[Literal["diagonal", "triangular"], ANY_CASE] = "diagonal"
     """K_L, or K_L*, which shares active current exactly on unequal lines."""
@@ -110,16 +101,17 @@ class Unified(Model):
     setpoint_correction: bool = True
     """Addition 3."""
     damping_resistance: Ohms = derived()
-    """Rv. Default: 0.53 of the design line's reactance."""
-    damping_washout: RadPerSecond = 60.0
+    """Rv."""
+    damping_washout: RadPerSecond = derived()
     """ωh."""
     resonant: list[Resonant] = Field(default=[], max_length=limits.RESONATORS // 2)
     notch: list[Notch] = Field(default=[], max_length=limits.RESONATORS // 2)
 
     def derive(self, hardware: Hardware) -> None:
-        line = hardware.line
-        self.design_line.fill(inductance=line.inductance, resistance=line.resistance)
-        self.fill(damping_resistance=0.53 * hardware.omega_0 * self.design_line.inductance)
+        self.design_line.fill(
+            inductance=hardware.line_inductance, resistance=hardware.line_resistance
+        )
+        self.fill(**tuning.unified(hardware, self.design_line.inductance))
 
     def symbols(self) -> Corners:
         j, q, two = (
@@ -155,22 +147,26 @@ class Droop(Model):
     """mp. Default: 1 % of the frequency at rated power."""
     q_droop: ReactiveDroop = derived()
     """nq, in line RMS volts. Default: 3 % of the voltage at rated reactive power."""
-    power_filter: RadPerSecond = 31.41
+    power_filter: RadPerSecond = derived()
     """The corner of the low-pass on P and Q."""
     voltage_pi: tuple[Gain, Factor] = Field(default_factory=_pair)
-    """Proportional (A/V) and integral (A/V/s) gain. Default: scaled from the circuit."""
+    """Proportional (A/V) and integral (A/V/s) gain."""
     current_pi: tuple[Gain, Factor] = Field(default_factory=_pair)
-    """Proportional (V/A) and integral (V/A/s) gain. Default: scaled from the circuit."""
-    current_feedforward: Annotated[Number, between(0, 1)] = 0.9
+    """Proportional (V/A) and integral (V/A/s) gain."""
+    current_feedforward: Annotated[Number, between(0, 1)] = derived()
     """F, the share of the line current that is fed to the current reference."""
+    voltage_feedforward: Annotated[Number, between(0, 1)] = derived()
+    """H, the share of the capacitor voltage that is fed to the bridge voltage."""
+    damping_resistance: Ohms = derived()
+    """Rv, a virtual resistance that acts in transients only."""
+    damping_washout: RadPerSecond = derived()
+    """ωh, below which Rv fades."""
 
     def derive(self, hardware: Hardware) -> None:
-        inductance, capacitance = hardware.filter_inductance, hardware.filter_capacitance
         self.fill(
             p_droop=0.01 * hardware.omega_0 / hardware.rating,
             q_droop=0.03 * hardware.line_voltage / hardware.rating,
-            voltage_pi=(8e3 * capacitance, 4e6 * capacitance),
-            current_pi=(1e4 * inductance, 1.5e7 * inductance),
+            **tuning.droop(hardware),
         )
 
 
@@ -183,11 +179,12 @@ class Pll(Model):
     pll_damping: Factor = 0.707
     """The PLL's damping ratio."""
     current_pi: tuple[Gain, Factor] = Field(default_factory=_pair)
-    """Proportional (V/A) and integral (V/A/s) gain. Default: a 500 Hz loop."""
+    """Proportional (V/A) and integral (V/A/s) gain."""
+    voltage_feedforward: Annotated[Number, between(0, 1)] = derived()
+    """H, the share of the capacitor voltage that is fed to the bridge voltage."""
 
     def derive(self, hardware: Hardware) -> None:
-        gain = 2 * math.pi * 500 * hardware.filter_inductance
-        self.fill(current_pi=(gain, 100 * gain))
+        self.fill(**tuning.pll(hardware))
 
 
 def _law(value: object) -> str:

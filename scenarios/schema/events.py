@@ -23,6 +23,7 @@ from .base import (
     SignedPerUnit,
     SourceVoltage,
     between,
+    flag_as_section,
 )
 from .inverter import Mode, Setpoint
 from .network import Harmonics
@@ -96,21 +97,10 @@ class SyncCheck(Model):
     angle: Annotated[Angle, POSITIVE] = math.radians(20)
 
 
-def _flag_as_check(value: object) -> object:
-    flags: dict[str, object] = {
-        "true": {},
-        "yes": {},
-        "on": {},
-        "false": None,
-        "no": None,
-        "off": None,
-    }
-    return flags.get(str(value).lower(), value)
-
-
 SyncSetting = Annotated[
     SyncCheck | None,
-    BeforeValidator(_flag_as_check, json_schema_input_type=SyncCheck | bool | None),
+    BeforeValidator(lambda value: None if value is False else value),
+    BeforeValidator(flag_as_section, json_schema_input_type=SyncCheck | bool | None),
 ]
 
 
@@ -128,6 +118,7 @@ class SetSource(Timed):
 
     set: Name
     voltage: PerPhase[SourceVoltage] | None = None
+    """With a `regulator`, this moves the regulator's reference."""
     frequency: Annotated[Hertz, between(1, 2000)] | None = None
     """With `inertia`, this moves the governor's reference."""
     ramp: Annotated[Seconds, between(0, 1e6)] = 0.0

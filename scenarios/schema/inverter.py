@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from . import tuning
 from .base import (
     ANY_CASE,
     NOT_NEGATIVE,
@@ -13,24 +14,26 @@ from .base import (
     Duration,
     Factor,
     Farads,
-    Fraction,
     Hertz,
-    Joules,
     KappaTheta,
     KappaV,
     Model,
     Name,
+    Ohms,
     PerUnit,
     Rate,
     Seconds,
+    SignedHertz,
     Vars,
     VoltAmperes,
     Volts,
     Watts,
+    between,
     derived,
 )
-from .control import Control, Hardware, Impedance, Unified
-from .profile import Profile
+from .control import Control, Impedance, Unified
+from .dc import Battery, DcLink, Photovoltaic
+from .tuning import Hardware
 
 Mode = Annotated[Literal["gfl", "statcom", "ess", "gfm", "vsi"], ANY_CASE]
 
@@ -46,16 +49,34 @@ MODES: dict[str, tuple[float, float]] = {
 
 
 class Filter(Impedance):
-    """The LC filter. Default: 1 mH, 10 mΩ and 15 µF at 5 kVA, 120 V and 60 Hz, kept in per unit."""
+    """The LC filter. Its defaults are in per unit of the rating: see `docs/plant.md`."""
 
     capacitance: Annotated[Farads, POSITIVE] = derived()
+    damping_resistance: Ohms = derived()
+    """In series with the capacitor."""
+
+
+class OutputLine(Impedance):
+    """The coil from the capacitor to the bus. Its defaults are in per unit, like the filter's."""
+
+    core_loss: Annotated[PerUnit, between(0, 0.5)] = derived()
+    """The coil's reactance over a resistance in parallel with it, which damps fast ringing."""
+
+
+class Sensors(Model):
+    """What lies between the circuit and the controller's samples."""
+
+    bandwidth: Annotated[SignedHertz, NOT_NEGATIVE] = derived()
+    """Of a first-order low-pass, or 0 for none. Default: the sample rate, and 0 in format 1."""
 
 
 class Support(Model):
-    """The κ pair of `gfm`. Default: (1, 0.05) at 5 kVA and 120 V, scaled with base admittance."""
+    """The κ pair of `gfm`. Both defaults scale with S/V², the inverter's base admittance."""
 
     kappa_v: Annotated[KappaV, POSITIVE] = derived()
+    """Default: a droop of 3 % at the capacitor, and of 35 % in format 1."""
     kappa_theta: Annotated[KappaTheta, POSITIVE] = derived()
+    """Default: a droop of 1.84 %, and in format 1 of 1.1 Hz at any system frequency."""
 
 
 class Setpoint(Model):
@@ -71,34 +92,6 @@ class Setpoint(Model):
     def _one_per_axis(self) -> Self:
         if None not in (self.id, self.p) or None not in (self.iq, self.q):
             raise ValueError("give id or p, and iq or q, not both")
-        return self
-
-
-class Photovoltaic(Model):
-    """A source that delivers up to its available power and absorbs none."""
-
-    power: Annotated[Watts, NOT_NEGATIVE]
-    """The available power."""
-    profile: Profile | None = None
-    """A multiplier of `power` over time, written like a load's."""
-
-
-class Battery(Model):
-    """A lossless store. Its power limit fades over the last 1 % of charge at either end."""
-
-    capacity: Joules
-    """Such as `10 kWh`."""
-    power: Annotated[Watts, POSITIVE] = derived()
-    """The limit on charging and discharging. Default: the inverter's rating."""
-    soc: Fraction = 0.5
-    """The state of charge at the start."""
-    min_soc: Fraction = 0.0
-    max_soc: Fraction = 1.0
-
-    @model_validator(mode="after")
-    def _room_to_move(self) -> Self:
-        if self.min_soc >= self.max_soc:
-            raise ValueError("min_soc must be below max_soc")
         return self
 
 
@@ -142,7 +135,8 @@ class CommandLimits(Model):
     max_kappa_v: KappaV = derived()
     """Default: that of `vsi`."""
     max_kappa_theta: KappaTheta = derived()
-    """Default: that of `vsi`, or 4 times the support value where the DC side is limited."""
+    """Default: that of `vsi`, or with `pv` or `battery` 4 times the support value, but no less
+    than κθ at the start."""
     max_rate: Annotated[Rate, POSITIVE] | None = None
     """The fastest change of κ, in support values a second. Faster ramps are stretched."""
     max_age: Duration | None = None
@@ -161,8 +155,8 @@ class Inverter(Model):
     bus: Name
     rating: VoltAmperes
     filter: Filter = Field(default_factory=Filter)
-    line: Impedance = Field(default_factory=Impedance)
-    """From the capacitor to the bus. Default: 1 mH and 1 mΩ, in per unit like the filter."""
+    line: OutputLine = Field(default_factory=OutputLine)
+    sensors: Sensors = Field(default_factory=Sensors)
     mode: Mode = "gfl"
     """The mode at the start. Only the unified controller has modes."""
     kappa_v: KappaV | None = None
@@ -175,10 +169,14 @@ class Inverter(Model):
     control: Control = Field(default_factory=Unified)
     current_limit: Annotated[PerUnit, POSITIVE] = 1.5
     """The bridge current's limit, in multiples of the rated current."""
+    peak_limit: Annotated[PerUnit, between(1, 1e6)] = 1.05
+    """Where the gate driver cuts pulses short, in multiples of the current limit."""
     dc_voltage: Volts = derived()
     """Default: 2.5 times the bus's line voltage."""
     pv: Photovoltaic | None = None
     battery: Battery | None = None
+    dc_link: DcLink | None = None
+    """Only with `pv` or `battery`. Without them the DC voltage is constant."""
     protection: Protection | None = None
     """Left out, the inverter never trips. `{}` gives the defaults."""
     commands: CommandLimits = Field(default_factory=CommandLimits)
@@ -193,7 +191,51 @@ class Inverter(Model):
             raise ValueError("give pv or battery, not both; use two inverters for the two")
         return self
 
-    def derive(self, line_voltage: float, frequency: float) -> None:
+    def derive(
+        self, line_voltage: float, frequency: float, sample_period: float, format: int
+    ) -> None:
+        if format > 1:
+            self._derive_practical_circuit(line_voltage, frequency, sample_period)
+        self._derive_paper_circuit(line_voltage, frequency)
+        self.fill(dc_voltage=2.5 * line_voltage)
+        if self.battery:
+            self.battery.fill(power=self.rating, efficiency=0.97 if format > 1 else 1.0)
+        if self.pv or self.battery:
+            self.fill(dc_link=(link := self.dc_link or DcLink()))
+            link.derive(self.rating, self.dc_voltage, line_voltage * math.sqrt(2 / 3))
+        self.control.derive(
+            Hardware(
+                format=format,
+                sample_period=sample_period,
+                rating=self.rating,
+                line_voltage=line_voltage,
+                omega_0=2 * math.pi * frequency,
+                line_inductance=self.line.inductance,
+                line_resistance=self.line.resistance,
+                filter_inductance=self.filter.inductance,
+                filter_capacitance=self.filter.capacitance,
+            )
+        )
+
+    def _derive_practical_circuit(
+        self, line_voltage: float, frequency: float, sample_period: float
+    ) -> None:
+        """Format 2: the filter, losses and sensors of a commercial inverter."""
+        ohms, omega_0 = line_voltage**2 / self.rating, 2 * math.pi * frequency
+        sizes = tuning.circuit(1 / (frequency * sample_period))
+        self.filter.fill(
+            inductance=tuning.FILTER_REACTANCE * ohms / omega_0,
+            capacitance=sizes.susceptance / ohms / omega_0,
+        )
+        self.line.fill(inductance=sizes.line_reactance * ohms / omega_0, core_loss=0.003)
+        self.line.fill(resistance=0.1 * omega_0 * self.line.inductance)
+        parallel = 1 / (1 / self.filter.inductance + 1 / self.line.inductance)
+        self.filter.fill(
+            damping_resistance=sizes.damping * math.sqrt(parallel / self.filter.capacitance)
+        )
+        self.sensors.fill(bandwidth=1 / sample_period)
+
+    def _derive_paper_circuit(self, line_voltage: float, frequency: float) -> None:
         """Scale the paper's 5 kVA, 120 V, 60 Hz circuit to this inverter."""
         ohms = (line_voltage / 120) ** 2 * (5000 / self.rating)
         seconds = 60 / frequency
@@ -201,29 +243,31 @@ class Inverter(Model):
             inductance=1e-3 * ohms * seconds,
             resistance=1e-2 * ohms,
             capacitance=15e-6 / ohms * seconds,
+            damping_resistance=0.0,
         )
-        self.line.fill(inductance=1e-3 * ohms * seconds, resistance=1e-3 * ohms)
-        self.fill(dc_voltage=2.5 * line_voltage)
-        if self.battery:
-            self.battery.fill(power=self.rating)
-        self.control.derive(
-            Hardware(
-                self.rating,
-                line_voltage,
-                2 * math.pi * frequency,
-                self.line,
-                self.filter.inductance,
-                self.filter.capacitance,
-            )
-        )
+        self.line.fill(inductance=1e-3 * ohms * seconds, resistance=1e-3 * ohms, core_loss=0.0)
+        self.sensors.fill(bandwidth=0.0)
 
-    def derive_support(self, line_voltage: float) -> None:
+    def derive_support(self, line_voltage: float, frequency: float, format: int) -> None:
         siemens = (120 / line_voltage) ** 2 * (self.rating / 5000)
+        if format > 1:
+            self.support.fill(
+                kappa_v=self.rating / (0.03 * line_voltage**2),
+                kappa_theta=0.05 * siemens * (60 / frequency),
+            )
         self.support.fill(kappa_v=siemens, kappa_theta=0.05 * siemens)
-        # The closer to a voltage source, the more slowly an inverter can hold its power to a limit.
-        most = 4.0 if self.pv or self.battery else VSI
-        self.commands.fill(
-            max_kappa_v=VSI * self.support.kappa_v, max_kappa_theta=most * self.support.kappa_theta
+        most = VSI * self.support.kappa_theta
+        if self.pv or self.battery:
+            # The closer to a voltage source, the more slowly an inverter gives way to its DC side.
+            most = min(most, max(4.0 * self.support.kappa_theta, self.first_kappa()[1]))
+        self.commands.fill(max_kappa_v=VSI * self.support.kappa_v, max_kappa_theta=most)
+
+    def first_kappa(self) -> tuple[float, float]:
+        """(κv, κθ) at the start."""
+        kappa_v, kappa_theta = self.kappa(self.mode)
+        return (
+            kappa_v if self.kappa_v is None else self.kappa_v,
+            kappa_theta if self.kappa_theta is None else self.kappa_theta,
         )
 
     def kappa(self, mode: str) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from .base import (
     ANY_CASE,
@@ -20,12 +20,15 @@ from .base import (
     PerPhase,
     PerUnit,
     Phases,
+    SignedPerUnit,
     SourceVoltage,
     Vars,
     VoltAmperes,
     Volts,
     Watts,
+    between,
     derived,
+    flag_as_section,
 )
 from .profile import Profile
 
@@ -81,20 +84,77 @@ class Grid(Source):
         return self
 
 
+class Regulator(Model):
+    """A PI voltage regulator on a machine's field, with reactive droop and limits."""
+
+    droop: PerUnit = 0.02
+    """The fall in voltage at rated reactive power."""
+    gain: Factor = 25.0
+    """Field voltage for each per unit of error. A field voltage of 1 gives 1 pu at no load."""
+    integral_time: Duration = 0.4
+    max_field: Factor = 6.0
+    """The ceiling of the field voltage. Its floor is 0."""
+    max_reactive_power: PerUnit = 0.75
+    """What the machine delivers at most in steady state, in per unit of its rating."""
+    min_reactive_power: Annotated[SignedPerUnit, between(-2, 0)] = -0.3
+    """What it absorbs at most, as a negative number."""
+
+
+RegulatorSetting = Annotated[
+    Annotated[Regulator, Tag("<on>")] | Annotated[Literal[False] | None, Tag("<off>")],
+    Discriminator(lambda value: "<off>" if value is None or value is False else "<on>"),
+    BeforeValidator(flag_as_section, json_schema_input_type=Regulator | bool | None),
+]
+
+
+class Windings(Model):
+    """A salient rotor's field and damper windings, as on a data sheet: in per unit and seconds."""
+
+    d_reactance: Annotated[PerUnit, POSITIVE] = 1.8
+    """Xd."""
+    q_reactance: Annotated[PerUnit, POSITIVE] = 1.0
+    """Xq."""
+    transient_reactance: Annotated[PerUnit, POSITIVE] = 0.25
+    """X'd."""
+    transient_time: Duration = 2.0
+    """T'd0, at open circuit."""
+    d_subtransient_time: Duration = 0.03
+    """T''d0."""
+    q_subtransient_time: Duration = 0.08
+    """T''q0."""
+
+
 class Generator(Source):
-    """A synchronous machine: a constant voltage behind its impedance, with a governor."""
+    """A synchronous machine with a governor, and with a voltage regulator or a constant voltage."""
 
     rating: VoltAmperes
     power: Watts = 0.0
     """The governor's set-point, which it delivers at nominal frequency."""
     voltage: Annotated[SourceVoltage, POSITIVE] = 1.0
-    """The voltage behind the impedance."""
+    """The regulator's reference, or without one the voltage behind the impedance."""
+    min_power: Watts | None = None
+    """The least that the engine gives. Default: 0, and no limit in format 1."""
+    max_power: Annotated[Watts, POSITIVE] | None = None
+    """The most. Default: the rating, and no limit in format 1."""
+    regulator: RegulatorSetting = None
+    """`true`, `false` or its keys. Default: `true`, and `false` in format 1."""
+    windings: Windings | None = None
+    """Only with a `regulator`."""
     inertia: Duration = 2.0
     """The inertia constant H."""
     resistance: Ohms = derived()
     """Default: 0.03 pu."""
     inductance: Annotated[Henries, POSITIVE] = derived()
-    """Default: 0.2 pu."""
+    """With a `regulator` the subtransient one, by default 0.15 pu. Without, by default 0.2 pu."""
+
+    def derive(self, line_voltage: float, omega_0: float, format: int) -> None:
+        self.fill(regulator=Regulator() if format > 1 else False)
+        if format > 1:
+            self.fill(min_power=0.0, max_power=self.rating)
+        if self.regulator:
+            self.fill(windings=Windings())
+        ohms, reactance = line_voltage**2 / self.rating, 0.15 if self.regulator else 0.2
+        self.fill(resistance=0.03 * ohms, inductance=reactance * ohms / omega_0)
 
 
 class Line(Model):

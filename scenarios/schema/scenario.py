@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
 
 from .. import limits
-from .base import ANY_CASE, Duration, Hertz, Model, Name, Problems, Volts, between
-from .consistency import apply_sharing, check_consistency, refuse_event, refuse_order
+from .base import ANY_CASE, Duration, Hertz, Model, Name, Problems, Volts, between, derived
+from .consistency import apply_sharing, check_consistency, is_multiple, refuse_event, refuse_order
 from .events import Event, Order, PlantEvent
 from .inverter import Inverter, Sharing
 from .network import Bus, Generator, Grid, Line, Load, Transformer
@@ -29,8 +29,8 @@ class System(Model):
 class Record(Model):
     """What goes into `signals.parquet`."""
 
-    every: Duration = 1e-3
-    """The time between rows, a whole number of steps. The first row is at t = 0."""
+    every: Duration = derived()
+    """The time between rows, a whole number of steps. Default: the nearest to 1 ms."""
     waveforms: Annotated[
         Annotated[bool, Tag("<all>")] | Annotated[list[Name], Tag("<some>")],
         Discriminator(lambda value: "<some>" if isinstance(value, list) else "<all>"),
@@ -43,27 +43,36 @@ def _bus_from_name(value: object) -> object:
 
 
 def _known_format(value: object) -> int:
-    if str(value).strip() not in ("1", "1.0"):
-        raise ValueError("this release reads format 1; upgrade kappagrid, or write `format: 1`")
-    return 1
+    if str(value).strip() not in ("1", "1.0", "2", "2.0"):
+        raise ValueError(
+            "this release reads formats 1 and 2; upgrade kappagrid, or write `format: 2`"
+        )
+    return int(float(str(value)))
+
+
+def _nearest_multiple(span: float, step: float) -> float:
+    return span if is_multiple(span, step) else max(1, round(span / step)) * step
 
 
 class Scenario(Model):
     """A microgrid, what happens to it, and what to record. Make one with `kappagrid.load`."""
 
-    format: Annotated[Literal[1], BeforeValidator(_known_format)] = 1
+    format: Annotated[Literal[1, 2], BeforeValidator(_known_format)] = 1
+    """Both have the same keys. Format 2 has defaults for real microgrids, and 1 the paper's."""
     name: Name = "scenario"
     """Default: the file's name."""
     description: str = ""
     duration: Duration
-    step: Annotated[Duration, between(1e-8, 1)] = 20e-6
-    """The plant's step and the controllers' sample time."""
+    step: Annotated[Duration, between(1e-8, 1)] = derived()
+    """The solver's step. Default: `sample_period`, or 20 us."""
+    sample_period: Annotated[Duration, between(1e-8, 1)] = derived()
+    """The controllers' period, a whole number of steps. Default: `step`."""
     seed: int = 0
     """Seeds the communication model."""
     start: Annotated[Literal["steady", "black"], ANY_CASE] = "steady"
     """Start in steady state, or with every voltage and current at zero."""
     system: System
-    record: Record = Record()
+    record: Record = Field(default_factory=Record)
     buses: list[
         Annotated[Bus, BeforeValidator(_bus_from_name, json_schema_input_type=Bus | Name)]
     ] = Field(min_length=1, max_length=limits.BUSES)
@@ -75,7 +84,7 @@ class Scenario(Model):
     loads: list[Load] = []
     inverters: list[Inverter] = Field(default=[], max_length=limits.INVERTERS)
     sharing: list[Sharing] = Field(default=[], exclude=True)
-    secondary: Secondary = Secondary()
+    secondary: Secondary = Field(default_factory=Secondary)
     communication: Communication = Communication()
     events: list[Event] = []
 
@@ -85,13 +94,21 @@ class Scenario(Model):
     def _complete(self) -> Self:
         if found := list(check_references(self._outline())):
             raise Problems(found)
+        self._derive_clock()
         self._derive_circuit()
         found = list(apply_sharing(self))
         for unit in self.inverters:
-            unit.derive_support(self.voltage(unit.bus))
+            unit.derive_support(self.voltage(unit.bus), self.system.frequency, self.format)
         if found := found + list(check_consistency(self)):
             raise Problems(found)
         return self
+
+    def _derive_clock(self) -> None:
+        self.fill(step=self.sample_period)
+        self.fill(step=20e-6)
+        self.fill(sample_period=self.step)
+        self.record.fill(every=_nearest_multiple(1e-3, self.step))
+        self.secondary.fill(period=_nearest_multiple(0.1, self.sample_period))
 
     def _derive_circuit(self) -> None:
         frequency = self.system.frequency
@@ -100,10 +117,9 @@ class Scenario(Model):
         if self.grid:
             self.grid.fill(frequency=frequency)
         for machine in self.generators:
-            ohms = self.voltage(machine.bus) ** 2 / machine.rating
-            machine.fill(resistance=0.03 * ohms, inductance=0.2 * ohms / self.omega_0)
+            machine.derive(self.voltage(machine.bus), self.omega_0, self.format)
         for unit in self.inverters:
-            unit.derive(self.voltage(unit.bus), frequency)
+            unit.derive(self.voltage(unit.bus), frequency, self.sample_period, self.format)
 
     @cached_property
     def _named(self) -> dict[str, Any]:
@@ -152,6 +168,15 @@ class Scenario(Model):
         count = min(t / self.step, 10.0 * limits.STEPS)
         return math.ceil(count - 1e-6 - 1e-15 * count)
 
+    @cached_property
+    def substeps(self) -> int:
+        """The solver's steps in one sample of the controllers."""
+        return round(self.sample_period / self.step)
+
+    def sampled_step(self, t: float) -> int:
+        """The first step at or after `t` at which the controllers take a sample."""
+        return -(-self.steps(t) // self.substeps) * self.substeps
+
     def time(self, step: int) -> float:
         """The time of a step, rounded to the decimal number that it stands for."""
         return round(step * self.step, 12)
@@ -182,7 +207,9 @@ class Scenario(Model):
 
     def data(self) -> dict[str, Any]:
         """The scenario as plain data, with every default filled in."""
-        return self.model_dump(mode="json", exclude_none=True)
+        # A sample period that equals the step is left out, so that it follows a changed step.
+        implied = {"sample_period"} if self.substeps == 1 else set()
+        return self.model_dump(mode="json", exclude_none=True, exclude=implied)
 
     def fingerprint(self) -> str:
         """The same for two scenarios exactly when they say the same."""

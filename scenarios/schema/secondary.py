@@ -10,7 +10,7 @@ from pydantic import (
     model_validator,
 )
 
-from .base import ANY_CASE, Duration, Fraction, Model, Name, Number, Seconds, between
+from .base import ANY_CASE, Duration, Fraction, Model, Name, Number, Seconds, between, derived
 from .profile import Trace
 
 DISPATCHER = "dispatcher"
@@ -22,8 +22,8 @@ class Secondary(Model):
 
     policy: str | None = None
     """A shipped or installed policy's name, or `external`. Your own file goes in `--policy`."""
-    period: Duration = 0.1
-    """The time between ticks."""
+    period: Duration = derived()
+    """The time between ticks, a whole number of samples. Default: the nearest to 100 ms."""
     parameters: dict[str, JsonValue] = {}
     """The policy's own keys."""
     timeout: Duration = 10.0

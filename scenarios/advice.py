@@ -1,0 +1,117 @@
+"""What a scenario may say, but its author probably does not mean."""
+
+import math
+from collections.abc import Iterator
+
+from .loading import is_paper_experiment
+from .schema.control import Droop, Unified
+from .schema.events import Dispatch
+from .schema.inverter import Inverter
+from .schema.scenario import Scenario
+
+_MOST_REACTANCE_ERROR = 1e-3
+_LONGEST_UNIFIED_SAMPLE, _LONGEST_DROOP_SAMPLE = 40.001e-6, 25.001e-6
+_HIGHEST_DROOP_FREQUENCY = 100.0
+
+
+def advice(scenario: Scenario) -> list[str]:
+    """Choices that are allowed but are probably not meant."""
+    return [*_on_clock(scenario), *_on_unused_keys(scenario), *_on_bounded_kappa(scenario)]
+
+
+def _on_clock(scenario: Scenario) -> Iterator[str]:
+    period = scenario.sample_period
+    fastest = max(
+        (
+            max(unit.control.d_bandwidth, unit.control.q_bandwidth)
+            for unit in scenario.inverters
+            if isinstance(unit.control, Unified)
+        ),
+        default=0.0,
+    )
+    if fastest * period > 600 * _LONGEST_UNIFIED_SAMPLE:
+        yield (
+            f"a sample period of {period * 1e6:g} us is long for a {fastest:g} Hz controller. "
+            "With `format: 2`, and d_bandwidth and q_bandwidth left out, they follow the period"
+        )
+
+    def error(step: float) -> float:
+        """Of a reactance at the system's frequency, under the trapezoidal rule."""
+        return math.tan(scenario.omega_0 * step / 2) / (scenario.omega_0 * step / 2) - 1
+
+    if error(scenario.step) > _MOST_REACTANCE_ERROR:
+        parts = next(n for n in (2, 4, 8) if error(scenario.step / n) <= _MOST_REACTANCE_ERROR)
+        yield (
+            f"the result depends on the step: at {scenario.step * 1e6:g} us, reactances are off by "
+            f"{error(scenario.step):.2%}. With {finer_step(scenario, parts)} that is below 0.1%"
+        )
+
+
+def finer_step(scenario: Scenario, parts: int) -> str:
+    """The keys that divide the solver's step, and leave the controllers as they are."""
+    step, period = scenario.step / parts, scenario.sample_period
+    return f"`step: {step * 1e6:.9g} us` and `sample_period: {period * 1e6:.9g} us`"
+
+
+def _on_unused_keys(scenario: Scenario) -> Iterator[str]:
+    if scenario.secondary.parameters and not scenario.secondary.policy:
+        yield "secondary.parameters has no effect without a policy"
+    for unit in scenario.inverters:
+        if unit.dc_link and not (unit.pv or unit.battery):
+            yield f"inverters.{unit.name}.dc_link has no effect without `pv` or `battery`"
+
+
+def _on_bounded_kappa(scenario: Scenario) -> Iterator[str]:
+    bounded = {}
+    for event in scenario.events:
+        if isinstance(event, Dispatch) and event.moves_kappa:
+            unit = scenario.inverter(event.dispatch)
+            of_mode = unit.kappa(event.mode or "gfl")
+            for key, default in zip(("kappa_v", "kappa_theta"), of_mode, strict=True):
+                asked, most = getattr(event, key), getattr(unit.commands, f"max_{key}")
+                if (default if asked is None else asked) > most:
+                    bounded[unit.name, key] = most
+    for (name, key), most in list(bounded.items())[:3]:
+        yield f"an event asks '{name}' for more than its commands.max_{key}, so it gets {most:.4g}"
+
+
+def format_notes(scenario: Scenario) -> list[str]:
+    """A note if a format 1 file relies on defaults that suit only the paper's bench."""
+    if scenario.format > 1 or is_paper_experiment(scenario):
+        return []
+    ordered = {e.dispatch for e in scenario.events if isinstance(e, Dispatch) and e.moves_kappa}
+    poor = [
+        text
+        for unit in scenario.inverters
+        for text in _poor_defaults(scenario, unit, unit.name in ordered)
+    ]
+    if any(line.capacitance for line in scenario.lines) and any(
+        not unit.filter.was_given("damping_resistance") for unit in scenario.inverters
+    ):
+        poor.append("filters with no damping, which can ring with a cable's capacitance")
+    if any(not machine.was_given("regulator") for machine in scenario.generators):
+        poor.append("a generator with no voltage regulator or limits")
+    if not poor:
+        return []
+    return [
+        f"this file relies on defaults of format 1: {'; '.join(dict.fromkeys(poor))}. "
+        "Those of format 2 suit real microgrids; to take them, write `format: 2`"
+    ]
+
+
+def _poor_defaults(scenario: Scenario, unit: Inverter, is_ordered: bool) -> Iterator[str]:
+    control, period = unit.control, scenario.sample_period
+    shared = any(unit.name in group.shares for group in scenario.sharing)
+    if isinstance(control, Unified):
+        supports = unit.first_kappa()[0] > 0 and unit.kappa_v is None and unit.mode != "vsi"
+        may_support = is_ordered or unit.commands.fallback or scenario.secondary.policy
+        if (supports or may_support) and not (shared or unit.support.was_given("kappa_v")):
+            yield "a voltage droop of 48 % in `gfm` and `statcom`"
+        if period > _LONGEST_UNIFIED_SAMPLE and not control.was_given("d_bandwidth"):
+            yield "bandwidths that do not follow the sample period"
+    elif (
+        isinstance(control, Droop)
+        and not control.was_given("voltage_pi", "current_pi")
+        and (period > _LONGEST_DROOP_SAMPLE or scenario.system.frequency > _HIGHEST_DROOP_FREQUENCY)
+    ):
+        yield "droop gains that follow neither the sample period nor the frequency"
