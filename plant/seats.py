@@ -26,6 +26,7 @@ class Seat:
     ports: list[int]
     control: Connection
     frames: socket.socket | None
+    protocol: int
     joined: bool = False
     lost: str | None = None
     left: bool = False
@@ -132,6 +133,7 @@ class Seats:
         )
         for seat, peer in zip(self._at_end, new.peers, strict=True):
             peer.socket = seat.frames.fileno() if seat.frames else exchange.NO_SOCKET
+            peer.protocol = seat.protocol
             peer.own_counter = self.board.plant_counter
             peer.its_counter = self.board.seat_counter(seat.ports)
             if seat in before:
@@ -191,16 +193,14 @@ class Seats:
         else:
             connection.trusted = True
             ports = [self.port_of[name] for name in hello.inverters]
-            self.seats.append(
-                Seat(
-                    hello.inverters, ports, connection, self._frame_sockets.pop(hello.ticket, None)
-                )
-            )
+            frames = self._frame_sockets.pop(hello.ticket, None)
+            self.seats.append(Seat(hello.inverters, ports, connection, frames, hello.protocol))
 
     def _refusal(self, hello: Hello) -> str | None:
         if not hmac.compare_digest(hello.token.encode(), self.meeting.token.encode()):
             return "its token is wrong; give both the same KAPPAGRID_TOKEN"
-        if (hello.protocol, hello.version) != (control.PROTOCOL, VERSION):
+        admitted = (control.FIRST_RELEASE, (1, VERSION), (control.PROTOCOL, VERSION))
+        if (hello.protocol, hello.version) not in admitted:
             return (
                 f"it is version {hello.version[:20]} with protocol {hello.protocol}, "
                 f"and the plant is {VERSION} with protocol {control.PROTOCOL}; "

@@ -39,7 +39,7 @@ def serve(circuit: Circuit, wire: Wire, end: End, until: int) -> bool:
     """Step to `until`, unless an agent is slow. Returns whether every sample has its answer."""
     clock = circuit.clock[0]
     while True:
-        written = clock.step + 1
+        written = clock.sample + 1
         post(end, written, False)
         if not hear(end, written, written):
             return False
@@ -47,7 +47,7 @@ def serve(circuit: Circuit, wire: Wire, end: End, until: int) -> bool:
             return True
         advance(circuit, wire, written, until)
         if clock.step >= until or clock.attention:
-            post(end, clock.step + 1, True)
+            post(end, clock.sample + 1, True)
             return False
 
 
@@ -74,7 +74,9 @@ class Server:
         self.meeting, self.service, self.topics = meeting, service, meeting.topics
         self.scenario = plant.scenario
         self.last_step = (
-            NEVER // 8 if service.until_stopped else self.scenario.steps(self.scenario.duration)
+            NEVER // 8
+            if service.until_stopped
+            else self.scenario.sampled_step(self.scenario.duration)
         )
         self.period = self.scenario.steps(self.scenario.secondary.period)
         self.reporter = Reporter(plant, meeting.run)
@@ -162,14 +164,14 @@ class Server:
         self._welcome()
 
     def _welcome(self) -> None:
-        plant, step, replies = self.plant, self.plant.step, self.seats.board.wire.replies
+        plant, step, replies = self.plant, self.plant.sample, self.seats.board.wire.replies
         welcomes = {}
         for seat in self.seats.newcomers():
             last = replies[seat.ports, (step - 1) % SLOTS]
             welcomes[seat] = Welcome(
                 run=self.meeting.run,
                 step=step,
-                last_step=self.last_step,
+                last_step=self.last_step // self.scenario.substeps,
                 realtime=self.service.realtime,
                 board=str(self.seats.path),
                 starts=[Start() if step else self.starts[port] for port in seat.ports],
@@ -177,7 +179,9 @@ class Server:
             )
             plant.circuit.bridges["attended_from"][seat.ports] = step
             plant.happenings += [
-                {"at": self.scenario.time(step), "rejoined": name} for name in seat.names if step
+                {"at": self.scenario.time(plant.step), "rejoined": name}
+                for name in seat.names
+                if step
             ]
         self.seats.join(welcomes)
         greet(self.seats.end, step + 1, 0)
@@ -221,11 +225,13 @@ class Server:
             if plant.step == next_tick:
                 await self._tick()
                 next_tick += self.period
-            elif seats.newcomers() and plant.step > next_tick - self.period:
+            elif (
+                seats.newcomers() and plant.step >= next_tick - self.period + self.scenario.substeps
+            ):
                 self._welcome()
 
             start, began = plant.step, time.perf_counter()
-            reach = SLOTS if seats.newcomers() else stride.steps
+            reach = SLOTS * self.scenario.substeps if seats.newcomers() else stride.steps
             until = plant.prepare(min(next_tick, self.last_step, start + reach))
             serve(plant.circuit, seats.board.wire, seats.end, until)
             if realtime:
@@ -244,7 +250,7 @@ class Server:
         while not serve(plant.circuit, wire, self.seats.end, plant.step):
             await self.session.breathe()
             self._look_around()
-        observe(plant.circuit, wire, plant.step + 1)
+        observe(plant.circuit, wire, plant.sample + 1)
         flush(plant, self.recorder)
 
     async def _tick(self) -> None:

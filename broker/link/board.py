@@ -24,12 +24,13 @@ def board_path(folder: Path, run: str) -> Path:
 
 
 class Board:
-    """The plant's counter, one for each inverter, the replies, the samples: each on cache lines."""
+    """The plant's counter, one for each inverter, the replies, the samples and the DC voltages."""
 
     def __init__(self, path: Path, inverters: int, create: bool) -> None:
         counters, slots = _LINE * (1 + inverters), SLOTS * inverters
         samples_at = counters + slots * REPLY.itemsize
-        size = samples_at + slots * SAMPLE.itemsize
+        voltages_at = samples_at + slots * SAMPLE.itemsize
+        size = voltages_at + slots * 8
         try:
             descriptor = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_EXCL if create else 0), 0o600)
             with open(descriptor, "r+b") as file:
@@ -48,6 +49,7 @@ class Board:
         self.wire = Wire(
             samples=self._array(np.dtype((np.record, SAMPLE)), slots, samples_at, SLOTS),
             replies=self._array(np.dtype((np.record, REPLY)), slots, counters, SLOTS),
+            dc_voltages=self._array(np.dtype(float), slots, voltages_at, SLOTS),
         )
 
     def _array(self, kind: np.dtype[Any], count: int, offset: int, width: int) -> Any:

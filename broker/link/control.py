@@ -15,7 +15,9 @@ from pydantic import Field, TypeAdapter
 from ..mqtt.messages import Report, Step, Telemetry, encode
 from .wire import Start
 
-PROTOCOL = 1
+PROTOCOL = 2
+FIRST_RELEASE = (1, "0.1.0")
+"""The protocol and version that agents written for the first release give. They are admitted."""
 HEARTBEAT = 0.25
 _LINE_BYTES = 8_000_000
 _STRANGER_BYTES = 1_000_000
@@ -41,6 +43,7 @@ class Welcome(Report):
     run: str
     step: Step
     last_step: Step
+    """Both count the controllers' samples."""
     realtime: bool
     board: str
     starts: list[Start]

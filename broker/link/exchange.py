@@ -14,7 +14,7 @@ from kappagrid.jit import Array, Record, inline, kernel, record, records, routin
 from . import system
 from .wire import SLOTS, Wire
 
-FRAME_MAGIC = int.from_bytes(b"KGF1", "little")
+_MAGIC = int.from_bytes(b"KGF0", "little")
 HEADER_WORDS = 2
 NO_SOCKET = -1
 PATIENCE_MS = 20
@@ -34,6 +34,7 @@ PEER = record(
     resting=bool,  # it has said that it will be a while, or has been
     spinning_since=int,
     is_agent=bool,
+    protocol=int,
     fault=int,  # 0, CLOSED or GARBLED
     socket=int,
     own_counter=int,  # addresses in shared memory
@@ -52,26 +53,28 @@ class End(NamedTuple):
     ports: Array
     outgoing: Array
     incoming: Array
-    """The wire's two arrays as words, a row for each inverter."""
+    dc_voltages: Array
+    """The wire's arrays as words, a row for each inverter."""
     frames: Array
     """Two words of scratch, then an incoming and an outgoing frame for each peer."""
 
 
 def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
     """An end with a peer for each group of ports."""
-    samples, replies = (
+    samples, replies, dc_voltages = (
         array.view(np.uint8).reshape(len(array), SLOTS * array.itemsize).view(np.int64)
         for array in wire
     )
     sizes = np.array([len(group) for group in groups], int)
-    words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1])
+    words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1] + 2 * SLOTS)
     peers = records(len(groups), PEER)
     peers["socket"], peers["ports"], peers["is_agent"] = NO_SOCKET, sizes, at_plant
+    peers["protocol"] = 1
     peers["first_port"] = np.cumsum(sizes) - sizes
     peers["buffer"] = 2 + np.cumsum(words) - words
     ports = np.array([port for group in groups for port in group], np.uint32)
     outgoing, incoming = (samples, replies) if at_plant else (replies, samples)
-    return End(peers, ports, outgoing, incoming, np.zeros(2 + words.sum(), np.int64))
+    return End(peers, ports, outgoing, incoming, dc_voltages, np.zeros(2 + words.sum(), np.int64))
 
 
 @inline
@@ -94,15 +97,23 @@ def _keep_spinning(end: End, peer: Record, yields: int) -> bool:
     return True
 
 
+@inline
+def _header(peer: Record) -> int:
+    return int(_MAGIC + (peer.protocol << 24) | peer.ports << 32)
+
+
 @routine
 def _send_frame(end: End, peer: Record, count: int, resting: bool) -> None:
-    start = peer.buffer + HEADER_WORDS + peer.ports * end.incoming.shape[1]
-    end.frames[start] = FRAME_MAGIC | peer.ports << 32 | resting * _RESTING
+    start = peer.buffer + HEADER_WORDS + peer.ports * (end.incoming.shape[1] + SLOTS)
+    end.frames[start] = _header(peer) | resting * _RESTING
     end.frames[start + 1] = count
     at = start + HEADER_WORDS
     for n in range(peer.first_port, peer.first_port + peer.ports):
         for word in range(end.outgoing.shape[1]):
             end.frames[at] = end.outgoing[end.ports[n], word]
+            at += 1
+        for word in range(SLOTS if peer.is_agent and peer.protocol > 1 else 0):
+            end.frames[at] = end.dc_voltages[end.ports[n], word]
             at += 1
     done, size, refusals = 0, 8 * (at - start), 0
     while done < size:
@@ -119,7 +130,8 @@ def _send_frame(end: End, peer: Record, count: int, resting: bool) -> None:
 @routine
 def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
     """Take a frame, if one comes in time. Its count must lie from `least` to `most`."""
-    size = 8 * (HEADER_WORDS + peer.ports * end.incoming.shape[1])
+    voltages = SLOTS if not peer.is_agent and peer.protocol > 1 else 0
+    size = 8 * (HEADER_WORDS + peer.ports * (end.incoming.shape[1] + voltages))
     yields = 0
     readable = False
     while peer.received < size:
@@ -140,13 +152,16 @@ def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
     header = end.frames[peer.buffer]
     count = end.frames[peer.buffer + 1]
     peer.received, peer.resting = 0, header & _RESTING != 0
-    if header & ~_RESTING != FRAME_MAGIC | peer.ports << 32 or not least <= count <= most:
+    if header & ~_RESTING != _header(peer) or not least <= count <= most:
         peer.fault = GARBLED
         return
     at = peer.buffer + HEADER_WORDS
     for n in range(peer.first_port, peer.first_port + peer.ports):
         for word in range(end.incoming.shape[1]):
             end.incoming[end.ports[n], word] = end.frames[at]
+            at += 1
+        for word in range(voltages):
+            end.dc_voltages[end.ports[n], word] = end.frames[at]
             at += 1
     peer.heard = count
 

@@ -1,11 +1,13 @@
-"""What the plant and an agent tell each other every step.
+"""What the plant and an agent tell each other every sample.
 
-The reply to sample k drives the bridge from step k + 1 to k + 2. So the plant can take two steps
-for each exchange with no approximation, and two slots, chosen by the step's parity, are enough.
-Vectors are in the stationary frame.
+The reply to sample k drives the bridge from sample k + 1 to k + 2. So the plant can take two
+samples for each exchange with no approximation, and two slots, chosen by the sample's parity, are
+enough. Vectors are in the stationary frame.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from kappagrid.jit import Array, record, records
 
@@ -21,11 +23,11 @@ SAMPLE = record(
     p_max=float,  # what the DC side can deliver now, W
     p_min=float,  # and absorb, as a negative number
     soc=float,
-    connected=int,  # the auxiliary contact of the inverter's own breaker
+    connected=int,  # its breaker is closed, and its DC link does not block the bridge
 )
 
 REPLY = record(
-    modulation=complex,
+    modulation=complex,  # the bridge voltage over half the nominal DC voltage
     frame=complex,  # exp(jθ)
     omega=float,
     kappa_v=float,
@@ -37,11 +39,15 @@ REPLY = record(
 class Wire(NamedTuple):
     samples: Array
     replies: Array
-    """Both are indexed [inverter, step % SLOTS]."""
+    dc_voltages: Array
+    """The part of a sample that protocol 1 lacks. All are indexed [inverter, sample % SLOTS]."""
 
 
 def local_wire(inverters: int) -> Wire:
-    return Wire(*(records(inverters * SLOTS, kind).reshape(-1, SLOTS) for kind in (SAMPLE, REPLY)))
+    samples, replies = (
+        records(inverters * SLOTS, kind).reshape(-1, SLOTS) for kind in (SAMPLE, REPLY)
+    )
+    return Wire(samples, replies, np.zeros((inverters, SLOTS)))
 
 
 class Start(NamedTuple):

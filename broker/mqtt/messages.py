@@ -13,6 +13,10 @@ COMMAND_BYTES = 16_384
 REPORT_BYTES = 32_000_000
 
 
+READABLE_VOLTAGE = 0.5
+"""Tables and plots show a bus's frequency only while its voltage is above this, in per unit."""
+
+
 class Report(BaseModel):
     """A message that kappagrid itself publishes. A reader ignores keys that it does not know."""
 
@@ -22,7 +26,7 @@ class Report(BaseModel):
 
 
 class Telemetry(Report):
-    """One inverter's last sample before a tick."""
+    """One inverter at a tick. Currents, powers, `v` and `f` are means over the last cycle."""
 
     run: str
     """Drawn afresh for each run, so that runs of one name do not mix."""
@@ -36,6 +40,7 @@ class Telemetry(Report):
     v: float
     """At the capacitor, in per unit."""
     f: float
+    """The controller's own. A blocked inverter keeps its last."""
     kappa_v: float
     kappa_theta: float
     mode: str
@@ -62,7 +67,7 @@ class Reading(Report):
     angle: float
     """In radians, against a frame that turns at the nominal frequency."""
     f: float
-    """0 where the voltage is dead."""
+    """The median over the last five cycles, or 0 where the voltage is dead."""
 
 
 class Breaker(Report):
@@ -70,7 +75,7 @@ class Breaker(Report):
     sides: tuple[Reading, Reading] | None = None
     """A source and its bus, or `from` and `to`, with any transformer's ratio taken out."""
     p: float | None = None
-    """What a grid or generator delivers."""
+    """What a grid or generator delivers, as a mean over the last cycle."""
     q: float | None = None
 
 
