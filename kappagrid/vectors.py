@@ -39,8 +39,14 @@ def clamp(x: float, low: float, high: float) -> float:
 
 
 @inline
+def limited(z: complex, most: float) -> complex:
+    size = norm(z)
+    return z if size <= most * most else scale(most / math.sqrt(size), z)
+
+
+@inline
 def small_turn(angle: float) -> complex:
-    """exp(j·angle) for the fraction of a milliradian that a frequency error adds in one step."""
+    """exp(j·angle) for the small angle that a frequency error adds in one step."""
     square = angle * angle
     return complex(1.0 - 0.5 * square, angle * (1.0 - square * (1.0 / 6.0)))
 

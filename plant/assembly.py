@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import Fault
@@ -15,16 +16,13 @@ from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.network import Generator, Grid, Line, Load, Transformer
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from . import devices
 from .kernel import state
 from .kernel.observing import INVERTER_SIGNALS
 from .kernel.state import Circuit
 
 LEAST_RESISTANCE = 1e-7
 """Stands in for a stiff grid, a switch or a bolted fault, in ohms."""
-BLOCKING_TIME = 1e-3
-"""The time constant with which a blocked bridge's current dies."""
-BLOCKED_DAMPING = 0.1
-"""The damping ratio that a resistor gives line and capacitor while the bridge is blocked."""
 PHASE = np.exp(-2j * np.pi / 3 * np.arange(3))
 TO_PHASES = np.stack([PHASE.real, -PHASE.imag], axis=1)
 """Turns a space vector's two components into three phase values."""
@@ -86,6 +84,12 @@ class Assembly:
         varying = (load for load in scenario.loads if load.constant_power or load.profile)
         for n, load in enumerate(varying):
             self.parts[load.name].demand = n
+        for signal in ("estimates", "in_order"):
+            meters[signal] = scenario.system.frequency
+        probes = self._all_probes()
+        # The rows of two samples may be waiting for the agents' replies.
+        waiting = 2 * scenario.substeps // scenario.steps(scenario.record.every)
+        rows = max(8 + waiting, _ROW_BUFFER_VALUES // len(self.columns))
         return Circuit(
             clock=self._clock(),
             voltages=np.zeros(self.nodes + 1),
@@ -97,8 +101,8 @@ class Assembly:
             eliminations=records(0, state.ELIMINATION),
             pivots=np.zeros(self.nodes),
             meters=meters,
-            probes=self._all_probes(),
-            rows=np.zeros((max(8, _ROW_BUFFER_VALUES // len(self.columns)), len(self.columns))),
+            probes=probes,
+            rows=np.zeros((rows, len(self.columns))),
         )
 
     def _clock(self) -> Array:
@@ -107,9 +111,8 @@ class Assembly:
         clock.h, clock.omega_0 = scenario.step, scenario.omega_0
         clock.turn = cmath.exp(1j * angle)
         clock.half_turn = cmath.exp(0.5j * angle)
-        clock.meter_stride = round(math.tau / angle / state.METER_SAMPLES)
-        clock.meter_frame = 1
-        clock.meter_turn = cmath.exp(1j * angle * clock.meter_stride)
+        clock.substeps = scenario.substeps
+        clock["sampler"]["spacing"] = math.tau / angle / POINTS
         clock.row_stride = round(scenario.record.every / scenario.step)
         return clocks
 
@@ -167,31 +170,13 @@ class Assembly:
         return self.parts[name]
 
     def _inverter(self, unit: Inverter, bridge: Record) -> None:
-        h = self.scenario.step
+        devices.configure_bridge(bridge, unit, self.scenario)
         bridge.node = self._node(unit.bus)
-        bridge.half_dc = unit.dc_voltage / 2
-        bridge.connected = bridge.closed = unit.connected
-        bridge.z_filter = 2 * unit.filter.inductance / h
-        bridge.r_filter = unit.filter.resistance
-        bridge.z_line = 2 * unit.line.inductance / h
-        bridge.r_line = unit.line.resistance
-        bridge.y_c = 2 * unit.filter.capacitance / h
-        bridge.decay_into_line = math.exp(-h / BLOCKING_TIME)
-        bridge.r_blocked = 2 * BLOCKED_DAMPING * math.sqrt(bridge.z_line / bridge.y_c)
-        bridge.per_unit = 1 / self.scenario.peak_voltage(unit.bus)
-        bridge.column = self._record(
-            unit.name, INVERTER_SIGNALS | ({"soc": "1"} if unit.battery else {})
-        )
+        signals = INVERTER_SIGNALS | ({"v_dc": "V"} if bridge.has_dc else {})
+        bridge.column = self._record(unit.name, signals | ({"soc": "1"} if unit.battery else {}))
         bridge.waveforms = self._waveforms(unit.name, v="V", i="A")
-        if dc := unit.pv or unit.battery:
-            bridge.has_dc, bridge["available"]["target"] = True, dc.power
-        if battery := unit.battery:
-            bridge.capacity, bridge.soc = battery.capacity, battery.soc
-            bridge.min_soc, bridge.max_soc = battery.min_soc, battery.max_soc
 
     def _source(self, spec: Grid | Generator, n: int, source: Record) -> None:
-        omega_0 = self.scenario.omega_0
-        v0 = self.scenario.peak_voltage(spec.bus)
         star = self._star(spec.grounded)
         phases = [
             Series([(star, 1), (self._node(spec.bus, p), -1)], spec.resistance, spec.inductance)
@@ -200,21 +185,10 @@ class Assembly:
         part = self._add(spec.name, phases, spec.connected)
         part.source = n
         part.meters = (len(self.buses) + n, self.buses[spec.bus])
+        devices.configure_source(source, spec, self.scenario)
         source.branch = part.branches[0]
         source.node = self._node(spec.bus)
-        source.rotor, source.per_unit = 1, 1 / v0
         source.column = self._record(spec.name, {"p": "W", "q": "var", "f": "Hz"})
-        for p, voltage in zip("abc", per_phase(spec.voltage), strict=True):
-            source[f"v_{p}"]["target"] = voltage * v0
-        if isinstance(spec, Grid):
-            source["reference"]["target"] = math.tau * spec.frequency - omega_0
-        else:
-            source.machine, source.p_set = True, spec.power
-        if spec.inertia and spec.rating:
-            source.acceleration = omega_0 / (2 * spec.inertia * spec.rating)
-            source.governor_gain = spec.rating / (spec.droop * omega_0)
-            source.governor_rate = 1 / spec.governor_time
-            source.damper = spec.damping * spec.rating / omega_0
 
     def _line(self, line: Line) -> None:
         resistance = per_phase(line.resistance)
@@ -296,7 +270,7 @@ class Assembly:
         demand.constant_power, demand["profile"]["target"] = load.constant_power, 1
         demand.rate = -math.expm1(-self.scenario.step / load.response_time)
         demand.per_watt = watts and 1 / watts
-        demand.per_unit = 1 / self.scenario.peak_voltage(load.bus)
+        demand.per_square = 1 / (volts_squared * max(sum(phase.present for phase in phases), 1))
         return demands
 
     def fault(self, fault: Fault) -> Array:

@@ -8,7 +8,7 @@ from kappagrid.jit import Array, Record
 from kappagrid.scenarios.schema.events import SyncCheck
 
 from .assembly import PHASE, Part
-from .kernel.observing import DEAD
+from .kernel.meters import DEAD
 from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Circuit
 
 
@@ -45,7 +45,8 @@ def open_due_poles(circuit: Circuit, part: Part, force: bool) -> tuple[bool, boo
     # A line's own capacitance goes with its conductor.
     due = np.resize(due, len(closed))
     closed[due], pole[due] = False, AT_REST
-    for quantity in ("i", "v_l", "v_c") if part.bridge is None else ():
+    # A capacitor keeps its charge.
+    for quantity in ("i", "v_l") if part.bridge is None else ():
         holder[quantity][due] = 0
     return bool(due.any()), bool(pole.any())
 
@@ -61,6 +62,7 @@ def close(circuit: Circuit, part: Part) -> bool:
         if not before.any():
             # The capacitor is precharged to the bus voltage, so closing draws no inrush.
             holder.v_c = 2 / 3 * circuit.voltages[holder.node : holder.node + 3] @ PHASE.conj()
+            holder["sensors"]["v_c"] = holder.v_c
     return bool((holder["closed"] != before).any())
 
 
@@ -71,6 +73,6 @@ def in_step(one: Record, other: Record, limits: SyncCheck, shift: complex) -> bo
         return True
     return bool(
         abs(abs(a) - abs(b)) <= limits.voltage
-        and abs(one.frequency - other.frequency) <= limits.frequency
+        and abs(one.turning - other.turning) <= limits.frequency
         and abs(cmath.phase(a / b)) <= limits.angle
     )

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,13 +27,14 @@ from kappagrid.vectors import aim
 
 from . import breakers, nodal
 from .assembly import Assembly, Part, joined
-from .kernel.elements import LOWEST_LEVEL
-from .kernel.state import BRANCH, HARMONIC
+from .kernel.demands import LOWEST_LEVEL
+from .kernel.state import BRANCH, HARMONIC, OVERVOLTAGE, UNDERVOLTAGE
 from .kernel.stepping import observe
 
 DAMPED_STEPS = 2
 """Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
 _AUTOMATIC, _EVENT = 0, 1
+_CAUSES = {UNDERVOLTAGE: "DC undervoltage", OVERVOLTAGE: "DC overvoltage"}
 
 
 class Plant:
@@ -44,13 +46,15 @@ class Plant:
         self.clock: Record = self.circuit.clock[0]
         self.happenings: list[dict[str, object]] = []
         """What the plant did at a time that the scenario does not give."""
+        self.stops: dict[str, dict[str, Any]] = {}
+        """For each bridge that blocked while its breaker was closed: when, why and how often."""
         self.node_voltage = self._node_voltages()
         self._agenda: list[tuple[int, int, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._opening: list[tuple[Part, int]] = []
         self._armed: dict[str, SyncCheck] = {}
         self._faults: dict[str, list[Part]] = {}
-        self._stale = False
+        self._stale = self._rewired = False
         self._rows_taken = 0
         self._begin_profiles()
         if scenario.grid:
@@ -63,6 +67,16 @@ class Plant:
     def step(self) -> int:
         # Read in every tick, and `self.clock.step` takes ten times as long outside a kernel.
         return int(self.circuit.clock["step"][0])
+
+    @property
+    def sample(self) -> int:
+        """The number of the controllers' newest sample."""
+        return self.step // self.scenario.substeps
+
+    @property
+    def armed(self) -> list[str]:
+        """The breakers whose closing waits for its synchronism check."""
+        return list(self._armed)
 
     def _node_voltages(self) -> Array:
         """Each node's nominal voltage. A star point has that of its bus."""
@@ -78,7 +92,7 @@ class Plant:
     def begin(self, wire: Wire) -> None:
         """Hand out the first sample, once the initial state is set."""
         self.circuit = nodal.factorise(self.circuit, self.node_voltage)
-        self._stale = False
+        self._stale, self.clock.distorted = False, self.is_distorted()
         observe(self.circuit, wire, 0)
 
     def plan(self, step: int, action: Callable[[], None], rank: int = _EVENT) -> None:
@@ -96,18 +110,32 @@ class Plant:
         if clock.attention:
             bridges = self.circuit.bridges
             if step and (bridges["wanted"] != bridges["running"]).any():
+                self._log_stops()
                 bridges["running"], self._stale = bridges["wanted"], True
             clock.attention = False
         if self._stale:
             self.circuit = nodal.factorise(self.circuit, self.node_voltage)
             clock.damped_steps, self._stale = DAMPED_STEPS, False
+        if self._rewired:
+            clock.distorted, self._rewired = self.is_distorted(), False
         return min(
             until,
             (self._rows_taken + len(self.circuit.rows) - 1) * int(clock.row_stride),
             self._agenda[0][0] if self._agenda else NEVER,
-            int(clock.meter_due) if self._armed else NEVER,
+            int(clock["sampler"]["due"]) if self._armed else NEVER,
             *(deadline for _, deadline in self._opening),
         )
+
+    def _log_stops(self) -> None:
+        bridges = self.circuit.bridges
+        for n in np.flatnonzero(bridges["running"] & ~bridges["wanted"] & bridges["connected"]):
+            first = {
+                "at": self.scenario.time(self.step),
+                "cause": _CAUSES.get(bridges["dc"]["fault"][n]),
+            }
+            self.stops.setdefault(self.scenario.inverters[n].name, first | {"count": 0})[
+                "count"
+            ] += 1
 
     def take_rows(self) -> Array:
         """The rows that were completed since the last call."""
@@ -163,6 +191,7 @@ class Plant:
         for part, deadline in self._opening:
             moved, left = breakers.open_due_poles(self.circuit, part, self.step >= deadline)
             self._stale |= moved
+            self._rewired |= moved
             if left:
                 waiting.append((part, deadline))
         self._opening, self.clock.opening = waiting, bool(waiting)
@@ -170,7 +199,8 @@ class Plant:
     def _close(self, part: Part) -> None:
         self._opening = [entry for entry in self._opening if entry[0] is not part]
         self.clock.opening = bool(self._opening)
-        self._stale |= breakers.close(self.circuit, part)
+        if breakers.close(self.circuit, part):
+            self._stale = self._rewired = True
 
     def _close_those_in_step(self) -> None:
         for name, limits in list(self._armed.items()):
@@ -193,7 +223,10 @@ class Plant:
         n = self.parts[event.set].source or 0
         source = self.circuit.sources[n]
         steps = self.scenario.steps(event.ramp)
-        if event.voltage is not None:
+        self._rewired = True
+        if event.voltage is not None and source.regulated:
+            aim(source["excitation"]["reference"], per_phase(event.voltage)[0], self.step, steps)
+        elif event.voltage is not None:
             for p, voltage in zip("abc", per_phase(event.voltage), strict=True):
                 aim(source[f"v_{p}"], voltage / source.per_unit, self.step, steps)
         if event.frequency is not None:
@@ -241,7 +274,7 @@ class Plant:
                 self._follow(self.circuit.demands[n]["profile"], load.profile or [(0, 1)], 1, n)
         for unit, bridge in zip(self.scenario.inverters, self.circuit.bridges, strict=True):
             if unit.pv and unit.pv.profile:
-                self._follow(bridge["available"], unit.pv.profile, unit.pv.power, None)
+                self._follow(bridge["dc"]["available"], unit.pv.profile, unit.pv.power, None)
 
     def _follow(
         self, ramp: Record, profile: list[tuple[float, float]], size: float, demand: int | None

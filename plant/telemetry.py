@@ -3,16 +3,13 @@
 import cmath
 from typing import Any
 
-import numpy as np
-
 from kappagrid.broker.mqtt.messages import Breaker, PlantTelemetry, Reading
+from kappagrid.cycle import POINTS
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .assembly import PHASE
 from .plant import Plant
 
 _PLAIN = {True: Breaker(closed=True), False: Breaker(closed=False)}
-_A, _B, _C = (2 / 3 * PHASE.conj()).tolist()
 
 
 class Reporter:
@@ -39,6 +36,7 @@ class Reporter:
         phasors = meters["phasor"].tolist()
         frequencies = meters["frequency"].tolist()
         readings = [_reading(phasor, f) for phasor, f in zip(phasors, frequencies, strict=True)]
+        powers = [sum(points) / POINTS for points in plant.circuit.sources["powers"].tolist()]
         breakers = {}
         for name, closed in self.closed().items():
             part = plant.parts[name]
@@ -49,7 +47,9 @@ class Reporter:
             first = readings[near]
             if name in self._shifts:
                 first = _reading(phasors[near] * self._shifts[name], frequencies[near])
-            power = self._delivered(part.branches.start, far) if part.source is not None else {}
+            power = {}
+            if part.source is not None:
+                power = {"p": powers[part.source].real, "q": powers[part.source].imag}
             breakers[name] = Breaker(closed=closed, sides=(first, readings[far]), **power)
         return PlantTelemetry(
             run=self.run,
@@ -60,18 +60,6 @@ class Reporter:
             absent=absent or [],
             dropped=dropped,
         )
-
-    def _delivered(self, branch: int, bus: int) -> dict[str, float]:
-        circuit = self.plant.circuit
-        v, i = (
-            _A * a + _B * b + _C * c
-            for a, b, c in (
-                circuit.voltages[3 * bus : 3 * bus + 3].tolist(),
-                circuit.branches["i"][branch : branch + 3].tolist(),
-            )
-        )
-        power = 1.5 * v * np.conj(i)
-        return {"p": power.real, "q": power.imag}
 
 
 def _reading(phasor: complex, frequency: float) -> Reading:

@@ -1,17 +1,17 @@
-"""What is read off the plant after a step: the agents' samples, the bus meters and the rows."""
+"""What is read off the plant after a step: the agents' samples and the recorded rows."""
 
 import math
 
 from kappagrid.broker.link.wire import SLOTS, UNLIMITED
 from kappagrid.jit import Array, Record, inline, kernel, routine
-from kappagrid.vectors import clamp, norm, phases, ramp_value, scale, space_vector, unit
+from kappagrid.vectors import norm, phases, scale
 
+from .converter import measure
+from .dc import update_limits
 from .elements import bus_vector
-from .state import METER_SAMPLES, NOT_RECORDED, Circuit
+from .sources import terminal_power
+from .state import NOT_RECORDED, Circuit
 
-DEAD = 0.05
-"""Below this voltage, in per unit, a bus has no frequency, and reads 0 Hz."""
-SOC_TAPER = 0.01
 INVERTER_SIGNALS = {
     "id": "A",
     "iq": "A",
@@ -24,63 +24,28 @@ INVERTER_SIGNALS = {
     "on": "1",
     "i_bridge": "A",
 }
-"""An inverter's columns in order. A battery's `soc` follows."""
-_PEAK = list(INVERTER_SIGNALS).index("i_bridge")
+"""An inverter's columns in order. With a DC link `v_dc` follows, and then a battery's `soc`."""
+_ID, _IQ, _P, _Q, _V, _F, _PEAK = map(
+    list(INVERTER_SIGNALS).index, ("id", "iq", "p", "q", "v", "f", "i_bridge")
+)
 
 
 @inline
 def sample_bridge(bridge: Record, sample: Record, step: int) -> None:
-    sample.i_l, sample.v_c, sample.i_g = bridge.i_l, bridge.v_c, bridge.i_g
+    measure(bridge, sample)
     sample.connected = bridge.connected
     sample.p_max, sample.p_min = UNLIMITED, -UNLIMITED
     if bridge.has_dc:
-        sample.p_max = ramp_value(bridge.available, step)
-        sample.p_min = 0.0
-        if bridge.capacity > 0.0:
-            power, sample.soc = sample.p_max, bridge.soc
-            sample.p_max = power * clamp((bridge.soc - bridge.min_soc) / SOC_TAPER, 0.0, 1.0)
-            sample.p_min = -power * clamp((bridge.max_soc - bridge.soc) / SOC_TAPER, 0.0, 1.0)
+        dc = bridge.dc
+        update_limits(dc, step)
+        sample.p_max, sample.p_min, sample.soc = dc.p_max, dc.p_min, dc.soc
+        sample.connected = bridge.connected and not dc.fault
 
 
 @kernel
 def sample_bridges(bridges: Array, samples: Array, step: int) -> None:
     for n in range(len(bridges)):
         sample_bridge(bridges[n], samples[n], step)
-
-
-@inline
-def _three_currents(branches: Array, first: int) -> complex:
-    return space_vector(branches[first].i, branches[first + 1].i, branches[first + 2].i)
-
-
-@routine
-def read_meters(circuit: Circuit) -> None:
-    """A one-cycle Fourier phasor, and the frequency from its turn over the last half cycle."""
-    clock, meters = circuit.clock[0], circuit.meters
-    buses = len(meters) - len(circuit.sources)
-    half = METER_SAMPLES // 2
-    for n in range(len(meters)):
-        meter = meters[n]
-        if n < buses:
-            v = bus_vector(circuit.voltages, 3 * n)
-        else:
-            first, branches = circuit.sources[n - buses].branch, circuit.branches
-            v = space_vector(branches[first].emf, branches[first + 1].emf, branches[first + 2].emf)
-        meter.samples[clock.meter_count % METER_SAMPLES] = v * clock.meter_frame.conjugate()
-        total = 0.0j
-        for k in range(METER_SAMPLES):
-            total += meter.samples[k]
-        meter.phasor = scale(meter.per_unit / METER_SAMPLES, total)
-        before = meter.phasors[clock.meter_count % half]
-        meter.phasors[clock.meter_count % half] = meter.phasor
-        meter.frequency = 0.0
-        if min(norm(before), norm(meter.phasor)) > DEAD**2:
-            turn = meter.phasor * before.conjugate()
-            slip = math.atan2(turn.imag, turn.real) / (half * clock.meter_stride * clock.h)
-            meter.frequency = (clock.omega_0 + slip) / math.tau
-    clock.meter_frame = unit(clock.meter_frame * clock.meter_turn)
-    clock.meter_count += 1
-    clock.meter_due += clock.meter_stride
 
 
 @inline
@@ -109,9 +74,9 @@ def open_row(circuit: Circuit) -> None:
             _put(row, meter.waveforms, (v[3 * n], v[3 * n + 1], v[3 * n + 2]))
     for n in range(len(circuit.sources)):
         source = circuit.sources[n]
-        power = bus_vector(v, source.node) * _three_currents(branches, source.branch).conjugate()
+        power = terminal_power(source, branches, v)
         frequency = (clock.omega_0 + source.speed) / math.tau
-        _put(row, source.column, (1.5 * power.real, 1.5 * power.imag, frequency))
+        _put(row, source.column, (power.real, power.imag, frequency))
     for n in range(len(circuit.probes)):
         probe = circuit.probes[n]
         multiplier = circuit.demands[probe.demand].multiplier if probe.demand >= 0 else 1.0
@@ -119,10 +84,16 @@ def open_row(circuit: Circuit) -> None:
             row[probe.column + p] = multiplier * branches[probe.branch + p].i
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
+        # The current is in the stationary frame until `close_row` knows the agent's.
+        i, power = bridge.i_g, scale(1.5, bridge.v_c * bridge.i_g.conjugate())
+        magnitude = math.sqrt(norm(bridge.v_c)) * bridge.per_unit
+        _put(row, bridge.column, (i.real, i.imag, power.real, power.imag, magnitude))
         row[bridge.column + _PEAK] = math.sqrt(max(bridge.peak_squared, norm(bridge.i_l)))
         bridge.peak_squared = 0.0
-        if bridge.capacity > 0.0:
-            row[bridge.column + _PEAK + 1] = bridge.soc
+        if bridge.has_dc:
+            row[bridge.column + _PEAK + 1] = 2.0 * bridge.half_dc * bridge.reach
+            if bridge.dc.capacity > 0.0:
+                row[bridge.column + _PEAK + 2] = bridge.dc.soc
         if bridge.waveforms != NOT_RECORDED:
             _put(row, bridge.waveforms, phases(bridge.v_c))
             _put(row, bridge.waveforms + 3, phases(bridge.i_g))
@@ -130,36 +101,25 @@ def open_row(circuit: Circuit) -> None:
 
 
 @routine
-def close_row(circuit: Circuit, samples: Array, replies: Array) -> None:
+def close_row(circuit: Circuit, replies: Array) -> None:
     """Complete the oldest open row, now that the agents have answered its sample."""
     clock = circuit.clock[0]
-    step = clock.open_row_step
-    row = circuit.rows[_row_number(clock, step, len(circuit.rows))]
+    sample, substep = divmod(clock.open_row_step, clock.substeps)
+    row = circuit.rows[_row_number(clock, clock.open_row_step, len(circuit.rows))]
     for n in range(len(circuit.bridges)):
-        bridge = circuit.bridges[n]
-        sample = samples[n, step % SLOTS]
-        reply = replies[n, step % SLOTS]
-        attended = step >= bridge.attended_from
-        v = math.sqrt(norm(sample.v_c))
-        frame = reply.frame if attended else scale(1.0 / max(v, 1e-9), sample.v_c)
-        i = sample.i_g * frame.conjugate()
-        power = scale(1.5, sample.v_c * sample.i_g.conjugate())
+        bridge, reply = circuit.bridges[n], replies[n, sample % SLOTS]
+        own = row[bridge.column :]
+        attended = sample >= bridge.attended_from
+        if attended:
+            i = complex(own[_ID], own[_IQ]) * reply.frame.conjugate()
+            if substep:
+                angle = reply.omega * substep * clock.h
+                i *= complex(math.cos(angle), -math.sin(angle))
+        else:
+            i = scale(bridge.per_unit / max(1.5 * own[_V], 1e-9), complex(own[_P], -own[_Q]))
         f = reply.omega / math.tau if attended else 0.0
         on = 1.0 if attended and reply.running else 0.0
-        _put(
-            row,
-            bridge.column,
-            (
-                i.real,
-                i.imag,
-                power.real,
-                power.imag,
-                v * bridge.per_unit,
-                f,
-                reply.kappa_v,
-                reply.kappa_theta,
-                on,
-            ),
-        )
+        _put(own, _ID, (i.real, i.imag))
+        _put(own, _F, (f, reply.kappa_v, reply.kappa_theta, on))
     clock.rows_done += 1
     clock.open_row_step += clock.row_stride

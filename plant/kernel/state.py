@@ -7,17 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kappagrid.cycle import POINTS, SAMPLER
 from kappagrid.jit import Array, record
 from kappagrid.vectors import RAMP
 
 Index = np.uint32
-METER_SAMPLES = 16
+MEDIAN_POINTS = 5 * POINTS + 1
+"""A bus's frequency is the median of its estimates over five cycles."""
 NOT_RECORDED = 0
 NO_CURRENT = 1e-9
 AT_REST, OPENING, DUE = range(3)
+UNDERVOLTAGE, OVERVOLTAGE = 1, 2
 
 CLOCK = record(
     step=int,
+    sample=int,  # the controllers' newest sample
+    substep=int,  # steps since that sample
+    substeps=int,  # steps in a sample
     h=float,
     omega_0=float,
     turn=complex,  # exp(j·ω0·h)
@@ -25,14 +31,11 @@ CLOCK = record(
     damped_steps=int,  # how many more steps use backward Euler
     opening=bool,  # some pole waits for its current zero
     attention=bool,  # the kernel has stopped for a change that needs a new matrix
-    meter_stride=int,
-    meter_due=int,
-    meter_count=int,
-    meter_frame=complex,
-    meter_turn=complex,
+    distorted=bool,  # unbalance or harmonics put a ripple on power
+    sampler=SAMPLER,
     row_stride=int,
     row_due=int,
-    open_row_step=int,  # the row that still lacks the agents' replies
+    open_row_step=int,  # the oldest row that still lacks the agents' replies
     rows_done=int,
 )
 
@@ -61,6 +64,34 @@ BRANCH = record(
     last_i=float,  # kept only while it is opening
 )
 
+DC_SIDE = record(
+    # A source with limits on its power, and the capacitor between it and the bridge.
+    energy=float,  # J in the capacitor
+    nominal=float,  # J at the nominal voltage
+    lowest=float,  # J at the two limits
+    highest=float,
+    floor=float,  # J below which it blocks now: `lowest`, or less while it recharges from the bus
+    fault=int,  # 0, UNDERVOLTAGE or OVERVOLTAGE
+    waited=float,  # s for which it has been blocked on a live bus
+    p_max=float,  # W that the source can deliver
+    p_min=float,
+    available=RAMP,  # W
+    capacity=float,  # J, or 0 for PV
+    soc=float,
+    min_soc=float,
+    max_soc=float,
+    efficiency=float,
+)
+
+SENSORS = record(
+    # A low-pass on each measurement, by the trapezoidal rule.
+    gain=float,  # 0 for ideal sensors
+    calibration=complex,  # undoes the low-pass at the nominal frequency
+    i_l=complex,
+    v_c=complex,
+    i_g=complex,
+)
+
 BRIDGE = record(
     # An inverter's bridge, filter and line, in the stationary frame.
     node=Index,
@@ -69,10 +100,13 @@ BRIDGE = record(
     connected=bool,
     has_dc=bool,
     attended_from=int,  # the first sample that its present agent answers
-    half_dc=float,
-    e=complex,
+    half_dc=float,  # half the nominal DC voltage
+    reach=float,  # the DC voltage over its nominal value
+    peak_limit=float,  # A
+    e=complex,  # the bridge voltage that the modulator gives
+    applied=complex,  # what is left of it after the peak limit
     i_l=complex,
-    v_c=complex,
+    v_c=complex,  # across the capacitor and its damping resistor
     i_g=complex,
     v_line=complex,  # across the line's inductance
     z_filter=float,
@@ -80,9 +114,11 @@ BRIDGE = record(
     g_filter=float,  # 0 while blocked
     decay=float,  # of the bridge current in a step, while blocked
     decay_into_line=float,
-    y_c=float,  # 2C/h
+    y_c=float,  # of the capacitor and its resistor: 1/(h/2C + R)
+    resistive_c=float,  # R·y_c
     z_thevenin=float,
-    z_line=float,
+    z_line=float,  # of the line's inductance and its core loss: 1/(h/2L + G)
+    resistive_line=float,  # G·z_line
     g_aa=float,  # the conductance that the bus sees: isotropic unless a pole is open
     g_ab=float,
     g_bb=float,
@@ -90,6 +126,7 @@ BRIDGE = record(
     v_thevenin=complex,
     drive=complex,
     peak_squared=float,
+    sensors=SENSORS,
     column=Index,
     waveforms=Index,
     per_unit=float,
@@ -98,11 +135,30 @@ BRIDGE = record(
     closed=(np.uint8, 3),
     pole=(int, 3),
     last_i=(float, 3),
-    available=RAMP,  # W
-    capacity=float,  # J, or 0 for PV
-    soc=float,
-    min_soc=float,
-    max_soc=float,
+    dc=DC_SIDE,
+)
+
+EXCITATION = record(
+    # A rotor's windings and their voltage regulator, in per unit. The q axis is the real one.
+    transient=float,  # e'q
+    subtransient=complex,  # e''q - j·e''d
+    integral=float,
+    v_measured=float,
+    q_measured=float,
+    reference=RAMP,
+    per_ampere=float,
+    d_drop=float,  # Xd - X'd
+    transient_drop=float,  # X'd - X''
+    q_drop=float,  # Xq - X''
+    transient_rate=float,  # 1/T'd0
+    d_rate=float,  # 1/T''d0
+    q_rate=float,  # 1/T''q0
+    gain=float,
+    integral_gain=float,
+    droop=float,
+    max_field=float,
+    q_min=float,
+    q_max=float,
 )
 
 SOURCE = record(
@@ -110,6 +166,7 @@ SOURCE = record(
     node=Index,
     column=Index,
     machine=bool,
+    regulated=bool,
     rotor=complex,
     v_a=RAMP,  # peak volts
     v_b=RAMP,
@@ -117,6 +174,8 @@ SOURCE = record(
     reference=RAMP,  # rad/s from ω0
     speed=float,  # rad/s from ω0
     p_set=float,
+    p_min=float,
+    p_max=float,
     p_mechanical=float,
     angle_lag=float,
     acceleration=float,  # rad/s² for each W
@@ -124,6 +183,9 @@ SOURCE = record(
     governor_rate=float,
     damper=float,  # W for each rad/s
     per_unit=float,
+    excitation=EXCITATION,
+    pending_power=complex,
+    powers=(complex, POINTS),  # P + jQ at its bus over the last cycle
 )
 
 HARMONIC = record(source=Index, order=int, amplitude=float)
@@ -138,8 +200,14 @@ DEMAND = record(
     level=float,  # what the nominal branches draw, in per unit, low-passed
     rate=float,
     per_watt=float,  # 0 for a purely reactive load, whose level is its voltage squared
-    per_unit=float,
+    per_square=float,  # 1/Σu² at nominal voltage
+    starved=float,  # for how many response times its voltage has been too low
+    resting=int,  # the points that must still be taken after a restart, before the level moves
     correction=(float, 3),
+    # The level and the voltage squared, as real and imaginary part, over the last half cycle.
+    pending=complex,
+    mean=complex,
+    points=(complex, POINTS // 2),
 )
 
 METER = record(
@@ -147,9 +215,16 @@ METER = record(
     column=Index,
     waveforms=Index,
     phasor=complex,  # positive sequence over the last cycle, pu, in the nominal frame
-    frequency=float,
-    samples=(complex, METER_SAMPLES),
-    phasors=(complex, METER_SAMPLES // 2),
+    turning=float,  # Hz at which it turned over the last half cycle, or 0 where it is dead
+    frequency=float,  # the median of `estimates`, or 0 where it is dead
+    pending=complex,
+    pending_common=float,
+    samples=(complex, POINTS),
+    commons=(float, POINTS),  # the zero sequence
+    phasors=(complex, POINTS // 2),
+    oldest=int,
+    estimates=(float, MEDIAN_POINTS),  # a ring of the last values of `turning`
+    in_order=(float, MEDIAN_POINTS),  # the same values, sorted
 )
 
 PROBE = record(branch=Index, column=Index, demand=int)

@@ -6,8 +6,9 @@ from kappagrid.broker.link.wire import SLOTS, Wire
 from kappagrid.jit import Array, inline, kernel, routine
 from kappagrid.vectors import norm, phases, scale
 
-from . import elements
-from .observing import close_row, open_row, read_meters, sample_bridge
+from . import converter, demands, elements, sources
+from .meters import read_meters
+from .observing import close_row, open_row, sample_bridge
 from .state import DUE, NO_CURRENT, OPENING, Circuit
 
 
@@ -32,37 +33,38 @@ def _integrate(circuit: Circuit, trap: float) -> None:
     branches = circuit.branches
     bridges = circuit.bridges
     for n in range(len(circuit.sources)):
-        elements.turn_source(circuit.sources[n], branches, v, clock, trap)
+        sources.turn_source(circuit.sources[n], branches, v, clock, trap)
     for n in range(len(circuit.harmonics)):
         harmonic = circuit.harmonics[n]
-        elements.add_harmonic(harmonic, circuit.sources[harmonic.source], branches)
+        sources.add_harmonic(harmonic, circuit.sources[harmonic.source], branches)
     for n in range(len(circuit.demands)):
-        elements.predict_demand(circuit.demands[n], branches, v, clock, trap)
+        demands.predict_demand(circuit.demands[n], branches, v, clock, trap)
     for n in range(len(v)):
         v[n] = 0.0
     for n in range(len(branches)):
         elements.prepare_branch(branches[n], v, trap)
     for n in range(len(circuit.demands)):
-        elements.prepare_demand(circuit.demands[n], branches, v)
+        demands.prepare_demand(circuit.demands[n], branches, v)
     for n in range(len(bridges)):
-        elements.prepare_bridge(bridges[n], v, trap)
+        converter.prepare_bridge(bridges[n], v, trap)
     _solve(v, circuit.eliminations, circuit.pivots)
     for n in range(len(branches)):
         elements.finish_branch(branches[n], v, trap)
     for n in range(len(bridges)):
-        elements.finish_bridge(bridges[n], v, trap, 0.5 * (1.0 + trap) * clock.h)
+        converter.finish_bridge(bridges[n], v, trap, 0.5 * (1.0 + trap) * clock.h)
 
 
 @inline
-def _take_replies(circuit: Circuit, replies: Array, answered_step: int) -> None:
+def _take_replies(circuit: Circuit, replies: Array, sample: int) -> None:
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
-        reply = replies[n, answered_step & (SLOTS - 1)]
+        reply = replies[n, sample & (SLOTS - 1)]
         size = norm(reply.modulation)
         # An agent cannot ask for more than the DC link gives, and NaN blocks the bridge.
-        limit = 1.0 if size <= 1.0 else 1.0 / math.sqrt(size)
-        sane = size < 1e30 and answered_step >= bridge.attended_from
-        bridge.wanted = sane and reply.running != 0 and bridge.connected
+        limit = 1.0 if size <= bridge.reach**2 else bridge.reach / math.sqrt(size)
+        sane = size < 1e30 and sample >= bridge.attended_from
+        allowed = bridge.connected and not (bridge.has_dc and bridge.dc.fault)
+        bridge.wanted = sane and reply.running != 0 and allowed
         bridge.e = scale(bridge.half_dc * limit, reply.modulation) if sane else 0.0j
         if bridge.wanted != bridge.running:
             circuit.clock[0].attention = True
@@ -98,11 +100,14 @@ def _ends(i: float, last: float) -> bool:
 
 
 @inline
-def _observe(circuit: Circuit, samples: Array) -> None:
+def _observe(circuit: Circuit, wire: Wire) -> None:
     clock = circuit.clock[0]
-    for n in range(len(circuit.bridges)):
-        sample_bridge(circuit.bridges[n], samples[n, clock.step & (SLOTS - 1)], clock.step)
-    if clock.step == clock.meter_due:
+    slot = clock.sample & (SLOTS - 1)
+    for n in range(0 if clock.substep else len(circuit.bridges)):
+        bridge = circuit.bridges[n]
+        sample_bridge(bridge, wire.samples[n, slot], clock.step)
+        wire.dc_voltages[n, slot] = 2.0 * bridge.half_dc * bridge.reach
+    if clock.step >= clock.sampler.due:
         read_meters(circuit)
     if clock.step == clock.row_due:
         open_row(circuit)
@@ -112,11 +117,11 @@ def _observe(circuit: Circuit, samples: Array) -> None:
 def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
     """Step towards `until`, as far as the first `answered` samples' replies allow."""
     clock = circuit.clock[0]
-    while clock.step < until and clock.step <= answered and not clock.attention:
-        if clock.step - 1 == clock.open_row_step:
-            close_row(circuit, wire.samples, wire.replies)
-        if clock.step > 0:
-            _take_replies(circuit, wire.replies, clock.step - 1)
+    while clock.step < until and clock.sample <= answered and not clock.attention:
+        if clock.substep == 0 and clock.step > 0:
+            while clock.open_row_step < clock.step:
+                close_row(circuit, wire.replies)
+            _take_replies(circuit, wire.replies, clock.sample - 1)
             if clock.attention:
                 return
         damped = clock.damped_steps > 0
@@ -124,13 +129,17 @@ def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
             _integrate(circuit, 0.0 if damped else 1.0)
         clock.damped_steps -= damped
         clock.step += 1
-        _observe(circuit, wire.samples)
+        clock.substep += 1
+        if clock.substep == clock.substeps:
+            clock.sample, clock.substep = clock.sample + 1, 0
+        _observe(circuit, wire)
         clock.attention = clock.opening and _at_current_zero(circuit)
 
 
 @kernel
 def observe(circuit: Circuit, wire: Wire, answered: int) -> None:
     """Sample the state as it stands, and complete the rows of the first `answered` samples."""
-    _observe(circuit, wire.samples)
-    while circuit.clock[0].open_row_step < answered:
-        close_row(circuit, wire.samples, wire.replies)
+    clock = circuit.clock[0]
+    _observe(circuit, wire)
+    while clock.open_row_step < min(answered * clock.substeps, clock.step + 1):
+        close_row(circuit, wire.replies)

@@ -1,0 +1,85 @@
+"""The coefficients of inverters and sources, from their scenario keys."""
+
+import math
+
+from kappagrid.broker.link.wire import UNLIMITED
+from kappagrid.jit import Record
+from kappagrid.scenarios.schema.base import per_phase
+from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.network import Generator, Grid
+from kappagrid.scenarios.schema.scenario import Scenario
+
+BLOCKING_TIME = 1e-3
+"""The time constant with which a blocked bridge's current dies."""
+BLOCKED_DAMPING = 0.1
+"""The damping ratio that a resistor gives line and capacitor while the bridge is blocked."""
+
+
+def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None:
+    h, omega_0 = scenario.step, scenario.omega_0
+    bridge.half_dc, bridge.reach = unit.dc_voltage / 2, 1
+    bridge.peak_limit = unit.peak_limit * unit.current_limit * scenario.rated_current(unit)
+    bridge.connected = bridge.closed = unit.connected
+    bridge.z_filter = 2 * unit.filter.inductance / h
+    bridge.r_filter = unit.filter.resistance
+    z_line, y_c = 2 * unit.line.inductance / h, 2 * unit.filter.capacitance / h
+    core_conductance = unit.line.core_loss / (omega_0 * unit.line.inductance)
+    bridge.z_line = z_line / (1 + z_line * core_conductance)
+    bridge.resistive_line = bridge.z_line * core_conductance
+    bridge.r_line = unit.line.resistance
+    bridge.y_c = y_c / (1 + y_c * unit.filter.damping_resistance)
+    bridge.resistive_c = bridge.y_c * unit.filter.damping_resistance
+    bridge.decay_into_line = math.exp(-h / BLOCKING_TIME)
+    bridge.r_blocked = 2 * BLOCKED_DAMPING * math.sqrt(z_line / y_c)
+    bridge.per_unit = 1 / scenario.peak_voltage(unit.bus)
+    if corner := math.pi * unit.sensors.bandwidth * h:
+        bridge["sensors"]["gain"] = corner / (1 + corner)
+        bridge["sensors"]["calibration"] = complex(1, math.tan(omega_0 * h / 2) / corner)
+    if (source := unit.pv or unit.battery) and (link := unit.dc_link):
+        bridge.has_dc, dc = True, bridge["dc"]
+        dc["available"]["target"] = source.power
+        dc["energy"] = dc["nominal"] = link.capacitance * unit.dc_voltage**2 / 2
+        dc["floor"] = dc["lowest"] = dc["nominal"] * link.min_voltage**2
+        dc["highest"] = dc["nominal"] * link.max_voltage**2
+    if unit.battery:
+        for key in ("capacity", "soc", "min_soc", "max_soc", "efficiency"):
+            bridge["dc"][key] = getattr(unit.battery, key)
+
+
+def configure_source(source: Record, spec: Grid | Generator, scenario: Scenario) -> None:
+    omega_0, v0 = scenario.omega_0, scenario.peak_voltage(spec.bus)
+    source.rotor, source.per_unit = 1, 1 / v0
+    source.p_min, source.p_max = -UNLIMITED, UNLIMITED
+    if isinstance(spec, Grid):
+        source["reference"]["target"] = math.tau * spec.frequency - omega_0
+    else:
+        source.machine, source.p_set = True, spec.power
+        source.p_min = source.p_min if spec.min_power is None else spec.min_power
+        source.p_max = spec.max_power or source.p_max
+        _configure_excitation(source, spec, scenario)
+    for p, voltage in zip("abc", per_phase(1.0 if source.regulated else spec.voltage), strict=True):
+        source[f"v_{p}"]["target"] = voltage * v0
+    if spec.inertia and spec.rating:
+        source.acceleration = omega_0 / (2 * spec.inertia * spec.rating)
+        source.governor_gain = spec.rating / (spec.droop * omega_0)
+        source.governor_rate = 1 / spec.governor_time
+        source.damper = spec.damping * spec.rating / omega_0
+
+
+def _configure_excitation(source: Record, spec: Generator, scenario: Scenario) -> None:
+    if not ((regulator := spec.regulator) and (windings := spec.windings)):
+        return
+    source.regulated, x = True, source["excitation"]
+    subtransient = (
+        scenario.omega_0 * spec.inductance * spec.rating / scenario.voltage(spec.bus) ** 2
+    )
+    x["reference"]["target"] = spec.voltage
+    x["per_ampere"] = 1.5 * scenario.peak_voltage(spec.bus) / spec.rating
+    x["d_drop"] = windings.d_reactance - windings.transient_reactance
+    x["transient_drop"] = windings.transient_reactance - subtransient
+    x["q_drop"] = windings.q_reactance - subtransient
+    x["transient_rate"] = 1 / windings.transient_time
+    x["d_rate"], x["q_rate"] = 1 / windings.d_subtransient_time, 1 / windings.q_subtransient_time
+    x["gain"], x["integral_gain"] = regulator.gain, regulator.gain / regulator.integral_time
+    x["droop"], x["max_field"] = regulator.droop, regulator.max_field
+    x["q_min"], x["q_max"] = regulator.min_reactive_power, regulator.max_reactive_power

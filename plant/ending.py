@@ -1,0 +1,71 @@
+"""What a run's summary needs to know of the plant's last state."""
+
+from typing import Any
+
+import numpy as np
+
+from kappagrid.cycle import POINTS
+from kappagrid.vectors import value_at
+
+from .assembly import PHASE
+from .plant import Plant
+from .telemetry import Reporter
+
+
+def last_state(plant: Plant) -> dict[str, Any]:
+    scenario, closed = plant.scenario, Reporter(plant, "").closed()
+    hosts = [part.bus for part in (*scenario.inverters, *scenario.sources) if closed[part.name]]
+    running, distorted = plant.circuit.bridges["running"], plant.is_distorted()
+    return {
+        "simulated": scenario.time(plant.step),
+        "energised": list(dict.fromkeys(hosts)),
+        "distorted": distorted,
+        "happenings": plant.happenings,
+        "stops": {
+            name: stop | {"running": bool(running[plant.parts[name].bridge])}
+            for name, stop in plant.stops.items()
+        },
+        "armed": plant.armed,
+        "phases": _phase_voltages(plant) if distorted else {},
+        "loadings": _transformer_loadings(plant, distorted),
+        "exhausted": _exhausted(plant, closed),
+    }
+
+
+def _phase_voltages(plant: Plant) -> dict[str, list[float]]:
+    """Each live bus's RMS voltages to ground over the last cycle, in per unit."""
+    meters = plant.circuit.meters[: len(plant.scenario.buses)]
+    vectors = meters["samples"] * np.exp(2j * np.pi * np.arange(POINTS) / POINTS)
+    waves = (vectors[:, :, None] * PHASE).real + meters["commons"][:, :, None]
+    rms = np.nan_to_num(np.sqrt(2 * (waves**2).mean(axis=1)) * meters["per_unit"][:, None])
+    live = np.flatnonzero(meters["frequency"])
+    return {plant.scenario.buses[n].name: rms[n].tolist() for n in live}
+
+
+def _transformer_loadings(plant: Plant, distorted: bool) -> dict[str, float]:
+    """The largest phase current of each, over its rated current."""
+    scenario, loadings = plant.scenario, {}
+    for spec in scenario.transformers:
+        limbs = plant.circuit.branches[plant.parts[spec.name].branches]
+        peak = np.sqrt(2 / 3 * (limbs["i"] ** 2).sum())
+        if distorted:
+            reactance = limbs["z_l"] * scenario.omega_0 * scenario.step / 2
+            peak = np.hypot(limbs["i"], limbs["v_l"] / reactance).max()
+        share = 1.5 * scenario.peak_voltage(spec.end) * peak / spec.rating
+        loadings[spec.name] = float(np.nan_to_num(share))
+    return loadings
+
+
+def _exhausted(plant: Plant, closed: dict[str, bool]) -> dict[str, str]:
+    """The engines and DC sources that stand at a limit of their power, and at which."""
+    sources, bridges = plant.circuit.sources, plant.circuit.bridges
+    short = value_at(sources["reference"], plant.step) - sources["speed"]
+    asked = sources["p_set"] + sources["governor_gain"] * short
+    spare = bridges["running"] * (bridges["dc"]["energy"] - bridges["dc"]["nominal"])
+    beyond = np.r_[asked - np.clip(asked, sources["p_min"], sources["p_max"]), -spare]
+    parts = [*plant.scenario.sources, *plant.scenario.inverters]
+    return {
+        parts[n].name: "more power" if beyond[n] > 0 else "less power"
+        for n in np.flatnonzero(beyond)
+        if closed[parts[n].name]
+    }

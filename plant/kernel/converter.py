@@ -1,0 +1,100 @@
+"""An inverter's bridge, filter, line and sensors, folded into a Norton source that adds no node."""
+
+from kappagrid.jit import Array, Record, inline, routine
+from kappagrid.vectors import limited, norm, phases, scale
+
+from .dc import exchange_energy
+from .elements import bus_vector
+
+
+@inline
+def _through_line(bridge: Record, u: complex) -> complex:
+    return complex(
+        bridge.g_aa * u.real + bridge.g_ab * u.imag, bridge.g_ab * u.real + bridge.g_bb * u.imag
+    )
+
+
+@inline
+def _recall(trap: float, resistive: float) -> float:
+    """How much of an element's last value carries over, when a resistor takes a share of it."""
+    return trap - (1.0 + trap) * resistive
+
+
+@inline
+def _filter_source(bridge: Record, trap: float) -> None:
+    """The filter as the line sees it. The bridge voltage is the same at both ends of the step."""
+    e, i_l, v_c = bridge.applied, bridge.i_l, bridge.v_c
+    if bridge.running:
+        v_filter = e - scale(bridge.r_filter, i_l) - v_c
+        history = scale(bridge.g_filter, e + scale(bridge.z_filter, i_l) + scale(trap, v_filter))
+    else:
+        history = scale(bridge.decay, i_l)
+    carried = scale(_recall(trap, bridge.resistive_c), i_l - bridge.i_g)
+    bridge.history = history
+    bridge.v_thevenin = scale(bridge.z_thevenin, history + scale(bridge.y_c, v_c) + carried)
+
+
+@inline
+def _next_bridge_current(bridge: Record, i_g: complex) -> complex:
+    v_c = bridge.v_thevenin - scale(bridge.z_thevenin, i_g)
+    i_l: complex = bridge.history - scale(bridge.g_filter, v_c)
+    return i_l
+
+
+@routine
+def _cut_pulses(bridge: Record, ahead: complex, trap: float) -> None:
+    """The gate driver's peak limit: lower the bridge voltage until the current ends on it."""
+    per_volt = (1.0 + trap) * bridge.g_filter * (1.0 - bridge.g_filter * bridge.z_thevenin)
+    lowered = bridge.e + scale(1.0 / per_volt, limited(ahead, bridge.peak_limit) - ahead)
+    bridge.applied = limited(lowered, bridge.half_dc * bridge.reach)
+    _filter_source(bridge, trap)
+
+
+@inline
+def prepare_bridge(bridge: Record, injected: Array, trap: float) -> None:
+    bridge.applied = bridge.e
+    _filter_source(bridge, trap)
+    ahead = _next_bridge_current(bridge, bridge.i_g)
+    if norm(ahead) > bridge.peak_limit**2 and bridge.running:
+        _cut_pulses(bridge, ahead, trap)
+    carried = scale(_recall(trap, bridge.resistive_line), bridge.v_line)
+    bridge.drive = bridge.v_thevenin + scale(bridge.z_line, bridge.i_g) + carried
+    a, b, c = phases(_through_line(bridge, bridge.drive))
+    injected[bridge.node] += a
+    injected[bridge.node + 1] += b
+    injected[bridge.node + 2] += c
+
+
+@inline
+def finish_bridge(bridge: Record, v: Array, trap: float, dt: float) -> None:
+    i_g = _through_line(bridge, bridge.drive - bus_vector(v, bridge.node))
+    v_c = bridge.v_thevenin - scale(bridge.z_thevenin, i_g)
+    i_l = bridge.history - scale(bridge.g_filter, v_c)
+    if bridge.has_dc:
+        behind = bridge.applied if bridge.running else scale(0.5, v_c + bridge.v_c)
+        exchange_energy(bridge, 0.75 * (behind * (i_l + bridge.i_l).conjugate()).real, dt)
+    if bridge.sensors.gain:
+        _sense(bridge, i_l, v_c, i_g, trap)
+    carried = scale(_recall(trap, bridge.resistive_line), bridge.v_line)
+    bridge.v_line = scale(bridge.z_line, i_g - bridge.i_g) - carried
+    bridge.i_l, bridge.v_c, bridge.i_g = i_l, v_c, i_g
+    bridge.peak_squared = max(bridge.peak_squared, norm(i_l))
+
+
+@inline
+def _sense(bridge: Record, i_l: complex, v_c: complex, i_g: complex, trap: float) -> None:
+    s = bridge.sensors
+    s.i_l += scale(s.gain, i_l - s.i_l + scale(trap, bridge.i_l - s.i_l))
+    s.v_c += scale(s.gain, v_c - s.v_c + scale(trap, bridge.v_c - s.v_c))
+    s.i_g += scale(s.gain, i_g - s.i_g + scale(trap, bridge.i_g - s.i_g))
+
+
+@inline
+def measure(bridge: Record, sample: Record) -> None:
+    s = bridge.sensors
+    if s.gain:
+        sample.i_l = s.calibration * s.i_l
+        sample.v_c = s.calibration * s.v_c
+        sample.i_g = s.calibration * s.i_g
+    else:
+        sample.i_l, sample.v_c, sample.i_g = bridge.i_l, bridge.v_c, bridge.i_g

@@ -1,0 +1,91 @@
+"""Loads that follow a profile, or hold their power."""
+
+from kappagrid.cycle import POINTS
+from kappagrid.jit import Array, Record, inline
+from kappagrid.vectors import phases, ramp_value, scale, space_vector
+
+from .elements import across, draw
+
+LOWEST_LEVEL = 0.7**2
+"""Below 0.7 pu a constant-power load becomes a constant impedance."""
+RESTART_LEVEL = 0.72**2
+"""A load that has been below 0.7 pu starts anew from its nominal impedance at this voltage."""
+_LEAST_STARVED = 0.02
+"""In response times. A shorter dip, as at a switching, has not moved the load's level."""
+_WINDOW = POINTS // 2
+
+
+@inline
+def _present_level(demand: Record, branches: Array, v: Array) -> complex:
+    """What the nominal branches draw, and their voltage squared, as real and imaginary part."""
+    power = square = 0.0
+    for p in range(3):
+        branch = branches[demand.branch + p]
+        u = across(branch, v)
+        power += u * branch.i
+        square += u * u * branch.closed
+    square *= demand.per_square
+    return complex(power * demand.per_watt if demand.per_watt > 0.0 else square, square)
+
+
+@inline
+def add_to_point(demand: Record, branches: Array, v: Array, weight: float) -> None:
+    demand.pending += scale(weight, _present_level(demand, branches, v))
+
+
+@inline
+def complete_point(demand: Record, number: int) -> None:
+    demand.points[number % _WINDOW], demand.pending = demand.pending, 0.0j
+    total = 0.0j
+    for k in range(_WINDOW):
+        total += demand.points[k]
+    demand.mean, demand.resting = scale(1.0 / _WINDOW, total), max(demand.resting - 1, 0)
+
+
+@inline
+def _adapt(demand: Record, branches: Array, v: Array, distorted: bool, rate: float) -> None:
+    """Let the level follow what the nominal branches draw.
+
+    Under unbalance that ripples up to twice its mean, so the mean over half a cycle is taken.
+    """
+    present = _present_level(demand, branches, v)
+    measured = demand.mean if distorted else present
+    square = max(measured.imag, 0.5 * present.imag)
+    if square > RESTART_LEVEL:
+        if demand.starved > _LEAST_STARVED:
+            demand.level, demand.resting = 1.0, _WINDOW + 1
+        demand.starved = 0.0
+    if demand.resting:
+        return
+    if square < LOWEST_LEVEL:
+        demand.starved += rate
+    demand.level += rate * (measured.real - demand.level)
+
+
+@inline
+def predict_demand(demand: Record, branches: Array, v: Array, clock: Record, trap: float) -> None:
+    """Make a load vary with no new factorisation.
+
+    The matrix holds `weight` times the nominal load, which is at least the multiplier. The excess
+    is given back from the voltage that a steady rotation predicts. What remains is passive, so it
+    cannot upset the solver, and it is zero for a balanced voltage at ω0.
+    """
+    first = demand.branch
+    u = across(branches[first], v), across(branches[first + 1], v), across(branches[first + 2], v)
+    multiplier = ramp_value(demand.profile, clock.step + 1)
+    if demand.constant_power:
+        _adapt(demand, branches, v, clock.distorted, 0.5 * (1.0 + trap) * demand.rate)
+        multiplier /= max(demand.level, LOWEST_LEVEL)
+    demand.multiplier = multiplier
+    common = (u[0] + u[1] + u[2]) / 3.0
+    ahead = phases(space_vector(u[0], u[1], u[2]) * (clock.turn if trap else clock.half_turn))
+    for p in range(3):
+        branch = branches[first + p]
+        demand.correction[p] = (multiplier - branch.weight) * branch.g * (ahead[p] + common)
+
+
+@inline
+def prepare_demand(demand: Record, branches: Array, injected: Array) -> None:
+    for p in range(3):
+        branch = branches[demand.branch + p]
+        draw(branch, (demand.multiplier - 1.0) * branch.history + demand.correction[p], injected)

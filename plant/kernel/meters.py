@@ -1,0 +1,97 @@
+"""Phasors, frequencies and mean powers, from 16 points in each cycle."""
+
+import math
+
+from kappagrid import cycle
+from kappagrid.cycle import POINTS
+from kappagrid.jit import Record, inline, routine
+from kappagrid.vectors import norm, scale, space_vector
+
+from . import demands
+from .elements import bus_vector
+from .sources import terminal_power
+from .state import MEDIAN_POINTS, Circuit
+
+DEAD = 0.05
+"""Below this voltage, in per unit, a bus has no frequency, and reads 0 Hz."""
+_HALF = POINTS // 2
+
+
+@inline
+def _median_with(meter: Record, estimate: float) -> float:
+    """Replace the oldest estimate, and keep the sorted copy sorted."""
+    old, in_order = meter.estimates[meter.oldest], meter.in_order
+    meter.estimates[meter.oldest] = estimate
+    meter.oldest = meter.oldest + 1 if meter.oldest + 1 < MEDIAN_POINTS else 0
+    at, high = 0, MEDIAN_POINTS - 1
+    while at < high:
+        middle = (at + high) // 2
+        at, high = (middle + 1, high) if in_order[middle] < old else (at, middle)
+    while at > 0 and in_order[at - 1] > estimate:
+        in_order[at] = in_order[at - 1]
+        at -= 1
+    while at < MEDIAN_POINTS - 1 and in_order[at + 1] < estimate:
+        in_order[at] = in_order[at + 1]
+        at += 1
+    in_order[at] = estimate
+    return float(in_order[MEDIAN_POINTS // 2])
+
+
+@inline
+def _complete_point(meter: Record, number: int, nominal: float) -> None:
+    """A one-cycle Fourier phasor, and the frequency from its turn over the last half cycle.
+
+    A jump in phase or amplitude spoils that turn for a cycle and a half. The median passes over
+    those estimates, and follows a ramp exactly.
+    """
+    meter.samples[number % POINTS], meter.pending = meter.pending, 0.0j
+    meter.commons[number % POINTS], meter.pending_common = meter.pending_common, 0.0
+    total = 0.0j
+    for k in range(POINTS):
+        total += meter.samples[k]
+    meter.phasor = scale(meter.per_unit / POINTS, total)
+    before = meter.phasors[number % _HALF]
+    meter.phasors[number % _HALF] = meter.phasor
+    meter.turning = meter.frequency = 0.0
+    if min(norm(before), norm(meter.phasor)) > DEAD**2:
+        turn = meter.phasor * before.conjugate()
+        meter.turning = nominal * (1.0 + math.atan2(turn.imag, turn.real) / math.pi)
+        meter.frequency = _median_with(meter, meter.turning)
+
+
+@inline
+def _add_to_points(circuit: Circuit, weight: float) -> None:
+    clock, meters = circuit.clock[0], circuit.meters
+    v, branches = circuit.voltages, circuit.branches
+    angle = math.tau * (clock.step / (POINTS * clock.sampler.spacing) % 1.0)
+    back = scale(weight, complex(math.cos(angle), -math.sin(angle)))
+    buses = len(meters) - len(circuit.sources)
+    for n in range(buses):
+        meters[n].pending += bus_vector(v, 3 * n) * back
+        meters[n].pending_common += weight / 3.0 * (v[3 * n] + v[3 * n + 1] + v[3 * n + 2])
+    for n in range(len(circuit.sources)):
+        source = circuit.sources[n]
+        first = source.branch
+        emf = space_vector(branches[first].emf, branches[first + 1].emf, branches[first + 2].emf)
+        meters[buses + n].pending += emf * back
+        source.pending_power += scale(weight, terminal_power(source, branches, v))
+    for n in range(len(circuit.demands)):
+        demands.add_to_point(circuit.demands[n], branches, v, weight)
+
+
+@routine
+def read_meters(circuit: Circuit) -> None:
+    clock = circuit.clock[0]
+    sampler = clock.sampler
+    while clock.step >= sampler.due:
+        _add_to_points(circuit, cycle.weight(sampler, clock.step))
+        if cycle.is_complete(sampler, clock.step):
+            for n in range(len(circuit.meters)):
+                _complete_point(circuit.meters[n], sampler.count, clock.omega_0 / math.tau)
+            for n in range(len(circuit.sources)):
+                source = circuit.sources[n]
+                source.powers[sampler.count % POINTS] = source.pending_power
+                source.pending_power = 0.0j
+            for n in range(len(circuit.demands)):
+                demands.complete_point(circuit.demands[n], sampler.count)
+        cycle.move_on(sampler, clock.step)
