@@ -18,9 +18,10 @@ class Integral(Policy):
         self.offset = 0.0
 
     def step(self, seen: Observation) -> Iterator[Command]:
-        if not seen.inverters:  # Nothing has crossed the links yet.
+        running = [r.f for r in seen.inverters.values() if r.state in ("running", "limiting")]
+        if not running:  # Also while nothing has crossed the links yet.
             return
-        mean = sum(report.f for report in seen.inverters.values()) / len(seen.inverters)
+        mean = sum(running) / len(running)
         self.offset += self.ki * self.period * (self.nominal - mean)
         for name in seen.inverters:
             yield Command(inverter=name, frequency_offset=self.offset)

@@ -1,4 +1,7 @@
-"""The agents of one process, between runs of their kernel. No I/O happens here."""
+"""The agents of one process, between runs of their kernel. No I/O happens here.
+
+Times here count the solver's steps, and always fall on a sample.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,10 +22,7 @@ from .protection import ELEMENTS
 class _Reported(NamedTuple):
     """The fields of an agent's record that its telemetry is made from."""
 
-    v_c: complex
-    i_g: complex
     v0: float
-    delta_omega: float
     kappa_v: float
     kappa_theta: float
     phase: int
@@ -56,7 +56,7 @@ class Group:
     def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
         self.run = run
         self.inbox = Inbox(self.scenario, self.units, step)
-        state.begin(self.agents, starts, wire, step)
+        state.begin(self.agents, starts, wire, step // self.scenario.substeps)
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         """Take on the scenario's commands up to `step` at once, and then these κ values."""
@@ -83,10 +83,11 @@ class Group:
         """Obey all that is due before sample `step`. Returns how far the kernel may then run."""
         for n, order in self.inbox.due(step):
             self._obey(n, order, step)
-        return min(until, self.inbox.next_step())
+        substeps = self.scenario.substeps
+        return min(until, -(-self.inbox.next_step() // substeps) * substeps)
 
     def _obey(self, n: int, order: Order, step: int) -> None:
-        state.obey(self._records[n], self.units[n], order, step)
+        state.obey(self._records[n], self.units[n], order, step // self.scenario.substeps)
         if self.on_obeyed:
             self.on_obeyed(
                 {"at": self.scenario.time(step), "dispatch": self.names[n], **order.content()}
@@ -95,20 +96,21 @@ class Group:
     def telemetry(self, step: int, dropped: int = 0) -> list[Telemetry]:
         t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
         trips = self.agents["protection"]["tripped"].tolist()
+        means = self.agents["averages"]["mean"].tolist()
         for n, own in enumerate(map(_Reported._make, self._reported.tolist())):
-            unit, power = self.units[n], 1.5 * own.v_c * own.i_g.conjugate()
+            unit, (current, power, voltage, delta_omega) = self.units[n], means[n]
             reports.append(
                 Telemetry(
                     run=self.run,
                     name=unit.name,
                     step=step,
                     t=t,
-                    id=own.i_g.real,
-                    iq=own.i_g.imag,
+                    id=current.real,
+                    iq=current.imag,
                     p=power.real,
                     q=power.imag,
-                    v=abs(own.v_c) / own.v0,
-                    f=(omega_0 + own.delta_omega) / math.tau,
+                    v=voltage / own.v0,
+                    f=(omega_0 + delta_omega) / math.tau,
                     kappa_v=own.kappa_v,
                     kappa_theta=own.kappa_theta,
                     mode=unit.mode_at(own.kappa_v, own.kappa_theta),

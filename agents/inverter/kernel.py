@@ -1,4 +1,4 @@
-"""What every agent does once a sample, around its control law."""
+"""What every agent does once a sample, around its control law. A step here is a sample."""
 
 import math
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from kappagrid.broker.link.wire import SLOTS, Wire
 from kappagrid.jit import Array, Record, inline, kernel, record, routine
-from kappagrid.vectors import RAMP, clamp, norm, ramp_value, scale, small_turn, unit
+from kappagrid.vectors import RAMP, clamp, limited, norm, ramp_value, scale, small_turn, unit
 
 from .. import laws
-from ..laws.blocks import Inputs, limited
-from . import protection
+from ..laws.blocks import Inputs
+from . import averages, curtailment, protection
 
 BLOCKED, RUNNING = range(2)
 
@@ -21,15 +21,16 @@ AGENT = record(
     moving_until=int,  # the last step at which a ramp moves
     saturated=bool,  # the modulation was at its limit in the last sample
     limiting=bool,  # and so was the current
-    has_dc=bool,
     h=float,
     v0=float,
     omega_0=float,
     turn=complex,  # exp(j·ω0·h)
-    delay_turn=complex,  # exp(1.5j·ω0·h)/(v_dc/2)
+    delay_turn=complex,  # exp(1.5j·ω0·h)/(v_dc/2), at the nominal v_dc
+    dc_voltage=float,
     l_i=float,
     r_i=float,
     c_i=float,
+    g_i=float,  # what the capacitor's damping resistor conducts at ω0
     rated_current=float,
     current_limit=float,
     steady_limit=float,
@@ -44,10 +45,11 @@ AGENT = record(
     omega_offset=float,
     voltage_offset=float,
     v_filtered=float,
-    curtailed=float,
-    v_c=complex,  # the last sample, for telemetry
+    v_c=complex,  # the last sample, in the agent's frame
     i_g=complex,
     **{name: law.STATE for name, law in laws.LAWS.items()},
+    dc=curtailment.STATE,
+    last_delta_omega=float,  # the mean before the bridge was blocked
     p_max=float,
     soc=float,
     support_v=float,
@@ -68,18 +70,18 @@ AGENT = record(
     live_time=float,
     dead_time=float,
     protection=protection.STATE,
+    averages=averages.STATE,
 )
 
 VOLTAGE_FILTER = 30.0
 """rad/s. Power set-points become currents through the voltage, low-passed at this corner."""
 VOLTAGE_FLOOR = 0.5
-CURTAIL_RATE = 20.0
-"""1/s. How fast the set-point gives way when the power is beyond what the DC side allows."""
-MOST_CURTAILED = 20.0
 LIVE_VOLTAGE, DEAD_VOLTAGE = 0.5, 0.05
 SYNCHRONISING_TIME = 0.1
 LOADING_TIME = 0.1
 TRACKING_FILTER = 60.0
+MOST_TRACKED = 0.13
+"""A blocked agent takes a slip beyond this share of the frequency for a jump in phase."""
 
 
 @inline
@@ -109,8 +111,8 @@ def _follow_ramps(agent: Record, step: int) -> None:
 
 
 @inline
-def _bridge_power(agent: Record, i_l: complex, v_c: complex, i_g: complex) -> float:
-    return float(1.5 * ((v_c * i_g.conjugate()).real + agent.r_i * norm(i_l)))
+def _bridge_power(agent: Record, sample: Record) -> float:
+    return float(1.5 * ((sample.v_c * sample.i_l.conjugate()).real + agent.r_i * norm(sample.i_l)))
 
 
 @inline
@@ -121,21 +123,18 @@ def _inputs(agent: Record, sample: Record) -> Inputs:
     power = agent.power
     i0 = limited(current + scale(per_watt, power.conjugate()), agent.steady_limit)
     s0 = power + scale(1.5 * agent.v0, current.conjugate())
-    if agent.has_dc:
-        allowed = clamp(i0.real / per_watt, sample.p_min, sample.p_max) - agent.curtailed
+    if agent.dc.present:
+        allowed = clamp(i0.real / per_watt, sample.p_min, sample.p_max) - agent.dc.curtailed
         i0 = complex(allowed * per_watt, i0.imag)
-        s0 = complex(clamp(s0.real, sample.p_min, sample.p_max) - agent.curtailed, s0.imag)
+        s0 = complex(clamp(s0.real, sample.p_min, sample.p_max) - agent.dc.curtailed, s0.imag)
     return Inputs(sample.i_l * back, sample.v_c * back, sample.i_g * back, i0, s0)
 
 
 @inline
-def _curtail(agent: Record, sample: Record) -> None:
-    """Integrate the power beyond either DC limit, and let go once it is back inside."""
-    power = _bridge_power(agent, sample.i_l, sample.v_c, sample.i_g)
-    most = MOST_CURTAILED * 1.5 * agent.v0 * agent.rated_current
-    rate = CURTAIL_RATE * agent.h
-    above = clamp(agent.curtailed + rate * (power - sample.p_max), 0.0, most)
-    agent.curtailed = above + clamp(agent.curtailed + rate * (power - sample.p_min), -most, 0.0)
+def _curtail(agent: Record, sample: Record, v_dc: float, now: Inputs) -> None:
+    power = _bridge_power(agent, sample)
+    support = -laws.frequency_slope(agent) * agent.delta_omega
+    curtailment.update(agent, sample, v_dc, power, now.s0.real + agent.dc.curtailed + support)
     agent.p_max, agent.soc = sample.p_max, sample.soc
 
 
@@ -149,13 +148,17 @@ def _rise(agent: Record, ramp: Record, step: int, steps: int) -> None:
 def _stand_by(agent: Record, sample: Record, step: int) -> None:
     """With the bridge blocked, track the capacitor's voltage, and restart when it has settled."""
     v, relay = math.sqrt(norm(sample.v_c)), agent.protection
+    live = sample.connected and v > LIVE_VOLTAGE * agent.v0
     if v > DEAD_VOLTAGE * agent.v0:
         direction = scale(1.0 / v, sample.v_c)
         ahead = (direction * agent.frame.conjugate()).imag
-        agent.delta_omega += TRACKING_FILTER * clamp(ahead, -1e-3, 1e-3)
+        most = MOST_TRACKED * agent.omega_0 * agent.h
+        agent.delta_omega += TRACKING_FILTER * clamp(ahead, -most, most)
         agent.frame = direction
-    agent.v_filtered, agent.curtailed, agent.p_max, agent.soc = v, 0.0, sample.p_max, sample.soc
-    live = sample.connected and v > LIVE_VOLTAGE * agent.v0
+    if not live:
+        agent.delta_omega = agent.last_delta_omega
+    agent.v_filtered, agent.p_max, agent.soc = v, sample.p_max, sample.soc
+    agent.dc.curtailed = agent.dc.integral = 0.0
     dead = sample.connected and v < DEAD_VOLTAGE * agent.v0
     agent.live_time = agent.live_time + agent.h if live else 0.0
     agent.dead_time = agent.dead_time + agent.h if dead else 0.0
@@ -182,11 +185,18 @@ def _start(agent: Record, sample: Record) -> None:
     if v > DEAD_VOLTAGE * agent.v0:
         agent.frame = scale(1.0 / v, sample.v_c)
     agent.phase, agent.saturated, agent.limiting = RUNNING, False, False
+    agent.dc.power = _bridge_power(agent, sample)
     laws.settle(agent, _inputs(agent, sample), agent.bridge_voltage * agent.frame.conjugate())
 
 
 @inline
-def _answer(agent: Record, sample: Record, reply: Record, step: int) -> None:
+def _block(agent: Record) -> None:
+    if agent.phase == RUNNING:
+        agent.phase, agent.last_delta_omega = BLOCKED, agent.averages.mean.delta_omega
+
+
+@inline
+def _answer(agent: Record, sample: Record, v_dc: float, reply: Record, step: int) -> None:
     if step <= agent.moving_until:
         _follow_ramps(agent, step)
     relay = agent.protection
@@ -195,27 +205,31 @@ def _answer(agent: Record, sample: Record, reply: Record, step: int) -> None:
         if agent.phase != BLOCKED or agent.dead_time == 0.0 or relay.ceased or relay.tripped:
             protection.watch(agent, sample.v_c)
         if relay.tripped or relay.ceased:
-            agent.phase = BLOCKED
+            _block(agent)
     if agent.phase != RUNNING or not sample.connected:
-        agent.phase = BLOCKED
+        _block(agent)
         _stand_by(agent, sample, step)
 
     now, v_star = _inputs(agent, sample), 0.0j
     if agent.phase == RUNNING:
         v_star = laws.step(agent, now)
         agent.v_filtered += VOLTAGE_FILTER * agent.h * (math.sqrt(norm(now.v_c)) - agent.v_filtered)
-        if agent.has_dc:
-            _curtail(agent, sample)
+        if agent.dc.present:
+            _curtail(agent, sample, v_dc, now)
     agent.v_c, agent.i_g = now.v_c, now.i_g
     agent.delta_omega = clamp(agent.delta_omega, -0.5 * agent.omega_0, 0.5 * agent.omega_0)
+    reported = agent.delta_omega if agent.phase == RUNNING else agent.last_delta_omega
+    if step >= agent.averages.sampler.due:
+        averages.take(agent.averages, step, now.v_c, now.i_g, reported)
 
     # The bridge applies v* one sample later and holds it for one, so it is turned 1.5 ahead.
     slip = agent.delta_omega * agent.h
     modulation = v_star * (agent.frame * agent.delay_turn) * small_turn(1.5 * slip)
-    agent.saturated = norm(modulation) > 1.0
-    reply.modulation = limited(modulation, 1.0)
+    reach = v_dc / agent.dc_voltage if agent.dc.present else 1.0
+    agent.saturated = norm(modulation) > reach * reach
+    reply.modulation = limited(modulation, reach)
     reply.frame = agent.frame
-    reply.omega = agent.omega_0 + agent.delta_omega
+    reply.omega = agent.omega_0 + reported
     reply.running = agent.phase == RUNNING
     reply.kappa_v, reply.kappa_theta = agent.kappa_v, agent.kappa_theta
     agent.frame = unit(agent.frame * agent.turn) * small_turn(slip)
@@ -228,7 +242,8 @@ def answer(agents: Array, wire: Wire, first: int, until: int) -> None:
         slot = step & (SLOTS - 1)
         for n in range(len(agents)):
             port = agents[n].port
-            _answer(agents[n], wire.samples[port, slot], wire.replies[port, slot], step)
+            sample, v_dc = wire.samples[port, slot], wire.dc_voltages[port, slot]
+            _answer(agents[n], sample, v_dc, wire.replies[port, slot], step)
 
 
 @kernel
@@ -241,13 +256,14 @@ def take_over(agents: Array, wire: Wire, step: int) -> None:
             _start(agent, sample)
         now = _inputs(agent, sample)
         agent.v_c, agent.i_g, agent.p_max, agent.soc = now.v_c, now.i_g, sample.p_max, sample.soc
+        averages.begin(agent.averages, step, now.v_c, now.i_g, agent.delta_omega)
 
 
 @kernel
 def imbalances(agents: Array, samples: Array, delta_omega: Array, step: int, out: Array) -> None:
     """How far each agent is from steady state, if it measured its sample for ever.
 
-    `out[n]` gets the law's imbalance, and the power beyond the DC limits.
+    `out[n]` gets the law's imbalance, and the watts by which its curtailment is short.
     """
     for n in range(len(agents)):
         agent, sample = agents[n], samples[n]
@@ -256,7 +272,5 @@ def imbalances(agents: Array, samples: Array, delta_omega: Array, step: int, out
         agent.delta_omega = delta_omega[n]
         agent.frame = scale(1.0 / agent.v_filtered, sample.v_c)
         out[n, 0] = laws.imbalance(agent, _inputs(agent, sample))
-        before = agent.curtailed
-        _curtail(agent, sample)
-        out[n, 1] = (agent.curtailed - before) / (CURTAIL_RATE * agent.h)
-        agent.curtailed = before
+        power, held = _bridge_power(agent, sample), agent.dc.curtailed
+        out[n, 1] = curtailment.beyond(held, power - sample.p_max, power - sample.p_min) - held

@@ -172,6 +172,7 @@ class AgentProcess:
         wire = self._board.wire if self._board else local_wire(inverters)
         end = make_end(wire, [ports], at_plant=False)
         peer = end.peers[0]
+        peer.protocol = control.PROTOCOL
         peer.heard = peer.posted = welcome.step
         if frames:
             peer.socket = frames.fileno()
@@ -185,8 +186,10 @@ class AgentProcess:
         welcome, group = self.welcome, self.group
         assert welcome
         wire, end = self._attach(welcome, frames)
-        self.step, self.mailbox.run = welcome.step, welcome.run
-        while not greet(end, 0, self.step + 1):
+        substeps = self.scenario.substeps
+        self.step, last_step = welcome.step * substeps, welcome.last_step * substeps
+        self.mailbox.run = welcome.run
+        while not greet(end, 0, welcome.step + 1):
             await self._rest(end)
         if self.step:
             group.catch_up(self.step, welcome.kappas)
@@ -195,17 +198,20 @@ class AgentProcess:
         if welcome.realtime:
             group.on_obeyed = lambda event: self.control.send(Obeyed(event=event))
         period = self.scenario.steps(self.scenario.secondary.period)
-        stride = self.scenario.steps(_REALTIME_RUN) if welcome.realtime else _LONGEST_RUN * 2
+        stride = _LONGEST_RUN * 2 * substeps
+        if welcome.realtime:
+            stride = self.scenario.sampled_step(_REALTIME_RUN)
         next_tick = -(-self.step // period) * period
-        while self.step <= welcome.last_step:
+        while self.step <= last_step:
             if self.step == next_tick:
-                if self.step < welcome.last_step:
+                if self.step < last_step:
                     await self._tick(welcome.realtime)
                 next_tick += period
             until = group.prepare(
-                self.step, min(next_tick, self.step + stride, welcome.last_step + 1)
+                self.step, min(next_tick, self.step + stride, last_step + substeps)
             )
-            self.step = follow(group.agents, wire, end, self.step, until)
+            answered = follow(group.agents, wire, end, self.step // substeps, until // substeps)
+            self.step = answered * substeps
             if self.step < next_tick or welcome.realtime:
                 await self._rest(end)
         await self._wait_for(lambda: False)

@@ -1,9 +1,13 @@
-"""An agent's record: how it is set up from the scenario, and how an order changes it."""
+"""An agent's record: how it is set up from the scenario, and how an order changes it.
+
+A step here is one of the controllers' samples.
+"""
 
 import cmath
 import math
 
 from kappagrid.broker.link.wire import Start, Wire
+from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
 from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.events import Order
@@ -12,7 +16,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.vectors import RAMP, aim, value_at
 
 from ..laws import LAWS
-from . import protection
+from . import curtailment, protection
 from .kernel import AGENT, BLOCKED, RUNNING, take_over
 
 STEADY_SHARE = 0.95
@@ -30,9 +34,9 @@ def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
 
 
 def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
-    angle = scenario.omega_0 * scenario.step
+    angle = scenario.omega_0 * scenario.sample_period
     agent.law = list(LAWS).index(unit.control.type)
-    agent.h = scenario.step
+    agent.h = scenario.sample_period
     agent.omega_0 = scenario.omega_0
     agent.v0 = scenario.peak_voltage(unit.bus)
     agent.frame, agent.turn = 1, cmath.exp(1j * angle)
@@ -40,18 +44,24 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     agent.l_i = unit.filter.inductance
     agent.r_i = unit.filter.resistance
     agent.c_i = unit.filter.capacitance
+    susceptance = scenario.omega_0 * agent.c_i
+    agent.g_i = (1 / complex(unit.filter.damping_resistance, -1 / susceptance)).real
     agent.rated_current = scenario.rated_current(unit)
     agent.current_limit = unit.current_limit * agent.rated_current
     agent.steady_limit = STEADY_SHARE * agent.current_limit
-    agent.has_dc = bool(unit.pv or unit.battery)
+    agent.dc_voltage = unit.dc_voltage
+    curtailment.configure(agent["dc"], unit)
+    agent["averages"]["sampler"]["spacing"] = math.tau / angle / POINTS
     agent.support_v, agent.support_theta = unit.support.kappa_v, unit.support.kappa_theta
     agent.log_vsi = math.log(VSI)
     agent["loading"]["target"] = agent["energising"]["target"] = 1
-    agent.black_start_steps = max(1, scenario.steps(unit.black_start_ramp))
+    agent.black_start_steps = max(
+        1, scenario.sampled_step(unit.black_start_ramp) // scenario.substeps
+    )
     LAWS[unit.control.type].configure(agent, unit.control)
     if unit.protection:
         protection.configure(
-            agent["protection"], unit.protection, scenario.system.frequency, scenario.step
+            agent["protection"], unit.protection, scenario.system.frequency, agent.h
         )
     if isinstance(unit.control, Unified):
         first = Order(mode=unit.mode, kappa_v=unit.kappa_v, kappa_theta=unit.kappa_theta)
@@ -63,7 +73,8 @@ def begin(agents: Array, starts: list[Start], wire: Wire, step: int) -> None:
     """Take over at `step`, settled on its sample, before any order of that step is obeyed."""
     for agent, start in zip(agents, starts, strict=True):
         agent.phase = RUNNING if start.running else BLOCKED
-        agent.delta_omega, agent.curtailed = start.delta_omega, start.curtailed
+        agent.delta_omega = agent.last_delta_omega = start.delta_omega
+        agent["dc"]["curtailed"] = agent["dc"]["integral"] = start.curtailed
         agent.bridge_voltage = complex(start.bridge_real, start.bridge_imag)
     take_over(agents, wire, step)
 

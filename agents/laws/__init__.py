@@ -49,6 +49,14 @@ def retune(agent: Record) -> None:
 
 
 @inline
+def frequency_slope(agent: Record) -> float:
+    """The watts that the law adds to its set-point for each rad/s that the frequency falls."""
+    if agent.law == UNIFIED:
+        return unified.frequency_slope(agent)
+    return droop.frequency_slope(agent) if agent.law == DROOP else 0.0
+
+
+@inline
 def forms_a_grid(agent: Record) -> bool:
     """Whether the inverter can energise a dead bus."""
     return bool(agent.law == DROOP or (agent.kappa_v > 0.0 and agent.kappa_theta > 0.0))

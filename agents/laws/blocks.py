@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from kappagrid.jit import Record, inline, record
 from kappagrid.scenarios.limits import RESONATORS
-from kappagrid.vectors import clamp, norm, scale
+from kappagrid.vectors import clamp, scale
 
 WEAK_VOLTAGE = 0.8
 """Below this, in per unit, the terminal's angle says too little about the grid's to follow."""
@@ -106,9 +106,10 @@ def vector_preset(section: Record, u: complex, y: complex) -> None:
 
 
 @inline
-def limited(z: complex, most: float) -> complex:
-    size = norm(z)
-    return z if size <= most * most else scale(most / math.sqrt(size), z)
+def capacitor_current(agent: Record, omega: float, v_c: complex) -> complex:
+    """What the filter's capacitor draws in steady state."""
+    current: complex = complex(agent.g_i, omega * agent.c_i) * v_c
+    return current
 
 
 @inline

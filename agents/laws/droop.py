@@ -7,20 +7,30 @@ import math
 
 from kappagrid.jit import Record, inline, record, routine
 from kappagrid.scenarios.schema.control import Droop
-from kappagrid.vectors import norm, quadrature, scale
+from kappagrid.vectors import limited, norm, quadrature, scale
 
 from . import blocks
-from .blocks import VECTOR_SECTION, Inputs, vector_output, vector_preset, vector_update
+from .blocks import (
+    VECTOR_SECTION,
+    Inputs,
+    capacitor_current,
+    vector_output,
+    vector_preset,
+    vector_update,
+)
 
 STATE = record(
     m_p=float,
     n_q=float,  # in peak phase volts for each var
+    unwinding=float,  # the share of the excess current that is given up in a sample
     forward=float,
+    voltage_forward=float,
+    damping=VECTOR_SECTION,
     power_filter=VECTOR_SECTION,
     voltage_pi=VECTOR_SECTION,
     current_pi=VECTOR_SECTION,
 )
-DYNAMIC = ("power_filter.x", "voltage_pi.x", "current_pi.x")
+DYNAMIC = ("power_filter.x", "voltage_pi.x", "current_pi.x", "damping.x")
 
 UNWINDING = 5000.0
 """1/s. How fast the voltage loop's integrator gives up what the current limit cuts off."""
@@ -30,10 +40,20 @@ def configure(agent: Record, control: Droop) -> None:
     c, h = agent["droop"], agent["h"]
     c["m_p"] = control.p_droop
     c["n_q"] = math.sqrt(2 / 3) * control.q_droop
+    c["unwinding"] = min(UNWINDING * h, 0.5)
     c["forward"] = control.current_feedforward
+    c["voltage_forward"] = control.voltage_feedforward
+    # With no resistance the section forgets in one sample, and so adds no pole to the analysis.
+    washout = control.damping_washout if control.damping_resistance else 2 / h
+    blocks.design(c["damping"], h, control.damping_resistance, 0, washout)
     blocks.design(c["power_filter"], h, 0, control.power_filter, control.power_filter)
     blocks.design(c["voltage_pi"], h, *control.voltage_pi, 0)
     blocks.design(c["current_pi"], h, *control.current_pi, 0)
+    # The set-point acts through the frequency, and so slowly. The DC link's loop must be slower
+    # than the power filter, and needs more gain on power to damp it.
+    dc = agent["dc"]
+    dc["energy_gain"] = min(dc["energy_gain"], 0.8 * control.power_filter)
+    dc["power_gain"] = dc["energy_gain"] / 30
 
 
 @inline
@@ -53,7 +73,18 @@ def _droop(agent: Record, surplus: complex) -> tuple[float, float]:
 
 @inline
 def _forward(agent: Record, now: Inputs) -> complex:
-    return scale(agent.droop.forward, now.i_g) + quadrature(agent.omega_0 * agent.c_i, now.v_c)
+    return scale(agent.droop.forward, now.i_g) + capacitor_current(agent, agent.omega_0, now.v_c)
+
+
+@inline
+def _bridge_forward(agent: Record, now: Inputs) -> complex:
+    coil = quadrature(agent.omega_0 * agent.l_i, now.i_l)
+    return scale(agent.droop.voltage_forward, now.v_c) + coil
+
+
+@inline
+def frequency_slope(agent: Record) -> float:
+    return float(1.0 / agent.droop.m_p)
 
 
 @inline
@@ -64,17 +95,17 @@ def step(agent: Record, now: Inputs) -> complex:
     )
     if agent.limiting:
         agent.delta_omega += blocks.STEERING * now.v_c.imag / agent.v0
-    e_v = v_reference - now.v_c
+    e_v = v_reference - blocks.vector_run(c.damping, now.i_g) - now.v_c
     asked = _forward(agent, now) + vector_output(c.voltage_pi, e_v)
-    allowed = blocks.limited(asked, agent.current_limit)
+    allowed = limited(asked, agent.current_limit)
     agent.limiting = norm(asked) > agent.current_limit**2
     vector_update(c.voltage_pi, e_v, 0.0j)
-    c.voltage_pi.x += scale(UNWINDING * agent.h, allowed - asked)
+    c.voltage_pi.x += scale(c.unwinding, allowed - asked)
     e_i = allowed - now.i_l
     u_i = vector_output(c.current_pi, e_i)
     if not agent.saturated:
         vector_update(c.current_pi, e_i, 0.0j)
-    return u_i + quadrature(agent.omega_0 * agent.l_i, now.i_l)
+    return u_i + _bridge_forward(agent, now)
 
 
 @routine
@@ -85,7 +116,8 @@ def settle(agent: Record, now: Inputs, v_star: complex) -> None:
     vector_preset(c.power_filter, power, on_droop)
     e_v = _droop(agent, on_droop - now.s0)[1] - now.v_c
     vector_preset(c.voltage_pi, e_v, now.i_l - _forward(agent, now))
-    vector_preset(c.current_pi, 0.0j, v_star - quadrature(agent.omega_0 * agent.l_i, now.i_l))
+    vector_preset(c.current_pi, 0.0j, v_star - _bridge_forward(agent, now))
+    vector_preset(c.damping, now.i_g, 0.0j)
 
 
 @routine

@@ -4,12 +4,12 @@ import math
 
 from kappagrid.jit import Record, inline, record, routine
 from kappagrid.scenarios.schema.control import Pll
-from kappagrid.vectors import norm, quadrature, scale
+from kappagrid.vectors import limited, norm, quadrature, scale
 
 from . import blocks
 from .blocks import SECTION, VECTOR_SECTION, Inputs
 
-STATE = record(loop_filter=SECTION, current_pi=VECTOR_SECTION)
+STATE = record(voltage_forward=float, loop_filter=SECTION, current_pi=VECTOR_SECTION)
 DYNAMIC = ("loop_filter.x", "current_pi.x")
 
 
@@ -18,18 +18,25 @@ def configure(agent: Record, control: Pll) -> None:
     omega_n = math.tau * control.pll_bandwidth
     blocks.design(c["loop_filter"], h, 2 * control.pll_damping * omega_n / v0, omega_n**2 / v0, 0)
     blocks.design(c["current_pi"], h, *control.current_pi, 0)
+    c["voltage_forward"] = control.voltage_feedforward
+
+
+@inline
+def _asked(agent: Record, now: Inputs) -> complex:
+    return now.i0 + blocks.capacitor_current(agent, agent.omega_0 + agent.delta_omega, now.v_c)
 
 
 @inline
 def _current_error(agent: Record, now: Inputs) -> complex:
-    asked = now.i0 + quadrature((agent.omega_0 + agent.delta_omega) * agent.c_i, now.v_c)
+    asked = _asked(agent, now)
     agent.limiting = norm(asked) > agent.current_limit**2
-    return blocks.limited(asked, agent.current_limit) - now.i_l
+    return limited(asked, agent.current_limit) - now.i_l
 
 
 @inline
 def _forward(agent: Record, now: Inputs) -> complex:
-    return now.v_c + quadrature((agent.omega_0 + agent.delta_omega) * agent.l_i, now.i_l)
+    coil = quadrature((agent.omega_0 + agent.delta_omega) * agent.l_i, now.i_l)
+    return scale(agent.pll.voltage_forward, now.v_c) + coil
 
 
 @inline
@@ -55,4 +62,4 @@ def settle(agent: Record, now: Inputs, v_star: complex) -> None:
 
 @routine
 def imbalance(agent: Record, now: Inputs) -> complex:
-    return scale(1.0 / agent.rated_current, now.i0 - now.i_g)
+    return scale(1.0 / agent.rated_current, _asked(agent, now) - now.i_l)

@@ -9,7 +9,7 @@ import math
 
 from kappagrid.jit import Record, inline, record, routine
 from kappagrid.scenarios.schema.control import Unified
-from kappagrid.vectors import clamp, norm, quadrature, scale
+from kappagrid.vectors import clamp, limited, norm, quadrature, scale
 
 from . import blocks
 from .blocks import SECTION, VECTOR_SECTION, Inputs, output, preset, rest, run, update
@@ -42,6 +42,7 @@ STATE = record(
     per_q=float,
     per_k_i_d=float,
     per_k_i_q=float,
+    unwinding=float,  # the share of the excess current that is given up in a sample
     resonators=blocks.RESONATOR_BANK,
 )
 
@@ -104,6 +105,7 @@ def configure(agent: Record, control: Unified) -> None:
     c["per_q"] = w.f / (w.m * c["k_2"]["h_b0"])
     c["per_k_i_d"] = 1 / c["k_i_d"]["through"]
     c["per_k_i_q"] = 1 / c["k_i_q"]["through"]
+    c["unwinding"] = min(UNWINDING * h, 0.5)
     for harmonic, gain, zeta in control.resonators():
         blocks.add_resonator(c["resonators"], h, harmonic * agent["omega_0"], gain, zeta)
 
@@ -119,6 +121,11 @@ def retune(agent: Record) -> None:
         min(agent.kappa_theta, agent.support_theta) * agent.v0 * agent.omega_offset,
         -kappa_v / (1.0 + kappa_v * abs(c.line)) * agent.v0 * agent.voltage_offset,
     )
+
+
+@inline
+def frequency_slope(agent: Record) -> float:
+    return float(1.5 * agent.v_filtered * agent.v0 * agent.kappa_theta)
 
 
 @inline
@@ -179,13 +186,13 @@ def step(agent: Record, now: Inputs) -> complex:
 
     e_v = agent.v_reference - blocks.vector_run(c.damping, now.i_g) - now.v_c
     u_v = complex(run(c.k_v_d, e_v.real), output(c.k_v_q, e_v.imag))
-    e_i = i_r + u_v + now.i_g + quadrature(omega * agent.c_i, now.v_c) - now.i_l
+    e_i = i_r + u_v + now.i_g + blocks.capacitor_current(agent, omega, now.v_c) - now.i_l
     forward = scale(c.forward_l, now.i_g - c.previous_i_g) + scale(c.forward_r, now.i_g)
     c.previous_i_g = now.i_g
 
     # The limit is on the current that the inner loop is in effect asked for, addition 1 included.
     asked = now.i_l + e_i + complex(forward.real * c.per_k_i_d, forward.imag * c.per_k_i_q)
-    excess = asked - blocks.limited(asked, agent.current_limit)
+    excess = asked - limited(asked, agent.current_limit)
     agent.limiting = norm(asked) > agent.current_limit**2
     e_i -= excess
     u_i = complex(output(c.k_i_d, e_i.real), output(c.k_i_q, e_i.imag))
@@ -203,8 +210,8 @@ def step(agent: Record, now: Inputs) -> complex:
         update(c.k_2, slow_q, share * delta_omega)
         c.k_2.x = blocks.in_lock_range(agent, c.k_2.x)
     update(c.k_v_q, e_v.imag, 0.0)
-    c.k_c_d.x -= UNWINDING * agent.h * excess.real
-    c.k_v_q.x -= UNWINDING * agent.h * excess.imag
+    c.k_c_d.x -= c.unwinding * excess.real
+    c.k_v_q.x -= c.unwinding * excess.imag
     return u_i + now.v_c + quadrature(omega * agent.l_i, now.i_l) + forward
 
 
@@ -220,7 +227,7 @@ def settle(agent: Record, now: Inputs, v_star: complex) -> None:
     c.previous_i_g = now.i_g
     preset(c.k_2, rest(c.frequency_filter, shaped.imag), agent.delta_omega)
     e_v = agent.v_reference - now.v_c
-    missing = now.i_l - now.i_g - quadrature(omega * agent.c_i, now.v_c)
+    missing = now.i_l - now.i_g - blocks.capacitor_current(agent, omega, now.v_c)
     preset(c.k_c_d, rest(c.lead_d, shaped.real), missing.real - rest(c.k_v_d, e_v.real))
     preset(c.k_v_q, e_v.imag, missing.imag - rest(c.k_c_q, rest(c.lead_q, shaped.imag)))
     u_i = v_star - now.v_c - quadrature(omega * agent.l_i, now.i_l) - scale(c.forward_r, now.i_g)
@@ -231,10 +238,11 @@ def settle(agent: Record, now: Inputs, v_star: complex) -> None:
 @routine
 def imbalance(agent: Record, now: Inputs) -> complex:
     """Zero in steady state, where e'_d = κv·(v - v0) and e'_q = κθ·v0·Δω. In per unit."""
-    c = agent.unified
-    leak = complex(
-        agent.kappa_v * (now.v_c.real - agent.v0), agent.kappa_theta * agent.v0 * agent.delta_omega
-    )
+    c, omega = agent.unified, agent.omega_0 + agent.delta_omega
+    # K_v has a finite gain on d, so ripple in the sampled current moves the voltage a little.
+    missing = now.i_l - now.i_g - blocks.capacitor_current(agent, omega, now.v_c)
+    rise = now.v_c.real - agent.v0 + missing.real * c.k_v_d.h_a0 / c.k_v_d.h_b0
+    leak = complex(agent.kappa_v * rise, agent.kappa_theta * agent.v0 * agent.delta_omega)
     support = _unshaped(c, _shaped(agent, now.i0, 0.0j, 0.0j) - leak)
     share = _support_share(now.i0, support, agent.steady_limit)
     return scale(1.0 / agent.rated_current, now.i0 + scale(share, support) - now.i_g)

@@ -1,0 +1,61 @@
+"""The means over the last cycle that an agent reports, so that ripple does not alias."""
+
+import math
+
+from kappagrid import cycle
+from kappagrid.cycle import POINTS
+from kappagrid.jit import Record, inline, record, routine
+from kappagrid.vectors import norm, scale
+
+VALUES = record(current=complex, power=complex, voltage=float, delta_omega=float)
+STATE = record(sampler=cycle.SAMPLER, pending=VALUES, mean=VALUES, points=(VALUES, POINTS))
+
+
+@inline
+def _clear(values: Record) -> None:
+    values.current = values.power = 0.0j
+    values.voltage = values.delta_omega = 0.0
+
+
+@inline
+def _add_sample(values: Record, weight: float, v_c: complex, i_g: complex, slip: float) -> None:
+    values.current += scale(weight, i_g)
+    values.power += scale(1.5 * weight, v_c * i_g.conjugate())
+    values.voltage += weight * math.sqrt(norm(v_c))
+    values.delta_omega += weight * slip
+
+
+@inline
+def _add(values: Record, weight: float, other: Record) -> None:
+    values.current += scale(weight, other.current)
+    values.power += scale(weight, other.power)
+    values.voltage += weight * other.voltage
+    values.delta_omega += weight * other.delta_omega
+
+
+@routine
+def begin(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) -> None:
+    """Take the last cycle to have been like this sample."""
+    cycle.start_at(averages.sampler, step)
+    _clear(averages.pending)
+    _clear(averages.mean)
+    _add_sample(averages.mean, 1.0, v_c, i_g, slip)
+    for k in range(POINTS):
+        _clear(averages.points[k])
+        _add(averages.points[k], 1.0, averages.mean)
+
+
+@routine
+def take(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) -> None:
+    sampler = averages.sampler
+    while step >= sampler.due:
+        _add_sample(averages.pending, cycle.weight(sampler, step), v_c, i_g, slip)
+        if cycle.is_complete(sampler, step):
+            point = averages.points[sampler.count % POINTS]
+            _clear(point)
+            _add(point, 1.0, averages.pending)
+            _clear(averages.pending)
+            _clear(averages.mean)
+            for k in range(POINTS):
+                _add(averages.mean, 1.0 / POINTS, averages.points[k])
+        cycle.move_on(sampler, step)
