@@ -15,9 +15,8 @@ from kappagrid.agents.policies.base import build, chosen
 from kappagrid.agents.policies.dapi import Dapi
 from kappagrid.agents.policies.restore import Restore
 from kappagrid.jit import Array
+from kappagrid.runtime.linear.jacobian import Linear
 from kappagrid.scenarios.schema.scenario import Scenario
-
-from .linear import Linear
 
 Loop = Callable[[complex], Array]
 _LOWEST, _POINTS, _HALVINGS = 1e-2, 80, 14

@@ -6,37 +6,38 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from kappagrid.errors import InputError
+from kappagrid.runtime.linear.jacobian import linearise
+from kappagrid.runtime.linear.modes import MARGINAL, poles
+from kappagrid.runtime.linear.operating import operating_point
+from kappagrid.runtime.linear.stepsize import is_small, step_notes
 from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import DISPATCHER
 
-from .linear import linearise
-from .modes import MARGINAL, poles
-from .operating import operating_point
-
-MOST_INVERTERS, MOST_BUSES = 60, 150
-
 
 def start_warnings(scenario: Scenario) -> list[str]:
-    if len(scenario.inverters) > MOST_INVERTERS or len(scenario.buses) > MOST_BUSES:
+    if not is_small(scenario):
         return [
             "the start's stability was not checked, as the microgrid is large; "
             "`kappagrid analyze` does that"
         ]
     simulation = operating_point(scenario, 0.0)
-    if simulation.steady.notes:
-        return simulation.steady.notes
+    notes = simulation.steady.notes
+    if not simulation.steady.found:
+        return notes
     try:
         found = poles(linearise(simulation))
     except InputError:
-        return ["the start's stability was not checked, as it is unbalanced or has harmonics"]
-    if len(found) and found[0].real > MARGINAL:
         return [
-            f"the starting point is unstable, with a pole at {found[0].real:+.3g} ± "
-            f"{abs(found[0].imag):.3g}j 1/s; see `kappagrid analyze`"
+            *notes,
+            "the start's stability was not checked, as it is unbalanced or has harmonics",
         ]
-    return []
+    if len(found) and found[0].real > MARGINAL:
+        pole = f"{found[0].real:+.3g} ± {abs(found[0].imag):.3g}j 1/s"
+        unstable = f"the starting point is unstable, with a pole at {pole}; see `kappagrid analyze`"
+        return [*notes, unstable, *step_notes(scenario, 0.0, stable=False)]
+    return [*notes, *step_notes(scenario, 0.0, stable=True)]
 
 
 def _supports(

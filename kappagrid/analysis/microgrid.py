@@ -9,6 +9,9 @@ import numpy as np
 
 from kappagrid.errors import InputError, suggest
 from kappagrid.jit import Array
+from kappagrid.runtime.linear.jacobian import linearise
+from kappagrid.runtime.linear.modes import Mode, modes, verdict_of
+from kappagrid.runtime.linear.operating import operating_point
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -16,9 +19,6 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from . import transitions
 from .delays import DelayMargin, delay_margin
 from .inverter import InverterLoop
-from .linear import linearise
-from .modes import Mode, modes, verdict_of
-from .operating import operating_point
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def analyze(scenario: Source, at: float = 0.0) -> Analysis:
         for unit, agent in zip(loaded.inverters, simulation.group.agents, strict=True)
         if isinstance(unit.control, Unified)
     }
-    if not simulation.steady.found or simulation.steady.notes:
+    if not simulation.steady.found:
         return Analysis(loaded, at, [], "no steady state", None, loops)
     linear = linearise(simulation)
     found = modes(linear)

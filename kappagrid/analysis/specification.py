@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from scipy.optimize import brentq
 
 from kappagrid.errors import InputError
+from kappagrid.runtime.linear.modes import MARGINAL
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.base import (
@@ -26,7 +27,6 @@ from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .inverter import InverterLoop
-from .modes import MARGINAL
 from .stability import growth
 
 _BANDWIDTHS = (600.0, 450.0, 300.0, 200.0)
@@ -68,8 +68,8 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
             return designed
     raise InputError(
         f"no bandwidth from {_BANDWIDTHS[-1]:g} to {_BANDWIDTHS[0]:g} Hz makes the microgrid "
-        "stable at a step of "
-        f"{base.step * 1e6:g} us; raise the sample rate, or ask for other droops"
+        "stable at a sample period of "
+        f"{base.sample_period * 1e6:g} us; raise the sample rate, or ask for other droops"
     )
 
 
@@ -88,9 +88,10 @@ def _sharing(units: list[Inverter], wanted: Specification) -> dict[str, object]:
 def _clock(scenario: Scenario, wanted: Specification) -> dict[str, object]:
     if not wanted.sample_rate:
         return {}
-    step = 1 / wanted.sample_rate
+    period = 1 / wanted.sample_rate
     spans = {"record.every": scenario.record.every, "secondary.period": scenario.secondary.period}
-    return {"step": step} | {key: max(1, round(span / step)) * step for key, span in spans.items()}
+    clock = {"step": period / scenario.substeps, "sample_period": period}
+    return {**clock, **{key: max(1, round(span / period)) * period for key, span in spans.items()}}
 
 
 def _control(

@@ -7,13 +7,12 @@ import numpy as np
 
 from kappagrid.errors import InputError
 from kappagrid.jit import Array
+from kappagrid.runtime.linear.jacobian import linearise
+from kappagrid.runtime.linear.modes import MARGINAL, poles
+from kappagrid.runtime.linear.operating import operating_point
 from kappagrid.scenarios.files.changes import ends, with_unit
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
-
-from .linear import linearise
-from .modes import MARGINAL, poles
-from .operating import operating_point
 
 _SCAN = 8
 
@@ -21,7 +20,7 @@ _SCAN = 8
 def growth(scenario: Scenario, at: float = 0.0) -> float:
     """The real part of the rightmost pole, or NaN where there is no steady state."""
     simulation = operating_point(scenario, at)
-    if not simulation.steady.found or simulation.steady.notes:
+    if not simulation.steady.found:
         return math.nan
     return float(poles(linearise(simulation)).real.max(initial=-math.inf))
 

@@ -55,7 +55,7 @@ def transition(
         math.tau * max_frequency_deviation,
     )
     safe = next((ramp for ramp in RAMPS if _is_safe(scenario, unit, start, end, ramp)), None)
-    ratio = None if bound is None or safe is None else bound / max(safe, scenario.step)
+    ratio = None if bound is None or safe is None else bound / max(safe, scenario.sample_period)
     return Transition(start, end, bound, safe, ratio)
 
 
@@ -110,17 +110,18 @@ def _is_safe(scenario: Scenario, unit: Inverter, start: str, end: str, ramp: flo
         "rating",
         "filter",
         "line",
+        "sensors",
         "support",
         "setpoint",
         "control",
         "current_limit",
+        "peak_limit",
         "dc_voltage",
     }
     trial = {
         "duration": ramp + 3,
         "step": scenario.step,
-        "record": {"every": 50 * scenario.step},
-        "secondary": {"period": 5000 * scenario.step},
+        "sample_period": scenario.sample_period,
         "system": {"voltage": scenario.voltage(unit.bus), "frequency": scenario.system.frequency},
         "buses": [unit.bus],
         "grid": {

@@ -11,8 +11,9 @@ from kappagrid.plant.kernel.stepping import advance
 def run_coupled(circuit: Circuit, agents: Array, wire: Wire, answered: int, until: int) -> int:
     """Bring the plant to step `until`, and answer the samples before it. Returns how many."""
     clock = circuit.clock[0]
+    before = -(-until // clock.substeps)
     while True:
-        ready = min(clock.step + 1, until)
+        ready = min(clock.sample + 1, before)
         answer(agents, wire, answered, ready)
         answered = max(answered, ready)
         if clock.step >= until or clock.attention:

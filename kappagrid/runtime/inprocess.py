@@ -50,9 +50,10 @@ class Simulation:
         self.dispatcher = Dispatcher(scenario, _RUN)
         self.orders = Orders(self.plant)
         self.reporter = Reporter(self.plant, _RUN)
-        self.last_step = scenario.steps(scenario.duration)
+        self.last_step = scenario.sampled_step(scenario.duration)
         self.log_orders = False
         self._answered = 0
+        """How many samples the agents have answered."""
         circuit = self.plant.circuit
         self._stride = max(
             2, _WORK_PER_CALL // (len(circuit.bridges) + len(circuit.branches) // 6 + 1)
@@ -80,7 +81,10 @@ class Simulation:
             self.orders.receive(event, stamp, self.recorder.obeyed if self.log_orders else None)
         tick = min(step + self.dispatcher.period, self.last_step)
         while step < tick:
-            until = plant.prepare(group.prepare(self._answered, min(tick, step + self._stride)))
+            until = min(tick, step + self._stride)
+            if (unanswered := self._answered * self.scenario.substeps) < tick:
+                until = group.prepare(unanswered, until)
+            until = plant.prepare(until)
             self._answered = run_coupled(
                 plant.circuit, group.agents, self.wire, self._answered, until
             )
@@ -93,8 +97,8 @@ class Simulation:
         plant, step = self.plant, self.plant.step
         self.group.prepare(step, step)
         plant.clock.attention = True
-        run_coupled(plant.circuit, self.group.agents, self.wire, step, step + 1)
-        observe(plant.circuit, self.wire, step + 1)
+        run_coupled(plant.circuit, self.group.agents, self.wire, plant.sample, step + 1)
+        observe(plant.circuit, self.wire, plant.sample + 1)
         flush(plant, self.recorder)
 
 

@@ -11,13 +11,13 @@ from kappagrid.agents.inverter.state import build_agents
 from kappagrid.broker.link.exchange import greet, make_end
 from kappagrid.broker.link.wire import SAMPLE, local_wire
 from kappagrid.plant.assembly import Assembly
+from kappagrid.plant.ending import last_state
 from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.plant import Plant
-from kappagrid.plant.telemetry import Reporter
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .steady import Steady, start_black, start_steady
+from .steady.start import Steady, start_black, start_steady
 
 _COMPILING = "Compiling the kernels for this machine, which takes about half a minute. "
 _ONCE = "This happens once."
@@ -69,14 +69,4 @@ def started_plant(scenario: Scenario) -> tuple[Plant, Steady]:
 
 
 def plant_outcome(plant: Plant, steady: Steady, failure: str | None) -> dict[str, Any]:
-    """What the summary needs to know of the plant's last state."""
-    scenario, closed = plant.scenario, Reporter(plant, "").closed()
-    hosts = [part.bus for part in (*scenario.inverters, *scenario.sources) if closed[part.name]]
-    return {
-        "failure": failure,
-        "simulated": scenario.time(plant.step),
-        "energised": list(dict.fromkeys(hosts)),
-        "distorted": plant.is_distorted(),
-        "notes": steady.notes,
-        "happenings": plant.happenings,
-    }
+    return {"failure": failure, "notes": steady.notes, **last_state(plant)}

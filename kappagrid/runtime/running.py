@@ -17,8 +17,8 @@ from kappagrid.errors import InputError, Interrupted, RunError
 from kappagrid.results.finishing import finish
 from kappagrid.results.folder import claim
 from kappagrid.results.result import Result
+from kappagrid.scenarios.advice import advice, format_notes
 from kappagrid.scenarios.loading import Source, load
-from kappagrid.scenarios.schema.consistency import advice
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .launcher import Job, launch
@@ -84,7 +84,7 @@ def execute(
     how = {"began": time.time(), "coupling": options.coupling}
     _check(scenario, options)
     pickled = b"" if options.coupling == "inprocess" else _pickled(policy)
-    for note in advice(scenario):
+    for note in (*advice(scenario), *format_notes(scenario)):
         say(f"Note: {note}.")
     with closing(Runner(scenario, policy)) as runner:
         if options.broker:
@@ -109,7 +109,8 @@ def execute(
         except KeyboardInterrupt as raised:
             if not options.until_stopped:
                 error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
-    result = finish(folder, scenario, how, str(error) if error else None, report=place is not None)
+    failure = str(error) if error else None
+    result = finish(folder, scenario, how, failure, place is not None, explain_ringing)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     if result.status == "failed":
@@ -117,6 +118,13 @@ def execute(
         error.result = result
         raise error
     return result
+
+
+def explain_ringing(scenario: Scenario) -> list[str]:
+    """Loads the kernels only now, as most runs in separate processes never need them here."""
+    from .linear import stepsize
+
+    return stepsize.explain_ringing(scenario)
 
 
 def _pickled(policy: PolicySource | None) -> bytes:

@@ -1,8 +1,8 @@
-"""The steady start, which needs both the circuit and the control laws.
+"""The equations of a steady state, and Newton's method for them.
 
-Newton's method runs on the positive sequence. Its unknowns are each bus's voltage, each island's
-frequency, and one complex number for each device: an inverter's capacitor voltage or a source's
-inner voltage, in per unit, or a varying load's multiplier.
+It runs on the positive sequence. The unknowns are each bus's voltage, each island's frequency, and
+one complex number for each device: an inverter's capacitor voltage or a source's inner voltage, in
+per unit, or a varying load's multiplier.
 """
 
 import warnings
@@ -13,13 +13,13 @@ from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from kappagrid.agents.inverter.kernel import imbalances
-from kappagrid.broker.link.wire import SAMPLE, UNLIMITED, Start
+from kappagrid.broker.link.wire import SAMPLE, UNLIMITED
 from kappagrid.jit import Array, records
 from kappagrid.plant.kernel.observing import sample_bridges
-from kappagrid.plant.nodal import one_blas_thread
 from kappagrid.plant.phasors import Phasors
-from kappagrid.plant.plant import Plant
 from kappagrid.vectors import value_at
+
+from . import machines
 
 _NUDGE = 1e-7
 _ITERATIONS = 60
@@ -33,68 +33,24 @@ class Point(NamedTuple):
     omega: Array
 
 
-class Steady(NamedTuple):
-    starts: list[Start]
-    found: bool
-    notes: list[str]
-    omega: Array
-    """Of each island."""
+class Problem:
+    """The islands that are not `chosen` are taken to be dead."""
 
-
-def start_black(plant: Plant) -> Steady:
-    """Leave the circuit at zero. Sources turn already, and machines at their no-load speed."""
-    _spin_up_idle_machines(plant, np.ones(len(plant.circuit.sources), bool))
-    plant.circuit.sources["machine"] = plant.circuit.sources["acceleration"] > 0
-    plant.circuit.demands["level"], plant.clock.damped_steps = 1, 2
-    return Steady([Start()] * len(plant.circuit.bridges), True, [], np.zeros(0))
-
-
-@one_blas_thread
-def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
-    """Put the plant into the steady state of its present breakers and the agents' orders."""
-    bridges = plant.circuit.bridges
-    bridges["running"] = bridges["wanted"] = bridges["connected"] & ~np.asarray(blocked)
-    problem = _Problem(plant, agents.copy())
-    guess = problem.guess()
-    point = problem.solve(guess)
-    notes = (
-        []
-        if point
-        else ["there is no steady state to start in, so the run starts from the nominal voltage"]
-    )
-    if point is None:
-        problem.agents["curtailed"] = 0
-    starts = problem.impose(point or guess)
-    for unit, bridge, agent in zip(plant.scenario.inverters, bridges, agents, strict=True):
-        if point and (abs(bridge.i_l) > agent.current_limit or abs(bridge.e) > bridge.half_dc):
-            notes.append(
-                f"'{unit.name}' starts beyond its current or voltage limit, so it will not stay "
-                "there"
-            )
-    return Steady(starts, point is not None, notes, (point or guess).omega)
-
-
-def _spin_up_idle_machines(plant: Plant, idle: Array) -> None:
-    sources = plant.circuit.sources
-    reference = value_at(sources["reference"], plant.step)
-    unloaded = sources["p_set"] / np.where(sources["machine"], sources["governor_gain"], np.inf)
-    sources["speed"][idle] = (reference + unloaded)[idle]
-    sources["p_mechanical"][idle] = 0
-
-
-class _Problem:
-    def __init__(self, plant: Plant, agents: Array) -> None:
-        self.plant, self.agents, self.net = plant, agents, Phasors(plant)
-        circuit, net = plant.circuit, self.net
+    def __init__(self, net: Phasors, agents: Array, chosen: Array) -> None:
+        self.plant, self.agents, self.net = net.plant, agents.copy(), net
+        plant, circuit = net.plant, net.circuit
         self.omega_0 = plant.scenario.omega_0
         kinds = (circuit.bridges, circuit.sources, circuit.demands)
         self.bus = np.concatenate([kind["node"] // 3 for kind in kinds]).astype(int)
         self.splits = np.cumsum([len(kind) for kind in kinds])[:-1]
-        self.closed = circuit.branches["closed"][circuit.sources["branch"]]
+        own_bridges, own_sources, _ = np.split(chosen[net.island[self.bus]], self.splits)
+        self.running = own_bridges & circuit.bridges["running"]
+        self.closed = own_sources & circuit.branches["closed"][circuit.sources["branch"]]
         self.fixed = self.closed & ~circuit.sources["machine"]
         self.active = np.concatenate(
-            [circuit.bridges["running"], self.closed, np.zeros(len(circuit.demands), bool)]
+            [self.running, self.closed, np.zeros(len(circuit.demands), bool)]
         )
+        self.limited = True
         # Each island is anchored on its grid, whose frequency is given, or else on its first
         # device, whose angle is 0. -1 marks a dead island.
         self.anchor = np.full(net.islands, -1)
@@ -139,7 +95,7 @@ class _Problem:
         x[self.splits[1] :] = 1
         return Point(x, v, omega)
 
-    def _devices(self, x: Array, v: Array, omega: Array) -> tuple[Array, Array]:
+    def devices(self, x: Array, v: Array, omega: Array) -> tuple[Array, Array]:
         """The current that each device injects at its bus voltage `v`, and its own residual."""
         net, circuit = self.net, self.plant.circuit
         v0 = net.v0[self.bus]
@@ -148,25 +104,22 @@ class _Problem:
         v_c, v_s, v_d = np.split(v * v0, self.splits)
         slip_c, slip_s, _ = np.split(slip, self.splits)
 
-        running, samples = circuit.bridges["running"], self.samples
+        running, samples = self.running, self.samples
         samples["v_c"] = x_c
         samples["i_g"] = running * (x_c - v_c) / net.line_impedance(omega)
-        samples["i_l"] = samples["i_g"] + net.capacitor_admittance(omega) * x_c
+        i_l = samples["i_g"] + net.capacitor_admittance(omega) * x_c
+        samples["i_l"] = i_l + net.ripple(omega, x_c + net.filter_impedance(omega) * i_l, True)
         out = np.zeros((len(x_c), 2), complex)
-        imbalances(self.agents, samples, slip_c, self.plant.step, out)
+        imbalances(self.agents, samples, slip_c, self.plant.sample, out)
         self.excess = running * out[:, 1].real
 
         sources = circuit.sources
         admittance = net.branch_admittance(omega)
-        i_s = admittance[net.source_branches].mean(axis=1) * (x_s - v_s)
+        i_s = self.closed * admittance[net.source_branches].mean(axis=1) * (x_s - v_s)
         amplitude = net.source_amplitudes.mean(axis=1)
-        surplus = 1.5 * (x_s * i_s.conj()).real - sources["p_set"]
-        governed = (
-            surplus / np.where(sources["machine"], sources["governor_gain"], 1)
-            + slip_s
-            - self.reference
-        ) / self.omega_0
-        machine = (abs(x_s) - amplitude) * sources["per_unit"] + 1j * governed
+        machine = machines.residual(
+            self.plant, machines.Terminals(x_s, v_s, i_s, slip_s), amplitude, self.limited
+        )
         imposed = (x_s - amplitude * sources["rotor"]) * sources["per_unit"]
 
         multiplier = x[self.splits[1] :]
@@ -197,10 +150,10 @@ class _Problem:
             (np.ones(devices), (self.bus, np.arange(devices))), shape=(buses, devices)
         )
         passive, local = self._passive(omega), v[self.bus]
-        i, r = self._devices(x, local, omega)
+        i, r = self.devices(x, local, omega)
 
         def slopes(dx: complex, dv: complex) -> tuple[Any, Any]:
-            moved_i, moved_r = self._devices(x + dx * _NUDGE, local + dv * _NUDGE, omega)
+            moved_i, moved_r = self.devices(x + dx * _NUDGE, local + dv * _NUDGE, omega)
             own = sparse.diags_array((moved_r - r) / _NUDGE)
             return own, at_bus @ sparse.diags_array((moved_i - i) / _NUDGE)
 
@@ -212,7 +165,7 @@ class _Problem:
             )
         residual = np.concatenate([r, at_bus @ i - passive @ v])
         faster = omega + _NUDGE * self.omega_0
-        moved_i, moved_r = self._devices(x, local, faster)
+        moved_i, moved_r = self.devices(x, local, faster)
         slope = (
             np.concatenate(
                 [moved_r - r, at_bus @ (moved_i - i) - (self._passive(faster) - passive) @ v]
@@ -259,56 +212,21 @@ class _Problem:
         return None
 
     def solve(self, guess: Point) -> Point | None:
-        """Solve without the current limits first, as they hide the way to the answer."""
+        """Solve without the limits first, as they hide the way to the answer."""
         limits = self.agents["steady_limit"].copy()
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", MatrixRankWarning)
-            self.agents["steady_limit"] = UNLIMITED
+            self.agents["steady_limit"], self.limited = UNLIMITED, False
             unlimited = self._converge(guess)
-            self.agents["steady_limit"] = limits
+            self.agents["steady_limit"], self.limited = limits, True
             point = self._converge(unlimited or guess)
             rating = 1.5 * self.agents["v0"] * self.agents["rated_current"]
             for _ in range(_CURTAILING_ROUNDS):
                 if point is None:
                     break
-                self._devices(point.x, point.v[self.bus], point.omega)
+                self.devices(point.x, point.v[self.bus], point.omega)
                 if (abs(self.excess) < 1e-7 * rating).all():
                     return point
-                self.agents["curtailed"] += self.excess
+                self.agents["dc"]["curtailed"] += self.excess
                 point = self._converge(point)
         return None
-
-    def impose(self, point: Point) -> list[Start]:
-        net, circuit, h = self.net, self.plant.circuit, self.plant.scenario.step
-        bridges, sources = circuit.bridges, circuit.sources
-        v_c, inner, _ = np.split(point.x * net.v0[self.bus], self.splits)
-        omega_c, omega_s, _ = np.split(point.omega[net.island[self.bus]], self.splits)
-        turning = self.closed & sources["machine"]
-        sources["rotor"][turning] = np.exp(1j * np.angle(inner[turning]))
-        sources["speed"] = omega_s - self.omega_0
-        _spin_up_idle_machines(self.plant, ~self.closed)
-        e = net.impose(point.omega, v_c, point.v * net.v0) * np.cos(omega_c * h / 2)
-        bridges["e"] = e * np.exp(0.5j * omega_c * h)
-
-        own = circuit.branches[net.source_branches]
-        sources["p_mechanical"] = (own["emf"] * own["i"]).sum(axis=1)
-        v_bus = point.v[sources["node"] // 3]
-        sources["angle_lag"] = (sources["rotor"] * v_bus.conj()).imag
-        # A grid with inertia starts at its given frequency, with its governor set to match.
-        dispatched = ~sources["machine"] & (sources["acceleration"] > 0)
-        currents, _ = self._devices(point.x, point.v[self.bus], point.omega)
-        power = 1.5 * (inner * np.split(currents, self.splits)[1].conj()).real
-        sources["p_set"][dispatched] = power[dispatched]
-        sources["machine"] |= dispatched
-        return [
-            Start(
-                bool(on),
-                float(omega - self.omega_0),
-                float(voltage.real),
-                float(voltage.imag),
-                float(curtailed),
-            )
-            for on, omega, voltage, curtailed in zip(
-                bridges["running"], omega_c, e, self.agents["curtailed"], strict=True
-            )
-        ]

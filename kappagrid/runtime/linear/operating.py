@@ -8,13 +8,14 @@ from kappagrid.agents.inverter.kernel import BLOCKED
 from kappagrid.broker.link.wire import NEVER
 from kappagrid.errors import InputError
 from kappagrid.jit import Array
-from kappagrid.runtime.coupled import run_coupled
-from kappagrid.runtime.inprocess import Simulation
-from kappagrid.runtime.steady import start_steady
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.vectors import RAMP, value_at
 
-_SETTLING_STEPS = 2
+from ..coupled import run_coupled
+from ..inprocess import Simulation
+from ..steady.start import start_steady
+
+_SETTLING_SAMPLES = 2
 
 
 def operating_point(scenario: Scenario, at: float) -> Simulation:
@@ -29,26 +30,27 @@ def operating_point(scenario: Scenario, at: float) -> Simulation:
     simulation = Simulation(scenario.model_copy(update={"start": "steady"}) if not at else scenario)
     plant, group, wire = simulation.plant, simulation.group, simulation.wire
     if at:
-        _run_until(simulation, scenario.steps(at))
-    step, agents = plant.step, group.agents
-    for records in (agents, plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
+        _run_until(simulation, scenario.sampled_step(at))
+    step, sample, agents = plant.step, plant.sample, group.agents
+    _freeze_ramps(agents, sample)
+    for records in (plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
         _freeze_ramps(records, step)
     agents["target_kappa_v"] = agents["kappa_v"]
     agents["target_kappa_theta"] = agents["kappa_theta"]
-    agents["protection"]["enabled"], agents["curtailed"] = False, 0
-    simulation.steady = start_steady(plant, agents, blocked=agents["phase"] == BLOCKED)
-    plant.clock.meter_due = plant.clock.row_due = NEVER
+    agents["protection"]["enabled"], agents["dc"]["curtailed"] = False, 0
+    simulation.steady = start_steady(plant, agents, blocked=bool(at) & (agents["phase"] == BLOCKED))
+    plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
     plant.begin(wire)
-    state.begin(agents, simulation.steady.starts, wire, step)
+    state.begin(agents, simulation.steady.starts, wire, sample)
     for agent, bridge, start in zip(
         agents, plant.circuit.bridges, simulation.steady.starts, strict=True
     ):
-        before = wire.replies[agent.port, (step - 1) % 2]
+        before = wire.replies[agent.port, (sample - 1) % 2]
         before.modulation = bridge.e / bridge.half_dc
         before.running = start.running
     agents["moving_until"] = NEVER
-    run_coupled(plant.circuit, agents, wire, step, step + _SETTLING_STEPS)
+    run_coupled(plant.circuit, agents, wire, sample, step + _SETTLING_SAMPLES * scenario.substeps)
     return simulation
 
 
@@ -72,3 +74,5 @@ def _freeze_ramps(records: Array, step: int) -> None:
         if records.dtype[name] == RAMP:
             records[name]["target"] = value_at(records[name], step)
             records[name]["slope"], records[name]["end"] = 0, 0
+        elif records.dtype[name].names:
+            _freeze_ramps(records[name], step)

@@ -1,0 +1,146 @@
+"""The sampled microgrid, linearised by stepping its real kernels from nudged states.
+
+There is no second model. In a frame that turns with each island the steady state is a fixed point
+of one sample, and central differences give that sample's Jacobian.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from kappagrid.errors import InputError
+from kappagrid.jit import Array
+from kappagrid.plant.assembly import TO_PHASES
+from kappagrid.plant.kernel.stepping import observe
+from kappagrid.plant.phasors import Phasors
+
+from ..coupled import run_coupled
+from ..inprocess import Simulation
+from .states import States
+
+MOST_STATES = 5000
+_NUDGE = 1e-5
+_PLANE = np.array([[0.0, -1.0], [1.0, 0.0]])
+_TURNING = {2: _PLANE, 3: 2 / 3 * TO_PHASES @ _PLANE @ TO_PHASES.T}
+"""How a space vector, and three phase values, change as their angle grows."""
+_CLARKE = np.vstack([np.sqrt(2 / 3) * TO_PHASES.T, np.full(3, np.sqrt(1 / 3))])
+"""From three phase values to a space vector and the zero sequence. Its inverse is its transpose."""
+
+
+@dataclass(frozen=True)
+class Linear:
+    """x[k+1] = a·x[k] + b·u[k] and y[k] = c·x[k] + d·u[k].
+
+    u is every inverter's frequency offset (rad/s), then its voltage offset (pu). y is every
+    inverter's ω (rad/s), then its voltage (pu), then its reactive power (pu).
+    """
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+    names: list[str]
+    step: float
+    """The sample period."""
+    zero_sequence: Array
+    """Marks the states of that sequence. The balanced network does not couple them to the rest."""
+    electrical: list[int]
+    first_step: Array | None
+    """The rows `electrical` of the map over one step, where a sample has several."""
+
+
+def _responses(simulation: Simulation, states: States) -> Array:
+    """By each state and input: the next states, the outputs, and the circuit after one step."""
+    plant, agents, wire = simulation.plant, simulation.group.agents, simulation.wire
+    circuit, step, sample = plant.circuit, plant.step, plant.sample
+    substeps = plant.scenario.substeps
+    changing = (circuit.clock, circuit.voltages, circuit.branches, circuit.bridges)
+    memory = [
+        array.reshape(-1).view(np.uint8)
+        for array in (*changing, circuit.sources, circuit.demands, agents, *wire)
+    ]
+    saved = [array.copy() for array in memory]
+    ratings = np.array([unit.rating for unit in simulation.scenario.inverters])
+
+    def respond(view: Array, n: int, change: float) -> Array:
+        view[n] += change
+        observe(circuit, wire, 0)
+        answered, early = run_coupled(circuit, agents, wire, sample, step + 1), np.zeros(0)
+        if substeps > 1:
+            early = states.read(after=True)[states.electrical]
+            run_coupled(circuit, agents, wire, answered, step + substeps)
+        q = 1.5 * (agents["v_c"] * agents["i_g"].conj()).imag / ratings
+        outputs = (agents["delta_omega"], abs(agents["v_c"]) / agents["v0"], q)
+        response = np.concatenate([states.read(after=True), *outputs, early])
+        for array, original in zip(memory, saved, strict=True):
+            array[:] = original
+        return response
+
+    inputs = [
+        (agents[field], n)
+        for field in ("omega_offset", "voltage_offset")
+        for n in range(len(agents))
+    ]
+    columns = []
+    for view, n in states.cells() + inputs:
+        change = _NUDGE * max(1.0, abs(view[n])) * (0.1 if abs(view[n]) <= 1 else 1)
+        columns.append((respond(view, n, change) - respond(view, n, -change)) / (2 * change))
+    return np.array(columns).T if columns else np.zeros((0, 0))
+
+
+def linearise(simulation: Simulation) -> Linear:
+    """`simulation` must rest in its operating point."""
+    plant, scenario = simulation.plant, simulation.scenario
+    circuit, net = plant.circuit, Phasors(plant)
+    if plant.is_distorted():
+        raise InputError(
+            "with unbalance or harmonics there is no constant operating point to linearise at; "
+            "remove them, or choose another --at"
+        )
+    states = States(simulation, net.island)
+    if (size := len(states.names)) > MOST_STATES:
+        raise InputError(
+            f"the microgrid has {size} states, and the limit is {MOST_STATES}; analyse a part of it"
+        )
+    x0 = states.read(after=False)
+    forward, outputs, early = np.split(
+        _responses(simulation, states), [size, size + 3 * len(scenario.inverters)]
+    )
+
+    back: Any = sparse.eye_array(size, format="lil")
+    clarke: Any = sparse.eye_array(size, format="lil")
+    turned, zero_sequence = np.zeros((net.islands, size)), np.zeros(size, bool)
+    for at, count, island in states.turning:
+        angle = -simulation.steady.omega[island] * scenario.sample_period
+        turning, own = _TURNING[count], slice(at, at + count)
+        back[own, own] = (
+            np.eye(count) + np.sin(angle) * turning + (1 - np.cos(angle)) * turning @ turning
+        )
+        turned[island, own] = turning @ x0[own]
+        if count == 3:
+            clarke[own, own], zero_sequence[at + 2] = _CLARKE, True
+    forward = back.tocsr() @ forward
+
+    # An island with no imposed frequency can be turned as a whole, which is a pole at 0 that says
+    # nothing. Measuring its angles from one reference takes that pole out and moves no other.
+    imposed = circuit.branches["closed"][circuit.sources["branch"]] & ~circuit.sources["machine"]
+    for island, at in states.angles.items():
+        if island not in net.island[circuit.sources["node"][imposed] // 3]:
+            forward -= np.outer(turned[island], turned[island, at : at + 2] @ forward[at : at + 2])
+    clarke, electrical = clarke.tocsr(), states.electrical
+    forward = clarke @ forward
+    return Linear(
+        a=forward[:, :size] @ clarke.T,
+        b=forward[:, size:],
+        c=outputs[:, :size] @ clarke.T,
+        d=outputs[:, size:],
+        names=states.names,
+        step=scenario.sample_period,
+        zero_sequence=zero_sequence,
+        electrical=electrical,
+        first_step=clarke[electrical][:, electrical] @ early[:, :size] @ clarke.T
+        if len(early)
+        else None,
+    )

@@ -1,0 +1,95 @@
+"""Poles of the sampled system, with their damping and the states that take part in each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from kappagrid.jit import Array
+
+from .jacobian import Linear
+
+MARGINAL = 1e-3
+"""In 1/s. A pole this close to the imaginary axis is taken to be on it."""
+_GONE_IN_A_STEP = 0.02
+_LEAST_SHARE = 0.02
+_NEAR_MINUS_ONE = 0.3
+
+
+@dataclass(frozen=True)
+class Mode:
+    pole: complex
+    """In 1/s, in the frame that turns with the microgrid."""
+    participation: dict[str, float]
+    """The named states with the largest shares. All shares sum to 1."""
+
+    @property
+    def frequency(self) -> float:
+        """In Hz."""
+        return abs(self.pole.imag) / (2 * np.pi)
+
+    @property
+    def damping(self) -> float:
+        """The damping ratio."""
+        return -self.pole.real / abs(self.pole) if self.pole else 0.0
+
+
+def _alternates(linear: Linear, own: Array, z: Array, right: Array) -> Array:
+    """Which modes change their sign at each of the solver's steps."""
+    if linear.first_step is None:
+        return abs(np.angle(z)) > 0.9 * np.pi
+    before = np.zeros((len(linear.a), len(z)), complex)
+    before[own] = right
+    after, before = linear.first_step @ before, before[linear.electrical]
+    return np.linalg.norm(after + before, axis=0) < _NEAR_MINUS_ONE * np.linalg.norm(before, axis=0)
+
+
+def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Array, Array]]:
+    """Each pole, with the states of its sequence and their complex shares in it.
+
+    Left out is what is gone within a sample, the trapezoidal rule's unexcited alternation, and
+    what rests in the zero sequence, such as the charge of a floating star point.
+    """
+    for is_zero in (False, True):
+        if not len(own := np.flatnonzero(linear.zero_sequence == is_zero)):
+            continue
+        block = linear.a[np.ix_(own, own)]
+        if with_shares or linear.first_step is not None:
+            z, left, right = linalg.eig(block, left=True)
+        else:
+            z, left, right = linalg.eigvals(block), None, None
+        kept = abs(z) > _GONE_IN_A_STEP
+        kept &= ~(_alternates(linear, own, z, right) & (abs(z) < 1 + 1e-5))
+        kept &= ~(is_zero & (abs(z - 1) < MARGINAL * linear.step))
+        for k in np.flatnonzero(kept):
+            shares = left[:, k].conj() * right[:, k] if with_shares else None
+            yield complex(np.log(z[k]) / linear.step), own, shares
+
+
+def _from_the_right(pole: complex) -> tuple[float, float]:
+    return -pole.real, -pole.imag
+
+
+def poles(linear: Linear) -> Array:
+    """From the rightmost."""
+    found = (pole for pole, _, _ in _spectrum(linear, False))
+    return np.array(sorted(found, key=_from_the_right), complex)
+
+
+def modes(linear: Linear) -> list[Mode]:
+    names, group = np.unique(linear.names, return_inverse=True)
+    found = []
+    for pole, own, shares in _spectrum(linear, True):
+        by_name = np.zeros(len(names), complex)
+        np.add.at(by_name, group[own], shares)
+        sizes = abs(by_name) / max(abs(by_name).sum(), 1e-300)
+        largest = np.argsort(-sizes)[:8]
+        shown = [n for n in largest if sizes[n] > _LEAST_SHARE or n == largest[0]]
+        found.append(Mode(pole, {str(names[n]): float(sizes[n]) for n in shown}))
+    return sorted(found, key=lambda mode: _from_the_right(mode.pole))
+
+
+def verdict_of(growth: float) -> str:
+    """From the real part of the rightmost pole."""
+    return "unstable" if growth > MARGINAL else "marginal" if growth > -MARGINAL else "stable"

@@ -1,0 +1,135 @@
+"""Every number that carries over from one sample to the next, by name."""
+
+import numpy as np
+
+from kappagrid.agents.laws import LAWS
+from kappagrid.jit import Array
+
+from ..inprocess import Simulation
+
+_EXCITATION = ("transient", "subtransient", "integral", "v_measured", "q_measured")
+
+
+def _floats(view: Array) -> Array:
+    """A field of one record, or one value of each of three, as writable real numbers."""
+    flat = view.reshape(-1)
+    return flat.view(float) if flat.dtype == complex else flat
+
+
+class States:
+    """Dead islands are left out: a charge that is trapped there is no mode of the microgrid."""
+
+    def __init__(self, simulation: Simulation, island_of: Array) -> None:
+        self.names: list[str] = []
+        self.turning: list[tuple[int, int, int]] = []
+        """Position, size and island of each quantity in the stationary frame."""
+        self.angles: dict[int, int] = {}
+        """For each island, the position of one unit vector that can serve as its reference."""
+        self.electrical: list[int] = []
+        """The positions of the circuit's own currents and voltages."""
+        self._before: list[Array] = []
+        self._after: list[Array] = []
+        self._simulation, self._island_of = simulation, island_of
+        bridges, sources = simulation.plant.circuit.bridges, simulation.plant.circuit.sources
+        closed = simulation.plant.circuit.branches["closed"][sources["branch"]]
+        fed = np.r_[bridges["node"][bridges["running"]], sources["node"][closed]]
+        self._live = np.isin(island_of, island_of[fed // 3])
+        for n in range(len(bridges)):
+            self._add_inverter(n)
+        self._add_network()
+
+    def read(self, after: bool) -> Array:
+        return np.concatenate([np.zeros(0), *(self._after if after else self._before)])
+
+    def cells(self) -> list[tuple[Array, int]]:
+        return [(view, n) for view in self._before for n in range(len(view))]
+
+    def _add(self, name: str, view: Array, node: int | None = None, after: Array = None) -> None:
+        values = _floats(view)
+        if node is not None:
+            self.turning.append((len(self.names), len(values), int(self._island_of[node // 3])))
+        self.names += [name] * len(values)
+        self._before.append(values)
+        self._after.append(values if after is None else _floats(after))
+
+    def _add_electrical(self, name: str, view: Array, node: int) -> None:
+        first = len(self.names)
+        self._add(name, view, node)
+        self.electrical += range(first, len(self.names))
+
+    def _add_angle(self, name: str, view: Array, node: int) -> None:
+        self.angles.setdefault(int(self._island_of[node // 3]), len(self.names))
+        self._add(name, view, node)
+
+    def _add_inverter(self, n: int) -> None:
+        simulation = self._simulation
+        unit, sample = simulation.scenario.inverters[n], simulation.plant.sample
+        bridge = simulation.plant.circuit.bridges[n : n + 1]
+        agent = simulation.group.agents[n : n + 1]
+        name, node = unit.name, int(bridge["node"][0])
+        if not (bridge["connected"][0] and self._live[node // 3]):
+            return
+        for field in ("v_c", "i_g", "v_line"):
+            self._add_electrical(f"{name}.{field}", bridge[field], node)
+        if not bridge["running"][0]:
+            return
+        self._add_electrical(f"{name}.i_l", bridge["i_l"], node)
+        for field in ("i_l", "v_c", "i_g") if unit.sensors.bandwidth else ():
+            self._add(f"{name}.sensors", bridge["sensors"][field], node)
+        modulation = simulation.wire.replies["modulation"]
+        slots = [modulation[n, slot % 2 :][:1] for slot in (sample - 1, sample)]
+        self._add(f"{name}.modulation", slots[0], node, slots[1])
+        self._add_angle(f"{name}.theta", agent["frame"], node)
+        self._add(f"{name}.v_filtered", agent["v_filtered"])
+        if agent["dc"]["curtailed"][0]:
+            self._add(f"{name}.v_dc", bridge["dc"]["energy"])
+            self._add(f"{name}.v_dc", bridge["reach"])
+            for field in ("curtailed", "integral", "power"):
+                self._add(f"{name}.curtailed", agent["dc"][field])
+        for path in LAWS[unit.control.type].DYNAMIC:
+            view = record = agent[unit.control.type]
+            for field in path.split("."):
+                record, view = view, view[field]
+            self._add(
+                f"{name}.{path.partition('.')[0]}",
+                view[0, : record["count"][0]] if view.ndim > 1 else view,
+            )
+
+    def _add_network(self) -> None:
+        plant = self._simulation.plant
+        circuit, watched = plant.circuit, set()
+        for name, part in plant.parts.items():
+            machine = part.source is not None and circuit.sources["machine"][part.source]
+            for first in part.branches[::3]:
+                three = circuit.branches[first : first + 3]
+                node = int(min(three["a"][0], three["b"][0]))
+                if not (three["closed"][0] and self._live[node // 3]):
+                    continue
+                inductive = three["z_l"][0] > 0
+                capacitive = three["z_c"][0] > 0
+                measured = machine or part.demand is not None
+                wanted = {
+                    "i": inductive or capacitive or measured,
+                    "v_l": inductive,
+                    "v_c": capacitive,
+                    "emf": machine,
+                }
+                for field, needed in wanted.items():
+                    if needed:
+                        self._add_electrical(f"{name}.{field}", three[field], node)
+                if measured:
+                    watched.add(node)
+                if part.demand is not None and circuit.demands["constant_power"][part.demand]:
+                    self._add(f"{name}.level", circuit.demands["level"][part.demand :][:1])
+                if machine:
+                    self._add_machine(name, circuit.sources[part.source :][:1], node)
+        for node in sorted(watched):
+            bus = plant.scenario.buses[node // 3].name
+            self._add_electrical(f"{bus}.v", circuit.voltages[node : node + 3], node)
+
+    def _add_machine(self, name: str, source: Array, node: int) -> None:
+        self._add_angle(f"{name}.theta", source["rotor"], node)
+        for field in ("speed", "p_mechanical", "angle_lag"):
+            self._add(f"{name}.{field}", source[field])
+        for field in _EXCITATION if source["regulated"][0] else ():
+            self._add(f"{name}.{field}", source["excitation"][field])

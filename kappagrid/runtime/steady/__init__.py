@@ -1,0 +1,1 @@
+"""The steady start, which needs both the circuit and the control laws."""

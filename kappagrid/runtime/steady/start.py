@@ -1,0 +1,145 @@
+"""Putting the plant into its steady state, island by island."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kappagrid.agents.inverter.curtailment import HELD_ABOVE, HELD_BELOW
+from kappagrid.agents.laws import DROOP
+from kappagrid.broker.link.wire import Start
+from kappagrid.jit import Array
+from kappagrid.plant.nodal import one_blas_thread
+from kappagrid.plant.phasors import Phasors
+from kappagrid.plant.plant import Plant
+
+from . import machines
+from .problem import Point, Problem
+
+_MOST_NAMED = 3
+
+
+class Steady(NamedTuple):
+    starts: list[Start]
+    found: bool
+    """Whether all that runs is at rest, within its limits."""
+    notes: list[str]
+    omega: Array
+    """Of each island."""
+
+
+def start_black(plant: Plant) -> Steady:
+    """Leave the circuit at zero. Sources turn already, and machines at their no-load speed."""
+    sources = plant.circuit.sources
+    nothing = np.zeros(len(sources))
+    machines.settle(plant, machines.Terminals(*[nothing] * 4), nothing.astype(bool))
+    sources["machine"] = sources["acceleration"] > 0
+    plant.circuit.demands["level"], plant.clock.damped_steps = 1, 2
+    return Steady([Start()] * len(plant.circuit.bridges), True, [], np.zeros(0))
+
+
+@one_blas_thread
+def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
+    """Put the plant into the steady state of its present breakers and the agents' orders."""
+    bridges, net = plant.circuit.bridges, Phasors(plant)
+    bridges["running"] = bridges["wanted"] = bridges["connected"] & ~np.asarray(blocked)
+    whole = Problem(net, agents, np.ones(net.islands, bool))
+    live = np.flatnonzero(whole.anchor >= 0)
+    point = whole.guess()
+    failed = _solve(whole, live, point)
+    notes = []
+    # Later in a run such inverters are already running, and that they cannot rest is the finding.
+    if 0 < len(failed) < len(live) and not plant.step:
+        unfed = [island for island in failed if _only_follows(whole, island)]
+        failed = [island for island in failed if island not in unfed]
+        idle = bridges["running"] & np.isin(net.island[bridges["node"] // 3], unfed)
+        bridges["running"] = bridges["wanted"] = whole.running = bridges["running"] & ~idle
+        point.v[np.isin(net.island, unfed)] = 0
+        if idle.any():
+            names = _some([plant.scenario.inverters[n].name for n in np.flatnonzero(idle)])
+            notes.append(f"nothing feeds the bus of {names}, so the bridge starts blocked")
+    unrest = []
+    if len(failed) == len(live) > 0:
+        unrest = [
+            "there is no steady state to start in, so the run starts from the nominal voltage"
+        ]
+    elif failed:
+        buses = [plant.scenario.buses[whole.bus[whole.anchor[island]]].name for island in failed]
+        unrest = [
+            f"there is no steady state for the island of bus {_some(buses)}, "
+            "so it starts from the nominal voltage"
+        ]
+    starts = _impose(whole, point)
+    unrest += _keep_within_limits(whole, ~np.isin(net.island[whole.bus], failed))
+    return Steady(starts, not unrest, notes + unrest, point.omega)
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(f"'{name}'" for name in names[:_MOST_NAMED]) + more
+
+
+def _solve(whole: Problem, islands: Array, point: Point) -> list[int]:
+    """Write these islands' solution into `point`. Returns those that have none."""
+    net = whole.net
+    chosen = np.isin(np.arange(net.islands), islands)
+    part = Problem(net, whole.agents, chosen)
+    if (found := part.solve(part.guess())) is None:
+        if len(islands) <= 1:
+            return islands.tolist()
+        return [n for half in np.array_split(islands, 2) for n in _solve(whole, half, point)]
+    buses, devices = chosen[net.island], chosen[net.island[whole.bus]]
+    for into, solved, own in zip(point, found, (devices, buses, chosen), strict=True):
+        into[own] = solved[own]
+    whole.agents["dc"]["curtailed"][part.running] = part.agents["dc"]["curtailed"][part.running]
+    return []
+
+
+def _only_follows(whole: Problem, island: int) -> bool:
+    """Whether an island has no source, and none of its inverters supports it."""
+    agents = whole.agents
+    forms = (agents["law"] == DROOP) | (agents["target_kappa_v"] + agents["target_kappa_theta"] > 0)
+    bridges, sources, _ = np.split(whole.net.island[whole.bus] == island, whole.splits)
+    return not ((bridges & whole.running & forms).any() or (sources & whole.closed).any())
+
+
+def _impose(whole: Problem, point: Point) -> list[Start]:
+    net, plant = whole.net, whole.plant
+    bridges, sources = plant.circuit.bridges, plant.circuit.sources
+    v0, slip = net.v0[whole.bus], point.omega[net.island[whole.bus]] - whole.omega_0
+    currents, _ = whole.devices(point.x, point.v[whole.bus], point.omega)
+    at_bridges, at_sources, _ = np.split(np.arange(len(whole.bus)), whole.splits)
+    values = (point.x * v0, point.v[whole.bus] * v0, currents, slip)
+    inner = machines.settle(
+        plant, machines.Terminals(*(value[at_sources] for value in values)), whole.closed
+    )
+    e = net.impose(point.omega, values[0][at_bridges], inner, point.v * net.v0)
+    ahead = (whole.omega_0 + slip[at_bridges]) * plant.scenario.sample_period / 2
+    bridges["e"] = e * np.exp(1j * ahead)
+
+    # A grid with inertia starts at its given frequency, with its governor set to match.
+    dispatched = ~sources["machine"] & (sources["acceleration"] > 0)
+    sources["p_set"][dispatched] = sources["p_mechanical"][dispatched]
+    sources["machine"] |= dispatched
+
+    curtailed, dc = whole.agents["dc"]["curtailed"], bridges["dc"]
+    share = np.select([curtailed > 0, curtailed < 0], [HELD_BELOW, HELD_ABOVE], 1.0)
+    running = bridges["running"]
+    dc["energy"][running] = (share * dc["nominal"])[running]
+    bridges["reach"][running] = np.sqrt(share)[running]
+    columns = (running, slip[at_bridges], e.real, e.imag, curtailed)
+    return [Start(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def _keep_within_limits(whole: Problem, solved: Array) -> list[str]:
+    """Cut each bridge current to its limit, and name the solved devices that pass one."""
+    plant, limit = whole.plant, whole.agents["current_limit"]
+    bridges = plant.circuit.bridges
+    size = abs(bridges["i_l"])
+    beyond = (size > limit) | (abs(bridges["e"]) > bridges["half_dc"] * bridges["reach"])
+    bridges["i_l"] *= limit / np.maximum(size, limit)
+    parts = [*plant.scenario.inverters, *plant.scenario.sources]
+    beyond = np.r_[beyond, machines.beyond_field(plant)] & solved[: len(parts)]
+    return [
+        f"'{parts[n].name}' starts beyond its current or voltage limit, so it will not stay there"
+        for n in np.flatnonzero(beyond)
+    ]
