@@ -24,7 +24,7 @@ def check(
 ) -> None:
     """Check a scenario, and warn of an unstable start or an island without support."""
     from kappagrid.agents.dispatcher.runner import Runner
-    from kappagrid.scenarios.schema.consistency import advice
+    from kappagrid.scenarios.advice import advice, format_notes
 
     chosen = shared.read(scenario, changes, policy)
     Runner(chosen, policy).close()
@@ -36,6 +36,8 @@ def check(
     warnings = [*advice(chosen), *start_warnings(chosen), *island_warnings(chosen)]
     for text in warnings:
         print(f"warning: {text}")
+    for text in format_notes(chosen):
+        print(f"note: {text}")
     counts = (f"{key}: {len(getattr(chosen, key))}" for key in ("buses", "inverters", "events"))
     verdict = "valid, with warnings" if warnings else "valid"
     print(f"{chosen.name} is {verdict} ({', '.join(counts)}, {chosen.duration:g} s)")

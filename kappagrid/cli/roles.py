@@ -81,6 +81,7 @@ def plant(
     from kappagrid.runtime.options import Options
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.runtime.roles import run_plant
+    from kappagrid.runtime.running import explain_ringing
 
     how = {"began": time.time(), "coupling": "separate roles"}
     chosen = shared.read(scenario, changes, policy)
@@ -95,7 +96,7 @@ def plant(
             run_plant(chosen, folder, listener, meeting, options, shm_dir)
         except RunError as error:
             failure = str(error)
-    result = finish(folder, chosen, how, failure, report=True)
+    result = finish(folder, chosen, how, failure, True, explain_ringing)
     if result.status == "failed":
         failed = RunError(result.summary["failure"])
         failed.result = result

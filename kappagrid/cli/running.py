@@ -92,6 +92,12 @@ def print_summary(result: "Result") -> None:
 
     summary = result.summary
     print(f"{summary['name']}: {summary['verdict']}; {summary['verdict_reason']}.")
+    violations = summary["violations"]
+    print(f"Trend: {summary['trend']}. Violations: {len(violations) or 'none'}.")
+    for violation in violations[:_MOST_EVENTS]:
+        print(f"  {violation['kind']}: {violation['text']}.")
+    if len(violations) > _MOST_EVENTS:
+        print(f"  The other {len(violations) - _MOST_EVENTS} are in summary.json.")
     if events := summary["metrics"]["events"][:_MOST_EVENTS]:
         keys = ("at", "event", "nadir", "voltage_excursion", "settling_time", "peak_current")
         shared.print_table(
@@ -105,9 +111,6 @@ def print_summary(result: "Result") -> None:
             + ", ".join(f"{key} {value}" for key, value in entry.items() if key != "at")
             + "."
         )
-    for last in summary["inverters"]:
-        if last["tripped_by"]:
-            print(f"{last['name']} has tripped on {last['tripped_by']}.")
     if pace := summary.get("realtime"):
         print(
             f"Real time: {pace['overruns']} overruns, {1e3 * pace['worst_lag']:.0f} ms behind at "

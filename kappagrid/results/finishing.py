@@ -2,11 +2,13 @@
 
 import json
 import platform
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from kappagrid.scenarios.advice import advice, format_notes
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
@@ -16,14 +18,23 @@ from .report import write_report
 from .result import Result
 from .signals import Stream
 from .verdict import judge
+from .violations import find_violations
 
 _MOST_VALUES_AFTER_FAILURE = 10_000_000
 
 
 def finish(
-    folder: Path, scenario: Scenario, how: dict[str, Any], failure: str | None, report: bool
+    folder: Path,
+    scenario: Scenario,
+    how: dict[str, Any],
+    failure: str | None,
+    report: bool,
+    explain: Callable[[Scenario], list[str]],
 ) -> Result:
-    """`how` says how it was run. `failure`, if given, overrides what the plant itself said."""
+    """`how` says how it was run. `failure`, if given, overrides what the plant itself said.
+
+    `explain` gives the notes on a run that ends in a fast oscillation.
+    """
     outcome: dict[str, Any] = {"failure": "the plant ended without a word"}
     with suppress(OSError, ValueError):
         outcome = json.loads((folder / files.OUTCOME).read_text(encoding="utf-8"))
@@ -34,9 +45,14 @@ def finish(
     left_raw = bool(failure) and stream.rows * len(stream.units) > _MOST_VALUES_AFTER_FAILURE
     simulated = outcome.get("simulated", round(max(stream.rows - 1, 0) * scenario.record.every, 12))
     buses = outcome.get("energised", [bus.name for bus in scenario.buses])
-    verdict, reason = (
-        (None, None) if failure else judge(scenario, stream, buses, outcome["distorted"])
-    )
+    findings: dict[str, Any] = {
+        "verdict": None,
+        "verdict_reason": None,
+        "trend": None,
+        "violations": [],
+    }
+    if not failure:
+        findings = _findings(scenario, stream, outcome, explain)
     seconds = outcome.get("stepping_seconds")
     first_step = outcome.get("first_step_at")
     summary: dict[str, Any] = {
@@ -44,8 +60,7 @@ def finish(
         "status": "failed" if failure else "finished",
         "name": scenario.name,
         "failure": failure,
-        "verdict": verdict,
-        "verdict_reason": reason,
+        **findings,
         "simulated": simulated,
         "metrics": measure(scenario, stream, buses, folder)
         if stream.rows and not left_raw
@@ -63,6 +78,7 @@ def finish(
             for key in ("notes", "happenings", "inverters", "dropped", "realtime")
             if key in outcome
         },
+        "advice": [*advice(scenario), *format_notes(scenario)],
         "versions": {"kappagrid": VERSION, "python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "scipy", "numba")},
     }
@@ -86,3 +102,20 @@ def finish(
     with suppress(OSError):
         files.write_json(folder / files.SUMMARY, summary)
     return Result(folder, summary, scenario if not (folder / files.REQUESTED).exists() else None)
+
+
+def _findings(
+    scenario: Scenario,
+    stream: Stream,
+    outcome: dict[str, Any],
+    explain: Callable[[Scenario], list[str]],
+) -> dict[str, Any]:
+    found = judge(scenario, stream, outcome["energised"], outcome["distorted"])
+    if found.rings:
+        outcome["notes"] += explain(scenario)
+    return {
+        "verdict": found.verdict,
+        "verdict_reason": found.reason,
+        "trend": found.trend,
+        "violations": find_violations(scenario, stream, outcome, found.verdict == "settled"),
+    }

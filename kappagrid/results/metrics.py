@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
 from kappagrid.scenarios.schema.control import Droop, Unified
 from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -20,8 +21,6 @@ from .signals import Floats, Stream
 
 MOST_EVENTS = 200
 ROCOF_WINDOW = 0.1
-READABLE_VOLTAGE = 0.5
-"""A bus's frequency counts only while its voltage is above this."""
 SETTLED_HZ, SETTLED_PU = 0.01, 0.005
 
 
@@ -103,7 +102,7 @@ class _Events:
 
 
 def measure(scenario: Scenario, stream: Stream, buses: list[str], folder: Path) -> dict[str, Any]:
-    """Events at one time are one entry, which reaches up to the next."""
+    """Events at one time are one entry, which reaches up to the next. With none, the run is one."""
     meter, entries = _Events(scenario, stream, buses), []
     stride = scenario.steps(scenario.record.every)
     in_order = sorted(scenario.events, key=lambda event: event.at)
@@ -125,6 +124,9 @@ def measure(scenario: Scenario, stream: Stream, buses: list[str], folder: Path) 
                     "message_age": None,
                 }
             )
+    if not entries:
+        whole = meter.measure(0.0, 0, stream.rows, sharing=True)
+        entries.append({"at": 0.0, "event": "whole run", **whole, "message_age": None})
     return {"events": entries, "messages": _read_log(folder, entries)}
 
 

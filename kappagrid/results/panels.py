@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
 from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -48,6 +49,7 @@ _TITLES = {
     "q": "Reactive",
     "v": "Voltage",
     "f": "Frequency",
+    "v_dc": "DC voltage",
     "soc": "State of charge",
     "i_bridge": "Bridge current",
     "kappa_v": "κv",
@@ -83,7 +85,7 @@ def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
         "p": inverters + sources,
         "q": inverters + sources,
         "v": buses,
-        "f": inverters or buses,
+        "f": buses,
         "soc": inverters,
     }
     chosen = (
@@ -124,14 +126,22 @@ def outlines(
     buckets: int = 1500,
     span: tuple[float, float] | None = None,
 ) -> dict[str, tuple[Floats, Floats]]:
-    """Each signal as (t, y), thinned to the two extremes of each span, so no peak is lost."""
+    """Each signal as (t, y), thinned to the two extremes of each span, so no peak is lost.
+
+    A bus's frequency is NaN where the metrics pass over it too.
+    """
     if not columns:
         return {}
+    parts = (column.removesuffix(".f") for column in columns if column.endswith(".f"))
+    buses = [p for p in parts if f"{p}.v" in signals.units and f"{p}.on" not in signals.units]
+    v, f = (signals.positions([f"{bus}.{signal}" for bus in buses]) for signal in "vf")
 
     def blocks() -> Iterator[Floats]:
         for block in signals.blocks():
             inside = block[(block[:, 0] >= span[0]) & (block[:, 0] <= span[1])] if span else block
             if len(inside):
+                readable = (inside[:, v] > READABLE_VOLTAGE) & (inside[:, f] > 0)
+                inside[:, f] = np.where(readable, inside[:, f], np.nan)
                 yield inside
 
     rows = sum(map(len, blocks())) if span else signals.rows
@@ -144,9 +154,8 @@ def outlines(
             block[:, [0, *positions]], ((0, -len(block) % min(size, len(block))), (0, 0)), "edge"
         )
         spans = padded.reshape(-1, min(size, len(block)), padded.shape[1])
-        picks = np.sort(
-            [spans[:, :, 1:].argmin(axis=1), spans[:, :, 1:].argmax(axis=1)], axis=0
-        ).swapaxes(0, 1)
+        extremes = [np.fmin(sign * spans[:, :, 1:], np.inf).argmin(axis=1) for sign in (1, -1)]
+        picks = np.sort(extremes, axis=0).swapaxes(0, 1)
         picks = picks[:, :1] if size == 1 else picks
         values.append(np.take_along_axis(spans[:, :, 1:], picks, axis=1).reshape(-1, len(columns)))
         times.append(np.take_along_axis(spans[:, :, :1], picks, axis=1).reshape(-1, len(columns)))

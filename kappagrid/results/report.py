@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.web import page
 
@@ -20,6 +22,7 @@ METRICS = {
     "peak_current": "Peak (A)",
     "message_age": "Message age (s)",
 }
+_MOST_VIOLATIONS = 30
 _PANEL_HEIGHT, _GAP, _MODE_HEIGHT = 150, 22, 22
 
 
@@ -34,7 +37,10 @@ def render_report(scenario: Scenario, signals: Signals, summary: dict[str, Any])
         else ("failed", summary["failure"])
     )
     parts = [page.paragraph(scenario.description), page.verdict(word, reason)]
-    parts += [page.paragraph(f"Note: {note}.") for note in summary.get("notes", [])]
+    if summary.get("trend"):
+        parts += _findings(summary["trend"], summary["violations"])
+    notes = [*summary.get("notes", []), *summary.get("advice", [])]
+    parts += [page.paragraph(f"Note: {note}.") for note in notes]
     if signals.rows:
         parts.append(_timeline(scenario, signals))
     if max(len(scenario.inverters), len(scenario.buses)) > panels.MOST_PARTS:
@@ -65,6 +71,14 @@ def render_report(scenario: Scenario, signals: Signals, summary: dict[str, Any])
     )
 
 
+def _findings(trend: str, violations: list[dict[str, Any]]) -> list[str]:
+    count = f"{len(violations) or 'no'} violation{'s' * (len(violations) != 1)}"
+    return [
+        page.verdict(trend, f"is the trend at the end. The run has {count}."),
+        *(page.verdict(found["kind"], found["text"]) for found in violations[:_MOST_VIOLATIONS]),
+    ]
+
+
 def _timeline(scenario: Scenario, signals: Signals) -> str:
     shown = panels.usual_panels(scenario, signals.units)
     curves = panels.outlines(signals, [column for panel in shown for column in panel.columns])
@@ -89,9 +103,8 @@ def _timeline(scenario: Scenario, signals: Signals) -> str:
     colours: dict[str, str] = {}
     for n, panel in enumerate(shown, 1 + bool(modes)):
         layout[f"yaxis{n}"]["title"] = {"text": panel.label}
-        low, high = (
-            pick(pick(curves[column][1]) for column in panel.columns) for pick in (min, max)
-        )
+        values = np.concatenate([curves[column][1] for column in panel.columns])
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         if high - low < (least := panels.LEAST_SPAN.get(panel.unit, 0.0)):
             layout[f"yaxis{n}"]["range"] = [(low + high - least) / 2, (low + high + least) / 2]
         for column in panel.columns:

@@ -68,6 +68,19 @@ class Result:
         return self.summary.get("verdict")
 
     @property
+    def trend(self) -> str | None:
+        """`steady`, `decaying`, `sustained`, `growing` or `too early to tell`.
+
+        None for a run that failed, and for a result of release 0.1.0.
+        """
+        return self.summary.get("trend")
+
+    @property
+    def violations(self) -> list[dict[str, Any]]:
+        """What an operator would not accept, each with its `kind`, `parts` and `text`."""
+        return list(self.summary.get("violations", []))
+
+    @property
     def units(self) -> dict[str, str]:
         """Every signal's name, with its unit."""
         return dict(self._signals.units)

@@ -1,6 +1,7 @@
 """Whether a microgrid ended up settled, oscillating or collapsed. See `docs/results.md`."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,22 +9,34 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from .metrics import SETTLED_HZ, SETTLED_PU
 from .signals import Floats, Stream
+from .trend import GROWING, STEADY, TOO_EARLY, trend_of
 
 COLLAPSED_PU, COLLAPSED_FREQUENCY = 0.2, 0.05
 DRIFTING_PU, DRIFTING_FREQUENCY = 0.1, 0.025
 SETTLED_POWER = 0.01
 SHORTEST_WINDOW = 0.1
 RIPPLE_CYCLES = 5
+_FAINTEST = 0.02
+"""In bands of a settled run. A smaller swing is not looked at for growth."""
+_MOST_TREND_VALUES = 100_000
 
 
-def _window(scenario: Scenario, end: float) -> float:
-    """The last quarter of the time since the last event ended."""
+class Judgement(NamedTuple):
+    verdict: str
+    reason: str
+    trend: str
+    rings: bool = False
+    """Whether a voltage jumps about from row to row, as in an oscillation of kilohertz."""
+
+
+def _quiet_time(scenario: Scenario, end: float) -> float:
+    """The time since the last event ended."""
     ends = (
         e.at + (getattr(e, "ramp", 0) or getattr(e, "duration", 0) or 0)
         for e in scenario.events
         if e.at < end
     )
-    return max((end - max(ends, default=0.0)) / 4, SHORTEST_WINDOW)
+    return end - max(ends, default=0.0)
 
 
 def _rows(stream: Stream, first: int, columns: list[int], averaged: int) -> Iterator[Floats]:
@@ -35,12 +48,27 @@ def _rows(stream: Stream, first: int, columns: list[int], averaged: int) -> Iter
         yield np.average(block, axis=0, weights=np.hanning(len(block) + 2)[1:-1])[None, :]
 
 
-def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool) -> tuple[str, str]:
-    """The verdict and its reason, from the buses that end with a source or an inverter on them."""
+def _history(stream: Stream, first: int, column: int, averaged: int) -> Floats:
+    """One signal from row `first` on. A long one is thinned to the extremes of short spans."""
+    size = 2 * (stream.rows - first) // max(averaged, 1) // _MOST_TREND_VALUES
+    pieces = []
+    for block in _rows(stream, first, [column], averaged):
+        y = block[:, 0]
+        if size > 2 and len(y) > 2:
+            spans = np.pad(y, (0, -len(y) % size), "edge").reshape(-1, size)
+            picks = np.sort([spans.argmin(axis=1), spans.argmax(axis=1)], axis=0).T
+            y = np.take_along_axis(spans, picks, axis=1).ravel()
+        pieces.append(y)
+    return np.concatenate(pieces)
+
+
+def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool) -> Judgement:
+    """From the buses that end with a source or an inverter on them."""
     if not buses:
-        return "collapsed", "no source or inverter is connected at the end"
+        return Judgement("collapsed", "no source or inverter is connected at the end", STEADY)
     every, nominal = scenario.record.every, scenario.system.frequency
-    span = _window(scenario, (stream.rows - 1) * every)
+    quiet = _quiet_time(scenario, (stream.rows - 1) * every)
+    span = max(quiet / 4, SHORTEST_WINDOW)
     first = max(0, stream.rows - 1 - max(1, round(span / every)))
     units = [unit for unit in scenario.inverters if unit.bus in set(buses)]
     names = [f"{bus}.{signal}" for signal in "vf" for bus in buses] + [
@@ -78,16 +106,32 @@ def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool)
         k = int(np.argmax(voltages if voltages.max() > 1 else excess))
         return k, names[k], stream.units[names[k]]
 
+    k, moves = worst(swing / calm)[0], bool((swing > calm).any())
+    trend, rings = TOO_EARLY if moves else STEADY, False
+    if quiet > 2 * SHORTEST_WINDOW and swing[k] > _FAINTEST * calm[k]:
+        since = max(0, stream.rows - 1 - round(quiet / every))
+        y = _history(stream, since, stream.positions([names[k]])[0], averaged)
+        found, oscillates = trend_of(y, target[k] if k < n else None)
+        trend = found if moves or (oscillates and found == GROWING) else STEADY
+    if moves and not distorted:
+        recent = stream.between(max(first, stream.rows - 200), stream.rows)
+        bends = abs(np.diff(recent[:, stream.positions(names[: len(buses)])], 2, axis=0))
+        rings = bool(len(bends) and bends.mean(axis=0).max() > SETTLED_PU / 2)
+
     if outside.max() > 1:
         k, name, unit = worst(outside)
-        return "collapsed", f"{name} averages {mean[k]:.3g} {unit} over the last {span:.3g} s"
-    if drifted.max() > 1:
+        found, reason = "collapsed", f"averages {mean[k]:.3g} {unit} over the last {span:.3g} s"
+    elif drifted.max() > 1:
         k, name, unit = worst(drifted)
-        return "collapsed", f"{name} is at {last[k]:.4g} {unit} and still moving away from nominal"
-    if (swing > calm).any():
-        k, name, unit = worst(swing / calm)
-        return (
-            "oscillating",
-            f"{name} still moves by {swing[k]:.3g} {unit} over the last {span:.3g} s",
+        found, reason = (
+            "collapsed",
+            f"is at {last[k]:.4g} {unit} and still moving away from nominal",
         )
-    return "settled", f"{buses[0]} ends at {last[0]:.4f} pu and {last[len(buses)]:.4f} Hz"
+    elif moves:
+        k, name, unit = worst(swing / calm)
+        found = "oscillating"
+        reason = f"still moves by {swing[k]:.3g} {unit} over the last {span:.3g} s"
+    else:
+        found, name = "settled", buses[0]
+        reason = f"ends at {last[0]:.4f} pu and {last[len(buses)]:.4f} Hz"
+    return Judgement(found, f"{name} {reason}", trend, rings)

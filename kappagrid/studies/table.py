@@ -24,7 +24,7 @@ _WORST = {
     "peak_current": (max, "Peak current (A)"),
     "message_age": (max, "Oldest message (s)"),
 }
-_COLUMNS = ("status", "verdict", *_WORST, "messages_lost", "reason")
+_COLUMNS = ("status", "verdict", *_WORST, "messages_lost", "reason", "trend", "violations")
 _SYMBOLS = {"settled": "circle", "oscillating": "diamond-open", "collapsed": "x"}
 _MOST_ROWS_SHOWN = 500
 
@@ -35,6 +35,8 @@ def row_of(result: Result) -> Row:
     row = failed(result.summary["verdict_reason"]) | {
         "status": result.status,
         "verdict": result.verdict,
+        "trend": result.trend,
+        "violations": ", ".join(dict.fromkeys(found["kind"] for found in result.violations)),
     }
     for name, (worst, _) in _WORST.items():
         row[name] = worst(
@@ -53,7 +55,7 @@ def failed(reason: str) -> Row:
 
 def write(folder: Path, scenario: Scenario, axes: list[str], rows: list[Row]) -> None:
     header = [*axes, *_COLUMNS]
-    cells = [[row[name] for name in header] for row in rows]
+    cells: list[list[Any]] = [[row.get(name) for name in header] for row in rows]
     with (folder / TABLE).open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(
             [as_text(cell) if isinstance(cell, str) else cell for cell in line]

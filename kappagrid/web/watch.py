@@ -6,6 +6,7 @@ from collections import deque
 from typing import Any
 
 from kappagrid.broker.mqtt.messages import (
+    READABLE_VOLTAGE,
     PlantTelemetry,
     Status,
     Telemetry,
@@ -77,8 +78,10 @@ class Watch:
             self._history.append(
                 {
                     "t": self._plant.t,
-                    "f": {name: own.f for name, (own, _) in shown}
-                    or {name: bus.f for name, bus in buses.items()},
+                    "f": {
+                        name: bus.f if bus.v > READABLE_VOLTAGE else None
+                        for name, bus in buses.items()
+                    },
                     "v": {name: bus.v for name, bus in buses.items()},
                     "p": {name: own.p for name, (own, _) in shown},
                 }
