@@ -21,7 +21,7 @@ def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None
     bridge.peak_limit = unit.peak_limit * unit.current_limit * scenario.rated_current(unit)
     bridge.connected = bridge.closed = unit.connected
     bridge.z_filter = 2 * unit.filter.inductance / h
-    bridge.r_filter = unit.filter.resistance
+    bridge.l_filter, bridge.r_filter = unit.filter.inductance, unit.filter.resistance
     z_line, y_c = 2 * unit.line.inductance / h, 2 * unit.filter.capacitance / h
     core_conductance = unit.line.core_loss / (omega_0 * unit.line.inductance)
     bridge.z_line = z_line / (1 + z_line * core_conductance)

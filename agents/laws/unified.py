@@ -42,6 +42,7 @@ STATE = record(
     per_q=float,
     per_k_i_d=float,
     per_k_i_q=float,
+    steering=float,
     unwinding=float,  # the share of the excess current that is given up in a sample
     resonators=blocks.RESONATOR_BANK,
 )
@@ -55,9 +56,6 @@ DYNAMIC = (
     "resonators.x2",
 )
 """The fields that carry state from one sample to the next."""
-
-UNWINDING = 1000.0
-"""1/s. How fast the two integrators that set the voltage give up what the limit cuts off."""
 
 
 def configure(agent: Record, control: Unified) -> None:
@@ -105,7 +103,8 @@ def configure(agent: Record, control: Unified) -> None:
     c["per_q"] = w.f / (w.m * c["k_2"]["h_b0"])
     c["per_k_i_d"] = 1 / c["k_i_d"]["through"]
     c["per_k_i_q"] = 1 / c["k_i_q"]["through"]
-    c["unwinding"] = min(UNWINDING * h, 0.5)
+    c["unwinding"] = min(control.unwinding * h, 0.5)
+    c["steering"] = control.steering
     for harmonic, gain, zeta in control.resonators():
         blocks.add_resonator(c["resonators"], h, harmonic * agent["omega_0"], gain, zeta)
 
@@ -181,7 +180,7 @@ def step(agent: Record, now: Inputs) -> complex:
     slow_q = run(c.frequency_filter, shaped.imag)
     agent.delta_omega = delta_omega = output(c.k_2, slow_q)
     if agent.limiting:
-        agent.delta_omega += blocks.STEERING * now.v_c.imag / agent.v0
+        agent.delta_omega += c.steering * now.v_c.imag / agent.v0
     omega = agent.omega_0 + agent.delta_omega
 
     e_v = agent.v_reference - blocks.vector_run(c.damping, now.i_g) - now.v_c

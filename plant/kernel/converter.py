@@ -70,9 +70,15 @@ def finish_bridge(bridge: Record, v: Array, trap: float, dt: float) -> None:
     i_g = _through_line(bridge, bridge.drive - bus_vector(v, bridge.node))
     v_c = bridge.v_thevenin - scale(bridge.z_thevenin, i_g)
     i_l = bridge.history - scale(bridge.g_filter, v_c)
+    behind = bridge.applied if bridge.running else scale(0.5, v_c + bridge.v_c)
+    power = 0.75 * (behind * (i_l + bridge.i_l).conjugate()).real
+    if norm(i_l) > bridge.peak_limit**2 and bridge.running:
+        # The line current changed more than was foreseen, so the last pulse is cut as well.
+        cut = limited(i_l, bridge.peak_limit)
+        power -= 0.75 * bridge.l_filter * (norm(i_l) - norm(cut)) / dt
+        i_l, v_c = cut, v_c + scale(bridge.resistive_c / bridge.y_c, cut - i_l)
     if bridge.has_dc:
-        behind = bridge.applied if bridge.running else scale(0.5, v_c + bridge.v_c)
-        exchange_energy(bridge, 0.75 * (behind * (i_l + bridge.i_l).conjugate()).real, dt)
+        exchange_energy(bridge, power, dt)
     if bridge.sensors.gain:
         _sense(bridge, i_l, v_c, i_g, trap)
     carried = scale(_recall(trap, bridge.resistive_line), bridge.v_line)

@@ -109,6 +109,7 @@ BRIDGE = record(
     v_c=complex,  # across the capacitor and its damping resistor
     i_g=complex,
     v_line=complex,  # across the line's inductance
+    l_filter=float,
     z_filter=float,
     r_filter=float,
     g_filter=float,  # 0 while blocked

@@ -19,6 +19,7 @@ from .base import (
     Ohms,
     PowerDroop,
     RadPerSecond,
+    Rate,
     ReactiveDroop,
     between,
     derived,
@@ -104,6 +105,10 @@ class Unified(Model):
     """Rv."""
     damping_washout: RadPerSecond = derived()
     """ωh."""
+    unwinding: Rate = derived()
+    """At the current limit: how fast the integrators give up what is cut off."""
+    steering: RadPerSecond = derived()
+    """At the current limit: the frequency that is added for each per unit of v_q."""
     resonant: list[Resonant] = Field(default=[], max_length=limits.RESONATORS // 2)
     notch: list[Notch] = Field(default=[], max_length=limits.RESONATORS // 2)
 

@@ -14,11 +14,11 @@ Table = dict[int, tuple[float, ...]]
 # fmt: off
 UNIFIED: Table = {
     # In multiples of ω0, but for the lead a, and Rv, which is in multiples of the line's reactance.
-    #    ωd    ωq    a     αv     ω2    ωm    ωJ      Rv    ωh
-    25:  (0.4, 0.75, 0.3,  0.095, 0.15, 3.1,  0.08,   0.58, 0.18),
-    50:  (0.8, 1.5,  0.3,  0.18,  0.3,  6.0,  0.13,   0.8,  0.22),
-    125: (2.8, 2.2,  0.22, 0.5,   0.7,  10.0, 1 / 6,  1.2,  0.38),
-    500: (10,  10,   0.27, 0.53,  5 / 3, 50 / 3, 1 / 6, 0.53, 0.16),
+    #    ωd    ωq    a     αv     ω2    ωm    ωJ      Rv    ωh   unwinding, steering
+    25:  (0.4, 0.75, 0.3,  0.095, 0.15, 3.1,  0.08,   0.58, 0.18, 0.02, 0.4),
+    50:  (0.8, 1.5,  0.3,  0.18,  0.3,  6.0,  0.13,   0.8,  0.22, 0.1,  1.0),
+    125: (2.8, 2.2,  0.22, 0.5,   0.7,  10.0, 1 / 6,  1.2,  0.38, 0.2,  0.8),
+    500: (10,  10,   0.27, 0.53,  5 / 3, 50 / 3, 1 / 6, 0.53, 0.16, 2.65, 0.16),
 }
 DROOP: Table = {
     # In per unit, with ω0 as the base of rates.
@@ -97,8 +97,11 @@ def unified(hardware: Hardware, design_inductance: float) -> dict[str, object]:
             "shaping_filter": 1000.0,
             "damping_resistance": 0.53 * hardware.omega_0 * design_inductance,
             "damping_washout": 60.0,
+            "unwinding": 1000.0,
+            "steering": 60.0,
         }
-    d, q, lead, zero, edge, shaping, inertia, damping, washout = _row(UNIFIED, hardware.samples)
+    *loops, unwinding, steering = _row(UNIFIED, hardware.samples)
+    d, q, lead, zero, edge, shaping, inertia, damping, washout = loops
     omega_0, hertz = hardware.omega_0, hardware.omega_0 / math.tau
     return {
         "inertia_bandwidth": inertia * hertz,
@@ -112,6 +115,8 @@ def unified(hardware: Hardware, design_inductance: float) -> dict[str, object]:
         "shaping_filter": shaping * hertz,
         "damping_resistance": damping * reactance,
         "damping_washout": washout * omega_0,
+        "unwinding": unwinding * omega_0,
+        "steering": steering * omega_0,
     }
 
 
