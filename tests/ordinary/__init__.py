@@ -1,0 +1,1 @@
+"""Seeded ordinary microgrids, and what must hold in each."""

@@ -1,0 +1,21 @@
+"""What holds on any ordinary microgrid. `make survey` runs a thousand of them."""
+
+import pytest
+from ordinary.generator import ordinary
+from ordinary.invariants import CHECKS, is_good, run_with_waveforms
+
+
+def breaches(result):
+    return [text for check in CHECKS for text in check(result)]
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_in_format_2_it_settles_at_a_normal_voltage_and_breaks_no_invariant(seed):
+    result = run_with_waveforms(ordinary(seed))
+    assert breaches(result) == []
+    assert is_good(result), result.summary["verdict_reason"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_in_format_1_it_may_fail_but_breaks_no_invariant(seed):
+    assert breaches(run_with_waveforms(ordinary(seed, format=1))) == []
