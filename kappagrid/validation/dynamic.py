@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from kappagrid.results.result import Result
-from kappagrid.scenarios.schema.control import Droop
 
 from .claims import Claim, above, below, equal, near
 from .transitions import AMPERES
@@ -13,21 +12,26 @@ from .transitions import AMPERES
 _STEP_AT = 0.1
 
 # Overshoot in per cent, and the time to 63 % in ms.
-_INERTIA: dict[str, dict[str, tuple[float, float]]] = {
-    "5Hz-2": {"gfl": (32, 30), "gfm": (7, 38)},
-    "5Hz-10": {"gfl": (22, 34), "gfm": (5, 48)},
-    "20Hz-2": {"gfl": (24, 8.8), "gfm": (0, 11)},
-    "20Hz-10": {"gfl": (12, 9.9), "gfm": (3, 15)},
+INERTIA: dict[str, dict[str, tuple[float, float]]] = {
+    "5Hz-2": {"gfl": (32, 29.4), "gfm": (7, 37.3)},
+    "5Hz-10": {"gfl": (22, 33.3), "gfm": (5, 47.1)},
+    "20Hz-2": {"gfl": (24, 8.8), "gfm": (0, 11.3)},
+    "20Hz-10": {"gfl": (12, 9.8), "gfm": (3, 14.5)},
 }
 # The peak in A, and the time to 90 % in ms.
-_WRONG_LINE = {
-    "gfl-0.2mH": (12.15, 0.3),
+WRONG_LINE = {
+    "gfl-0.2mH": (12.15, 0.24),
     "gfl-1mH": (10.73, 6.5),
     "gfl-5mH": (11.32, 56),
-    "gfm-0.2mH": (11.77, 0.3),
+    "gfm-0.2mH": (11.77, 0.24),
     "gfm-1mH": (10.51, 6.9),
-    "gfm-5mH": (9.99, 319),
+    "gfm-5mH": (10.00, 319),
 }
+# The amplitude at 120 Hz of id in A, and of f in Hz. Droop's power filter keeps the ripple out of
+# its frequency as well as the resonant term does, unlike in the paper.
+RIPPLE = {"unified": (18.1, 1.03), "resonant": (0.35, 0.0135), "droop": (22.1, 0.0137)}
+# In 1/s.
+UNSTABLE_POLE = 73 + 299j
 
 
 def _time_to(result: Result, name: str, level: float, text: str, wanted: float) -> Claim:
@@ -36,7 +40,7 @@ def _time_to(result: Result, name: str, level: float, text: str, wanted: float) 
 
 
 def inertia(result: Result) -> Iterator[Claim]:
-    for setting, modes in _INERTIA.items():
+    for setting, modes in INERTIA.items():
         overshoots = {
             mode: 1e3 * max(result[f"{mode}-{setting}.f"].max() - 60.1, 0) for mode in modes
         }
@@ -51,7 +55,7 @@ def inertia(result: Result) -> Iterator[Claim]:
 
 
 def wrong_line(result: Result) -> Iterator[Claim]:
-    for name, (peak, time) in _WRONG_LINE.items():
+    for name, (peak, time) in WRONG_LINE.items():
         yield near(f"peak of {name}", result[f"{name}.id"].max(), peak, 0.1, "A")
         yield _time_to(result, f"{name}.id", 9, f"time to 90 % of {name}", time)
 
@@ -63,45 +67,30 @@ def _ripple(result: Result, name: str) -> float:
 
 
 def line_to_ground(result: Result) -> Iterator[Claim]:
-    for name, wanted, unit in (
-        ("unified.id", 18.1, "A"),
-        ("unified.f", 1.03, "Hz"),
-        ("resonant.id", 0.35, "A"),
-        ("resonant.f", 0.014, "Hz"),
-    ):
-        yield near(f"120 Hz in {name}", _ripple(result, name), wanted, 0.05 * wanted, unit)
+    for inverter, (current, frequency) in RIPPLE.items():
+        for name, wanted, unit in (
+            (f"{inverter}.id", current, "A"),
+            (f"{inverter}.f", frequency, "Hz"),
+        ):
+            yield near(f"120 Hz in {name}", _ripple(result, name), wanted, 0.05 * wanted, unit)
     droop = _ripple(result, "droop.id")
     resonant = _ripple(result, "resonant.id")
     yield above(
         "120 Hz in droop.id is over 10 times the resonant unit's", droop, 10 * resonant, "A"
-    )
-    # Droop's power filter keeps the ripple out of its frequency just as well, unlike in the paper.
-    law = result.scenario.inverter("droop").control
-    assert isinstance(law, Droop)
-    passed = (
-        law.p_droop
-        * _ripple(result, "droop.p")
-        / abs(1 + 2j * np.pi * 120 / law.power_filter)
-        / (2 * np.pi)
-    )
-    yield near(
-        "120 Hz in droop.f is what its power filter passes",
-        _ripple(result, "droop.f"),
-        passed,
-        0.05 * passed,
-        "Hz",
     )
 
 
 def as_printed(result: Result) -> Iterator[Claim]:
     """Two periods apart, the deviation has grown by the unstable pole's real part."""
     deviation = np.hypot(result["printed.id"] - 10, result["printed.iq"])
-    period = 2 * np.pi / 299
+    rate, period = UNSTABLE_POLE.real, 2 * np.pi / UNSTABLE_POLE.imag
     early, late = (
         deviation[(result.t >= t) & (result.t < t + period)].max()
         for t in (0.08, 0.08 + 2 * period)
     )
-    yield near("growth rate as printed", np.log(late / early) / (2 * period), 73, 0.05 * 73, "1/s")
+    yield near(
+        "growth rate as printed", np.log(late / early) / (2 * period), rate, 0.05 * rate, "1/s"
+    )
     yield equal("the run's verdict", result.verdict, "oscillating")
     yield below(
         "with the additions, the deviation stays small",

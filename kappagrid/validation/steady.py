@@ -12,6 +12,12 @@ from .transitions import AMPERES, SHARES, shares
 _V0 = 120 * math.sqrt(2 / 3)
 _EXACT_SHARE = 0.01
 
+# From the same separate model as the transitions' figures. The first two are in A, with the grid at
+# 1.1 pu and 60.1 Hz.
+DROOP_CURRENT = 6.903 + 7.134j
+TRACKING_ERRORS = {"full": 7.123, "third": 2.702, "tenth": 0.981}
+MISSED_SHARE = 0.06
+
 # The paper's table: which of P and Q are exact, on a nominal and a disturbed grid.
 _PAPER_TABLE = {
     "inductive-known": ("PQ", "PQ"),
@@ -53,8 +59,9 @@ def exact_tracking(result: Result) -> Iterator[Claim]:
 
 
 def droop_and_sharing(result: Result) -> Iterator[Claim]:
-    yield near("id at 1.1 pu and 60.1 Hz", result.at("default.id", 4.5), 6.903, 0.1, "A")
-    yield near("iq at 1.1 pu and 60.1 Hz", result.at("default.iq", 4.5), 7.134, 0.1, "A")
+    current = _current(result, "default", 4.5)
+    yield near("id at 1.1 pu and 60.1 Hz", current.real, DROOP_CURRENT.real, 0.1, "A")
+    yield near("iq at 1.1 pu and 60.1 Hz", current.imag, DROOP_CURRENT.imag, 0.1, "A")
     for axis, before, after in (("iq", 0.499, 2.499), ("id", 2.499, 4.5)):
         names = [f"inv{n}.{axis}" for n in (1, 2, 3)]
         for name, share, wanted in zip(
@@ -67,6 +74,8 @@ def tracking_against_kappa(result: Result) -> Iterator[Claim]:
     errors = {
         name: abs(_current(result, name, 4.5) - 10) for name in ("full", "third", "tenth", "zero")
     }
+    for name, wanted in TRACKING_ERRORS.items():
+        yield near(f"the error at κ {name}", errors[name], wanted, AMPERES, "A")
     for larger, smaller in pairwise(errors):
         yield below(
             f"the error at κ {smaller} is under half that at κ {larger}",
@@ -116,7 +125,7 @@ def unequal_lines(result: Result) -> Iterator[Claim]:
     missed = max(
         abs(share - wanted) for share, wanted in zip(found["diagonal"], SHARES, strict=True)
     )
-    yield near("the most by which K_L misses a share", missed, 0.06, 0.01)
+    yield near("the most by which K_L misses a share", missed, MISSED_SHARE, 0.01)
     for n, (share, wanted) in enumerate(zip(found["triangular"], SHARES, strict=True), 1):
         yield near(f"share {n} with K_L*", share, wanted, 0.001)
 
