@@ -4,13 +4,15 @@ import math
 
 from kappagrid.jit import Record, inline, record, routine
 from kappagrid.scenarios.schema.control import Pll
-from kappagrid.vectors import limited, norm, quadrature, scale
+from kappagrid.vectors import clamp, limited, norm, quadrature, scale
 
 from . import blocks
 from .blocks import SECTION, VECTOR_SECTION, Inputs
 
 STATE = record(voltage_forward=float, loop_filter=SECTION, current_pi=VECTOR_SECTION)
 DYNAMIC = ("loop_filter.x", "current_pi.x")
+HELD_RANGE = 0.03
+"""The share of the frequency within which the integrator is held at a weak voltage."""
 
 
 def configure(agent: Record, control: Pll) -> None:
@@ -46,6 +48,10 @@ def step(agent: Record, now: Inputs) -> complex:
     if norm(now.v_c) > (blocks.WEAK_VOLTAGE * agent.v0) ** 2:
         blocks.update(c.loop_filter, now.v_c.imag, 0.0)
         c.loop_filter.x = blocks.in_lock_range(agent, c.loop_filter.x)
+    else:
+        # A pole slip passes through weak voltages, and an integrator held far off keeps it going.
+        most = HELD_RANGE * agent.omega_0
+        c.loop_filter.x = clamp(c.loop_filter.x, -most, most)
     e_i = _current_error(agent, now)
     u_i = blocks.vector_output(c.current_pi, e_i)
     if not agent.saturated:
