@@ -21,6 +21,7 @@ def last_state(plant: Plant) -> dict[str, Any]:
         "energised": list(dict.fromkeys(hosts)),
         "distorted": distorted,
         "happenings": plant.happenings,
+        "switched": plant.switched,
         "stops": {
             name: stop | {"running": bool(running[plant.parts[name].bridge])}
             for name, stop in plant.stops.items()

@@ -34,6 +34,7 @@ from .kernel.stepping import observe
 DAMPED_STEPS = 2
 """Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
 _AUTOMATIC, _EVENT = 0, 1
+_MOST_LOGGED = 100_000
 _CAUSES = {UNDERVOLTAGE: "DC undervoltage", OVERVOLTAGE: "DC overvoltage"}
 
 
@@ -48,6 +49,9 @@ class Plant:
         """What the plant did at a time that the scenario does not give."""
         self.stops: dict[str, dict[str, Any]] = {}
         """For each bridge that blocked while its breaker was closed: when, why and how often."""
+        self.switched: list[tuple[float, str, bool]] = []
+        """When a source, line or transformer was opened or closed, and whether it was closed."""
+        self._two_sided = set(scenario.two_sided)
         self.node_voltage = self._node_voltages()
         self._agenda: list[tuple[int, int, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -166,11 +170,13 @@ class Plant:
             case Open():
                 self._armed.pop(event.open, None)
                 self._open(self.parts[event.open], event.instant)
+                self._log_switching(event.open, closed=False)
             case Close(sync_check=SyncCheck() as limits):
                 self._armed[event.close] = limits
             case Close():
                 self._armed.pop(event.close, None)
                 self._close(self.parts[event.close])
+                self._log_switching(event.close, closed=True)
             case SetSource():
                 self._set_source(event)
             case Fault():
@@ -211,6 +217,11 @@ class Plant:
                 if not breakers.is_closed(self.circuit, part):
                     self.happenings.append({"at": self.scenario.time(self.step), "close": name})
                 self._close(part)
+                self._log_switching(name, closed=True)
+
+    def _log_switching(self, name: str, closed: bool) -> None:
+        if name in self._two_sided and len(self.switched) < _MOST_LOGGED:
+            self.switched.append((self.scenario.time(self.step), name, closed))
 
     def shift(self, name: str) -> complex:
         """The per-unit ratio across a part at no load. It is 1 but for a transformer."""

@@ -2,9 +2,6 @@
 
 from typing import Any
 
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-
 from kappagrid.errors import InputError
 from kappagrid.runtime.linear.jacobian import linearise
 from kappagrid.runtime.linear.modes import MARGINAL, poles
@@ -14,6 +11,7 @@ from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import DISPATCHER
+from kappagrid.scenarios.topology import islands
 
 
 def start_warnings(scenario: Scenario) -> list[str]:
@@ -85,16 +83,12 @@ def island_warnings(scenario: Scenario) -> list[str]:
 def _lacking(
     scenario: Scenario, closed: dict[str, bool], support: dict[str, tuple[bool, bool]]
 ) -> list[str]:
-    index = {bus.name: n for n, bus in enumerate(scenario.buses)}
-    links = sparse.lil_array((len(index), len(index)))
-    for part in scenario.joins:
-        links[index[part.start], index[part.end]] += closed[part.name]
-    island = connected_components(links, directed=False)[1]
-    fed = {island[index[source.bus]] for source in scenario.sources if closed[source.name]}
+    island = islands(scenario, closed)
+    fed = {island[source.bus] for source in scenario.sources if closed[source.name]}
     members: dict[int, list[Inverter]] = {}
     for unit in scenario.inverters:
-        if closed[unit.name] and island[index[unit.bus]] not in fed:
-            members.setdefault(island[index[unit.bus]], []).append(unit)
+        if closed[unit.name] and island[unit.bus] not in fed:
+            members.setdefault(island[unit.bus], []).append(unit)
     return [
         f"the island at {units[0].bus} has no {kind} support; put an inverter in {mode} or gfm"
         for units in members.values()

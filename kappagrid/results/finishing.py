@@ -62,7 +62,7 @@ def finish(
         "failure": failure,
         **findings,
         "simulated": simulated,
-        "metrics": measure(scenario, stream, buses, folder)
+        "metrics": measure(scenario, stream, buses, folder, outcome.get("switched", []))
         if stream.rows and not left_raw
         else {"events": [], "messages": {}},
         "speed": {

@@ -4,6 +4,7 @@ import json
 import math
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
@@ -15,6 +16,7 @@ from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
 from kappagrid.scenarios.schema.control import Droop, Unified
 from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.topology import islands
 
 from .folder import MESSAGES
 from .signals import Floats, Stream
@@ -22,6 +24,8 @@ from .signals import Floats, Stream
 MOST_EVENTS = 200
 ROCOF_WINDOW = 0.1
 SETTLED_HZ, SETTLED_PU = 0.01, 0.005
+Switchings = Sequence[tuple[float, str, bool]]
+"""The time, the breaker, and whether it was closed."""
 
 
 def _finite(value: float) -> float | None:
@@ -29,8 +33,13 @@ def _finite(value: float) -> float | None:
 
 
 class _Events:
-    def __init__(self, scenario: Scenario, stream: Stream, buses: list[str]) -> None:
+    def __init__(
+        self, scenario: Scenario, stream: Stream, buses: list[str], switched: Switchings
+    ) -> None:
         self.scenario, self.stream, self.every = scenario, stream, scenario.record.every
+        self.buses, self.switched = buses, switched
+        self.machines = [machine for machine in scenario.generators if machine.windings]
+        self.speeds = stream.positions([f"{machine.name}.f" for machine in self.machines])
         self.v, self.f = (stream.positions([f"{bus}.{signal}" for bus in buses]) for signal in "vf")
         self.unit = {
             signal: stream.positions([f"{unit.name}.{signal}" for unit in scenario.inverters])
@@ -41,18 +50,40 @@ class _Events:
         f = block[:, self.f]
         return np.where((block[:, self.v] > READABLE_VOLTAGE) & (f > 0), f, np.nan)
 
+    def _inertia_shares(self, at: float, end: float) -> Floats:
+        """[machine, bus]: the weights of the centre of inertia on a bus's island, or zeros.
+
+        Only machines with windings count, and only where no breaker moves after the event.
+        """
+        scenario, shares = self.scenario, np.zeros((len(self.machines), len(self.buses)))
+        closed = {part.name: part.connected for part in scenario.sources}
+        closed |= {part.name: part.connected for part in scenario.joins}
+        closed |= {name: state for t, name, state in self.switched if t <= at + scenario.step}
+        moves = (closed[name] != state for t, name, state in self.switched if at < t < end)
+        if not self.machines or any(moves):
+            return shares
+        island, grid = islands(scenario, closed), scenario.grid
+        held = island[grid.bus] if grid and closed[grid.name] else None
+        of_buses = np.array([island[bus] for bus in self.buses])
+        for row, machine in zip(shares, self.machines, strict=True):
+            if closed[machine.name] and island[machine.bus] != held:
+                row[of_buses == island[machine.bus]] = machine.inertia * machine.rating
+        return shares / np.maximum(shares.sum(axis=0), 1e-30)
+
     def measure(self, at: float, first: int, stop: int, sharing: bool) -> dict[str, Any]:
         """Over the rows from `first`, the last before the event has acted, up to `stop`."""
         before = self.stream.between(first, first + 1)[0]
         final = self.stream.between(stop - 1, stop)[0]
         lag = max(1, round(ROCOF_WINDOW / self.every))
         low, high = np.full(2, np.nan), np.full(2, np.nan)
-        rocof = math.nan
+        shares = self._inertia_shares(at, final[0] - self.every / 2)
+        at_buses, of_rotors = np.full((2, len(self.buses)), np.nan)
         unsettled = at
         peaks = np.zeros(len(self.scenario.inverters))
         for block in self.stream.blocks(first, stop, overlap=lag):
             f, own = self._frequency(block), block[:, 0] >= before[0]
-            rocof = np.fmax.reduce(abs(f[lag:] - f[:-lag]).ravel(), initial=rocof)
+            for most, speed in ((at_buses, f), (of_rotors, block[:, self.speeds] @ shares)):
+                most[:] = np.fmax.reduce(np.vstack([most, abs(speed[lag:] - speed[:-lag])]))
             f, block = f[own], block[own]
             for n, values in enumerate((f.ravel(), block[:, self.v].ravel())):
                 low[n] = np.fmin.reduce(values, initial=low[n])
@@ -65,6 +96,9 @@ class _Events:
                 peaks,
                 block[block[:, 0] > before[0]][:, self.unit["i_bridge"]].max(axis=0, initial=0),
             )
+        # As a machine's flux settles, its bus drifts in angle against the rotor for a while.
+        changes = np.where(shares.any(axis=0), np.minimum(at_buses, of_rotors), at_buses)
+        rocof = np.fmax.reduce(changes, initial=np.nan)
         rated = np.array([self.scenario.rated_current(unit) for unit in self.scenario.inverters])
         settled = unsettled - at <= 0.9 * (final[0] - at)
         return {
@@ -101,9 +135,11 @@ class _Events:
         return float(abs(np.array(taken) / sum(taken) - np.array(slopes) / sum(slopes)).max())
 
 
-def measure(scenario: Scenario, stream: Stream, buses: list[str], folder: Path) -> dict[str, Any]:
+def measure(
+    scenario: Scenario, stream: Stream, buses: list[str], folder: Path, switched: Switchings = ()
+) -> dict[str, Any]:
     """Events at one time are one entry, which reaches up to the next. With none, the run is one."""
-    meter, entries = _Events(scenario, stream, buses), []
+    meter, entries = _Events(scenario, stream, buses, switched), []
     stride = scenario.steps(scenario.record.every)
     in_order = sorted(scenario.events, key=lambda event: event.at)
     groups = [(at, list(events)) for at, events in groupby(in_order, lambda event: event.at)]

@@ -85,7 +85,7 @@ def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
         "p": inverters + sources,
         "q": inverters + sources,
         "v": buses,
-        "f": buses,
+        "f": buses + [machine.name for machine in scenario.generators[:3]],
         "soc": inverters,
     }
     chosen = (

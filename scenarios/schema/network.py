@@ -142,6 +142,8 @@ class Generator(Source):
     """Only with a `regulator`."""
     inertia: Duration = 2.0
     """The inertia constant H."""
+    damping: Gain = derived()
+    """As a grid's. Default: 30, and 0 with a `regulator`, as the windings then do the damping."""
     resistance: Ohms = derived()
     """Default: 0.03 pu."""
     inductance: Annotated[Henries, POSITIVE] = derived()
@@ -152,7 +154,8 @@ class Generator(Source):
         if format > 1:
             self.fill(min_power=0.0, max_power=self.rating)
         if self.regulator:
-            self.fill(windings=Windings())
+            self.fill(windings=Windings(), damping=0.0)
+        self.fill(damping=30.0)
         ohms, reactance = line_voltage**2 / self.rating, 0.15 if self.regulator else 0.2
         self.fill(resistance=0.03 * ohms, inductance=reactance * ohms / omega_0)
 
