@@ -12,6 +12,8 @@ from .schema.scenario import Scenario
 _MOST_REACTANCE_ERROR = 1e-3
 _LONGEST_UNIFIED_SAMPLE, _LONGEST_DROOP_SAMPLE = 40.001e-6, 25.001e-6
 _HIGHEST_DROOP_FREQUENCY = 100.0
+_MOST_BANDWIDTH = {1: 600 * _LONGEST_UNIFIED_SAMPLE, 2: 0.035}
+"""Over the sample rate, by format: a damped filter bears more than the paper's."""
 
 
 def advice(scenario: Scenario) -> list[str]:
@@ -29,7 +31,7 @@ def _on_clock(scenario: Scenario) -> Iterator[str]:
         ),
         default=0.0,
     )
-    if fastest * period > 600 * _LONGEST_UNIFIED_SAMPLE:
+    if fastest * period > _MOST_BANDWIDTH[scenario.format]:
         yield (
             f"a sample period of {period * 1e6:g} us is long for a {fastest:g} Hz controller. "
             "With `format: 2`, and d_bandwidth and q_bandwidth left out, they follow the period"

@@ -25,11 +25,13 @@ from kappagrid.scenarios.schema.base import (
 from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.schema.tuning import unified_bandwidths
 
 from .inverter import InverterLoop
 from .stability import growth
 
-_BANDWIDTHS = (600.0, 450.0, 300.0, 200.0)
+_SHARES = (1, 3 / 4, 1 / 2, 1 / 3)
+"""The bandwidths that are tried, over the default ones."""
 _LEADS = (0.15, 1.0)
 
 
@@ -58,16 +60,18 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
     if not units:
         raise InputError(f"{base.name} has no unified inverter to design")
     base = load(base, _sharing(units, wanted) | _clock(base, wanted))
-    for bandwidth in _BANDWIDTHS:
+    d, q = unified_bandwidths(base.format, base.sample_period, base.system.frequency)
+    for share in _SHARES:
+        bandwidths = {"d_bandwidth": round(share * d, 9), "q_bandwidth": round(share * q, 9)}
         changes = {
             f"inverters.{unit.name}.control.{key}": value
             for unit in units
-            for key, value in _control(base, base.inverter(unit.name), wanted, bandwidth).items()
+            for key, value in _control(base, base.inverter(unit.name), wanted, bandwidths).items()
         }
         if growth(designed := load(base, changes)) < -MARGINAL:
             return designed
     raise InputError(
-        f"no bandwidth from {_BANDWIDTHS[-1]:g} to {_BANDWIDTHS[0]:g} Hz makes the microgrid "
+        f"no bandwidth from {_SHARES[-1] * d:.4g} to {d:.4g} Hz makes the microgrid "
         "stable at a sample period of "
         f"{base.sample_period * 1e6:g} us; raise the sample rate, or ask for other droops"
     )
@@ -95,10 +99,10 @@ def _clock(scenario: Scenario, wanted: Specification) -> dict[str, object]:
 
 
 def _control(
-    scenario: Scenario, unit: Inverter, wanted: Specification, bandwidth: float
+    scenario: Scenario, unit: Inverter, wanted: Specification, bandwidths: dict[str, float]
 ) -> dict[str, Any]:
     assert isinstance(unit.control, Unified)
-    values = {"d_bandwidth": bandwidth, "q_bandwidth": bandwidth}
+    values = dict(bandwidths)
     v0 = scenario.peak_voltage(unit.bus)
     current = scenario.rated_current(unit)
     if wanted.inertia:

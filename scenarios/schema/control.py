@@ -93,8 +93,9 @@ class Unified(Model):
     """ωf."""
     shaping_filter: Hertz = derived()
     """ωm."""
-    shaping: Annotated[Literal["diagonal", "triangular"], ANY_CASE] = "diagonal"
-    """K_L, or K_L*, which shares active current exactly on unequal lines."""
+    shaping: Annotated[Literal["diagonal", "triangular"], ANY_CASE] = derived()
+    """K_L, or K_L*, which shares active current exactly on any lines. Default: `triangular`, and
+    `diagonal` in format 1."""
     current_feedforward: bool = True
     """Addition 1."""
     transient_damping: bool = True

@@ -82,6 +82,14 @@ def _row(table: Table, samples: float) -> list[float]:
     return [a * (b / a) ** share for a, b in zip(table[low], table[high], strict=True)]
 
 
+def unified_bandwidths(format: int, sample_period: float, frequency: float) -> tuple[float, float]:
+    """ωd and ωq, in Hz."""
+    if format == 1:
+        return 600.0, 600.0
+    d, q, *_ = _row(UNIFIED, 1 / (frequency * sample_period))
+    return d * frequency, q * frequency
+
+
 def unified(hardware: Hardware, design_inductance: float) -> dict[str, object]:
     reactance = hardware.omega_0 * design_inductance
     if hardware.format == 1:
@@ -95,6 +103,7 @@ def unified(hardware: Hardware, design_inductance: float) -> dict[str, object]:
             "passband_edge": 100.0,
             "frequency_filter": 100.0,
             "shaping_filter": 1000.0,
+            "shaping": "diagonal",
             "damping_resistance": 0.53 * hardware.omega_0 * design_inductance,
             "damping_washout": 60.0,
             "unwinding": 1000.0,
@@ -113,6 +122,7 @@ def unified(hardware: Hardware, design_inductance: float) -> dict[str, object]:
         "passband_edge": edge * hertz,
         "frequency_filter": edge * hertz,
         "shaping_filter": shaping * hertz,
+        "shaping": "triangular",
         "damping_resistance": damping * reactance,
         "damping_washout": washout * omega_0,
         "unwinding": unwinding * omega_0,

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import kappagrid
 from kappagrid.analysis.inverter import InverterLoop, largest
-from kappagrid.scenarios.schema.control import Impedance, Unified
+from kappagrid.scenarios.schema.control import Impedance
 
 
 def loop(mode="gfm", **keys):
@@ -63,6 +63,7 @@ def test_margins_agree_with_python_control(hertz, a, kappa_v, kappa_theta):
         assert ours.margins(axis) == pytest.approx(expected, rel=1e-6)
 
 
+PAPER = kappagrid.load(on_grid(unit())).inverter("inv").control
 LINES = st.builds(Impedance, inductance=st.floats(1e-4, 5e-3), resistance=st.floats(1e-3, 1))
 
 
@@ -79,7 +80,7 @@ LINES = st.builds(Impedance, inductance=st.floats(1e-4, 5e-3), resistance=st.flo
 def test_the_factorisation_holds_to_rounding_on_random_lines_and_gains(
     true, design, kappa_v, kappa_theta, lead, shaping, static
 ):
-    law = Unified(design_line=design, lead=lead, shaping=shaping)
+    law = PAPER.model_copy(update={"design_line": design, "lead": lead, "shaping": shaping})
     r = InverterLoop(law, true, kappa_v, kappa_theta, OMEGA, V0, RATED, static).responses(
         np.geomspace(1, 1e5, 40)
     )
