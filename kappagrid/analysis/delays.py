@@ -33,10 +33,16 @@ class DelayMargin:
 
 
 def loop_delay(scenario: Scenario, link_delay: float) -> float:
-    """Telemetry waits for the next tick, a command is held for one, and `dapi` sends none."""
+    """Telemetry waits for the next tick, and `dapi` sends no command down a link."""
     period = scenario.secondary.period
     waited = math.ceil(link_delay / period - 1e-9) * period
-    return waited + period / 2 + (0 if scenario.secondary.policy == "dapi" else link_delay)
+    down = 0 if scenario.secondary.policy == "dapi" else link_delay
+    return waited + down + _own_delay(scenario)
+
+
+def _own_delay(scenario: Scenario) -> float:
+    """With no delay on the links: half a tick, and half the cycle that telemetry averages."""
+    return (scenario.secondary.period + 1 / scenario.system.frequency) / 2
 
 
 def _response(linear: Linear, outputs: Array, inputs: Array) -> Loop:
@@ -127,6 +133,5 @@ def delay_margin(scenario: Scenario, linear: Linear) -> DelayMargin | None:
     if not found:
         return DelayMargin(None, None, None)
     delay, omega = min(found)
-    return DelayMargin(
-        delay, max(delay - period / 2, 0) / (1 if policy == "dapi" else 2), omega / math.tau
-    )
+    on_links = max(delay - _own_delay(scenario), 0)
+    return DelayMargin(delay, on_links / (1 if policy == "dapi" else 2), omega / math.tau)
