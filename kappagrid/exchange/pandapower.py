@@ -143,7 +143,7 @@ class Converter:
         levels = list(self.volts.values())
         usual = max(sorted(set(levels)), key=levels.count)
         data: dict[str, Any] = {
-            "format": 1,
+            "format": 2,
             "name": name,
             "duration": 1.0,
             "system": {"voltage": usual, "frequency": float(self.net.f_hz)},

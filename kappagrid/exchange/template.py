@@ -7,10 +7,10 @@ SCHEMA_FILE = "kappagrid.schema.json"
 _TEXT = """\
 # yaml-language-server: $schema={schema}
 # Run it with `kappagrid run`. A bare number is in SI units; any value may carry its unit.
-format: 1
+format: 2
 name: {name}
 duration: 4 s
-step: 20 us                     # of the plant and of every controller
+sample_period: 20 us            # of every controller; `step` may divide it for the solver
 system: {{voltage: 400 V, frequency: 50 Hz}}   # line-to-line RMS
 record: {{every: 1 ms, waveforms: false}}      # true adds phase voltages and currents
 
