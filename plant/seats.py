@@ -5,6 +5,7 @@ import hmac
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from kappagrid.broker.link import control, exchange
@@ -13,6 +14,7 @@ from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Obey
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.messages import Telemetry
 from kappagrid.errors import suggest
+from kappagrid.scenarios.schema.first_release import first_fingerprint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
@@ -49,7 +51,7 @@ class Seats:
         self.path = path
         self._listener = listener
         self._on_obeyed = on_obeyed
-        self.fingerprint = scenario.fingerprint()
+        self.scenario, self.fingerprint = scenario, scenario.fingerprint()
         self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
         self.board = Board(path, len(self.port_of), create=True)
         self.end = exchange.make_end(self.board.wire, [], at_plant=True)
@@ -196,6 +198,10 @@ class Seats:
             frames = self._frame_sockets.pop(hello.ticket, None)
             self.seats.append(Seat(hello.inverters, ports, connection, frames, hello.protocol))
 
+    @cached_property
+    def _first_fingerprint(self) -> str:
+        return first_fingerprint(self.scenario)
+
     def _refusal(self, hello: Hello) -> str | None:
         if not hmac.compare_digest(hello.token.encode(), self.meeting.token.encode()):
             return "its token is wrong; give both the same KAPPAGRID_TOKEN"
@@ -206,7 +212,9 @@ class Seats:
                 f"and the plant is {VERSION} with protocol {control.PROTOCOL}; "
                 "install the same release on both"
             )
-        if hello.scenario != self.fingerprint:
+        if hello.scenario != self.fingerprint and not (
+            hello.protocol == 1 and hello.scenario == self._first_fingerprint
+        ):
             return "it has another scenario; give both the same file and the same --set"
         if not hello.inverters or len(set(hello.inverters)) < len(hello.inverters):
             return "name each of its inverters once"

@@ -49,6 +49,26 @@ def island(*inverters, power=3000, **keys):
     return microgrid(**{"loads": loads, "inverters": list(inverters), **keys})
 
 
+def feeder(*inverters, ratio=None, frequency=60, **keys):
+    """One bus at 480 V, on a grid with that short-circuit ratio on 100 kVA and an X/R of 6."""
+    scenario = microgrid(system={"voltage": 480, "frequency": frequency}, format=2)
+    if ratio:
+        ohms = 480**2 / 1e5 / ratio / math.hypot(1, 6)
+        henries = 6 * ohms / (2 * math.pi * frequency)
+        scenario["grid"] = {"bus": "pcc", "resistance": ohms, "inductance": henries}
+    return scenario | {"inverters": list(inverters), **keys}
+
+
+def large_unit(kind="gfm", p=0, **keys):
+    """100 kVA, in a mode of the unified law or under another law."""
+    law = {"control": {"type": kind}} if kind in ("droop", "pll") else {"mode": kind}
+    return unit(**{"rating": 1e5, "setpoint": {"p": p}, **law, **keys})
+
+
+def load(name="load", **keys):
+    return {"name": name, "bus": "pcc", **keys}
+
+
 def busy(**keys):
     """A little of everything that crosses between processes, with lossy links."""
     return island(

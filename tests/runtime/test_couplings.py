@@ -51,6 +51,22 @@ def test_with_jitter_and_loss_every_coupling_gives_the_same_bits_and_messages(op
     assert min(counts["lost"], counts["duplicated"]) > 5
 
 
+@pytest.mark.parametrize("coupling", ["shm", "tcp"])
+def test_so_do_a_finer_step_and_dc_links_that_run_short(coupling):
+    changes = {
+        "format": 2,
+        "sample_period": "60 us",
+        "step": "20 us",
+        "secondary.period": "21 ms",
+        "inverters.inv2.pv": {"power": 1200, "profile": [[0.1, 1], [0.15, 0.3]]},
+        "inverters.inv3.battery": {"capacity": 2000, "soc": 0.1},
+    }
+    scenario = kappagrid.load(busy(), changes)
+    result = kappagrid.run(scenario, coupling=coupling)
+    assert result["inv2.v_dc"].min() < 0.99 * 300
+    assert_same_bits(result, simulate(scenario))
+
+
 def test_another_seed_gives_another_result():
     assert (simulate(busy())["inv1.f"] != simulate(busy(seed=8))["inv1.f"]).any()
 

@@ -1,0 +1,40 @@
+"""The fingerprint that release 0.1.0 gives a scenario. Agents of protocol 1 may present it."""
+
+import hashlib
+from typing import Any
+
+from .base import Model
+from .scenario import Scenario
+
+_SOURCE = "name bus connected grounded droop governor_time damping"
+_KEYS = {
+    "Scenario": "format name description duration step seed start system record buses grid "
+    "generators lines transformers loads inverters secondary communication events",
+    "Inverter": "name bus rating filter line mode kappa_v kappa_theta support setpoint control "
+    "current_limit dc_voltage pv battery protection commands black_start_ramp connected",
+    "Filter": "inductance resistance capacitance",
+    "OutputLine": "inductance resistance",
+    "Battery": "capacity power soc min_soc max_soc",
+    "Unified": "type design_line inertia_bandwidth inertia_damping d_bandwidth q_bandwidth lead "
+    "voltage_zero angle_zero passband_edge frequency_filter shaping_filter shaping "
+    "current_feedforward transient_damping setpoint_correction damping_resistance "
+    "damping_washout resonant notch",
+    "Droop": "type p_droop q_droop power_filter voltage_pi current_pi current_feedforward",
+    "Pll": "type pll_bandwidth pll_damping current_pi",
+    "Generator": f"{_SOURCE} rating power voltage inertia resistance inductance",
+}
+"""That release's keys of each section that has gained some since."""
+
+
+def _old_keys(value: object) -> Any:
+    if isinstance(value, list) and value and isinstance(value[0], Model):
+        return dict(enumerate(map(_old_keys, value)))
+    if not isinstance(value, Model):
+        return True
+    keys = _KEYS.get(type(value).__name__, "").split() or type(value).model_fields
+    return {key: _old_keys(getattr(value, key)) for key in keys}
+
+
+def first_fingerprint(scenario: Scenario) -> str:
+    text = scenario.model_dump_json(include=_old_keys(scenario))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
