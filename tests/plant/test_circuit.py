@@ -300,7 +300,7 @@ def test_a_sag_a_phase_jump_and_a_frequency_ramp_give_the_waveform_that_they_des
         {"at": 0.04, "set": "grid", "phase_jump": "30 deg"},
         {"at": 0.06, "set": "grid", "frequency": 58, "ramp": 0.1},
     ]
-    result = simulate(on_grid(events=events, record=WAVES, duration=0.2))
+    result = simulate(on_grid(events=events, record=WAVES, duration=0.25))
     t = result.t
     ramping = np.clip(t - 0.06, 0, 0.1)
     angle = (
@@ -314,7 +314,7 @@ def test_a_sag_a_phase_jump_and_a_frequency_ramp_give_the_waveform_that_they_des
     assert result["pcc.vc"] == pytest.approx(
         V0 * np.where(t > 0.02, 0.8, 1) * np.cos(angle + 2 * np.pi / 3), abs=1e-4
     )
-    assert between(result, "pcc.f", 0.19) == pytest.approx(58, abs=0.02)
+    assert between(result, "pcc.f", 0.16 + 4 / 60) == pytest.approx(58, abs=0.02)
 
 
 def test_harmonics_have_their_amplitude_and_natural_sequence():
