@@ -1,4 +1,4 @@
-"""The bridge current stays under 1.3 times its limit, and the limit never latches."""
+"""The bridge current stays at its limit, and the limit never latches."""
 
 import cmath
 import math
@@ -28,32 +28,34 @@ def jump(degrees):
     return [{"at": 0.05, "set": "grid", "phase_jump": math.radians(degrees)}], 0
 
 
-def check_ride_through(inverter, inductance, disturbance, tolerance=0.05):
+def check_ride_through(inverter, inductance, disturbance, peak, back_after, tolerance):
     events, duration = disturbance
     result = simulate(
         on_grid(
             inverter,
             grid={"bus": "pcc", "inductance": inductance},
             events=events,
-            duration=round(duration + 1.1, 3),
+            duration=round(duration + back_after + 0.2, 3),
         )
     )
-    assert result["inv.i_bridge"].max() < 1.3 * 1.5 * RATED, (inverter, events)
+    assert result["inv.i_bridge"].max() <= peak * 1.5 * RATED, (inverter, events)
     for axis in ("inv.id", "inv.iq"):
-        assert abs(between(result, axis, duration + 1.05) - result[axis][0]).max() < tolerance, (
-            inverter,
-            events,
-        )
+        assert (
+            abs(between(result, axis, 0.05 + duration + back_after) - result[axis][0]).max()
+            < tolerance
+        ), (inverter, events)
 
 
 @pytest.mark.parametrize("inductance", [0, 0.5e-3])
 @pytest.mark.parametrize("mode", MODES)
-def test_an_inverter_is_back_at_its_set_point_a_second_after_any_sag_fault_or_jump(
+def test_an_inverter_is_back_at_its_set_point_half_a_second_after_any_sag_fault_or_jump(
     mode, inductance
 ):
     sags = [sag(n / 20, duration) for n in range(18, 0, -1) for duration in (0.15, 1)]
     for disturbance in (*sags, fault(), jump(30), jump(-30)):
-        check_ride_through(unit(mode=mode, setpoint={"id": RATED / 2}), inductance, disturbance)
+        # With the gate driver's cut out of reach, this is the control law's own limit.
+        inverter = unit(mode=mode, setpoint={"id": RATED / 2}, peak_limit=100)
+        check_ride_through(inverter, inductance, disturbance, 1.025, 0.525, 0.01 * RATED)
 
 
 def test_nor_does_it_latch_at_rated_current_in_any_direction_or_with_any_controller():
@@ -78,7 +80,9 @@ def test_nor_does_it_latch_at_rated_current_in_any_direction_or_with_any_control
             unit(setpoint={"id": current.real, "iq": current.imag}, **law),
             draw.choice([0, 0.5e-3, 1e-3]),
             disturbance,
-            0.5,
+            peak=1.0501,
+            back_after=1,
+            tolerance=0.5,
         )
 
 
@@ -97,5 +101,5 @@ def test_in_a_deep_sag_support_fills_the_room_under_the_limit():
 )
 def test_an_island_sags_at_the_limit_and_recovers(keys, events):
     result = simulate(island(unit(**keys), events=events, duration=3), {"loads.extra.power": 8000})
-    assert 1.45 * RATED < result["inv.i_bridge"].max() < 1.3 * 1.5 * RATED
+    assert 1.45 * RATED < result["inv.i_bridge"].max() < 1.0501 * 1.5 * RATED
     assert np.ptp(result["pcc.v"][[0, -1]]) < 1e-3

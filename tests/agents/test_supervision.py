@@ -153,7 +153,7 @@ def test_a_full_battery_takes_no_more():
         )
     )
     assert result["inv.p"][0] < -1000
-    assert result["inv.soc"].max() < 1.005
+    assert result["inv.soc"].max() <= 1
     assert abs(result["inv.p"][-1]) < 5
 
 
