@@ -100,28 +100,23 @@ def test_an_events_figures_are_those_of_an_imposed_ramp_and_sag():
     assert (ramp["nadir"], ramp["zenith"]) == pytest.approx((59, 60), abs=1e-3)
     # The estimator holds each value for a sixteenth of a cycle, of the window's six cycles.
     assert ramp["rocof"] == pytest.approx(2, rel=1 / 16 / 6)
-    # The estimator is three quarters of a cycle late, and the band is 0.01 Hz.
-    assert ramp["settling_time"] == pytest.approx(0.5 - 0.01 / 2 + 0.75 / 60, abs=2e-3)
+    # The estimator is three and a quarter cycles late, and the band is 0.01 Hz.
+    assert ramp["settling_time"] == pytest.approx(0.5 - 0.01 / 2 + 3.25 / 60, abs=2e-3)
     assert (sag["voltage_excursion"], sag["message_age"]) == pytest.approx((0.07, 0.03), abs=1e-6)
     assert 10 < sag["peak_current"] < 20
 
 
-def test_the_sharing_error_is_the_gap_between_shares_and_droops():
-    def error(**keys):
-        scenario = island(
-            unit("a", mode="gfm"),
-            unit("b", mode="gfm", **keys),
-            events=[{"at": 0.1, "close": "extra"}],
-            duration=5,
-        )
-        result = simulate(scenario)
-        return result.summary["metrics"]["events"][0]["sharing_error"], result
-
-    assert error(kappa_theta=0.15)[0] < 1e-3
-    measured, result = error(pv={"power": 1600})
-    a, b = (result[f"{name}.id"][-1] - result[f"{name}.id"][0] for name in "ab")
-    assert measured == pytest.approx(a / (a + b) - 0.5)
-    assert measured > 0.4
+@pytest.mark.parametrize(
+    ("keys", "error"),
+    [({"kappa_theta": 0.15}, 0), ({"pv": {"power": 1000}}, 0.5)],
+    ids=["each takes its droop's share", "a spent array takes none of its half"],
+)
+def test_the_sharing_error_is_the_gap_between_shares_and_droops(keys, error):
+    units = unit("a", mode="gfm"), unit("b", mode="gfm", **keys)
+    result = simulate(island(*units, events=[{"at": 0.1, "close": "extra"}], duration=5))
+    measured = result.summary["metrics"]["events"][0]["sharing_error"]
+    # The voltage falls a little, so the array's constant power takes a little more current.
+    assert measured == pytest.approx(error, abs=1e-3 + 0.02 * error)
 
 
 @pytest.mark.parametrize(("delay", "verdict"), [(0.05, "settled"), (0.22, "oscillating")])
@@ -154,7 +149,7 @@ def test_a_step_that_is_too_long_is_warned_of(tmp_path):
         cwd=tmp_path,
     )
     assert done.returncode == 0
-    assert "at 100 us no setting is known to be stable" in done.stderr
+    assert "100 us is long for a 600 Hz controller. With `format: 2`" in done.stderr
     assert "settled" not in done.stdout
 
 
