@@ -4,7 +4,7 @@ BIN := .venv/bin
 # These tests fill the cores with processes of their own, so they run one at a time.
 ALONE := tests/runtime tests/web tests/deploy
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark survey
 
 demo: .venv/with-plot
 	$(BIN)/kappagrid run on-grid-transitions
@@ -21,6 +21,9 @@ lint: .venv/with-test .venv/with-lint
 
 benchmark: .venv/with-benchmark
 	$(BIN)/python -m benchmarks
+
+survey: .venv/with-test
+	PYTHONPATH=tests $(BIN)/python -m ordinary
 
 .venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"

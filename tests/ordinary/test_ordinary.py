@@ -1,6 +1,7 @@
 """What holds on any ordinary microgrid. `make survey` runs a thousand of them."""
 
 import pytest
+
 from ordinary.generator import ordinary
 from ordinary.invariants import CHECKS, is_good, run_with_waveforms
 
