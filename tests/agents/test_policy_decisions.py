@@ -218,6 +218,7 @@ def test_economic_takes_all_the_reserve_there_is_when_that_is_too_little():
     weak = unit(line=LINE, commands={"max_kappa_theta": 300 / (120**2 * math.pi)})
     order = plan(started(Economic(), weak), report("inv"), p=2000, q=9000)["inv"]
     assert (order.setpoint.p, watts(order), order.kappa_v) == approx((2000, 300, 1 / Z))
+    assert reactive(plan(started(Economic(), weak), report("inv", p=2000))["inv"]) == approx(500)
 
 
 @pytest.mark.parametrize(
@@ -255,7 +256,7 @@ def test_sunshine_is_free_and_is_used_as_far_as_it_is_available():
         (0.3, 3000, 0, 1000),
         (0.8, 3000, 0, 3000),
         (0.8, 9000, 0, 5000),
-        (0.1, 3000, 0, 0),
+        (0, 3000, 0, 0),
         (0.7, 3000, 5, -2000),
         (0.3, 3000, 5, -3000),
         (0.95, 3000, 5, 0),
@@ -272,8 +273,29 @@ def test_a_battery_is_planned_for_what_it_can_keep_up_over_the_horizon(soc, powe
 
 @pytest.mark.parametrize(("demand", "p"), [(6000, 4500), (-1000, 500)])
 def test_an_island_keeps_its_margin_even_where_it_cannot_meet_the_demand(demand, p):
-    order = plan(started(Economic(), unit()), report("inv", p=demand), closed=False)["inv"]
-    assert (order.setpoint.p, watts(order)) == approx((p, 500))
+    policy = started(Economic(), unit(line=LINE))
+    order = plan(policy, report("inv", p=demand), closed=False)["inv"]
+    assert (order.setpoint.p, watts(order), reactive(order)) == approx((p, 500, 500))
+
+
+@pytest.mark.parametrize(("cost", "price", "p"), [(0, 0, 500), (1, 1e5, 2500)])
+def test_no_price_makes_economic_give_up_its_reserve(cost, price, p):
+    policy = Economic(costs={"inv": cost}, grid_price=price)
+    order = plan(started(policy, unit()), report("inv", p=p))["inv"]
+    assert watts(order) == approx(abs(order.setpoint.p - p) + 500)
+    assert watts(order) - 1e-3 <= order.setpoint.p <= 5000 - watts(order) + 1e-3
+
+
+def test_a_thousandth_in_cost_decides_the_merit_order_of_many_units():
+    costs = {f"inv{n}": 1 - n / 1000 for n in range(10)}
+    policy = started(Economic(costs=costs, margin=0.01), *map(unit, costs))
+    orders = plan(policy, *(report(name, p=1200) for name in costs), closed=False)
+    assert powers(orders) == approx([0] * 7 + [2000, 5000, 5000])
+
+
+def test_an_island_cannot_be_planned_with_no_margin():
+    with pytest.raises(kappagrid.InputError, match="margin: an island needs some support"):
+        started(Economic(margin=0), unit())
 
 
 @pytest.mark.parametrize(("v_shown", "theta_shown"), [(0, 0), (0.85, 0.95), (0.95, 0.85), (1, 1)])
@@ -343,6 +365,10 @@ def test_a_lost_mode_is_sent_again_after_its_ramp_and_the_retry(kind):
     seen = plant(closed=False, v=0.8)
     ticks = [n for n in range(8) if decide(policy, n / 4, report("inv"), plant=seen)]
     assert ticks == [0, 3, 6]
+
+
+def test_a_unit_keeps_whatever_mode_it_is_given_until_the_first_islanding():
+    assert modes(started(DetectAndSwitch(), unit()), [plant()] * 3, "statcom") == {}
 
 
 def test_islanding_is_detected_only_after_an_unbroken_detection_time():
@@ -420,3 +446,14 @@ def test_the_offsets_fade_exponentially_to_nothing_after_closing(df, dv):
     assert offsets(ticks[9]) == pytest.approx((3 * df * PERIOD * left, 2 * dv * PERIOD * left))
     assert offsets([commands for commands in ticks if commands][-1]) == (0, 0)
     assert ticks[-1] == []
+
+
+# all central policies
+
+
+@pytest.mark.parametrize("kind", [Restore, Economic, Ancillary, DetectAndSwitch, Resynchronise])
+def test_a_policy_commands_only_the_units_that_it_is_given(kind):
+    policy = started(kind(inverters=["b"]), unit("a"), unit("b"))
+    seen = plant(closed=False, v=0.9, angle=1)
+    commands = decide(policy, 0, report("a", p=1000), report("b", p=1000), plant=seen)
+    assert [command.inverter for command in commands] == ["b"]

@@ -59,6 +59,12 @@ def test_a_breaker_closes_only_across_a_small_angle(lead, closes):
     assert closings(tie(LINE, lead=lead)) == [ASKED] * closes
 
 
+@pytest.mark.parametrize(("lead", "closes"), [(40, True), (-40, False)])
+def test_the_angle_that_counts_is_the_one_between_the_two_sides(lead, closes):
+    jump = {"at": 0, "set": "machine", "phase_jump": "40 deg"}
+    assert closings(tie(LINE, jump, lead=lead)) == [ASKED] * closes
+
+
 @pytest.mark.parametrize(("slip", "closes"), [(0.25, 1), (-0.25, 1), (0.35, 0), (-0.35, 0)])
 def test_a_breaker_closes_only_at_a_small_slip(slip, closes):
     """The two sides are in phase just when the closing is asked for."""
@@ -112,18 +118,29 @@ def test_a_coil_that_was_cut_off_starts_again_from_no_current():
     )
 
 
-def test_an_inverter_opens_one_pole_at_its_zero_and_the_other_two_together():
+def test_a_single_phase_load_closes_only_its_own_phase():
+    load = {"name": "load", "bus": "pcc", "resistance": 10, "phases": "a", "connected": False}
+    events = [{"at": 0.01, "close": "load"}]
+    result = simulate(on_grid(loads=[load], events=events, record=WAVES, duration=0.05))
+    assert [abs(result[f"grid.i{p}"]).max() for p in "abc"] == pytest.approx(
+        [V0 / 10, 0, 0], abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("at", [0.05, 0.052, 0.054, 0.056])
+def test_an_inverter_opens_one_pole_at_its_zero_and_the_other_two_together(at):
     """With three wires, the last two poles carry one current."""
     scenario = on_grid(
-        unit(setpoint={"id": 20}), events=[{"at": 0.05, "open": "inv"}], record=WAVES, duration=0.08
+        unit(setpoint={"id": 20}), events=[{"at": at, "open": "inv"}], record=WAVES, duration=0.08
     )
     result = simulate(scenario)
     currents = [result[f"inv.i{p}"] for p in "abc"]
     lasts = [np.flatnonzero(abs(current) > 1e-6)[-1] for current in currents]
     first, second, third = sorted(result.t[lasts])
-    assert 0.05 < first < second == third < 0.05 + 1 / 60
+    assert at < first < second == third < at + 1 / 60
     for current, last in zip(currents, lasts, strict=True):
-        assert abs(current[last]) < OMEGA * 20e-6 * 20
+        # The blocked bridge's 20 A die with a time constant of 1 ms.
+        assert abs(current[last]) < 20 / 1e-3 * 20e-6
 
 
 @pytest.mark.parametrize("at", [0.05, 0.054])
@@ -138,3 +155,10 @@ def test_a_precharged_inverter_connects_with_no_inrush(at):
     result = simulate(scenario, {"duration": at + 0.01})
     largest = max(abs(result[f"inv.i{p}"]).max() for p in "abc")
     assert 0.5 < largest / (OMEGA * 20e-6 * V0) < 2
+
+
+def test_an_inverter_delivers_only_while_its_breaker_is_closed():
+    events = [{"at": 0.05, "open": "inv"}, {"at": 0.15, "close": "inv"}]
+    result = simulate(on_grid(unit(setpoint={"p": 2000}), events=events, duration=1.5))
+    assert not between(result, "inv.on", 0.06, 0.15).any()
+    assert result["inv.p"][-1] == pytest.approx(2000, rel=0.01)

@@ -35,7 +35,7 @@ def through(*points):
 def metrics(tmp_path):
     """Measures three seconds of given rows. Whatever is not given is at rest."""
 
-    def of(signals, *units, events=STEP, messages=(), buses=("pcc",)):
+    def of(signals, *units, events=STEP, messages=(), tail="", buses=("pcc",)):
         units = units or [unit(mode="gfm")]
         scenario = island(*units, events=events, duration=3, buses=list(buses))
         columns = {"t": T}
@@ -46,7 +46,7 @@ def metrics(tmp_path):
         columns |= signals
         (tmp_path / COLUMNS).write_text(json.dumps(dict.fromkeys(columns, "")))
         np.column_stack(np.broadcast_arrays(*columns.values())).tofile(tmp_path / STREAM)
-        (tmp_path / MESSAGES).write_text("".join(f"{json.dumps(m)}\n" for m in messages))
+        (tmp_path / MESSAGES).write_text("".join(f"{json.dumps(m)}\n" for m in messages) + tail)
         return measure(kappagrid.load(scenario), Stream(tmp_path), list(buses), tmp_path)
 
     return of
@@ -100,8 +100,29 @@ def test_an_event_reaches_from_its_own_time_to_the_next(metrics):
     assert pick(second, *keys) == pytest.approx((2, 60, 61, 19.99))
 
 
+def test_events_at_one_time_are_one_entry_and_one_at_the_very_end_is_none(metrics):
+    events = [
+        {"at": 0.5, "close": "extra"},
+        {"at": 1, "open": "extra"},
+        {"at": 1, "open": "base"},
+        {"at": 2, "close": "base"},
+        {"at": 3, "close": "extra"},
+    ]
+    entries = metrics({"pcc.f": 60 + T}, events=events)["events"]
+    assert [pick(entry, "event", "nadir", "zenith") for entry in entries] == [
+        ("close extra", 60.5, 61),
+        ("open extra, open base", 61, 62),
+        ("close base", 62, 63),
+    ]
+
+
+def test_a_grid_with_no_inverter_has_no_peak_current():
+    (entry,) = simulate(on_grid(duration=0.05)).summary["metrics"]["events"]
+    assert pick(entry, "event", "peak_current", "peak_current_pu") == ("whole run", 0, 0)
+
+
 def test_a_run_with_no_event_is_measured_whole(figures):
-    signals = {"pcc.f": through((0, 59), (1, 60)), "a.p": 100 * T, "b.p": 300 * T}
+    signals = {"pcc.f": through((0, 59), (1, 60)), "a.p": 100 * T**2, "b.p": 900 * T}
     entry = figures(signals, droop("a", 1e-3), droop("b", 1e-3), events=[])
     assert pick(entry, "at", "nadir", "zenith", "sharing_error") == pytest.approx((0, 59, 60, 0.25))
     assert entry["settling_time"] == pytest.approx(0.99, abs=1.1e-3)
@@ -237,3 +258,7 @@ def test_lost_messages_have_no_age(metrics):
     found = metrics({}, messages=[message(1.5, None)])
     assert found["events"][0]["message_age"] is None
     assert pick(found["messages"], "mean_age", "max_age") == (None, None)
+
+
+def test_a_message_that_a_crash_cut_short_is_not_counted(metrics):
+    assert metrics({}, messages=[message(1, 0.2)], tail='{"sent": 1.')["messages"]["sent"] == 1
