@@ -127,7 +127,8 @@ def _inputs(agent: Record, sample: Record) -> Inputs:
         allowed = clamp(i0.real / per_watt, sample.p_min, sample.p_max) - agent.dc.curtailed
         i0 = complex(allowed * per_watt, i0.imag)
         s0 = complex(clamp(s0.real, sample.p_min, sample.p_max) - agent.dc.curtailed, s0.imag)
-    return Inputs(sample.i_l * back, sample.v_c * back, sample.i_g * back, i0, s0)
+    curtailed = agent.dc.curtailed * per_watt
+    return Inputs(sample.i_l * back, sample.v_c * back, sample.i_g * back, i0, s0, curtailed)
 
 
 @inline

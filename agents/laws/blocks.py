@@ -24,6 +24,8 @@ class Inputs(NamedTuple):
     """The set-point as a current."""
     s0: complex
     """The same set-point as P + jQ."""
+    curtailed: float
+    """The active current by which the DC side has lowered `i0`."""
 
 
 SECTION = record(through=float, recall=float, h_b0=float, h_a0=float, x=float)

@@ -128,16 +128,20 @@ def frequency_slope(agent: Record) -> float:
 
 
 @inline
-def _shaped(agent: Record, i0: complex, e: complex, low: complex) -> complex:
-    """e' = K_L·e from the error and its low-pass, with addition 3."""
+def _shaped(agent: Record, now: Inputs, e: complex, low: complex) -> complex:
+    """e' = K_L·e from the error and its low-pass, with addition 3.
+
+    Curtailment only cancels frequency support. That current never flows, so it must not move the
+    voltage as a drop along the line would.
+    """
     c = agent.unified
     rate = scale(c.rate_gain, e - low)
     shaped = rate + c.direction * low
-    d, q = shaped.real, shaped.imag
+    d, q = shaped.real + c.direction.real * now.curtailed, shaped.imag
     if c.triangular:
         q = low.real + c.direction.real * rate.real + c.direction.imag * rate.imag
     if c.correct and agent.kappa_v > 0.0:
-        drop = c.line * i0
+        drop = c.line * (now.i0 + now.curtailed)
         d += agent.kappa_v * (
             drop.real + math.sqrt(max(agent.v0**2 - drop.imag**2, 0.0)) - agent.v0
         )
@@ -171,7 +175,7 @@ def step(agent: Record, now: Inputs) -> complex:
     """One sample: sets Δω, and returns the bridge voltage v*."""
     c = agent.unified
     e = now.i0 - now.i_g
-    shaped = _shaped(agent, now.i0, e, blocks.vector_run(c.k_l, e))
+    shaped = _shaped(agent, now, e, blocks.vector_run(c.k_l, e))
     tuned = blocks.resonate(c.resonators, shaped, 0.0 if agent.limiting else 1.0)
 
     led_d = run(c.lead_d, tuned.real)
@@ -202,7 +206,7 @@ def step(agent: Record, now: Inputs) -> complex:
     # The two κ poles leak the support current. Where that would pass the limit they leak less,
     # which slides the inverter towards gfl until the current fits.
     leak = complex(c.k_c_d.h_a0 * i_r.real * c.per_d, c.k_2.h_a0 * delta_omega * c.per_q)
-    correction = _shaped(agent, now.i0, 0.0j, 0.0j)
+    correction = _shaped(agent, now, 0.0j, 0.0j)
     share = _support_share(now.i0, _unshaped(c, correction - leak), agent.steady_limit)
     update(c.k_c_d, led_d - (1.0 - share) * correction.real * c.lead, share * i_r.real)
     if not agent.limiting and norm(now.v_c) >= (blocks.WEAK_VOLTAGE * agent.v_reference) ** 2:
@@ -220,7 +224,7 @@ def settle(agent: Record, now: Inputs, v_star: complex) -> None:
     c, omega = agent.unified, agent.omega_0 + agent.delta_omega
     e = now.i0 - now.i_g
     blocks.vector_preset(c.k_l, e, e)
-    shaped = _shaped(agent, now.i0, e, e)
+    shaped = _shaped(agent, now, e, e)
     blocks.quieten(c.resonators, shaped)
     blocks.vector_preset(c.damping, now.i_g, 0.0j)
     c.previous_i_g = now.i_g
@@ -242,6 +246,6 @@ def imbalance(agent: Record, now: Inputs) -> complex:
     missing = now.i_l - now.i_g - blocks.capacitor_current(agent, omega, now.v_c)
     rise = now.v_c.real - agent.v0 + missing.real * c.k_v_d.h_a0 / c.k_v_d.h_b0
     leak = complex(agent.kappa_v * rise, agent.kappa_theta * agent.v0 * agent.delta_omega)
-    support = _unshaped(c, _shaped(agent, now.i0, 0.0j, 0.0j) - leak)
+    support = _unshaped(c, _shaped(agent, now, 0.0j, 0.0j) - leak)
     share = _support_share(now.i0, support, agent.steady_limit)
     return scale(1.0 / agent.rated_current, now.i0 + scale(share, support) - now.i_g)

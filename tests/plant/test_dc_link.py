@@ -95,3 +95,17 @@ def test_a_battery_can_be_an_islands_voltage_source():
     inverter = large_unit("vsi", battery={"capacity": "10 kWh"})
     result = simulate(feeder(inverter, loads=[load(power=50e3)], format=1))
     assert (result["inv.v"][-1], result["pcc.f"][-1]) == pytest.approx((1, 60), abs=2e-3)
+
+
+@pytest.mark.parametrize("shaping", ["diagonal", "triangular"])
+def test_support_that_the_source_cannot_give_does_not_turn_into_reactive_power(shaping):
+    inverter = large_unit(pv={"power": 0}, control={"shaping": shaping})
+    events = [{"at": 0.1, "set": "grid", "frequency": 57, "ramp": 2}]
+    result = simulate(feeder(inverter, grid={"bus": "pcc"}, events=events, duration=4))
+    assert abs(complex(result["inv.p"][-1], result["inv.q"][-1])) < 2e3
+
+
+def test_an_array_that_follows_a_cloud_is_no_violation():
+    inverter = large_unit("gfm", 80e3, pv={"power": 90e3, "profile": [[0.1, 1], [1, 0.3]]})
+    result = simulate(feeder(inverter, ratio=10, duration=0.9))
+    assert (result.verdict, result.violations) == ("oscillating", [])
