@@ -15,17 +15,15 @@ from .telemetry import Reporter
 def last_state(plant: Plant) -> dict[str, Any]:
     scenario, closed = plant.scenario, Reporter(plant, "").closed()
     hosts = [part.bus for part in (*scenario.inverters, *scenario.sources) if closed[part.name]]
-    running, distorted = plant.circuit.bridges["running"], plant.is_distorted()
+    names, distorted = [unit.name for unit in scenario.inverters], plant.is_distorted()
+    running = closed | dict(zip(names, plant.circuit.bridges["running"].tolist(), strict=True))
     return {
         "simulated": scenario.time(plant.step),
         "energised": list(dict.fromkeys(hosts)),
         "distorted": distorted,
         "happenings": plant.happenings,
         "switched": plant.switched,
-        "stops": {
-            name: stop | {"running": bool(running[plant.parts[name].bridge])}
-            for name, stop in plant.stops.items()
-        },
+        "stops": {name: stop | {"running": running[name]} for name, stop in plant.stops.items()},
         "armed": plant.armed,
         "phases": _phase_voltages(plant) if distorted else {},
         "loadings": _transformer_loadings(plant, distorted),
@@ -58,7 +56,7 @@ def _transformer_loadings(plant: Plant, distorted: bool) -> dict[str, float]:
 
 
 def _exhausted(plant: Plant, closed: dict[str, bool]) -> dict[str, str]:
-    """The engines and DC sources that stand at a limit of their power, and at which."""
+    """The engines and DC sources that stand at a limit of their power, and in which direction."""
     sources, bridges = plant.circuit.sources, plant.circuit.bridges
     short = value_at(sources["reference"], plant.step) - sources["speed"]
     asked = sources["p_set"] + sources["governor_gain"] * short
@@ -66,7 +64,7 @@ def _exhausted(plant: Plant, closed: dict[str, bool]) -> dict[str, str]:
     beyond = np.r_[asked - np.clip(asked, sources["p_min"], sources["p_max"]), -spare]
     parts = [*plant.scenario.sources, *plant.scenario.inverters]
     return {
-        parts[n].name: "more power" if beyond[n] > 0 else "less power"
+        parts[n].name: "give" if beyond[n] > 0 else "absorb"
         for n in np.flatnonzero(beyond)
         if closed[parts[n].name]
     }

@@ -28,6 +28,7 @@ from kappagrid.vectors import aim
 from . import breakers, nodal
 from .assembly import Assembly, Part, joined
 from .kernel.demands import LOWEST_LEVEL
+from .kernel.sources import MOST_SLIP
 from .kernel.state import BRANCH, HARMONIC, OVERVOLTAGE, UNDERVOLTAGE
 from .kernel.stepping import observe
 
@@ -48,7 +49,7 @@ class Plant:
         self.happenings: list[dict[str, object]] = []
         """What the plant did at a time that the scenario does not give."""
         self.stops: dict[str, dict[str, Any]] = {}
-        """For each bridge that blocked while its breaker was closed: when, why and how often."""
+        """For each bridge or machine that tripped: when, why and how often."""
         self.switched: list[tuple[float, str, bool]] = []
         """When a source, line or transformer was opened or closed, and whether it was closed."""
         self._two_sided = set(scenario.two_sided)
@@ -107,6 +108,8 @@ class Plant:
         step, clock = self.step, self.clock
         while self._agenda and self._agenda[0][0] <= step:
             heapq.heappop(self._agenda)[-1]()
+        if clock.runaway:
+            self._trip_machines()
         if self._armed:
             self._close_those_in_step()
         if self._opening:
@@ -133,13 +136,20 @@ class Plant:
     def _log_stops(self) -> None:
         bridges = self.circuit.bridges
         for n in np.flatnonzero(bridges["running"] & ~bridges["wanted"] & bridges["connected"]):
-            first = {
-                "at": self.scenario.time(self.step),
-                "cause": _CAUSES.get(bridges["dc"]["fault"][n]),
-            }
-            self.stops.setdefault(self.scenario.inverters[n].name, first | {"count": 0})[
-                "count"
-            ] += 1
+            self._log_stop(self.scenario.inverters[n].name, _CAUSES.get(bridges["dc"]["fault"][n]))
+
+    def _log_stop(self, name: str, cause: str | None) -> None:
+        first = {"at": self.scenario.time(self.step), "cause": cause, "count": 0}
+        self.stops.setdefault(name, first)["count"] += 1
+
+    def _trip_machines(self) -> None:
+        """Held at the limit of its speed, a rotor would give or take energy without end."""
+        self.clock.runaway = False
+        for spec, source in zip(self.scenario.sources, self.circuit.sources, strict=True):
+            at_limit = abs(source.speed) >= MOST_SLIP * self.clock.omega_0
+            if at_limit and self.circuit.branches["closed"][source.branch]:
+                self.apply(Open(at=0, open=spec.name, instant=True))
+                self._log_stop(spec.name, "underspeed" if source.speed < 0 else "overspeed")
 
     def take_rows(self) -> Array:
         """The rows that were completed since the last call."""
@@ -148,6 +158,12 @@ class Plant:
         rows = self.circuit.rows.take(numbers, axis=0, mode="wrap")
         rows[:, 0] = (numbers * self.clock.row_stride * self.scenario.step).round(12)
         return rows
+
+    def is_fed(self) -> bool:
+        """Whether any bridge runs, or any source is on its bus."""
+        circuit = self.circuit
+        closed = circuit.branches["closed"][circuit.sources["branch"]]
+        return bool(circuit.bridges["running"].any() or closed.any())
 
     def is_distorted(self) -> bool:
         """Whether unbalance or harmonics now put a ripple on the dq quantities."""

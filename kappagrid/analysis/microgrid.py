@@ -133,7 +133,7 @@ def analyze(scenario: Source, at: float = 0.0) -> Analysis:
         for unit, agent in zip(loaded.inverters, simulation.group.agents, strict=True)
         if isinstance(unit.control, Unified)
     }
-    if not simulation.steady.found:
+    if not (simulation.steady.found and simulation.plant.is_fed()):
         return Analysis(loaded, at, [], "no steady state", None, loops)
     linear = linearise(simulation)
     found = modes(linear)

@@ -26,7 +26,7 @@ def reason(analysis: Analysis) -> str:
         return (
             "the circuit has no dynamics"
             if analysis.verdict == "stable"
-            else "none was found within the inverters' limits"
+            else "every bus is dead, or the inverters and machines cannot rest within their limits"
         )
     return (
         f"at t = {analysis.at:g} s the rightmost of {len(analysis.modes)} poles is "

@@ -17,6 +17,7 @@ from .metrics import measure
 from .report import write_report
 from .result import Result
 from .signals import Stream
+from .trend import GROWING, SUSTAINED
 from .verdict import judge
 from .violations import find_violations
 
@@ -111,11 +112,12 @@ def _findings(
     explain: Callable[[Scenario], list[str]],
 ) -> dict[str, Any]:
     found = judge(scenario, stream, outcome["energised"], outcome["distorted"])
+    failing = found.verdict == "collapsed" or found.trend in (GROWING, SUSTAINED)
     if found.rings:
         outcome["notes"] += explain(scenario)
     return {
         "verdict": found.verdict,
         "verdict_reason": found.reason,
         "trend": found.trend,
-        "violations": find_violations(scenario, stream, outcome, found.verdict == "settled"),
+        "violations": find_violations(scenario, stream, outcome, failing),
     }

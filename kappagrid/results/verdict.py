@@ -110,8 +110,12 @@ def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool)
     trend, rings = TOO_EARLY if moves else STEADY, False
     if quiet > 2 * SHORTEST_WINDOW and swing[k] > _FAINTEST * calm[k]:
         since = max(0, stream.rows - 1 - round(quiet / every))
-        y = _history(stream, since, stream.positions([names[k]])[0], averaged)
-        found, oscillates = trend_of(y, target[k] if k < n else None)
+        # Where the voltage cannot tell yet, the signal that moves most of all may.
+        for followed in dict.fromkeys((k, int(np.argmax(swing / calm)))):
+            y = _history(stream, since, stream.positions([names[followed]])[0], averaged)
+            found, oscillates = trend_of(y, target[followed] if followed < n else None)
+            if found != TOO_EARLY:
+                break
         trend = found if moves or (oscillates and found == GROWING) else STEADY
     if moves and not distorted:
         recent = stream.between(max(first, stream.rows - 200), stream.rows)

@@ -124,15 +124,18 @@ def _of_trips(scenario: Scenario, outcome: dict[str, Any]) -> Iterator[Violation
         cause = stop["cause"] or elements.get(name)
         cause = cause or ("its protection" if scenario.inverter(name).protection else "its agent")
         again = f", {stop['count']} times in all" if stop["count"] > 1 else ""
-        state = "runs again" if stop["running"] else "is blocked at the end"
+        state = "runs again" if stop["running"] else "is off at the end"
         text = f"'{name}' was tripped by {cause} at {stop['at']:g} s{again}, and {state}"
         yield Violation("trip", [name], text)
 
 
 def find_violations(
-    scenario: Scenario, stream: Stream, outcome: dict[str, Any], settled: bool
+    scenario: Scenario, stream: Stream, outcome: dict[str, Any], failing: bool
 ) -> list[dict[str, Any]]:
-    """`outcome` is what the plant said of its last state."""
+    """`outcome` is what the plant said of its last state.
+
+    A source at its limit is normal, and is named only in a run that is `failing`.
+    """
     dead, voltage, loading, span = _watch(scenario, stream)
     found = [*_of_trips(scenario, outcome), *_of_buses(dead, voltage, span, outcome["phases"])]
     transformers = [(name, share, "at the end") for name, share in outcome["loadings"].items()]
@@ -142,8 +145,8 @@ def find_violations(
         if share > MOST_LOADING
     ]
     found += [
-        Violation("overload", [name], f"'{name}' is asked for {beyond} than it can give")
-        for name, beyond in ({} if settled else outcome["exhausted"]).items()
+        Violation("overload", [name], f"'{name}' is asked to {verb} more power than it can")
+        for name, verb in (outcome["exhausted"] if failing else {}).items()
     ]
     found += [
         Violation("no closing", [name], f"'{name}' never closed, as its sync_check was not met")

@@ -11,6 +11,8 @@ SLIP_FILTER = 100.0
 """The corner, in rad/s, of the derivative that gives a machine's slip against its bus."""
 MEASURING_FILTER = 50.0
 """The corner, in rad/s, of the regulator's low-pass on voltage and reactive power."""
+MOST_SLIP = 0.5
+"""A machine trips when its speed is this share away from nominal."""
 LIMITER_GAIN = 0.1
 """The error that the regulator integrates for each per unit of reactive power beyond a limit."""
 
@@ -102,7 +104,9 @@ def turn_source(source: Record, branches: Array, v: Array, clock: Record, trap: 
     )
     if source.machine:
         _swing(source, branches, v, clock, reference, dt)
-        source.speed = clamp(source.speed, -0.5 * clock.omega_0, 0.5 * clock.omega_0)
+        if abs(source.speed) >= MOST_SLIP * clock.omega_0:
+            source.speed = math.copysign(MOST_SLIP * clock.omega_0, source.speed)
+            clock.runaway = clock.runaway or branches[source.branch].closed
     else:
         source.speed = reference
     induced = _excite(source, branches, v, clock, dt) if source.regulated else 1.0 + 0.0j

@@ -31,6 +31,7 @@ CLOCK = record(
     damped_steps=int,  # how many more steps use backward Euler
     opening=bool,  # some pole waits for its current zero
     attention=bool,  # the kernel has stopped for a change that needs a new matrix
+    runaway=bool,  # a machine on its bus has reached the limit of its speed
     distorted=bool,  # unbalance or harmonics put a ripple on power
     sampler=SAMPLER,
     row_stride=int,

@@ -133,7 +133,7 @@ def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
         if clock.substep == clock.substeps:
             clock.sample, clock.substep = clock.sample + 1, 0
         _observe(circuit, wire)
-        clock.attention = clock.opening and _at_current_zero(circuit)
+        clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.runaway
 
 
 @kernel

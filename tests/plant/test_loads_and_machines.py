@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from helpers import between, feeder, load, on_grid, phasor, simulate
+from helpers import between, feeder, large_unit, load, on_grid, phasor, simulate
 from scipy.integrate import solve_ivp
+
+import kappagrid
 
 LOW_VOLTAGE = {"system": {"voltage": 400, "frequency": 50}}
 PEAK = 400 * math.sqrt(2 / 3)
@@ -91,3 +93,24 @@ def test_an_engine_gives_no_more_than_its_limit_and_the_rotor_slows_by_the_rest(
 def test_on_a_low_grid_a_machine_gives_its_most_reactive_power_and_no_more():
     scenario = genset(power=50e3, duration=20) | {"grid": {"bus": "pcc", "voltage": 0.9}}
     assert np.allclose(simulate(scenario)["diesel.q"][[0, -1]], 0.75 * 2e5, rtol=2e-3)
+
+
+def test_an_overloaded_machine_stalls_and_gives_no_more_than_its_engine_and_rotor_have():
+    extra = load("extra", power=140e3, constant_power=True, connected=False)
+    events = [{"at": 0.1, "close": "extra"}]
+    result = simulate(
+        genset(load(power=160e3, constant_power=True), extra, events=events, duration=20)
+    )
+    (trip,) = [found for found in result.violations if found["kind"] == "trip"]
+    assert "underspeed" in trip["text"]
+    running = np.count_nonzero(result["diesel.p"]) * 1e-3
+    assert np.trapezoid(result["diesel.p"], result.t) < 2e5 * running + 2 * 2e5
+    assert (running < 10, result["pcc.v"][-1]) == (True, 0)
+    assert kappagrid.analyze(result.scenario, at=running + 1).verdict == "no steady state"
+
+
+@pytest.mark.parametrize("duration", [2, 3, 4, 5, 6])
+def test_a_frequency_that_keeps_falling_is_a_growing_trend(duration):
+    battery = large_unit(battery={"capacity": "0.1 kWh", "soc": 0.1})
+    scenario = genset(load(power=180e3, constant_power=True), max_power=160e3, duration=duration)
+    assert simulate(scenario | {"inverters": [battery]}).trend == "growing"
