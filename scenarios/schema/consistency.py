@@ -62,10 +62,10 @@ def _refuse_setpoint(scenario: "Scenario", unit: Inverter, setpoint: Setpoint) -
 
 
 def check_consistency(scenario: "Scenario") -> Found:
-    yield from _check_clock(scenario)
+    yield from (of_clock := list(_check_clock(scenario)))
     for n, unit in enumerate(scenario.inverters):
         yield from ((("inverters", n, key), text) for key, text in _check_unit(scenario, unit))
-    for n, machine in enumerate(scenario.generators):
+    for n, machine in enumerate(() if of_clock else scenario.generators):
         yield from (
             (("generators", n, key), text) for key, text in _check_machine(scenario, machine)
         )
@@ -124,7 +124,7 @@ def _check_clock(scenario: "Scenario") -> Found:
     if step > cycle / _FEWEST_STEPS:
         key = "step" if scenario.was_given("step") or step == 20e-6 else "sample_period"
         most = cycle / _FEWEST_STEPS
-        yield (key,), f"{step:g} s is too long for a waveform; write a `step` below {most:.2g} s"
+        yield (key,), f"{step:g} s is too long for a waveform; write a `{key}` below {most:.2g} s"
         return
     if not is_multiple(period, step) or scenario.substeps > limits.SUBSTEPS:
         parts = min(max(1, round(period / step)), limits.SUBSTEPS)
@@ -170,10 +170,9 @@ def _check_machine(scenario: "Scenario", machine: Generator) -> Iterator[tuple[s
         ):
             yield (
                 "windings",
-                (
-                    f"the machine's `inductance` is {subtransient:.3g} pu; it must be below "
-                    "q_reactance and transient_reactance, and that below d_reactance"
-                ),
+                f"transient_reactance is {windings.transient_reactance:g} pu. It must be below "
+                f"d_reactance, and both it and q_reactance above the {subtransient:.3g} pu of the "
+                "machine's `inductance`, which is the subtransient one",
             )
         elif min(windings.d_subtransient_time, windings.q_subtransient_time) < 50 * scenario.step:
             yield "windings", "a subtransient time is under 50 steps; raise it, or shorten `step`"

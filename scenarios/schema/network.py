@@ -87,7 +87,7 @@ class Grid(Source):
 class Regulator(Model):
     """A PI voltage regulator on a machine's field, with reactive droop and limits."""
 
-    droop: PerUnit = 0.02
+    droop: Annotated[PerUnit, between(0, 0.5)] = 0.02
     """The fall in voltage at rated reactive power."""
     gain: Factor = 25.0
     """Field voltage for each per unit of error. A field voltage of 1 gives 1 pu at no load."""
@@ -129,7 +129,7 @@ class Generator(Source):
 
     rating: VoltAmperes
     power: Watts = 0.0
-    """The governor's set-point, which it delivers at nominal frequency."""
+    """The governor's set-point, which its engine gives at nominal frequency."""
     voltage: Annotated[SourceVoltage, POSITIVE] = 1.0
     """The regulator's reference, or without one the voltage behind the impedance."""
     min_power: Watts | None = None
