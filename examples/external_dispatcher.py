@@ -20,9 +20,10 @@ state: dict[str, Any] = {"run": None}
 
 def decide(seen: dict[str, Any]) -> list[dict[str, Any]]:
     reports = seen["inverters"]
-    if reports:
-        mean = sum(report["f"] for report in reports.values()) / len(reports)
-        state["offset"] += KI * PERIOD * (NOMINAL - mean)
+    running = [r["f"] for r in reports.values() if r["state"] in ("running", "limiting")]
+    if not running:
+        return []
+    state["offset"] += KI * PERIOD * (NOMINAL - sum(running) / len(running))
     return [{"inverter": name, "frequency_offset": state["offset"]} for name in reports]
 
 
