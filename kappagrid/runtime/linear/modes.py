@@ -13,6 +13,8 @@ from .jacobian import Linear
 MARGINAL = 1e-3
 """In 1/s. A pole this close to the imaginary axis is taken to be on it."""
 _GONE_IN_A_STEP = 0.02
+_RESTING = 1e-5
+"""The change in a sample below which a charge is trapped. Rounding alone gives some 1e-7."""
 _LEAST_SHARE = 0.02
 _NEAR_MINUS_ONE = 0.3
 
@@ -61,7 +63,7 @@ def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Arra
             z, left, right = linalg.eigvals(block), None, None
         kept = abs(z) > _GONE_IN_A_STEP
         kept &= ~(_alternates(linear, own, z, right) & (abs(z) < 1 + 1e-5))
-        kept &= ~(is_zero & (abs(z - 1) < MARGINAL * linear.step))
+        kept &= ~(is_zero & (abs(z - 1) < _RESTING))
         for k in np.flatnonzero(kept):
             shares = left[:, k].conj() * right[:, k] if with_shares else None
             yield complex(np.log(z[k]) / linear.step), own, shares
