@@ -7,13 +7,15 @@ from ordinary.invariants import CHECKS, is_good, run_with_waveforms
 
 FLOATING_CABLES = 654
 """An island with no ground, whose cables hold a charge."""
+IDLE_TRANSFORMER = 963
+"""Its coil has no voltage, beside buses of many kilovolts."""
 
 
 def breaches(result):
     return [text for check in CHECKS for text in check(result)]
 
 
-@pytest.mark.parametrize("seed", [*range(36), FLOATING_CABLES])
+@pytest.mark.parametrize("seed", [*range(36), FLOATING_CABLES, IDLE_TRANSFORMER])
 def test_in_format_2_it_settles_at_a_normal_voltage_and_breaks_no_invariant(seed):
     result = run_with_waveforms(ordinary(seed))
     assert breaches(result) == []

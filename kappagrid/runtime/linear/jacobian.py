@@ -79,13 +79,13 @@ def _responses(simulation: Simulation, states: States) -> Array:
         return response
 
     inputs = [
-        (agents[field], n)
+        (agents[field], n, 0.1)
         for field in ("omega_offset", "voltage_offset")
         for n in range(len(agents))
     ]
     columns = []
-    for view, n in states.cells() + inputs:
-        change = _NUDGE * max(1.0, abs(view[n])) * (0.1 if abs(view[n]) <= 1 else 1)
+    for view, n, size in states.cells() + inputs:
+        change = _NUDGE * size
         columns.append((respond(view, n, change) - respond(view, n, -change)) / (2 * change))
     return np.array(columns).T if columns else np.zeros((0, 0))
 

@@ -27,6 +27,7 @@ class States:
         """For each island, the position of one unit vector that can serve as its reference."""
         self.electrical: list[int] = []
         """The positions of the circuit's own currents and voltages."""
+        self._volts: dict[int, float] = {}
         self._before: list[Array] = []
         self._after: list[Array] = []
         self._simulation, self._island_of = simulation, island_of
@@ -41,8 +42,13 @@ class States:
     def read(self, after: bool) -> Array:
         return np.concatenate([np.zeros(0), *(self._after if after else self._before)])
 
-    def cells(self) -> list[tuple[Array, int]]:
-        return [(view, n) for view in self._before for n in range(len(view))]
+    def cells(self) -> list[tuple[Array, int, float]]:
+        """Each number's place, and its size. A voltage near 0 still has that of its bus."""
+        places = [(view, n) for view in self._before for n in range(len(view))]
+        return [
+            (view, n, max(abs(view[n]), self._volts.get(k, 1.0 if abs(view[n]) > 1 else 0.1)))
+            for k, (view, n) in enumerate(places)
+        ]
 
     def _add(self, name: str, view: Array, node: int | None = None, after: Array = None) -> None:
         values = _floats(view)
@@ -56,6 +62,9 @@ class States:
         first = len(self.names)
         self._add(name, view, node)
         self.electrical += range(first, len(self.names))
+        if not name.rpartition(".")[2].startswith("i"):
+            volts = float(self._simulation.plant.node_voltage[node])
+            self._volts |= dict.fromkeys(range(first, len(self.names)), volts)
 
     def _add_angle(self, name: str, view: Array, node: int) -> None:
         self.angles.setdefault(int(self._island_of[node // 3]), len(self.names))
