@@ -6,6 +6,9 @@ from kappagrid.vectors import limited, norm, phases, scale
 from .dc import exchange_energy
 from .elements import bus_vector
 
+_NEAR = 0.8
+"""From this share of the peak limit on, each step looks ahead for it."""
+
 
 @inline
 def _through_line(bridge: Record, u: complex) -> complex:
@@ -21,45 +24,44 @@ def _recall(trap: float, resistive: float) -> float:
 
 
 @inline
-def _filter_source(bridge: Record, trap: float) -> None:
-    """The filter as the line sees it. The bridge voltage is the same at both ends of the step."""
-    e, i_l, v_c = bridge.applied, bridge.i_l, bridge.v_c
+def _filter_source(bridge: Record, e: complex, trap: float) -> tuple[complex, complex]:
+    """The filter as the line sees it: the coil's history, and the voltage at no load.
+
+    The bridge voltage `e` is the same at both ends of the step.
+    """
+    i_l, v_c = bridge.i_l, bridge.v_c
     if bridge.running:
         v_filter = e - scale(bridge.r_filter, i_l) - v_c
         history = scale(bridge.g_filter, e + scale(bridge.z_filter, i_l) + scale(trap, v_filter))
     else:
         history = scale(bridge.decay, i_l)
     carried = scale(_recall(trap, bridge.resistive_c), i_l - bridge.i_g)
-    bridge.history = history
-    bridge.v_thevenin = scale(bridge.z_thevenin, history + scale(bridge.y_c, v_c) + carried)
-
-
-@inline
-def _next_bridge_current(bridge: Record, i_g: complex) -> complex:
-    v_c = bridge.v_thevenin - scale(bridge.z_thevenin, i_g)
-    i_l: complex = bridge.history - scale(bridge.g_filter, v_c)
-    return i_l
+    return history, scale(bridge.z_thevenin, history + scale(bridge.y_c, v_c) + carried)
 
 
 @routine
-def _cut_pulses(bridge: Record, ahead: complex, trap: float) -> None:
+def _cut_pulses(bridge: Record, trap: float) -> None:
     """The gate driver's peak limit: lower the bridge voltage until the current ends on it."""
-    per_volt = (1.0 + trap) * bridge.g_filter * (1.0 - bridge.g_filter * bridge.z_thevenin)
-    lowered = bridge.e + scale(1.0 / per_volt, limited(ahead, bridge.peak_limit) - ahead)
-    bridge.applied = limited(lowered, bridge.half_dc * bridge.reach)
-    _filter_source(bridge, trap)
+    v_c = bridge.v_thevenin - scale(bridge.z_thevenin, bridge.i_g)
+    ahead = bridge.history - scale(bridge.g_filter, v_c)
+    if norm(ahead) > bridge.peak_limit**2 and bridge.running:
+        per_volt = (1.0 + trap) * bridge.g_filter * (1.0 - bridge.g_filter * bridge.z_thevenin)
+        lowered = bridge.e + scale(1.0 / per_volt, limited(ahead, bridge.peak_limit) - ahead)
+        bridge.applied = limited(lowered, bridge.half_dc * bridge.reach)
+        bridge.history, bridge.v_thevenin = _filter_source(bridge, bridge.applied, trap)
 
 
 @inline
 def prepare_bridge(bridge: Record, injected: Array, trap: float) -> None:
-    bridge.applied = bridge.e
-    _filter_source(bridge, trap)
-    ahead = _next_bridge_current(bridge, bridge.i_g)
-    if norm(ahead) > bridge.peak_limit**2 and bridge.running:
-        _cut_pulses(bridge, ahead, trap)
+    bridge.applied = e = bridge.e
+    history, v_thevenin = _filter_source(bridge, e, trap)
+    bridge.history, bridge.v_thevenin = history, v_thevenin
+    if bridge.near_limit:
+        _cut_pulses(bridge, trap)
+        v_thevenin = bridge.v_thevenin
     carried = scale(_recall(trap, bridge.resistive_line), bridge.v_line)
-    bridge.drive = bridge.v_thevenin + scale(bridge.z_line, bridge.i_g) + carried
-    a, b, c = phases(_through_line(bridge, bridge.drive))
+    bridge.drive = drive = v_thevenin + scale(bridge.z_line, bridge.i_g) + carried
+    a, b, c = phases(_through_line(bridge, drive))
     injected[bridge.node] += a
     injected[bridge.node + 1] += b
     injected[bridge.node + 2] += c
@@ -69,22 +71,26 @@ def prepare_bridge(bridge: Record, injected: Array, trap: float) -> None:
 def finish_bridge(bridge: Record, v: Array, trap: float, dt: float) -> None:
     i_g = _through_line(bridge, bridge.drive - bus_vector(v, bridge.node))
     v_c = bridge.v_thevenin - scale(bridge.z_thevenin, i_g)
-    i_l = bridge.history - scale(bridge.g_filter, v_c)
-    behind = bridge.applied if bridge.running else scale(0.5, v_c + bridge.v_c)
-    power = 0.75 * (behind * (i_l + bridge.i_l).conjugate()).real
-    if norm(i_l) > bridge.peak_limit**2 and bridge.running:
-        # The line current changed more than was foreseen, so the last pulse is cut as well.
-        cut = limited(i_l, bridge.peak_limit)
-        power -= 0.75 * bridge.l_filter * (norm(i_l) - norm(cut)) / dt
-        i_l, v_c = cut, v_c + scale(bridge.resistive_c / bridge.y_c, cut - i_l)
+    solved = i_l = bridge.history - scale(bridge.g_filter, v_c)
+    square, most = norm(i_l), bridge.peak_limit**2
+    bridge.near_limit = square > _NEAR**2 * most
     if bridge.has_dc:
+        behind = bridge.applied if bridge.running else scale(0.5, v_c + bridge.v_c)
+        returned = (
+            bridge.l_filter * (square - most) / dt if square > most and bridge.running else 0.0
+        )
+        power = 0.75 * ((behind * (i_l + bridge.i_l).conjugate()).real - returned)
         exchange_energy(bridge, power, dt)
+    if square > most and bridge.running:
+        # The current has risen more than was foreseen, so the last pulse is cut as well.
+        i_l, square = limited(solved, bridge.peak_limit), most
+        v_c += scale(bridge.resistive_c / bridge.y_c, i_l - solved)
     if bridge.sensors.gain:
         _sense(bridge, i_l, v_c, i_g, trap)
     carried = scale(_recall(trap, bridge.resistive_line), bridge.v_line)
     bridge.v_line = scale(bridge.z_line, i_g - bridge.i_g) - carried
     bridge.i_l, bridge.v_c, bridge.i_g = i_l, v_c, i_g
-    bridge.peak_squared = max(bridge.peak_squared, norm(i_l))
+    bridge.peak_squared = max(bridge.peak_squared, square)
 
 
 @inline

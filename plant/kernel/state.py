@@ -100,6 +100,7 @@ BRIDGE = record(
     wanted=bool,  # what `running` is about to become
     connected=bool,
     has_dc=bool,
+    near_limit=bool,
     attended_from=int,  # the first sample that its present agent answers
     half_dc=float,  # half the nominal DC voltage
     reach=float,  # the DC voltage over its nominal value
