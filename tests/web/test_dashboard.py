@@ -68,7 +68,8 @@ def test_dragging_a_dot_and_using_each_control_steers_the_run(live, mosquitto, p
 
     assert page.locator("img").count() == 0
     expect(page.locator("#agents tr").nth(2).locator("td").first).to_have_text("<img src=x>")
-    assert page.locator("#f .scatterlayer .trace").count() == 3
+    expect(page.locator("#p .scatterlayer .trace")).to_have_count(3)
+    expect(page.locator("#f .legendtext")).to_have_text(["pcc", "far"])
     page.set_viewport_size({"width": 375, "height": 700})
     page.wait_for_function("() => document.documentElement.scrollWidth <= 375")
 

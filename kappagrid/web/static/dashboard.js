@@ -90,7 +90,7 @@ function drawCurves() {
       title: { text: title, font: { size: 14 }, x: 0.02 },
       font: { family: "system-ui, sans-serif", size: 11, color: "#1c2430" },
       margin: { l: 48, r: 8, t: 32, b: 28 },
-      showlegend: key === "v" && traces.length < 4,
+      showlegend: key !== "p" && traces.length < 4,
       legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
       xaxis: { ...grid, ticksuffix: " s" },
       yaxis: { ...grid, range: [(low + high) / 2 - half, (low + high) / 2 + half] },
