@@ -9,9 +9,6 @@ from kappagrid.vectors import clamp, scale
 
 WEAK_VOLTAGE = 0.8
 """Below this, in per unit, the terminal's angle says too little about the grid's to follow."""
-STEERING = 60.0
-"""rad/s for each per unit of v_q. At the current limit the current no longer tells the angle, so
-the frame is steered onto the voltage."""
 
 
 class Inputs(NamedTuple):

@@ -34,6 +34,9 @@ DYNAMIC = ("power_filter.x", "voltage_pi.x", "current_pi.x", "damping.x")
 
 UNWINDING = 5000.0
 """1/s. How fast the voltage loop's integrator gives up what the current limit cuts off."""
+STEERING = 60.0
+"""rad/s for each per unit of v_q. At the current limit the current no longer tells the angle, so
+the frame is steered onto the voltage."""
 
 
 def configure(agent: Record, control: Droop) -> None:
@@ -94,7 +97,7 @@ def step(agent: Record, now: Inputs) -> complex:
         agent, blocks.vector_run(c.power_filter, _power(now)) - now.s0
     )
     if agent.limiting:
-        agent.delta_omega += blocks.STEERING * now.v_c.imag / agent.v0
+        agent.delta_omega += STEERING * now.v_c.imag / agent.v0
     e_v = v_reference - blocks.vector_run(c.damping, now.i_g) - now.v_c
     asked = _forward(agent, now) + vector_output(c.voltage_pi, e_v)
     allowed = limited(asked, agent.current_limit)
