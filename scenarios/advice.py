@@ -8,11 +8,12 @@ from .schema.control import Droop, Unified
 from .schema.events import Dispatch
 from .schema.inverter import Inverter
 from .schema.scenario import Scenario
+from .schema.tuning import PAPER_BANDWIDTH
 
 _MOST_REACTANCE_ERROR = 1e-3
 _LONGEST_UNIFIED_SAMPLE, _LONGEST_DROOP_SAMPLE = 40.001e-6, 25.001e-6
 _HIGHEST_DROOP_FREQUENCY = 100.0
-_MOST_BANDWIDTH = {1: 600 * _LONGEST_UNIFIED_SAMPLE, 2: 0.035}
+_MOST_BANDWIDTH = {1: PAPER_BANDWIDTH * _LONGEST_UNIFIED_SAMPLE, 2: 0.035}
 """Over the sample rate, by format: a damped filter bears more than the paper's."""
 
 

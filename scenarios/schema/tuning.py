@@ -10,6 +10,8 @@ from bisect import bisect
 from typing import NamedTuple
 
 Table = dict[int, tuple[float, ...]]
+PAPER_BANDWIDTH = 600.0
+"""ωd and ωq in format 1, in Hz."""
 
 # fmt: off
 UNIFIED: Table = {
@@ -85,7 +87,7 @@ def _row(table: Table, samples: float) -> list[float]:
 def unified_bandwidths(format: int, sample_period: float, frequency: float) -> tuple[float, float]:
     """ωd and ωq, in Hz."""
     if format == 1:
-        return 600.0, 600.0
+        return PAPER_BANDWIDTH, PAPER_BANDWIDTH
     d, q, *_ = _row(UNIFIED, 1 / (frequency * sample_period))
     return d * frequency, q * frequency
 
@@ -95,8 +97,8 @@ def unified(hardware: Hardware, design_inductance: float) -> dict[str, object]:
     if hardware.format == 1:
         return {
             "inertia_bandwidth": 10.0,
-            "d_bandwidth": 600.0,
-            "q_bandwidth": 600.0,
+            "d_bandwidth": PAPER_BANDWIDTH,
+            "q_bandwidth": PAPER_BANDWIDTH,
             "lead": 0.27,
             "voltage_zero": 200.0,
             "angle_zero": 8.0,
