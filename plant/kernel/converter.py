@@ -74,14 +74,13 @@ def finish_bridge(bridge: Record, v: Array, trap: float, dt: float) -> None:
     solved = i_l = bridge.history - scale(bridge.g_filter, v_c)
     square, most = norm(i_l), bridge.peak_limit**2
     bridge.near_limit = square > _NEAR**2 * most
+    is_over = square > most and bridge.running
     if bridge.has_dc:
         behind = bridge.applied if bridge.running else scale(0.5, v_c + bridge.v_c)
-        returned = (
-            bridge.l_filter * (square - most) / dt if square > most and bridge.running else 0.0
-        )
+        returned = bridge.l_filter * (square - most) / dt if is_over else 0.0
         power = 0.75 * ((behind * (i_l + bridge.i_l).conjugate()).real - returned)
         exchange_energy(bridge, power, dt)
-    if square > most and bridge.running:
+    if is_over:
         # The current has risen more than was foreseen, so the last pulse is cut as well.
         i_l, square = limited(solved, bridge.peak_limit), most
         v_c += scale(bridge.resistive_c / bridge.y_c, i_l - solved)
