@@ -56,11 +56,12 @@ class _Events:
         Only machines with windings count, and only where no breaker moves after the event.
         """
         scenario, shares = self.scenario, np.zeros((len(self.machines), len(self.buses)))
+        if not self.machines:
+            return shares
         closed = {part.name: part.connected for part in scenario.sources}
         closed |= {part.name: part.connected for part in scenario.joins}
         closed |= {name: state for t, name, state in self.switched if t <= at + scenario.step}
-        moves = (closed[name] != state for t, name, state in self.switched if at < t < end)
-        if not self.machines or any(moves):
+        if any(closed[name] != state for t, name, state in self.switched if at < t < end):
             return shares
         island, grid = islands(scenario, closed), scenario.grid
         held = island[grid.bus] if grid and closed[grid.name] else None
