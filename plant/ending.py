@@ -28,7 +28,24 @@ def last_state(plant: Plant) -> dict[str, Any]:
         "phases": _phase_voltages(plant) if distorted else {},
         "loadings": _transformer_loadings(plant, distorted),
         "exhausted": _exhausted(plant, closed),
+        "energy": _energies(plant),
     }
+
+
+def _energies(plant: Plant) -> dict[str, dict[str, float]]:
+    """Each meter's joules and cost, carried on from its last point to the present step."""
+    sampler, readings = plant.clock["sampler"], {}
+    since = (plant.step - (sampler["count"] - 1) * sampler["spacing"]) * plant.scenario.step
+    for spec, meter in plant.energy_meters():
+        rest = float(meter["unsorted"]) + since * float(meter["power"])
+        reading = {
+            "delivered": meter["delivered"] + max(rest, 0.0),
+            "absorbed": meter["absorbed"] + max(-rest, 0.0),
+            "cost": meter["cost"] + since * meter["spending"],
+        }
+        if np.isfinite(list(reading.values())).all():
+            readings[spec.name] = {key: float(value) for key, value in reading.items()}
+    return readings
 
 
 def _phase_voltages(plant: Plant) -> dict[str, list[float]]:

@@ -22,7 +22,11 @@ from kappagrid.scenarios.schema.events import (
     SetSource,
     SyncCheck,
 )
+from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.network import Source
+from kappagrid.scenarios.schema.profile import price_points
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.units import JOULES_PER_KWH
 from kappagrid.vectors import aim
 
 from . import breakers, nodal
@@ -158,6 +162,12 @@ class Plant:
         rows = self.circuit.rows.take(numbers, axis=0, mode="wrap")
         rows[:, 0] = (numbers * self.clock.row_stride * self.scenario.step).round(12)
         return rows
+
+    def energy_meters(self) -> list[tuple[Source | Inverter, Record]]:
+        """The grid, the generators and the inverters, each with its meter."""
+        specs: list[Source | Inverter] = [*self.scenario.sources, *self.scenario.inverters]
+        meters = [*self.circuit.sources["energy"], *self.circuit.bridges["energy"]]
+        return list(zip(specs, meters, strict=True))
 
     def is_fed(self) -> bool:
         """Whether any bridge runs, or any source is on its bus."""
@@ -302,6 +312,9 @@ class Plant:
         for unit, bridge in zip(self.scenario.inverters, self.circuit.bridges, strict=True):
             if unit.pv and unit.pv.profile:
                 self._follow(bridge["dc"]["available"], unit.pv.profile, unit.pv.power, None)
+        for spec, meter in self.energy_meters():
+            if spec.price is not None:
+                self._follow(meter["price"], price_points(spec.price), 1 / JOULES_PER_KWH, None)
 
     def _follow(
         self, ramp: Record, profile: list[tuple[float, float]], size: float, demand: int | None

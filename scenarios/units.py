@@ -9,6 +9,9 @@ from numbers import Real
 _NUMBER = re.compile(r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
 _PREFIXES = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
 _TURN = 2 * math.pi
+_CURRENCY = re.compile(r"^(?:[A-Z]{3}|[$€£¥])\s*(?=/)")
+PRICE = "/kWh"
+JOULES_PER_KWH = 3.6e6
 
 # For each unit that a key may have: the symbols that it accepts, and their size in that unit.
 _SYMBOLS: dict[str, dict[str, float]] = {
@@ -23,6 +26,7 @@ _SYMBOLS: dict[str, dict[str, float]] = {
     "rad/s/W": {"rad/s/W": 1, "Hz/W": _TURN, "Hz/kW": _TURN / 1000},
     "V/var": {"V/var": 1, "V/kvar": 0.001},
     "1/s": {"1/s": 1, "/s": 1},
+    PRICE: {PRICE: 1, "/MWh": 0.001},
     "": {},
 }
 
@@ -46,6 +50,8 @@ def _parse_text(text: str, unit: str, example: str) -> float:
     if not (match := _NUMBER.fullmatch(plain)):
         raise ValueError(f"'{text[:40]}' is not a number; write one such as {example}")
     number, symbol = Decimal(match[1].replace("_", "")), match[2]
+    if unit == PRICE:
+        symbol = _CURRENCY.sub("", symbol)
     if not symbol:
         return float(number)
     if re.match(r"[,.']?\d", symbol):

@@ -1,4 +1,4 @@
-"""Phasors, frequencies and mean powers, from 16 points in each cycle."""
+"""Phasors, frequencies, mean powers and energies, from 16 points in each cycle."""
 
 import math
 
@@ -7,7 +7,7 @@ from kappagrid.cycle import POINTS
 from kappagrid.jit import Record, inline, routine
 from kappagrid.vectors import norm, scale, space_vector
 
-from . import demands
+from . import demands, energy
 from .elements import bus_vector
 from .sources import terminal_power
 from .state import MEDIAN_POINTS, Circuit
@@ -75,6 +75,9 @@ def _add_to_points(circuit: Circuit, weight: float) -> None:
         emf = space_vector(branches[first].emf, branches[first + 1].emf, branches[first + 2].emf)
         meters[buses + n].pending += emf * back
         source.pending_power += scale(weight, terminal_power(source, branches, v))
+    for n in range(len(circuit.bridges)):
+        bridge = circuit.bridges[n]
+        bridge.energy.pending += 1.5 * weight * (bridge.v_c * bridge.i_g.conjugate()).real
     for n in range(len(circuit.demands)):
         demands.add_to_point(circuit.demands[n], branches, v, weight)
 
@@ -91,7 +94,10 @@ def read_meters(circuit: Circuit) -> None:
             for n in range(len(circuit.sources)):
                 source = circuit.sources[n]
                 source.powers[sampler.count % POINTS] = source.pending_power
-                source.pending_power = 0.0j
+                source.energy.pending, source.pending_power = source.pending_power.real, 0.0j
+                energy.complete_point(source.energy, clock)
+            for n in range(len(circuit.bridges)):
+                energy.complete_point(circuit.bridges[n].energy, clock)
             for n in range(len(circuit.demands)):
                 demands.complete_point(circuit.demands[n], sampler.count)
         cycle.move_on(sampler, clock.step)

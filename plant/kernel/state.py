@@ -65,6 +65,18 @@ BRANCH = record(
     last_i=float,  # kept only while it is opening
 )
 
+ENERGY = record(
+    # The energy meter of a source or an inverter.
+    pending=float,  # W of the point that is being taken
+    power=float,  # W at the last point
+    spending=float,  # that power times its price
+    unsorted=float,  # J since the last half cycle ended
+    delivered=float,  # J
+    absorbed=float,
+    cost=float,
+    price=RAMP,  # of a joule
+)
+
 DC_SIDE = record(
     # A source with limits on its power, and the capacitor between it and the bridge.
     energy=float,  # J in the capacitor
@@ -139,6 +151,7 @@ BRIDGE = record(
     pole=(int, 3),
     last_i=(float, 3),
     dc=DC_SIDE,
+    energy=ENERGY,
 )
 
 EXCITATION = record(
@@ -189,6 +202,7 @@ SOURCE = record(
     excitation=EXCITATION,
     pending_power=complex,
     powers=(complex, POINTS),  # P + jQ at its bus over the last cycle
+    energy=ENERGY,
 )
 
 HARMONIC = record(source=Index, order=int, amplitude=float)

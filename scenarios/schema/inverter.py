@@ -33,6 +33,7 @@ from .base import (
 )
 from .control import Control, Impedance, Unified
 from .dc import Battery, DcLink, Photovoltaic
+from .profile import Price
 from .tuning import Hardware
 
 Mode = Annotated[Literal["gfl", "statcom", "ess", "gfm", "vsi"], ANY_CASE]
@@ -177,6 +178,9 @@ class Inverter(Model):
     battery: Battery | None = None
     dc_link: DcLink | None = None
     """Only with `pv` or `battery`. Without them the DC voltage is constant."""
+    price: Price | None = None
+    """Of each kWh that it delivers: a number, or a profile like a load's. What it absorbs earns
+    the same."""
     protection: Protection | None = None
     """Left out, the inverter never trips. `{}` gives the defaults."""
     commands: CommandLimits = Field(default_factory=CommandLimits)

@@ -30,7 +30,7 @@ from .base import (
     derived,
     flag_as_section,
 )
-from .profile import Profile
+from .profile import Price, Profile
 
 Harmonics = dict[Annotated[int, Field(ge=2, le=100)], PerUnit]
 
@@ -58,6 +58,9 @@ class Source(Model):
     """With `inertia`: the time constant of governor and prime mover."""
     damping: Gain = 30.0
     """With `inertia`: damper power, in per unit, for each per unit of slip against the bus."""
+    price: Price | None = None
+    """Of each kWh that it delivers: a number, or a profile like a load's. What it absorbs earns
+    the same."""
 
 
 class Grid(Source):
