@@ -1,4 +1,4 @@
-"""Figures for each event, and for the messages. `docs/results.md` defines them."""
+"""Figures for each event, the messages and the energy. `docs/results.md` defines them."""
 
 import json
 import math
@@ -18,6 +18,7 @@ from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.topology import islands
 
+from .energy import energy_and_cost
 from .folder import MESSAGES
 from .signals import Floats, Stream
 
@@ -164,7 +165,11 @@ def measure(
     if not entries:
         whole = meter.measure(0.0, 0, stream.rows, sharing=True)
         entries.append({"at": 0.0, "event": "whole run", **whole, "message_age": None})
-    return {"events": entries, "messages": _read_log(folder, entries)}
+    return {
+        "events": entries,
+        "messages": _read_log(folder, entries),
+        **energy_and_cost(scenario, folder),
+    }
 
 
 def _read_log(folder: Path, entries: list[dict[str, Any]]) -> dict[str, Any]:

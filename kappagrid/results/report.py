@@ -22,6 +22,12 @@ METRICS = {
     "peak_current": "Peak (A)",
     "message_age": "Message age (s)",
 }
+_ENERGY = {
+    "delivered_kwh": "Delivered (kWh)",
+    "absorbed_kwh": "Absorbed (kWh)",
+    "net_kwh": "Net (kWh)",
+    "cost": "Cost",
+}
 _MOST_VIOLATIONS = 30
 _PANEL_HEIGHT, _GAP, _MODE_HEIGHT = 150, 22, 22
 
@@ -57,6 +63,8 @@ def render_report(scenario: Scenario, signals: Signals, summary: dict[str, Any])
                 list(METRICS.values()), [[entry[key] for key in METRICS] for entry in events]
             ),
         ]
+    if summary.get("metrics", {}).get("energy"):
+        parts += _energy(summary["metrics"])
     facts = {
         "Simulated (s)": summary.get("simulated"),
         "Coupling": summary.get("coupling"),
@@ -77,6 +85,16 @@ def _findings(trend: str, violations: list[dict[str, Any]]) -> list[str]:
         page.verdict(trend, f"is the trend at the end. The run has {count}."),
         *(page.verdict(found["kind"], found["text"]) for found in violations[:_MOST_VIOLATIONS]),
     ]
+
+
+def _energy(metrics: dict[str, Any]) -> list[str]:
+    accounts = metrics["energy"]
+    keys = [key for key in _ENERGY if key != "cost" or metrics["cost"] is not None]
+    rows = [[name, *(account[key] for key in keys)] for name, account in accounts.items()]
+    if len(rows) > 1:
+        totals = [sum(account[key] or 0.0 for account in accounts.values()) for key in keys]
+        rows.append(["All together", *totals])
+    return [page.heading("Energy"), page.table(["Source", *(_ENERGY[key] for key in keys)], rows)]
 
 
 def _timeline(scenario: Scenario, signals: Signals) -> str:
