@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from kappagrid.broker.mqtt.messages import Stamp
-from kappagrid.scenarios.schema.events import PlantEvent, action_of
+from kappagrid.scenarios.schema.events import Close, Open, PlantEvent, action_of
 
 from .plant import Plant
 
@@ -13,7 +13,7 @@ from .plant import Plant
 class Orders:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
-        self._newest: dict[str, tuple[int, int]] = {}
+        self._newest: dict[tuple[str, str], tuple[int, int]] = {}
 
     def check(self, event: PlantEvent) -> None:
         if reason := self.plant.scenario.refuse(event):
@@ -33,7 +33,9 @@ class Orders:
         self, event: PlantEvent, stamp: Stamp | None, log: Callable[[dict[str, Any]], None] | None
     ) -> None:
         plant = self.plant
-        subject = getattr(event, str(action_of(event)))
+        action = str(action_of(event))
+        # A change to the grid's source does not make a command to its breaker stale.
+        subject = "switch" if isinstance(event, Open | Close) else action, getattr(event, action)
         if stamp and (stamp.sent, stamp.rank) <= self._newest.get(subject, (-1, 0)):
             return
         self._newest[subject] = (stamp.sent, stamp.rank) if stamp else (plant.step, -1)

@@ -2,26 +2,30 @@
 
 import heapq
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator
 
 from kappagrid.broker.link.wire import NEVER
 from kappagrid.broker.mqtt.messages import Stamp
 from kappagrid.scenarios.schema.events import Order
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
 _SUBJECTS = {
-    "kappa": ("mode", "kappa_v", "kappa_theta"),
-    "setpoint": ("setpoint",),
-    "frequency": ("frequency_offset",),
-    "voltage": ("voltage_offset",),
+    "kappa_v": "kappa_v",
+    "kappa_theta": "kappa_theta",
+    "id": "active",
+    "p": "active",
+    "iq": "reactive",
+    "q": "reactive",
+    "frequency_offset": "frequency_offset",
+    "voltage_offset": "voltage_offset",
 }
+"""What each key sets. A current and a power on one axis replace each other."""
 _AFTER_THE_DISPATCHER = 2**61
 
 
 class Inbox:
-    """Staleness is judged for each subject: a late set-point still counts after a newer mode."""
+    """Staleness is judged for each subject: a late P still counts after a newer Q or mode."""
 
     def __init__(self, scenario: Scenario, units: list[Inverter], step: int) -> None:
         self.scenario, self.units = scenario, units
@@ -29,9 +33,7 @@ class Inbox:
         self.command_age: list[float | None] = [None] * len(units)
         self._waiting: list[tuple[int, int, int, int, int, Order, bool]] = []
         self._count = itertools.count()
-        self._newest: list[dict[str, tuple[int, int]]] = [
-            defaultdict(lambda: (-1, 0)) for _ in units
-        ]
+        self._newest: list[dict[str, tuple[int, int]]] = [{} for _ in units]
         self._silent_at: dict[int, int] = {}
         for n in range(len(units)):
             self._heard(n, step)
@@ -75,14 +77,28 @@ class Inbox:
             self._silent_at[n] = step + self.scenario.steps(limits.silence)
 
     def _fresh_part(self, n: int, order: Order, written: tuple[int, int]) -> Order | None:
-        newest, fresh = self._newest[n], False
-        stale: dict[str, None] = {}
-        for subject, keys in _SUBJECTS.items():
-            if all(getattr(order, key) is None for key in keys):
-                continue
-            if written > newest[subject]:
-                newest[subject], fresh = written, True
-            else:
-                stale |= dict.fromkeys(keys)
-        self.discarded[n] += bool(stale)
-        return (order.model_copy(update=stale) if stale else order) if fresh else None
+        newest, values = self._newest[n], _values(order, self.units[n])
+        fresh = {
+            key: value
+            for key, value in values.items()
+            if written > newest.get(_SUBJECTS[key], (-1, 0))
+        }
+        newest.update((_SUBJECTS[key], written) for key in fresh)
+        if len(fresh) == len(values):
+            return order if fresh else None
+        self.discarded[n] += 1
+        if not fresh:
+            return None
+        setpoint = {key: fresh.pop(key) for key in Setpoint.model_fields if key in fresh}
+        emptied = dict.fromkeys(Order.model_fields.keys() - {"ramp"})
+        rest = {"setpoint": Setpoint(**setpoint)} if setpoint else {}
+        return order.model_copy(update={**emptied, **fresh, **rest})
+
+
+def _values(order: Order, unit: Inverter) -> dict[str, float]:
+    """All that an order sets, with its mode as the two κ values."""
+    values: dict[str, float] = {}
+    if order.mode:
+        values["kappa_v"], values["kappa_theta"] = unit.kappa(order.mode)
+    given = vars(order) | (vars(order.setpoint) if order.setpoint else {})
+    return values | {key: given[key] for key in _SUBJECTS if given.get(key) is not None}

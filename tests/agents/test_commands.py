@@ -59,3 +59,38 @@ def test_on_silence_an_agent_holds_its_mode_or_falls_back():
     )
     assert result.t[np.flatnonzero(result["falls.kappa_v"])[0]] == pytest.approx(0.5 + 0.02 + 0.25)
     assert not result["holds.kappa_v"].any()
+
+
+def overtaken(first, second):
+    """The last row, after the second command has arrived before the first."""
+    events = [{"at": 0.1, "dispatch": "inv", **first}, {"at": 0.2, "dispatch": "inv", **second}]
+    result = simulate(on_grid(unit(), events=events, communication=SLOW_THEN_FAST, duration=1.5))
+    return {name.removeprefix("inv."): values[-1] for name, values in result.to_numpy().items()}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "p", "q"),
+    [
+        ({"p": 2000}, {"q": 800}, 2000, 800),
+        ({"q": 800}, {"p": 2000}, 2000, 800),
+        ({"p": 2000, "q": -500}, {"q": 800}, 2000, 800),
+        ({"id": 20, "q": 800}, {"p": 1000}, 1000, 800),
+    ],
+)
+def test_each_axis_of_the_set_point_follows_its_own_newest_command(first, second, p, q):
+    last = overtaken({"setpoint": first}, {"setpoint": second})
+    assert (last["p"], last["q"]) == pytest.approx((p, q), abs=5)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "kappa"),
+    [
+        ({"kappa_v": 0.5}, {"kappa_theta": 0.02}, (0.5, 0.02)),
+        ({"mode": "gfm"}, {"kappa_v": 0.5}, (0.5, 0.05)),
+        ({"mode": "gfm", "kappa_v": 0.3}, {"kappa_theta": 0.02}, (0.3, 0.02)),
+        ({"kappa_theta": 0.02}, {"mode": "statcom"}, (1, 0)),
+    ],
+)
+def test_each_kappa_follows_its_own_newest_command_and_a_mode_sets_both(first, second, kappa):
+    last = overtaken(first, second)
+    assert (last["kappa_v"], last["kappa_theta"]) == kappa
