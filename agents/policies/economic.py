@@ -4,9 +4,14 @@ A linear programme over each unit's power p, its frequency reserve r and its vol
 
     minimise    Σ cost·p + grid_price·g + support_cost·Σ (r + w)
     subject to  Σ p + g = the present demand              g = 0 in an island
-                Σ r ≥ |g| + margin                        what they take on if the grid goes
+                up·Σ r ≥ margin + g                       what they take on if the grid goes
+                down·Σ r ≥ margin - g                     and what they shed
                 Σ w ≥ |the grid's reactive power| + margin
-                lowest ≤ p - r  and  p + r ≤ highest      from rating, available power and charge
+                lowest ≤ p - down·r  and  p + up·r ≤ highest    from rating, sunshine and charge
+
+`up` and `down` are 1 or 0. A microgrid that imports more than the margin can only lack power once
+the grid has gone, so its units need no room to go down; one that exports needs none to go up. The
+programme is solved for each case, and the cheapest plan is taken. An island needs both.
 
 A reserve becomes the κ with which the unit delivers it at the largest allowed deviation.
 """
@@ -31,12 +36,19 @@ from kappagrid.scenarios.schema.base import (
 )
 from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
+from kappagrid.scenarios.schema.profile import Price, price_at
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .base import Policy, chosen, is_running
 
 _REACTIVE_SHARE = 0.5
 _SHORTFALL_COST = 1e3
+_DIRECTIONS = ((1, 1), (1, 0), (0, 1))
+"""Whether the reserve may be called upwards, and downwards."""
+
+
+def _first_given(t: float, *prices: Price | None) -> float:
+    return price_at(next(price for price in prices if price is not None), t)
 
 
 @dataclass
@@ -44,8 +56,10 @@ class Economic(Policy):
     """Picks set-points and κ from costs, headroom and state of charge."""
 
     costs: dict[Name, Number] = field(default_factory=dict)
-    """The cost of each unit's energy, in any one currency. Default: 0 for PV, otherwise 1."""
-    grid_price: Number = 1.0
+    """The cost of each unit's energy, in any one currency. Default: its `price` at the time of
+    the plan, or else 0 for PV and 1 for others."""
+    grid_price: Number | None = None
+    """Default: the grid's `price` at the time of the plan, or else 1."""
     support_cost: Gain = 0.01
     """The cost of holding reserve, on the same scale."""
     max_frequency_deviation: Hertz = 0.5
@@ -79,7 +93,7 @@ class Economic(Policy):
         self._planned_at = seen.t
         grid = seen.plant.breakers[self.scenario.grid.name] if self.scenario.grid else None
         exchange = complex(grid.p or 0, grid.q or 0) if grid and grid.closed else None
-        powers, reserves, reactive_reserves = self._plan(reports, exchange)
+        powers, reserves, reactive_reserves = self._plan(reports, exchange, seen.t)
         units = [self.units[report.name] for report in reports]
         planned = np.array(
             [self._kappa(*entry) for entry in zip(units, reserves, reactive_reserves, strict=True)]
@@ -107,7 +121,9 @@ class Economic(Policy):
             return -min(most, room * per_soc), min(most, charge * per_soc)
         return 0.0, min(unit.rating, math.inf if report.available is None else report.available)
 
-    def _plan(self, reports: list[Telemetry], exchange: complex | None) -> list[list[float]]:
+    def _plan(
+        self, reports: list[Telemetry], exchange: complex | None, t: float
+    ) -> list[list[float]]:
         from scipy import sparse
         from scipy.optimize import linprog
 
@@ -118,29 +134,25 @@ class Economic(Policy):
         demand = (sum(report.p for report in reports) + (exchange or 0).real) / base
         # The slight slope along the units makes the optimum unique, so that plans do not chatter.
         slope = 1e-4 * np.arange(n) / n
-        costs = [self.costs.get(unit.name, 0.0 if unit.pv else 1.0) for unit in units]
-        shortfall = _SHORTFALL_COST * max(1.0, abs(self.grid_price), *map(abs, costs))
+        costs = [
+            _first_given(t, self.costs.get(unit.name), unit.price, 0.0 if unit.pv else 1.0)
+            for unit in units
+        ]
+        grid = self.scenario.grid
+        grid_price = _first_given(t, self.grid_price, grid.price if grid else None, 1.0)
+        shortfall = _SHORTFALL_COST * max(1.0, abs(grid_price), *map(abs, costs))
         # The variables are p, r, w, then g, then unserved and surplus power and missing r and w.
         objective = np.r_[
             costs + slope,
             self.support_cost + slope,
             self.support_cost + slope,
-            self.grid_price,
+            grid_price,
             shortfall,
             shortfall,
             2 * shortfall,
             shortfall,
         ]
         each, ones, zeros = sparse.eye_array(n), np.ones(n), np.zeros(n)
-        limits = sparse.vstack([
-            sparse.hstack([each, each, sparse.csr_array((n, n + 5))]),
-            sparse.hstack([-each, each, sparse.csr_array((n, n + 5))]),
-            np.array([
-                np.r_[zeros, -ones, zeros, 1, 0, 0, -1, 0],
-                np.r_[zeros, -ones, zeros, -1, 0, 0, -1, 0],
-                np.r_[zeros, zeros, -ones, 0, 0, 0, 0, -1],
-            ]),
-        ])  # fmt: skip
         reactive = abs((exchange or 0).imag + sum(report.q for report in reports)) / base
         bounds = [
             *[(None, None)] * n,
@@ -149,16 +161,25 @@ class Economic(Policy):
             (0, 0) if exchange is None else (None, None),
             *[(0, None)] * 4,
         ]
-        plan = linprog(
-            objective,
-            limits,
-            np.r_[highest, -lowest, -self.margin, -self.margin, -self.margin - reactive],
-            [np.r_[ones, zeros, zeros, 1, 1, -1, 0, 0]],
-            [demand],
-            bounds,
-        )
-        if not plan.success:
-            raise ArithmeticError(plan.message)
+        # On the grid, no room is kept for a loss of more load than there is.
+        spare = self.margin if exchange is None else min(self.margin, max(demand, 0))
+        needs = np.r_[highest, -lowest, -self.margin, -spare, -self.margin - reactive]
+        balance = np.r_[ones, zeros, zeros, 1, 1, -1, 0, 0]
+        plans = []
+        for up, down in _DIRECTIONS[:1] if exchange is None else _DIRECTIONS:
+            limits = sparse.vstack([
+                sparse.hstack([each, up * each, sparse.csr_array((n, n + 5))]),
+                sparse.hstack([-each, down * each, sparse.csr_array((n, n + 5))]),
+                np.array([
+                    np.r_[zeros, -up * ones, zeros, 1, 0, 0, -1, 0],
+                    np.r_[zeros, -down * ones, zeros, -1, 0, 0, -1, 0],
+                    np.r_[zeros, zeros, -ones, 0, 0, 0, 0, -1],
+                ]),
+            ])  # fmt: skip
+            plans.append(plan := linprog(objective, limits, needs, [balance], [demand], bounds))
+            if not plan.success:
+                raise ArithmeticError(plan.message)
+        plan = min(plans, key=lambda plan: round(plan.fun, 9))
         return [part.tolist() for part in np.split(plan.x[: 3 * n].round(9) * base, 3)]
 
     def _scales(self, unit: Inverter) -> tuple[float, float, float]:

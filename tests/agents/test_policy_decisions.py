@@ -223,11 +223,11 @@ def test_economic_takes_all_the_reserve_there_is_when_that_is_too_little():
 
 @pytest.mark.parametrize(
     ("price", "p", "reserve"),
-    [(0.5, 1250, 1250), (1.005, 2000, 500), (2, 3250, 1750)],
+    [(0.5, 0, 2500), (1.005, 2000, 500), (2, 5000, 3500)],
     ids=["imports", "a gain below the reserve's cost", "exports"],
 )
 def test_economic_trades_only_what_it_could_take_over_on_islanding(price, p, reserve):
-    """The reserve is |2000 - p| + 500, and must fit between p and both 0 and 5000 W."""
+    """The reserve is |2000 - p| + 500, and needs room only in the direction of the trade."""
     policy = started(Economic(grid_price=price, max_frequency_deviation=0.2), unit())
     order = plan(policy, report("inv", p=1200), p=800)["inv"]
     assert (order.setpoint.p, watts(order, 0.2), order.ramp) == approx((p, reserve, 0.2))
@@ -278,12 +278,52 @@ def test_an_island_keeps_its_margin_even_where_it_cannot_meet_the_demand(demand,
     assert (order.setpoint.p, watts(order), reactive(order)) == approx((p, 500, 500))
 
 
-@pytest.mark.parametrize(("cost", "price", "p"), [(0, 0, 500), (1, 1e5, 2500)])
-def test_no_price_makes_economic_give_up_its_reserve(cost, price, p):
+@pytest.mark.parametrize(
+    ("cost", "price", "demand", "p"), [(0, 0, 500, 500), (1, 1e5, 2500, 5000), (1e5, 1, 4500, 0)]
+)
+def test_no_price_makes_economic_give_up_its_reserve(cost, price, demand, p):
     policy = Economic(costs={"inv": cost}, grid_price=price)
-    order = plan(started(policy, unit()), report("inv", p=p))["inv"]
-    assert watts(order) == approx(abs(order.setpoint.p - p) + 500)
-    assert watts(order) - 1e-3 <= order.setpoint.p <= 5000 - watts(order) + 1e-3
+    order = plan(started(policy, unit()), report("inv", p=demand))["inv"]
+    assert (order.setpoint.p, watts(order)) == approx((p, abs(p - demand) + 500))
+
+
+@pytest.mark.parametrize("demand", [0, 200, 3000])
+def test_a_dear_unit_stays_idle_while_it_only_has_to_stand_by(demand):
+    policy = started(Economic(costs={"inv": 0.4}, grid_price=0.2), unit())
+    order = plan(policy, report("inv"), p=demand)["inv"]
+    assert (order.setpoint.p, watts(order)) == approx((0, demand + 500))
+
+
+def test_an_idle_unit_carries_the_island_within_the_allowed_deviation():
+    """Its droop gives 3500 W at 0.5 Hz, and the load takes 3000 W."""
+    scenario = island(
+        unit(price=0.4),
+        grid={"bus": "pcc", "price": 0.2},
+        secondary={"policy": "economic", "parameters": {"interval": 10}},
+        events=[{"at": 1, "open": "grid"}],
+        duration=2.5,
+    )
+    result = simulate(scenario)
+    assert result.at("inv.p", 1) == pytest.approx(0, abs=5)
+    assert 60 - result["pcc.f"][-1] == pytest.approx(0.5 * 3000 / 3500, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "t", "p"),
+    [
+        ({}, 3, 0),
+        ({}, 5, 5000),
+        ({}, 10, 0),
+        ({"grid_price": 0}, 5, 0),
+        ({"costs": {"inv": 0}}, 3, 5000),
+    ],
+)
+def test_economic_follows_the_scenarios_prices_where_it_has_none_of_its_own(parameters, t, p):
+    """The grid's price passes the unit's at 4 s, and falls below zero at 10 s."""
+    grid = {"bus": "pcc", "price": [[0, 0], [10, 1], [10, -0.1]]}
+    policy = Economic(**parameters)
+    policy.start(kappagrid.load(on_grid(unit(price=0.4), grid=grid)))
+    assert powers(plan(policy, report("inv"), p=2000, t=t)) == approx([p])
 
 
 def test_a_thousandth_in_cost_decides_the_merit_order_of_many_units():
