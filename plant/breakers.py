@@ -69,7 +69,10 @@ def close(circuit: Circuit, part: Part) -> bool:
 def in_step(one: Record, other: Record, limits: SyncCheck, shift: complex) -> bool:
     """The synchronism check between two meters. `shift` is a transformer's no-load ratio."""
     a, b = complex(one.phasor) * shift, complex(other.phasor)
-    if min(abs(a), abs(b)) < DEAD:
+    lowest = min(abs(a), abs(b))
+    if lowest < (limits.min_voltage or 0):
+        return False
+    if lowest < DEAD:
         return True
     return bool(
         abs(abs(a) - abs(b)) <= limits.voltage

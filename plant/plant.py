@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,14 @@ from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.network import Source
 from kappagrid.scenarios.schema.profile import price_points
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.topology import islands
 from kappagrid.scenarios.units import JOULES_PER_KWH
 from kappagrid.vectors import aim
 
 from . import breakers, nodal
 from .assembly import Assembly, Part, joined
 from .kernel.demands import LOWEST_LEVEL
+from .kernel.meters import DEAD
 from .kernel.sources import MOST_SLIP
 from .kernel.state import BRANCH, HARMONIC, OVERVOLTAGE, UNDERVOLTAGE
 from .kernel.stepping import observe
@@ -41,6 +43,14 @@ DAMPED_STEPS = 2
 _AUTOMATIC, _EVENT = 0, 1
 _MOST_LOGGED = 100_000
 _CAUSES = {UNDERVOLTAGE: "DC undervoltage", OVERVOLTAGE: "DC overvoltage"}
+
+
+class _Waiting(NamedTuple):
+    """A closing that waits for its synchronism check."""
+
+    limits: SyncCheck
+    grid_sides: frozenset[int]
+    """The meters of the sides that a live grid fed when it was asked for. They must stay live."""
 
 
 class Plant:
@@ -61,7 +71,7 @@ class Plant:
         self._agenda: list[tuple[int, int, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._opening: list[tuple[Part, int]] = []
-        self._armed: dict[str, SyncCheck] = {}
+        self._armed: dict[str, _Waiting] = {}
         self._faults: dict[str, list[Part]] = {}
         self._stale = self._rewired = False
         self._rows_taken = 0
@@ -198,7 +208,7 @@ class Plant:
                 self._open(self.parts[event.open], event.instant)
                 self._log_switching(event.open, closed=False)
             case Close(sync_check=SyncCheck() as limits):
-                self._armed[event.close] = limits
+                self._arm(event.close, limits)
             case Close():
                 self._armed.pop(event.close, None)
                 self._close(self.parts[event.close])
@@ -234,8 +244,32 @@ class Plant:
         if breakers.close(self.circuit, part):
             self._stale = self._rewired = True
 
+    def _arm(self, name: str, limits: SyncCheck) -> None:
+        earlier = self._armed[name].grid_sides if name in self._armed else frozenset()
+        self._armed[name] = _Waiting(limits, earlier or self._grid_sides(name))
+
+    def _grid_sides(self, name: str) -> frozenset[int]:
+        """The meters on those sides of a breaker that the grid now keeps live."""
+        scenario, sides = self.scenario, self.parts[name].meters or ()
+        if not (grid := scenario.grid):
+            return frozenset()
+        fed = {len(scenario.buses)}  # the meter of the grid's own voltage
+        if name != grid.name and breakers.is_closed(self.circuit, self.parts[grid.name]):
+            closed = {
+                join.name: breakers.is_closed(self.circuit, self.parts[join.name])
+                for join in scenario.joins
+            }
+            island = islands(scenario, closed)
+            fed |= {n for bus, n in self.assembly.buses.items() if island[bus] == island[grid.bus]}
+        return frozenset(n for n in sides if n in fed and self._is_live(n))
+
+    def _is_live(self, meter: int) -> bool:
+        return bool(abs(self.circuit.meters["phasor"][meter]) >= DEAD)
+
     def _close_those_in_step(self) -> None:
-        for name, limits in list(self._armed.items()):
+        for name, (limits, grid_sides) in list(self._armed.items()):
+            if not all(map(self._is_live, grid_sides)):
+                continue
             part = self.parts[name]
             one, other = (self.circuit.meters[n] for n in part.meters or ())
             if breakers.in_step(one, other, limits, self.shift(name)):

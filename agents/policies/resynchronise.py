@@ -21,7 +21,7 @@ class Resynchronise(Policy):
     """Moves the island's droop lines until both sides of an open breaker agree.
 
     The breaker's own synchronism check picks the instant, so a slow link cannot close it out of
-    step. Afterwards the offsets fade away.
+    step, or onto a side that has died meanwhile. Afterwards the offsets fade away.
     """
 
     breaker: Name = "grid"
@@ -38,7 +38,7 @@ class Resynchronise(Policy):
     check: SyncCheck = field(
         default_factory=lambda: SyncCheck(voltage=0.02, frequency=0.05, angle=math.radians(3))
     )
-    """Default: 0.02 pu, 0.05 Hz and 3°."""
+    """Default: 0.02 pu, 0.05 Hz and 3°. Its `min_voltage` is 0.8 pu unless you give another."""
     fade: Duration = 0.5
     """The time constant with which the offsets go after closing."""
     inverters: list[Name] | None = None
@@ -47,6 +47,8 @@ class Resynchronise(Policy):
     def start(self, scenario: Scenario) -> None:
         require_breaker(scenario, self.breaker)
         self.names = list(chosen(scenario, self.inverters, "unified", "droop"))
+        self.healthy = self.check.min_voltage or _HEALTHY
+        self.live_check = self.check.model_copy(update={"min_voltage": self.healthy})
         self.period = scenario.secondary.period
         self.frequency = Pi(0, self.ki, 5, self.period)
         self.voltage = Pi(0, self.voltage_ki, 0.3, self.period)
@@ -62,7 +64,7 @@ class Resynchronise(Policy):
                 return
             for loop in (self.frequency, self.voltage):
                 loop.integral *= math.exp(-self.period / self.fade) * (abs(loop.integral) > 1e-5)
-        elif grid.v > _HEALTHY and island.f > 0:
+        elif grid.v > self.healthy and island.f > 0:
             yield from self._steer(grid, island)
         else:
             return
@@ -79,4 +81,4 @@ class Resynchronise(Policy):
         self.frequency.step(grid.f + slip - island.f)
         self.voltage.step(grid.v - island.v)
         if abs(behind) < 4 * self.check.angle:
-            yield Switch(close=self.breaker, sync_check=self.check)
+            yield Switch(close=self.breaker, sync_check=self.live_check)

@@ -95,6 +95,8 @@ class SyncCheck(Model):
     voltage: Annotated[PerUnit, POSITIVE] = 0.1
     frequency: Hertz = 0.3
     angle: Annotated[Angle, POSITIVE] = math.radians(20)
+    min_voltage: Annotated[PerUnit, between(0.1, 2)] | None = None
+    """Both sides must have this voltage. Left out, the breaker may also close onto a dead side."""
 
 
 SyncSetting = Annotated[
@@ -110,7 +112,8 @@ class Close(Timed):
     close: Name
     """A grid, generator, line, transformer, load or inverter."""
     sync_check: SyncSetting = None
-    """`true`, or limits: wait until both sides are in step, or one is dead."""
+    """`true`, or limits: wait until both sides are in step, or one is dead. A grid that dies
+    during the wait does not count as such a side."""
 
 
 class SetSource(Timed):

@@ -21,6 +21,7 @@ _KEYS = {
     "damping_washout resonant notch",
     "Droop": "type p_droop q_droop power_filter voltage_pi current_pi current_feedforward",
     "Pll": "type pll_bandwidth pll_damping current_pi",
+    "SyncCheck": "voltage frequency angle",
     "Grid": f"{_SOURCE} resistance inductance voltage frequency harmonics inertia rating",
     "Generator": f"{_SOURCE} rating power voltage inertia resistance inductance",
 }

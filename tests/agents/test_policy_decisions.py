@@ -449,7 +449,7 @@ def test_an_island_is_steered_the_short_way_round_at_a_bounded_slip(
 def test_closing_is_asked_for_near_synchronism_and_only_through_the_check(degrees, asks):
     policy = started(Resynchronise(), unit())
     commands = decide(policy, 0, plant=plant(False, angle=math.radians(degrees)))
-    check = {"voltage": 0.02, "frequency": 0.05, "angle": math.radians(3)}
+    check = {"voltage": 0.02, "frequency": 0.05, "angle": math.radians(3), "min_voltage": 0.8}
     switches = [command for command in commands if isinstance(command, kappagrid.Switch)]
     assert switches == [kappagrid.Switch(close="grid", sync_check=check)] * asks
 

@@ -162,3 +162,56 @@ def test_an_inverter_delivers_only_while_its_breaker_is_closed():
     result = simulate(on_grid(unit(setpoint={"p": 2000}), events=events, duration=1.5))
     assert not between(result, "inv.on", 0.06, 0.15).any()
     assert result["inv.p"][-1] == pytest.approx(2000, rel=0.01)
+
+
+def test_a_waiting_breaker_does_not_close_onto_a_grid_that_dies_and_closes_when_it_is_back():
+    dies = {"at": 0.12, "set": "grid", "voltage": 0}
+    again = {"at": 0.16, "close": "tie", "sync_check": CHECK}
+    back = {"at": 0.2, "set": "grid", "voltage": 1, "phase_jump": "-60 deg"}
+    (closing,) = closings(tie(LINE, dies, again, back, lead=60))
+    assert 0.2 < closing < 0.2 + 2 / 60
+
+
+@pytest.mark.parametrize(
+    ("dies", "closes"), [({"set": "grid", "voltage": 0}, False), ({"open": "machine"}, True)]
+)
+def test_a_waiting_grid_breaker_picks_up_a_dead_island_but_does_not_feed_a_dead_grid(dies, closes):
+    events = [
+        {"at": 0, "set": "grid", "phase_jump": "60 deg"},
+        {"at": 0.05, "close": "grid", "sync_check": True},
+        {"at": 0.1, **dies},
+    ]
+    scenario = on_grid(
+        grid={"bus": "pcc", "connected": False},
+        generators=[{"name": "machine", "bus": "pcc", "rating": 5000, "power": 500}],
+        loads=[{"name": "load", "bus": "pcc", "power": 500}],
+        events=events,
+        duration=0.2,
+    )
+    assert [at > 0.1 for at in closings(simulate(scenario))] == [True] * closes
+
+
+@pytest.mark.parametrize(("voltage", "closes"), [(0, False), (0.75, False), (0.85, True)])
+def test_with_a_least_voltage_both_sides_must_have_it(voltage, closes):
+    strict = {"at": ASKED, "close": "tie", "sync_check": {"min_voltage": 0.8}}
+    result = tie(LINE, strict, far=voltage or 1, voltage=voltage)
+    assert closings(result) == [ASKED] * closes
+
+
+@pytest.mark.parametrize("dies_at", [0.35, 0.45], ids=["command on its way", "check armed"])
+def test_resynchronise_does_not_close_onto_a_grid_that_died_after_it_asked(dies_at):
+    """It sees a live grid, 10° away, from 0.2 s on. Its first command arrives at 0.4 s."""
+    scenario = on_grid(
+        unit(mode="gfm"),
+        grid={**WEAK_GRID, "connected": False},
+        events=[
+            {"at": 0, "set": "grid", "phase_jump": "10 deg"},
+            {"at": dies_at, "set": "grid", "voltage": 0},
+        ],
+        secondary={"policy": "resynchronise"},
+        communication={"delay": 0.2},
+        duration=1,
+    )
+    result = simulate(scenario)
+    assert closings(result) == []
+    assert "no closing" in [found["kind"] for found in result.violations]
