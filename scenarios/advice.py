@@ -9,6 +9,7 @@ from .schema.events import Dispatch
 from .schema.inverter import Inverter
 from .schema.scenario import Scenario
 from .schema.tuning import PAPER_BANDWIDTH
+from .secondary_advice import on_secondary
 
 _MOST_REACTANCE_ERROR = 1e-3
 _LONGEST_UNIFIED_SAMPLE, _LONGEST_DROOP_SAMPLE = 40.001e-6, 25.001e-6
@@ -19,7 +20,12 @@ _MOST_BANDWIDTH = {1: PAPER_BANDWIDTH * _LONGEST_UNIFIED_SAMPLE, 2: 0.035}
 
 def advice(scenario: Scenario) -> list[str]:
     """Choices that are allowed but are probably not meant."""
-    return [*_on_clock(scenario), *_on_unused_keys(scenario), *_on_bounded_kappa(scenario)]
+    return [
+        *_on_clock(scenario),
+        *_on_unused_keys(scenario),
+        *on_secondary(scenario),
+        *_on_bounded_kappa(scenario),
+    ]
 
 
 def _on_clock(scenario: Scenario) -> Iterator[str]:
@@ -57,8 +63,6 @@ def finer_step(scenario: Scenario, parts: int) -> str:
 
 
 def _on_unused_keys(scenario: Scenario) -> Iterator[str]:
-    if scenario.secondary.parameters and not scenario.secondary.policy:
-        yield "secondary.parameters has no effect without a policy"
     for unit in scenario.inverters:
         if unit.dc_link and not (unit.pv or unit.battery):
             yield f"inverters.{unit.name}.dc_link has no effect without `pv` or `battery`"

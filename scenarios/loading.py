@@ -50,7 +50,9 @@ def load(source: Source, changes: Mapping[str, object] | None = None) -> Scenari
     touched: dict[Place, str] = {}
     for key, value in (changes or {}).items():
         document.data = apply_change(document.data, key, value, touched)
-    return _validate(document, folder, touched)
+    scenario = _validate(document, folder, touched)
+    scenario._set_aside = source._set_aside if isinstance(source, Scenario) else ()
+    return scenario
 
 
 def _open(source: Source) -> tuple[Document, Path]:

@@ -25,6 +25,7 @@ _SYMBOLS: dict[str, dict[str, float]] = {
     "A*s/V": {"A*s/V": 1, "A·s/V": 1, "As/V": 1},
     "rad/s/W": {"rad/s/W": 1, "Hz/W": _TURN, "Hz/kW": _TURN / 1000},
     "V/var": {"V/var": 1, "V/kvar": 0.001},
+    "bit/s": {"bit/s": 1, "bps": 1, "baud": 1},
     "1/s": {"1/s": 1, "/s": 1},
     PRICE: {PRICE: 1, "/MWh": 0.001},
     "": {},

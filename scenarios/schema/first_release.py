@@ -7,7 +7,12 @@ from .base import Model
 from .scenario import Scenario
 
 _SOURCE = "name bus connected grounded droop governor_time damping"
+_CHANNEL = "delay jitter distribution trace loss burst reorder duplicate outages"
 _KEYS = {
+    "Secondary": "policy period parameters timeout",
+    "Communication": f"{_CHANNEL} links partitions",
+    "Outage": "at duration",
+    "Partition": "at duration members",
     "Scenario": "format name description duration step seed start system record buses grid "
     "generators lines transformers loads inverters secondary communication events",
     "Inverter": "name bus rating filter line mode kappa_v kappa_theta support setpoint control "

@@ -9,13 +9,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
 
 from .. import limits
+from .agents import Graph
 from .base import ANY_CASE, Duration, Hertz, Model, Name, Problems, Volts, between, derived
 from .consistency import apply_sharing, check_consistency, is_multiple, refuse_event, refuse_order
 from .events import Event, Order, PlantEvent
 from .inverter import Inverter, Sharing
+from .links import Communication
 from .network import Bus, Generator, Grid, Line, Load, Transformer
 from .references import Names, check_references
-from .secondary import Communication, Secondary
+from .secondary import DISPATCHER, PLANT, Secondary
+from .secondary_checks import check_secondary
 
 
 class System(Model):
@@ -89,6 +92,8 @@ class Scenario(Model):
     events: list[Event] = []
 
     _as_written: tuple[dict[str, Any], Path] | None = PrivateAttr(default=None)
+    _set_aside: tuple[str, ...] = PrivateAttr(default=())
+    """Notes on what another choice of policy has left out of the scenario."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -99,7 +104,7 @@ class Scenario(Model):
         found = list(apply_sharing(self))
         for unit in self.inverters:
             unit.derive_support(self.voltage(unit.bus), self.system.frequency, self.format)
-        if found := found + list(check_consistency(self)):
+        if found := [*found, *check_consistency(self), *check_secondary(self)]:
             raise Problems(found)
         return self
 
@@ -109,6 +114,7 @@ class Scenario(Model):
         self.fill(sample_period=self.step)
         self.record.fill(every=_nearest_multiple(1e-3, self.step))
         self.secondary.fill(period=_nearest_multiple(0.1, self.sample_period))
+        self.secondary.derive()
 
     def _derive_circuit(self) -> None:
         frequency = self.system.frequency
@@ -162,6 +168,23 @@ class Scenario(Model):
     def two_sided(self) -> list[str]:
         """The names of the breakers that have a voltage of their own on each side."""
         return [source.name for source in self.sources] + [join.name for join in self.joins]
+
+    @cached_property
+    def graph(self) -> Graph:
+        """For each inverter that runs the agents' policy: those that it hears, with weights."""
+        agents = self.secondary.distributed
+        able = [unit.name for unit in self.inverters if unit.control.type != "pll"]
+        return agents.build_graph([unit.name for unit in self.inverters], able) if agents else {}
+
+    @property
+    def link_ends(self) -> list[tuple[str, str]]:
+        """The sender and the receiver of every link that can carry a message."""
+        ends = [*(unit.name for unit in self.inverters), PLANT]
+        return [
+            *((name, DISPATCHER) for name in ends),
+            *((DISPATCHER, name) for name in ends),
+            *((sender, name) for name, heard in self.graph.items() for sender in heard),
+        ]
 
     def steps(self, t: float) -> int:
         """The first step at or after `t`. Rounding noise, as in 0.07/20e-6, does not count."""

@@ -1,24 +1,22 @@
-"""The secondary layer: its policy, its clock and its communication links."""
+"""The secondary layer: its clock and its policies."""
 
-from typing import Annotated, Literal, Self
+from functools import cached_property
+from typing import Any
 
-from pydantic import (
-    Field,
-    JsonValue,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-    model_validator,
-)
+from pydantic import JsonValue, ValidationError
 
-from .base import ANY_CASE, Duration, Fraction, Model, Name, Number, Seconds, between, derived
-from .profile import Trace
+from ..files.explain import explain
+from .agents import Agents
+from .base import Duration, Model, Place, Problems, derived
 
 DISPATCHER = "dispatcher"
 PLANT = "plant"
+SHORT_FORM = "dapi"
+"""The agent policy that `secondary.policy` may name, with its graph among its parameters."""
 
 
 class Secondary(Model):
-    """The dispatcher's clock and policy."""
+    """The tick, the dispatcher's policy and the agents' policy."""
 
     policy: str | None = None
     """A shipped or installed policy's name, or `external`. Your own file goes in `--policy`."""
@@ -28,85 +26,52 @@ class Secondary(Model):
     """The policy's own keys."""
     timeout: Duration = 10.0
     """The wall time that a policy may take over one tick."""
+    agents: Agents | None = None
+    """A policy inside the agents. `policy` may run above it."""
 
+    @property
+    def is_short_form(self) -> bool:
+        return self.policy == SHORT_FORM
 
-class Outage(Model):
-    """A span in which messages that are sent are lost."""
+    @property
+    def central(self) -> str | None:
+        """The name of the policy that runs in the dispatcher, if one does."""
+        return None if self.is_short_form else self.policy
 
-    at: Seconds
-    duration: Duration | None = None
-    """Left out, it lasts to the end."""
+    @cached_property
+    def distributed(self) -> Agents | None:
+        """The agents' section with the short form written out, if a policy runs in the agents."""
+        if not self.is_short_form:
+            return self.agents if self.agents and self.agents.policy else None
+        if self.agents and self.agents.policy not in (None, SHORT_FORM):
+            text = f"`secondary.policy: {SHORT_FORM}` runs in the agents too; keep one of them"
+            raise Problems([(("secondary", "agents", "policy"), text)])
+        try:
+            agents = Agents.model_validate(self._long_form())
+        except ValidationError as error:
+            raise Problems(
+                [(("secondary", "parameters", *at), text) for at, text in explain(error, Agents)]
+            ) from None
+        agents.derive(self.period)
+        return agents
 
-    def covers(self, t: float) -> bool:
-        margin = 1e-9
-        return self.at - margin <= t and (
-            self.duration is None or t < self.at + self.duration - margin
-        )
+    def _long_form(self) -> dict[str, Any]:
+        own = self.agents or Agents()
+        parameters = dict(self.parameters)
+        graph = {"graph": parameters.pop("graph")} if "graph" in parameters else {}
+        given = {key: getattr(own, key) for key in own.model_fields_set}
+        return graph | given | {"policy": SHORT_FORM, "parameters": parameters | own.parameters}
 
+    def derive(self) -> None:
+        if self.agents:
+            self.agents.derive(self.period)
+        if self.agents and self.is_short_form and self.distributed:
+            # A saved scenario has every key of `agents`, and must give the same graph again.
+            self.agents.__dict__["graph"] = self.distributed.graph
 
-class Partition(Outage):
-    """A span in which `members` reach each other and nobody else."""
-
-    members: list[Name] = Field(min_length=1)
-    """Inverters, `plant` or `dispatcher`."""
-
-
-class Channel(Model):
-    """What a link does to each message, one way."""
-
-    delay: Seconds = 0.0
-    jitter: Seconds = 0.0
-    """The spread of the delay; `distribution` says how. A delay is never negative."""
-    distribution: Annotated[Literal["uniform", "normal", "exponential"], ANY_CASE] = "uniform"
-    """`jitter` is the half-width, the standard deviation, or the mean that is added."""
-    trace: Trace | None = None
-    """Delay over time, added to `delay`: a CSV file or pairs. Each value holds until the next."""
-    loss: Fraction = 0.0
-    """The share of messages that are lost in the long run."""
-    burst: Annotated[Number, between(1, 1e9)] | None = None
-    """The mean number of messages lost in a row. Left out, losses are independent."""
-    reorder: Fraction = 0.0
-    """The share of messages that are held back by two more periods, and so are overtaken."""
-    duplicate: Fraction = 0.0
-    """The share of messages that arrive again, one period later."""
-    outages: list[Outage] = []
-
-    def check_burst(self) -> None:
-        if self.burst is not None and self.loss > self.burst / (self.burst + 1):
-            raise ValueError(f"bursts of {self.burst:g} cannot lose that much; raise `burst`")
-
-
-class Link(Channel):
-    """Other values for some links. Keys that are left out keep the common value."""
-
-    sender: Name | None = Field(default=None, alias="from")
-    """An inverter, `plant` or `dispatcher`. Left out: anyone."""
-    receiver: Name | None = Field(default=None, alias="to")
-    """Likewise."""
-
-    @model_serializer(mode="wrap")
-    def _only_what_was_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
-        given = {*self.model_fields_set, "from", "to"}
-        return {key: value for key, value in dump(self).items() if key in given}
-
-
-class Communication(Channel):
-    """The values for every link, and the exceptions."""
-
-    links: list[Link] = []
-    """Where several match, the later one's keys win."""
-    partitions: list[Partition] = []
-
-    def channel(self, sender: str, receiver: str) -> Channel:
-        values = {key: getattr(self, key) for key in Channel.model_fields}
-        for link in self.links:
-            if link.sender in (None, sender) and link.receiver in (None, receiver):
-                values |= {key: getattr(link, key) for key in link.model_fields_set & set(values)}
-        return Channel.model_construct(**values)
-
-    @model_validator(mode="after")
-    def _bursts_can_reach_the_loss(self) -> Self:
-        self.check_burst()
-        for link in self.links:
-            self.channel(link.sender or "", link.receiver or "").check_burst()
-        return self
+    @property
+    def graph_place(self) -> Place:
+        """Where the graph was written."""
+        in_agents = self.agents and self.agents.was_given("graph")
+        section = "parameters" if self.is_short_form and not in_agents else "agents"
+        return "secondary", section, "graph"
