@@ -8,8 +8,14 @@ draws as they were.
 import math
 import random
 from bisect import bisect_right
+from collections import deque
 
 from kappagrid.scenarios.schema.scenario import Scenario
+
+from .tampering import Tampering
+
+SIZES = {"telemetry": 128, "command": 32, "peer": 32, "heartbeat": 8}
+"""The bytes in a message of each kind, where the scenario gives no `message_size`."""
 
 
 class Link:
@@ -29,8 +35,19 @@ class Link:
         self._random = random.Random(repr((scenario.seed, sender, receiver)))
         self._last_lost: bool | None = None
         self.delay = channel.delay
+        self.tampering = Tampering(scenario, sender, receiver, channel) if channel.tamper else None
+        self._departures: deque[float] = deque()
+        """When each message in the queue will have left the sender."""
 
-    def carry(self, sent: int) -> list[int]:
+    @property
+    def has_memory(self) -> bool:
+        """Whether a message's fate depends on those before, so they must come in time order."""
+        return bool(self.channel.bandwidth or self.tampering)
+
+    def size(self, kind: str) -> int:
+        return self.channel.message_size or SIZES[kind]
+
+    def carry(self, sent: int, kind: str = "telemetry") -> list[int]:
         """The steps at which a message arrives: none if it is lost, two if it is duplicated."""
         channel, draw = self.channel, self._random.random
         loss = draw()
@@ -39,14 +56,29 @@ class Link:
         reorder = draw()
         duplicate = draw()
         self._last_lost = lost = loss < self._chance_of_loss()
-        if lost or (self._cuts and any(cut.covers(self.scenario.time(sent)) for cut in self._cuts)):
+        if self._cuts and any(cut.covers(self.scenario.time(sent)) for cut in self._cuts):
+            return []
+        # A message that is lost on the way has still taken its turn in the queue.
+        waited = self._enqueue(sent, kind, channel.bandwidth) if channel.bandwidth else 0.0
+        if lost or waited is None:
             return []
         delay = self.delay + (channel.jitter and channel.jitter * self._deviate(spread, turn))
         if channel.trace:
             delay += channel.trace[max(bisect_right(self._trace_steps, sent) - 1, 0)][1]
-        arrival = sent + (self.scenario.steps(delay) if delay > 0 else 0)
+        delay = max(delay, 0.0) + waited
+        arrival = sent + (self.scenario.steps(delay) if delay else 0)
         arrival += 2 * self._period * (reorder < channel.reorder)
         return [arrival, arrival + self._period] if duplicate < channel.duplicate else [arrival]
+
+    def _enqueue(self, sent: int, kind: str, bandwidth: float) -> float | None:
+        """The time until the message's last bit has left, or None if the queue is full."""
+        now, departures = self.scenario.time(sent), self._departures
+        while departures and departures[0] <= now + 1e-9:
+            departures.popleft()
+        if len(departures) >= (self.channel.queue or math.inf):
+            return None
+        departures.append((departures[-1] if departures else now) + 8 * self.size(kind) / bandwidth)
+        return departures[-1] - now
 
     def _chance_of_loss(self) -> float:
         """With bursts, Gilbert's two-state chain, whose long-run loss is the one asked for."""
