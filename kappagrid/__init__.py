@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .agents.policies.base import Policy
+    from .agents.policies.interface import AgentObservation, AgentPolicy, Log, Policy, Send
     from .analysis.microgrid import analyze
     from .analysis.specification import design
     from .analysis.stability import stability_limit, stability_map
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .studies.sweep import sweep
 
 _HOMES = {
-    "agents.policies.base": ["Policy"],
+    "agents.policies.interface": ["AgentObservation", "AgentPolicy", "Log", "Policy", "Send"],
     "analysis.microgrid": ["analyze"],
     "analysis.specification": ["design"],
     "analysis.stability": ["stability_limit", "stability_map"],
@@ -44,14 +44,18 @@ _HOMES = {
 }
 
 __all__ = [
+    "AgentObservation",
+    "AgentPolicy",
     "Command",
     "InputError",
+    "Log",
     "MicrogridEnv",
     "Observation",
     "Policy",
     "Result",
     "RunError",
     "Scenario",
+    "Send",
     "Setpoint",
     "Switch",
     "Telemetry",

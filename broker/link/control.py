@@ -21,6 +21,8 @@ FIRST_RELEASE = (1, "0.1.0")
 HEARTBEAT = 0.25
 _LINE_BYTES = 8_000_000
 _STRANGER_BYTES = 1_000_000
+LoggedValue = tuple[float, str, float]
+"""The time from which a signal has a value, its name, and that value."""
 
 
 class Hello(Report):
@@ -62,6 +64,13 @@ class Obeyed(Report):
     event: dict[str, Any]
 
 
+class Logged(Report):
+    """From an agent: new values of its offsets, and of what its policy logs."""
+
+    kind: Literal["logged"] = "logged"
+    entries: list[LoggedValue]
+
+
 class Goodbye(Report):
     """From the plant, the end of the run or a refusal; from an agent, its last state."""
 
@@ -71,7 +80,7 @@ class Goodbye(Report):
     inverters: list[Telemetry] = []
 
 
-Line = Hello | Welcome | Beat | Obeyed | Goodbye
+Line = Hello | Welcome | Beat | Obeyed | Logged | Goodbye
 _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])
 
 

@@ -59,6 +59,28 @@ class Telemetry(Report):
     """Malformed, out-of-range, retained and foreign messages so far."""
 
 
+class PolicyOutput(Report):
+    """What an agent's policy did at a tick."""
+
+    sent: dict[str, Any] | None = None
+    """The values of its message to its neighbours, if it sent one."""
+
+
+class AgentReport(Telemetry):
+    """Telemetry as an agent publishes it. Policies are shown it without `policy`."""
+
+    policy: PolicyOutput | None = None
+    """Only from an agent on the graph. The dispatcher logs the message's fate from it."""
+
+
+class PeerMessage(Report):
+    """What an agent's policy sends to its neighbours. Each passes it through its own link."""
+
+    run: str
+    step: Step
+    values: dict[str, Any]
+
+
 class Reading(Report):
     """The positive-sequence voltage over the last cycle."""
 
@@ -129,8 +151,12 @@ class Tick(Report):
     commands: dict[str, int] = {}
     """How many commands the tick published for each receiver."""
     absent: list[str] = []
+    speakers: list[str] = []
+    """For the agents: those that sent a message to their neighbours at this tick."""
     log: str = ""
     """For the plant: the tick's lines of `messages.jsonl`."""
+    logged: dict[str, float] = {}
+    """For the plant: the signals that the central policy logged."""
 
 
 class LinkCommand(Model):
@@ -144,7 +170,8 @@ class LinkCommand(Model):
 class Command(Order):
     """A policy's order to one inverter."""
 
-    inverter: Name
+    inverter: Name | None = None
+    """An agent's policy leaves it out, as it commands only its own."""
 
 
 class Switch(Model):

@@ -42,10 +42,14 @@ def permissions(
         "health": Permission([], ["health"]),
     }
     for user, names in agents.items():
-        heard = [topics.telemetry(other) for name in names for other in neighbours.get(name, ())]
+        heard = [topics.peer(other) for name in names for other in neighbours.get(name, ())]
         granted[user] = Permission(
             [topics.agents_tick, *map(topics.command, names), *dict.fromkeys(heard)],
-            [*map(topics.telemetry, names), *map(topics.status, names)],
+            [
+                topic(name)
+                for topic in (topics.telemetry, topics.status, topics.peer)
+                for name in names
+            ],
         )
     return granted
 

@@ -28,6 +28,9 @@ class Topics:
     def telemetry(self, inverter: str) -> str:
         return f"{self.root}/inverters/{level(inverter)}/telemetry"
 
+    def peer(self, inverter: str) -> str:
+        return f"{self.root}/inverters/{level(inverter)}/peer"
+
     def status(self, inverter: str) -> str:
         return f"{self.root}/inverters/{level(inverter)}/status"
 
