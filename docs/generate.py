@@ -9,7 +9,7 @@ from typing import Any, get_args, get_type_hints
 from pydantic import TypeAdapter
 from typer.main import get_command
 
-from kappagrid.agents.policies import SHIPPED
+from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
 from kappagrid.cli.main import app
 from kappagrid.exchange.schemas import NAMES, json_schema
 
@@ -76,7 +76,7 @@ def scenario_keys() -> str:
 
 def policy_parameters() -> str:
     text = ""
-    for name, policy in SHIPPED.items():
+    for name, policy in (SHIPPED | SHIPPED_AGENT_POLICIES).items():
         policy.__pydantic_config__ = {"use_attribute_docstrings": True}  # type: ignore[attr-defined]
         about = "\n\n".join(map(prose, str(policy.__doc__).split("\n\n")))
         text += f"\n### `{name}`\n\n{about}\n\n{keys(TypeAdapter(policy).json_schema(), True)}"

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from kappagrid.agents.policies.base import build, chosen
+from kappagrid.agents.hosting.runner import AgentRunner, Runner
+from kappagrid.agents.policies.base import chosen
 from kappagrid.agents.policies.dapi import Dapi
 from kappagrid.agents.policies.restore import Restore
 from kappagrid.jit import Array
@@ -66,7 +67,8 @@ def _members(scenario: Scenario, names: list[str]) -> Array:
 
 
 def _restore(scenario: Scenario, linear: Linear) -> Loop:
-    policy = build(Restore, scenario.secondary.parameters)
+    policy = Runner(scenario).policy
+    assert isinstance(policy, Restore)
     members = _members(scenario, list(chosen(scenario, policy.inverters, "unified", "droop")))
     plant = _response(
         linear,
@@ -79,8 +81,9 @@ def _restore(scenario: Scenario, linear: Linear) -> Loop:
 
 
 def _dapi(scenario: Scenario, linear: Linear) -> Loop:
-    policy = build(Dapi, scenario.secondary.parameters)
-    graph = policy.weights(scenario)
+    graph = scenario.graph
+    policy = AgentRunner(scenario, next(iter(graph))).policy
+    assert isinstance(policy, Dapi)
     members = _members(scenario, list(graph))
     n = len(graph)
     loops = 2 if policy.k_v else 1

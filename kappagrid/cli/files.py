@@ -20,7 +20,7 @@ Signals = Annotated[
 
 def list_() -> None:
     """List the bundled scenarios, studies and policies."""
-    from kappagrid.agents.policies import SHIPPED
+    from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
     from kappagrid.scenarios.files.document import read_document
     from kappagrid.scenarios.loading import bundled
     from kappagrid.studies.plan import bundled_studies
@@ -31,10 +31,11 @@ def list_() -> None:
             [[name, read_document(path).data["description"]] for name, path in paths.items()],
         )
         print()
-    shared.print_table(
-        ["Policy", ""],
-        [[name, str(kind.__doc__).splitlines()[0]] for name, kind in SHIPPED.items()],
-    )
+    for title, kinds in (("Policy", SHIPPED), ("Agent policy", SHIPPED_AGENT_POLICIES)):
+        shared.print_table(
+            [title, ""], [[name, str(kind.__doc__).splitlines()[0]] for name, kind in kinds.items()]
+        )
+        print()
 
 
 def new(
