@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, with_policy
+from kappagrid.agents.hosting.choice import EXTERNAL, PolicySource, with_policy
+from kappagrid.agents.hosting.runner import Runner
 from kappagrid.analysis.delays import loop_delay
 from kappagrid.errors import InputError, RunError
 from kappagrid.results.verdict import COLLAPSED_FREQUENCY, COLLAPSED_PU

@@ -12,7 +12,8 @@ from typing import Any
 import cloudpickle
 from pydantic import JsonValue, ValidationError
 
-from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, label, with_policy
+from kappagrid.agents.hosting.choice import EXTERNAL, PolicySource, label, with_policy
+from kappagrid.agents.hosting.runner import Runner
 from kappagrid.errors import InputError
 from kappagrid.scenarios.files.changes import parse_values
 from kappagrid.scenarios.files.document import read_document

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from kappagrid.agents.dispatcher.runner import PolicySource
+from kappagrid.agents.hosting.choice import PolicySource
 from kappagrid.errors import InputError, RunError
 from kappagrid.extras import require
 from kappagrid.results.folder import write_json, writing

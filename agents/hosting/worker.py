@@ -29,6 +29,10 @@ class Worker:
         self._thread: threading.Thread | None = None
         self._busy = False
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts a thread of its own when it is first called."""
+        return Worker, (self.name, self.timeout, self.failure), {"trusted": self.trusted}
+
     def __enter__(self) -> "Worker":
         return self
 

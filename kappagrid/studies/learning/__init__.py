@@ -1,0 +1,1 @@
+"""The microgrid as an environment for reinforcement learning."""

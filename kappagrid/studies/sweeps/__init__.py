@@ -1,0 +1,1 @@
+"""Running many variations of a scenario, and showing them side by side."""
