@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from kappagrid.broker.link.control import LoggedValue
 from kappagrid.errors import RunError
 from kappagrid.jit import Array
 
@@ -16,6 +17,9 @@ class Recorder(Protocol):
 
     def messages(self, lines: str) -> None:
         """Take lines of the message log."""
+
+    def logged(self, entries: list[LoggedValue]) -> None:
+        """Take values of the signals that agents and policies report."""
 
     def obeyed(self, event: dict[str, Any]) -> None:
         """In real time: take a command as the event that would repeat it."""

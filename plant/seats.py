@@ -10,7 +10,7 @@ from pathlib import Path
 
 from kappagrid.broker.link import control, exchange
 from kappagrid.broker.link.board import Board
-from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Obeyed, Welcome
+from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Logged, Obeyed, Welcome
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.messages import Telemetry
 from kappagrid.errors import suggest
@@ -45,12 +45,12 @@ class Seats:
         meeting: Meeting,
         listener: socket.socket,
         path: Path,
-        on_obeyed: Callable[[Obeyed], None],
+        on_record: Callable[[Obeyed | Logged], None],
     ) -> None:
         self.meeting = meeting
         self.path = path
         self._listener = listener
-        self._on_obeyed = on_obeyed
+        self._on_record = on_record
         self.scenario, self.fingerprint = scenario, scenario.fingerprint()
         self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
         self.board = Board(path, len(self.port_of), create=True)
@@ -169,8 +169,8 @@ class Seats:
                 self._admit(connection, line)
             else:
                 connection.close()
-        elif isinstance(line, Obeyed):
-            self._on_obeyed(line)
+        elif isinstance(line, Obeyed | Logged):
+            self._on_record(line)
         elif line is None or isinstance(line, Goodbye):
             for seat in (seat for seat in self.seats if seat.control is connection):
                 seat.left = True

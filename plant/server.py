@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.broker.link.board import board_path
-from kappagrid.broker.link.control import Welcome
+from kappagrid.broker.link.control import Logged, Obeyed, Welcome
 from kappagrid.broker.link.exchange import End, greet, hear, post
 from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire
 from kappagrid.broker.meeting import Meeting
@@ -104,7 +104,7 @@ class Server:
             self.meeting,
             listener,
             path,
-            lambda line: self.recorder.obeyed(line.event),
+            self._record_line,
         )
         self.session = Session(self.meeting.broker, handlers, topics.plant_status)
         self.seats.on_change = self.session.notify
@@ -270,14 +270,34 @@ class Server:
         if self.service.realtime:
             return
         secondary = self.scenario.secondary
-        patience = self.meeting.timeout + 1 + (secondary.timeout if secondary.policy else 0)
+        patience = self.meeting.timeout + 1 + secondary.timeout * self._policies_in_turn()
         first_of_external = self.plant.step == 0 and secondary.policy == "external"
         if not await self.session.until(complete, patience + self.meeting.wait * first_of_external):
             t = self.scenario.time(self.plant.step)
             raise RunError(f"{self._who_is_silent()} for {patience:g} s, at t = {t:g} s")
-        self.recorder.messages(self.mailbox.word.log if self.mailbox.word else "")
+        if self.mailbox.word:
+            self._record_tick(self.mailbox.word)
         for _, event, stamp in self.mailbox.commands():
             self.orders.receive(event, stamp)
+
+    def _policies_in_turn(self) -> int:
+        """How many policies may each take their time at one tick, one after the other."""
+        graph = self.scenario.graph
+        in_one_process = (sum(name in graph for name in seat.names) for seat in self.seats.seats)
+        return bool(self.scenario.secondary.central) + (
+            max(in_one_process, default=0) if graph else 0
+        )
+
+    def _record_tick(self, word: messages.Tick) -> None:
+        self.recorder.messages(word.log)
+        t = self.scenario.time(word.step)
+        self.recorder.logged([(t, *entry) for entry in word.logged.items()])
+
+    def _record_line(self, line: Obeyed | Logged) -> None:
+        if isinstance(line, Obeyed):
+            self.recorder.obeyed(line.event)
+        else:
+            self.recorder.logged(line.entries)
 
     def _who_is_silent(self) -> str:
         if not self.session.connected:
@@ -306,7 +326,7 @@ class Server:
         self.mailbox.check(word.run)
         if word.step > self._last_logged:
             self._last_logged = word.step
-            self.recorder.messages(word.log)
+            self._record_tick(word)
 
     def _take_command(self, _topic: str, payload: bytes) -> None:
         event, stamp = messages.decode_plant_command(payload)

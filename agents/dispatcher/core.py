@@ -4,8 +4,8 @@ import heapq
 import itertools
 import json
 from collections import deque
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from kappagrid.broker.channel import Link
 from kappagrid.broker.mqtt.messages import (
@@ -17,12 +17,11 @@ from kappagrid.broker.mqtt.messages import (
     Telemetry,
     plant_event,
 )
+from kappagrid.broker.mqtt.values import Message, values_of, with_values
 from kappagrid.errors import RunError
 from kappagrid.scenarios.schema.events import Dispatch, Order, PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
-
-from ..policies.dapi import graph_of
 
 
 class Outgoing(NamedTuple):
@@ -40,10 +39,10 @@ class Dispatcher:
         self.up = {name: Link(scenario, name, DISPATCHER) for name in ends}
         self.down = {name: Link(scenario, DISPATCHER, name) for name in ends}
         # Neighbours draw these links' fates themselves. The same streams give them here, to log.
-        self._between = {
-            name: [Link(scenario, name, other) for other in others]
-            for name, others in graph_of(scenario).items()
-        }
+        self._between: dict[str, list[Link]] = {name: [] for name in scenario.graph}
+        for receiver, senders in scenario.graph.items():
+            for sender in senders:
+                self._between[sender].append(Link(scenario, sender, receiver))
         planned = [
             (scenario.steps(e.at), n, e)
             for n, e in enumerate(scenario.events)
@@ -52,25 +51,35 @@ class Dispatcher:
         self._planned = deque(sorted(planned, key=lambda entry: entry[:2]))
         self._listening = [unit.name for unit in scenario.inverters if unit.commands.fallback]
         self._on_the_way: list[tuple[int, int, str, Telemetry | PlantTelemetry]] = []
-        self._count = itertools.count()
+        self._count = 0
         self._inverters: dict[str, Telemetry] = {}
         self._plant: PlantTelemetry | None = None
         self._lines: list[str] = []
         self._quoted = {name: json.dumps(name) for name in (*ends, DISPATCHER)}
         self._present: set[str] = set()
 
-    def observe(self, inverters: Iterable[Telemetry], plant: PlantTelemetry) -> Observation:
-        """Send this tick's telemetry up its links, and return all that has arrived by now."""
+    def observe(
+        self,
+        inverters: Iterable[Telemetry],
+        plant: PlantTelemetry,
+        spoken: Mapping[str, dict[str, Any]],
+    ) -> Observation:
+        """Send this tick's telemetry up its links, and return all that has arrived by now.
+
+        `spoken` has the agents' messages to their neighbours, which only go into the log.
+        """
         step, self._present = plant.step, set()
         reports: list[tuple[str, Telemetry | PlantTelemetry]] = [
             (report.name, report) for report in inverters
         ]
         for name, report in (*reports, (PLANT, plant)):
             self._present.add(name)
-            for arrival in self._carry(self.up[name], step, "telemetry"):
-                heapq.heappush(self._on_the_way, (arrival, next(self._count), name, report))
-            for link in self._between.get(name, ()):
-                self._carry(link, step, "neighbour")
+            report, changed = self._tampered(self.up[name], step, report)
+            for arrival in self._carry(self.up[name], step, "telemetry", "", changed):
+                self._count += 1
+                heapq.heappush(self._on_the_way, (arrival, self._count, name, report))
+            if name in spoken:
+                self._log_peer_message(name, step, spoken[name])
         while self._on_the_way and self._on_the_way[0][0] <= step:
             *_, name, report = heapq.heappop(self._on_the_way)
             if isinstance(report, Telemetry):
@@ -82,6 +91,22 @@ class Dispatcher:
         return Observation.model_construct(
             run=self.run, step=step, t=plant.t, inverters=seen, plant=self._plant
         )
+
+    def _log_peer_message(self, sender: str, step: int, values: dict[str, Any]) -> None:
+        t, content = self.scenario.time(step), f', "values": {json.dumps(values)}'
+        for link in self._between[sender]:
+            changed = link.tampering.changes(t, values) if link.tampering else None
+            self._carry(link, step, "peer", content, changed)
+
+    def _tampered(
+        self, link: Link, sent: int, message: Message
+    ) -> tuple[Message, dict[str, float]]:
+        """The message as it will arrive, and those of its values that were changed."""
+        if link.tampering is None:
+            return message, {}
+        changed = link.tampering.changes(self.scenario.time(sent), values_of(message))
+        message = with_values(message, changed) if changed else message
+        return message, {key: values_of(message)[key] for key in changed}
 
     def send(self, step: int, decided: Iterable[Command | Switch]) -> Outgoing:
         """Send the policy's commands, and the scenario's a tick early, down their links."""
@@ -96,7 +121,8 @@ class Dispatcher:
         held = []
         while self._planned and self._planned[0][0] < step + 2 * self.period:
             sent, rank, event = entry = self._planned.popleft()
-            if event.dispatch in self._present:
+            too_early = sent >= step + self.period and self.down[event.dispatch].has_memory
+            if event.dispatch in self._present and not too_early:
                 letters.append((sent, rank, event.dispatch, event))
             else:
                 held.append(entry)
@@ -109,9 +135,13 @@ class Dispatcher:
                 if isinstance(content, Order)
                 else content.model_dump(exclude={"at"}, exclude_none=True)
             )
-            for due in self._carry(
-                self.down[receiver], sent, "command" if said else "heartbeat", said
-            ):
+            link, changed = self.down[receiver], None
+            if isinstance(content, Order):
+                content, changed = self._tampered(link, sent, content)
+            kind, logged = (
+                ("command", f', "command": {json.dumps(said)}') if said else ("heartbeat", "")
+            )
+            for due in self._carry(link, sent, kind, logged, changed):
                 stamp = Stamp(
                     run=self.run, tick=step, serial=next(serial), sent=sent, rank=rank, due=due
                 )
@@ -126,8 +156,12 @@ class Dispatcher:
         content: Order | PlantEvent
         try:
             if isinstance(command, Command):
-                receiver, content = command.inverter, command
-                reason = self.scenario.refuse_order(receiver, command)
+                receiver, content = command.inverter or "", command
+                reason = (
+                    self.scenario.refuse_order(receiver, command)
+                    if receiver
+                    else "it names no inverter; write Command(inverter=NAME, ...)"
+                )
             else:
                 receiver = PLANT
                 content = plant_event(command.model_dump(exclude_none=True))
@@ -140,12 +174,16 @@ class Dispatcher:
             )
         return receiver, content
 
-    def _carry(self, link: Link, sent: int, kind: str, said: object = None) -> list[int]:
-        arrivals, time = link.carry(sent), self.scenario.time
+    def _carry(
+        self, link: Link, sent: int, kind: str, content: str, changed: dict[str, float] | None
+    ) -> list[int]:
+        """Send a message, and log its fate. `content` has more keys for its line of the log."""
+        arrivals, time = link.carry(sent, kind), self.scenario.time
         sender = self._quoted[link.sender]
         receiver = self._quoted[link.receiver]
         start = f'{{"from": {sender}, "to": {receiver}, "kind": "{kind}", "sent": {time(sent)}'
-        end = f', "command": {json.dumps(said)}}}\n' if said else "}\n"
+        content += f', "tampered": {json.dumps(changed)}' if changed else ""
+        end = f', "bytes": {link.size(kind)}{content}}}\n'
         for n, arrival in enumerate(arrivals):
             again = ', "duplicate": true' if n else ""
             self._lines.append(f'{start}, "delivered": {time(arrival)}, "lost": false{again}{end}')

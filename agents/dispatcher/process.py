@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
 from kappagrid.broker.mqtt.messages import (
+    AgentReport,
     Command,
     Decision,
     InverterCommand,
@@ -28,14 +29,20 @@ from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
+from ..hosting.choice import EXTERNAL
+from ..hosting.runner import Runner
 from .core import Dispatcher, Outgoing
-from .runner import EXTERNAL, Runner
 
 _TICKS_KEPT = 4
 
 
 class _Ended(Exception):
     """The plant has finished."""
+
+
+def _plain(report: AgentReport) -> Telemetry:
+    """What neighbours tell each other is not for the central policy to see."""
+    return Telemetry(**vars(report))
 
 
 class DispatcherProcess:
@@ -50,7 +57,7 @@ class DispatcherProcess:
         self.plant_status = Status(state="waiting")
         self.done = -1
         self._plant: PlantTelemetry | None = None
-        self._inverters: dict[int, dict[str, Telemetry]] = {}
+        self._inverters: dict[int, dict[str, AgentReport]] = {}
         self._decision: Decision | str | None = None
         self._heard_at: float | None = None
         self._other_scenario = False
@@ -141,11 +148,26 @@ class DispatcherProcess:
     async def _tick(self) -> None:
         plant = await self._gather()
         heard = self._inverters.get(plant.step, {})
-        seen = self.core.observe((heard[name] for name in self.names if name in heard), plant)
+        spoken = self._spoken(heard)
+        reports = (_plain(heard[name]) for name in self.names if name in heard)
+        seen = self.core.observe(reports, plant, spoken)
         external = self.scenario.secondary.policy == EXTERNAL
         decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
-        self.session.announce(self._batch(plant, self.core.send(plant.step, decided)))
+        out = self.core.send(plant.step, decided)
+        self.session.announce(self._batch(plant, out, list(spoken)))
         self.done, self._heard_at = plant.step, time.monotonic()
+
+    def _spoken(self, heard: dict[str, AgentReport]) -> dict[str, dict[str, Any]]:
+        """This tick's messages between neighbours, by sender."""
+        outputs = {name: heard[name].policy for name in self.scenario.graph if name in heard}
+        idle = [name for name, output in outputs.items() if output is None]
+        # Agents of release 0.1.0 run the short form among themselves, on each other's telemetry.
+        if idle and not (self.scenario.secondary.is_short_form and len(idle) == len(outputs)):
+            raise RunError(
+                f"the agent of {idle[0]} runs no agent policy, so its neighbours cannot hear it; "
+                "start it with this release, or take it off the graph"
+            )
+        return {name: out.sent for name, out in outputs.items() if out and out.sent is not None}
 
     async def _ask_outside(self, seen: Observation) -> list[Command | Switch]:
         self._decision = None
@@ -178,7 +200,7 @@ class DispatcherProcess:
             else []
         )
 
-    def _batch(self, plant: PlantTelemetry, out: Outgoing) -> Batch:
+    def _batch(self, plant: PlantTelemetry, out: Outgoing, speakers: list[str]) -> Batch:
         topics, run = self.topics, self.core.run
         batch = [
             (
@@ -193,18 +215,17 @@ class DispatcherProcess:
             (topics.plant_command, messages.encode_plant_command(*entry)) for entry in out.events
         ]
         counts = Counter(name for name, _, _ in out.orders)
+        step, logged = plant.step, self.runner.logged
+        to_agents = Tick(
+            run=run, step=step, commands=counts, absent=plant.absent, speakers=speakers
+        )
+        to_plant = Tick(
+            run=run, step=step, commands={PLANT: len(out.events)}, log=out.log, logged=logged
+        )
         return [
             *batch,
-            (
-                topics.agents_tick,
-                encode(Tick(run=run, step=plant.step, commands=counts, absent=plant.absent)),
-            ),
-            (
-                topics.plant_tick,
-                encode(
-                    Tick(run=run, step=plant.step, commands={PLANT: len(out.events)}, log=out.log)
-                ),
-            ),
+            (topics.agents_tick, encode(to_agents)),
+            (topics.plant_tick, encode(to_plant)),
         ]
 
     def _ours(self, run: str) -> None:
@@ -234,7 +255,7 @@ class DispatcherProcess:
             self._plant = report
 
     def _take_inverter(self, topic: str, payload: bytes) -> None:
-        report = decode(Telemetry, payload)
+        report = decode(AgentReport, payload)
         self._ours(report.run)
         # The broker's ACL vouches for the topic, so the name inside must be the topic's.
         if (

@@ -7,15 +7,19 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
+from kappagrid.broker.link.control import LoggedValue
 from kappagrid.broker.link.wire import Start, Wire
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
 from kappagrid.scenarios.schema.events import Dispatch, Order
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from ..policies.dapi import participants
+from ..hosting.choice import AgentPolicySource
+from ..hosting.runner import start_agents
+from ..policies.interface import AgentObservation
 from . import state
 from .inbox import Inbox
 from .kernel import BLOCKED
+from .peers import Peers
 from .protection import ELEMENTS
 
 
@@ -40,7 +44,9 @@ class _Reported(NamedTuple):
 
 
 class Group:
-    def __init__(self, scenario: Scenario, names: list[str]) -> None:
+    def __init__(
+        self, scenario: Scenario, names: list[str], policy: AgentPolicySource | None = None
+    ) -> None:
         self.scenario, self.names = scenario, names
         self.units = [scenario.inverter(name) for name in names]
         self.index = {name: n for n, name in enumerate(names)}
@@ -48,8 +54,16 @@ class Group:
         self.inbox = Inbox(scenario, self.units, 0)
         self.run = ""
         self.on_obeyed: Callable[[dict[str, Any]], None] | None = None
-        self.averaging = participants(scenario, names)
-        self.neighbours = {other for own in self.averaging.values() for other in own.links}
+        self.runners = start_agents(scenario, names, policy)
+        self.peers = {name: Peers(scenario, name) for name in self.runners}
+        self.listeners: dict[str, list[Peers]] = {}
+        """For each inverter that these agents hear: those of them that do."""
+        for peers in self.peers.values():
+            for sender in peers.weights:
+                self.listeners.setdefault(sender, []).append(peers)
+        agents = scenario.secondary.distributed
+        self._policy_start = scenario.steps(agents.start) if agents else 0
+        self._logged: list[LoggedValue] = []
         self._reported = self.agents[list(_Reported._fields)]
         self._records = list(self.agents)
 
@@ -57,6 +71,27 @@ class Group:
         self.run = run
         self.inbox = Inbox(self.scenario, self.units, step)
         state.begin(self.agents, starts, wire, step // self.scenario.substeps)
+        t = self.scenario.time(step)
+        offsets = self.agents[["omega_offset", "voltage_offset"]].tolist()
+        for name, (omega, voltage) in zip(self.names, offsets, strict=True):
+            self._log_offsets(name, t, omega / math.tau, voltage)
+
+    def close(self) -> None:
+        for runner in self.runners.values():
+            runner.close()
+
+    def take_logged(self) -> list[LoggedValue]:
+        """The offsets' changes and the policies' logs since the last call."""
+        logged, self._logged = self._logged, []
+        return logged
+
+    def _log_offsets(
+        self, name: str, t: float, frequency: float | None, voltage: float | None
+    ) -> None:
+        if frequency is not None:
+            self._logged.append((t, f"{name}.frequency_offset", frequency))
+        if voltage is not None:
+            self._logged.append((t, f"{name}.voltage_offset", voltage))
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         """Take on the scenario's commands up to `step` at once, and then these κ values."""
@@ -88,10 +123,10 @@ class Group:
 
     def _obey(self, n: int, order: Order, step: int) -> None:
         state.obey(self._records[n], self.units[n], order, step // self.scenario.substeps)
+        t = self.scenario.time(step)
+        self._log_offsets(self.names[n], t, order.frequency_offset, order.voltage_offset)
         if self.on_obeyed:
-            self.on_obeyed(
-                {"at": self.scenario.time(step), "dispatch": self.names[n], **order.content()}
-            )
+            self.on_obeyed({"at": t, "dispatch": self.names[n], **order.content()})
 
     def telemetry(self, step: int, dropped: int = 0) -> list[Telemetry]:
         t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
@@ -127,9 +162,21 @@ class Group:
             )
         return reports
 
-    def average(self, step: int, own: list[Telemetry], others: dict[str, Telemetry]) -> None:
-        """One round of distributed averaging, with the neighbours' newest telemetry."""
-        for name, averaging in self.averaging.items():
-            n = self.index[name]
-            if order := averaging.step(own[n], others):
-                self._obey(n, order, step)
+    def decide(self, step: int, own: list[Telemetry]) -> dict[str, dict[str, Any]]:
+        """Run each agent's policy for one tick. Returns the messages to neighbours, by sender."""
+        spoken = {}
+        for name, runner in self.runners.items() if step >= self._policy_start else ():
+            report = own[n := self.index[name]]
+            seen = AgentObservation(report.t, step, report, self.peers[name].heard(step))
+            commands, sent, logged = runner.decide(seen)
+            for command in commands:
+                self._obey(n, command, step)
+            self._logged += [(report.t, *entry) for entry in logged.items()]
+            if sent is not None:
+                spoken[name] = sent
+        return spoken
+
+    def hear(self, sender: str, sent: int, values: dict[str, Any]) -> None:
+        """Take a neighbour's message. Call it only after `decide` of the tick that sent it."""
+        for peers in self.listeners.get(sender, ()):
+            peers.take(sender, sent, values)

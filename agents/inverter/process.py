@@ -9,19 +9,29 @@ from typing import Any, Literal
 
 from kappagrid.broker.link import control
 from kappagrid.broker.link.board import Board
-from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Obeyed, Welcome
+from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Logged, Obeyed, Welcome
 from kappagrid.broker.link.exchange import End, greet, hear, make_end, post
 from kappagrid.broker.link.wire import SLOTS, Wire, local_wire
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.mailbox import Mailbox
-from kappagrid.broker.mqtt.messages import InverterCommand, Status, Telemetry, decode, encode
-from kappagrid.broker.mqtt.session import Handler, Session
+from kappagrid.broker.mqtt.messages import (
+    AgentReport,
+    InverterCommand,
+    PeerMessage,
+    PolicyOutput,
+    Status,
+    Telemetry,
+    decode,
+    encode,
+)
+from kappagrid.broker.mqtt.session import Batch, Handler, Session
 from kappagrid.errors import InputError, RunError
 from kappagrid.jit import Array, kernel
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
+from ..hosting.choice import AgentPolicySource
 from .group import Group
 from .kernel import answer
 
@@ -29,6 +39,8 @@ _REALTIME_RUN = 0.01
 """In real time, the simulated seconds after which the kernel returns to look for commands."""
 _LONGEST_RUN = 2500
 _BROKER_GRACE = 2.0
+_LOGGED_PER_LINE = 10_000
+_PEER_MESSAGES_KEPT = 1000
 
 
 @kernel
@@ -58,24 +70,27 @@ class AgentProcess:
         meeting: Meeting,
         plant: tuple[str, int],
         coupling: Literal["shm", "tcp"],
+        policy: AgentPolicySource | None = None,
     ) -> None:
         self.scenario, self.meeting, self.plant, self.coupling = scenario, meeting, plant, coupling
         self.topics = meeting.topics
-        self.group = Group(scenario, names)
+        self.group = Group(scenario, names, policy)
         self.mailbox: Mailbox[Order] = Mailbox("", names)
         self.step = 0
         self.welcome: Welcome | None = None
         self._goodbye: Goodbye | None = None
         self._greeted = False
-        self._neighbours: dict[str, dict[int, Telemetry]] = {
-            name: {} for name in self.group.neighbours
+        self._from_peers: dict[str, dict[int, PeerMessage]] = {
+            name: {} for name in self.group.listeners if name not in names
         }
+        """Messages from other processes, by sender and step, until they are put on their links."""
+        self._heard_until = dict.fromkeys(self._from_peers, -1)
 
     async def run(self) -> None:
         topics, names = self.topics, self.group.names
         handlers: dict[str, Handler] = {topics.agents_tick: self._take_word}
         handlers |= {topics.command(name): self._take_command for name in names}
-        handlers |= {topics.telemetry(name): self._take_neighbour for name in self._neighbours}
+        handlers |= {topics.peer(name): self._take_peer for name in self._from_peers}
         async with Session(self.meeting.broker, handlers, topics.status(names[0])) as self.session:
             self._status("waiting")
             await self.session.until(lambda: self.session.connected, _BROKER_GRACE)
@@ -98,10 +113,16 @@ class AgentProcess:
 
     def _leave(self, failure: str | None) -> None:
         last = self.group.telemetry(self.step, self.session.dropped) if self.step else []
+        self._send_logged()
         self.control.send(Goodbye(failure=failure, inverters=last))
         self.control.close()
         self.session.announce([])
         self._status("failed" if failure else "finished")
+
+    def _send_logged(self) -> None:
+        entries = self.group.take_logged()
+        for n in range(0, len(entries), _LOGGED_PER_LINE):
+            self.control.send(Logged(entries=entries[n : n + _LOGGED_PER_LINE]))
 
     def _status(self, state: Any) -> None:
         for name in self.group.names:
@@ -227,14 +248,21 @@ class AgentProcess:
         group, step, mailbox = self.group, self.step, self.mailbox
         own = group.telemetry(step, self.session.dropped)
         mailbox.expect(step)
-        self.session.announce(
-            [(self.topics.telemetry(report.name), encode(report)) for report in own]
-        )
+        self._pass_on_peers(step)
+        if all(runner.worker.trusted for runner in group.runners.values()):
+            spoken = group.decide(step, own)
+        else:
+            # A user's policy may be slow, and the heartbeat must go on meanwhile.
+            spoken = await asyncio.to_thread(group.decide, step, own)
+        for name, values in spoken.items():
+            group.hear(name, step, values)
+        self.session.announce(self._batch(own, spoken))
+        self._send_logged()
 
         def all_in() -> bool:
-            absent = mailbox.word.absent if mailbox.word else []
+            speakers = mailbox.word.speakers if mailbox.word else []
             return mailbox.complete() and all(
-                step in heard or name in absent for name, heard in self._neighbours.items()
+                step in self._from_peers[name] for name in speakers if name in self._from_peers
             )
 
         if realtime:
@@ -243,20 +271,34 @@ class AgentProcess:
             await self._wait_for(all_in)
             for name, order, stamp in mailbox.commands():
                 group.receive(name, order, stamp, step)
-        usable = {
-            name: [at for at in heard if at <= step] for name, heard in self._neighbours.items()
-        }
-        group.average(
-            step, own, {name: self._neighbours[name][max(at)] for name, at in usable.items() if at}
-        )
+
+    def _batch(self, own: list[Telemetry], spoken: dict[str, dict[str, Any]]) -> Batch:
+        topics, group = self.topics, self.group
+        batch = [
+            (topics.peer(name), encode(PeerMessage(run=group.run, step=self.step, values=values)))
+            for name, values in spoken.items()
+        ]
+        for report in own:
+            if report.name in group.runners:
+                output = PolicyOutput(sent=spoken.get(report.name))
+                report = AgentReport(**vars(report), policy=output)
+            batch.append((topics.telemetry(report.name), encode(report)))
+        return batch
+
+    def _pass_on_peers(self, step: int) -> None:
+        """Put the messages of earlier ticks on their links."""
+        for name, heard in self._from_peers.items():
+            for sent in sorted(sent for sent in heard if sent < step):
+                self.group.hear(name, sent, heard.pop(sent).values)
+                self._heard_until[name] = sent
 
     def _take_line(self, _connection: Connection, line: Line | None) -> None:
         self._greeted = True
         if isinstance(line, Welcome):
             self.welcome = line
-            for name, heard in self._neighbours.items():
-                self._neighbours[name] = {
-                    at: report for at, report in heard.items() if report.run == line.run
+            for name, heard in self._from_peers.items():
+                self._from_peers[name] = {
+                    at: message for at, message in heard.items() if message.run == line.run
                 }
         elif isinstance(line, Goodbye):
             self._goodbye = line
@@ -284,14 +326,12 @@ class AgentProcess:
         elif command.stamp:
             self.mailbox.take_command(name, command, command.stamp)
 
-    def _take_neighbour(self, topic: str, payload: bytes) -> None:
-        report = decode(Telemetry, payload)
-        if self.welcome and (report.run, report.name) != (
-            self.welcome.run,
-            self.topics.inverter_in(topic),
-        ):
+    def _take_peer(self, topic: str, payload: bytes) -> None:
+        message, name = decode(PeerMessage, payload), self.topics.inverter_in(topic)
+        if self.welcome and message.run != self.welcome.run:
             raise ValueError("it belongs to another run")
-        heard = self._neighbours[self.topics.inverter_in(topic)]
-        heard[report.step] = report
-        while len(heard) > 2:
+        heard = self._from_peers[name]
+        if message.step > self._heard_until[name]:
+            heard[message.step] = message
+        if len(heard) > _PEER_MESSAGES_KEPT:
             del heard[min(heard)]

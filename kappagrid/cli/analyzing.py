@@ -23,7 +23,7 @@ def check(
     scenario: shared.ScenarioName, changes: shared.Changes = None, policy: shared.PolicyName = None
 ) -> None:
     """Check a scenario, and warn of an unstable start or an island without support."""
-    from kappagrid.agents.dispatcher.runner import Runner
+    from kappagrid.agents.hosting.runner import Runner
     from kappagrid.scenarios.advice import advice, format_notes
 
     chosen = shared.read(scenario, changes, policy)

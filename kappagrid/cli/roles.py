@@ -69,6 +69,7 @@ def plant(
     until_stopped: shared.UntilStopped = False,
     on_agent_loss: shared.AgentLoss = "end",
     policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
     overwrite: shared.Overwrite = False,
     run_name: shared.RunName = None,
     wait: Wait = 60.0,
@@ -84,7 +85,7 @@ def plant(
     from kappagrid.runtime.running import explain_ringing
 
     how = {"began": time.time(), "coupling": "separate roles"}
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
     options = Options(realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss)
     warm_up(chosen, True, shared.note)
@@ -114,6 +115,7 @@ def agent(
     plant: Annotated[str, Option(metavar="HOST:PORT", help="Where the plant listens.")] = PLANT,
     coupling: Link = "shm",
     policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
     run_name: shared.RunName = None,
     wait: Wait = 60.0,
     timeout: shared.Timeout = 10.0,
@@ -122,7 +124,7 @@ def agent(
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.runtime.roles import run_agent
 
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     known = [unit.name for unit in chosen.inverters]
     for name in inverters:
         if name not in known:
@@ -130,7 +132,7 @@ def agent(
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
     address = shared.host_and_port("--plant", plant)
     warm_up(chosen, True, shared.note)
-    run_agent(chosen, list(dict.fromkeys(inverters)), meeting, address, coupling)
+    run_agent(chosen, list(dict.fromkeys(inverters)), meeting, address, coupling, agent_policy)
 
 
 def dispatcher(
@@ -138,6 +140,7 @@ def dispatcher(
     changes: shared.Changes = None,
     broker: BrokerUrl = BROKER,
     policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
     run_name: shared.RunName = None,
     wait: Wait = 60.0,
     timeout: shared.Timeout = 10.0,
@@ -145,7 +148,7 @@ def dispatcher(
     """Run the dispatcher alone."""
     from kappagrid.runtime.roles import run_dispatcher
 
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     run_dispatcher(chosen, policy, _meeting(chosen, broker, run_name, wait, timeout, False))
 
 
@@ -204,23 +207,27 @@ def compose(
     until_stopped: shared.UntilStopped = False,
     on_agent_loss: shared.AgentLoss = "end",
     policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Write a Docker Compose stack for a scenario."""
-    from kappagrid.agents.dispatcher.runner import Runner
+    from kappagrid.agents.hosting.runner import Runner, check_agent_policy
     from kappagrid.deploy.stack import COMPOSE_FILE, Stack
     from kappagrid.results.folder import file_name
     from kappagrid.runtime.options import Options
     from kappagrid.scenarios.loading import bundled
 
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     Runner(chosen, policy).close()
-    as_bundled = scenario in bundled() and not (changes or policy or Path(scenario).is_file())
+    check_agent_policy(chosen, agent_policy)
+    varied = changes or policy or agent_policy
+    as_bundled = scenario in bundled() and not (varied or Path(scenario).is_file())
     options = Options(coupling, None, realtime, until_stopped, on_agent_loss=on_agent_loss)
     stack = Stack(
         chosen,
         scenario if as_bundled else None,
         policy if policy and ":" in policy else None,
+        agent_policy if agent_policy and ":" in agent_policy else None,
         options,
         agents_per_container,
     )

@@ -32,6 +32,7 @@ def run(
     ] = None,
     realtime: shared.Realtime = False,
     policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
     overwrite: shared.Overwrite = False,
     processes: Annotated[
         int | None,
@@ -54,7 +55,7 @@ def run(
     from kappagrid.runtime.options import Options
     from kappagrid.runtime.running import execute
 
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     options = Options(
         coupling=coupling,
         broker=Broker.parse(broker) if broker else None,
@@ -77,6 +78,7 @@ def run(
                 overwrite,
                 lambda t: update(t, total),
                 shared.note,
+                agent_policy=agent_policy,
             )
         except Interrupted as interruption:
             error = RunError(str(interruption))

@@ -30,6 +30,13 @@ PolicyName = Annotated[
         metavar="NAME|FILE.py:CLASS", help="Use this policy in place of the scenario's, or `none`."
     ),
 ]
+AgentPolicyOption = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|FILE.py:CLASS",
+        help="Run this policy in the agents in place of the scenario's, or `none`.",
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 ResultFolder = Annotated[
     Path | None,
@@ -73,12 +80,17 @@ Timeout = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 
 
-def read(source: str, changes: list[str] | None, policy: str | None = None) -> "Scenario":
-    from kappagrid.agents.dispatcher.runner import with_policy
+def read(
+    source: str,
+    changes: list[str] | None,
+    policy: str | None = None,
+    agent_policy: str | None = None,
+) -> "Scenario":
+    from kappagrid.agents.hosting.choice import with_policy
     from kappagrid.scenarios.files.changes import parse_changes
     from kappagrid.scenarios.loading import load
 
-    return with_policy(load(source, parse_changes(changes or [])), policy)
+    return with_policy(load(source, parse_changes(changes or [])), policy, agent_policy)
 
 
 def quantity(option: str, text: str, unit: str) -> float:

@@ -12,7 +12,6 @@ import shlex
 from contextlib import suppress
 from pathlib import Path
 
-from kappagrid.agents.policies.dapi import graph_of
 from kappagrid.broker.mqtt import mosquitto
 from kappagrid.broker.mqtt.topics import Topics
 from kappagrid.results.folder import file_name, fresh_folder
@@ -45,7 +44,7 @@ def set_up(scenario: Scenario, per_container: int) -> None:
     os.chown(_STACK, USER, USER)
     agents = agent_services(scenario, per_container)
     broker = _ROLES / "broker"
-    acl = mosquitto.permissions(Topics(scenario.name), agents, graph_of(scenario))
+    acl = mosquitto.permissions(Topics(scenario.name), agents, scenario.graph)
     kept: dict[str, str] = {}
     with suppress(OSError, ValueError):
         kept = json.loads((broker / "secrets.json").read_text())

@@ -7,6 +7,7 @@ from importlib.metadata import requires, version
 from pathlib import Path
 from typing import Any
 
+from kappagrid.agents.hosting.choice import label
 from kappagrid.errors import InputError
 from kappagrid.results.folder import SCENARIO
 from kappagrid.runtime.options import Options
@@ -16,7 +17,8 @@ from kappagrid.version import VERSION
 
 COMPOSE_FILE = "docker-compose.yml"
 USER, BROKER_USER = 10001, 1883
-_IMAGE, _POLICY, _DOCKERFILE = "image", "policy.py", "kappagrid/deploy/Dockerfile"
+_IMAGE, _DOCKERFILE = "image", "kappagrid/deploy/Dockerfile"
+_POLICY, _AGENT_POLICY = "policy.py", "agent_policy.py"
 _BROKER = ["--broker", "mqtt://broker:1883"]
 _LOCKED_DOWN = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
 # The steady start's last digits depend on OpenBLAS's kernels, so a choice of them is passed on.
@@ -47,8 +49,8 @@ def agent_services(scenario: Scenario, per_container: int) -> dict[str, list[str
     names, services = [unit.name for unit in scenario.inverters], {}
     for n in range(0, len(names), per_container):
         plain = per_container == 1 and re.fullmatch(r"[a-z][a-z0-9-]{0,30}[a-z0-9]", names[n])
-        label = names[n] if plain else n // per_container + 1
-        services[f"agent-{label}"] = names[n : n + per_container]
+        suffix = names[n] if plain else n // per_container + 1
+        services[f"agent-{suffix}"] = names[n : n + per_container]
     return services
 
 
@@ -58,7 +60,8 @@ class Stack:
     bundled_as: str | None
     """The name by which the image already has the scenario, if it does."""
     policy_file: str | None
-    """FILE.py:CLASS."""
+    agent_policy_file: str | None
+    """Each is FILE.py:CLASS."""
     options: Options
     per_container: int
 
@@ -66,8 +69,9 @@ class Stack:
         """In kappagrid's own source folder the image is built from that; elsewhere from a copy."""
         in_source = (folder / _DOCKERFILE).exists() and (folder / "pyproject.toml").exists()
         files = {} if self.bundled_as else {SCENARIO: dump_yaml(self.scenario.data()).encode()}
-        if self.policy_file:
-            files[_POLICY] = Path(self.policy_file.rpartition(":")[0]).read_bytes()
+        for name, code in ((_POLICY, self.policy_file), (_AGENT_POLICY, self.agent_policy_file)):
+            if code:
+                files[name] = Path(code.rpartition(":")[0]).read_bytes()
         for name in [*files] if in_source else [*files, _IMAGE]:
             if (folder / name).exists() and not overwrite:
                 raise InputError(
@@ -113,11 +117,9 @@ class Stack:
             (options.on_agent_loss == "trip", ["--on-agent-loss", "trip"]),
         ):
             plant += words if wanted else []
-        dispatcher, policy = ["dispatcher", source, *_BROKER], []
-        if self.policy_file:
-            inside = f"/stack/{self.scenario.secondary.policy}"
-            dispatcher += ["--policy", inside]
-            policy = [f"./{_POLICY}:{inside.rpartition(':')[0]}:ro".replace("$", "$$")]
+        flags, policy = _passed("--policy", self.policy_file, _POLICY)
+        dispatcher = ["dispatcher", source, *_BROKER, *flags]
+        agent_flags, agent_policy = _passed("--agent-policy", self.agent_policy_file, _AGENT_POLICY)
         dashboard = ["dashboard", *_BROKER, "--listen", "0.0.0.0:8050", "--end-with-run"]
         dashboard += ["--", self.scenario.name]
         services = {
@@ -141,9 +143,11 @@ class Stack:
         }
         for name, inverters in agents.items():
             command = ["agent", source, *_BROKER, "--plant", "plant:7600"]
-            command += ["--coupling", options.coupling, "--", *inverters]
+            command += ["--coupling", options.coupling, *agent_flags, "--", *inverters]
             again = {"restart": "on-failure:3"} if options.on_agent_loss == "trip" else {}
-            services[name] = service(name, command, scenario + shared_memory, **again)
+            services[name] = service(
+                name, command, scenario + shared_memory + agent_policy, **again
+            )
 
         volumes: dict[str, Any] = {f"{name}-secrets": {} for name in services} | {"stack": {}}
         if shared_memory:
@@ -169,6 +173,14 @@ class Stack:
             "cap_add": ["CHOWN", "DAC_OVERRIDE", "FOWNER"],
         }
         return _HEADER + dump_yaml({"services": {"setup": setup} | services, "volumes": volumes})
+
+
+def _passed(flag: str, code: str | None, kept_as: str) -> tuple[list[str], list[str]]:
+    """The words and the volume that give a container a user's policy, under the file's own name."""
+    if not code:
+        return [], []
+    inside = f"/stack/{label(code)}"
+    return [flag, inside], [f"./{kept_as}:{inside.rpartition(':')[0]}:ro".replace("$", "$$")]
 
 
 def _broker(service: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from kappagrid.scenarios.schema.scenario import Scenario
 _MODELS: dict[str, type[BaseModel]] = {
     "scenario": Scenario,
     "inverter-command": messages.InverterCommand,
-    "inverter-telemetry": messages.Telemetry,
+    "inverter-telemetry": messages.AgentReport,
+    "inverter-peer": messages.PeerMessage,
     "plant-telemetry": messages.PlantTelemetry,
     "status": messages.Status,
     "tick": messages.Tick,

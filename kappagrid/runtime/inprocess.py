@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.agents.dispatcher.core import Dispatcher
-from kappagrid.agents.dispatcher.runner import Runner
+from kappagrid.agents.hosting.choice import AgentPolicySource
+from kappagrid.agents.hosting.runner import Runner
 from kappagrid.agents.inverter.group import Group
+from kappagrid.broker.link.control import LoggedValue
 from kappagrid.broker.link.wire import local_wire
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import RunError
@@ -33,17 +35,18 @@ class Discard:
 
     def rows(self, rows: Any) -> None: ...
     def messages(self, lines: str) -> None: ...
+    def logged(self, entries: list[LoggedValue]) -> None: ...
     def obeyed(self, event: dict[str, Any]) -> None: ...
 
 
 class Simulation:
     """Call `observe` and `advance` in turn, once for each tick, until it is `finished`."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, agent_policy: AgentPolicySource | None = None) -> None:
         self.scenario = scenario
         self.recorder: Recorder = Discard()
         self.plant, self.steady = started_plant(scenario)
-        self.group = Group(scenario, [unit.name for unit in scenario.inverters])
+        self.group = Group(scenario, [unit.name for unit in scenario.inverters], agent_policy)
         self.wire = local_wire(len(scenario.inverters))
         self.plant.begin(self.wire)
         self.group.begin(_RUN, self.steady.starts, self.wire, 0)
@@ -64,12 +67,17 @@ class Simulation:
         return self.plant.step >= self.last_step
 
     def observe(self) -> Observation:
-        reports = self.group.telemetry(self.plant.step)
-        if self.group.averaging:
-            self.group.average(
-                self.plant.step, reports, {report.name: report for report in reports}
-            )
-        return self.dispatcher.observe(reports, self.reporter.report())
+        """Run the agents' policies, and return what the dispatcher knows."""
+        step, group = self.plant.step, self.group
+        reports = group.telemetry(step)
+        spoken = group.decide(step, reports)
+        for name, values in spoken.items():
+            group.hear(name, step, values)
+        return self.dispatcher.observe(reports, self.reporter.report(), spoken)
+
+    def close(self) -> None:
+        """End the thread on which a user's agent policy runs."""
+        self.group.close()
 
     def advance(self, commands: Iterable[Command | Switch]) -> None:
         plant, group, step = self.plant, self.group, self.plant.step
@@ -88,7 +96,7 @@ class Simulation:
             self._answered = run_coupled(
                 plant.circuit, group.agents, self.wire, self._answered, until
             )
-            flush(plant, self.recorder)
+            self._flush()
             step = plant.step
         if self.finished:
             self._answer_last_sample()
@@ -99,18 +107,23 @@ class Simulation:
         plant.clock.attention = True
         run_coupled(plant.circuit, self.group.agents, self.wire, plant.sample, step + 1)
         observe(plant.circuit, self.wire, plant.sample + 1)
-        flush(plant, self.recorder)
+        self._flush()
+
+    def _flush(self) -> None:
+        self.recorder.logged(self.group.take_logged())
+        flush(self.plant, self.recorder)
 
 
 def run_inprocess(
     scenario: Scenario,
     runner: Runner,
+    agent_policy: AgentPolicySource | None,
     folder: Path,
     options: Options,
     progress: Callable[[float], None],
 ) -> None:
     """Run, and leave in the folder what `finish` needs, however the run ends."""
-    simulation = Simulation(scenario)
+    simulation = Simulation(scenario, agent_policy)
     plant = simulation.plant
     simulation.recorder = recorder = FolderRecorder(folder, plant.columns)
     if options.realtime:
@@ -121,7 +134,9 @@ def run_inprocess(
     pacer = Pacer()
     try:
         while not simulation.finished:
-            simulation.advance(runner.decide(simulation.observe()))
+            commands = runner.decide(seen := simulation.observe())
+            recorder.logged([(seen.t, *entry) for entry in runner.logged.items()])
+            simulation.advance(commands)
             progress(t := scenario.time(plant.step))
             if options.realtime:
                 time.sleep(pacer.pause(t))
@@ -131,6 +146,7 @@ def run_inprocess(
         raise
     finally:
         seconds = time.perf_counter() - began
+        simulation.close()
         last = (
             []
             if failure

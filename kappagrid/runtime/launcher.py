@@ -29,7 +29,8 @@ _GRACE = 3.0
 class Job:
     scenario: Scenario
     policy: bytes
-    """Pickled, so that only the dispatcher loads it."""
+    agent_policy: bytes
+    """Both are pickled, so that only the processes that run them load them."""
     folder: Path
     options: Options
     dashboard_token: str | None = None

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Literal
 
 from kappagrid.agents.dispatcher.process import DispatcherProcess
-from kappagrid.agents.dispatcher.runner import PolicySource, Runner
+from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
+from kappagrid.agents.hosting.runner import Runner
 from kappagrid.agents.inverter.process import AgentProcess
 from kappagrid.broker.link.board import default_folder
 from kappagrid.broker.meeting import Meeting
@@ -68,8 +69,11 @@ def run_agent(
     meeting: Meeting,
     plant: tuple[str, int],
     coupling: Literal["shm", "tcp"],
+    policy: AgentPolicySource | None = None,
 ) -> None:
-    run_loop(AgentProcess(scenario, names, meeting, plant, coupling).run())
+    process = AgentProcess(scenario, names, meeting, plant, coupling, policy)
+    with closing(process.group):
+        run_loop(process.run())
 
 
 def run_dispatcher(scenario: Scenario, policy: PolicySource | None, meeting: Meeting) -> None:

@@ -11,7 +11,8 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from kappagrid.agents.dispatcher.runner import EXTERNAL, PolicySource, Runner, with_policy
+from kappagrid.agents.hosting.choice import EXTERNAL, AgentPolicySource, PolicySource, with_policy
+from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.errors import InputError, Interrupted, RunError
 from kappagrid.results.finishing import finish
@@ -32,6 +33,7 @@ def run(
     overwrite: bool = False,
     coupling: Coupling = "shm",
     policy: PolicySource | None = None,
+    agent_policy: AgentPolicySource | None = None,
     broker: str | None = None,
     realtime: bool = False,
     processes: int | None = None,
@@ -39,15 +41,16 @@ def run(
     """Run a scenario, or whatever `load` takes, and return its result.
 
     The result folder is `out`. Without that it is temporary, and `Result.save` keeps it. `policy`
-    is a name, `FILE.py:CLASS`, a class or an instance. The other arguments are those of
-    `kappagrid run`. Raises `InputError` before the run, and `RunError` if it ends early; the
-    error's `result` then holds the signals so far.
+    and `agent_policy` are each a name, `FILE.py:CLASS`, a class or an instance. The other arguments
+    are those of `kappagrid run`. Raises `InputError` before the run, and `RunError` if it ends
+    early; the error's `result` then holds the signals so far.
     """
     options = Options(
         coupling, Broker.parse(broker) if broker else None, realtime, processes=processes
     )
-    chosen = with_policy(load(scenario), policy)
-    return execute(chosen, policy, options, None if out is None else lambda: Path(out), overwrite)
+    chosen = with_policy(load(scenario), policy, agent_policy)
+    place = None if out is None else lambda: Path(out)
+    return execute(chosen, policy, options, place, overwrite, agent_policy=agent_policy)
 
 
 def _check(scenario: Scenario, options: Options) -> None:
@@ -79,11 +82,15 @@ def execute(
     overwrite: bool = False,
     progress: Callable[[float], None] = lambda _: None,
     say: Callable[[str], None] = to_stderr,
+    *,
+    agent_policy: AgentPolicySource | None = None,
 ) -> Result:
     """`place` gives the result folder, and is called once the input is known to be good."""
     how = {"began": time.time(), "coupling": options.coupling}
     _check(scenario, options)
-    pickled = b"" if options.coupling == "inprocess" else _pickled(policy)
+    separate = options.coupling != "inprocess"
+    pickled = [_pickled(source) if separate else b"" for source in (policy, agent_policy)]
+    check_agent_policy(scenario, agent_policy)
     for note in (*advice(scenario), *format_notes(scenario)):
         say(f"Note: {note}.")
     with closing(Runner(scenario, policy)) as runner:
@@ -99,9 +106,9 @@ def execute(
                 from .preparing import warm_up
 
                 warm_up(scenario, False, say)
-                run_inprocess(scenario, runner, folder, options, progress)
+                run_inprocess(scenario, runner, agent_policy, folder, options, progress)
             else:
-                job = Job(scenario, pickled, folder.absolute(), options, token)
+                job = Job(scenario, pickled[0], pickled[1], folder.absolute(), options, token)
                 if cause := launch(job, progress, say):
                     error = RunError(cause)
         except RunError as raised:
@@ -127,7 +134,7 @@ def explain_ringing(scenario: Scenario) -> list[str]:
     return stepsize.explain_ringing(scenario)
 
 
-def _pickled(policy: PolicySource | None) -> bytes:
+def _pickled(policy: PolicySource | AgentPolicySource | None) -> bytes:
     if policy is None or isinstance(policy, str):
         return pickle.dumps(policy)
     import cloudpickle
@@ -136,8 +143,7 @@ def _pickled(policy: PolicySource | None) -> bytes:
         return bytes(cloudpickle.dumps(policy))
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
-            f"the policy cannot be sent to the dispatcher's process ({error}); "
-            "make such things in `start`"
+            f"the policy cannot be sent to another process ({error}); make such things in `start`"
         ) from None
 
 

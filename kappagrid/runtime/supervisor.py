@@ -87,14 +87,23 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _run_dispatcher(job: Job, meeting: Meeting) -> None:
+def _unpickled(policy: bytes, whose: str) -> Any:
     try:
-        policy = pickle.loads(job.policy)
+        return pickle.loads(policy)
     except Exception as error:
         raise RunError(
-            f"the policy cannot be loaded in the dispatcher's process ({error}); put it in a file"
+            f"the policy cannot be loaded in {whose} process ({error}); put it in a file"
         ) from None
-    roles.run_dispatcher(job.scenario, policy, meeting)
+
+
+def _run_dispatcher(job: Job, meeting: Meeting) -> None:
+    roles.run_dispatcher(job.scenario, _unpickled(job.policy, "the dispatcher's"), meeting)
+
+
+def _run_agent(job: Job, names: list[str], meeting: Meeting, plant: tuple[str, int]) -> None:
+    coupling: Any = job.options.coupling
+    policy = _unpickled(job.agent_policy, "an agent's")
+    roles.run_agent(job.scenario, names, meeting, plant, coupling, policy)
 
 
 def _run_dashboard(broker: Broker, run_name: str, host: str, port: int, token: str | None) -> None:
@@ -123,12 +132,10 @@ class Supervisor:
         )
         self.roles += [self.plant, Role("dispatcher", _run_dispatcher, (job, meeting), again)]
         for names in groups([unit.name for unit in scenario.inverters], options.processes):
-            arguments = (scenario, names, meeting, listener.getsockname(), options.coupling)
+            arguments = (job, names, meeting, listener.getsockname())
             title = f"agent {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else "")
-            self.roles.append(Role(title, roles.run_agent, arguments, _MOST_RESTARTS * trip))
-        stepping = [
-            role for role in self.roles if role is self.plant or role.target is roles.run_agent
-        ]
+            self.roles.append(Role(title, _run_agent, arguments, _MOST_RESTARTS * trip))
+        stepping = [role for role in self.roles if role is self.plant or role.target is _run_agent]
         for role, core in zip(stepping, cores_for(len(stepping)), strict=False):
             role.core = core
         if options.dashboard:

@@ -136,8 +136,12 @@ class Dashboard:
     def _message(self, click: _Click) -> tuple[str, bytes]:
         topics = self.watch.topics
         match click:
-            case _Click(inverter=messages.Command() as command, plant=None, dispatcher=None):
-                return topics.command(command.inverter), json.dumps(command.content()).encode()
+            case _Click(
+                inverter=messages.Command(inverter=str(name)) as command,
+                plant=None,
+                dispatcher=None,
+            ):
+                return topics.command(name), json.dumps(command.content()).encode()
             case _Click(inverter=None, plant=dict() as event, dispatcher=None):
                 return topics.plant_command, messages.encode_plant_command(
                     messages.plant_event(event), None

@@ -63,7 +63,7 @@ def test_dapi_restores_the_frequency_and_keeps_the_droops_shares():
     messages = result.messages()
     assert not any(message["kind"] == "command" for message in messages)
     assert {
-        (m["from"], m["to"]) for m in messages if m["kind"] == "neighbour" and m["from"] == "inv1"
+        (m["from"], m["to"]) for m in messages if m["kind"] == "peer" and m["from"] == "inv1"
     } == {("inv1", "inv2"), ("inv1", "inv4")}
 
 
@@ -173,7 +173,7 @@ def test_detect_and_switch_acts_one_tick_and_two_delays_after_islanding():
         ),
         (
             {"policy": "dapi", "parameters": {"graph": [["inv", "other"]]}},
-            "no unified or droop inverter 'other'",
+            "secondary.parameters.graph.0: there is no inverter 'other'",
         ),
         ({"policy": "resynchronise"}, "no grid, line or transformer 'grid'"),
         ({"policy": "evil.py:Policy"}, "never runs code"),

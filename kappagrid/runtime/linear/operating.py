@@ -2,7 +2,8 @@
 
 from contextlib import closing
 
-from kappagrid.agents.dispatcher.runner import EXTERNAL, Runner
+from kappagrid.agents.hosting.choice import EXTERNAL
+from kappagrid.agents.hosting.runner import Runner
 from kappagrid.agents.inverter import state
 from kappagrid.agents.inverter.kernel import BLOCKED
 from kappagrid.broker.link.wire import NEVER
