@@ -1,5 +1,6 @@
 """Figures for a paper, drawn with matplotlib."""
 
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -79,6 +80,11 @@ def draw(
                 va="bottom",
                 fontsize=6.5,
             )
+        for kind, spans in panels.link_spans(first.scenario, span[1]).items():
+            for axis, (start, stop) in product(axes[bool(modes) :], spans):
+                handles[kind] = axis.axvspan(
+                    start, stop, color=panels.LINK_COLOURS[kind], alpha=0.14, linewidth=0
+                )
         axes[-1].set(xlabel="Time (s)", xlim=span)
         figure.align_ylabels()
         columns = max(1, min(len(handles), int(13 * width / (9 + max(map(len, handles))))))

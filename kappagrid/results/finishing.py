@@ -16,7 +16,7 @@ from . import folder as files
 from .metrics import measure
 from .report import write_report
 from .result import Result
-from .signals import Stream
+from .signals import Stream, WithLogged
 from .trend import GROWING, SUSTAINED
 from .verdict import judge
 from .violations import find_violations
@@ -54,6 +54,7 @@ def finish(
     }
     if not failure:
         findings = _findings(scenario, stream, outcome, explain)
+    notes = outcome.setdefault("notes", [])
     seconds = outcome.get("stepping_seconds")
     first_step = outcome.get("first_step_at")
     summary: dict[str, Any] = {
@@ -63,7 +64,9 @@ def finish(
         "failure": failure,
         **findings,
         "simulated": simulated,
-        "metrics": measure(scenario, stream, buses, folder, outcome.get("switched", []))
+        "metrics": measure(
+            scenario, stream, buses, folder, outcome.get("switched", []), notes.append
+        )
         if stream.rows and not left_raw
         else {"events": [], "messages": {}},
         "speed": {
@@ -74,6 +77,7 @@ def finish(
         },
         "coupling": how["coupling"],
         "policy": scenario.secondary.policy,
+        "agent_policy": agents.policy if (agents := scenario.secondary.distributed) else None,
         **{
             key: outcome[key]
             for key in ("notes", "happenings", "inverters", "dropped", "realtime")
@@ -87,10 +91,11 @@ def finish(
         if (folder / files.REQUESTED).exists() and simulated:
             files.end_replay(folder, simulated)
         if not left_raw:
-            stream.write_parquet(folder)
+            signals = WithLogged(folder, stream)
+            signals.write_parquet(folder)
             if report:
-                write_report(folder / files.REPORT, scenario, stream, summary)
-            for name in (files.STREAM, files.COLUMNS):
+                write_report(folder / files.REPORT, scenario, signals, summary)
+            for name in (files.STREAM, files.COLUMNS, files.LOGGED):
                 (folder / name).unlink(missing_ok=True)
     except OSError as error:
         (folder / files.REPORT).unlink(missing_ok=True)

@@ -13,6 +13,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_json
+
+from kappagrid.broker.link.control import LoggedValue
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.schema.events import Dispatch
@@ -27,9 +30,22 @@ REPORT = "report.html"
 REQUESTED = "requested.yaml"
 STREAM = "signals.stream"
 COLUMNS = "signals.columns.json"
+LOGGED = "signals.logged"
 OUTCOME = "outcome.json"
 RESERVE = ".reserve"
-_ALL = (SUMMARY, SCENARIO, SIGNALS, MESSAGES, REPORT, REQUESTED, STREAM, COLUMNS, OUTCOME, RESERVE)
+_ALL = (
+    SUMMARY,
+    SCENARIO,
+    SIGNALS,
+    MESSAGES,
+    REPORT,
+    REQUESTED,
+    STREAM,
+    COLUMNS,
+    LOGGED,
+    OUTCOME,
+    RESERVE,
+)
 _RESERVE_BYTES = 65_536
 
 
@@ -149,7 +165,7 @@ class FolderRecorder:
             write_json(folder / COLUMNS, columns)
             self._files = {
                 name: (folder / name).open("ab", buffering=0)
-                for name in (STREAM, MESSAGES, SCENARIO)
+                for name in (STREAM, LOGGED, MESSAGES, SCENARIO)
             }
 
     def _append(self, name: str, data: bytes | memoryview) -> None:
@@ -166,6 +182,10 @@ class FolderRecorder:
 
     def messages(self, lines: str) -> None:
         self._append(MESSAGES, lines.encode())
+
+    def logged(self, entries: list[LoggedValue]) -> None:
+        if entries:
+            self._append(LOGGED, to_json(entries) + b"\n")
 
     def obeyed(self, event: dict[str, Any]) -> None:
         self._append(SCENARIO, _event_line({"at": event["at"]} | event).encode())

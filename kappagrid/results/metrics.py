@@ -1,11 +1,7 @@
 """Figures for each event, the messages and the energy. `docs/results.md` defines them."""
 
-import json
 import math
-from bisect import bisect_left
-from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -19,8 +15,8 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.topology import islands
 
 from .energy import energy_and_cost
-from .folder import MESSAGES
 from .signals import Floats, Stream
+from .traffic import Traffic
 
 MOST_EVENTS = 200
 ROCOF_WINDOW = 0.1
@@ -138,7 +134,12 @@ class _Events:
 
 
 def measure(
-    scenario: Scenario, stream: Stream, buses: list[str], folder: Path, switched: Switchings = ()
+    scenario: Scenario,
+    stream: Stream,
+    buses: list[str],
+    folder: Path,
+    switched: Switchings = (),
+    note: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
     """Events at one time are one entry, which reaches up to the next. With none, the run is one."""
     meter, entries = _Events(scenario, stream, buses, switched), []
@@ -159,41 +160,18 @@ def measure(
                     "at": at,
                     "event": what,
                     **meter.measure(at, first, stop, sharing),
-                    "message_age": None,
                 }
             )
     if not entries:
         whole = meter.measure(0.0, 0, stream.rows, sharing=True)
-        entries.append({"at": 0.0, "event": "whole run", **whole, "message_age": None})
+        entries.append({"at": 0.0, "event": "whole run", **whole})
+    traffic = Traffic(folder, [entry["at"] for entry in entries])
+    for entry, longest in zip(entries, traffic.longest_after, strict=True):
+        entry["message_age"] = longest
+    for text in traffic.idle_tampering(scenario):
+        note(text)
     return {
         "events": entries,
-        "messages": _read_log(folder, entries),
+        "messages": traffic.figures((stream.rows - 1) * scenario.record.every),
         **energy_and_cost(scenario, folder),
-    }
-
-
-def _read_log(folder: Path, entries: list[dict[str, Any]]) -> dict[str, Any]:
-    """Count the messages, and give each event the longest that one of its own was on its way."""
-    counts, total, oldest = Counter[str](), 0.0, 0.0
-    starts = [entry["at"] - 1e-9 for entry in entries]
-    with (folder / MESSAGES).open(encoding="utf-8") as log:
-        for line in log:
-            with suppress(ValueError):
-                message = json.loads(line)
-                fate = "lost" if message["lost"] else "delivered"
-                counts["duplicated" if "duplicate" in message else fate] += 1
-                if message["lost"] or "duplicate" in message:
-                    continue
-                age = round(message["delivered"] - message["sent"], 9)
-                total, oldest = total + age, max(oldest, age)
-                if n := bisect_left(starts, message["sent"]):
-                    entries[n - 1]["message_age"] = max(entries[n - 1]["message_age"] or 0.0, age)
-    delivered = counts["delivered"]
-    return {
-        "sent": delivered + counts["lost"],
-        "delivered": delivered,
-        "lost": counts["lost"],
-        "duplicated": counts["duplicated"],
-        "mean_age": total / delivered if delivered else None,
-        "max_age": oldest if delivered else None,
     }

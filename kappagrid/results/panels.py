@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
-from itertools import groupby
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
 from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.schema.events import Dispatch, describe
+from kappagrid.scenarios.schema.links import Span
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .signals import Floats, Signals
@@ -40,6 +41,8 @@ MODE_COLOURS = {
     "pll": "#d4e4f1",
     "off": "#d9d9d9",
 }
+LINK_COLOURS = {"outage": "#7f7f7f", "tampering": "#d62728"}
+_MOST_LINK_SPANS = 200
 LEAST_SPAN = {"Hz": 0.02, "pu": 0.004, "A": 0.2, "W": 20.0, "var": 20.0}
 """An axis is never narrower, so that rounding noise does not look like motion."""
 _TITLES = {
@@ -54,6 +57,8 @@ _TITLES = {
     "i_bridge": "Bridge current",
     "kappa_v": "κv",
     "kappa_theta": "κθ",
+    "frequency_offset": "Frequency offset",
+    "voltage_offset": "Voltage offset",
 }
 
 
@@ -202,3 +207,27 @@ def marks(scenario: Scenario) -> list[tuple[float, str]]:
         words = [describe(event) for event in events]
         found.append((at, words[0] + (f" and {len(words) - 1} more" if words[1:] else "")))
     return found[:MOST_MARKS]
+
+
+def link_spans(scenario: Scenario, end: float) -> dict[str, list[tuple[float, float]]]:
+    """When some link is out, and when some link is tampered with. Spans that meet are joined."""
+    rules = [rule for _, rule in scenario.communication.rules()]
+    causes: dict[str, list[Span]] = {
+        "outage": [*scenario.communication.partitions, *(o for r in rules for o in r.outages)],
+        "tampering": [tamper for rule in rules for tamper in rule.tamper],
+    }
+    found: dict[str, list[tuple[float, float]]] = {}
+    for kind, spans in causes.items():
+        for start, stop in sorted(part for span in spans for part in _drawn(span, end)):
+            joined = found.setdefault(kind, [])
+            if joined and start <= joined[-1][1]:
+                joined[-1] = joined[-1][0], max(stop, joined[-1][1])
+            else:
+                joined.append((start, stop))
+    return found
+
+
+def _drawn(span: Span, end: float) -> list[tuple[float, float]]:
+    """Repeats that are too many to tell apart are drawn as one."""
+    parts = list(islice(span.occurrences(end), _MOST_LINK_SPANS + 1))
+    return [(span.at, end)] if len(parts) > _MOST_LINK_SPANS else parts

@@ -28,6 +28,14 @@ _ENERGY = {
     "net_kwh": "Net (kWh)",
     "cost": "Cost",
 }
+_TRAFFIC = {
+    "sent": "Sent",
+    "bytes": "Bytes",
+    "lost": "Lost",
+    "tampered": "Tampered",
+    "mean_age": "Mean delay (s)",
+    "age_of_information": "Age of information (s)",
+}
 _MOST_VIOLATIONS = 30
 _PANEL_HEIGHT, _GAP, _MODE_HEIGHT = 150, 22, 22
 
@@ -69,9 +77,13 @@ def render_report(scenario: Scenario, signals: Signals, summary: dict[str, Any])
         "Simulated (s)": summary.get("simulated"),
         "Coupling": summary.get("coupling"),
         "Policy": summary.get("policy"),
+        "Agent policy": summary.get("agent_policy"),
     }
     facts["Times real time"] = summary.get("speed", {}).get("times_real_time")
     counts = summary.get("metrics", {}).get("messages", {})
+    if kinds := counts.get("kinds"):
+        rows = [[kind, *(figures[key] for key in _TRAFFIC)] for kind, figures in kinds.items()]
+        parts += [page.heading("Messages"), page.table(["Kind", *_TRAFFIC.values()], rows)]
     facts |= {"Messages": counts.get("sent"), "Lost": counts.get("lost")}
     return page.document(
         scenario.name,
@@ -139,7 +151,7 @@ def _timeline(scenario: Scenario, signals: Signals) -> str:
         for at, words in panels.marks(scenario)
         if at <= signals.rows * scenario.record.every
     ]
-    layout["shapes"] = [page.upright(at) for at, _ in marks]
+    layout["shapes"] = [page.upright(at) for at, _ in marks] + _link_bands(scenario, signals)
     layout["annotations"] = [
         {
             "x": at,
@@ -154,6 +166,28 @@ def _timeline(scenario: Scenario, signals: Signals) -> str:
         for n, (at, words) in enumerate(marks)
     ]
     return page.chart(traces, layout)
+
+
+def _link_bands(scenario: Scenario, signals: Signals) -> list[dict[str, Any]]:
+    end = (signals.rows - 1) * scenario.record.every
+    return [
+        {
+            "type": "rect",
+            "x0": start,
+            "x1": stop,
+            "y0": 0,
+            "y1": 1,
+            "yref": "paper",
+            "layer": "below",
+            "fillcolor": panels.LINK_COLOURS[kind],
+            "opacity": 0.14,
+            "line": {"width": 0},
+            "name": kind,
+            "showlegend": n == 0,
+        }
+        for kind, spans in panels.link_spans(scenario, end).items()
+        for n, (start, stop) in enumerate(spans)
+    ]
 
 
 def _mode_bars(modes: dict[str, list[tuple[float, float, str]]]) -> dict[str, Any]:

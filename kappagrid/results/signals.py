@@ -1,19 +1,25 @@
 """A result's signals on disk, read in blocks so that memory does not grow with the run."""
 
 import json
+import math
 import os
+from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .folder import COLUMNS, FORMAT, SIGNALS, STREAM
+from .folder import COLUMNS, FORMAT, LOGGED, SIGNALS, STREAM
 
 Floats = NDArray[np.float64]
 _BLOCK_VALUES = 1 << 17
 _LEAST_BLOCK_ROWS = 1024
+_LOGGED_UNITS = {"frequency_offset": "Hz", "voltage_offset": "pu"}
+_SAME_TIME = 2e-9
+"""Less than any step, and more than the rounding of a time."""
 
 
 class Signals:
@@ -39,30 +45,6 @@ class Signals:
     @property
     def block_rows(self) -> int:
         return max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // len(self.units))
-
-
-class Stream(Signals):
-    """Rows of float64, as the plant appends them. A last row that was cut short does not count."""
-
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / STREAM
-        begun = self._path.exists()
-        self.units = (
-            json.loads((folder / COLUMNS).read_text(encoding="utf-8")) if begun else {"t": "s"}
-        )
-        self.rows = self._path.stat().st_size // (8 * len(self.units)) if begun else 0
-
-    def between(self, first: int, stop: int) -> Floats:
-        width = len(self.units)
-        return np.fromfile(
-            self._path, count=(stop - first) * width, offset=8 * first * width
-        ).reshape(-1, width)
-
-    def blocks(self, first: int = 0, stop: int | None = None, overlap: int = 0) -> Iterator[Floats]:
-        """With `overlap`, each block begins that many rows early, where there are such rows."""
-        stop = self.rows if stop is None else stop
-        for start in range(first, stop, self.block_rows):
-            yield self.between(max(start - overlap, 0), min(start + self.block_rows, stop))
 
     def write_parquet(self, folder: Path) -> None:
         import pyarrow as pa
@@ -96,6 +78,63 @@ class Stream(Signals):
             draft.unlink(missing_ok=True)
 
 
+class Stream(Signals):
+    """Rows of float64, as the plant appends them. A last row that was cut short does not count."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / STREAM
+        begun = self._path.exists()
+        self.units = (
+            json.loads((folder / COLUMNS).read_text(encoding="utf-8")) if begun else {"t": "s"}
+        )
+        self.rows = self._path.stat().st_size // (8 * len(self.units)) if begun else 0
+
+    def between(self, first: int, stop: int) -> Floats:
+        width = len(self.units)
+        return np.fromfile(
+            self._path, count=(stop - first) * width, offset=8 * first * width
+        ).reshape(-1, width)
+
+    def blocks(self, first: int = 0, stop: int | None = None, overlap: int = 0) -> Iterator[Floats]:
+        """With `overlap`, each block begins that many rows early, where there are such rows."""
+        stop = self.rows if stop is None else stop
+        for start in range(first, stop, self.block_rows):
+            yield self.between(max(start - overlap, 0), min(start + self.block_rows, stop))
+
+
+class WithLogged(Signals):
+    """The plant's stream, and beside it the offsets and what the policies logged.
+
+    Those are kept as their changes. Each value holds until the next, and is NaN before the first.
+    """
+
+    def __init__(self, folder: Path, stream: Stream) -> None:
+        self._stream, self.rows = stream, stream.rows
+        changes: dict[str, array[float]] = {}
+        with suppress(FileNotFoundError), (folder / LOGGED).open("rb") as file:
+            for line in file:
+                for t, name, value in json.loads(line) if line.endswith(b"\n") else ():
+                    changes.setdefault(name, array("d")).extend((t, value))
+        # Processes report in any order, so the columns take theirs from the plant's parts.
+        parts = {name.rpartition(".")[0]: n for n, name in enumerate(stream.units)}
+        names = sorted(
+            changes, key=lambda name: (parts.get(name.rpartition(".")[0], math.inf), name)
+        )
+        self.units = stream.units | {
+            name: _LOGGED_UNITS.get(name.rpartition(".")[2], "1") for name in names
+        }
+        self._changes = [np.frombuffer(changes.pop(name)).reshape(-1, 2).T.copy() for name in names]
+
+    def blocks(self) -> Iterator[Floats]:
+        for block in self._stream.blocks():
+            held = np.empty((len(self._changes), len(block)))
+            t = block[:, 0] + _SAME_TIME
+            for column, (times, values) in zip(held, self._changes, strict=True):
+                newest = np.searchsorted(times, t) - 1
+                column[:] = np.where(newest < 0, np.nan, values[newest])
+            yield np.hstack([block, held.T])
+
+
 class Parquet(Signals):
     def __init__(self, folder: Path) -> None:
         self._path = folder / SIGNALS
@@ -123,4 +162,4 @@ class Parquet(Signals):
 
 
 def open_signals(folder: Path) -> Signals:
-    return Parquet(folder) if (folder / SIGNALS).exists() else Stream(folder)
+    return Parquet(folder) if (folder / SIGNALS).exists() else WithLogged(folder, Stream(folder))
