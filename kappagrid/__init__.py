@@ -8,6 +8,7 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from .studies.learning.registration import register as _register
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from .scenarios.loading import load
     from .scenarios.schema.inverter import Setpoint
     from .scenarios.schema.scenario import Scenario
-    from .studies.environment import MicrogridEnv
+    from .studies.learning.environment import MicrogridEnv
     from .studies.margin import delay_margin
     from .studies.sweep import sweep
 
@@ -38,7 +39,7 @@ _HOMES = {
     "scenarios.loading": ["load"],
     "scenarios.schema.inverter": ["Setpoint"],
     "scenarios.schema.scenario": ["Scenario"],
-    "studies.environment": ["MicrogridEnv"],
+    "studies.learning.environment": ["MicrogridEnv"],
     "studies.margin": ["delay_margin"],
     "studies.sweep": ["sweep"],
 }
@@ -70,8 +71,10 @@ __all__ = [
     "stability_map",
     "sweep",
 ]
+# So that help() and `import *` work without the `gym` extra.
 if not find_spec("gymnasium"):
-    __all__.remove("MicrogridEnv")  # So that help() and `import *` work without that extra.
+    __all__.remove("MicrogridEnv")
+_register()
 
 
 def __getattr__(name: str) -> object:
