@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .scenarios.schema.inverter import Setpoint
     from .scenarios.schema.scenario import Scenario
     from .studies.learning.environment import MicrogridEnv
+    from .studies.learning.parallel import MicrogridParallelEnv
     from .studies.margin import delay_margin
     from .studies.sweep import sweep
 
@@ -40,6 +41,7 @@ _HOMES = {
     "scenarios.schema.inverter": ["Setpoint"],
     "scenarios.schema.scenario": ["Scenario"],
     "studies.learning.environment": ["MicrogridEnv"],
+    "studies.learning.parallel": ["MicrogridParallelEnv"],
     "studies.margin": ["delay_margin"],
     "studies.sweep": ["sweep"],
 }
@@ -51,6 +53,7 @@ __all__ = [
     "InputError",
     "Log",
     "MicrogridEnv",
+    "MicrogridParallelEnv",
     "Observation",
     "Policy",
     "Result",
@@ -74,6 +77,8 @@ __all__ = [
 # So that help() and `import *` work without the `gym` extra.
 if not find_spec("gymnasium"):
     __all__.remove("MicrogridEnv")
+if not (find_spec("gymnasium") and find_spec("pettingzoo")):
+    __all__.remove("MicrogridParallelEnv")
 _register()
 
 
