@@ -1,5 +1,6 @@
 """The coefficients of inverters and sources, from their scenario keys."""
 
+import hashlib
 import math
 
 from kappagrid.broker.link.wire import UNLIMITED
@@ -35,6 +36,7 @@ def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None
     if corner := math.pi * unit.sensors.bandwidth * h:
         bridge["sensors"]["gain"] = corner / (1 + corner)
         bridge["sensors"]["calibration"] = complex(1, math.tan(omega_0 * h / 2) / corner)
+    _configure_errors(bridge["errors"], unit, scenario)
     if (source := unit.pv or unit.battery) and (link := unit.dc_link):
         bridge.has_dc, dc = True, bridge["dc"]
         dc["available"]["target"] = source.power
@@ -44,6 +46,24 @@ def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None
     if unit.battery:
         for key in ("capacity", "soc", "min_soc", "max_soc", "efficiency"):
             bridge["dc"][key] = getattr(unit.battery, key)
+
+
+def _configure_errors(errors: Record, unit: Inverter, scenario: Scenario) -> None:
+    volts, amperes = scenario.peak_voltage(unit.bus), scenario.rated_current(unit)
+    if noise := unit.sensors.noise:
+        digest = hashlib.sha256(f"{scenario.seed} {unit.name}".encode()).digest()
+        errors["seed"] = int.from_bytes(digest[:8])
+        # Independent noise on three phases leaves two thirds of its variance on each axis.
+        errors["v_noise"] = math.sqrt(2 / 3) * noise.voltage * volts
+        errors["i_noise"] = math.sqrt(2 / 3) * noise.current * amperes
+    if offset := unit.sensors.offset:
+        errors["v_offset"] = _offset_vector(offset.voltage) * volts
+        errors["i_offset"] = _offset_vector(offset.current) * amperes
+
+
+def _offset_vector(offset: float | tuple[float, float, float]) -> complex:
+    a, b, c = offset if isinstance(offset, tuple) else (offset, 0.0, 0.0)
+    return complex((2 * a - b - c) / 3, (b - c) / math.sqrt(3))
 
 
 def configure_source(source: Record, spec: Grid | Generator, scenario: Scenario) -> None:

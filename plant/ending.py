@@ -20,7 +20,7 @@ def last_state(plant: Plant) -> dict[str, Any]:
     return {
         "simulated": scenario.time(plant.step),
         "energised": list(dict.fromkeys(hosts)),
-        "distorted": distorted,
+        "distorted": distorted or bool(plant.circuit.bridges["inexact"].any()),
         "happenings": plant.happenings,
         "switched": plant.switched,
         "stops": {name: stop | {"running": running[name]} for name, stop in plant.stops.items()},

@@ -76,6 +76,8 @@ class Plant:
         self._stale = self._rewired = False
         self._rows_taken = 0
         self._begin_profiles()
+        # The agents settle on the first sample, so that one is exact.
+        self.plan(0, self._begin_sensor_errors, _AUTOMATIC)
         if scenario.grid:
             self._set_harmonics(0, scenario.grid.harmonics)
         for event in scenario.events:
@@ -338,6 +340,11 @@ class Plant:
         if event.duration:
             clearing = self.step + max(1, self.scenario.steps(event.duration))
             self.plan(clearing, partial(self._open, part), _AUTOMATIC)
+
+    def _begin_sensor_errors(self) -> None:
+        bridges = self.circuit.bridges
+        for size in ("v_noise", "i_noise", "v_offset", "i_offset"):
+            bridges["inexact"] |= bridges["errors"][size] != 0
 
     def _begin_profiles(self) -> None:
         for load in self.scenario.loads:

@@ -216,6 +216,10 @@ class Seats:
             hello.protocol == 1 and hello.scenario == self._first_fingerprint
         ):
             return "it has another scenario; give both the same file and the same --set"
+        if hello.scenario != self.fingerprint and any(
+            unit.clock_error for unit in self.scenario.inverters if unit.name in hello.inverters
+        ):
+            return "its release has no clock_error; upgrade it, or remove that key"
         if not hello.inverters or len(set(hello.inverters)) < len(hello.inverters):
             return "name each of its inverters once"
         taken = {name for seat in self.seats if not seat.lost for name in seat.names}

@@ -27,6 +27,7 @@ _SYMBOLS: dict[str, dict[str, float]] = {
     "V/var": {"V/var": 1, "V/kvar": 0.001},
     "bit/s": {"bit/s": 1, "bps": 1, "baud": 1},
     "1/s": {"1/s": 1, "/s": 1},
+    "s/s": {"s/s": 1, "%": 0.01, "ppm": 1e-6, "ppb": 1e-9},
     PRICE: {PRICE: 1, "/MWh": 0.001},
     "": {},
 }
@@ -34,7 +35,7 @@ _SYMBOLS: dict[str, dict[str, float]] = {
 
 def parse(value: object, unit: str) -> float:
     """The size of `value` in `unit`. A bare number is taken to be in that unit already."""
-    example = f"1.5 {unit}".strip()
+    example = "50 ppm" if unit == "s/s" else f"1.5 {unit}".strip()
     if isinstance(value, Real) and not isinstance(value, bool):
         size = math.inf if isinstance(value, int) and abs(value) > 10**30 else float(value)
     elif isinstance(value, str):

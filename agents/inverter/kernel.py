@@ -24,8 +24,10 @@ AGENT = record(
     h=float,
     v0=float,
     omega_0=float,
-    turn=complex,  # exp(j·ω0·h)
-    delay_turn=complex,  # exp(1.5j·ω0·h)/(v_dc/2), at the nominal v_dc
+    clock_error=float,  # `omega_0` and `delta_omega` are as its own clock measures them
+    clock_h=float,  # the time that this clock counts in a sample, (1 + clock_error)·h
+    turn=complex,  # exp(j·ω0·clock_h)
+    delay_turn=complex,  # exp(1.5j·ω0·clock_h)/(v_dc/2), at the nominal v_dc
     dc_voltage=float,
     l_i=float,
     r_i=float,
@@ -224,7 +226,7 @@ def _answer(agent: Record, sample: Record, v_dc: float, reply: Record, step: int
         averages.take(agent.averages, step, now.v_c, now.i_g, reported)
 
     # The bridge applies v* one sample later and holds it for one, so it is turned 1.5 ahead.
-    slip = agent.delta_omega * agent.h
+    slip = agent.delta_omega * agent.clock_h
     modulation = v_star * (agent.frame * agent.delay_turn) * small_turn(1.5 * slip)
     reach = v_dc / agent.dc_voltage if agent.dc.present else 1.0
     agent.saturated = norm(modulation) > reach * reach
@@ -264,7 +266,8 @@ def take_over(agents: Array, wire: Wire, step: int) -> None:
 def imbalances(agents: Array, samples: Array, delta_omega: Array, step: int, out: Array) -> None:
     """How far each agent is from steady state, if it measured its sample for ever.
 
-    `out[n]` gets the law's imbalance, and the watts by which its curtailment is short.
+    `delta_omega` is by each agent's own clock. `out[n]` gets the law's imbalance, and the watts
+    by which its curtailment is short.
     """
     for n in range(len(agents)):
         agent, sample = agents[n], samples[n]

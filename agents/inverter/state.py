@@ -34,7 +34,9 @@ def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
 
 
 def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
-    angle = scenario.omega_0 * scenario.sample_period
+    agent.clock_error = unit.clock_error
+    agent.clock_h = clock_h = (1 + unit.clock_error) * scenario.sample_period
+    angle = scenario.omega_0 * clock_h
     agent.law = list(LAWS).index(unit.control.type)
     agent.h = scenario.sample_period
     agent.omega_0 = scenario.omega_0
@@ -67,6 +69,12 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
         first = Order(mode=unit.mode, kappa_v=unit.kappa_v, kappa_theta=unit.kappa_theta)
         _move_kappa(agent, unit, first, 0, None)
     _move_setpoint(agent, unit.setpoint, 0, 0)
+
+
+def own_slip(agents: Array, slip: Array) -> Array:
+    """The Δω that each agent's clock measures, where the true one is `slip`."""
+    error = agents["clock_error"]
+    return (slip - error * agents["omega_0"]) / (1 + error)
 
 
 def begin(agents: Array, starts: list[Start], wire: Wire, step: int) -> None:

@@ -9,6 +9,7 @@ from kappagrid.vectors import norm, phases, scale
 from .converter import measure
 from .dc import update_limits
 from .elements import bus_vector
+from .noise import add_errors
 from .sources import terminal_power
 from .state import NOT_RECORDED, Circuit
 
@@ -33,6 +34,8 @@ _ID, _IQ, _P, _Q, _V, _F, _PEAK = map(
 @inline
 def sample_bridge(bridge: Record, sample: Record, step: int) -> None:
     measure(bridge, sample)
+    if bridge.inexact:
+        add_errors(bridge.errors, sample, step)
     sample.connected = bridge.connected
     sample.p_max, sample.p_min = UNLIMITED, -UNLIMITED
     if bridge.has_dc:

@@ -105,6 +105,15 @@ SENSORS = record(
     i_g=complex,
 )
 
+SENSOR_ERRORS = record(
+    # What is added to each sample after the low-pass, in volts and amperes.
+    seed=np.uint64,
+    v_noise=float,  # the RMS of each axis of the space vector
+    i_noise=float,
+    v_offset=complex,
+    i_offset=complex,
+)
+
 BRIDGE = record(
     # An inverter's bridge, filter and line, in the stationary frame.
     node=Index,
@@ -113,6 +122,7 @@ BRIDGE = record(
     connected=bool,
     has_dc=bool,
     near_limit=bool,
+    inexact=bool,  # its samples now carry `errors`
     attended_from=int,  # the first sample that its present agent answers
     half_dc=float,  # half the nominal DC voltage
     reach=float,  # the DC voltage over its nominal value
@@ -151,6 +161,7 @@ BRIDGE = record(
     pole=(int, 3),
     last_i=(float, 3),
     dc=DC_SIDE,
+    errors=SENSOR_ERRORS,
     energy=ENERGY,
 )
 

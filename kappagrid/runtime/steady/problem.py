@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from kappagrid.agents.inverter.kernel import imbalances
+from kappagrid.agents.inverter.state import own_slip
 from kappagrid.broker.link.wire import SAMPLE, UNLIMITED
 from kappagrid.jit import Array, records
 from kappagrid.plant.kernel.observing import sample_bridges
@@ -110,7 +111,7 @@ class Problem:
         i_l = samples["i_g"] + net.capacitor_admittance(omega) * x_c
         samples["i_l"] = i_l + net.ripple(omega, x_c + net.filter_impedance(omega) * i_l, True)
         out = np.zeros((len(x_c), 2), complex)
-        imbalances(self.agents, samples, slip_c, self.plant.sample, out)
+        imbalances(self.agents, samples, own_slip(self.agents, slip_c), self.plant.sample, out)
         self.excess = running * out[:, 1].real
 
         sources = circuit.sources

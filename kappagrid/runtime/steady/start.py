@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kappagrid.agents.inverter.curtailment import HELD_ABOVE, HELD_BELOW
+from kappagrid.agents.inverter.state import own_slip
 from kappagrid.agents.laws import DROOP
 from kappagrid.broker.link.wire import Start
 from kappagrid.jit import Array
@@ -39,8 +40,12 @@ def start_black(plant: Plant) -> Steady:
 
 @one_blas_thread
 def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
-    """Put the plant into the steady state of its present breakers and the agents' orders."""
+    """Put the plant into the steady state of its present breakers and the agents' orders.
+
+    Noise and offsets leave no state at rest, so the sensors are made exact.
+    """
     bridges, net = plant.circuit.bridges, Phasors(plant)
+    bridges["inexact"] = False
     bridges["running"] = bridges["wanted"] = bridges["connected"] & ~np.asarray(blocked)
     whole = Problem(net, agents, np.ones(net.islands, bool))
     live = np.flatnonzero(whole.anchor >= 0)
@@ -126,7 +131,7 @@ def _impose(whole: Problem, point: Point) -> list[Start]:
     running = bridges["running"]
     dc["energy"][running] = (share * dc["nominal"])[running]
     bridges["reach"][running] = np.sqrt(share)[running]
-    columns = (running, slip[at_bridges], e.real, e.imag, curtailed)
+    columns = (running, own_slip(whole.agents, slip[at_bridges]), e.real, e.imag, curtailed)
     return [Start(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
 
