@@ -10,6 +10,8 @@ from kappagrid.broker.link.wire import SAMPLE
 from kappagrid.jit import records
 from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.plant import Plant
+from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.snapshot import Snapshot
 
 NOISY = {"noise": "0.2 %", "offset": {"current": "0.5 %"}}
 TO_PHASES = np.exp(-2j * np.pi / 3 * np.arange(3))
@@ -88,6 +90,15 @@ def test_a_result_with_noise_and_clock_errors_replays_and_has_the_same_bits_betw
     separate = kappagrid.run(own.folder / "scenario.yaml", coupling="tcp")
     assert_same_bits(separate, own)
     assert separate.summary["metrics"] == own.summary["metrics"]
+
+
+def test_a_copy_goes_on_with_the_same_noise():
+    original = Simulation(kappagrid.load(on_grid(unit(sensors=NOISY))))
+    original.advance([])
+    copied, before = Snapshot(original).restore(), original.observe().inverters["inv"].p
+    for simulation in (original, copied):
+        simulation.advance([])
+    assert copied.observe().inverters["inv"].p == original.observe().inverters["inv"].p != before
 
 
 def test_the_same_offset_in_all_phases_is_refused_as_it_would_do_nothing():
