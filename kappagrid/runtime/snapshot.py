@@ -139,7 +139,7 @@ def _filled(data: bytes, *layout: Any) -> Any:
 def _view(
     root: Any,
     offset: int,
-    kind: type,
+    kind: Any,
     dtype: np.dtype[Any],
     shape: tuple[int, ...],
     strides: tuple[int, ...],
@@ -148,6 +148,6 @@ def _view(
     memory = _memory(_root(root))
     if issubclass(kind, np.void):
         return np.ndarray((1,), dtype, memory, offset)[0]
-    view = np.ndarray.__new__(kind, shape, dtype, memory, offset, strides)  # type: ignore[type-var]
+    view = np.ndarray.__new__(kind, shape, dtype, memory, offset, strides)
     view.flags.writeable = writeable
     return view

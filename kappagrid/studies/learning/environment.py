@@ -159,7 +159,7 @@ def _action_names(controls: dict[str, Controls]) -> list[str]:
     return [f"{name}.{kind}" for name, own in controls.items() for kind in own.sizes]
 
 
-def box(bound: float, size: int) -> "gymnasium.spaces.Box":
+def box(bound: float, size: int) -> Any:
     return gymnasium.spaces.Box(-bound, bound, (size,), np.float32)
 
 

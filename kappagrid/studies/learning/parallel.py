@@ -28,7 +28,7 @@ _PROBE = {"options": 1}
 Start = tuple[dict[str, Vector], dict[str, Info]]
 
 
-class MicrogridParallelEnv(pettingzoo.ParallelEnv[str, Vector, Vector]):
+class MicrogridParallelEnv(pettingzoo.ParallelEnv[str, Vector, Vector]):  # type: ignore[misc]
     """`MicrogridEnv`, with its actions and observations split by inverter.
 
     All learners get the same reward, unless `reward` returns a mapping with one for each name.
@@ -60,7 +60,8 @@ class MicrogridParallelEnv(pettingzoo.ParallelEnv[str, Vector, Vector]):
         self.metadata = self.metadata | whole.metadata
         self.action_names = _by_inverter(whole.action_names)
         self.observation_names = _by_inverter(whole.observation_names)
-        self.possible_agents, self.agents = list(self.action_names), []
+        self.possible_agents = list(self.action_names)
+        self.agents: list[str] = []
         self.action_spaces = {name: box(1, len(own)) for name, own in self.action_names.items()}
         self.observation_spaces = {
             name: box(BOUND, len(own)) for name, own in self.observation_names.items()
