@@ -1,0 +1,89 @@
+"""The user's policies and metrics, packed so that a worker on another host can run them."""
+
+import hashlib
+import os
+import pickle
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from kappagrid.errors import InputError
+
+from .fingerprint import fingerprint, home_digest
+from .modules import Files
+
+
+class InFile(NamedTuple):
+    """`FILE.py:NAME`, where the file is one of those that travel."""
+
+    place: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Code:
+    pieces: dict[str, str | InFile | bytes]
+    """By what each is for, such as "the policy": a name, a part of a file, or a pickle."""
+    files: Files
+    digest: str
+    """Changes with any edit to the pieces or to the user's modules that they import."""
+
+    @contextmanager
+    def opened(self, at_hand: Mapping[str, object] | None = None) -> Iterator[dict[str, Any]]:
+        """Gives each piece as `run` takes it. Those `at_hand` need not be unpickled."""
+        with self.files.installed() as paths:
+            sources: dict[str, Any] = {}
+            for role, piece in self.pieces.items():
+                if isinstance(piece, InFile):
+                    sources[role] = f"{paths[piece.place]}:{piece.name}"
+                elif isinstance(piece, bytes):
+                    sources[role] = at_hand[role] if at_hand else pickle.loads(piece)
+                else:
+                    sources[role] = piece
+            yield sources
+
+
+def pack(sources: Mapping[str, object], find: Callable[[str, Any], object]) -> Code:
+    """`find` loads what a text stands for, given its role, and raises if it stands for nothing."""
+    first = _pack(sources, find)
+    with first.opened(sources) as opened:
+        for role, piece in first.pieces.items():
+            if isinstance(piece, InFile):
+                find(role, opened[role])
+    # A file may extend `sys.path` as it loads, and only then can its imports be followed.
+    return _pack(sources, find)
+
+
+def _pack(sources: Mapping[str, object], find: Callable[[str, Any], object]) -> Code:
+    pieces: dict[str, str | InFile | bytes] = {}
+    files, digests = Files(), []
+    for role, source in sources.items():
+        file, _, name = source.rpartition(":") if isinstance(source, str) else ("", "", "")
+        if file.endswith(".py") and os.path.isfile(file):
+            path = Path(os.path.abspath(file))
+            files.add_file(path, path.name, path.parent)
+            pieces[role] = InFile(path.name, name)
+            digests.append(f"{role} {path.name}:{name}")
+            continue
+        thing = find(role, source) if isinstance(source, str) else source
+        pieces[role] = source if isinstance(source, str) else _pickled(role, thing)
+        digest, modules = fingerprint(thing)
+        for module in sorted(modules):
+            files.add_imported(module)
+        digests.append(f"{role} {digest} {home_digest(thing)}")
+    whole = hashlib.sha256(repr([*digests, files.digest()]).encode())
+    return Code(pieces, files, whole.hexdigest())
+
+
+def _pickled(role: str, thing: object) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(thing))
+    except Exception as error:
+        raise InputError(
+            f"{role} cannot be sent to the workers ({error}); "
+            "make such things inside it, once it runs"
+        ) from None
