@@ -1,0 +1,78 @@
+"""Signals that a sweep keeps: a small result folder for each case."""
+
+import io
+import json
+import shutil
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from kappagrid.agents.hosting.runner import CENTRAL_PART
+from kappagrid.errors import InputError
+from kappagrid.plant.assembly import Assembly
+from kappagrid.results import folder as files
+from kappagrid.results.panels import matching
+from kappagrid.results.result import Result
+from kappagrid.scenarios.schema.scenario import Scenario
+
+
+def unknown_patterns(patterns: dict[str, str], scenarios: Iterable[Scenario]) -> dict[str, str]:
+    """Those that can match no signal of any of these scenarios, each with what is wrong.
+
+    What a policy logs is known only once it runs, so a pattern that may match that passes.
+    """
+    unknown = dict(patterns)
+    for scenario in scenarios:
+        if not unknown:
+            break
+        (assembly := Assembly(scenario)).build()
+        logging = [*scenario.graph, *[CENTRAL_PART] * bool(scenario.secondary.central)]
+        offsets = (
+            f"{unit.name}.{kind}_offset"
+            for unit in scenario.inverters
+            for kind in ("frequency", "voltage")
+        )
+        signals = assembly.columns | dict.fromkeys(offsets, "")
+        for pattern in list(unknown):
+            try:
+                if not any(fnmatchcase(part, pattern.rpartition(".")[0]) for part in logging):
+                    matching([pattern], signals)
+                del unknown[pattern]
+            except InputError as error:
+                unknown[pattern] = f"--keep: {error}"
+    return unknown
+
+
+def pack(result: Result, patterns: Sequence[str]) -> tuple[dict[str, bytes], list[str]]:
+    """The files of a result with only these signals, and a note on each pattern that has none."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    names, notes = ["t"], []
+    for pattern in patterns:
+        try:
+            names += matching([pattern], result.units)
+        except InputError as error:
+            notes.append(f"--keep: {error}")
+    units = {name: result.units[name] for name in names}
+    schema = pa.schema(
+        [pa.field(name, pa.float64(), metadata={"unit": unit}) for name, unit in units.items()],
+        metadata={"format": str(files.FORMAT), "units": json.dumps(units)},
+    )
+    columns = [
+        pa.Array.from_buffers(pa.float64(), len(result.t), [None, pa.py_buffer(result[name])])
+        for name in units
+    ]
+    pq.write_table(
+        pa.Table.from_arrays(columns, schema=schema), signals := io.BytesIO(), use_dictionary=False
+    )
+    copied = (files.SUMMARY, files.SCENARIO, files.MESSAGES)
+    packed = {name: (result.folder / name).read_bytes() for name in copied}
+    return packed | {files.SIGNALS: signals.getvalue()}, notes
+
+
+def unpack(packed: dict[str, bytes], folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    for name, data in packed.items():
+        (folder / name).write_bytes(data)

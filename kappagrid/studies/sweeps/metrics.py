@@ -1,0 +1,187 @@
+"""The figures in a case's row: ours, and those that the user's own functions compute."""
+
+import importlib.util
+import inspect
+import math
+import re
+import sys
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kappagrid.agents.hosting.worker import Worker
+from kappagrid.errors import InputError, RunError, suggest
+from kappagrid.results.result import Result
+
+Row = dict[str, Any]
+Metric = Callable[[Result], float | None]
+MetricSource = Metric | str
+Metrics = Mapping[str, MetricSource] | Sequence[MetricSource] | MetricSource
+_LEAST_PATIENCE = 60.0
+
+
+class Figure(NamedTuple):
+    title: str
+    unit: str = ""
+    resolution: float = 0.0
+    """Values that differ by no more than this are as good as equal."""
+
+    @property
+    def heading(self) -> str:
+        return with_unit(self.title, self.unit)
+
+
+_OF_EVENTS = {
+    "voltage_min": (min, Figure("Lowest voltage", "pu", 1e-4)),
+    "nadir": (min, Figure("Frequency nadir", "Hz", 1e-4)),
+    "settling_time": (max, Figure("Settling time", "s")),
+    "rocof": (max, Figure("Rate of change of frequency", "Hz/s", 1e-3)),
+    "zenith": (max, Figure("Highest frequency", "Hz", 1e-4)),
+    "voltage_excursion": (max, Figure("Voltage excursion", "pu", 1e-4)),
+    "sharing_error": (max, Figure("Sharing error", "", 1e-4)),
+    "peak_current": (max, Figure("Peak current", "A", 1e-3)),
+    "message_age": (max, Figure("Oldest message", "s")),
+}
+_OF_THE_RUN = {
+    "messages_sent": Figure("Messages sent"),
+    "peer_messages_sent": Figure("Messages between agents"),
+    "bytes_sent": Figure("Data sent", "B"),
+    "age_of_information": Figure("Mean age of information", "s"),
+    "cost": Figure("Cost"),
+}
+FIGURES = (
+    {name: figure for name, (_, figure) in _OF_EVENTS.items()}
+    | {"messages_lost": Figure("Messages lost")}
+    | _OF_THE_RUN
+)
+# Programs read results.csv by position too, so new columns go at the end.
+COLUMNS = (
+    *("status", "verdict", *_OF_EVENTS, "messages_lost", "reason", "trend", "violations"),
+    *_OF_THE_RUN,
+)
+FOLDER = "folder"
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def row_of(result: Result) -> Row:
+    """The worst of each figure over the run's events. A run that never settles has no time."""
+    metrics = result.summary["metrics"]
+    messages = metrics["messages"]
+    row = failed(result.summary["verdict_reason"]) | {
+        "status": result.status,
+        "verdict": result.verdict,
+        "trend": result.trend,
+        "violations": ", ".join(dict.fromkeys(found["kind"] for found in result.violations)),
+        "messages_lost": messages["lost"],
+        "messages_sent": messages["sent"],
+        "peer_messages_sent": messages["kinds"].get("peer", {"sent": 0})["sent"],
+        "bytes_sent": messages["bytes"],
+        "age_of_information": messages["age_of_information"],
+        "cost": metrics["cost"],
+    }
+    for name, (worst, _) in _OF_EVENTS.items():
+        row[name] = worst(
+            (entry[name] for entry in metrics["events"] if entry[name] is not None), default=None
+        )
+    return row | ({} if result.verdict == "settled" else {"settling_time": None})
+
+
+def failed(reason: str) -> Row:
+    return dict.fromkeys(COLUMNS) | {"status": "failed", "reason": reason}
+
+
+def by_name(metrics: Metrics | None) -> dict[str, MetricSource]:
+    """The user's metrics, each under its column's name."""
+    if isinstance(metrics, Mapping):
+        pairs = list(metrics.items())
+    else:
+        listed = [metrics] if isinstance(metrics, str) or callable(metrics) else metrics or []
+        pairs = [(_name(source), source) for source in listed]
+    named: dict[str, MetricSource] = {}
+    for name, source in pairs:
+        if not (isinstance(source, str) or callable(source)):
+            raise InputError(f"metrics: {source!r:.60} is neither a function nor FILE.py:FUNCTION")
+        if not isinstance(name, str) or name in ("", "<lambda>"):
+            raise InputError('metrics: a column needs a name; write metrics={"NAME": function}')
+        if name in named or name in (*COLUMNS, FOLDER):
+            raise InputError(f"the table already has a column '{name}'; rename that metric")
+        named[name] = source
+    return named
+
+
+def _name(source: MetricSource) -> str:
+    if isinstance(source, str):
+        return source.rpartition(":")[2] or source
+    return getattr(source, "__name__", "")
+
+
+def find_metric(source: MetricSource) -> Metric:
+    if not isinstance(source, str):
+        return source
+    file, _, name = source.rpartition(":")
+    spec = importlib.util.spec_from_file_location(f"kappagrid_metric_{Path(file).stem}", file)
+    if not spec or not (loader := spec.loader) or not Path(file).is_file():
+        raise InputError(
+            f"'{source}' does not name a Python file and a function; write FILE.py:FUNCTION"
+        )
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    with Worker(file, _LEAST_PATIENCE, InputError) as worker:
+        worker.call(lambda: loader.exec_module(module), "on loading")
+    if not callable(function := getattr(module, name, None)):
+        functions = [key for key, value in vars(module).items() if inspect.isfunction(value)]
+        raise InputError(f"{file} has no function '{name}'; {suggest(name, functions)}")
+    return typing.cast(Metric, function)
+
+
+def describe(name: str, function: Metric) -> Figure:
+    """Its unit ends its name, in brackets, or is in its annotation: `Annotated[float, "Hz"]`."""
+    try:
+        inspect.signature(function).bind("result")
+    except TypeError:
+        raise InputError(f"the metric {name} must take one argument, the Result") from None
+    except ValueError:
+        pass  # It is built in, and has no signature.
+    if bracketed := re.fullmatch(r"(.+) \((.+)\)", name):
+        return Figure(bracketed[1], bracketed[2])
+    returned = getattr(function, "__annotations__", {}).get("return")
+    if isinstance(returned, str):  # Under `from __future__ import annotations`.
+        quoted = re.search(r"""Annotated\[.*, ['"](.*)['"]\]""", returned)
+        return Figure(name, quoted[1] if quoted else "")
+    hints = [returned, *typing.get_args(returned)]
+    extras = [extra for hint in hints for extra in getattr(hint, "__metadata__", ())]
+    return Figure(name, next((extra for extra in extras if isinstance(extra, str)), ""))
+
+
+def measure(result: Result, metrics: Mapping[str, Metric]) -> tuple[Row, list[str]]:
+    """The row, and notes. A metric that fails makes the case fail, but the other figures stay."""
+    row, notes = row_of(result), list(result.summary.get("notes", []))
+    patience = max(_LEAST_PATIENCE, result.scenario.secondary.timeout)
+    for name, function in metrics.items():
+        try:
+            with Worker(f"the metric {name}", patience, RunError) as worker:
+                value = worker.call(lambda: _number(function(result)), "on the result")  # noqa: B023
+        except RunError as error:
+            value = None
+            row |= {"status": "failed", "reason": str(error)}
+        if value is not None and not math.isfinite(value):
+            notes.append(f"the metric {name} gave {value}, which the table leaves empty")
+            value = None
+        row[name] = value
+    return row, notes
+
+
+def _number(value: object) -> float | None:
+    if isinstance(value, np.generic | np.ndarray) and value.size == 1:
+        value = value.item()
+    if value is None:
+        return None
+    if not isinstance(value, Real):
+        raise InputError(f"it must return one number or None, not {value!r:.60}")
+    return int(value) if isinstance(value, int) else float(value)
