@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .studies.learning.environment import MicrogridEnv
     from .studies.learning.parallel import MicrogridParallelEnv
     from .studies.margin import delay_margin
-    from .studies.sweep import sweep
+    from .studies.sweeps.sweep import sweep
 
 _HOMES = {
     "agents.policies.interface": ["AgentObservation", "AgentPolicy", "Log", "Policy", "Send"],
@@ -43,7 +43,7 @@ _HOMES = {
     "studies.learning.environment": ["MicrogridEnv"],
     "studies.learning.parallel": ["MicrogridParallelEnv"],
     "studies.margin": ["delay_margin"],
-    "studies.sweep": ["sweep"],
+    "studies.sweeps.sweep": ["sweep"],
 }
 
 __all__ = [

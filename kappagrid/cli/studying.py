@@ -41,6 +41,29 @@ def sweep(
             help="A policy to try, or `none`. May be repeated.",
         ),
     ] = None,
+    agent_policies: Annotated[
+        list[str] | None,
+        Option(
+            "--agent-policy",
+            metavar="NAME|FILE.py:CLASS",
+            help="A policy to try inside the agents, or `none`. May be repeated.",
+        ),
+    ] = None,
+    metrics: Annotated[
+        list[str] | None,
+        Option(
+            "--metric",
+            metavar="FILE.py:FUNCTION",
+            help="Add a column: a function from a result to a number. May be repeated.",
+        ),
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SIGNAL",
+            help="Keep and plot a signal of each case, or a pattern such as *.p. May be repeated.",
+        ),
+    ] = None,
     changes: shared.Changes = None,
     out: Annotated[
         Path | None,
@@ -58,17 +81,22 @@ def sweep(
 ) -> None:
     """Run a scenario over keys, seeds and policies, and write one table with plots."""
     from kappagrid.results.folder import file_name
-    from kappagrid.scenarios.files.changes import parse_values, split_pairs
+    from kappagrid.scenarios.files.changes import split_pairs
     from kappagrid.scenarios.loading import load
-    from kappagrid.studies import plan, table
-    from kappagrid.studies import sweep as sweeping
+    from kappagrid.studies.plan import find_study
+    from kappagrid.studies.sweeps import sweep as sweeping
+    from kappagrid.studies.sweeps.metrics import by_name, with_unit
+    from kappagrid.studies.sweeps.report import REPORT
+    from kappagrid.studies.sweeps.table import TABLE
 
-    study = plan.find_study(source)
+    study = find_study(source)
     base = shared.read(study.scenario if study else source, changes)
     base = load(base, {"name": study.name, "description": study.description}) if study else base
-    axes = (study.axes() if study else {}) | {
-        key: parse_values(key, text) for key, text in split_pairs(vary or []).items()
-    }
+    if len(varied := split_pairs(vary or [])) < len(vary or []):
+        raise InputError("--vary names a key twice; give all its values at once, as in KEY=1,2,3")
+    axes = (study.vary if study else {}) | varied
+    for key in split_pairs(changes or []).keys() & axes.keys():
+        shared.note(f"Note: --set {key} has no effect, as that key is an axis.")
     folder = out or Path("results", f"{file_name(base.name)}-sweep")
     with shared.progress_bar(base.name, "cases") as update:
         try:
@@ -78,6 +106,9 @@ def sweep(
                 out=folder,
                 seeds=_seeds(seeds) if seeds else study.seeds if study else None,
                 policies=policies,
+                agent_policies=agent_policies,
+                metrics=metrics,
+                keep=[*(study.keep if study else []), *(keep or [])],
                 workers=workers,
                 scheduler=scheduler,
                 overwrite=overwrite,
@@ -94,8 +125,15 @@ def sweep(
         "voltage_min",
         "nadir",
         "settling_time",
+        *by_name(metrics),
     ]
-    shared.print_table(header, [[row[name] for name in header] for row in rows[:_MOST_ROWS]])
+    units = sweeping.units_of(folder)
+    shared.print_table(
+        [with_unit(name, units.get(name, "")) for name in header],
+        [[row[name] for name in header] for row in rows[:_MOST_ROWS]],
+    )
+    if len(rows) > _MOST_ROWS:
+        print(f"These are the first {_MOST_ROWS} of {len(rows)} cases.")
     print(
         ", ".join(
             f"{count} {word}"
@@ -103,10 +141,7 @@ def sweep(
         )
         + "."
     )
-    print(
-        f"The table is {folder.absolute() / table.TABLE}, and the plots are in {table.REPORT} "
-        "beside it."
-    )
+    print(f"The table is {folder.absolute() / TABLE}, and the plots are in {REPORT} beside it.")
     if failed := [row for row in rows if row["status"] == "failed"]:
         raise RunError(
             f"{len(failed)} of {len(rows)} cases failed, the first because {failed[0]['reason']}"

@@ -1,0 +1,165 @@
+"""`kappagrid.sweep`: many runs on Dask, gathered into one table."""
+
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
+from kappagrid.errors import InputError
+from kappagrid.extras import require
+from kappagrid.results.folder import SIGNALS, write_json, writing
+from kappagrid.runtime.preparing import warm_up
+from kappagrid.runtime.running import to_stderr
+from kappagrid.scenarios.loading import Source, load
+
+from . import keeping
+from .cluster import Outcome, connect, gather
+from .metrics import FOLDER, Metrics, Row, by_name
+from .plan import Axis, Case, Plan, plan
+from .report import write_report
+from .table import Layout, write_table
+
+MANIFEST, CASES = "sweep.json", "cases"
+_NOTES = "__notes__"
+_MOST_NOTES = 10
+
+
+def sweep(
+    scenario: Source,
+    vary: Mapping[str, Axis] | None = None,
+    *,
+    out: str | os.PathLike[str],
+    seeds: Iterable[int] | None = None,
+    policies: Sequence[PolicySource] | None = None,
+    agent_policy: AgentPolicySource | None = None,
+    agent_policies: Sequence[AgentPolicySource] | None = None,
+    metrics: Metrics | None = None,
+    keep: str | Sequence[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Row]:
+    """Run every combination of `vary`, `seeds` and the policies, and return a row for each.
+
+    `agent_policy` runs in every case; `agent_policies` are compared, as `policies` are.
+    `metrics` are functions from a `Result` to a number, listed or by name, and each adds a column.
+    `keep` names signals, or patterns such as `*.p`; `open_result(row["folder"])` then has them.
+
+    `out` gets `results.csv` and `report.html`. Called again, it runs only the cases that have not
+    finished there. A case that fails is a row with its `reason`. `progress` gets (done, all).
+    """
+    base, folder = load(scenario), Path(out)
+    if workers is not None and workers < 1:
+        raise InputError("--workers must be 1 or more")
+    if agent_policy is not None and agent_policies is not None:
+        raise InputError("pass either agent_policy or agent_policies, not both")
+    if not all(isinstance(pattern, str) for pattern in _listed(keep)):
+        raise InputError('keep: name the signals, as in ["pcc.f", "*.p"], or write "*" for all')
+    planned = plan(
+        base,
+        vary or {},
+        seeds,
+        _listed(policies),
+        _listed(agent_policy) + _listed(agent_policies),
+        by_name(metrics),
+        _listed(keep),
+    )
+    if workers and scheduler:
+        planned.notes["--workers has no effect with --scheduler, which has its own"] = None
+    distributed = require("distributed", "sweep")
+    records = _claim(folder, planned, overwrite)
+    _say(list(planned.notes))
+    unique = {case.key: case for case in planned.cases}
+    waiting = [case for key, case in unique.items() if key not in records]
+    report = progress or (lambda *_: None)
+    try:
+        if waiting:
+            if not scheduler:
+                warm_up(base, False, to_stderr)
+            count = min(workers or os.cpu_count() or 1, len(waiting))
+            with connect(distributed, scheduler, count) as client:
+                report(len(records), len(unique))
+                for case, outcome in gather(distributed, client, waiting):
+                    records[case.key] = _store(folder, case, outcome)
+                    report(len(records), len(unique))
+    finally:
+        layout = planned.layout
+        done = [case for case in planned.cases if case.key in records]
+        rows = [_row(layout, case, records[case.key]) for case in done]
+        notes = list(dict.fromkeys(note for case in done for note in records[case.key][_NOTES]))
+        with writing(folder):
+            write_table(folder, layout, rows)
+            write_report(folder, base, layout, rows, [*planned.notes, *notes])
+    _say(notes)
+    return [
+        row | {FOLDER: str(folder.absolute() / row[FOLDER])} if row.get(FOLDER) else row
+        for row in rows
+    ]
+
+
+def units_of(folder: Path) -> dict[str, str]:
+    """The units of the columns of a sweep's table."""
+    return dict(json.loads((folder / MANIFEST).read_bytes())["units"])
+
+
+def _listed(given: Any) -> list[Any]:
+    one = isinstance(given, str) or hasattr(given, "step") or not isinstance(given, Iterable)
+    return [] if given is None else [given] if one else list(given)
+
+
+def _say(notes: list[str]) -> None:
+    for note in notes[:_MOST_NOTES]:
+        to_stderr(f"Note: {note}.")
+    if len(notes) > _MOST_NOTES:
+        to_stderr(f"The report has {len(notes) - _MOST_NOTES} more notes.")
+
+
+def _row(layout: Layout, case: Case, record: Row) -> Row:
+    return {name: (record | case.labels).get(name) for name in layout.header}
+
+
+def _store(folder: Path, case: Case, outcome: Outcome) -> Row:
+    """The record goes last, as it marks the case as done."""
+    record: Row = outcome.row | {_NOTES: outcome.notes}
+    with writing(folder):
+        if outcome.kept:
+            record[FOLDER] = f"{CASES}/{case.key}"
+            keeping.unpack(outcome.kept, folder / record[FOLDER])
+        write_json(folder / CASES / f"{case.key}.json", record)
+    return record
+
+
+def _claim(folder: Path, planned: Plan, overwrite: bool) -> dict[str, Row]:
+    """Make the folder this sweep's. Returns the records that an earlier attempt finished."""
+    keys, records = [case.key for case in planned.cases], {}
+    with writing(folder, InputError):
+        folder.mkdir(parents=True, exist_ok=True)
+        earlier = None
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            earlier = set(json.loads((folder / MANIFEST).read_bytes())["cases"])
+        if overwrite and earlier is not None:
+            shutil.rmtree(folder / CASES, ignore_errors=True)
+        elif (
+            not overwrite
+            and any(folder.iterdir())
+            and (earlier is None or not earlier <= set(keys))
+        ):
+            why = " (its scenario, axes, kept signals, or a policy's or metric's code differ)"
+            raise InputError(
+                f"{folder} holds something other than this sweep{why if earlier else ''}; "
+                "choose another --out, or pass --overwrite"
+            )
+        (folder / CASES).mkdir(exist_ok=True)
+        write_json(folder / MANIFEST, {"format": 1, "cases": keys, "units": planned.layout.units})
+    for key in keys:
+        with suppress(OSError, ValueError, KeyError):
+            record = json.loads((folder / CASES / f"{key}.json").read_bytes())
+            whole = FOLDER not in record or (folder / record[FOLDER] / SIGNALS).exists()
+            if record["status"] == "finished" and whole:
+                records[key] = record
+    return records
