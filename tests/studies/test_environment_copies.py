@@ -43,6 +43,11 @@ def eventful():
     """Lossy links, a fault, breakers, a load profile, noise, and state in policies and reward."""
     scenario = busy(secondary={"period": "20.02 ms"})
     scenario["loads"][0]["profile"] = [[0, 1], [0.2, 1.2], [0.35, 0.8], [0.5, 1.1]]
+    scenario["inverters"][0] |= {"sensors": {"noise": 0.002}, "clock_error": 50e-6}
+    scenario["communication"]["links"] = [
+        {"from": "inv1", "to": "inv2", "tamper": [{"value": "offset", "at": 0, "noise": 0.01}]},
+        {"from": "inv3", "bandwidth": 20_000, "queue": 3},
+    ]
     history = []
 
     def reward(seen):
