@@ -61,11 +61,11 @@ def _values_on(scenario: "Scenario", sender: str, receiver: str) -> list[str]:
 def _check_tampered_values(scenario: "Scenario") -> Found:
     """What neighbours send is known only in the run, which then notes a value that never came."""
     for place, rule in scenario.communication.rules():
-        if not rule.tamper:
+        if not isinstance(rule, Link) or {rule.sender, rule.receiver}.isdisjoint(
+            (DISPATCHER, PLANT)
+        ):
             continue
-        links = [e for e in scenario.link_ends if not isinstance(rule, Link) or rule.matches(*e)]
-        if not links or any(DISPATCHER not in ends for ends in links):
-            continue
+        links = [ends for ends in scenario.link_ends if rule.matches(*ends)] if rule.tamper else []
         known = dict.fromkeys(value for ends in links for value in _values_on(scenario, *ends))
         for n, tamper in enumerate(rule.tamper):
             if tamper.value not in known:
