@@ -34,7 +34,9 @@ from kappagrid.runtime.options import Options
 
 
 def test_the_root_compose_file_is_what_the_command_writes():
-    stack = Stack(kappagrid.load("on-grid-transitions"), "on-grid-transitions", None, Options(), 1)
+    stack = Stack(
+        kappagrid.load("on-grid-transitions"), "on-grid-transitions", None, None, Options(), 1
+    )
     assert (ROOT / "docker-compose.yml").read_text() == stack.text("."), (
         "run: kappagrid compose on-grid-transitions --out . --overwrite"
     )
@@ -137,6 +139,21 @@ def test_compose_up_in_a_fresh_clone_runs_the_demo_and_ends_cleanly(compose, clo
     assert folder.stat().st_uid == os.getuid()
     assert all(path.stat().st_mode & 0o004 for path in folder.iterdir())
     assert_same_bits(kappagrid.open_result(folder), simulate("on-grid-transitions"))
+
+
+@pytest.mark.timeout(900)
+def test_a_users_agent_policy_gives_the_same_bits_in_containers(compose, tmp_path):
+    scenario = busy(secondary={"period": 0.02, "agents": {"parameters": {"k": 0.3}}})
+    scenario["communication"]["tamper"] = [{"value": "offset", "at": 0.2, "noise": 0.01}]
+    policy = f"{ROOT / 'examples' / 'my_agent_policy.py'}:Averaging"
+    path = write(tmp_path / "s.json", scenario)
+    assert (
+        cli("compose", path, "--out", tmp_path / "stack", "--agent-policy", policy).returncode == 0
+    )
+    compose("up")
+    result = kappagrid.open_result(tmp_path / "stack" / "results" / "test")
+    assert result.summary["metrics"]["messages"]["kinds"]["peer"]["tampered"] > 0
+    assert_same_bits(result, simulate(path, agent_policy=policy))
 
 
 async def publish(port, login, topic, payload):
