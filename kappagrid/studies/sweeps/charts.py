@@ -105,6 +105,7 @@ def lines(layout: Layout, rows: list[Row], name: str, axes: list[str]) -> str:
         ]
     frame = page.axes(layout.heading(across), layout.figures[name].heading, showlegend=True)
     frame["xaxis"] |= _in_order(layout, across)
+    frame["height"] = _height(len(grouped(rows, others)))
     return page.chart(traces, frame)
 
 
@@ -147,7 +148,8 @@ def heat_maps(layout: Layout, rows: list[Row], name: str, axes: list[str]) -> li
 def _cell_text(rows: list[Row], name: str, roomy: bool) -> str:
     mean = _spread(rows, name)[1]
     marks = sorted({_MARKS.get(row["verdict"], "") for row in rows})
-    return " ".join([page.cell(mean) if roomy and math.isfinite(mean) else "", *marks]).strip()
+    number = page.cell(round(mean) if 1e4 <= abs(mean) < 1e9 else mean)
+    return " ".join([number if roomy and math.isfinite(mean) else "", *marks]).strip()
 
 
 def over_time(signal: str, series: dict[str, list[Result]]) -> str | None:
@@ -172,4 +174,12 @@ def over_time(signal: str, series: dict[str, list[Result]]) -> str | None:
         extremes += [*low[np.isfinite(low)], *high[np.isfinite(high)]]
     if not extremes or math.isclose(min(extremes), max(extremes), abs_tol=1e-12):
         return None
-    return page.chart(traces, page.axes("Time (s)", with_unit(signal, unit), showlegend=True))
+    heading = signal if unit == "1" else with_unit(signal, unit)
+    return page.chart(
+        traces, page.axes("Time (s)", heading, showlegend=True, height=_height(len(series)))
+    )
+
+
+def _height(series: int) -> int:
+    """With room for the legend, which takes about two entries to a line."""
+    return 340 + 30 * min((series - 1) // 2, 6)

@@ -79,6 +79,7 @@ def _figures(layout: Layout, rows: list[Row], varied: list[str]) -> Iterator[str
         yield page.side_by_side([charts.lines(layout, rows, name, axes) for name in shown])
     if maps:
         yield page.heading("Heat maps")
+        yield page.paragraph("A cell has ◇ or ✕ if any of its runs has that verdict.")
     if maps > _MOST_MAPS:
         yield page.paragraph(f"Left out, as the further axes would need {maps} for each figure.")
     elif maps:
