@@ -18,6 +18,10 @@ REPORT = "report.html"
 _MOST_ROWS, _MOST_MAPS, _MOST_SIGNALS = 500, 6, 12
 
 
+def as_note(text: str) -> str:
+    return f"Note: {text}" + ("" if text.endswith(("?", ".")) else ".")
+
+
 def write_report(
     folder: Path, scenario: Scenario, layout: Layout, rows: list[Row], notes: list[str]
 ) -> None:
@@ -25,7 +29,7 @@ def write_report(
     header = layout.header
     parts = [
         page.paragraph(scenario.description),
-        *(page.paragraph(f"Note: {note}.") for note in notes),
+        *(page.paragraph(as_note(note)) for note in notes),
         *_figures(layout, rows, varied),
         *_signals(folder, rows, varied),
         page.heading("Cases"),

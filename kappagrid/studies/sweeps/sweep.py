@@ -20,7 +20,7 @@ from . import keeping
 from .cluster import Outcome, connect, gather
 from .metrics import FOLDER, Metrics, Row, by_name
 from .plan import Axis, Case, Plan, plan
-from .report import write_report
+from .report import as_note, write_report
 from .table import Layout, write_table
 
 MANIFEST, CASES = "sweep.json", "cases"
@@ -114,7 +114,7 @@ def _listed(given: Any) -> list[Any]:
 
 def _say(notes: list[str]) -> None:
     for note in notes[:_MOST_NOTES]:
-        to_stderr(f"Note: {note}.")
+        to_stderr(as_note(note))
     if len(notes) > _MOST_NOTES:
         to_stderr(f"The report has {len(notes) - _MOST_NOTES} more notes.")
 
