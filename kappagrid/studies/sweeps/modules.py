@@ -206,6 +206,8 @@ def _is_own(name: str, path: Path) -> bool:
     top = name.partition(".")[0]
     if top in ("kappagrid", "__main__") or top in sys.stdlib_module_names:
         return False
+    if {"site-packages", "dist-packages"} & {*path.parts}:  # Also those on PYTHONPATH.
+        return False
     return not any(map(path.resolve().is_relative_to, _libraries()))
 
 
