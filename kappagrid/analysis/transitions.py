@@ -130,7 +130,10 @@ def _is_safe(scenario: Scenario, unit: Inverter, start: str, end: str, ramp: flo
             "voltage": 0.9,
             "frequency": scenario.system.frequency - 0.1,
         },
-        "inverters": [unit.model_dump(include=kept) | {"mode": start}],
+        "inverters": [
+            unit.model_dump(include=kept, exclude={"sensors": {"noise", "offset"}})
+            | {"mode": start}
+        ],
         "events": [{"at": 0.1, "dispatch": unit.name, "mode": end, "ramp": ramp}],
     }
     result = execute(load(trial), None, Options("inprocess"), say=lambda _: None)

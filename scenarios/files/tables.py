@@ -118,6 +118,6 @@ def _column(
             values.append(units.parse(f"{text} {symbol}" if text[-1:].isdigit() else text, unit))
         except ValueError as error:
             raise InputError(f"{path}:{line}: column {n + 1}: {error}") from None
-        if values[-1] < 0:
+        if values[-1] < 0 and unit != units.PRICE:
             raise InputError(f"{path}:{line}: column {n + 1}: must be 0 or more, not {cell}")
     return values

@@ -71,7 +71,7 @@ class Scenario(Model):
     sample_period: Annotated[Duration, between(1e-8, 1)] = derived()
     """The controllers' period, a whole number of steps. Default: `step`."""
     seed: int = 0
-    """Seeds the communication model."""
+    """Seeds the communication model and the sensors' noise."""
     start: Annotated[Literal["steady", "black"], ANY_CASE] = "steady"
     """Start in steady state, or with every voltage and current at zero."""
     system: System
