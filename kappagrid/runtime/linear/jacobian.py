@@ -18,6 +18,7 @@ from kappagrid.plant.phasors import Phasors
 
 from ..coupled import run_coupled
 from ..inprocess import Simulation
+from .ports import Ports
 from .states import States
 
 MOST_STATES = 5000
@@ -33,8 +34,8 @@ _CLARKE = np.vstack([np.sqrt(2 / 3) * TO_PHASES.T, np.full(3, np.sqrt(1 / 3))])
 class Linear:
     """x[k+1] = a·x[k] + b·u[k] and y[k] = c·x[k] + d·u[k].
 
-    u is every inverter's frequency offset (rad/s), then its voltage offset (pu). y is every
-    inverter's ω (rad/s), then its voltage (pu), then its reactive power (pu).
+    u and y are the `commands` and `measured` of the ports, if any were given. An angle in y is
+    that after the sample, against the island's reference before it.
     """
 
     a: Array
@@ -49,9 +50,11 @@ class Linear:
     electrical: list[int]
     first_step: Array | None
     """The rows `electrical` of the map over one step, where a sample has several."""
+    reference_turn: Array
+    """For each of the ports' meters: how far x and u turn its island's reference in a sample."""
 
 
-def _responses(simulation: Simulation, states: States) -> Array:
+def _responses(simulation: Simulation, states: States, ports: Ports | None) -> Array:
     """By each state and input: the next states, the outputs, and the circuit after one step."""
     plant, agents, wire = simulation.plant, simulation.group.agents, simulation.wire
     circuit, step, sample = plant.circuit, plant.step, plant.sample
@@ -62,7 +65,6 @@ def _responses(simulation: Simulation, states: States) -> Array:
         for array in (*changing, circuit.sources, circuit.demands, agents, *wire)
     ]
     saved = [array.copy() for array in memory]
-    ratings = np.array([unit.rating for unit in simulation.scenario.inverters])
 
     def respond(view: Array, n: int, change: float) -> Array:
         view[n] += change
@@ -71,26 +73,24 @@ def _responses(simulation: Simulation, states: States) -> Array:
         if substeps > 1:
             early = states.read(after=True)[states.electrical]
             run_coupled(circuit, agents, wire, answered, step + substeps)
-        q = 1.5 * (agents["v_c"] * agents["i_g"].conj()).imag / ratings
-        outputs = (agents["delta_omega"], abs(agents["v_c"]) / agents["v0"], q)
-        response = np.concatenate([states.read(after=True), *outputs, early])
+        response = np.concatenate([states.read(after=True), ports.read() if ports else [], early])
         for array, original in zip(memory, saved, strict=True):
             array[:] = original
         return response
 
-    inputs = [
-        (agents[field], n, 0.1)
-        for field in ("omega_offset", "voltage_offset")
-        for n in range(len(agents))
-    ]
-    columns = []
-    for view, n, size in states.cells() + inputs:
+    def slope(view: Array, n: int, size: float) -> Array:
         change = _NUDGE * size
-        columns.append((respond(view, n, change) - respond(view, n, -change)) / (2 * change))
+        return (respond(view, n, change) - respond(view, n, -change)) / (2 * change)
+
+    columns = [slope(*cell) for cell in states.cells()]
+    columns += [
+        command.per_unit_of_signal * slope(command.view, command.at, command.size)
+        for command in (ports.commands if ports else ())
+    ]
     return np.array(columns).T if columns else np.zeros((0, 0))
 
 
-def linearise(simulation: Simulation) -> Linear:
+def linearise(simulation: Simulation, ports: Ports | None = None) -> Linear:
     """`simulation` must rest in its operating point."""
     plant, scenario = simulation.plant, simulation.scenario
     circuit, net = plant.circuit, Phasors(plant)
@@ -106,7 +106,7 @@ def linearise(simulation: Simulation) -> Linear:
         )
     x0 = states.read(after=False)
     forward, outputs, early = np.split(
-        _responses(simulation, states), [size, size + 3 * len(scenario.inverters)]
+        _responses(simulation, states, ports), [size, size + (len(ports.measured) if ports else 0)]
     )
 
     back: Any = sparse.eye_array(size, format="lil")
@@ -126,11 +126,14 @@ def linearise(simulation: Simulation) -> Linear:
     # An island with no imposed frequency can be turned as a whole, which is a pole at 0 that says
     # nothing. Measuring its angles from one reference takes that pole out and moves no other.
     imposed = circuit.branches["closed"][circuit.sources["branch"]] & ~circuit.sources["machine"]
+    turn = np.zeros((net.islands, forward.shape[1]))
     for island, at in states.angles.items():
         if island not in net.island[circuit.sources["node"][imposed] // 3]:
-            forward -= np.outer(turned[island], turned[island, at : at + 2] @ forward[at : at + 2])
+            turn[island] = turned[island, at : at + 2] @ forward[at : at + 2]
+            forward -= np.outer(turned[island], turn[island])
     clarke, electrical = clarke.tocsr(), states.electrical
     forward = clarke @ forward
+    turn[:, :size] = turn[:, :size] @ clarke.T
     return Linear(
         a=forward[:, :size] @ clarke.T,
         b=forward[:, size:],
@@ -143,4 +146,5 @@ def linearise(simulation: Simulation) -> Linear:
         first_step=clarke[electrical][:, electrical] @ early[:, :size] @ clarke.T
         if len(early)
         else None,
+        reference_turn=turn[net.island[ports.meter_buses] if ports else []],
     )

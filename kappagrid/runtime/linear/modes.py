@@ -47,6 +47,12 @@ def _alternates(linear: Linear, own: Array, z: Array, right: Array) -> Array:
     return np.linalg.norm(after + before, axis=0) < _NEAR_MINUS_ONE * np.linalg.norm(before, axis=0)
 
 
+def is_physical(linear: Linear, own: Array, z: Array, right: Array) -> Array:
+    """Which modes of the states `own` outlast a sample, and are not the solver's alternation."""
+    alternating = _alternates(linear, own, z, right) & (abs(z) < 1 + 1e-5)
+    return (abs(z) > _GONE_IN_A_STEP) & ~alternating
+
+
 def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Array, Array]]:
     """Each pole, with the states of its sequence and their complex shares in it.
 
@@ -61,9 +67,7 @@ def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Arra
             z, left, right = linalg.eig(block, left=True)
         else:
             z, left, right = linalg.eigvals(block), None, None
-        kept = abs(z) > _GONE_IN_A_STEP
-        kept &= ~(_alternates(linear, own, z, right) & (abs(z) < 1 + 1e-5))
-        kept &= ~(is_zero & (abs(z - 1) < _RESTING))
+        kept = is_physical(linear, own, z, right) & ~(is_zero & (abs(z - 1) < _RESTING))
         for k in np.flatnonzero(kept):
             shares = left[:, k].conj() * right[:, k] if with_shares else None
             yield complex(np.log(z[k]) / linear.step), own, shares

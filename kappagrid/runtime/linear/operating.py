@@ -1,9 +1,18 @@
 """The steady state that belongs to a moment of a scenario."""
 
-from contextlib import closing
+import copy
+from contextlib import closing, suppress
+from typing import Any, NamedTuple
 
-from kappagrid.agents.hosting.choice import EXTERNAL
-from kappagrid.agents.hosting.runner import Runner
+from kappagrid.agents.hosting.choice import (
+    EXTERNAL,
+    NONE,
+    AgentPolicySource,
+    PolicySource,
+    is_code,
+    with_policy,
+)
+from kappagrid.agents.hosting.runner import Runner, start_agents
 from kappagrid.agents.inverter import state
 from kappagrid.agents.inverter.kernel import BLOCKED
 from kappagrid.broker.link.wire import NEVER
@@ -19,27 +28,62 @@ from ..steady.start import start_steady
 _SETTLING_SAMPLES = 2
 
 
-def operating_point(scenario: Scenario, at: float) -> Simulation:
+class Policies(NamedTuple):
+    """Those that the caller gave in place of the scenario's own."""
+
+    central: PolicySource | None = None
+    agents: AgentPolicySource | None = None
+
+    def fresh(self) -> "Policies":
+        """For one of several runs, so that an instance carries nothing over from the last."""
+        with suppress(Exception):  # What cannot be copied relies on its `start`.
+            return self._replace(central=copy.deepcopy(self.central))
+        return self
+
+
+class Started(NamedTuple):
+    """The policies' objects. A policy whose code is not at hand has none."""
+
+    central: Any
+    agents: dict[str, Any]
+
+
+def operating_point(scenario: Scenario, at: float, idle: bool = False) -> Simulation:
     """A simulation that rests in the equilibrium of the breakers, κ and set-points of time `at`.
 
-    The equilibrium is solved for, so it is found even where the run would be leaving it.
+    The equilibrium is solved for, so it is found even where the run would be leaving it. With
+    `idle`, no policy runs on the way there.
     """
+    if idle or not at:
+        scenario = with_policy(scenario, NONE, NONE)
+    return run_to(scenario, at, Policies())[0]
+
+
+def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulation, Started]:
+    """The operating point, and the policies as the run leaves them there."""
     if not 0 <= at <= scenario.duration:
         raise InputError(
             f"the time {at:g} s is outside the scenario, which lasts {scenario.duration:g} s"
         )
-    simulation = Simulation(scenario.model_copy(update={"start": "steady"}) if not at else scenario)
-    plant, group, wire = simulation.plant, simulation.group, simulation.wire
-    if at:
-        _run_until(simulation, scenario.sampled_step(at))
-    step, sample, agents = plant.step, plant.sample, group.agents
-    _freeze_ramps(agents, sample)
+    policies = policies.fresh()
+    simulation, started = _run_until(scenario, at, policies) if at else _start(scenario, policies)
+    plant, agents = simulation.plant, simulation.group.agents
+    _freeze_ramps(agents, plant.sample)
     for records in (plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
-        _freeze_ramps(records, step)
+        _freeze_ramps(records, plant.step)
     agents["target_kappa_v"] = agents["kappa_v"]
     agents["target_kappa_theta"] = agents["kappa_theta"]
+    come_to_rest(simulation)
+    return simulation, started
+
+
+def come_to_rest(simulation: Simulation) -> None:
+    """Into the equilibrium of the agents' present orders."""
+    plant, agents, wire = simulation.plant, simulation.group.agents, simulation.wire
+    scenario, step, sample = simulation.scenario, plant.step, plant.sample
     agents["protection"]["enabled"], agents["dc"]["curtailed"] = False, 0
-    simulation.steady = start_steady(plant, agents, blocked=bool(at) & (agents["phase"] == BLOCKED))
+    blocked = bool(step) & (agents["phase"] == BLOCKED)
+    simulation.steady = start_steady(plant, agents, blocked=blocked)
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
     plant.begin(wire)
@@ -52,22 +96,45 @@ def operating_point(scenario: Scenario, at: float) -> Simulation:
         before.running = start.running
     agents["moving_until"] = NEVER
     run_coupled(plant.circuit, agents, wire, sample, step + _SETTLING_SAMPLES * scenario.substeps)
-    return simulation
 
 
-def _run_until(simulation: Simulation, step: int) -> None:
-    scenario = simulation.scenario
-    if (policy := scenario.secondary.policy or "") == EXTERNAL or ":" in policy:
+def _is_missing(named: str | None, given: object) -> bool:
+    """Whether a scenario names a policy whose code it cannot load."""
+    if given is not None:
+        return given == EXTERNAL
+    return named is not None and (named == EXTERNAL or is_code(named))
+
+
+def _start(scenario: Scenario, policies: Policies) -> tuple[Simulation, Started]:
+    central, agents, distributed = None, {}, scenario.secondary.distributed
+    if not _is_missing(scenario.secondary.central, policies.central):
+        with closing(Runner(scenario, policies.central)) as runner:
+            central = runner.policy
+    if distributed and not _is_missing(distributed.policy, policies.agents):
+        for name, own in start_agents(scenario, list(scenario.graph), policies.agents).items():
+            agents[name] = own.policy
+            own.close()
+    idle = with_policy(scenario, NONE, NONE).model_copy(update={"start": "steady"})
+    return Simulation(idle), Started(central, agents)
+
+
+def _run_until(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulation, Started]:
+    if _is_missing(named := scenario.secondary.central, policies.central):
         raise InputError(
-            f"--at has to run the policy, and '{policy}' is not installed; "
-            "set secondary.policy=null"
+            f"--at has to run the policy, and '{named}' is not installed; "
+            "pass --policy FILE.py:CLASS, or --policy none"
         )
-    simulation.last_step = step
-    with closing(Runner(scenario)) as runner:
+    with (
+        closing(Runner(scenario, policies.central)) as runner,
+        closing(Simulation(scenario, policies.agents)) as simulation,
+    ):
+        simulation.last_step = step = scenario.sampled_step(at)
         while not simulation.finished:
             simulation.advance(runner.decide(simulation.observe()))
     simulation.plant.prepare(step)
     simulation.plant.finish_opening()
+    agents = {name: own.policy for name, own in simulation.group.runners.items()}
+    return simulation, Started(runner.policy, agents)
 
 
 def _freeze_ramps(records: Array, step: int) -> None:

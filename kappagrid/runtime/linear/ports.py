@@ -1,0 +1,102 @@
+"""Where the secondary layer meets the microgrid: what it can command, and what it is told."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kappagrid.jit import Array
+from kappagrid.plant.assembly import TO_PHASES
+
+from ..inprocess import Simulation
+
+MEASURED = ("f", "v", "p", "q", "id", "iq")
+"""The fields of an inverter's telemetry that are means over a cycle."""
+_TO_VECTOR = 2 / 3 * TO_PHASES @ np.array([1, 1j])
+_PHASES = np.arange(3)
+_TINY = 1e-300
+
+
+class Signal(NamedTuple):
+    """One number of the secondary layer, in the unit that its message has."""
+
+    kind: str
+    """`inverter`, `bus`, `source` or `emf` if measured; `command` or `sent` if from a policy."""
+    name: str
+    field: str
+
+
+class Command(NamedTuple):
+    """Where an agent keeps a commanded value."""
+
+    signal: Signal
+    view: Array
+    at: int
+    per_unit_of_signal: float
+    size: float
+    """A change that would be large, in the signal's unit."""
+
+
+class Ports:
+    def __init__(self, simulation: Simulation) -> None:
+        scenario, agents = simulation.scenario, simulation.group.agents
+        self._agents, self._circuit = agents, simulation.plant.circuit
+        ratings = [unit.rating for unit in scenario.inverters]
+        ones = [1.0] * len(agents)
+        places = {
+            "frequency_offset": (agents["omega_offset"], math.tau, ones),
+            "voltage_offset": (agents["voltage_offset"], 1.0, ones),
+            "p": (agents["set_p"]["target"], 1.0, ratings),
+            "q": (agents["set_q"]["target"], 1.0, ratings),
+            "id": (agents["set_id"]["target"], 1.0, agents["rated_current"]),
+            "iq": (agents["set_iq"]["target"], 1.0, agents["rated_current"]),
+            "kappa_v": (agents["target_kappa_v"], 1.0, agents["support_v"]),
+            "kappa_theta": (agents["target_kappa_theta"], 1.0, agents["support_theta"]),
+        }
+        self.commands = [
+            Command(Signal("command", unit.name, field), view, n, factor, float(sizes[n]) or 1.0)
+            for field, (view, factor, sizes) in places.items()
+            for n, unit in enumerate(scenario.inverters)
+        ]
+        self.meters = [("bus", bus.name) for bus in scenario.buses]
+        self.meters += [("emf", source.name) for source in scenario.sources]
+        self.measured = [
+            *(
+                Signal("inverter", unit.name, field)
+                for field in MEASURED
+                for unit in scenario.inverters
+            ),
+            *(Signal("source", part.name, field) for field in "pq" for part in scenario.sources),
+            *(Signal(*meter, field) for field in ("v", "angle") for meter in self.meters),
+        ]
+        sources = self._circuit.sources
+        self._buses = len(scenario.buses)
+        self._source_branches = sources["branch"].astype(int)[:, None] + _PHASES
+        self._source_buses = sources["node"].astype(int) // 3
+        self.meter_buses = np.r_[np.arange(self._buses), self._source_buses]
+        self._running = self._circuit.bridges["running"] & self._circuit.bridges["connected"]
+        self._back = self._vectors().conj()
+
+    def _vectors(self) -> Array:
+        circuit = self._circuit
+        buses = circuit.voltages[: 3 * self._buses].reshape(-1, 3)
+        return np.vstack([buses, circuit.branches["emf"][self._source_branches]]) @ _TO_VECTOR
+
+    def read(self) -> Array:
+        """The instantaneous values of `measured`, each less some constant."""
+        agents, circuit, vectors = self._agents, self._circuit, self._vectors()
+        v_c, i_g = agents["v_c"], agents["i_g"]
+        power = 1.5 * v_c * i_g.conj()
+        own = [agents["delta_omega"] / math.tau, abs(v_c) / agents["v0"]]
+        own += [power.real, power.imag, i_g.real, i_g.imag]
+        currents = circuit.branches["i"][self._source_branches] @ _TO_VECTOR
+        delivered = 1.5 * vectors[self._source_buses] * currents.conj()
+        return np.concatenate(
+            [
+                (np.array(own) * self._running).ravel(),
+                delivered.real,
+                delivered.imag,
+                abs(vectors) * circuit.meters["per_unit"],
+                np.angle(vectors * self._back + _TINY),
+            ]
+        )
