@@ -1,0 +1,104 @@
+"""The microgrid at rest under the policies' commands, and what its telemetry then says."""
+
+from collections import defaultdict
+from typing import Any
+
+from kappagrid.agents.inverter import state
+from kappagrid.broker.mqtt.messages import Observation
+from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.linear.jacobian import Linear, linearise
+from kappagrid.runtime.linear.operating import come_to_rest
+from kappagrid.runtime.linear.ports import MEASURED, Ports, Signal
+from kappagrid.scenarios.schema.events import Order
+from kappagrid.scenarios.schema.inverter import Setpoint
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .probes import ECHOED, HELD, Bench, Values
+from .refusal import Unsettled
+from .sampled import SampledPlant
+
+
+class Microgrid:
+    """`simulation` must rest in its operating point, and is moved from there."""
+
+    def __init__(self, scenario: Scenario, simulation: Simulation) -> None:
+        self.scenario, self.simulation = scenario, simulation
+        self._first = simulation.group.agents.copy()
+        self.moved = False
+        self._linearise()
+
+    def _linearise(self) -> None:
+        self.ports = Ports(self.simulation)
+        self.linear: Linear = linearise(self.simulation, self.ports)
+        self._sampled: SampledPlant | None = None
+
+    @property
+    def sampled(self) -> SampledPlant:
+        self._sampled = self._sampled or SampledPlant(self.scenario, self.linear, self.ports)
+        return self._sampled
+
+    def commands(self) -> Values:
+        return {c.signal: float(c.view[c.at]) / c.per_unit_of_signal for c in self.ports.commands}
+
+    def obey(self, commands: Values, modes: dict[str, str]) -> None:
+        group, keys = self.simulation.group, defaultdict[str, dict[str, Any]](dict)
+        for signal, value in commands.items():
+            keys[signal.name][signal.field] = value
+        for name in {*keys, *modes}:
+            own = {field: keys[name].pop(field, None) for field in ECHOED}
+            setpoint = Setpoint.model_construct(**keys[name])
+            order = Order.model_construct(mode=modes.get(name), setpoint=setpoint, **own)  # type: ignore[arg-type]
+            state.obey(group.agents[group.index[name]], self.scenario.inverter(name), order, 0)
+        state.finish_ramps(group.agents)
+        self.moved = True
+        come_to_rest(self.simulation)
+        if not self.simulation.steady.found:
+            raise Unsettled("it drives the microgrid to where that has no steady state")
+        self._linearise()
+
+    def go_back(self) -> None:
+        """To the commands that it had at first."""
+        if self.moved:
+            self.simulation.group.agents[:] = self._first
+            self.obey({}, {})
+            self.moved = False
+
+    def show(self, bench: Bench) -> None:
+        """Put the telemetry on the bench."""
+        simulation, scenario = self.simulation, self.scenario
+        plant = simulation.reporter.report()
+        inverters = {report.name: report for report in simulation.group.telemetry(plant.step)}
+        bench.seen = Observation(
+            run=plant.run, step=plant.step, t=plant.t, inverters=inverters, plant=plant
+        )
+        bench.values |= self.commands()
+        bench.sizes = sizes = {command.signal: command.size for command in self.ports.commands}
+        for name, report in inverters.items():
+            bench.reported[name] = []
+            for field in (*MEASURED, *ECHOED, *HELD):
+                if (value := getattr(report, field)) is not None:
+                    like = Signal("command", name, "p" if field == "available" else field)
+                    bench.values[signal := Signal("inverter", name, field)] = value
+                    sizes[signal] = sizes.get(like, 1.0)
+                    bench.reported[name].append(signal)
+        bench.readings = {("bus", name): reading for name, reading in plant.buses.items()}
+        for name, breaker in plant.breakers.items():
+            if breaker.sides:
+                meters = simulation.plant.parts[name].meters or ()
+                bench.meters[name] = tuple(self.ports.meters[n] for n in meters)
+            if breaker.sides and breaker.p is not None:
+                bench.readings["emf", name] = breaker.sides[0]
+                for field in "pq":
+                    bench.values[signal := Signal("source", name, field)] = getattr(breaker, field)
+                    sizes[signal] = sum(unit.rating for unit in scenario.inverters)
+        for meter, reading in bench.readings.items():
+            for field, value in reading:
+                bench.values[signal := Signal(*meter, field)], sizes[signal] = value, 1.0
+
+    def free_angles(self) -> list[set[Signal]]:
+        """The angles of each island whose frequency no grid imposes."""
+        islands = defaultdict(set)
+        for meter, turn in zip(self.ports.meters, self.linear.reference_turn, strict=True):
+            if turn.any():
+                islands[turn.tobytes()].add(Signal(*meter, "angle"))
+        return list(islands.values())
