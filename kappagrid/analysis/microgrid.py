@@ -1,24 +1,25 @@
-"""`kappagrid.analyze`: a microgrid's poles, and each unified inverter's loops."""
+"""`kappagrid.analyze`: the poles of a microgrid and its secondary loop, and inverters' loops."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
 from kappagrid.errors import InputError, suggest
 from kappagrid.jit import Array
-from kappagrid.runtime.linear.jacobian import linearise
 from kappagrid.runtime.linear.modes import Mode, modes, verdict_of
-from kappagrid.runtime.linear.operating import operating_point
+from kappagrid.runtime.linear.operating import Policies
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import transitions
-from .delays import DelayMargin, delay_margin
 from .inverter import InverterLoop
+from .point import linearised
+from .secondary.margin import DelayMargin, delay_margin
 
 
 @dataclass(frozen=True)
@@ -26,17 +27,23 @@ class Analysis:
     scenario: Scenario
     at: float
     modes: list[Mode]
-    """From the rightmost pole. Empty where there is no steady state."""
+    """From the rightmost pole. Empty where the microgrid itself has no steady state."""
     verdict: str
-    """`stable`, `marginal`, `unstable`, or `no steady state`."""
+    """`stable`, `marginal`, `unstable`, or `no steady state`, with the secondary loop closed."""
     delay_margin: DelayMargin | None
-    """Under `restore` or `dapi`."""
+    """Where the secondary loop is included, and the microgrid is stable without it."""
     inverters: dict[str, InverterLoop]
     """The unified ones, at their κ of that time."""
+    closed_loop_poles: Array | None = None
+    """In 1/s, from the rightmost, with the secondary loop. None where no loop is included."""
+    not_included: list[str] = field(default_factory=list)
+    """For each policy that the verdict does not cover: which, and why."""
+    notes: list[str] = field(default_factory=list)
+    """What the closed loop approximates or leaves out."""
 
     @property
     def poles(self) -> Array:
-        """Of the sampled system, in 1/s."""
+        """Of the sampled system with the secondary layer's commands held, in 1/s."""
         return np.array([mode.pole for mode in self.modes], complex)
 
     def inverter(self, name: str) -> InverterLoop:
@@ -70,11 +77,17 @@ class Analysis:
         for loop in self.inverters.values():
             if repr(loop) not in known:
                 known[repr(loop)] = _describe(loop, max_frequency_deviation)
+        closed = self.closed_loop_poles
         return {
             "name": self.scenario.name,
             "at": self.at,
             "verdict": self.verdict,
             "poles": [[mode.pole.real, mode.pole.imag] for mode in self.modes],
+            "closed_loop_poles": None
+            if closed is None
+            else [[pole.real, pole.imag] for pole in closed.tolist()],
+            "not_included": self.not_included,
+            "notes": self.notes,
             "modes": [
                 {
                     "pole": [mode.pole.real, mode.pole.imag],
@@ -113,36 +126,41 @@ def _describe(loop: InverterLoop, max_frequency_deviation: float) -> dict[str, A
     }
 
 
-def analyze(scenario: Source, at: float = 0.0) -> Analysis:
+def analyze(
+    scenario: Source,
+    at: float = 0.0,
+    *,
+    policy: PolicySource | None = None,
+    agent_policy: AgentPolicySource | None = None,
+) -> Analysis:
     """Linearise a scenario in the steady state of time `at`, events at that time included.
 
-    The secondary layer's commands are held as they then are; its loop enters `delay_margin` only.
+    `poles` are those with the secondary layer's commands held as they then are. The verdict and
+    `closed_loop_poles` include each smooth policy, about the point at which it has settled.
     """
-    loaded = load(scenario)
-    simulation = operating_point(loaded, at)
-    loops = {
-        unit.name: InverterLoop(
-            unit.control,
-            unit.line,
-            float(agent.kappa_v),
-            float(agent.kappa_theta),
-            loaded.omega_0,
-            float(agent.v0),
-            float(agent.rated_current),
-        )
-        for unit, agent in zip(loaded.inverters, simulation.group.agents, strict=True)
-        if isinstance(unit.control, Unified)
-    }
-    if not (simulation.steady.found and simulation.plant.is_fed()):
-        return Analysis(loaded, at, [], "no steady state", None, loops)
-    linear = linearise(simulation)
-    found = modes(linear)
-    verdict = verdict_of(found[0].pole.real if found else -np.inf)
-    return Analysis(
-        loaded,
-        at,
-        found,
-        verdict,
-        delay_margin(loaded, linear) if verdict == "stable" else None,
-        loops,
-    )
+    loaded = with_policy(load(scenario), policy, agent_policy)
+    with linearised(loaded, at, Policies(policy, agent_policy)) as point:
+        loops = {
+            unit.name: InverterLoop(
+                unit.control,
+                unit.line,
+                float(agent.kappa_v),
+                float(agent.kappa_theta),
+                loaded.omega_0,
+                float(agent.v0),
+                float(agent.rated_current),
+            )
+            for unit, agent in zip(loaded.inverters, point.agents, strict=True)
+            if isinstance(unit.control, Unified)
+        }
+        if not (point.linear and point.is_fed):
+            return Analysis(loaded, at, [], "no steady state", None, loops)
+        found, left_out = modes(point.linear), point.secondary.left_out
+        verdict = verdict_of(found[0].pole.real if found else -np.inf)
+        if point.secondary.unsettled:
+            return Analysis(loaded, at, found, "no steady state", None, loops, None, left_out)
+        if not (loop := point.secondary.loop):
+            return Analysis(loaded, at, found, verdict, None, loops, None, left_out)
+        margin = delay_margin(loop) if verdict == "stable" else None
+        verdict = verdict_of(point.growth())
+        return Analysis(loaded, at, found, verdict, margin, loops, loop.poles, left_out, loop.notes)

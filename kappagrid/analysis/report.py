@@ -8,6 +8,7 @@ import numpy as np
 
 from kappagrid.jit import Array
 from kappagrid.results.panels import COLOURS
+from kappagrid.runtime.linear.modes import Mode
 from kappagrid.web import page
 
 from .inverter import InverterLoop, largest
@@ -22,16 +23,33 @@ def pole_text(pole: complex) -> str:
 
 
 def reason(analysis: Analysis) -> str:
+    return "; ".join([_rightmost(analysis), *analysis.not_included])
+
+
+def _rightmost(analysis: Analysis) -> str:
     if not analysis.modes:
         return (
             "the circuit has no dynamics"
             if analysis.verdict == "stable"
             else "every bus is dead, or the inverters and machines cannot rest within their limits"
         )
-    return (
-        f"at t = {analysis.at:g} s the rightmost of {len(analysis.modes)} poles is "
-        f"{pole_text(analysis.modes[0].pole)} 1/s"
-    )
+    held, closed = pole_text(analysis.modes[0].pole), analysis.closed_loop_poles
+    if closed is not None and len(closed):
+        return (
+            f"at t = {analysis.at:g} s the rightmost pole is {pole_text(closed[0])} 1/s with the "
+            f"secondary loop closed, and {held} 1/s with its commands held"
+        )
+    return f"at t = {analysis.at:g} s the rightmost of {len(analysis.modes)} poles is {held} 1/s"
+
+
+def closed_loop_table(analysis: Analysis, count: int) -> Table:
+    closed = analysis.closed_loop_poles
+    distinct = {pole_text(pole): Mode(pole, {}) for pole in (() if closed is None else closed)}
+    rows: list[list[object]] = [
+        [text, round(float(mode.frequency), 3), round(float(mode.damping), 3)]
+        for text, mode in list(distinct.items())[:count]
+    ]
+    return ["Closed-loop pole (1/s)", "Hz", "Damping"], rows
 
 
 def mode_table(analysis: Analysis, count: int) -> Table:
@@ -103,15 +121,9 @@ def condition_table(entry: dict[str, Any]) -> Table:
 
 def findings(data: dict[str, Any]) -> list[str]:
     """A sentence for each of the optional parts that `data` has."""
-    lines = []
-    if (margin := data["delay_margin"]) and margin["loop_delay"] is None:
-        lines.append("No delay makes the secondary loop unstable.")
-    elif margin:
-        lines.append(
-            f"The secondary loop becomes unstable, at {margin['frequency']:.3g} Hz, with "
-            f"{margin['loop_delay']:.4g} s "
-            f"of delay around it: about {margin['link_delay']:.3g} s on each link."
-        )
+    lines = list(data["notes"])
+    if margin := data["delay_margin"]:
+        lines.append(_margin_text(margin))
     if move := data.get("transition"):
         lines.append(_transition_text(move))
     if limit := data.get("limit"):
@@ -125,7 +137,22 @@ def findings(data: dict[str, Any]) -> list[str]:
         values = [value for row in grid["growth"] for value in row]
         stable = sum(value is not None and value < 0 for value in values)
         lines.append(f"{stable} of the map's {len(values)} points are stable.")
+    for part in ("limit", "map"):
+        left_out = data.get(part, {}).get("not_included", ())
+        lines += [f"In the {part}, {text}." for text in left_out]
     return lines
+
+
+def _margin_text(margin: dict[str, Any]) -> str:
+    if margin["loop_delay"] is None:
+        return f"No delay up to {margin['searched']:.3g} s makes the secondary loop unstable."
+    if not margin["loop_delay"]:
+        return "The secondary loop is unstable even with no `communication.delay`."
+    return (
+        f"The secondary loop becomes unstable, at {margin['frequency']:.3g} Hz, with "
+        f"{margin['loop_delay']:.4g} s of delay around it: "
+        f"beyond {margin['link_delay']:.3g} s on each link."
+    )
 
 
 def _transition_text(move: dict[str, Any]) -> str:
@@ -152,10 +179,15 @@ def render(analysis: Analysis, data: dict[str, Any]) -> str:
             _pole_chart(analysis),
             page.table(*mode_table(analysis, 10)),
         ]
+    if analysis.closed_loop_poles is not None:
+        parts += [
+            page.heading("With the secondary loop closed"),
+            page.table(*closed_loop_table(analysis, 10)),
+        ]
     if "map" in data:
         parts += [
             page.heading("Stability map"),
-            page.paragraph("Blue is stable. A blank has no steady state."),
+            page.paragraph("Blue is stable. A blank has no steady state, or no linear model."),
             _map_chart(data["map"]),
         ]
     for names, entry in alike(data)[:_MOST_LOOPS]:
@@ -183,16 +215,31 @@ def _pole_chart(analysis: Analysis) -> str:
             for mode in analysis.modes
         ],
         "hoverinfo": "text",
+        "name": "commands held",
     }
+    traces = [trace]
+    if (closed := analysis.closed_loop_poles) is not None:
+        colours = [COLOURS[1 if pole.real > 0 else 2] for pole in closed]
+        traces.append(
+            trace
+            | {
+                "x": page.numbers(np.arcsinh(closed.real)),
+                "y": page.numbers(np.arcsinh(closed.imag)),
+                "marker": {"symbol": "circle-open", "size": 9, "color": colours},
+                "text": [page.label(pole_text(pole)) for pole in closed],
+                "name": "secondary loop closed",
+            }
+        )
     layout = page.axes(
         "Real part (1/s)", "Imaginary part (rad/s)", shapes=[page.upright(0)], height=400
     )
+    layout["showlegend"] = len(traces) > 1
     for axis in ("xaxis", "yaxis"):
         layout[axis] |= {
             "tickvals": page.numbers(np.arcsinh(ticks)),
             "ticktext": [f"{tick:g}" for tick in ticks],
         }
-    return page.chart([trace], layout)
+    return page.chart(traces, layout)
 
 
 def _map_chart(grid: dict[str, Any]) -> str:

@@ -1,28 +1,90 @@
 """Where in a scenario's keys the microgrid is stable."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
 from kappagrid.errors import InputError
 from kappagrid.jit import Array
-from kappagrid.runtime.linear.jacobian import linearise
-from kappagrid.runtime.linear.modes import MARGINAL, poles
-from kappagrid.runtime.linear.operating import operating_point
+from kappagrid.runtime.linear.modes import MARGINAL
+from kappagrid.runtime.linear.operating import Policies
 from kappagrid.scenarios.files.changes import ends, with_unit
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from .point import linearised
+from .secondary.including import Included
+
 _SCAN = 8
 
 
-def growth(scenario: Scenario, at: float = 0.0) -> float:
-    """The real part of the rightmost pole, or NaN where there is no steady state."""
-    simulation = operating_point(scenario, at)
-    if not simulation.steady.found:
-        return math.nan
-    return float(poles(linearise(simulation)).real.max(initial=-math.inf))
+class Growth:
+    """The real part of the rightmost pole, as a function of some of a scenario's keys."""
+
+    def __init__(self, scenario: Source, at: float, policies: Policies) -> None:
+        self.base, self.at, self.policies = with_policy(load(scenario), *policies), at, policies
+        self.not_included: list[str] = []
+        """Each policy that was left out at some point, with the reason."""
+
+    def _at(self, values: dict[str, object]) -> tuple[float, str | None]:
+        """NaN with no steady state. Also NaN, with the reason, for keys of a policy left out."""
+        changes = {k: v for pair in values.items() for k, v in _changes(self.base, *pair).items()}
+        scenario = with_policy(load(self.base, changes), *self.policies)
+        with linearised(scenario, self.at, self.policies) as point:
+            secondary = point.secondary
+            self.not_included += [t for t in secondary.left_out if t not in self.not_included]
+            if secondary.left_out and not secondary.unsettled and not _can_tell(values, secondary):
+                return math.nan, secondary.left_out[0]
+            return point.growth(), None
+
+    def map(self, x: str, x_values: Sequence[object], y: str, y_values: Sequence[object]) -> Array:
+        return np.array([[self._at({x: a, y: b})[0] for a in x_values] for b in y_values])
+
+    def limit(self, key: str, start: object, stop: object) -> float | None:
+        low, high, unit = ends(key, start, stop)
+
+        def stable(value: float) -> bool:
+            if key == "secondary.period":
+                value = self.base.time(self.base.sampled_step(value))
+            found, reason = self._at({key: with_unit(value, unit)})
+            if reason:
+                raise InputError(
+                    f"stability cannot be told at {key} = {with_unit(value, unit)}, as "
+                    f"{reason}; use `kappagrid margin` or a sweep, which simulate"
+                )
+            return found <= MARGINAL
+
+        if not stable(low):
+            raise InputError(
+                f"the microgrid is not stable at {key} = {start}; start from a value at which it is"
+            )
+        for value in (np.geomspace if low * high > 0 else np.linspace)(low, high, _SCAN + 1)[1:]:
+            if not stable(high := float(value)):
+                break
+            low = high
+        else:
+            return None
+        for _ in range(40):
+            if abs(high - low) <= 1e-3 * abs(high):
+                break
+            middle = (low + high) / 2
+            low, high = (middle, high) if stable(middle) else (low, middle)
+        return (low + high) / 2
+
+    def warn(self) -> None:
+        for text in self.not_included:
+            warnings.warn(text, stacklevel=3)
+
+
+def _can_tell(values: dict[str, object], secondary: Included) -> bool:
+    """Whether the keys act on what is left when a policy is not included."""
+    lost: tuple[str, ...] = ("communication", "secondary")
+    if secondary.loop:
+        lost = ("secondary.agents" if secondary.loop.has_central else "secondary.parameters",)
+    return not any(key.startswith(lost) for key in values)
 
 
 def _changes(scenario: Scenario, key: str, value: object) -> dict[str, object]:
@@ -42,42 +104,36 @@ def stability_map(
     y: str,
     y_values: Sequence[object],
     at: float = 0.0,
+    *,
+    policy: PolicySource | None = None,
+    agent_policy: AgentPolicySource | None = None,
 ) -> Array:
-    """The rightmost pole's real part in 1/s, indexed [y, x]. NaN marks no steady state."""
-    base = load(scenario)
-    return np.array(
-        [
-            [growth(load(base, _changes(base, x, a) | _changes(base, y, b)), at) for a in x_values]
-            for b in y_values
-        ]
-    )
+    """The rightmost pole's real part in 1/s, with the secondary loop closed, indexed [y, x].
+
+    NaN marks no steady state. A policy that is not smooth is left out with a warning, and a map
+    over its keys or its links is NaN.
+    """
+    growth = Growth(scenario, at, Policies(policy, agent_policy))
+    found = growth.map(x, x_values, y, y_values)
+    growth.warn()
+    return found
 
 
 def stability_limit(
-    scenario: Source, key: str, start: object, stop: object, at: float = 0.0
+    scenario: Source,
+    key: str,
+    start: object,
+    stop: object,
+    at: float = 0.0,
+    *,
+    policy: PolicySource | None = None,
+    agent_policy: AgentPolicySource | None = None,
 ) -> float | None:
     """The first value of a key, going from `start` to `stop`, at which stability is lost.
 
     It is in the unit of the ends without its prefix, to 0.1 %. None if it is stable all the way.
     """
-    base, (low, high, unit) = load(scenario), ends(key, start, stop)
-
-    def stable(value: float) -> bool:
-        return growth(load(base, _changes(base, key, with_unit(value, unit))), at) <= MARGINAL
-
-    if not stable(low):
-        raise InputError(
-            f"the microgrid is not stable at {key} = {start}; start from a value at which it is"
-        )
-    for value in (np.geomspace if low * high > 0 else np.linspace)(low, high, _SCAN + 1)[1:]:
-        if not stable(high := float(value)):
-            break
-        low = high
-    else:
-        return None
-    for _ in range(40):
-        if abs(high - low) <= 1e-3 * abs(high):
-            break
-        middle = (low + high) / 2
-        low, high = (middle, high) if stable(middle) else (low, middle)
-    return (low + high) / 2
+    growth = Growth(scenario, at, Policies(policy, agent_policy))
+    found = growth.limit(key, start, stop)
+    growth.warn()
+    return found

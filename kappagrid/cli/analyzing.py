@@ -14,33 +14,42 @@ from . import shared
 
 if TYPE_CHECKING:
     from kappagrid.analysis.microgrid import Analysis
+    from kappagrid.analysis.stability import Growth
 
 _KAPPA_PLANE = (0, 0.01, 0.1, 1, 10, 100, 1000)
 _MOST_MAP_POINTS = 10_000
 
 
 def check(
-    scenario: shared.ScenarioName, changes: shared.Changes = None, policy: shared.PolicyName = None
+    scenario: shared.ScenarioName,
+    changes: shared.Changes = None,
+    policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
 ) -> None:
-    """Check a scenario, and warn of an unstable start or an island without support."""
-    from kappagrid.agents.hosting.runner import Runner
+    """Check a scenario, and warn of instability or of an island without support."""
+    from kappagrid.agents.hosting.runner import Runner, check_agent_policy
     from kappagrid.scenarios.advice import advice, format_notes
 
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     Runner(chosen, policy).close()
+    check_agent_policy(chosen, agent_policy)
 
     from kappagrid.analysis.forecast import island_warnings, start_warnings
+    from kappagrid.analysis.secondary.forecast import loop_forecast
+    from kappagrid.runtime.linear.operating import Policies
     from kappagrid.runtime.preparing import warm_up
 
     warm_up(chosen, False, shared.note)
-    warnings = [*advice(chosen), *start_warnings(chosen), *island_warnings(chosen)]
+    loop = loop_forecast(chosen, Policies(policy, agent_policy))
+    warnings = [*advice(chosen), *start_warnings(chosen), *loop.warnings, *island_warnings(chosen)]
     for text in warnings:
         print(f"warning: {text}")
-    for text in format_notes(chosen):
+    for text in (*format_notes(chosen), *loop.notes):
         print(f"note: {text}")
     counts = (f"{key}: {len(getattr(chosen, key))}" for key in ("buses", "inverters", "events"))
     verdict = "valid, with warnings" if warnings else "valid"
-    print(f"{chosen.name} is {verdict} ({', '.join(counts)}, {chosen.duration:g} s)")
+    caveat = "" if loop.complete else "; the stability of its secondary loop is not known"
+    print(f"{chosen.name} is {verdict} ({', '.join(counts)}, {chosen.duration:g} s){caveat}")
 
 
 def analyze(
@@ -75,26 +84,32 @@ def analyze(
         str | None, Option(metavar="KEY=FROM:TO", help="Find the value at which stability is lost.")
     ] = None,
     policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
-    """Find a microgrid's poles, and each unified inverter's margins and conditions."""
+    """Find a microgrid's poles, with its secondary loop, and each unified inverter's margins."""
     from kappagrid.analysis import microgrid, report
+    from kappagrid.analysis.stability import Growth
     from kappagrid.results.folder import REPORT, fresh_folder
+    from kappagrid.runtime.linear.operating import Policies
     from kappagrid.runtime.preparing import warm_up
 
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     deviation = shared.quantity("--max-deviation", max_deviation, "Hz")
     if deviation <= 0:
         raise InputError("--max-deviation must be above 0")
     warm_up(chosen, False, shared.note)
-    analysis = microgrid.analyze(chosen, shared.quantity("--at", at, "s"))
+    analysis = microgrid.analyze(
+        chosen, shared.quantity("--at", at, "s"), policy=policy, agent_policy=agent_policy
+    )
+    policies = Policies(policy, agent_policy)
     data = analysis.data(deviation)
     if path:
         data["transition"] = _transition(analysis, path, deviation)
     if limit:
-        data["limit"] = _limit(analysis, limit)
+        data["limit"] = _limit(Growth(chosen, analysis.at, policies), limit)
     if kappa_map or axes:
-        data["map"] = _map(analysis, axes)
+        data["map"] = _map(analysis, Growth(chosen, analysis.at, policies), axes)
     if out or not as_json:
         folder = out or fresh_folder(Path("results"), f"{chosen.name}-analysis")
         with shared.new_file(folder / REPORT, overwrite) as page:
@@ -105,6 +120,9 @@ def analyze(
     print(f"{chosen.name}: {analysis.verdict}; {report.reason(analysis)}.")
     if analysis.modes:
         shared.print_table(*report.mode_table(analysis, 4))
+    if analysis.closed_loop_poles is not None:
+        print()
+        shared.print_table(*report.closed_loop_table(analysis, 4))
     for names, entry in report.alike(data)[:4]:
         print("\n" + "\n".join(report.inverter_lines(names, entry)))
         shared.print_table(*report.condition_table(entry))
@@ -122,21 +140,20 @@ def _transition(analysis: "Analysis", path: str, deviation: float) -> dict[str, 
     return {"inverter": name} | asdict(analysis.transition(name, start, end, deviation))
 
 
-def _limit(analysis: "Analysis", limit: str) -> dict[str, Any]:
-    from kappagrid.analysis.stability import stability_limit
+def _limit(growth: "Growth", limit: str) -> dict[str, Any]:
     from kappagrid.scenarios.files.changes import ends, split_pairs
 
     ((key, span),) = split_pairs([limit]).items()
     start, _, stop = span.partition(":")
     return {
         "key": key,
-        "value": stability_limit(analysis.scenario, key, start, stop, analysis.at),
+        "value": growth.limit(key, start, stop),
         "unit": ends(key, start, stop)[2],
+        "not_included": growth.not_included,
     }
 
 
-def _map(analysis: "Analysis", axes: list[str] | None) -> dict[str, Any]:
-    from kappagrid.analysis.stability import stability_map
+def _map(analysis: "Analysis", growth: "Growth", axes: list[str] | None) -> dict[str, Any]:
     from kappagrid.scenarios.files.changes import parse_values, split_pairs
 
     spans: dict[str, list[object]] = {
@@ -158,12 +175,17 @@ def _map(analysis: "Analysis", axes: list[str] | None) -> dict[str, Any]:
     with shared.progress_bar("stability map", "rows") as update:
         for value in y_values:
             update(len(rows), len(y_values))
-            rows.append(
-                stability_map(analysis.scenario, x, x_values, y, [value], analysis.at)[0].tolist()
-            )
+            rows.append(growth.map(x, x_values, y, [value])[0].tolist())
         update(len(rows), len(y_values))
-    growth = [[value if math.isfinite(value) else None for value in row] for row in rows]
-    return {"x": x, "x_values": x_values, "y": y, "y_values": y_values, "growth": growth}
+    rates = [[value if math.isfinite(value) else None for value in row] for row in rows]
+    return {
+        "x": x,
+        "x_values": x_values,
+        "y": y,
+        "y_values": y_values,
+        "growth": rates,
+        "not_included": growth.not_included,
+    }
 
 
 def design(
@@ -186,6 +208,7 @@ def design(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Work out controller values from a specification."""
+    from kappagrid.agents.hosting.choice import NONE
     from kappagrid.analysis import microgrid, specification
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.scenarios.files.changes import parse_changes
@@ -199,7 +222,9 @@ def design(
             include={"inertia_bandwidth", "d_bandwidth", "q_bandwidth", "lead"}
         )
         | {"phase_margin": min(loop.margins(axis).phase_margin or 180.0 for axis in "dq")}
-        for name, loop in microgrid.analyze(designed).inverters.items()
+        for name, loop in microgrid.analyze(
+            designed, policy=NONE, agent_policy=NONE
+        ).inverters.items()
     }
     if out:
         with shared.new_file(out, overwrite):

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kappagrid.agents.hosting.choice import EXTERNAL, PolicySource, with_policy
+from kappagrid.agents.hosting.choice import EXTERNAL, AgentPolicySource, PolicySource, with_policy
 from kappagrid.agents.hosting.runner import Runner
-from kappagrid.analysis.delays import loop_delay
+from kappagrid.analysis.secondary.links import loop_delay
 from kappagrid.errors import InputError, RunError
 from kappagrid.results.verdict import COLLAPSED_FREQUENCY, COLLAPSED_PU
 from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.linear.operating import Policies
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -20,6 +21,8 @@ _DECAYED = 0.95
 """An oscillation that loses less than this from one window to the next counts as sustained."""
 _NOISE = 1e-11
 _KICK = 0.05
+_TWIST = 2e-3
+"""In rad. A load moves identical units alike, so their angles are also pulled apart."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ def delay_margin(
     scenario: Source,
     *,
     policy: PolicySource | None = None,
+    agent_policy: AgentPolicySource | None = None,
     longest: float = 3.0,
     tolerance: float = 0.01,
     progress: Callable[[float, bool], None] | None = None,
@@ -45,11 +49,12 @@ def delay_margin(
     Each trial plays the scenario's events, switches a small load on and off, and then sees whether
     what is left of the disturbance decays. `progress` gets each delay, and whether it was stable.
     """
-    base = with_policy(load(scenario), policy)
-    if base.secondary.policy in (None, EXTERNAL) or not base.inverters:
+    base = with_policy(load(scenario), policy, agent_policy)
+    central = base.secondary.central
+    if central == EXTERNAL or not (base.inverters and (central or base.graph)):
         raise InputError(
             "a delay margin needs inverters and a policy in this process; "
-            "set secondary.policy or pass --policy"
+            "set secondary.policy or secondary.agents, or pass --policy or --agent-policy"
         )
     if not (0 < longest <= 3600 and 1e-4 <= tolerance < 1):
         raise InputError(
@@ -57,7 +62,7 @@ def delay_margin(
         )
 
     def stable(delay: float) -> bool:
-        decays = _decays(_trial(base, delay), policy)
+        decays = _decays(_trial(base, delay), *Policies(policy, agent_policy).fresh())
         if progress:
             progress(delay, decays)
         return decays
@@ -74,23 +79,32 @@ def delay_margin(
     while high - low > max(tolerance * high, base.step):
         middle = (low + high) / 2
         low, high = (middle, high) if stable(middle) else (low, middle)
-    return MeasuredMargin(low, high, (loop_delay(base, low) + loop_delay(base, high)) / 2)
+    return MeasuredMargin(low, high, (_around(base, low) + _around(base, high)) / 2)
+
+
+def _around(scenario: Scenario, delay: float) -> float:
+    return loop_delay(scenario, delay, central=bool(scenario.secondary.central))
+
+
+def _last_change(scenario: Scenario) -> float:
+    agents = scenario.secondary.distributed
+    return max([agents.start if agents else 0.0, *(event.at for event in scenario.events)])
 
 
 def _window(scenario: Scenario, delay: float) -> float:
-    return max(_WINDOW_IN_DELAYS * loop_delay(scenario, delay), _SHORTEST_WINDOW)
+    return max(_WINDOW_IN_DELAYS * _around(scenario, delay), _SHORTEST_WINDOW)
 
 
 def _trial(base: Scenario, delay: float) -> Scenario:
     data, unit = base.data(), base.inverters[0]
-    start = max((event.at for event in base.events), default=0.0)
+    start = _last_change(base)
     name = f"probe {base.fingerprint()}"
     data["loads"].append(
         {"name": name, "bus": unit.bus, "power": _KICK * unit.rating, "connected": False}
     )
     data["events"] += [
         {"at": start, "close": name},
-        {"at": start + loop_delay(base, delay), "open": name},
+        {"at": start + _around(base, delay), "open": name},
     ]
     data["communication"]["delay"] = delay
     data["duration"] = start + 3 * _window(base, delay)
@@ -98,12 +112,20 @@ def _trial(base: Scenario, delay: float) -> Scenario:
     return load(data)
 
 
-def _decays(scenario: Scenario, policy: PolicySource | None) -> bool:
-    simulation, history = Simulation(scenario), []
+def _decays(
+    scenario: Scenario, policy: PolicySource | None, agent_policy: AgentPolicySource | None
+) -> bool:
+    history, twist_at = [], scenario.steps(_last_change(scenario))
     ratings = [unit.rating for unit in scenario.inverters]
     nominal = scenario.system.frequency
-    with closing(Runner(scenario, policy)) as runner:
+    with (
+        closing(Runner(scenario, policy)) as runner,
+        closing(Simulation(scenario, agent_policy)) as simulation,
+    ):
         while not simulation.finished:
+            if 0 <= simulation.plant.step - twist_at < scenario.steps(scenario.secondary.period):
+                uneven = np.random.default_rng(0).uniform(-1, 1, len(ratings))
+                simulation.group.agents["frame"] *= np.exp(1j * _TWIST * uneven)
             reports = simulation.group.telemetry(simulation.plant.step)
             history.append(
                 [

@@ -1,0 +1,83 @@
+"""One moment of a scenario, linearised with as much of its secondary loop as is smooth."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+
+from threadpoolctl import threadpool_limits
+
+from kappagrid.errors import RunError
+from kappagrid.jit import Array
+from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.linear.jacobian import Linear, linearise
+from kappagrid.runtime.linear.modes import MARGINAL, poles
+from kappagrid.runtime.linear.operating import Policies, Started, operating_point, run_to
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .secondary.including import Included, include
+from .secondary.resting import Microgrid
+
+
+@dataclass
+class Point:
+    agents: Array
+    """The agents' records at that moment."""
+    is_fed: bool
+    linear: Linear | None = None
+    """With the commands held as they then are. None where there is no steady state."""
+    secondary: Included = field(default_factory=Included)
+
+    def growth(self) -> float:
+        """The real part of the rightmost pole, or NaN where there is no steady state."""
+        if not self.linear or self.secondary.unsettled:
+            return math.nan
+        found = loop.poles if (loop := self.secondary.loop) else poles(self.linear)
+        return float(found.real.max(initial=-math.inf))
+
+
+def has_loop(scenario: Scenario) -> bool:
+    return bool(scenario.inverters and (scenario.secondary.central or scenario.graph))
+
+
+@contextmanager
+def linearised(
+    scenario: Scenario, at: float, policies: Policies, patience: float = math.inf
+) -> Iterator[Point]:
+    """`patience` is the wall time, in s, after which a slow policy is left out."""
+    with ExitStack() as stack:
+        if has_loop(scenario):
+            # Over these many small matrices, more threads mostly wait for each other.
+            stack.enter_context(threadpool_limits(1, "blas"))
+
+        def study(simulation: Simulation, started: Started) -> Point:
+            point = Point(simulation.group.agents.copy(), simulation.plant.is_fed())
+            if simulation.steady.found and point.is_fed and has_loop(scenario):
+                microgrid = Microgrid(scenario, simulation)
+                point.linear = microgrid.linear
+                point.secondary = stack.enter_context(include(microgrid, started, at, patience))
+            elif simulation.steady.found:
+                point.linear = linearise(simulation)
+            return point
+
+        def if_unstable() -> Point | None:
+            """An unstable loop may wreck the run before `at`, and so hide its own equilibrium."""
+            if not (at and has_loop(scenario)):
+                return None
+            started = run_to(scenario, 0.0, policies)[1]
+            point = study(operating_point(scenario, at, idle=True), started)
+            if not ((loop := point.secondary.loop) and point.growth() > MARGINAL):
+                return None
+            loop.notes.append(f"The run diverges before {at:g} s, so it was made with no policy.")
+            return point
+
+        try:
+            point = study(*run_to(scenario, at, policies))
+        except RunError:
+            if not (instead := if_unstable()):
+                raise
+            point = instead
+        else:
+            if not (point.linear and point.is_fed) or point.secondary.left_out:
+                point = if_unstable() or point
+        yield point
