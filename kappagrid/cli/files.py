@@ -23,7 +23,7 @@ def list_() -> None:
     from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
     from kappagrid.scenarios.files.document import read_document
     from kappagrid.scenarios.loading import bundled
-    from kappagrid.studies.plan import bundled_studies
+    from kappagrid.studies.study import bundled_studies
 
     for title, paths in (("Scenario", bundled()), ("Study", bundled_studies())):
         shared.print_table(

@@ -83,7 +83,7 @@ def sweep(
     from kappagrid.results.folder import file_name
     from kappagrid.scenarios.files.changes import split_pairs
     from kappagrid.scenarios.loading import load
-    from kappagrid.studies.plan import find_study
+    from kappagrid.studies.study import find_study
     from kappagrid.studies.sweeps import sweep as sweeping
     from kappagrid.studies.sweeps.metrics import by_name, with_unit
     from kappagrid.studies.sweeps.report import REPORT
