@@ -161,6 +161,7 @@ def margin(
     scenario: shared.ScenarioName,
     changes: shared.Changes = None,
     policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
     longest: Annotated[
         str, Option(metavar="TIME", help="The longest one-way delay to try.")
     ] = "3 s",
@@ -171,7 +172,7 @@ def margin(
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.studies.margin import delay_margin
 
-    chosen = shared.read(scenario, changes, policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy)
     reach = shared.quantity("--longest", longest, "s")
     share = shared.quantity("--tolerance", tolerance, "pu")
     warm_up(chosen, False, shared.note)
@@ -179,7 +180,14 @@ def margin(
     def tell(delay: float, stable: bool) -> None:
         shared.note(f"{delay:8.4f} s each way: {'stable' if stable else 'unstable'}")
 
-    found = delay_margin(chosen, policy=policy, longest=reach, tolerance=share, progress=tell)
+    found = delay_margin(
+        chosen,
+        policy=policy,
+        agent_policy=agent_policy,
+        longest=reach,
+        tolerance=share,
+        progress=tell,
+    )
     if as_json:
         print(json.dumps(asdict(found)))
     elif found.unstable is None:

@@ -83,10 +83,10 @@ def test_cost_is_the_integral_of_price_times_power(price, mean):
     assert kappagrid.load(result.folder / "scenario.yaml").grid.price == result.scenario.grid.price
 
 
-def test_a_price_file_may_be_per_megawatt_hour(tmp_path):
+def test_a_price_file_may_be_per_megawatt_hour_and_negative(tmp_path):
     path = tmp_path / "2026.csv"
-    path.write_text("time (min),price (€/MWh)\n0,80\n15,120\n", encoding="utf-8")
-    assert kappagrid.load(priced(str(path))).grid.price == [(0, 0.08), (900, 0.12)]
+    path.write_text("time (min),price (€/MWh)\n0,80\n15,-120\n", encoding="utf-8")
+    assert kappagrid.load(priced(str(path))).grid.price == [(0, 0.08), (900, -0.12)]
 
 
 @pytest.mark.parametrize(

@@ -90,3 +90,15 @@ def test_one_command_finds_the_margin_of_unified_inverters_as_predicted():
     )["delay_margin"]
     assert measured["loop_delay"] == pytest.approx(predicted["loop_delay"], rel=0.05)
     assert measured["stable"] == pytest.approx(predicted["link_delay"], rel=0.05)
+
+
+def test_the_command_takes_an_agent_policy_from_a_file(tmp_path):
+    (tmp_path / "local.py").write_text(
+        "from kappagrid import AgentPolicy, Command\n"
+        "class Local(AgentPolicy):\n"
+        "    def step(self, seen):\n"
+        "        yield Command(frequency_offset=0.2 * (60 - seen.own.f))\n"
+    )
+    options = "--policy", "none", "--agent-policy", f"{tmp_path}/local.py:Local"
+    found = cli("margin", "restore-island", *options, "--longest", "0.1", "--json").stdout
+    assert json.loads(found) == {"stable": 0.1, "unstable": None, "loop_delay": None}
