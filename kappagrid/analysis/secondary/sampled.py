@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from kappagrid.cycle import POINTS
@@ -20,6 +21,8 @@ _FAST = 3.0
 """In ω0. Telemetry's mean over a cycle hides a faster mode, which is taken to follow at once."""
 _METER_LAG = MEDIAN_POINTS / POINTS / 2 + 0.25
 """In cycles: what its median and its half-cycle turn add to the delay of a bus's frequency."""
+_STAIRS = 16
+"""In cycles: how long a staircase of commands has run when the meter's median is tried on it."""
 _OFF_ONE = 1e-12
 """Keeps a pole at exactly 1 from dividing by zero."""
 
@@ -48,6 +51,8 @@ class SampledPlant:
         turns, per_turn = slice(len(ports.measured), None), 1 / (math.tau * linear.step)
         modal_c[angles] -= modal_c[turns]
         d[angles] -= d[turns]
+        self._jumps = np.zeros_like(d)
+        self._jumps[turns] = per_turn * d[angles]
         modal_c[turns] = per_turn * (modal_c[turns] + modal_c[angles] * (z - 1))
         d[turns] = per_turn * (d[turns] + (modal_c[angles] @ modal_b).real)
 
@@ -74,6 +79,30 @@ class SampledPlant:
         twice = (self._sum(counts) - counts) / np.expm1(self._log)[:, None]
         direct = self._d[np.ix_(rows, columns)] * counts
         return (self._c[rows] @ (twice * self._b[:, columns])).real + direct
+
+    def _median_error(self, rows: list[int], columns: list[int], arrival: float) -> Array:
+        """What a bus's meter reads beyond the linear model, while each command rises by 1 a tick.
+
+        Each step jolts the bus's angle. The meter's median passes over that jolt, wholly or in
+        part, where a mean would not. At a slow oscillation's frequency, the difference is a delay.
+        """
+        cycle, half = self._cycle, POINTS // 2
+        steps = self.samples * np.arange(1, math.ceil(_STAIRS * cycle / self.samples) + 1) - arrival
+
+        def turned(ago: Array, with_jumps: bool) -> Array:
+            """The sum of the frequency until so many cycles ago, as [row, column, time]."""
+            counts = np.maximum(steps[:, None] - ago * cycle, 0)
+            twice = sum(self._sum(own) - own for own in counts) / np.expm1(self._log)[:, None]
+            modal = self._c[rows][:, None, :] * self._b[:, columns].T
+            chosen = np.ix_(rows, columns)
+            jumps = with_jumps * self._jumps[chosen][..., None] * (counts > 0).sum(axis=0)
+            return (modal @ twice).real + self._d[chosen][..., None] * counts.sum(axis=0) + jumps
+
+        ends = turned(np.array([_METER_LAG, _METER_LAG + 1]), False)
+        points = (np.arange(MEDIAN_POINTS + POINTS + half - 1) + 0.5) / POINTS
+        phasors = sliding_window_view(turned(points, True), POINTS, axis=-1).mean(axis=-1)
+        estimates = 2 * (phasors[..., :-half] - phasors[..., half:])
+        return (np.median(estimates, axis=-1) - (ends[..., 0] - ends[..., 1])) / cycle
 
     def _real_rows(self, modal: Array) -> Array:
         return np.vstack([modal.real, modal.imag[self._paired]])
@@ -121,6 +150,18 @@ class SampledPlant:
                 for signal in signals:
                     outputs.append((signal, lag))
                     taps[signal].append(Tap((signal, lag), lag))
+        metered = [signal for signal in taps if signal.kind != "inverter" and signal.field == "f"]
+        # With faster ticks the jolts run into each other, and the median has none to pass over.
+        for since in np.unique(arrival).tolist() if metered and tick > self._cycle / 2 else ():
+            rows, own = [self.rows[signal] for signal in metered], arrival == since
+            error = np.zeros((len(rows), len(columns)))
+            error[:, own] = self._median_error(rows, np.array(columns)[own].tolist(), since)
+            c.append(np.zeros((len(rows), len(self._log))))
+            d.append(np.hstack([-error, error]))
+            lag = int((since + MEDIAN_POINTS // 2 / POINTS * self._cycle) // tick) + 1
+            for signal in metered:
+                outputs.append((signal, "median", since))
+                taps[signal].append(Tap(outputs[-1], lag))
         real_c = self._real_columns(np.vstack(c)).real
         block = Block(self._real_rows(a), self._real_rows(b), real_c, np.vstack(d), inputs, outputs)
         return block, taps
