@@ -204,7 +204,8 @@ class Phasors:
                 past[:, n + 1 : n + 1 + POINTS].mean(axis=1) * meters["per_unit"]
             )
         meters["estimates"] = meters["in_order"] = speed[:, None] / (2 * np.pi)
-        live = abs(meters["phasors"][:, -1]) > DEAD
+        meters["phasor"] = meters["phasors"][:, -1]
+        live = abs(meters["phasor"]) > DEAD
         meters["turning"] = meters["frequency"] = live * speed / (2 * np.pi)
 
 
