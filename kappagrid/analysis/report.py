@@ -19,7 +19,9 @@ _MOST_LOOPS = 4
 
 
 def pole_text(pole: complex) -> str:
-    return f"{pole.real:+.4g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")
+    """Rounding splits a double real pole into a pair with a tiny imaginary part."""
+    is_real = abs(pole.imag) <= 1e-4 * abs(pole.real)
+    return f"{pole.real:+.4g}" + ("" if is_real else f" ± {abs(pole.imag):.4g}j")
 
 
 def reason(analysis: Analysis) -> str:
@@ -50,6 +52,12 @@ def closed_loop_table(analysis: Analysis, count: int) -> Table:
         for text, mode in list(distinct.items())[:count]
     ]
     return ["Closed-loop pole (1/s)", "Hz", "Damping"], rows
+
+
+def map_table(grid: dict[str, Any]) -> Table:
+    x, y = (grid[axis].rpartition(".")[2] for axis in "xy")
+    rows = [[at, *row] for at, row in zip(grid["y_values"], grid["growth"], strict=True)]
+    return [f"{y} ↓  {x} →", *map(str, grid["x_values"])], rows
 
 
 def mode_table(analysis: Analysis, count: int) -> Table:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from kappagrid.scenarios.files.changes import ends, with_unit
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .point import linearised
+from .point import has_loop, linearised
 from .secondary.including import Included
 
 _SCAN = 8
+_SIMULATE = "use `kappagrid margin` or a sweep, which simulate"
 
 
 class Growth:
@@ -33,12 +34,20 @@ class Growth:
         """NaN with no steady state. Also NaN, with the reason, for keys of a policy left out."""
         changes = {k: v for pair in values.items() for k, v in _changes(self.base, *pair).items()}
         scenario = with_policy(load(self.base, changes), *self.policies)
+        if idle := _without_effect(scenario, values):
+            self._note([idle])
+            return math.nan, idle
+        if not has_loop(scenario) and any(key.startswith("communication") for key in values):
+            self._note(["no policy runs, so no loop is closed over the links"])
         with linearised(scenario, self.at, self.policies) as point:
             secondary = point.secondary
-            self.not_included += [t for t in secondary.left_out if t not in self.not_included]
+            self._note(secondary.left_out)
             if secondary.left_out and not secondary.unsettled and not _can_tell(values, secondary):
-                return math.nan, secondary.left_out[0]
+                return math.nan, f"{secondary.left_out[0]}; {_SIMULATE}"
             return point.growth(), None
+
+    def _note(self, texts: list[str]) -> None:
+        self.not_included += [text for text in texts if text not in self.not_included]
 
     def map(self, x: str, x_values: Sequence[object], y: str, y_values: Sequence[object]) -> Array:
         return np.array([[self._at({x: a, y: b})[0] for a in x_values] for b in y_values])
@@ -52,8 +61,7 @@ class Growth:
             found, reason = self._at({key: with_unit(value, unit)})
             if reason:
                 raise InputError(
-                    f"stability cannot be told at {key} = {with_unit(value, unit)}, as "
-                    f"{reason}; use `kappagrid margin` or a sweep, which simulate"
+                    f"stability cannot be told at {key} = {with_unit(value, unit)}, as {reason}"
                 )
             return found <= MARGINAL
 
@@ -77,6 +85,16 @@ class Growth:
     def warn(self) -> None:
         for text in self.not_included:
             warnings.warn(text, stacklevel=3)
+
+
+def _without_effect(scenario: Scenario, keys: Iterable[str]) -> str | None:
+    """Why a key of a policy's cannot matter, if that policy was not given."""
+    for key in keys:
+        if key.startswith("secondary.agents") and not scenario.secondary.distributed:
+            return f"{key} has no effect without an agent policy; pass --agent-policy"
+        if key.startswith("secondary.parameters") and not scenario.secondary.policy:
+            return f"{key} has no effect without a policy; pass --policy"
+    return None
 
 
 def _can_tell(values: dict[str, object], secondary: Included) -> bool:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _KAPPA_PLANE = (0, 0.01, 0.1, 1, 10, 100, 1000)
 _MOST_MAP_POINTS = 10_000
+_MOST_PRINTED_COLUMNS = 8
 
 
 def check(
@@ -93,8 +94,11 @@ def analyze(
     from kappagrid.results.folder import REPORT, fresh_folder
     from kappagrid.runtime.linear.operating import Policies
     from kappagrid.runtime.preparing import warm_up
+    from kappagrid.scenarios.secondary_advice import on_secondary
 
     chosen = shared.read(scenario, changes, policy, agent_policy)
+    for text in on_secondary(chosen):
+        shared.note(f"Note: {text}.")
     deviation = shared.quantity("--max-deviation", max_deviation, "Hz")
     if deviation <= 0:
         raise InputError("--max-deviation must be above 0")
@@ -123,6 +127,9 @@ def analyze(
     if analysis.closed_loop_poles is not None:
         print()
         shared.print_table(*report.closed_loop_table(analysis, 4))
+    if "map" in data and len(data["map"]["x_values"]) <= _MOST_PRINTED_COLUMNS:
+        print("\nThe real part of the rightmost pole, in 1/s:")
+        shared.print_table(*report.map_table(data["map"]))
     for names, entry in report.alike(data)[:4]:
         print("\n" + "\n".join(report.inverter_lines(names, entry)))
         shared.print_table(*report.condition_table(entry))

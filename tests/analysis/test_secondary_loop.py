@@ -117,6 +117,33 @@ def test_a_users_policy_loses_stability_within_five_per_cent_of_the_predicted_ga
         assert below < 0 < above
 
 
+class BusIntegral(Policy):
+    def __init__(self, gain: float = 1.0):
+        self.gain, self.offset = gain, 0.0
+
+    def start(self, scenario):
+        self.period = scenario.secondary.period
+
+    def step(self, seen):
+        if seen.plant:
+            self.offset += self.gain * self.period * (60 - seen.plant.buses["pcc"].f)
+            yield from (Command(inverter=name, frequency_offset=self.offset) for name in "ab")
+
+
+@pytest.mark.parametrize("delay", [0.12, 0.138, 0.146, 0.17])
+def test_the_limit_holds_wherever_the_jolt_of_a_command_falls_in_the_bus_meters_window(delay):
+    """A unified inverter answers an offset with a jump in the bus's angle."""
+    changes = {"inverters.*.control": {}, "inverters.*.mode": "gfm", "secondary.period": 0.1}
+    scenario = kappagrid.load(pair(communication={"delay": delay}), changes)
+    key = "secondary.parameters.gain"
+    limit = kappagrid.stability_limit(scenario, key, 2, 8, policy=BusIntegral)
+    below, above = (
+        simulated_growth(kappagrid.load(scenario, {key: share * limit}), policy=BusIntegral)
+        for share in (0.95, 1.05)
+    )
+    assert below < 0 < above
+
+
 def test_a_slow_integral_loop_has_its_pole_at_minus_ki_and_the_other_poles_stay():
     held, closed = kappagrid.analyze(pair()), kappagrid.analyze(restore(0.1))
     assert held.closed_loop_poles is None
@@ -165,6 +192,19 @@ def test_the_loop_is_linearised_where_the_policy_has_settled():
     """At the start the error is far out on the tanh, where that has almost no slope."""
     analysis = kappagrid.analyze(pair(power=9000), policy=Smoothed(gain=0.1))
     assert analysis.closed_loop_poles[0] == pytest.approx(-0.1, rel=0.03)
+
+
+def test_a_slow_loop_on_a_bus_voltage_rests_far_from_the_start_with_its_pole_at_minus_ki():
+    class Voltage(Policy):
+        offset = 0.0
+
+        def step(self, seen):
+            self.offset += 0.1 * PERIOD * (1.03 - seen.plant.buses["pcc"].v)
+            return [Command(inverter=name, voltage_offset=self.offset) for name in "ab"]
+
+    for at in (0, 1):
+        analysis = kappagrid.analyze(pair(), at, policy=Voltage)
+        assert analysis.closed_loop_poles[0] == pytest.approx(-0.1, rel=0.03)
 
 
 class Integral(Policy):
@@ -227,6 +267,14 @@ def test_no_number_is_given_for_the_delay_of_a_loop_that_is_left_out():
         assert np.isnan(kappagrid.stability_map(scenario, key, [0], "seed", [0])).all()
     with pytest.raises(kappagrid.InputError, match="kappagrid margin"):
         kappagrid.stability_limit(scenario, key, 0, 1)
+
+
+@pytest.mark.parametrize("key", ["secondary.parameters.ki", "secondary.agents.parameters.k"])
+def test_a_forgotten_policy_gives_no_all_clear(key):
+    with pytest.raises(kappagrid.InputError, match="has no effect without"):
+        kappagrid.stability_limit(pair(), key, 1, 100)
+    with pytest.warns(UserWarning, match="has no effect without"):
+        assert np.isnan(kappagrid.stability_map(pair(), key, [1], "seed", [0])).all()
 
 
 def test_the_agents_stay_in_the_loop_under_a_central_policy_that_is_left_out():
