@@ -147,7 +147,7 @@ def heat_maps(layout: Layout, rows: list[Row], name: str, axes: list[str]) -> li
 
 def _cell_text(rows: list[Row], name: str, roomy: bool) -> str:
     mean = _spread(rows, name)[1]
-    marks = sorted({_MARKS.get(row["verdict"], "") for row in rows})
+    marks = sorted({_MARKS.get(row["verdict"], "") if row["verdict"] else "failed" for row in rows})
     number = page.cell(round(mean) if 1e4 <= abs(mean) < 1e9 else mean)
     return " ".join([number if roomy and math.isfinite(mean) else "", *marks]).strip()
 

@@ -30,6 +30,7 @@ def write_report(
     parts = [
         page.paragraph(scenario.description),
         *(page.paragraph(as_note(note)) for note in notes),
+        page.paragraph(_failures(rows)),
         *_figures(layout, rows, varied),
         *_signals(folder, rows, varied),
         page.heading("Cases"),
@@ -43,6 +44,15 @@ def write_report(
     ]
     (folder / REPORT).write_text(
         page.document(f"Sweep of {scenario.name}", parts), encoding="utf-8"
+    )
+
+
+def _failures(rows: list[Row]) -> str:
+    if not (failed := [row for row in rows if row["status"] == "failed"]):
+        return ""
+    return (
+        f"{len(failed)} of {len(rows)} cases failed, and leave gaps in the charts. "
+        f"The first: {failed[0]['reason']}"
     )
 
 

@@ -87,6 +87,9 @@ def sweep(
                 for case, outcome in gather(distributed, client, waiting):
                     records[case.key] = _store(folder, case, outcome)
                     report(len(records), len(unique))
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(f"The finished cases are in {folder}; the same call resumes.")
+        raise
     finally:
         layout = planned.layout
         done = [case for case in planned.cases if case.key in records]
