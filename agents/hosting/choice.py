@@ -113,13 +113,19 @@ def _from_file(source: str) -> Any:
     policies = [
         key
         for key, value in vars(module).items()
-        if isinstance(value, type) and value not in (Policy, AgentPolicy) and hasattr(value, "step")
+        if isinstance(value, type) and hasattr(value, "step") and not _is_ours(value)
     ]
     if name not in policies:
         raise InputError(
             f"{file} has no class '{name}' with a `step` method; {suggest(name, policies)}"
         )
     return getattr(module, name)
+
+
+def _is_ours(kind: type) -> bool:
+    """Whether a class came with `from kappagrid import *`, and is no policy that can run."""
+    shipped = kind in (*SHIPPED.values(), *SHIPPED_AGENT_POLICIES.values())
+    return kind.__module__.startswith("kappagrid.") and not shipped
 
 
 def with_policy(
@@ -186,12 +192,13 @@ class _Change:
                     "it, pass the same instance again"
                 )
         changes[f"{section}.parameters"] = kept
-        if overrides:
-            changes[f"{section}.overrides"] = {
-                name: rest
-                for name, own in overrides.items()
-                if (rest := self._kept(own, f"{section}.overrides.{name}"))
-            }
+        kept_overrides = {
+            name: rest
+            for name, own in overrides.items()
+            if (rest := self._kept(own, f"{section}.overrides.{name}"))
+        }
+        if kept_overrides != overrides:
+            changes[f"{section}.overrides"] = kept_overrides
         if self._left_out and self.name:
             notes.append(
                 f"{self.name} runs in place of {self.old}, and without {', '.join(self._left_out)}"

@@ -1,7 +1,7 @@
 """Starting a policy, and asking it at each tick what it decides."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
@@ -62,7 +62,9 @@ def _made(found: Any, layers: dict[str, dict[str, Any]]) -> Any:
 
 
 def _items(returned: Any, kinds: tuple[type, ...]) -> Iterator[Any]:
-    single = isinstance(returned, Command | Switch | Send | Log)
+    single = isinstance(returned, Command | Switch | Send | Log) or not isinstance(
+        returned or (), Iterable
+    )
     for n, item in enumerate([returned] if single else returned or ()):
         if not isinstance(item, kinds) or n > _MOST_ITEMS:
             *others, last = (kind.__name__ for kind in kinds)

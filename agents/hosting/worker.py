@@ -12,10 +12,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from kappagrid.broker.mqtt.messages import Command, Switch
 from kappagrid.errors import InputError
 from kappagrid.scenarios.files.explain import one_line
+from kappagrid.scenarios.schema.inverter import Setpoint
 
 Result = typing.TypeVar("Result")
+
+
+_BUILT_BY_POLICIES = {model.__name__: model for model in (Command, Setpoint, Switch)}
 
 
 class Worker:
@@ -47,7 +52,7 @@ class Worker:
             raise self.failure(f"{self.name}: {error}") from None
         if error:
             what = (
-                one_line(error)
+                one_line(error, _BUILT_BY_POLICIES.get(error.title))
                 if isinstance(error, ValidationError)
                 else f"{type(error).__name__}: {error}"
             )

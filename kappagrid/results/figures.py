@@ -1,5 +1,6 @@
 """Figures for a paper, drawn with matplotlib."""
 
+import textwrap
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 FORMATS = (".png", ".svg", ".pdf")
 _DASHES = ("-", "--", ":", "-.")
+_LABEL_WIDTH = 18
+"""The characters that fit beside a panel."""
 _STYLE = {
     "font.size": 8,
     "axes.spines.top": False,
@@ -122,7 +125,7 @@ def _panel(
         if len(panel.columns) == 1 and len(results) > 1
         else ""
     )
-    axis.set_ylabel(panel.label + alone)
+    axis.set_ylabel(textwrap.fill(panel.label, _LABEL_WIDTH, break_long_words=False) + alone)
     low, high = axis.get_ylim()
     if high - low < (least := panels.LEAST_SPAN.get(panel.unit, 0.0)):
         axis.set_ylim((low + high - least) / 2, (low + high + least) / 2)

@@ -115,9 +115,11 @@ class Traffic:
         """For each event: the longest that a message sent before the next one was on its way."""
         self._kinds: dict[str, _Tally] = defaultdict(_Tally)
         self._tampered: set[tuple[str, str, str]] = set()
+        self._peer_values: set[str] = set()
         starts = [at - 1e-9 for at in event_times]
         for message in _lines(folder):
             self._kinds[message["kind"]].add(message)
+            self._peer_values.update(message.get("values", ()))
             for value in message.get("tampered", ()):
                 self._tampered.add((message["from"], message["to"], value))
             if message["lost"] or "duplicate" in message:
@@ -135,6 +137,8 @@ class Traffic:
 
     def idle_tampering(self, scenario: Scenario) -> Iterator[str]:
         """A note for each rule that found no message to change."""
+        names = ", ".join(sorted(self._peer_values)[:20])
+        sent = f"; the agents sent {names}" if names else ""
         for place, rule in scenario.communication.rules():
             for n, tamper in enumerate(rule.tamper):
                 if not any(
@@ -143,5 +147,5 @@ class Traffic:
                 ):
                     yield (
                         f"{dotted((*place, 'tamper', n))} changed nothing, as no message on its "
-                        f"links had a number named '{tamper.value}' in its span"
+                        f"links had a number named '{tamper.value}' in its span{sent}"
                     )

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Discriminator, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
 from .base import (
     POSITIVE,
@@ -32,6 +32,18 @@ MAX_FREQUENCY_OFFSET = 10.0
 MAX_VOLTAGE_OFFSET = 1.0
 
 
+def _offset_within(most: float, unit: str) -> AfterValidator:
+    def check(offset: float) -> float:
+        if abs(offset) > most:
+            raise ValueError(
+                f"must be from {-most:g} to {most:g} {unit}, not {offset:g}; a policy that gets "
+                "this far is unstable or has wound up, so lower its gain or clip its offset"
+            )
+        return offset
+
+    return AfterValidator(check)
+
+
 class Order(Model):
     """What an inverter is told to do. What is left out stays as it is."""
 
@@ -41,13 +53,11 @@ class Order(Model):
     kappa_theta: KappaTheta | None = None
     """Overrides the mode's κθ."""
     setpoint: Setpoint | None = None
-    frequency_offset: (
-        Annotated[SignedHertz, between(-MAX_FREQUENCY_OFFSET, MAX_FREQUENCY_OFFSET)] | None
-    ) = None
+    frequency_offset: Annotated[SignedHertz, _offset_within(MAX_FREQUENCY_OFFSET, "Hz")] | None = (
+        None
+    )
     """Ω/2π: how far the secondary layer raises the frequency droop line."""
-    voltage_offset: (
-        Annotated[SignedPerUnit, between(-MAX_VOLTAGE_OFFSET, MAX_VOLTAGE_OFFSET)] | None
-    ) = None
+    voltage_offset: Annotated[SignedPerUnit, _offset_within(MAX_VOLTAGE_OFFSET, "pu")] | None = None
     """How far the secondary layer raises the voltage droop line."""
     ramp: Annotated[Seconds, between(0, 1e6)] = 0.0
     """The time over which κ and the set-point move, from where they then are."""

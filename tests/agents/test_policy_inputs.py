@@ -142,6 +142,15 @@ def test_a_central_command_needs_an_inverter():
         simulate(pair(), policy=Vague)
 
 
+def test_a_number_in_place_of_a_command_is_named():
+    class Plain(AgentPolicy):
+        def step(self, seen):
+            return 0.1
+
+    with pytest.raises(RunError, match=r"must give a few Command, Send or Log objects, not 0\.1"):
+        simulate(pair(), agent_policy=Plain)
+
+
 def faulty(tmp_path, line):
     (path := tmp_path / "faulty.py").write_text(FAULTY.format(line=line))
     return f"{path}:Faulty"
@@ -152,6 +161,8 @@ def faulty(tmp_path, line):
     [
         ("1 / 0", "ZeroDivisionError"),
         ("yield Command(frequency_offset=float('nan'))", "finite"),
+        ("yield Command(freq_offset=1)", "did you mean 'frequency_offset'"),
+        ("yield Command(frequency_offset=11)", "unstable or has wound up"),
         ("yield Command(inverter='inv1', mode='gfm')", "only its own inverter"),
         ("yield Command(setpoint={'p': 1e9})", "times the rating"),
         ("yield Send(x=float('inf'))", "needs finite numbers"),
