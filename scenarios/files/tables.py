@@ -12,6 +12,7 @@ from .text import read_text
 Rows = list[tuple[int, list[str]]]
 _STARTS_A_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?\s*[^\s\d]{0,7}")
 _TIME = re.compile(r"t|time|seconds|zeit|temps|tiempo|tempo", re.IGNORECASE)
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -21,6 +22,7 @@ def read_series(path: Path, column: object, unit: str) -> list[tuple[float, floa
     first = next((n for n, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers; write a time and a value on each row")
+    _refuse_lost_rows(path, rows[:first])
     data = rows[first:]
     header = rows[first - 1][1] if first and len(rows[first - 1][1]) > 1 else []
     width = len(header or data[0][1])
@@ -50,6 +52,21 @@ def read_series(path: Path, column: object, unit: str) -> list[tuple[float, floa
     return list(zip(times, _column(path, data, chosen, header, unit, delimiter), strict=True))
 
 
+def _refuse_lost_rows(path: Path, above: Rows) -> None:
+    """Only the last row above the data is read, so it must not hide a header or lack a value."""
+    if len(above) < 2:
+        return
+    (_, upper), (line, last) = above[-2:]
+    if len(last) == 1 and _STARTS_A_NUMBER.fullmatch(last[0]):
+        raise InputError(f"{path}:{line}: this row has no value; add it, or remove the row")
+    timed = [any(_TIME.fullmatch(_title(cell)[0]) for cell in row) for row in (upper, last)]
+    if len(upper) > 1 and timed == [True, False] and not _STARTS_A_NUMBER.fullmatch(last[-1]):
+        raise InputError(
+            f"{path}:{line}: the header has a second row; put each unit beside its name, "
+            "as in `time (min)`"
+        )
+
+
 def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and bool(_STARTS_A_NUMBER.fullmatch(cells[0]))
 
@@ -75,6 +92,7 @@ def _split(path: Path, text: str) -> tuple[Rows, str]:
 
 def _title(cell: str) -> tuple[str, str]:
     """A header such as `time (ms)` as its name and its unit."""
+    cell = cell.translate(_WIDE_BRACKETS)
     match = re.fullmatch(r"(.*?)\s*[(\[](.*)[)\]]", cell) or re.fullmatch(
         r"(.*)_([mu]?s|min)", cell
     )

@@ -151,6 +151,7 @@ def test_an_ambiguous_quantity_is_refused(text, unit):
         "sep=;\ntime (ms);share (%)\n0;100\n500;25\n",
         "t\tx\n0\t1\n0,5\t0,25\n".encode("utf-16"),
         't,x\n0,1\n"0,5","0,25"\n',
+        "time\uff08ms\uff09,x\n0,1\n500,0.25\n".encode(),
         "value,time\n1,0\n0.25,0.5\n",
         "# comment\n0 1\n0.5   0.25\n",
     ],
@@ -174,6 +175,8 @@ def test_every_way_of_saving_a_table_gives_the_same_profile(tmp_path, table):
         ("t,x\n1,1\n0,1\n", r"p.csv:3: time falls"),
         ("t,x (kW)\n0,1\n", "'kW' is the wrong unit"),
         ("t,x\nNaN,1\n1,2\n", r"p.csv:2: 'NaN' is not a time"),
+        ("t,x\n0,\n1,2\n", r"p.csv:2: this row has no value"),
+        ("time,x\nmin,%\n0,2\n", r"p.csv:2: the header has a second row"),
         ("t,x\n", "no rows of numbers"),
     ],
 )
