@@ -65,7 +65,8 @@ class _Tally:
         if "duplicate" in message:
             counts["duplicated"] += 1
             return
-        counts["bytes"] += message["bytes"]
+        counts["bytes"] += message.get("bytes", 0)
+        counts["of unknown size"] += "bytes" not in message  # Release 0.1.0 logs none.
         counts["tampered"] += "tampered" in message
         counts["lost" if message["lost"] else "delivered"] += 1
         if not message["lost"]:
@@ -87,9 +88,8 @@ class _Tally:
         ages = [age for link in self._ages.values() if (age := link.mean(end)) is not None]
         return {
             "sent": delivered + counts["lost"],
-            **{
-                key: counts[key] for key in ("bytes", "delivered", "lost", "duplicated", "tampered")
-            },
+            "bytes": None if counts["of unknown size"] else counts["bytes"],
+            **{key: counts[key] for key in ("delivered", "lost", "duplicated", "tampered")},
             "mean_age": self._delays / delivered if delivered else None,
             "max_age": self._longest if delivered else None,
             "age_of_information": fmean(ages) if ages else None,

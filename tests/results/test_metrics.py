@@ -234,7 +234,9 @@ def test_one_unit_alone_or_a_dispatch_has_no_sharing_error(figures):
 
 
 def message(sent, age, **keys):
-    return {"sent": sent, "delivered": age and sent + age, "lost": age is None, **keys}
+    """As release 0.1.0 logs it, with no size."""
+    link = {"from": "dispatcher", "to": "inv", "kind": "command"}
+    return {**link, "sent": sent, "delivered": age and sent + age, "lost": age is None, **keys}
 
 
 def test_a_message_is_counted_once_and_ages_the_event_in_which_it_was_sent(metrics):
@@ -249,9 +251,9 @@ def test_a_message_is_counted_once_and_ages_the_event_in_which_it_was_sent(metri
     ]
     found = metrics({}, events=TWO_STEPS, messages=messages)
     assert [entry["message_age"] for entry in found["events"]] == [0.2, 0.15]
-    assert found["messages"] == pytest.approx(
-        {"sent": 6, "delivered": 4, "lost": 2, "duplicated": 1, "mean_age": 0.2, "max_age": 0.4}
-    )
+    counts = pick(found["messages"], "sent", "delivered", "lost", "duplicated", "bytes")
+    assert counts == (6, 4, 2, 1, None)
+    assert pick(found["messages"], "mean_age", "max_age") == pytest.approx((0.2, 0.4))
 
 
 def test_lost_messages_have_no_age(metrics):
