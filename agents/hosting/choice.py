@@ -22,6 +22,9 @@ from .worker import Worker
 EXTERNAL, NONE = "external", "none"
 PolicySource = str | type[Policy] | Policy
 AgentPolicySource = str | type[AgentPolicy] | AgentPolicy
+SHIPPED_NAMES: dict[type, str] = {
+    kind: name for shipped in (SHIPPED, SHIPPED_AGENT_POLICIES) for name, kind in shipped.items()
+}
 _IMPORT_TIMEOUT = 60.0
 
 
@@ -58,8 +61,7 @@ def label(source: PolicySource | AgentPolicySource) -> str:
         file, colon, name = source.rpartition(":")
         return f"{Path(file).name}:{name}" if colon else source
     kind = source if isinstance(source, type) else type(source)
-    shipped = (*SHIPPED.items(), *SHIPPED_AGENT_POLICIES.items())
-    return next((name for name, known in shipped if known is kind), f"python:{kind.__name__}")
+    return SHIPPED_NAMES.get(kind, f"python:{kind.__name__}")
 
 
 def is_code(name: str) -> bool:
@@ -124,8 +126,7 @@ def _from_file(source: str) -> Any:
 
 def _is_ours(kind: type) -> bool:
     """Whether a class came with `from kappagrid import *`, and is no policy that can run."""
-    shipped = kind in (*SHIPPED.values(), *SHIPPED_AGENT_POLICIES.values())
-    return kind.__module__.startswith("kappagrid.") and not shipped
+    return kind.__module__.startswith("kappagrid.") and kind not in SHIPPED_NAMES
 
 
 def with_policy(

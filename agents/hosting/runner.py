@@ -61,7 +61,8 @@ def _made(found: Any, layers: dict[str, dict[str, Any]]) -> Any:
     return found
 
 
-def _items(returned: Any, kinds: tuple[type, ...]) -> Iterator[Any]:
+def items_of(returned: Any, kinds: tuple[type, ...]) -> Iterator[Any]:
+    """What a `step` gave, one by one. Anything of another kind is an error."""
     single = isinstance(returned, Command | Switch | Send | Log) or not isinstance(
         returned or (), Iterable
     )
@@ -139,7 +140,7 @@ class Runner:
     def _step(self, seen: Observation) -> list[Command | Switch]:
         assert self.policy is not None
         commands, self.logged = [], {}
-        for item in _items(returned := self.policy.step(seen), (Command, Switch, Log)):
+        for item in items_of(returned := self.policy.step(seen), (Command, Switch, Log)):
             if isinstance(item, Log):
                 self.logged |= _signals(CENTRAL_PART, item, returned, self._name_is_taken)
             else:
@@ -202,7 +203,7 @@ class AgentRunner:
         commands = []
         logged: dict[str, float] = {}
         sent: dict[str, Any] | None = None
-        for item in _items(returned := self.policy.step(seen), (Command, Send, Log)):
+        for item in items_of(returned := self.policy.step(seen), (Command, Send, Log)):
             if isinstance(item, Send):
                 sent = (sent or {}) | item.values
             elif isinstance(item, Log):

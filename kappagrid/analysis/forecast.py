@@ -4,7 +4,7 @@ from typing import Any
 
 from kappagrid.errors import InputError
 from kappagrid.runtime.linear.jacobian import linearise
-from kappagrid.runtime.linear.modes import MARGINAL, poles
+from kappagrid.runtime.linear.modes import poles, unstable_pole
 from kappagrid.runtime.linear.operating import operating_point
 from kappagrid.runtime.linear.stepsize import is_small, step_notes
 from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
@@ -31,9 +31,8 @@ def start_warnings(scenario: Scenario) -> list[str]:
             *notes,
             "the start's stability was not checked, as it is unbalanced or has harmonics",
         ]
-    if len(found) and found[0].real > MARGINAL:
-        pole = f"{found[0].real:+.3g} ± {abs(found[0].imag):.3g}j 1/s"
-        unstable = f"the starting point is unstable, with a pole at {pole}; see `kappagrid analyze`"
+    if pole := unstable_pole(found):
+        unstable = f"the starting point is unstable, with {pole}; see `kappagrid analyze`"
         return [*notes, unstable, *step_notes(scenario, 0.0, stable=False)]
     return [*notes, *step_notes(scenario, 0.0, stable=True)]
 

@@ -9,9 +9,8 @@ from pydantic import ValidationError
 from scipy.optimize import brentq
 
 from kappagrid.errors import InputError
-from kappagrid.runtime.linear.jacobian import linearise
-from kappagrid.runtime.linear.modes import MARGINAL, poles
-from kappagrid.runtime.linear.operating import operating_point
+from kappagrid.runtime.linear.modes import MARGINAL
+from kappagrid.runtime.linear.operating import held_growth
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.base import (
@@ -69,7 +68,7 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
             for unit in units
             for key, value in _control(base, base.inverter(unit.name), wanted, bandwidths).items()
         }
-        if _is_stable(designed := load(base, changes)):
+        if held_growth(designed := load(base, changes), 0.0) < -MARGINAL:
             return designed
     raise InputError(
         f"no bandwidth from {_SHARES[-1] * d:.4g} to {d:.4g} Hz makes the microgrid "
@@ -131,9 +130,3 @@ def _control(
     return values | {
         "lead": round(brentq(lambda lead: margin(lead) - target, *_LEADS, xtol=1e-4), 4)
     }
-
-
-def _is_stable(scenario: Scenario) -> bool:
-    """With the secondary layer's commands held, as the design sets none of its keys."""
-    simulation = operating_point(scenario, 0.0)
-    return simulation.steady.found and bool((poles(linearise(simulation)).real < -MARGINAL).all())

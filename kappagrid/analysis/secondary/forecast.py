@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from kappagrid.errors import InputError, RunError
-from kappagrid.jit import Array
-from kappagrid.runtime.linear.modes import MARGINAL
+from kappagrid.runtime.linear.modes import unstable_pole
 from kappagrid.runtime.linear.operating import Policies
 from kappagrid.runtime.linear.stepsize import is_small
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -91,17 +90,11 @@ def _judge(point: Point, at: float, found: LoopForecast) -> None:
         return
     found.notes += [note[0].lower() + note[1:].rstrip(".") for note in loop.notes]
     where = f"`kappagrid analyze{f' --at {at:g}' if at else ''}`"
-    if pole := _unstable_pole(loop.poles):
+    if pole := unstable_pole(loop.poles):
         found.warnings.append(f"{when} the secondary loop is unstable, with {pole}; see {where}")
         return
     with suppress(NotIncluded):
-        if pole := _unstable_pole(loop.poles_with(Links(loop.scenario, at, slowest=True))):
+        if pole := unstable_pole(loop.poles_with(Links(loop.scenario, at, slowest=True))):
             found.warnings.append(
                 f"the secondary loop is unstable while a trace is at its longest delay, with {pole}"
             )
-
-
-def _unstable_pole(poles: Array) -> str | None:
-    if not (poles.real > MARGINAL).any():
-        return None
-    return f"a pole at {poles[0].real:+.3g} ± {abs(poles[0].imag):.3g}j 1/s"

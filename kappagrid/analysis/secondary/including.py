@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
-from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
+from kappagrid.agents.hosting.choice import SHIPPED_NAMES
 from kappagrid.runtime.linear.operating import Started
 
 from .loop import Loop
@@ -69,9 +69,10 @@ def include(
     if AGENTS in titles and not started.agents:
         leave_out([AGENTS], "its code is not here; pass it as --agent-policy FILE.py:CLASS")
     bench = Bench(scenario, patience)
-    shipped = (*SHIPPED.values(), *SHIPPED_AGENT_POLICIES.values(), type(None))
     objects = (started.central, *started.agents.values())
-    bench.worker.trusted = all(type(policy) in shipped for policy in objects)
+    bench.worker.trusted = all(
+        policy is None or type(policy) in SHIPPED_NAMES for policy in objects
+    )
     with closing(bench.worker):
         while titles and not found.loop:
             try:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from kappagrid.agents.hosting.runner import items_of
 from kappagrid.agents.hosting.worker import Worker
 from kappagrid.agents.policies.interface import AgentObservation, Log, Neighbour, Send
 from kappagrid.broker.mqtt.messages import Command, Observation, Reading, Switch, Telemetry
@@ -104,15 +105,13 @@ class Answer:
         self.modes: dict[str, str] = {}
         self.switches = False
         self.message: dict[str, Any] | None = None
-        for item in [items] if isinstance(items, Command | Switch | Send | Log) else items or ():
+        for item in items_of(items, (Command, Switch, Send, Log)):
             if isinstance(item, Command):
                 self._command(item, item.inverter or own)
             elif isinstance(item, Send):
                 self.message = (self.message or {}) | item.values
             elif isinstance(item, Switch):
                 self.switches = True
-            elif not isinstance(item, Log):
-                raise TypeError(f"`step` gave {item!r:.60}")
         leaves: dict[str, Any] = {}
         _mapped(self.message, "", leaves.setdefault)
         self.values |= {Signal("sent", own, k): x for k, x in leaves.items() if type(x) is float}

@@ -134,10 +134,10 @@ class SampledPlant:
         taps: dict[Signal, list[Tap]] = {signal: [] for signal in wanted}
         outputs: list[Hashable] = []
         c, d = [np.zeros((0, len(self._log)))], [np.zeros((0, len(inputs)))]
-        for late in (False, True):
-            signals = [s for s in taps if (s.kind != "inverter" and s.field == "f") == late]
-            rows, newest = [self.rows[s] for s in signals], late * _METER_LAG * self._cycle
-            oldest = newest + self._cycle
+        metered = [signal for signal in taps if signal.kind != "inverter" and signal.field == "f"]
+        prompt = [signal for signal in taps if signal not in metered]
+        for signals, newest in ((prompt, 0.0), (metered, _METER_LAG * self._cycle)):
+            rows, oldest = [self.rows[signal] for signal in signals], newest + self._cycle
             for lag in range(int(newest // tick) + 1, math.ceil(oldest / tick) + 1):
                 start, end = np.clip([lag * tick - oldest, lag * tick - newest], 0, tick)
                 old, new = (
@@ -150,7 +150,6 @@ class SampledPlant:
                 for signal in signals:
                     outputs.append((signal, lag))
                     taps[signal].append(Tap((signal, lag), lag))
-        metered = [signal for signal in taps if signal.kind != "inverter" and signal.field == "f"]
         # With faster ticks the jolts run into each other, and the median has none to pass over.
         for since in np.unique(arrival).tolist() if metered and tick > self._cycle / 2 else ():
             rows, own = [self.rows[signal] for signal in metered], arrival == since

@@ -99,3 +99,10 @@ def modes(linear: Linear) -> list[Mode]:
 def verdict_of(growth: float) -> str:
     """From the real part of the rightmost pole."""
     return "unstable" if growth > MARGINAL else "marginal" if growth > -MARGINAL else "stable"
+
+
+def unstable_pole(found: Array) -> str | None:
+    """In words, if there is one among poles that are sorted from the rightmost."""
+    if not (len(found) and found[0].real > MARGINAL):
+        return None
+    return f"a pole at {found[0].real:+.3g} ± {abs(found[0].imag):.3g}j 1/s"

@@ -1,6 +1,7 @@
 """The steady state that belongs to a moment of a scenario."""
 
 import copy
+import math
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ from kappagrid.vectors import RAMP, value_at
 from ..coupled import run_coupled
 from ..inprocess import Simulation
 from ..steady.start import start_steady
+from .jacobian import linearise
+from .modes import poles
 
 _SETTLING_SAMPLES = 2
 
@@ -57,6 +60,14 @@ def operating_point(scenario: Scenario, at: float, idle: bool = False) -> Simula
     if idle or not at:
         scenario = with_policy(scenario, NONE, NONE)
     return run_to(scenario, at, Policies())[0]
+
+
+def held_growth(scenario: Scenario, at: float) -> float:
+    """The rightmost pole's real part with the commands held, or NaN with no steady state."""
+    simulation = operating_point(scenario, at)
+    if not simulation.steady.found:
+        return math.nan
+    return float(poles(linearise(simulation)).real.max(initial=-math.inf))
 
 
 def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulation, Started]:

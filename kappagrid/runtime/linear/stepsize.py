@@ -1,13 +1,14 @@
 """Whether stability hangs on the solver's step or the sample period, and which value would do."""
 
+import math
+
 from kappagrid.errors import InputError
 from kappagrid.scenarios.advice import finer_step
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .jacobian import linearise
-from .modes import MARGINAL, poles
-from .operating import operating_point
+from .modes import MARGINAL
+from .operating import held_growth
 
 MOST_INVERTERS, MOST_BUSES = 60, 150
 """A larger microgrid is linearised only on request."""
@@ -22,12 +23,10 @@ def is_small(scenario: Scenario) -> bool:
 def _is_stable(scenario: Scenario, at: float, changes: dict[str, float]) -> bool | None:
     """None where that cannot be told."""
     try:
-        simulation = operating_point(load(scenario, changes), at)
-        if not simulation.steady.found:
-            return None
-        return bool(poles(linearise(simulation)).real.max(initial=-1) <= MARGINAL)
+        growth = held_growth(load(scenario, changes), at)
     except InputError:
         return None
+    return None if math.isnan(growth) else growth <= MARGINAL
 
 
 def step_notes(scenario: Scenario, at: float, stable: bool) -> list[str]:
