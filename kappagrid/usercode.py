@@ -1,0 +1,160 @@
+"""Loading and calling a user's code so that an exception or a hang becomes a clear error."""
+
+import ctypes
+import importlib
+import linecache
+import os
+import queue
+import sys
+import threading
+import traceback
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .errors import InputError
+
+Result = typing.TypeVar("Result")
+IMPORT_TIMEOUT = 60.0
+_PACKAGE = Path(__file__).parent
+_OWN_FOLDERS = [
+    _PACKAGE,
+    *((_PACKAGE / part).resolve() for part in ("agents", "broker", "plant", "scenarios")),
+]
+_siblings: dict[Path, set[str]] = {}
+"""For each file that was loaded: the modules that it imported from its own folder."""
+
+
+class Caller:
+    """Calls a user's code on a thread of its own, so that a call that hangs can be given up."""
+
+    if_slow = "look for a loop that never ends"
+
+    def __init__(self, name: str, timeout: float, failure: type[Exception]) -> None:
+        self.name, self.timeout, self.failure = name, timeout, failure
+        self.trusted = False
+        self._calls: queue.SimpleQueue[Callable[[], Any] | None] = queue.SimpleQueue()
+        self._results: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+        self._thread: threading.Thread | None = None
+        self._busy = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts a thread of its own when it is first called."""
+        return type(self), (self.name, self.timeout, self.failure), {"trusted": self.trusted}
+
+    def __enter__(self) -> typing.Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def call(self, function: Callable[[], Result], when: str) -> Result:
+        value, error = (
+            self._attempt(function, Exception) if self.trusted else self._on_thread(function, when)
+        )
+        if isinstance(error, InputError):
+            raise self.failure(f"{self.name}: {error}") from None
+        if error:
+            raise self.failure(self.explain(error, when)) from error
+        return typing.cast(Result, value)
+
+    def explain(self, error: BaseException, when: str) -> str:
+        where = _at(traceback.extract_tb(error.__traceback__))
+        return f"{self.name} failed {when}{where}: {self.wording(error)}"
+
+    def wording(self, error: BaseException) -> str:
+        return f"{type(error).__name__}: {error}"
+
+    def _on_thread(
+        self, function: Callable[[], Any], when: str
+    ) -> tuple[Any, BaseException | None]:
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._work, daemon=True, name="user code")
+            self._thread.start()
+        self._busy = True
+        self._calls.put(function)
+        try:
+            result = self._results.get(timeout=min(self.timeout, 1e6))
+        except queue.Empty:
+            frame = sys._current_frames().get(self._thread.ident or 0)
+            where = _at(traceback.extract_stack(frame)) if frame else ""
+            raise self.failure(
+                f"{self.name} did not return within {self.timeout:g} s {when}{where}; "
+                f"{self.if_slow}"
+            ) from None
+        self._busy = False
+        return result
+
+    @staticmethod
+    def _attempt(
+        function: Callable[[], Any], caught: type[BaseException]
+    ) -> tuple[Any, BaseException | None]:
+        try:
+            return function(), None
+        except caught as error:
+            return None, error
+
+    def _work(self) -> None:
+        while function := self._calls.get():
+            self._results.put(self._attempt(function, BaseException))
+
+    def close(self) -> None:
+        self._calls.put(None)
+        if self._thread and self._busy:
+            # This ends a loop at once, and a blocking call when it returns.
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)
+            )
+
+
+def own_line(stack: traceback.StackSummary) -> str | None:
+    """The deepest line that is the user's own, as FILE:LINE."""
+    libraries = (
+        sys.prefix,
+        sys.base_prefix,
+        "<frozen",
+        "<string",
+        *(f"{f}{os.sep}" for f in _OWN_FOLDERS),
+    )
+    own = [frame for frame in stack if not frame.filename.startswith(libraries)]
+    return f"{own[-1].filename}:{own[-1].lineno}" if own else None
+
+
+def _at(stack: traceback.StackSummary) -> str:
+    return f", at {line}" if (line := own_line(stack)) else ""
+
+
+def load_file(file: str, purpose: str) -> ModuleType:
+    """Run a Python file as a new module, as it is on the disk now, with its neighbours.
+
+    Python's own cache misses an edit that keeps a file's size and falls in the same second.
+    """
+    path = Path(file).absolute()
+    module = ModuleType(f"kappagrid_{purpose}_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    for name in _siblings.pop(path, ()):
+        sys.modules.pop(name, None)
+    importlib.invalidate_caches()
+    linecache.checkcache()
+    before, usual = set(sys.modules), sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
+    try:
+        with Caller(file, IMPORT_TIMEOUT, InputError) as caller:
+            caller.call(
+                lambda: exec(compile(path.read_bytes(), file, "exec"), vars(module)), "on loading"
+            )
+    finally:
+        sys.dont_write_bytecode = usual
+        _siblings[path] = {name for name in set(sys.modules) - before if _is_beside(name, path)}
+    return module
+
+
+def _is_beside(module: str, path: Path) -> bool:
+    top = path.with_name(module.partition(".")[0])
+    file = Path(getattr(sys.modules.get(module), "__file__", None) or os.sep)
+    return top.name != __package__ and (file == top.with_suffix(".py") or file.is_relative_to(top))
