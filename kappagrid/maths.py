@@ -1,0 +1,107 @@
+"""The functions that a control law may call on its signals. They work on plain numbers too.
+
+A law is traced once, so it cannot branch on a signal. `where` chooses instead, with both sides
+computed. Conditions are joined with `&` and `|`. The built-in `abs` and `**` work as usual.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .tracing.signals import Condition, Signal, Untraceable, Vector, is_real, operation, select
+
+__all__ = [
+    "abs2",
+    "atan2",
+    "clip",
+    "cos",
+    "dq",
+    "exp",
+    "log",
+    "logical_not",
+    "maximum",
+    "minimum",
+    "sin",
+    "sqrt",
+    "tanh",
+    "where",
+]
+
+
+def where(condition: Any, a: Any, b: Any) -> Any:
+    """`a` where the condition holds, and else `b`."""
+    if isinstance(condition, Signal):
+        return select(condition, a, b)
+    return a if condition else b
+
+
+def logical_not(condition: Any) -> Any:
+    return ~condition if isinstance(condition, Condition) else not condition
+
+
+def minimum(a: Any, b: Any) -> Any:
+    return where(b < a, b, a)
+
+
+def maximum(a: Any, b: Any) -> Any:
+    return where(b > a, b, a)
+
+
+def clip(x: Any, low: Any, high: Any) -> Any:
+    return where(x < low, low, where(x > high, high, x))
+
+
+def dq(d: Any, q: Any) -> Any:
+    """The vector d + jq."""
+    return Vector(d, q) if isinstance(d, Signal) or isinstance(q, Signal) else complex(d, q)
+
+
+def abs2(z: Any) -> Any:
+    """|z|², which is cheaper than |z|."""
+    return z.real * z.real + z.imag * z.imag
+
+
+def _apply(function: Callable[..., float], *operands: Any) -> Any:
+    """On plain numbers, as in machine code, a result out of range is NaN or infinite."""
+    if not all(map(is_real, operands)):
+        raise Untraceable(f"{function.__name__} takes a real number; give z.real, z.imag or abs(z)")
+    if any(isinstance(x, Signal) for x in operands):
+        return operation(function.__name__, *operands)
+    try:
+        return function(*operands)
+    except ValueError:
+        return -math.inf if operands == (0,) else math.nan
+    except OverflowError:
+        return math.inf
+
+
+def sqrt(x: Any) -> Any:
+    return _apply(math.sqrt, x)
+
+
+def sin(x: Any) -> Any:
+    return _apply(math.sin, x)
+
+
+def cos(x: Any) -> Any:
+    return _apply(math.cos, x)
+
+
+def exp(x: Any) -> Any:
+    """Also of a complex number, so that `exp(1j * angle)` is a rotation."""
+    if isinstance(x, Vector):
+        return exp(x.real) * dq(cos(x.imag), sin(x.imag))
+    return cmath.exp(x) if isinstance(x, complex) else _apply(math.exp, x)
+
+
+def log(x: Any) -> Any:
+    return _apply(math.log, x)
+
+
+def tanh(x: Any) -> Any:
+    return _apply(math.tanh, x)
+
+
+def atan2(y: Any, x: Any) -> Any:
+    return _apply(math.atan2, y, x)
