@@ -1,71 +1,81 @@
-"""Conventional grid-following: a synchronous-frame PLL, and a PI loop on the bridge current."""
+"""Conventional grid-following."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
 
-from kappagrid.jit import Record, inline, record, routine
-from kappagrid.scenarios.schema.control import Pll
-from kappagrid.vectors import clamp, limited, norm, quadrature, scale
+from kappagrid.blocks import PLL, CurrentLoop, capacitor_current, limit_current
+from kappagrid.law import DERIVED, ControlLaw, Inputs
+from kappagrid.scenarios.schema import tuning
+from kappagrid.scenarios.schema.base import Factor, Gain, Hertz, Limiter, Number, between
 
-from . import blocks
-from .blocks import SECTION, VECTOR_SECTION, Inputs
-
-STATE = record(voltage_forward=float, loop_filter=SECTION, current_pi=VECTOR_SECTION)
-DYNAMIC = ("loop_filter.x", "current_pi.x")
-HELD_RANGE = 0.03
-"""The share of the frequency within which the integrator is held at a weak voltage."""
-
-
-def configure(agent: Record, control: Pll) -> None:
-    c, h, v0 = agent["pll"], agent["h"], agent["v0"]
-    omega_n = math.tau * control.pll_bandwidth
-    blocks.design(c["loop_filter"], h, 2 * control.pll_damping * omega_n / v0, omega_n**2 / v0, 0)
-    blocks.design(c["current_pi"], h, *control.current_pi, 0)
-    c["voltage_forward"] = control.voltage_feedforward
-
-
-@inline
-def _asked(agent: Record, now: Inputs) -> complex:
-    return now.i0 + blocks.capacitor_current(agent, agent.omega_0 + agent.delta_omega, now.v_c)
+# fmt: off
+_GAINS: tuning.Table = {
+    # In per unit, with ω0 as the base of rates.
+    #    current PI    H
+    25:  (0.117, 0.03, 0.68),
+    50:  (0.2,   0.05, 0.7),
+    125: (0.67,  0.19, 0.6),
+    500: (1.36,  0.35, 0.6),
+}
+# fmt: on
 
 
-@inline
-def _current_error(agent: Record, now: Inputs) -> complex:
-    asked = _asked(agent, now)
-    agent.limiting = norm(asked) > agent.current_limit**2
-    return limited(asked, agent.current_limit) - now.i_l
+@dataclass
+class Pll(ControlLaw):
+    """Conventional grid-following: a synchronous-frame PLL and a PI current loop."""
 
+    pll_bandwidth: Hertz = 10.0
+    """The PLL's natural frequency."""
+    pll_damping: Factor = 0.707
+    """The PLL's damping ratio."""
+    current_pi: tuple[Gain, Factor] = (DERIVED, DERIVED)
+    """Proportional (V/A) and integral (V/A/s) gain."""
+    voltage_feedforward: Annotated[Number, between(0, 1)] = DERIVED
+    """H, the share of the capacitor voltage that is fed to the bridge voltage."""
+    limiter: Limiter = "circular"
+    """How the current reference is cut to its limit."""
 
-@inline
-def _forward(agent: Record, now: Inputs) -> complex:
-    coil = quadrature((agent.omega_0 + agent.delta_omega) * agent.l_i, now.i_l)
-    return scale(agent.pll.voltage_forward, now.v_c) + coil
+    states = {"loop_filter": 0.0, "current_pi": 0j, "limiting": False}
 
+    def step(self, x: Any, now: Inputs) -> tuple[Any, Any]:
+        delta_omega, x.loop_filter = self._pll(now.v_c, x.loop_filter)
+        omega = self.unit.omega_0 + delta_omega
+        i_reference, x.limiting = self._limited(self._asked(now, omega))
+        v_star, x.current_pi = self._current_loop(i_reference, now, omega, x.current_pi)
+        return v_star, delta_omega
 
-@inline
-def step(agent: Record, now: Inputs) -> complex:
-    c = agent.pll
-    agent.delta_omega = blocks.output(c.loop_filter, now.v_c.imag)
-    if norm(now.v_c) > (blocks.WEAK_VOLTAGE * agent.v0) ** 2:
-        blocks.update(c.loop_filter, now.v_c.imag, 0.0)
-        c.loop_filter.x = blocks.in_lock_range(agent, c.loop_filter.x)
-    else:
-        # A pole slip passes through weak voltages, and an integrator held far off keeps it going.
-        most = HELD_RANGE * agent.omega_0
-        c.loop_filter.x = clamp(c.loop_filter.x, -most, most)
-    e_i = _current_error(agent, now)
-    u_i = blocks.vector_output(c.current_pi, e_i)
-    if not agent.saturated:
-        blocks.vector_update(c.current_pi, e_i, 0.0j)
-    return u_i + _forward(agent, now)
+    def _asked(self, now: Inputs, omega: Any) -> Any:
+        return now.i0 + capacitor_current(self.unit, now.v_c, omega)
 
+    def _limited(self, current: Any) -> tuple[Any, Any]:
+        return limit_current(current, self.unit.current_limit, self.limiter)
 
-@routine
-def settle(agent: Record, now: Inputs, v_star: complex) -> None:
-    c = agent.pll
-    blocks.preset(c.loop_filter, now.v_c.imag, agent.delta_omega)
-    blocks.vector_preset(c.current_pi, _current_error(agent, now), v_star - _forward(agent, now))
+    @cached_property
+    def _pll(self) -> PLL:
+        return PLL(self.unit, self.pll_bandwidth, self.pll_damping)
 
+    @cached_property
+    def _current_loop(self) -> CurrentLoop:
+        return CurrentLoop(self.unit, *self.current_pi, self.voltage_feedforward)
 
-@routine
-def imbalance(agent: Record, now: Inputs) -> complex:
-    return scale(1.0 / agent.rated_current, _asked(agent, now) - now.i_l)
+    def initialise(self, x: Any, now: Inputs, v_star: Any, delta_omega: Any) -> None:
+        omega = self.unit.omega_0 + delta_omega
+        x.loop_filter = self._pll.state_for(now.v_c, delta_omega)
+        i_reference, x.limiting = self._limited(self._asked(now, omega))
+        x.current_pi = self._current_loop.state_for(i_reference, now, omega, v_star)
+
+    def steady_residual(self, now: Inputs, delta_omega: Any) -> Any:
+        asked = self._asked(now, self.unit.omega_0 + delta_omega)
+        return (asked - now.i_l) / self.unit.rated_current
+
+    def frequency_slope(self, now: Inputs) -> float:
+        return 0.0
+
+    def derive(self) -> None:
+        if self.unit.format == 1:
+            gain = 2 * math.pi * 500 * self.unit.l_i
+            self.fill(current_pi=(gain, 100 * gain), voltage_feedforward=1.0)
+        *current, forward = tuning.row(_GAINS, self.unit.samples)
+        self.fill(current_pi=tuning.current_pi(self.unit, *current), voltage_feedforward=forward)

@@ -1,0 +1,2 @@
+"""The unified multi-mode controller: its `settings`, its `transfer` functions, the `law`, and its
+behaviour at the current `limit`."""
