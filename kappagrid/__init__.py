@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .analysis.stability import stability_limit, stability_map
     from .broker.mqtt.messages import Command, Observation, Switch, Telemetry
     from .errors import InputError, RunError
+    from .law import ControlLaw
     from .results.result import Result, open_result
     from .runtime.running import run
     from .scenarios.loading import load
@@ -35,6 +36,7 @@ _HOMES = {
     "analysis.stability": ["stability_limit", "stability_map"],
     "broker.mqtt.messages": ["Command", "Observation", "Switch", "Telemetry"],
     "errors": ["InputError", "RunError"],
+    "law": ["ControlLaw"],
     "results.result": ["Result", "open_result"],
     "runtime.running": ["run"],
     "scenarios.loading": ["load"],
@@ -50,6 +52,7 @@ __all__ = [
     "AgentObservation",
     "AgentPolicy",
     "Command",
+    "ControlLaw",
     "InputError",
     "Log",
     "MicrogridEnv",

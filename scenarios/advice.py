@@ -3,24 +3,20 @@
 import math
 from collections.abc import Iterator
 
+from .laws.advice import on_laws
 from .loading import is_paper_experiment
-from .schema.control import Droop, Unified
 from .schema.events import Dispatch
 from .schema.inverter import Inverter
 from .schema.scenario import Scenario
-from .schema.tuning import PAPER_BANDWIDTH
 from .secondary_advice import on_secondary
 
 _MOST_REACTANCE_ERROR = 1e-3
-_LONGEST_UNIFIED_SAMPLE, _LONGEST_DROOP_SAMPLE = 40.001e-6, 25.001e-6
-_HIGHEST_DROOP_FREQUENCY = 100.0
-_MOST_BANDWIDTH = {1: PAPER_BANDWIDTH * _LONGEST_UNIFIED_SAMPLE, 2: 0.035}
-"""Over the sample rate, by format: a damped filter bears more than the paper's."""
 
 
 def advice(scenario: Scenario) -> list[str]:
     """Choices that are allowed but are probably not meant."""
     return [
+        *on_laws(scenario),
         *_on_clock(scenario),
         *_on_unused_keys(scenario),
         *on_secondary(scenario),
@@ -29,21 +25,6 @@ def advice(scenario: Scenario) -> list[str]:
 
 
 def _on_clock(scenario: Scenario) -> Iterator[str]:
-    period = scenario.sample_period
-    fastest = max(
-        (
-            max(unit.control.d_bandwidth, unit.control.q_bandwidth)
-            for unit in scenario.inverters
-            if isinstance(unit.control, Unified)
-        ),
-        default=0.0,
-    )
-    if fastest * period > _MOST_BANDWIDTH[scenario.format]:
-        yield (
-            f"a sample period of {period * 1e6:g} us is long for a {fastest:g} Hz controller. "
-            "With `format: 2`, and d_bandwidth and q_bandwidth left out, they follow the period"
-        )
-
     def error(step: float) -> float:
         """Of a reactance at the system's frequency, under the trapezoidal rule."""
         return math.tan(scenario.omega_0 * step / 2) / (scenario.omega_0 * step / 2) - 1
@@ -107,18 +88,10 @@ def format_notes(scenario: Scenario) -> list[str]:
 
 
 def _poor_defaults(scenario: Scenario, unit: Inverter, is_ordered: bool) -> Iterator[str]:
-    control, period = unit.control, scenario.sample_period
     shared = any(unit.name in group.shares for group in scenario.sharing)
-    if isinstance(control, Unified):
+    if unit.law.has_modes:
         supports = unit.first_kappa()[0] > 0 and unit.kappa_v is None and unit.mode != "vsi"
         may_support = is_ordered or unit.commands.fallback or scenario.secondary.policy
         if (supports or may_support) and not (shared or unit.support.was_given("kappa_v")):
             yield "a voltage droop of 48 % in `gfm` and `statcom`"
-        if period > _LONGEST_UNIFIED_SAMPLE and not control.was_given("d_bandwidth"):
-            yield "bandwidths that do not follow the sample period"
-    elif (
-        isinstance(control, Droop)
-        and not control.was_given("voltage_pi", "current_pi")
-        and (period > _LONGEST_DROOP_SAMPLE or scenario.system.frequency > _HIGHEST_DROOP_FREQUENCY)
-    ):
-        yield "droop gains that follow neither the sample period nor the frequency"
+    yield from unit.law.poor_defaults

@@ -13,6 +13,8 @@ from kappagrid.errors import InputError, suggest
 from .files.changes import apply_change
 from .files.document import Document, read_document
 from .files.explain import dotted, explain
+from .laws import catalogue
+from .laws.catalogue import Laws
 from .schema.base import Place
 from .schema.references import check_references
 from .schema.scenario import Scenario
@@ -32,15 +34,19 @@ def is_paper_experiment(scenario: Scenario) -> bool:
     return scenario._as_written is not None and scenario._as_written[1] == folder
 
 
-def load(source: Source, changes: Mapping[str, object] | None = None) -> Scenario:
+def load(
+    source: Source, changes: Mapping[str, object] | None = None, *, laws: Laws | None = None
+) -> Scenario:
     """Read and check a scenario.
 
     `source` is a path, a bundled name, a mapping with a file's keys, or a `Scenario` to vary.
     `changes` maps keys such as `inverters.inv1.mode` to new values. Defaults that depend on a
-    changed key are worked out anew. Raises `InputError` with every mistake that it finds.
+    changed key are worked out anew. `laws` maps a `control.type` to a class or to `FILE.py:CLASS`.
+    Raises `InputError` with every mistake that it finds.
     """
-    if isinstance(source, Scenario) and not changes:
+    if isinstance(source, Scenario) and not changes and not laws:
         return source
+    given = (source._laws if isinstance(source, Scenario) else {}) | catalogue.given_laws(laws)
     document, folder = _open(source)
     if not isinstance(document.data, dict):
         raise InputError(
@@ -50,7 +56,7 @@ def load(source: Source, changes: Mapping[str, object] | None = None) -> Scenari
     touched: dict[Place, str] = {}
     for key, value in (changes or {}).items():
         document.data = apply_change(document.data, key, value, touched)
-    scenario = _validate(document, folder, touched)
+    scenario = _validate(document, folder, touched, given)
     scenario._set_aside = source._set_aside if isinstance(source, Scenario) else ()
     return scenario
 
@@ -75,17 +81,19 @@ def _open(source: Source) -> tuple[Document, Path]:
     return document, path.parent.absolute()
 
 
-def _validate(document: Document, folder: Path, touched: dict[Place, str]) -> Scenario:
+def _validate(
+    document: Document, folder: Path, touched: dict[Place, str], laws: dict[str, catalogue.Source]
+) -> Scenario:
     # A key with nothing after it, such as a bare `events:`, is as good as left out.
     data = {key: value for key, value in document.data.items() if value is not None}
     data.pop("$schema", None)
     found: list[tuple[Place, str]] = []
     try:
-        scenario = Scenario.model_validate(data, context={"folder": folder})
+        scenario = Scenario.model_validate(data, context={"folder": folder, "laws": dict(laws)})
     except ValidationError as error:
         found = list(dict.fromkeys([*explain(error, Scenario), *check_references(data)]))
     if not found and not document.problems:
-        scenario._as_written = data, folder
+        scenario._as_written, scenario._laws = (data, folder), laws
         return scenario
     problems = document.problems + [(document.line(place), place, text) for place, text in found]
     lines = []

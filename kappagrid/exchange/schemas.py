@@ -1,11 +1,16 @@
 """The JSON Schemas of the scenario file and of every MQTT payload."""
 
+import ast
+import inspect
+from itertools import pairwise
 from typing import Any
 
 from pydantic import BaseModel, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
 from kappagrid.broker.mqtt import messages
+from kappagrid.scenarios.laws import catalogue
+from kappagrid.scenarios.laws.keys import is_unset, key_model, parameters
 from kappagrid.scenarios.schema.events import PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -33,6 +38,47 @@ class _ForEditors(GenerateJsonSchema):
         return {"anyOf": [self.generate_inner(choice) for choice in schema["choices"].values()]}
 
 
+def _field_docstrings(kind: type) -> dict[str, str]:
+    """For each field of a dataclass, its own before those that it inherits."""
+    found: dict[str, str] = {}
+    for base in (base for base in kind.__mro__ if "__dataclass_fields__" in vars(base)):
+        definition: Any = ast.parse(inspect.getsource(base)).body[0]
+        for line, after in pairwise([*definition.body, None]):
+            if isinstance(line, ast.AnnAssign):
+                text = ast.literal_eval(after.value) if isinstance(after, ast.Expr) else ""
+                found.setdefault(ast.unparse(line.target), inspect.cleandoc(text))
+    return found
+
+
+def _add_laws(definitions: dict[str, Any]) -> None:
+    """`control` is one of the shipped laws, or else any section with another `type`."""
+    choices = []
+    for name in catalogue.SHIPPED:
+        kind = catalogue.shipped(name)
+        schema = key_model(kind).model_json_schema(schema_generator=_ForEditors)
+        definitions |= schema.pop("$defs", {})
+        described = _field_docstrings(kind)
+        keys = {key: schema["properties"][key] for key in (*described, *schema["properties"])}
+        for field in parameters(kind):
+            if field.default is None or is_unset(field.default):
+                del keys[field.name]["default"]
+            if text := described.get(field.name):
+                keys[field.name]["description"] = text
+        is_default = name == catalogue.DEFAULT
+        naming = {"const": name, "type": "string"} | ({"default": name} if is_default else {})
+        definitions[kind.__name__] = schema | {
+            "description": inspect.getdoc(kind),
+            "additionalProperties": False,
+            "properties": {"type": naming} | keys,
+            "required": [] if is_default else ["type"],
+        }
+        choices.append(kind.__name__)
+    definitions["Control"]["properties"]["type"]["not"] = {"enum": list(catalogue.SHIPPED)}
+    control = definitions["Inverter"]["properties"]["control"]
+    del control["$ref"]
+    control["anyOf"] = [{"$ref": f"#/$defs/{name}"} for name in (*choices, "Control")]
+
+
 def json_schema(name: str) -> dict[str, Any]:
     if name in _MODELS:
         schema = _MODELS[name].model_json_schema(schema_generator=_ForEditors)
@@ -45,4 +91,5 @@ def json_schema(name: str) -> dict[str, Any]:
         schema["$defs"]["Stamp"] = messages.Stamp.model_json_schema(schema_generator=_ForEditors)
     if name == "scenario":
         schema["properties"]["$schema"] = {"type": "string"}
+        _add_laws(schema["$defs"])
     return {"$schema": GenerateJsonSchema.schema_dialect} | schema

@@ -163,9 +163,11 @@ def _scalar(event: Any, place: Place) -> object:
         return text
     if text in _NULLS:
         return None
-    if "parameters" not in place:
-        return text
-    # A policy's parameters have no schema here, so they get the types that YAML 1.2 gives.
+    return typed(text) if "parameters" in place else text
+
+
+def typed(text: str) -> object:
+    """A value with no schema, such as a policy's parameter, gets the type that YAML 1.2 gives."""
     if re.fullmatch(r"[+-]?(0|[1-9]\d{0,17})", text):
         return int(text)
     if re.fullmatch(r"[+-]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][+-]?\d{1,2})?", text):

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from kappagrid.errors import suggest
 
-from ..schema.base import Place, Problems
+from ..schema.base import Nested, Place, Problems
 
 _WORDING = {
     "missing": "this key is required; add it",
@@ -31,7 +31,9 @@ def explain(error: ValidationError, model: type[BaseModel] | None) -> Iterator[t
         place = tuple(key for key in item["loc"] if not _is_tag(key))
         context, kind = item.get("ctx", {}), item["type"]
         if isinstance(cause := context.get("error"), Problems):
-            yield from cause.found
+            yield from (((*place, *at), text) for at, text in cause.found)
+        elif isinstance(cause, Nested):
+            yield from (((*place, *at), text) for at, text in explain(cause.error, cause.model))
         elif cause is not None:
             yield place, str(cause)
         elif kind == "extra_forbidden":
@@ -60,7 +62,12 @@ def _unknown_key(location: Place, value: object, model: type[BaseModel] | None) 
             tag = str(word).strip("<>")
             models = [m for m in models if tag in (*m.model_fields, m.__name__.lower())] or models
         elif isinstance(word, str):
-            fields = [m.model_fields[word] for m in models if word in m.model_fields]
+            fields = [
+                field
+                for m in models
+                for name, field in m.model_fields.items()
+                if word in (name, field.alias)
+            ]
             models = [inner for field in fields for inner in _models_in(field.annotation)]
     known = [field.alias or name for m in models for name, field in m.model_fields.items()]
     return f"unknown key; {suggest(key, known)}"

@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -14,6 +14,7 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationError,
     WithJsonSchema,
 )
 
@@ -54,6 +55,14 @@ class Problems(ValueError):
     def __init__(self, found: list[tuple[Place, str]]) -> None:
         super().__init__("; ".join(f"{'.'.join(map(str, at))}: {text}" for at, text in found))
         self.found = found
+
+
+class Nested(ValueError):
+    """The mistakes in a section whose model is chosen during validation."""
+
+    def __init__(self, error: ValidationError, model: type[BaseModel]) -> None:
+        super().__init__(str(error))
+        self.error, self.model = error, model
 
 
 def derived() -> Any:
@@ -178,3 +187,5 @@ PerPhase = Annotated[
     Discriminator(_shape),
 ]
 """One value for all phases, or a list with one for each of a, b and c."""
+
+Limiter = Annotated[Literal["circular", "d-priority", "q-priority"], ANY_CASE]

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from .. import limits
 from .base import per_phase
-from .control import Unified
 from .events import Close, Dispatch, Order, SetSource
 from .inverter import Inverter, Setpoint
 from .network import Generator
@@ -28,14 +27,11 @@ def apply_sharing(scenario: "Scenario") -> Found:
         for name, share in group.shares.items():
             unit = scenario.inverter(name)
             place = ("sharing", n, "shares", name)
-            if not isinstance(unit.control, Unified):
-                yield place, "only the unified controller has κ; set p_droop and q_droop instead"
-                continue
             if not (math.isnan(unit.support.kappa_v) and math.isnan(unit.support.kappa_theta)):
                 yield place, "this inverter has its support set elsewhere too; keep one"
                 continue
             siemens = share / sum(group.shares.values()) * rating / scenario.voltage(unit.bus) ** 2
-            line = unit.control.design_line
+            line = unit.design_line
             impedance = math.hypot(line.resistance, omega_0 * line.inductance)
             if (rest := group.voltage_droop / siemens - impedance) <= 0:
                 least = 100 * impedance * siemens
@@ -48,7 +44,7 @@ def apply_sharing(scenario: "Scenario") -> Found:
 
 def refuse_order(scenario: "Scenario", unit: Inverter, order: Order) -> str | None:
     """Why an inverter cannot follow an order, if it cannot."""
-    if order.moves_kappa and not isinstance(unit.control, Unified):
+    if order.moves_kappa and not unit.law.has_modes:
         return f"'{unit.name}' has a {unit.control.type} controller, which has no mode or κ"
     return _refuse_setpoint(scenario, unit, order.setpoint) if order.setpoint else None
 
@@ -62,9 +58,14 @@ def _refuse_setpoint(scenario: "Scenario", unit: Inverter, setpoint: Setpoint) -
 
 
 def check_consistency(scenario: "Scenario") -> Found:
-    yield from (of_clock := list(_check_clock(scenario)))
+    yield from (of_clock := list(check_clock(scenario)))
     for n, unit in enumerate(scenario.inverters):
         yield from ((("inverters", n, key), text) for key, text in _check_unit(scenario, unit))
+    for n, group in enumerate(scenario.sharing):
+        for name in group.shares:
+            if not scenario.inverter(name).law.has_modes:
+                fix = "only a law with modes has κ; set the droop under its `control` instead"
+                yield ("sharing", n, "shares", name), fix
     for n, machine in enumerate(() if of_clock else scenario.generators):
         yield from (
             (("generators", n, key), text) for key, text in _check_machine(scenario, machine)
@@ -119,7 +120,7 @@ def is_multiple(span: float, step: float) -> bool:
     return round(span / step) >= 1 and abs(span / step - round(span / step)) <= 1e-6
 
 
-def _check_clock(scenario: "Scenario") -> Found:
+def check_clock(scenario: "Scenario") -> Found:
     step, period, cycle = scenario.step, scenario.sample_period, 1 / scenario.system.frequency
     if step > cycle / _FEWEST_STEPS:
         key = "step" if scenario.was_given("step") or step == 20e-6 else "sample_period"
@@ -187,18 +188,11 @@ def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
         found.append(
             ("dc_voltage", f"the bridge needs over {least:.0f} V to reach the bus voltage")
         )
-    if not isinstance(unit.control, Unified):
+    if not unit.law.has_modes:
         if (unit.kappa_v, unit.kappa_theta, unit.commands.fallback) != (None, None, None):
-            found.append(("control", "only the unified controller takes κ or a fallback mode"))
+            found.append(("control", "only a law with modes takes κ or a fallback mode"))
         return found
     kappa_v, kappa_theta = unit.first_kappa()
     if kappa_v > unit.commands.max_kappa_v or kappa_theta > unit.commands.max_kappa_theta:
         found.append(("mode", "its κ is above commands.max_kappa_v or max_kappa_theta; lower it"))
-    control = unit.control
-    if control.voltage_zero >= 3 * 2 * math.pi * control.d_bandwidth:
-        found.append(("control", "voltage_zero must stay well below d_bandwidth; lower it"))
-    highest = max((harmonic for harmonic, _, _ in control.resonators()), default=0)
-    if highest * scenario.system.frequency * scenario.sample_period > 0.25:
-        text = f"harmonic {highest:g} is too high for the sample period; lower either"
-        found.append(("control", text))
     return found

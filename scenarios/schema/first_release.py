@@ -3,7 +3,10 @@
 import hashlib
 from typing import Any
 
+from pydantic_core import to_json
+
 from .base import Model
+from .control import Control
 from .scenario import Scenario
 
 _SOURCE = "name bus connected grounded droop governor_time damping"
@@ -11,6 +14,7 @@ _CHANNEL = "delay jitter distribution trace loss burst reorder duplicate outages
 _KEYS = {
     "Secondary": "policy period parameters timeout",
     "Communication": f"{_CHANNEL} links partitions",
+    "Record": "every waveforms",
     "Outage": "at duration",
     "Partition": "at duration members",
     "Scenario": "format name description duration step seed start system record buses grid "
@@ -20,12 +24,12 @@ _KEYS = {
     "Filter": "inductance resistance capacitance",
     "OutputLine": "inductance resistance",
     "Battery": "capacity power soc min_soc max_soc",
-    "Unified": "type design_line inertia_bandwidth inertia_damping d_bandwidth q_bandwidth lead "
+    "unified": "type design_line inertia_bandwidth inertia_damping d_bandwidth q_bandwidth lead "
     "voltage_zero angle_zero passband_edge frequency_filter shaping_filter shaping "
     "current_feedforward transient_damping setpoint_correction damping_resistance "
     "damping_washout resonant notch",
-    "Droop": "type p_droop q_droop power_filter voltage_pi current_pi current_feedforward",
-    "Pll": "type pll_bandwidth pll_damping current_pi",
+    "droop": "type p_droop q_droop power_filter voltage_pi current_pi current_feedforward",
+    "pll": "type pll_bandwidth pll_damping current_pi",
     "SyncCheck": "voltage frequency angle",
     "Grid": f"{_SOURCE} resistance inductance voltage frequency harmonics inertia rating",
     "Generator": f"{_SOURCE} rating power voltage inertia resistance inductance",
@@ -38,10 +42,14 @@ def _old_keys(value: object) -> Any:
         return dict(enumerate(map(_old_keys, value)))
     if not isinstance(value, Model):
         return True
-    keys = _KEYS.get(type(value).__name__, "").split() or type(value).model_fields
-    return {key: _old_keys(getattr(value, key)) for key in keys}
+    section = value.type if isinstance(value, Control) else type(value).__name__
+    keys = _KEYS.get(section, "").split() or type(value).model_fields
+    return {key: _old_keys(getattr(value, key, None)) for key in keys}
 
 
 def first_fingerprint(scenario: Scenario) -> str:
-    text = scenario.model_dump_json(include=_old_keys(scenario))
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    data = scenario.model_dump(mode="json", include=_old_keys(scenario))
+    for unit in data["inverters"]:
+        order = _KEYS.get((control := unit["control"])["type"], "").split()
+        unit["control"] = {key: control[key] for key in order if key in control}
+    return hashlib.sha256(to_json(data)).hexdigest()[:16]

@@ -1,12 +1,16 @@
 """An inverter: its circuit, its mode, its limits and its protection."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
+from kappagrid.law import Unit
+
 from .. import units
+from ..laws import binding
+from ..laws.keys import read_control
 from . import tuning
 from .base import (
     ANY_CASE,
@@ -35,10 +39,9 @@ from .base import (
     between,
     derived,
 )
-from .control import Control, Impedance, Unified
+from .control import Control, Impedance
 from .dc import Battery, DcLink, Photovoltaic
 from .profile import Price
-from .tuning import Hardware
 
 Mode = Annotated[Literal["gfl", "statcom", "ess", "gfm", "vsi"], ANY_CASE]
 
@@ -233,7 +236,7 @@ class Inverter(Model):
     clock_error: _ClockError = 0.0
     """How fast the controller's clock runs: `50 ppm` or 50e-6. Negative is slow."""
     mode: Mode = "gfl"
-    """The mode at the start. Only the unified controller has modes."""
+    """The mode at the start. Only a law that reads κ has modes, as `unified` does."""
     kappa_v: KappaV | None = None
     """κv at the start, in place of the mode's."""
     kappa_theta: KappaTheta | None = None
@@ -241,7 +244,10 @@ class Inverter(Model):
     support: Support = Field(default_factory=Support)
     setpoint: Setpoint = Field(default_factory=Setpoint)
     """Default: zero."""
-    control: Control = Field(default_factory=Unified)
+    control: Annotated[Control, BeforeValidator(read_control)] = Field(
+        default_factory=dict, validate_default=True
+    )
+    """The control law. Default: `unified`."""
     current_limit: Annotated[PerUnit, POSITIVE] = 1.5
     """The bridge current's limit, in multiples of the rated current."""
     peak_limit: Annotated[PerUnit, between(1, 1e6)] = 1.05
@@ -281,18 +287,50 @@ class Inverter(Model):
         if self.pv or self.battery:
             self.fill(dc_link=(link := self.dc_link or DcLink()))
             link.derive(self.rating, self.dc_voltage, line_voltage * math.sqrt(2 / 3))
-        self.control.derive(
-            Hardware(
-                format=format,
-                sample_period=sample_period,
-                rating=self.rating,
-                line_voltage=line_voltage,
-                omega_0=2 * math.pi * frequency,
-                line_inductance=self.line.inductance,
-                line_resistance=self.line.resistance,
-                filter_inductance=self.filter.inductance,
-                filter_capacitance=self.filter.capacitance,
-            )
+        binding.derive(self.control, self._as_unit(line_voltage, frequency, sample_period, format))
+
+    def bind_law(
+        self,
+        line_voltage: float,
+        frequency: float,
+        sample_period: float,
+        format: int,
+        known: dict[object, binding.BoundLaw],
+    ) -> None:
+        unit = self._as_unit(line_voltage, frequency, sample_period, format)
+        vars(self)["law"] = binding.bind(self.control, unit, known)
+
+    @cached_property
+    def law(self) -> binding.BoundLaw:
+        """Its compiled control law, and what that can do."""
+        raise AttributeError("only an inverter of a whole scenario has a law")
+
+    @property
+    def design_line(self) -> Impedance:
+        """The line that its law assumes."""
+        own = self.control.parameters.get("design_line")
+        return own if isinstance(own, Impedance) else self.line
+
+    def _as_unit(
+        self, line_voltage: float, frequency: float, sample_period: float, format: int
+    ) -> Unit:
+        v0 = line_voltage * math.sqrt(2 / 3)
+        return Unit(
+            h=sample_period,
+            v0=v0,
+            omega_0=2 * math.pi * frequency,
+            rating=self.rating,
+            l_i=self.filter.inductance,
+            r_i=self.filter.resistance,
+            c_i=self.filter.capacitance,
+            current_limit=self.current_limit * (self.rating / (1.5 * v0)),
+            r_c=self.filter.damping_resistance,
+            l_g=self.line.inductance,
+            r_g=self.line.resistance,
+            dc_voltage=self.dc_voltage,
+            format=format,
+            support_v=self.support.kappa_v,
+            support_theta=self.support.kappa_theta,
         )
 
     def _derive_practical_circuit(
@@ -354,7 +392,7 @@ class Inverter(Model):
 
     def mode_at(self, kappa_v: float, kappa_theta: float) -> str:
         """The name for a point of the κ plane, or the control law where it has no modes."""
-        if not isinstance(self.control, Unified):
+        if not (self.law.traced and self.law.has_modes):
             return self.control.type
         if min(kappa_v / self.support.kappa_v, kappa_theta / self.support.kappa_theta) >= VSI / 10:
             return "vsi"

@@ -87,6 +87,8 @@ def check_references(data: dict[str, Any]) -> Found:
         yield from names.require(
             ("record", *place), item.get("name"), ("buses", *_SWITCHED), "part"
         )
+    for place, item in _items(data.get("record"), "states"):
+        yield from names.require(("record", *place), item.get("name"), ("inverters",), "inverter")
     yield from _check_link_ends(data.get("communication"), names)
 
 

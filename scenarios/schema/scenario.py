@@ -2,16 +2,28 @@
 
 import hashlib
 import math
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
 
+from kappagrid.errors import InputError
+
 from .. import limits
+from ..laws.binding import BoundLaw
+from ..laws.catalogue import Source
 from .agents import Graph
-from .base import ANY_CASE, Duration, Hertz, Model, Name, Problems, Volts, between, derived
-from .consistency import apply_sharing, check_consistency, is_multiple, refuse_event, refuse_order
+from .base import ANY_CASE, Duration, Hertz, Model, Name, Place, Problems, Volts, between, derived
+from .consistency import (
+    apply_sharing,
+    check_clock,
+    check_consistency,
+    is_multiple,
+    refuse_event,
+    refuse_order,
+)
 from .events import Event, Order, PlantEvent
 from .inverter import Inverter, Sharing
 from .links import Communication
@@ -29,16 +41,21 @@ class System(Model):
     frequency: Annotated[Hertz, between(10, 1000)]
 
 
+_AllOrSome = Annotated[
+    Annotated[bool, Tag("<all>")] | Annotated[list[Name], Tag("<some>")],
+    Discriminator(lambda value: "<some>" if isinstance(value, list) else "<all>"),
+]
+
+
 class Record(Model):
     """What goes into `signals.parquet`."""
 
     every: Duration = derived()
     """The time between rows, a whole number of steps. Default: the nearest to 1 ms."""
-    waveforms: Annotated[
-        Annotated[bool, Tag("<all>")] | Annotated[list[Name], Tag("<some>")],
-        Discriminator(lambda value: "<some>" if isinstance(value, list) else "<all>"),
-    ] = False
+    waveforms: _AllOrSome = False
     """`true`, or the names of the parts whose phase voltages and currents are wanted too."""
+    states: _AllOrSome = False
+    """`true`, or the names of the inverters whose control law's states are wanted too."""
 
 
 def _bus_from_name(value: object) -> object:
@@ -92,6 +109,8 @@ class Scenario(Model):
     events: list[Event] = []
 
     _as_written: tuple[dict[str, Any], Path] | None = PrivateAttr(default=None)
+    _laws: dict[str, Source] = PrivateAttr(default={})
+    """Those that the caller gave."""
     _set_aside: tuple[str, ...] = PrivateAttr(default=())
     """Notes on what another choice of policy has left out of the scenario."""
 
@@ -101,9 +120,12 @@ class Scenario(Model):
             raise Problems(found)
         self._derive_clock()
         self._derive_circuit()
+        period, known = self.sample_period, dict[object, BoundLaw]()
+        self._for_each_law(lambda unit, *system: unit.derive(*system, period, self.format))
         found = list(apply_sharing(self))
         for unit in self.inverters:
             unit.derive_support(self.voltage(unit.bus), self.system.frequency, self.format)
+        self._for_each_law(lambda unit, *system: unit.bind_law(*system, period, self.format, known))
         if found := [*found, *check_consistency(self), *check_secondary(self)]:
             raise Problems(found)
         return self
@@ -124,8 +146,18 @@ class Scenario(Model):
             self.grid.fill(frequency=frequency)
         for machine in self.generators:
             machine.derive(self.voltage(machine.bus), self.omega_0, self.format)
-        for unit in self.inverters:
-            unit.derive(self.voltage(unit.bus), frequency, self.sample_period, self.format)
+
+    def _for_each_law(self, work: Callable[[Inverter, float, float], None]) -> None:
+        """A law that fails on one inverter is not tried on the others."""
+        found: dict[str, tuple[Place, str]] = {}
+        for n, unit in enumerate(self.inverters):
+            try:
+                if unit.control.type not in found:
+                    work(unit, self.voltage(unit.bus), self.system.frequency)
+            except InputError as error:
+                found[unit.control.type] = ("inverters", n, "control"), str(error)
+        if found:
+            raise Problems([*check_clock(self)] or [*found.values()])
 
     @cached_property
     def _named(self) -> dict[str, Any]:
@@ -148,6 +180,9 @@ class Scenario(Model):
     def rated_current(self, unit: Inverter) -> float:
         """An inverter's rated current, peak."""
         return unit.rating / (1.5 * self.peak_voltage(unit.bus))
+
+    def records_states(self, name: str) -> bool:
+        return self.record.states is True or name in (self.record.states or ())
 
     @property
     def omega_0(self) -> float:
@@ -173,7 +208,7 @@ class Scenario(Model):
     def graph(self) -> Graph:
         """For each inverter that runs the agents' policy: those that it hears, with weights."""
         agents = self.secondary.distributed
-        able = [unit.name for unit in self.inverters if unit.control.type != "pll"]
+        able = [unit.name for unit in self.inverters if unit.law.follows_offsets]
         return agents.build_graph([unit.name for unit in self.inverters], able) if agents else {}
 
     @property
@@ -240,4 +275,6 @@ class Scenario(Model):
 
     @cached_property
     def _fingerprint(self) -> str:
-        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:16]
+        laws = [unit.law for unit in self.inverters if not unit.law.source.is_shipped]
+        text = self.model_dump_json() + "".join(law.traced.digest for law in laws if law.traced)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -217,7 +217,7 @@ def test_all_mistakes_come_at_once_with_file_line_key_and_fix(tmp_path):
         ("0.00002", "0.00003\nrecord: {every: 1 ms}", "not a whole number of 3e-05 s steps"),
         ("duration: 1", "duration: .inf", "not a number"),
         ("duration: 1", "duration: 1e7", "record less often"),
-        ("mode: gfm", "control: {type: dropp}", "write {type: unified}"),
+        ("mode: gfm", "control: {type: dropp}", "did you mean 'droop'?"),
         ("mode: gfm", "control: {type: droop, p_drop: 1}", "did you mean 'p_droop'"),
         ("mode: gfm", "setpoint: {id: 5000}", "times the rating; check its unit"),
         ("name: s", "events: [{at: 0, opne: grid}]", "exactly one of the keys"),

@@ -1,0 +1,1 @@
+"""From the `control` section of an inverter to its compiled law."""
