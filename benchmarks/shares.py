@@ -40,12 +40,10 @@ def _whole_and_kernels(scenario: Scenario) -> tuple[float, float]:
 
 def _controllers(scenario: Scenario, answer_alone: Callable[..., Any]) -> float:
     simulation = inprocess.Simulation(scenario)
-    agents = simulation.group.agents
-    run_coupled(simulation.plant.circuit, agents, simulation.wire, 0, SLOTS)
-    # On a frozen sample the controllers would run into their limits, so those are moved away.
-    agents["current_limit"] = agents["steady_limit"] = 1e100
+    agents, compiled = simulation.group.agents, simulation.group.controllers.compiled
+    run_coupled(simulation.plant.circuit, compiled, simulation.wire, 0, SLOTS)
     controllers = Stopwatch(answer_alone)
-    controllers(agents, simulation.wire, 1, scenario.steps(scenario.duration) + 1)
+    controllers(compiled, simulation.wire, 1, scenario.steps(scenario.duration) + 1)
     if (agents["phase"] == BLOCKED).any():
         raise SystemExit("a controller was blocked, and so was not timed")
     return controllers.seconds

@@ -46,8 +46,11 @@ def cache_folder() -> Path | None:
     for package in ("", "agents", "plant", "broker", "runtime"):
         folder = root / package if (root / package).is_dir() else root.parent / package
         for path in sorted(folder.rglob("*.py") if package else folder.glob("*.py")):
-            if b"kappagrid.jit" in (source := path.read_bytes()):
+            if b"kappagrid.jit" in (source := path.read_bytes()) or path.name == "slots.py":
                 digest.update(source)
+    # The kernels also hold the positions of the slots that these lay out.
+    for name in ("law.py", "tracing/memory.py"):
+        digest.update((root / name).read_bytes())
     homes = [
         os.environ.get("KAPPAGRID_CACHE"),
         os.path.join(

@@ -22,12 +22,6 @@ def scale(k: float, z: complex) -> complex:
 
 
 @inline
-def quadrature(k: float, z: complex) -> complex:
-    """j·k·z."""
-    return complex(-k * z.imag, k * z.real)
-
-
-@inline
 def norm(z: complex) -> float:
     """|z|²."""
     return z.real * z.real + z.imag * z.imag

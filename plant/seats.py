@@ -215,11 +215,19 @@ class Seats:
         if hello.scenario != self.fingerprint and not (
             hello.protocol == 1 and hello.scenario == self._first_fingerprint
         ):
-            return "it has another scenario; give both the same file and the same --set"
+            return "it has another scenario; give both the same file and the same --set" + (
+                ", and the same code for --law" if self.scenario._laws else ""
+            )
         if hello.scenario != self.fingerprint and any(
             unit.clock_error for unit in self.scenario.inverters if unit.name in hello.inverters
         ):
             return "its release has no clock_error; upgrade it, or remove that key"
+        if hello.scenario != self.fingerprint and any(
+            not unit.law.source.is_shipped or unit.control.parameters.get("limiter") != "circular"
+            for unit in self.scenario.inverters
+            if unit.name in hello.inverters
+        ):
+            return "its release has neither laws of your own nor a choice of limiter; upgrade it"
         if not hello.inverters or len(set(hello.inverters)) < len(hello.inverters):
             return "name each of its inverters once"
         taken = {name for seat in self.seats if not seat.lost for name in seat.names}

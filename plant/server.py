@@ -168,13 +168,14 @@ class Server:
         welcomes = {}
         for seat in self.seats.newcomers():
             last = replies[seat.ports, (step - 1) % SLOTS]
+            starts = [Start() if step else self.starts[port] for port in seat.ports]
             welcomes[seat] = Welcome(
                 run=self.meeting.run,
                 step=step,
                 last_step=self.last_step // self.scenario.substeps,
                 realtime=self.service.realtime,
                 board=str(self.seats.path),
-                starts=[Start() if step else self.starts[port] for port in seat.ports],
+                starts=starts if seat.protocol > 1 else [s._replace(law=()) for s in starts],
                 kappas=last[["kappa_v", "kappa_theta"]].tolist() if step else [],
             )
             plant.circuit.bridges["attended_from"][seat.ports] = step

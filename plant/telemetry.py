@@ -84,6 +84,7 @@ def layout(scenario: Scenario) -> dict[str, Any]:
                 "name": unit.name,
                 "bus": unit.bus,
                 "law": unit.control.type,
+                "modes": unit.law.has_modes,
                 "support": list(unit.kappa("gfm")),
             }
             for unit in scenario.inverters

@@ -21,6 +21,7 @@ from .inbox import Inbox
 from .kernel import BLOCKED
 from .peers import Peers
 from .protection import ELEMENTS
+from .state_log import StateLog
 
 
 class _Reported(NamedTuple):
@@ -30,17 +31,15 @@ class _Reported(NamedTuple):
     kappa_v: float
     kappa_theta: float
     phase: int
-    limiting: bool
+    failed: bool
     omega_offset: float
     voltage_offset: float
-    p_max: float
     soc: float
 
-    @property
-    def state(self) -> Literal["running", "limiting", "blocked"]:
+    def state(self, is_limiting: float) -> Literal["running", "limiting", "blocked"]:
         if self.phase == BLOCKED:
             return "blocked"
-        return "limiting" if self.limiting else "running"
+        return "limiting" if is_limiting else "running"
 
 
 class Group:
@@ -50,7 +49,9 @@ class Group:
         self.scenario, self.names = scenario, names
         self.units = [scenario.inverter(name) for name in names]
         self.index = {name: n for n, name in enumerate(names)}
-        self.agents = state.build_agents(scenario, self.units)
+        self.controllers = state.build_controllers(scenario, self.units)
+        self.agents = self.controllers.agents
+        self._states = StateLog(scenario, names, self.controllers)
         self.inbox = Inbox(scenario, self.units, 0)
         self.run = ""
         self.on_obeyed: Callable[[dict[str, Any]], None] | None = None
@@ -70,7 +71,7 @@ class Group:
     def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
         self.run = run
         self.inbox = Inbox(self.scenario, self.units, step)
-        state.begin(self.agents, starts, wire, step // self.scenario.substeps)
+        state.begin(self.controllers, starts, wire, step // self.scenario.substeps)
         t = self.scenario.time(step)
         offsets = self.agents[["omega_offset", "voltage_offset"]].tolist()
         for name, (omega, voltage) in zip(self.names, offsets, strict=True):
@@ -104,7 +105,7 @@ class Group:
             (e.dispatch, e) for e in sorted(past, key=lambda e: e.at)
         ]
         for unit, (kappa_v, kappa_theta) in zip(self.units, kappas or [], strict=False):
-            if unit.control.type == "unified":
+            if unit.law.has_modes:
                 orders.append((unit.name, Order(kappa_v=kappa_v, kappa_theta=kappa_theta)))
         for name, order in orders:
             if (n := self.index.get(name)) is not None:
@@ -118,8 +119,10 @@ class Group:
         """Obey all that is due before sample `step`. Returns how far the kernel may then run."""
         for n, order in self.inbox.due(step):
             self._obey(n, order, step)
+        if step >= self._states.due:
+            self._logged += self._states.take(step)
         substeps = self.scenario.substeps
-        return min(until, -(-self.inbox.next_step() // substeps) * substeps)
+        return min(until, self._states.due, -(-self.inbox.next_step() // substeps) * substeps)
 
     def _obey(self, n: int, order: Order, step: int) -> None:
         state.obey(self._records[n], self.units[n], order, step // self.scenario.substeps)
@@ -132,8 +135,10 @@ class Group:
         t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
         trips = self.agents["protection"]["tripped"].tolist()
         means = self.agents["averages"]["mean"].tolist()
+        limiting, p_max = self.controllers["limiting"].tolist(), self.controllers["p_max"].tolist()
         for n, own in enumerate(map(_Reported._make, self._reported.tolist())):
             unit, (current, power, voltage, delta_omega) = self.units[n], means[n]
+            cause = "law" if own.failed else ELEMENTS[trips[n] - 1] if trips[n] else None
             reports.append(
                 Telemetry(
                     run=self.run,
@@ -149,11 +154,11 @@ class Group:
                     kappa_v=own.kappa_v,
                     kappa_theta=own.kappa_theta,
                     mode=unit.mode_at(own.kappa_v, own.kappa_theta),
-                    state="tripped" if trips[n] else own.state,
-                    tripped_by=ELEMENTS[trips[n] - 1] if trips[n] else None,
+                    state="tripped" if cause else own.state(limiting[n]),
+                    tripped_by=cause,
                     frequency_offset=own.omega_offset / math.tau,
                     voltage_offset=own.voltage_offset,
-                    available=own.p_max if unit.pv or unit.battery else None,
+                    available=p_max[n] if unit.pv or unit.battery else None,
                     soc=own.soc if unit.battery else None,
                     command_age=self.inbox.command_age[n],
                     discarded=self.inbox.discarded[n],

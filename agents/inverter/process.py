@@ -26,12 +26,13 @@ from kappagrid.broker.mqtt.messages import (
 )
 from kappagrid.broker.mqtt.session import Batch, Handler, Session
 from kappagrid.errors import InputError, RunError
-from kappagrid.jit import Array, kernel
+from kappagrid.jit import kernel
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
 from ..hosting.choice import AgentPolicySource
+from .compiled import Compiled
 from .group import Group
 from .kernel import answer
 
@@ -44,14 +45,14 @@ _PEER_MESSAGES_KEPT = 1000
 
 
 @kernel
-def follow(agents: Array, wire: Wire, end: End, answered: int, until: int) -> int:
+def follow(compiled: Compiled, wire: Wire, end: End, answered: int, until: int) -> int:
     """Answer the plant's samples before `until`, unless it is slow. Returns how many are done."""
     plant = end.peers[0]
     while answered < until:
         if plant.heard <= answered and not hear(end, answered + 1, answered + SLOTS):
             break
         ready = min(plant.heard, until)
-        answer(agents, wire, answered, ready)
+        answer(compiled, wire, answered, ready)
         answered = ready
         if answered == plant.heard:
             post(end, answered, False)
@@ -231,7 +232,9 @@ class AgentProcess:
             until = group.prepare(
                 self.step, min(next_tick, self.step + stride, last_step + substeps)
             )
-            answered = follow(group.agents, wire, end, self.step // substeps, until // substeps)
+            answered = follow(
+                group.controllers.compiled, wire, end, self.step // substeps, until // substeps
+            )
             self.step = answered * substeps
             if self.step < next_tick or welcome.realtime:
                 await self._rest(end)

@@ -58,11 +58,11 @@ def configure(relay: Record, settings: Protection, frequency: float, h: float) -
 
 
 @inline
-def watch(agent: Record, v_c: complex) -> None:
+def watch(agent: Record, v_c: complex, delta_omega: float) -> None:
     relay = agent.protection
     relay.sum_norm += norm(v_c)
     relay.sum_square += v_c * v_c
-    relay.sum_omega += agent.delta_omega
+    relay.sum_omega += delta_omega
     relay.count += 1
     if relay.count == relay.window:
         _judge(relay, agent.v0, 1.0 + relay.sum_omega / relay.count / agent.omega_0)

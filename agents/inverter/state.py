@@ -6,17 +6,18 @@ A step here is one of the controllers' samples.
 import cmath
 import math
 
+import numpy as np
+
 from kappagrid.broker.link.wire import Start, Wire
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
-from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.inverter import VSI, Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.vectors import RAMP, aim, value_at
 
-from ..laws import LAWS
-from . import curtailment, protection
+from . import protection
+from .controllers import Controllers
 from .kernel import AGENT, BLOCKED, RUNNING, take_over
 
 STEADY_SHARE = 0.95
@@ -24,35 +25,27 @@ STEADY_SHARE = 0.95
 _OTHER_KIND = {"id": "p", "p": "id", "iq": "q", "q": "iq"}
 
 
-def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
+def build_controllers(
+    scenario: Scenario, units: list[Inverter], lanes: int | None = None
+) -> Controllers:
     agents = records(len(units), AGENT)
     ports = {unit.name: n for n, unit in enumerate(scenario.inverters)}
     for agent, unit in zip(agents, units, strict=True):
         agent.port = ports[unit.name]
         _configure(agent, unit, scenario)
-    return agents
+    return Controllers(agents, units, lanes)
 
 
 def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     agent.clock_error = unit.clock_error
-    agent.clock_h = clock_h = (1 + unit.clock_error) * scenario.sample_period
-    angle = scenario.omega_0 * clock_h
-    agent.law = list(LAWS).index(unit.control.type)
+    angle = scenario.omega_0 * ((1 + unit.clock_error) * scenario.sample_period)
+    agent.forms_grid, agent.turn = unit.law.forms_grid, unit.law.program.turn
     agent.h = scenario.sample_period
     agent.omega_0 = scenario.omega_0
     agent.v0 = scenario.peak_voltage(unit.bus)
-    agent.frame, agent.turn = 1, cmath.exp(1j * angle)
-    agent.delay_turn = cmath.exp(1.5j * angle) / (unit.dc_voltage / 2)
-    agent.l_i = unit.filter.inductance
-    agent.r_i = unit.filter.resistance
-    agent.c_i = unit.filter.capacitance
-    susceptance = scenario.omega_0 * agent.c_i
-    agent.g_i = (1 / complex(unit.filter.damping_resistance, -1 / susceptance)).real
     agent.rated_current = scenario.rated_current(unit)
     agent.current_limit = unit.current_limit * agent.rated_current
     agent.steady_limit = STEADY_SHARE * agent.current_limit
-    agent.dc_voltage = unit.dc_voltage
-    curtailment.configure(agent["dc"], unit)
     agent["averages"]["sampler"]["spacing"] = math.tau / angle / POINTS
     agent.support_v, agent.support_theta = unit.support.kappa_v, unit.support.kappa_theta
     agent.log_vsi = math.log(VSI)
@@ -60,12 +53,11 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     agent.black_start_steps = max(
         1, scenario.sampled_step(unit.black_start_ramp) // scenario.substeps
     )
-    LAWS[unit.control.type].configure(agent, unit.control)
     if unit.protection:
         protection.configure(
             agent["protection"], unit.protection, scenario.system.frequency, agent.h
         )
-    if isinstance(unit.control, Unified):
+    if unit.law.has_modes:
         first = Order(mode=unit.mode, kappa_v=unit.kappa_v, kappa_theta=unit.kappa_theta)
         _move_kappa(agent, unit, first, 0, None)
     _move_setpoint(agent, unit.setpoint, 0, 0)
@@ -77,14 +69,22 @@ def own_slip(agents: Array, slip: Array) -> Array:
     return (slip - error * agents["omega_0"]) / (1 + error)
 
 
-def begin(agents: Array, starts: list[Start], wire: Wire, step: int) -> None:
+def begin(controllers: Controllers, starts: list[Start], wire: Wire, step: int) -> None:
     """Take over at `step`, settled on its sample, before any order of that step is obeyed."""
+    agents = controllers.agents
     for agent, start in zip(agents, starts, strict=True):
         agent.phase = RUNNING if start.running else BLOCKED
-        agent.delta_omega = agent.last_delta_omega = start.delta_omega
-        agent["dc"]["curtailed"] = agent["dc"]["integral"] = start.curtailed
         agent.bridge_voltage = complex(start.bridge_real, start.bridge_imag)
-    take_over(agents, wire, step)
+    controllers["delta_omega"] = agents["last_delta_omega"] = [s.delta_omega for s in starts]
+    controllers["dc_curtailed"] = controllers["dc_integral"] = [s.curtailed for s in starts]
+    turns = [
+        cmath.exp(1j * s.law[0]) if s.law else turn
+        for s, turn in zip(starts, agents["turn"], strict=True)
+    ]
+    take_over(controllers.compiled, wire, np.array(turns, complex), step)
+    for n, start in enumerate(starts):
+        if start.law:
+            controllers.all_states(n)[:] = start.law[1:]
 
 
 def obey(agent: Record, unit: Inverter, order: Order, step: int) -> None:

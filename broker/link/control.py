@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field, PlainSerializer, TypeAdapter
 
 from ..mqtt.messages import Report, Step, Telemetry, encode
 from .wire import Start
@@ -48,7 +48,9 @@ class Welcome(Report):
     """Both count the controllers' samples."""
     realtime: bool
     board: str
-    starts: list[Start]
+    starts: list[
+        Annotated[Start, PlainSerializer(lambda start: start if start.law else start[:-1])]
+    ]
     kappas: list[tuple[float, float]] = []
     """For an agent that rejoins: where its predecessor was."""
 
@@ -64,8 +66,8 @@ class Obeyed(Report):
     event: dict[str, Any]
 
 
-class Logged(Report):
-    """From an agent: new values of its offsets, and of what its policy logs."""
+class Logged(Report, allow_inf_nan=True, ser_json_inf_nan="constants"):
+    """From an agent: new values of its offsets, its law's states, and what its policy logs."""
 
     kind: Literal["logged"] = "logged"
     entries: list[LoggedValue]

@@ -60,3 +60,5 @@ class Start(NamedTuple):
     """The bridge voltage at the first sample, before the turn that makes up for the delay."""
     curtailed: float = 0.0
     """The power by which the DC side's limit has lowered the set-point."""
+    law: tuple[float, ...] = ()
+    """For a law with no closed forms: its frame's lead over v_c, and then its states."""
