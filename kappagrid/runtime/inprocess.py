@@ -45,7 +45,7 @@ class Simulation:
     def __init__(self, scenario: Scenario, agent_policy: AgentPolicySource | None = None) -> None:
         self.scenario = scenario
         self.recorder: Recorder = Discard()
-        self.plant, self.steady = started_plant(scenario)
+        self.plant, self.steady = started_plant(scenario, lanes=None)
         self.group = Group(scenario, [unit.name for unit in scenario.inverters], agent_policy)
         self.wire = local_wire(len(scenario.inverters))
         self.plant.begin(self.wire)
@@ -94,7 +94,7 @@ class Simulation:
                 until = group.prepare(unanswered, until)
             until = plant.prepare(until)
             self._answered = run_coupled(
-                plant.circuit, group.agents, self.wire, self._answered, until
+                plant.circuit, group.controllers.compiled, self.wire, self._answered, until
             )
             self._flush()
             step = plant.step
@@ -105,7 +105,9 @@ class Simulation:
         plant, step = self.plant, self.plant.step
         self.group.prepare(step, step)
         plant.clock.attention = True
-        run_coupled(plant.circuit, self.group.agents, self.wire, plant.sample, step + 1)
+        run_coupled(
+            plant.circuit, self.group.controllers.compiled, self.wire, plant.sample, step + 1
+        )
         observe(plant.circuit, self.wire, plant.sample + 1)
         self._flush()
 

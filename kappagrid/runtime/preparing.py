@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from kappagrid import jit
-from kappagrid.agents.inverter.kernel import AGENT, imbalances, take_over
-from kappagrid.agents.inverter.state import build_agents
+from kappagrid.agents.inverter.compiled import BATCH, Compiled
+from kappagrid.agents.inverter.kernel import AGENT, suppose_steady, take_over
+from kappagrid.agents.inverter.state import build_controllers
 from kappagrid.broker.link.exchange import greet, make_end
 from kappagrid.broker.link.wire import SAMPLE, local_wire
 from kappagrid.plant.assembly import Assembly
@@ -30,12 +31,12 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
 
     circuit = Assembly(scenario).build()
     wire = local_wire(1)
-    agents = jit.records(1, AGENT)
+    agents = Compiled(jit.records(1, AGENT), jit.records(1, BATCH), np.zeros(1))
     calls: list[tuple[Any, tuple[Any, ...]]] = [
         (observe, (circuit, wire, 0)),
         (sample_bridges, (circuit.bridges, jit.records(1, SAMPLE), 0)),
-        (take_over, (agents, wire, 0)),
-        (imbalances, (agents, jit.records(1, SAMPLE), np.zeros(1), 0, np.zeros((1, 2), complex))),
+        (take_over, (agents, wire, np.zeros(1, complex), 0)),
+        (suppose_steady, (agents, jit.records(1, SAMPLE), 0)),
     ]
     if separate:
         from kappagrid.agents.inverter.process import follow
@@ -61,11 +62,18 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
         kernel.compile(tuple(map(typeof, arguments)))
 
 
-def started_plant(scenario: Scenario) -> tuple[Plant, Steady]:
+def compile_laws(scenario: Scenario, groups: list[list[str]]) -> None:
+    """For these agent processes and for the plant, so that processes forked from here share it."""
+    build_controllers(scenario, scenario.inverters, lanes=1)
+    for names in groups:
+        build_controllers(scenario, [scenario.inverter(name) for name in names])
+
+
+def started_plant(scenario: Scenario, lanes: int | None = 1) -> tuple[Plant, Steady]:
     plant = Plant(scenario)
     if scenario.start == "black":
         return plant, start_black(plant)
-    return plant, start_steady(plant, build_agents(scenario, scenario.inverters))
+    return plant, start_steady(plant, build_controllers(scenario, scenario.inverters, lanes))
 
 
 def plant_outcome(plant: Plant, steady: Steady, failure: str | None) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from kappagrid.results.finishing import finish
 from kappagrid.results.folder import claim
 from kappagrid.results.result import Result
 from kappagrid.scenarios.advice import advice, format_notes
+from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -37,6 +38,7 @@ def run(
     broker: str | None = None,
     realtime: bool = False,
     processes: int | None = None,
+    laws: Laws | None = None,
 ) -> Result:
     """Run a scenario, or whatever `load` takes, and return its result.
 
@@ -48,12 +50,14 @@ def run(
     options = Options(
         coupling, Broker.parse(broker) if broker else None, realtime, processes=processes
     )
-    chosen = with_policy(load(scenario), policy, agent_policy)
+    chosen = with_policy(load(scenario, laws=laws), policy, agent_policy)
     place = None if out is None else lambda: Path(out)
     return execute(chosen, policy, options, place, overwrite, agent_policy=agent_policy)
 
 
 def _check(scenario: Scenario, options: Options) -> None:
+    for unit in scenario.inverters:
+        unit.law.require_code()
     external = scenario.secondary.policy == EXTERNAL
     needs_processes = {
         "--broker": options.broker,

@@ -33,7 +33,7 @@ from . import roles
 from .launcher import Job
 from .loop import run_loop
 from .options import cores_for, groups
-from .preparing import warm_up
+from .preparing import compile_laws, warm_up
 
 _RESTART_AFTER, _MOST_RESTARTS = 1.0, 10
 _PLANT_GRACE, _GRACE = 2.0, 0.3
@@ -269,6 +269,8 @@ def main() -> None:
     threading.Thread(target=stop_when_input_closes, daemon=True).start()
     signal.signal(signal.SIGTERM, stop)
     warm_up(job.scenario, True, lambda note: tell(note=note))
+    names = [unit.name for unit in job.scenario.inverters]
+    compile_laws(job.scenario, groups(names, job.options.processes))
     gc.freeze()
     supervisor = Supervisor(job, tell)
     supervisor.run()

@@ -90,15 +90,16 @@ def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulatio
 
 def come_to_rest(simulation: Simulation) -> None:
     """Into the equilibrium of the agents' present orders."""
-    plant, agents, wire = simulation.plant, simulation.group.agents, simulation.wire
+    plant, controllers, wire = simulation.plant, simulation.group.controllers, simulation.wire
+    agents = controllers.agents
     scenario, step, sample = simulation.scenario, plant.step, plant.sample
-    agents["protection"]["enabled"], agents["dc"]["curtailed"] = False, 0
+    agents["protection"]["enabled"], controllers["dc_curtailed"] = False, 0
     blocked = bool(step) & (agents["phase"] == BLOCKED)
-    simulation.steady = start_steady(plant, agents, blocked=blocked)
+    simulation.steady = start_steady(plant, controllers, blocked=blocked)
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
     plant.begin(wire)
-    state.begin(agents, simulation.steady.starts, wire, sample)
+    state.begin(controllers, simulation.steady.starts, wire, sample)
     for agent, bridge, start in zip(
         agents, plant.circuit.bridges, simulation.steady.starts, strict=True
     ):
@@ -106,7 +107,8 @@ def come_to_rest(simulation: Simulation) -> None:
         before.modulation = bridge.e / bridge.half_dc
         before.running = start.running
     agents["moving_until"] = NEVER
-    run_coupled(plant.circuit, agents, wire, sample, step + _SETTLING_SAMPLES * scenario.substeps)
+    until = step + _SETTLING_SAMPLES * scenario.substeps
+    run_coupled(plant.circuit, controllers.compiled, wire, sample, until)
 
 
 def _is_missing(named: str | None, given: object) -> bool:

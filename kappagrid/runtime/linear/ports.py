@@ -40,7 +40,7 @@ class Command(NamedTuple):
 class Ports:
     def __init__(self, simulation: Simulation) -> None:
         scenario, agents = simulation.scenario, simulation.group.agents
-        self._agents, self._circuit = agents, simulation.plant.circuit
+        self._controllers, self._circuit = simulation.group.controllers, simulation.plant.circuit
         ratings = [unit.rating for unit in scenario.inverters]
         ones = [1.0] * len(agents)
         places = {
@@ -84,10 +84,10 @@ class Ports:
 
     def read(self) -> Array:
         """The instantaneous values of `measured`, each less some constant."""
-        agents, circuit, vectors = self._agents, self._circuit, self._vectors()
-        v_c, i_g = agents["v_c"], agents["i_g"]
+        controllers, circuit, vectors = self._controllers, self._circuit, self._vectors()
+        v_c, i_g = controllers["v_c"], controllers["i_g"]
         power = 1.5 * v_c * i_g.conj()
-        own = [agents["delta_omega"] / math.tau, abs(v_c) / agents["v0"]]
+        own = [controllers["delta_omega"] / math.tau, abs(v_c) / controllers.agents["v0"]]
         own += [power.real, power.imag, i_g.real, i_g.imag]
         currents = circuit.branches["i"][self._source_branches] @ _TO_VECTOR
         delivered = 1.5 * vectors[self._source_buses] * currents.conj()

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from kappagrid.agents.laws import LAWS
 from kappagrid.jit import Array
 
 from ..inprocess import Simulation
@@ -74,7 +73,7 @@ class States:
         simulation = self._simulation
         unit, sample = simulation.scenario.inverters[n], simulation.plant.sample
         bridge = simulation.plant.circuit.bridges[n : n + 1]
-        agent = simulation.group.agents[n : n + 1]
+        controllers = simulation.group.controllers
         name, node = unit.name, int(bridge["node"][0])
         if not (bridge["connected"][0] and self._live[node // 3]):
             return
@@ -88,21 +87,16 @@ class States:
         modulation = simulation.wire.replies["modulation"]
         slots = [modulation[n, slot % 2 :][:1] for slot in (sample - 1, sample)]
         self._add(f"{name}.modulation", slots[0], node, slots[1])
-        self._add_angle(f"{name}.theta", agent["frame"], node)
-        self._add(f"{name}.v_filtered", agent["v_filtered"])
-        if agent["dc"]["curtailed"][0]:
+        self._add_angle(f"{name}.theta", controllers.view(n, "frame"), node)
+        self._add(f"{name}.v_filtered", controllers.view(n, "v_filtered"))
+        if controllers.view(n, "dc_curtailed")[0]:
             self._add(f"{name}.v_dc", bridge["dc"]["energy"])
             self._add(f"{name}.v_dc", bridge["reach"])
             for field in ("curtailed", "integral", "power"):
-                self._add(f"{name}.curtailed", agent["dc"][field])
-        for path in LAWS[unit.control.type].DYNAMIC:
-            view = record = agent[unit.control.type]
-            for field in path.split("."):
-                record, view = view, view[field]
-            self._add(
-                f"{name}.{path.partition('.')[0]}",
-                view[0, : record["count"][0]] if view.ndim > 1 else view,
-            )
+                self._add(f"{name}.curtailed", controllers.view(n, f"dc_{field}"))
+        for state, view in controllers.states(n).items():
+            if not isinstance(unit.law.program.guesses[state], bool):
+                self._add(f"{name}.{state}", view)
 
     def _add_network(self) -> None:
         plant = self._simulation.plant

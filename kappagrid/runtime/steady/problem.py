@@ -12,15 +12,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
-from kappagrid.agents.inverter.kernel import imbalances
-from kappagrid.agents.inverter.state import own_slip
-from kappagrid.broker.link.wire import SAMPLE, UNLIMITED
+from kappagrid.agents.inverter.controllers import Controllers
+from kappagrid.broker.link.wire import SAMPLE
 from kappagrid.jit import Array, records
 from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.phasors import Phasors
 from kappagrid.vectors import value_at
 
 from . import machines
+from .laws import SteadyLaws
 
 _NUDGE = 1e-7
 _ITERATIONS = 60
@@ -37,8 +37,8 @@ class Point(NamedTuple):
 class Problem:
     """The islands that are not `chosen` are taken to be dead."""
 
-    def __init__(self, net: Phasors, agents: Array, chosen: Array) -> None:
-        self.plant, self.agents, self.net = net.plant, agents.copy(), net
+    def __init__(self, net: Phasors, controllers: Controllers, chosen: Array) -> None:
+        self.plant, self.net = net.plant, net
         plant, circuit = net.plant, net.circuit
         self.omega_0 = plant.scenario.omega_0
         kinds = (circuit.bridges, circuit.sources, circuit.demands)
@@ -66,9 +66,10 @@ class Problem:
         self.given[net.island[circuit.sources["node"][self.fixed] // 3]] = (
             self.omega_0 + self.reference[self.fixed]
         )
-        self.samples = records(len(agents), SAMPLE)
+        self.laws = SteadyLaws(controllers, self.running, 2 * circuit.bridges["half_dc"])
+        self.controllers, self.agents = self.laws.controllers, self.laws.controllers.agents
+        self.samples = records(len(controllers), SAMPLE)
         sample_bridges(circuit.bridges, self.samples, plant.step)
-        self.excess = np.zeros(len(agents))
 
     def guess(self) -> Point:
         """The no-load voltages that each island's anchor gives, with the transformers' shifts."""
@@ -96,8 +97,11 @@ class Problem:
         x[self.splits[1] :] = 1
         return Point(x, v, omega)
 
-    def devices(self, x: Array, v: Array, omega: Array) -> tuple[Array, Array]:
-        """The current that each device injects at its bus voltage `v`, and its own residual."""
+    def devices(self, x: Array, v: Array, omega: Array, anew: bool = True) -> tuple[Array, Array]:
+        """The current that each device injects at its bus voltage `v`, and its own residual.
+
+        Unless `anew`, the point is only a nudge away from that of the last call that was.
+        """
         net, circuit = self.net, self.plant.circuit
         v0 = net.v0[self.bus]
         slip = omega[net.island[self.bus]] - self.omega_0
@@ -109,10 +113,10 @@ class Problem:
         samples["v_c"] = x_c
         samples["i_g"] = running * (x_c - v_c) / net.line_impedance(omega)
         i_l = samples["i_g"] + net.capacitor_admittance(omega) * x_c
-        samples["i_l"] = i_l + net.ripple(omega, x_c + net.filter_impedance(omega) * i_l, True)
-        out = np.zeros((len(x_c), 2), complex)
-        imbalances(self.agents, samples, own_slip(self.agents, slip_c), self.plant.sample, out)
-        self.excess = running * out[:, 1].real
+        e = x_c + net.filter_impedance(omega) * i_l
+        samples["i_l"] = i_l + net.ripple(omega, e, True)
+        held = net.held_voltage(omega, e)
+        of_laws = self.laws.residuals(samples, held, slip_c, self.plant.sample, anew)
 
         sources = circuit.sources
         admittance = net.branch_admittance(omega)
@@ -125,7 +129,7 @@ class Problem:
 
         multiplier = x[self.splits[1] :]
         residuals = [
-            np.where(running, out[:, 0], x[: self.splits[0]] - 1),
+            np.where(running, of_laws, x[: self.splits[0]] - 1),
             np.where(self.closed & sources["machine"], machine, imposed),
             multiplier - net.demand_multiplier(net.demand_level(admittance, v_d)),
         ]
@@ -154,7 +158,7 @@ class Problem:
         i, r = self.devices(x, local, omega)
 
         def slopes(dx: complex, dv: complex) -> tuple[Any, Any]:
-            moved_i, moved_r = self.devices(x + dx * _NUDGE, local + dv * _NUDGE, omega)
+            moved_i, moved_r = self.devices(x + dx * _NUDGE, local + dv * _NUDGE, omega, False)
             own = sparse.diags_array((moved_r - r) / _NUDGE)
             return own, at_bus @ sparse.diags_array((moved_i - i) / _NUDGE)
 
@@ -166,7 +170,7 @@ class Problem:
             )
         residual = np.concatenate([r, at_bus @ i - passive @ v])
         faster = omega + _NUDGE * self.omega_0
-        moved_i, moved_r = self.devices(x, local, faster)
+        moved_i, moved_r = self.devices(x, local, faster, False)
         slope = (
             np.concatenate(
                 [moved_r - r, at_bus @ (moved_i - i) - (self._passive(faster) - passive) @ v]
@@ -212,22 +216,26 @@ class Problem:
                 return point
         return None
 
+    def _use_limits(self, limited: bool) -> None:
+        self.limited = limited
+        self.laws.use_limits(limited)
+
     def solve(self, guess: Point) -> Point | None:
         """Solve without the limits first, as they hide the way to the answer."""
-        limits = self.agents["steady_limit"].copy()
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", MatrixRankWarning)
-            self.agents["steady_limit"], self.limited = UNLIMITED, False
+            self._use_limits(False)
             unlimited = self._converge(guess)
-            self.agents["steady_limit"], self.limited = limits, True
+            self._use_limits(True)
             point = self._converge(unlimited or guess)
             rating = 1.5 * self.agents["v0"] * self.agents["rated_current"]
             for _ in range(_CURTAILING_ROUNDS):
                 if point is None:
                     break
                 self.devices(point.x, point.v[self.bus], point.omega)
-                if (abs(self.excess) < 1e-7 * rating).all():
-                    return point
-                self.agents["dc"]["curtailed"] += self.excess
+                excess = self.running * self.controllers["shortfall"]
+                if (abs(excess) < 1e-7 * rating).all():
+                    return point if self.laws.are_at_rest else None
+                self.controllers["dc_curtailed"] += excess
                 point = self._converge(point)
         return None

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.agents.inverter.curtailment import HELD_ABOVE, HELD_BELOW
+from kappagrid.agents.inverter.controllers import Controllers
 from kappagrid.agents.inverter.state import own_slip
-from kappagrid.agents.laws import DROOP
 from kappagrid.broker.link.wire import Start
 from kappagrid.jit import Array
 from kappagrid.plant.nodal import one_blas_thread
@@ -14,6 +13,7 @@ from kappagrid.plant.phasors import Phasors
 from kappagrid.plant.plant import Plant
 
 from . import machines
+from .laws import stored_share
 from .problem import Point, Problem
 
 _MOST_NAMED = 3
@@ -39,7 +39,7 @@ def start_black(plant: Plant) -> Steady:
 
 
 @one_blas_thread
-def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
+def start_steady(plant: Plant, controllers: Controllers, blocked: Array = False) -> Steady:
     """Put the plant into the steady state of its present breakers and the agents' orders.
 
     Noise and offsets leave no state at rest, so the sensors are made exact.
@@ -47,7 +47,7 @@ def start_steady(plant: Plant, agents: Array, blocked: Array = False) -> Steady:
     bridges, net = plant.circuit.bridges, Phasors(plant)
     bridges["inexact"] = False
     bridges["running"] = bridges["wanted"] = bridges["connected"] & ~np.asarray(blocked)
-    whole = Problem(net, agents, np.ones(net.islands, bool))
+    whole = Problem(net, controllers, np.ones(net.islands, bool))
     live = np.flatnonzero(whole.anchor >= 0)
     point = whole.guess()
     failed = _solve(whole, live, point)
@@ -87,7 +87,7 @@ def _solve(whole: Problem, islands: Array, point: Point) -> list[int]:
     """Write these islands' solution into `point`. Returns those that have none."""
     net = whole.net
     chosen = np.isin(np.arange(net.islands), islands)
-    part = Problem(net, whole.agents, chosen)
+    part = Problem(net, whole.controllers, chosen)
     if (found := part.solve(part.guess())) is None:
         if len(islands) <= 1:
             return islands.tolist()
@@ -95,14 +95,15 @@ def _solve(whole: Problem, islands: Array, point: Point) -> list[int]:
     buses, devices = chosen[net.island], chosen[net.island[whole.bus]]
     for into, solved, own in zip(point, found, (devices, buses, chosen), strict=True):
         into[own] = solved[own]
-    whole.agents["dc"]["curtailed"][part.running] = part.agents["dc"]["curtailed"][part.running]
+    whole.controllers["dc_curtailed"] = part.controllers["dc_curtailed"]
+    whole.laws.states |= part.laws.states
     return []
 
 
 def _only_follows(whole: Problem, island: int) -> bool:
     """Whether an island has no source, and none of its inverters supports it."""
     agents = whole.agents
-    forms = (agents["law"] == DROOP) | (agents["target_kappa_v"] + agents["target_kappa_theta"] > 0)
+    forms = agents["forms_grid"] | (agents["target_kappa_v"] + agents["target_kappa_theta"] > 0)
     bridges, sources, _ = np.split(whole.net.island[whole.bus] == island, whole.splits)
     return not ((bridges & whole.running & forms).any() or (sources & whole.closed).any())
 
@@ -126,13 +127,14 @@ def _impose(whole: Problem, point: Point) -> list[Start]:
     sources["p_set"][dispatched] = sources["p_mechanical"][dispatched]
     sources["machine"] |= dispatched
 
-    curtailed, dc = whole.agents["dc"]["curtailed"], bridges["dc"]
-    share = np.select([curtailed > 0, curtailed < 0], [HELD_BELOW, HELD_ABOVE], 1.0)
+    curtailed, dc = whole.controllers["dc_curtailed"], bridges["dc"]
+    share = stored_share(curtailed)
     running = bridges["running"]
     dc["energy"][running] = (share * dc["nominal"])[running]
     bridges["reach"][running] = np.sqrt(share)[running]
     columns = (running, own_slip(whole.agents, slip[at_bridges]), e.real, e.imag, curtailed)
-    return [Start(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    return [Start(*row)._replace(law=whole.laws.states.get(n, ())) for n, row in enumerate(rows)]
 
 
 def _keep_within_limits(whole: Problem, solved: Array) -> list[str]:
