@@ -1,11 +1,12 @@
 """Starting a policy, and asking it at each tick what it decides."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import InputError, RunError
+from kappagrid.scenarios.laws.binding import BUILT_IN_SIGNALS
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import SHORT_FORM
 
@@ -26,10 +27,6 @@ from .worker import Worker
 
 CENTRAL_PART = "policy"
 """A central policy's logged signals are named as if they were this part's."""
-BUILT_IN_SIGNALS = frozenset(
-    {"id", "iq", "p", "q", "v", "f", "kappa_v", "kappa_theta", "on", "i_bridge", "v_dc", "soc"}
-    | {"va", "vb", "vc", "ia", "ib", "ic", "frequency_offset", "voltage_offset"}
-)
 _MOST_ITEMS = 1_000_000
 
 
@@ -86,9 +83,9 @@ def _refuse(returned: Any, error: Exception) -> None:
     raise error
 
 
-def _signals(part: str, log: Log, returned: Any, is_taken: bool = True) -> dict[str, float]:
+def _signals(part: str, log: Log, returned: Any, taken: Collection[str]) -> dict[str, float]:
     for name in log.values:
-        if is_taken and name in BUILT_IN_SIGNALS:
+        if name in taken:
             text = f"Log({name}=...) would hide the signal {part}.{name}; choose another name"
             _refuse(returned, ValueError(text))
     return {f"{part}.{name}": value for name, value in log.values.items()}
@@ -114,11 +111,12 @@ class Runner:
         self.logged: dict[str, float] = {}
         """The signals that the last tick logged."""
         self._worker = Worker(f"the policy {secondary.central}", secondary.timeout, InputError)
-        self._name_is_taken = any(
+        is_taken = any(
             part.name == CENTRAL_PART
             for parts in (scenario.buses, scenario.inverters, scenario.loads)
             for part in (*parts, *scenario.sources, *scenario.joins)
         )
+        self._taken = BUILT_IN_SIGNALS if is_taken else ()
         source = None if source in (NONE, SHORT_FORM) else source
         if (secondary.central if source is None else source) in (None, EXTERNAL):
             return
@@ -142,7 +140,7 @@ class Runner:
         commands, self.logged = [], {}
         for item in items_of(returned := self.policy.step(seen), (Command, Switch, Log)):
             if isinstance(item, Log):
-                self.logged |= _signals(CENTRAL_PART, item, returned, self._name_is_taken)
+                self.logged |= _signals(CENTRAL_PART, item, returned, self._taken)
             else:
                 commands.append(item)
         return commands
@@ -175,6 +173,8 @@ class AgentRunner:
         secondary, agents = scenario.secondary, scenario.secondary.distributed
         assert agents
         self.scenario, self.name = scenario, name
+        states = scenario.inverter(name).law.signals if scenario.records_states(name) else {}
+        self._taken = BUILT_IN_SIGNALS.union(*states.values())
         self.worker = worker or Worker(
             f"the agent policy {agents.policy}", secondary.timeout, InputError
         )
@@ -207,7 +207,7 @@ class AgentRunner:
             if isinstance(item, Send):
                 sent = (sent or {}) | item.values
             elif isinstance(item, Log):
-                logged |= _signals(self.name, item, returned)
+                logged |= _signals(self.name, item, returned, self._taken)
             elif reason := self._fault_in(item):
                 _refuse(returned, ValueError(reason))
             else:

@@ -42,10 +42,10 @@ class Ancillary(Policy):
     retry: Duration = 1.0
     """How long to wait for telemetry to confirm a mode before sending it again."""
     inverters: list[Name] | None = None
-    """Default: all unified ones. Each keeps whatever support its starting mode has."""
+    """Default: all whose law has modes. Each keeps whatever support its starting mode has."""
 
     def start(self, scenario: Scenario) -> None:
-        units = chosen(scenario, self.inverters, "unified")
+        units = chosen(scenario, self.inverters, "modes")
         self.units = {name: unit for name, unit in units.items() if unit.mode != "vsi"}
         self.nominal = scenario.system.frequency
         self.bands = {

@@ -1,6 +1,7 @@
 """What the shipped policies share."""
 
 from collections.abc import Iterable, Iterator
+from typing import Literal
 
 from kappagrid.broker.mqtt.messages import Command, Observation, Telemetry
 from kappagrid.errors import InputError, suggest
@@ -11,14 +12,20 @@ from .interface import AgentObservation, Neighbour
 from .interface import Policy as Policy
 
 
-def chosen(scenario: Scenario, names: Iterable[str] | None, *laws: str) -> dict[str, Inverter]:
-    """The named inverters, or else all, that have one of these control laws."""
-    able = {unit.name: unit for unit in scenario.inverters if unit.control.type in laws}
+def chosen(
+    scenario: Scenario, names: Iterable[str] | None, needs: Literal["modes", "offsets"]
+) -> dict[str, Inverter]:
+    """The named inverters, or else all, whose law has modes, or follows offsets."""
+    able = {
+        unit.name: unit
+        for unit in scenario.inverters
+        if (unit.law.has_modes if needs == "modes" else unit.law.follows_offsets)
+    }
     for name in (names := list(able if names is None else names)):
         if name not in able:
-            kinds = " or ".join(laws)
+            whose = "has modes" if needs == "modes" else "follows offsets"
             raise InputError(
-                f"secondary.parameters: there is no {kinds} inverter '{name}'; "
+                f"secondary.parameters: there is no inverter '{name}' whose law {whose}; "
                 f"{suggest(name, list(able))}"
             )
     return {name: able[name] for name in names}
@@ -34,9 +41,9 @@ def require_breaker(scenario: Scenario, name: str) -> None:
 
 
 def require_offsets(scenario: Scenario, name: str) -> None:
-    if (law := scenario.inverter(name).control.type) == "pll":
+    if not (law := scenario.inverter(name).law).follows_offsets:
         raise InputError(
-            f"'{name}' has a {law} controller, which follows no offsets; take it off the graph"
+            f"'{name}' has a {law.name} controller, which follows no offsets; take it off the graph"
         )
 
 

@@ -25,7 +25,7 @@ class DetectAndSwitch(Policy):
 
     def start(self, scenario: Scenario) -> None:
         require_breaker(scenario, self.breaker)
-        units = chosen(scenario, self.inverters, "unified")
+        units = chosen(scenario, self.inverters, "modes")
         self.names = [name for name, unit in units.items() if self.inverters or unit.mode == "gfl"]
         self.keeper = ModeKeeper(self.ramp, self.retry)
         self._opened: float | None = None

@@ -34,7 +34,6 @@ from kappagrid.scenarios.schema.base import (
     Number,
     Seconds,
 )
-from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.profile import Price, price_at
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -74,12 +73,12 @@ class Economic(Policy):
     """The time between plans."""
     ramp: Seconds = 0.2
     inverters: list[Name] | None = None
-    """Default: all unified ones."""
+    """Default: all whose law has modes."""
 
     def start(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.units = chosen(scenario, self.inverters, "unified")
-        chosen(scenario, self.costs, "unified")
+        self.units = chosen(scenario, self.inverters, "modes")
+        chosen(scenario, self.costs, "modes")
         if not self.margin:
             raise InputError(
                 "secondary.parameters.margin: an island needs some support; set it above 0"
@@ -184,8 +183,7 @@ class Economic(Policy):
 
     def _scales(self, unit: Inverter) -> tuple[float, float, float]:
         """The reserve in W for each unit of κθ, that in var for each siemens, and the line's Z."""
-        assert isinstance(unit.control, Unified)
-        line = unit.control.design_line
+        line = unit.design_line
         squared = self.scenario.voltage(unit.bus) ** 2
         impedance = math.hypot(line.resistance, self.scenario.omega_0 * line.inductance)
         return (

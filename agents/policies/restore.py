@@ -43,10 +43,10 @@ class Restore(Policy):
     forget_after: Duration = 2.0
     """An inverter from which nothing new has arrived for this long is left out of the mean."""
     inverters: list[Name] | None = None
-    """Default: all with a unified or droop controller."""
+    """Default: all whose law follows offsets."""
 
     def start(self, scenario: Scenario) -> None:
-        self.names = list(chosen(scenario, self.inverters, "unified", "droop"))
+        self.names = list(chosen(scenario, self.inverters, "offsets"))
         self.nominal, period = scenario.system.frequency, scenario.secondary.period
         self.frequency = Pi(self.kp, self.ki, self.max_frequency_offset, period)
         self.voltage = Pi(self.voltage_kp, self.voltage_ki, self.max_voltage_offset, period)

@@ -42,11 +42,11 @@ class Resynchronise(Policy):
     fade: Duration = 0.5
     """The time constant with which the offsets go after closing."""
     inverters: list[Name] | None = None
-    """Default: all with a unified or droop controller."""
+    """Default: all whose law follows offsets."""
 
     def start(self, scenario: Scenario) -> None:
         require_breaker(scenario, self.breaker)
-        self.names = list(chosen(scenario, self.inverters, "unified", "droop"))
+        self.names = list(chosen(scenario, self.inverters, "offsets"))
         self.healthy = self.check.min_voltage or _HEALTHY
         self.live_check = self.check.model_copy(update={"min_voltage": self.healthy})
         self.period = scenario.secondary.period

@@ -41,8 +41,8 @@ def _supports(
     unit: Inverter, order: Inverter | Dispatch, before: tuple[bool, bool]
 ) -> tuple[bool, bool]:
     """Whether a unit supports voltage, and frequency, after an order."""
-    if unit.control.type != "unified":
-        return (unit.control.type == "droop",) * 2
+    if not unit.law.has_modes:
+        return (unit.law.forms_grid,) * 2
     kappa_v, kappa_theta = unit.kappa(order.mode) if order.mode else before
     kappa_v = kappa_v if order.kappa_v is None else order.kappa_v
     kappa_theta = kappa_theta if order.kappa_theta is None else order.kappa_theta

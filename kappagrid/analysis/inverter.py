@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from kappagrid.agents.laws.unified.settings import Resonant, corners, resonators
 from kappagrid.jit import Array
-from kappagrid.scenarios.schema.control import Impedance, Resonant, Unified
+from kappagrid.scenarios.schema.control import Control, Impedance
 
 from .systems import System, diagonal, gain, resonance, section, series
 
@@ -38,7 +39,7 @@ class Condition(NamedTuple):
 class InverterLoop:
     """The loop of the paper's Section III. Vary it with `dataclasses.replace`."""
 
-    control: Unified
+    control: Control
     line: Impedance
     """The true line, which need not be `control.design_line`."""
     kappa_v: float
@@ -67,7 +68,7 @@ class InverterLoop:
 
     def _shaping(self, triangular: bool) -> System:
         """ωm/(s + ωm)·(rate·s + steady)."""
-        w_m, z = self.control.symbols().m, abs(self._design)
+        w_m, z = corners(self.control).m, abs(self._design)
         cos, sin = self._design.real / z, self._design.imag / z
         steady = np.array([[cos, -sin], [1, 0] if triangular else [sin, cos]])
         rate = (
@@ -88,11 +89,11 @@ class InverterLoop:
     def _k(self) -> tuple[System, System, System]:
         """K^d, K_1^q and K_2^q."""
         control, z = self.control, abs(self._design)
-        w = control.symbols()
+        w = corners(control)
         a = control.lead
         alpha = control.voltage_zero
         zero = control.angle_zero
-        terms = [resonance(h * self.omega_0, k, zeta) for h, k, zeta in control.resonators()]
+        terms = [resonance(h * self.omega_0, k, zeta) for h, k, zeta in resonators(control)]
         p_v = 2 * math.sqrt(2) * a * z * alpha * self.kappa_v
         p_theta = zero * w.theta * z * self.kappa_theta
 
@@ -125,7 +126,7 @@ class InverterLoop:
     @cached_property
     def frequencies(self) -> Array:
         """Angular frequencies that resolve every feature, the line's sharp resonance included."""
-        centres = [self.omega_0, *(h * self.omega_0 for h, _, _ in self.control.resonators())]
+        centres = [self.omega_0, *(h * self.omega_0 for h, _, _ in resonators(self.control))]
         near = np.geomspace(1e-5, 0.3, 40)
         return np.unique(
             np.r_[np.geomspace(1e-2, 1e6, 800), np.outer(centres, 1 + np.r_[near, -near]).ravel()]

@@ -12,8 +12,8 @@ from kappagrid.errors import InputError, suggest
 from kappagrid.jit import Array
 from kappagrid.runtime.linear.modes import Mode, modes, verdict_of
 from kappagrid.runtime.linear.operating import Policies
+from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
-from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import transitions
@@ -132,13 +132,14 @@ def analyze(
     *,
     policy: PolicySource | None = None,
     agent_policy: AgentPolicySource | None = None,
+    laws: Laws | None = None,
 ) -> Analysis:
     """Linearise a scenario in the steady state of time `at`, events at that time included.
 
     `poles` are those with the secondary layer's commands held as they then are. The verdict and
     `closed_loop_poles` include each smooth policy, about the point at which it has settled.
     """
-    loaded = with_policy(load(scenario), policy, agent_policy)
+    loaded = with_policy(load(scenario, laws=laws), policy, agent_policy)
     with linearised(loaded, at, Policies(policy, agent_policy)) as point:
         loops = {
             unit.name: InverterLoop(
@@ -151,7 +152,7 @@ def analyze(
                 float(agent.rated_current),
             )
             for unit, agent in zip(loaded.inverters, point.agents, strict=True)
-            if isinstance(unit.control, Unified)
+            if unit.law.has_paper_loops
         }
         if not (point.linear and point.is_fed):
             return Analysis(loaded, at, [], "no steady state", None, loops)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import ValidationError
 from scipy.optimize import brentq
 
+from kappagrid.agents.laws.unified.settings import default_bandwidths
 from kappagrid.errors import InputError
 from kappagrid.runtime.linear.modes import MARGINAL
 from kappagrid.runtime.linear.operating import held_growth
@@ -23,10 +24,8 @@ from kappagrid.scenarios.schema.base import (
     Name,
     PerUnit,
 )
-from kappagrid.scenarios.schema.control import Unified
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.tuning import unified_bandwidths
 
 from .inverter import InverterLoop
 
@@ -56,11 +55,11 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
         wanted = Specification.model_validate(specification)
     except ValidationError as error:
         raise InputError(f"the specification: {one_line(error, Specification)}") from None
-    units = [unit for unit in base.inverters if isinstance(unit.control, Unified)]
+    units = [unit for unit in base.inverters if unit.law.has_paper_loops]
     if not units:
         raise InputError(f"{base.name} has no unified inverter to design")
     base = load(base, _sharing(units, wanted) | _clock(base, wanted))
-    d, q = unified_bandwidths(base.format, base.sample_period, base.system.frequency)
+    d, q = default_bandwidths(base.format, base.sample_period, base.system.frequency)
     for share in _SHARES:
         bandwidths = {"d_bandwidth": round(share * d, 9), "q_bandwidth": round(share * q, 9)}
         changes = {
@@ -101,7 +100,6 @@ def _clock(scenario: Scenario, wanted: Specification) -> dict[str, object]:
 def _control(
     scenario: Scenario, unit: Inverter, wanted: Specification, bandwidths: dict[str, float]
 ) -> dict[str, Any]:
-    assert isinstance(unit.control, Unified)
     values = dict(bandwidths)
     v0 = scenario.peak_voltage(unit.bus)
     current = scenario.rated_current(unit)

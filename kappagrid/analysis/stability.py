@@ -106,10 +106,10 @@ def _can_tell(values: dict[str, object], secondary: Included) -> bool:
 
 
 def _changes(scenario: Scenario, key: str, value: object) -> dict[str, object]:
-    """`kappa_v` and `kappa_theta` stand for that key of every unified inverter."""
+    """`kappa_v` and `kappa_theta` stand for that key of every inverter with modes."""
     if key not in ("kappa_v", "kappa_theta"):
         return {key: value}
-    names = [unit.name for unit in scenario.inverters if unit.control.type == "unified"]
+    names = [unit.name for unit in scenario.inverters if unit.law.has_modes]
     if not names:
         raise InputError(f"no inverter has a {key}; name other keys")
     return {f"inverters.{name}.{key}": value for name in names}

@@ -136,7 +136,9 @@ def _is_safe(scenario: Scenario, unit: Inverter, start: str, end: str, ramp: flo
         ],
         "events": [{"at": 0.1, "dispatch": unit.name, "mode": end, "ramp": ramp}],
     }
-    result = execute(load(trial), None, Options("inprocess"), say=lambda _: None)
+    result = execute(
+        load(trial, laws=scenario._laws), None, Options("inprocess"), say=lambda _: None
+    )
     return (
         result.verdict == "settled"
         and result.summary["metrics"]["events"][0]["peak_current_pu"] < 0.95 * unit.current_limit

@@ -24,6 +24,7 @@ _MOST_PRINTED_COLUMNS = 8
 def check(
     scenario: shared.ScenarioName,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     policy: shared.PolicyName = None,
     agent_policy: shared.AgentPolicyOption = None,
 ) -> None:
@@ -31,7 +32,7 @@ def check(
     from kappagrid.agents.hosting.runner import Runner, check_agent_policy
     from kappagrid.scenarios.advice import advice, format_notes
 
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     Runner(chosen, policy).close()
     check_agent_policy(chosen, agent_policy)
 
@@ -56,6 +57,7 @@ def check(
 def analyze(
     scenario: shared.ScenarioName,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     at: Annotated[
         str, Option(metavar="TIME", help="Take the breakers, κ and set-points of this time.")
     ] = "0",
@@ -96,7 +98,7 @@ def analyze(
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.scenarios.secondary_advice import on_secondary
 
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     for text in on_secondary(chosen):
         shared.note(f"Note: {text}.")
     deviation = shared.quantity("--max-deviation", max_deviation, "Hz")
@@ -208,6 +210,7 @@ def design(
         ),
     ],
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the designed scenario here.")
     ] = None,
@@ -221,7 +224,7 @@ def design(
     from kappagrid.scenarios.files.changes import parse_changes
     from kappagrid.scenarios.files.document import dump_yaml
 
-    warm_up(chosen := shared.read(scenario, changes), False, shared.note)
+    warm_up(chosen := shared.read(scenario, changes, laws=laws), False, shared.note)
     designed = specification.design(chosen, parse_changes(wanted))
     values = {
         name: designed.inverter(name).support.model_dump()

@@ -19,9 +19,10 @@ Signals = Annotated[
 
 
 def list_() -> None:
-    """List the bundled scenarios, studies and policies."""
+    """List the bundled scenarios, studies, control laws and policies."""
     from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
     from kappagrid.scenarios.files.document import read_document
+    from kappagrid.scenarios.laws import catalogue
     from kappagrid.scenarios.loading import bundled
     from kappagrid.studies.study import bundled_studies
 
@@ -31,7 +32,12 @@ def list_() -> None:
             [[name, read_document(path).data["description"]] for name, path in paths.items()],
         )
         print()
-    for title, kinds in (("Policy", SHIPPED), ("Agent policy", SHIPPED_AGENT_POLICIES)):
+    laws = {name: catalogue.shipped(name) for name in catalogue.SHIPPED}
+    for title, kinds in (
+        ("Law", laws),
+        ("Policy", SHIPPED),
+        ("Agent policy", SHIPPED_AGENT_POLICIES),
+    ):
         shared.print_table(
             [title, ""], [[name, str(kind.__doc__).splitlines()[0]] for name, kind in kinds.items()]
         )

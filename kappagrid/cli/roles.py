@@ -59,6 +59,7 @@ def plant(
     scenario: shared.ScenarioName,
     out: shared.ResultFolder = None,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     broker: BrokerUrl = BROKER,
     listen: Annotated[str, Option(metavar="HOST:PORT", help="Where agents connect.")] = PLANT,
     shm_dir: Annotated[
@@ -85,7 +86,7 @@ def plant(
     from kappagrid.runtime.running import explain_ringing
 
     how = {"began": time.time(), "coupling": "separate roles"}
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
     options = Options(realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss)
     warm_up(chosen, True, shared.note)
@@ -111,6 +112,7 @@ def agent(
         list[str], Argument(metavar="INVERTER...", help="The inverters that this process controls.")
     ],
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     broker: BrokerUrl = BROKER,
     plant: Annotated[str, Option(metavar="HOST:PORT", help="Where the plant listens.")] = PLANT,
     coupling: Link = "shm",
@@ -124,7 +126,7 @@ def agent(
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.runtime.roles import run_agent
 
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     known = [unit.name for unit in chosen.inverters]
     for name in inverters:
         if name not in known:
@@ -138,6 +140,7 @@ def agent(
 def dispatcher(
     scenario: shared.ScenarioName,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     broker: BrokerUrl = BROKER,
     policy: shared.PolicyName = None,
     agent_policy: shared.AgentPolicyOption = None,
@@ -148,7 +151,7 @@ def dispatcher(
     """Run the dispatcher alone."""
     from kappagrid.runtime.roles import run_dispatcher
 
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     run_dispatcher(chosen, policy, _meeting(chosen, broker, run_name, wait, timeout, False))
 
 
@@ -199,6 +202,7 @@ def compose(
         Path | None, Option(metavar="DIR", help="The stack's folder. Default: NAME-stack.")
     ] = None,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     agents_per_container: PerContainer = 1,
     coupling: Link = "shm",
     realtime: Annotated[
@@ -217,7 +221,7 @@ def compose(
     from kappagrid.runtime.options import Options
     from kappagrid.scenarios.loading import bundled
 
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     Runner(chosen, policy).close()
     check_agent_policy(chosen, agent_policy)
     varied = changes or policy or agent_policy

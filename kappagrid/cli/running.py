@@ -20,6 +20,7 @@ def run(
     scenario: shared.ScenarioName,
     out: shared.ResultFolder = None,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     coupling: Annotated[
         Literal["shm", "tcp", "inprocess"],
         Option(help="How agents and plant are joined. All give the same bits."),
@@ -55,7 +56,7 @@ def run(
     from kappagrid.runtime.options import Options
     from kappagrid.runtime.running import execute
 
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     options = Options(
         coupling=coupling,
         broker=Broker.parse(broker) if broker else None,

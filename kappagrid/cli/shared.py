@@ -37,6 +37,14 @@ AgentPolicyOption = Annotated[
         help="Run this policy in the agents in place of the scenario's, or `none`.",
     ),
 ]
+Laws = Annotated[
+    list[str] | None,
+    Option(
+        "--law",
+        metavar="NAME=FILE.py:CLASS",
+        help="Let `control: {type: NAME}` stand for this law. May be repeated.",
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
 ResultFolder = Annotated[
     Path | None,
@@ -85,12 +93,15 @@ def read(
     changes: list[str] | None,
     policy: str | None = None,
     agent_policy: str | None = None,
+    laws: list[str] | None = None,
 ) -> "Scenario":
     from kappagrid.agents.hosting.choice import with_policy
     from kappagrid.scenarios.files.changes import parse_changes
+    from kappagrid.scenarios.laws.catalogue import parse_laws
     from kappagrid.scenarios.loading import load
 
-    return with_policy(load(source, parse_changes(changes or [])), policy, agent_policy)
+    scenario = load(source, parse_changes(changes or []), laws=parse_laws(laws or []))
+    return with_policy(scenario, policy, agent_policy)
 
 
 def quantity(option: str, text: str, unit: str) -> float:

@@ -65,6 +65,7 @@ def sweep(
         ),
     ] = None,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     out: Annotated[
         Path | None,
         Option(
@@ -90,7 +91,7 @@ def sweep(
     from kappagrid.studies.sweeps.table import TABLE
 
     study = find_study(source)
-    base = shared.read(study.scenario if study else source, changes)
+    base = shared.read(study.scenario if study else source, changes, laws=laws)
     base = load(base, {"name": study.name, "description": study.description}) if study else base
     if len(varied := split_pairs(vary or [])) < len(vary or []):
         raise InputError("--vary names a key twice; give all its values at once, as in KEY=1,2,3")
@@ -160,6 +161,7 @@ def _seeds(text: str) -> range | list[int]:
 def margin(
     scenario: shared.ScenarioName,
     changes: shared.Changes = None,
+    laws: shared.Laws = None,
     policy: shared.PolicyName = None,
     agent_policy: shared.AgentPolicyOption = None,
     longest: Annotated[
@@ -172,7 +174,7 @@ def margin(
     from kappagrid.runtime.preparing import warm_up
     from kappagrid.studies.margin import delay_margin
 
-    chosen = shared.read(scenario, changes, policy, agent_policy)
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     reach = shared.quantity("--longest", longest, "s")
     share = shared.quantity("--tolerance", tolerance, "pu")
     warm_up(chosen, False, shared.note)

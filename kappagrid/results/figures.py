@@ -135,7 +135,7 @@ def _panel(
 def _modes(axis: Any, modes: dict[str, list[tuple[float, float, str]]]) -> None:
     for n, spans in enumerate(modes.values()):
         for start, stop, mode in spans:
-            axis.barh(n, stop - start, 0.85, start, color=panels.MODE_COLOURS[mode])
+            axis.barh(n, stop - start, 0.85, start, color=panels.mode_colour(mode))
             if stop - start > 0.07 * spans[-1][1]:
                 axis.text(
                     (start + stop) / 2,

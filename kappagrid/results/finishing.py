@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.scenarios.advice import advice, format_notes
+from kappagrid.scenarios.laws.advice import on_commanded_offsets
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
@@ -55,6 +56,7 @@ def finish(
     if not failure:
         findings = _findings(scenario, stream, outcome, explain)
     notes = outcome.setdefault("notes", [])
+    notes += on_commanded_offsets(scenario, outcome.get("inverters", []))
     seconds = outcome.get("stepping_seconds")
     first_step = outcome.get("first_step_at")
     summary: dict[str, Any] = {
@@ -78,6 +80,7 @@ def finish(
         "coupling": how["coupling"],
         "policy": scenario.secondary.policy,
         "agent_policy": agents.policy if (agents := scenario.secondary.distributed) else None,
+        **files.own_laws(scenario),
         **{
             key: outcome[key]
             for key in ("notes", "happenings", "inverters", "dropped", "realtime")

@@ -89,6 +89,16 @@ def write_json(path: Path, data: object) -> None:
         draft.unlink(missing_ok=True)
 
 
+def own_laws(scenario: Scenario) -> dict[str, Any]:
+    """The summary's entry on laws that kappagrid does not ship, if there are any."""
+    laws = {
+        unit.law.name: {"source": unit.law.source.label}
+        for unit in scenario.inverters
+        if not unit.law.source.is_shipped
+    }
+    return {"laws": laws} if laws else {}
+
+
 def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> None:
     """Make `folder` this run's own. Only files of an earlier result are ever removed."""
     summary = {
@@ -96,6 +106,7 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> 
         "status": "failed",
         "name": scenario.name,
         "failure": "the run was cut off, or has not ended yet",
+        **own_laws(scenario),
     }
     with writing(folder, InputError):
         folder.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
-from kappagrid.scenarios.schema.control import Droop, Unified
 from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.topology import islands
@@ -121,10 +120,10 @@ class _Events:
             kappa = final[column["kappa_theta"]]
             if not (before[column["on"]] and final[column["on"]]):
                 continue
-            if isinstance(unit.control, Droop):
+            if not unit.law.has_modes and (slope := unit.law.program.slope):
                 taken.append((final - before)[column["p"]])
-                slopes.append(1 / unit.control.p_droop)
-            elif isinstance(unit.control, Unified) and kappa > 0:
+                slopes.append(slope)
+            elif kappa > 0:
                 taken.append(1.5 * v0 * (final - before)[column["id"]])
                 slopes.append(1.5 * v0**2 * kappa)
             rating = max(rating, unit.rating)

@@ -31,16 +31,15 @@ COLOURS = (
     "#7fbc41",
     "#003f5c",
 )
-MODE_COLOURS = {
+_MODE_COLOURS = {
     "gfl": "#c6dbef",
     "statcom": "#fcbba1",
     "ess": "#fee391",
     "gfm": "#a1d99b",
     "vsi": "#bcbddc",
-    "droop": "#99d8c9",
-    "pll": "#d4e4f1",
     "off": "#d9d9d9",
 }
+_LAW_COLOURS = ("#99d8c9", "#d4e4f1", "#fdd0a2", "#f1b6da", "#dfc27d", "#b3de69", "#ffffb3")
 LINK_COLOURS = {"outage": "#7f7f7f", "tampering": "#d62728"}
 _MOST_LINK_SPANS = 200
 LEAST_SPAN = {"Hz": 0.02, "pu": 0.004, "A": 0.2, "W": 20.0, "var": 20.0}
@@ -231,3 +230,8 @@ def _drawn(span: Span, end: float) -> list[tuple[float, float]]:
     """Repeats that are too many to tell apart are drawn as one."""
     parts = list(islice(span.occurrences(end), _MOST_LINK_SPANS + 1))
     return [(span.at, end)] if len(parts) > _MOST_LINK_SPANS else parts
+
+
+def mode_colour(mode: str) -> str:
+    """A law without modes shows as one mode, under its own name."""
+    return _MODE_COLOURS.get(mode) or _LAW_COLOURS[sum(mode.encode()) % len(_LAW_COLOURS)]

@@ -199,7 +199,7 @@ def _mode_bars(modes: dict[str, list[tuple[float, float, str]]]) -> dict[str, An
         "base": [start for _, start, _, _ in spans],
         "x": [stop - start for _, start, stop, _ in spans],
         "text": [mode for *_, mode in spans],
-        "marker": {"color": [panels.MODE_COLOURS[mode] for *_, mode in spans]},
+        "marker": {"color": [panels.mode_colour(mode) for *_, mode in spans]},
         "insidetextanchor": "middle",
         "textposition": "inside",
         "hoverinfo": "text",

@@ -13,6 +13,7 @@ import numpy as np
 
 from kappagrid.errors import InputError, suggest
 from kappagrid.extras import require
+from kappagrid.scenarios.laws.catalogue import Source
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -49,12 +50,15 @@ class Result:
     @property
     def scenario(self) -> Scenario:
         """The scenario that gives this result; or the requested one, if a replay is unreadable."""
+        laws = {
+            name: Source(law["source"], None) for name, law in self.summary.get("laws", {}).items()
+        }
         try:
-            self._scenario = self._scenario or load(self.folder / files.SCENARIO)
+            self._scenario = self._scenario or load(self.folder / files.SCENARIO, laws=laws)
         except InputError:
             if not (self.folder / files.REQUESTED).exists():
                 raise
-            self._scenario = load(self.folder / files.REQUESTED)
+            self._scenario = load(self.folder / files.REQUESTED, laws=laws)
         return self._scenario
 
     @property

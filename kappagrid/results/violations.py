@@ -122,6 +122,8 @@ def _of_trips(scenario: Scenario, outcome: dict[str, Any]) -> Iterator[Violation
     elements = {last["name"]: last["tripped_by"] for last in outcome.get("inverters", [])}
     for name, stop in outcome["stops"].items():
         cause = stop["cause"] or elements.get(name)
+        if cause == "law":
+            cause = f"NaN or infinity from its law '{scenario.inverter(name).control.type}'"
         cause = cause or ("its protection" if scenario.inverter(name).protection else "its agent")
         again = f", {stop['count']} times in all" if stop["count"] > 1 else ""
         state = "runs again" if stop["running"] else "is off at the end"

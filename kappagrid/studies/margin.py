@@ -109,7 +109,7 @@ def _trial(base: Scenario, delay: float) -> Scenario:
     data["communication"]["delay"] = delay
     data["duration"] = start + 3 * _window(base, delay)
     data["record"] = {"every": base.secondary.period}
-    return load(data)
+    return load(data, laws=base._laws)
 
 
 def _decays(
@@ -125,7 +125,7 @@ def _decays(
         while not simulation.finished:
             if 0 <= simulation.plant.step - twist_at < scenario.steps(scenario.secondary.period):
                 uneven = np.random.default_rng(0).uniform(-1, 1, len(ratings))
-                simulation.group.agents["frame"] *= np.exp(1j * _TWIST * uneven)
+                simulation.group.controllers["frame"] *= np.exp(1j * _TWIST * uneven)
             reports = simulation.group.telemetry(simulation.plant.step)
             history.append(
                 [

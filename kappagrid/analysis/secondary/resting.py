@@ -23,7 +23,7 @@ class Microgrid:
 
     def __init__(self, scenario: Scenario, simulation: Simulation) -> None:
         self.scenario, self.simulation = scenario, simulation
-        self._first = simulation.group.agents.copy()
+        self._first = simulation.group.controllers.copy()
         self.moved = False
         self._linearise()
 
@@ -59,7 +59,7 @@ class Microgrid:
     def go_back(self) -> None:
         """To the commands that it had at first."""
         if self.moved:
-            self.simulation.group.agents[:] = self._first
+            self.simulation.group.controllers.restore(self._first)
             self.obey({}, {})
             self.moved = False
 

@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from kappagrid.broker.mqtt.messages import Command
 from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.files.explain import one_line
+from kappagrid.scenarios.laws.advice import OFFSETS
 from kappagrid.scenarios.schema.base import POSITIVE, Hertz, PerUnit
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, Order
 from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
@@ -79,7 +80,7 @@ class Controls:
 
 
 def _follows(scenario: Scenario, unit: Inverter, kind: str) -> bool:
-    if kind in PAIRS["offsets"] and unit.control.type == "pll":
+    if kind in PAIRS["offsets"] and not unit.law.reads(OFFSETS[kind]):
         return False
     keys = {"setpoint": {kind: 0}} if kind in PAIRS["setpoint"] else {kind: 0}
     return scenario.refuse_order(unit.name, Order.model_validate(keys)) is None

@@ -45,7 +45,7 @@ function drawAgents(body) {
     add(name, "span", { class: "swatch", style: `background: ${colour(n)}` });
     name.append(unit.name);
     const select = add(mode, "select", { "aria-label": `mode of ${unit.name}` });
-    for (const option of unit.law === "unified" ? MODES : [unit.law]) add(select, "option", {}, option);
+    for (const option of unit.modes ? MODES : [unit.law]) add(select, "option", {}, option);
     select.onchange = () => {
       send({ inverter: { inverter: unit.name, mode: select.value, ramp: RAMP } });
       select.blur();
@@ -62,7 +62,7 @@ function drawAgents(body) {
       const report = inverters[unit.name];
       const [word, tone] = health(report, status, plant);
       Object.assign(badge, { textContent: word, className: `badge ${tone}` });
-      select.disabled = locked || unit.law !== "unified";
+      select.disabled = locked || !unit.modes;
       delay.disabled = locked;
       if (!report) continue;
       if (select !== document.activeElement) select.value = report.mode;

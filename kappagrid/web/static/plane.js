@@ -28,7 +28,7 @@ export function drawPlane(svg, layout, move) {
   add(svg, "text", { x: LEFT + 0.34 * WIDTH, y: BOTTOM + 38, "text-anchor": "middle" }, "κv / support");
   add(svg, "text", { transform: `translate(24 ${BOTTOM - 0.34 * HEIGHT}) rotate(-90)`, "text-anchor": "middle" }, "κθ / support");
 
-  const units = layout.inverters.map((unit, n) => ({ ...unit, n })).filter((unit) => unit.law === "unified");
+  const units = layout.inverters.map((unit, n) => ({ ...unit, n })).filter((unit) => unit.modes);
   for (const unit of units) {
     unit.dot = add(svg, "circle", { r: 10, class: "dot", fill: colour(unit.n), stroke: "#fff", "stroke-width": 2, "data-inverter": unit.name });
     add(unit.dot, "title", {}, unit.name);
