@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from helpers import ROOT
+from laws.swing import Swing
 
 import kappagrid
 from kappagrid.scenarios.files.document import parse_yaml
@@ -51,9 +52,9 @@ def test_every_whole_scenario_in_the_manual_is_valid():
         for kind, _, text in blocks(page)
         if kind == "yaml" and "system:" in text
     ]
-    assert [kappagrid.load(parse_yaml(text, "example").data).duration > 0 for text in examples] == [
-        True
-    ] * max(len(examples), 1)
+    loaded = [kappagrid.load(parse_yaml(text, "").data, laws={"swing": Swing}) for text in examples]
+    assert loaded
+    assert all(scenario.duration > 0 for scenario in loaded)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
