@@ -10,7 +10,7 @@ from kappagrid.errors import InputError
 from kappagrid.law import ControlLaw, Unit, own_depth
 from kappagrid.tracing.signals import Untraceable
 from kappagrid.tracing.tracer import WrongResult
-from kappagrid.usercode import Caller, own_line
+from kappagrid.usercode.calling import Caller, own_line
 
 from ..schema.base import Model
 from ..schema.control import Control

@@ -12,7 +12,8 @@ from typing import Any
 
 from kappagrid.errors import InputError, suggest
 from kappagrid.law import ControlLaw
-from kappagrid.usercode import IMPORT_TIMEOUT, Caller, load_file
+from kappagrid.usercode.calling import IMPORT_TIMEOUT, Caller
+from kappagrid.usercode.loading import load_file
 
 SHIPPED = {
     "unified": "unified.law:Unified",

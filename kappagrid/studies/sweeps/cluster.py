@@ -14,10 +14,10 @@ from kappagrid.results.result import Result
 from kappagrid.runtime.options import Options
 from kappagrid.runtime.running import execute
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.usercode.modules import without_copies
 
 from . import keeping
 from .metrics import Row, failed, find_metric, measure
-from .modules import without_copies
 from .plan import AGENT_POLICY, METRIC, POLICY, Case
 
 _WORKER_PATIENCE = 60.0

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from kappagrid.errors import InputError
+from kappagrid.usercode.modules import Files
 
 from .fingerprint import fingerprint, home_digest
-from .modules import Files
 
 
 class InFile(NamedTuple):

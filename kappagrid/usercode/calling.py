@@ -1,8 +1,6 @@
-"""Loading and calling a user's code so that an exception or a hang becomes a clear error."""
+"""Calling a user's code so that an exception or a hang becomes a clear error."""
 
 import ctypes
-import importlib
-import linecache
 import os
 import queue
 import sys
@@ -11,20 +9,17 @@ import traceback
 import typing
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from .errors import InputError
+from kappagrid.errors import InputError
 
 Result = typing.TypeVar("Result")
 IMPORT_TIMEOUT = 60.0
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent.parent
 _OWN_FOLDERS = [
     _PACKAGE,
     *((_PACKAGE / part).resolve() for part in ("agents", "broker", "plant", "scenarios")),
 ]
-_siblings: dict[Path, set[str]] = {}
-"""For each file that was loaded: the modules that it imported from its own folder."""
 
 
 class Caller:
@@ -124,37 +119,3 @@ def own_line(stack: traceback.StackSummary) -> str | None:
 
 def _at(stack: traceback.StackSummary) -> str:
     return f", at {line}" if (line := own_line(stack)) else ""
-
-
-def load_file(file: str, purpose: str) -> ModuleType:
-    """Run a Python file as a new module, as it is on the disk now, with its neighbours.
-
-    Python's own cache misses an edit that keeps a file's size and falls in the same second.
-    """
-    path = Path(file).absolute()
-    module = ModuleType(f"kappagrid_{purpose}_{path.stem}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    for name in _siblings.pop(path, ()):
-        sys.modules.pop(name, None)
-    importlib.invalidate_caches()
-    linecache.checkcache()
-    before, usual = set(sys.modules), sys.dont_write_bytecode
-    sys.dont_write_bytecode = True
-    try:
-        with Caller(file, IMPORT_TIMEOUT, InputError) as caller:
-            caller.call(
-                lambda: exec(compile(path.read_bytes(), file, "exec"), vars(module)), "on loading"
-            )
-    finally:
-        sys.dont_write_bytecode = usual
-        _siblings[path] = {name for name in set(sys.modules) - before if _is_beside(name, path)}
-    return module
-
-
-def _is_beside(module: str, path: Path) -> bool:
-    top = path.with_name(module.partition(".")[0])
-    file = Path(getattr(sys.modules.get(module), "__file__", None) or os.sep)
-    return top.name != __package__ and (file == top.with_suffix(".py") or file.is_relative_to(top))
