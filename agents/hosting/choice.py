@@ -1,7 +1,5 @@
 """Which policies run: finding one by its name or file, and putting it into a scenario."""
 
-import importlib.util
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +11,8 @@ from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import SHORT_FORM
+from kappagrid.usercode.calling import IMPORT_TIMEOUT
+from kappagrid.usercode.loading import load_file
 
 from ..policies import SHIPPED, SHIPPED_AGENT_POLICIES
 from ..policies.interface import AgentPolicy, Policy
@@ -25,7 +25,6 @@ AgentPolicySource = str | type[AgentPolicy] | AgentPolicy
 SHIPPED_NAMES: dict[type, str] = {
     kind: name for shipped in (SHIPPED, SHIPPED_AGENT_POLICIES) for name, kind in shipped.items()
 }
-_IMPORT_TIMEOUT = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,22 +95,15 @@ def _installed(name: str, slot: Slot) -> Any:
             f"there is no {slot.noun} '{name}'; "
             f"{suggest(name, [*slot.shipped, *special, *installed.names])}"
         )
-    with Worker(f"the {slot.noun} '{name}'", _IMPORT_TIMEOUT, InputError) as worker:
+    with Worker(f"the {slot.noun} '{name}'", IMPORT_TIMEOUT, InputError) as worker:
         return worker.call(installed[name].load, "on loading")
 
 
 def _from_file(source: str) -> Any:
     file, _, name = source.rpartition(":")
-    spec = importlib.util.spec_from_file_location(f"kappagrid_policy_{Path(file).stem}", file)
-    if not spec or not spec.loader or not Path(file).is_file():
+    if not file.endswith(".py") or not Path(file).is_file():
         raise InputError(f"'{source}' does not name a Python file and a class; write FILE.py:CLASS")
-    module = importlib.util.module_from_spec(spec)
-    loader = spec.loader
-    sys.modules[spec.name] = module
-    if (folder := str(Path(file).parent.absolute())) not in sys.path:
-        sys.path.append(folder)
-    with Worker(file, _IMPORT_TIMEOUT, InputError) as worker:
-        worker.call(lambda: loader.exec_module(module), "on loading")
+    module = load_file(file, "policy", Worker)
     policies = [
         key
         for key, value in vars(module).items()

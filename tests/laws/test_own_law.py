@@ -238,6 +238,32 @@ def test_an_edit_to_a_law_or_to_what_it_imports_is_never_missed(tmp_path):
     assert np.array(voltages) / voltages[0] == pytest.approx([1, 1.02, 1.02 * 1.03], rel=1e-4)
 
 
+def test_two_laws_each_get_the_module_beside_them_though_it_has_one_name(tmp_path):
+    source = "from own_gains import GAIN\n" + FILE.read_text().replace("u.v0 -", "GAIN * u.v0 -")
+    for folder, gain in (("a", 1.0), ("b", 1.04)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "law.py").write_text(source)
+        (tmp_path / folder / "own_gains.py").write_text(f"GAIN = {gain}")
+    scenario = island(unit(control=SWING), duration=0.02)
+    a, b, again = (
+        simulate(scenario, law=f"{tmp_path}/{f}/law.py:Swing")["inv.v"][-1] for f in "aba"
+    )
+    assert (b / a, again) == (pytest.approx(1.04, rel=1e-4), a)
+
+
+def test_a_learner_steers_it_and_a_copy_of_the_environment_goes_on_alike():
+    scenario = kappagrid.load(
+        island(unit(control=SWING), duration=4), laws={"swing": f"{FILE}:Swing"}
+    )
+    environment = kappagrid.MicrogridEnv(scenario, actions=["frequency_offset"])
+    before, _ = environment.reset(seed=0)
+    action = 0.1 * environment.action_space.high
+    twin = pickle.loads(pickle.dumps(environment))
+    for _ in range(5):
+        seen = environment.step(action)[0]
+        assert twin.step(action)[0].tolist() == seen.tolist() != before.tolist()
+
+
 def test_an_edit_changes_the_fingerprint_by_which_roles_know_each_other():
     class Other(Swing):
         def step(self, x, now):

@@ -1,10 +1,8 @@
 """The figures in a case's row: ours, and those that the user's own functions compute."""
 
-import importlib.util
 import inspect
 import math
 import re
-import sys
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
@@ -16,6 +14,7 @@ import numpy as np
 from kappagrid.agents.hosting.worker import Worker
 from kappagrid.errors import InputError, RunError, suggest
 from kappagrid.results.result import Result
+from kappagrid.usercode.loading import load_file
 
 Row = dict[str, Any]
 Metric = Callable[[Result], float | None]
@@ -126,14 +125,11 @@ def find_metric(source: MetricSource) -> Metric:
     if not isinstance(source, str):
         return source
     file, _, name = source.rpartition(":")
-    spec = importlib.util.spec_from_file_location(f"kappagrid_metric_{Path(file).stem}", file)
-    if not spec or not (loader := spec.loader) or not Path(file).is_file():
+    if not file.endswith(".py") or not Path(file).is_file():
         raise InputError(
             f"'{source}' does not name a Python file and a function; write FILE.py:FUNCTION"
         )
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-    with Worker(file, _LEAST_PATIENCE, InputError) as worker:
-        worker.call(lambda: loader.exec_module(module), "on loading")
+    module = load_file(file, "metric")
     if not callable(function := getattr(module, name, None)):
         functions = [key for key, value in vars(module).items() if inspect.isfunction(value)]
         raise InputError(f"{file} has no function '{name}'; {suggest(name, functions)}")
