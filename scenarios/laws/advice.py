@@ -17,7 +17,7 @@ def on_laws(scenario: Scenario) -> Iterator[str]:
     yield from [*dict.fromkeys(text for unit in units for text in unit.law.advice)][:_MOST_NOTES]
     for name, source in scenario._laws.items():
         if name not in used:
-            yield f"no inverter has the law '{name}'; write `control: {{type: {name}}}` for one"
+            yield unused_law(name)
         elif name in SHIPPED:
             yield f"'{name}' is {source.label} here, so a replay without it runs the shipped law"
     unused = [text for unit in units for text in _unused_keys(unit)]
@@ -26,6 +26,10 @@ def on_laws(scenario: Scenario) -> Iterator[str]:
             unit = scenario.inverter(event.dispatch)
             unused += [*_unused_setpoint(unit, event.setpoint), *_unused_offsets(unit, vars(event))]
     yield from [*dict.fromkeys(unused)][:_MOST_NOTES]
+
+
+def unused_law(name: str) -> str:
+    return f"no inverter has the law '{name}'; write `control: {{type: {name}}}` for one"
 
 
 def _unused(unit: Inverter, what: str) -> str:

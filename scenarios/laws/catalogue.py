@@ -44,6 +44,11 @@ class Source:
                 self._kind = pickle.loads(self._pickled)
         return self._kind
 
+    @property
+    def argument(self) -> str | type[ControlLaw] | None:
+        """What `laws=` takes to load it again, from its file if it has one."""
+        return f"{self.file}:{self.label.rpartition(':')[2]}" if self.file else self.kind
+
     def __deepcopy__(self, memo: dict[int, object]) -> "Source":
         return self
 

@@ -1,10 +1,14 @@
 """The user's code in a sweep: it reaches the workers, and an edit never meets a stale case."""
 
+import dataclasses
+import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import free_port, is_listening, island, unit, wait_for
+from laws.swing import Swing
 
 import kappagrid
 from kappagrid.studies.sweeps.code import pack
@@ -114,6 +118,37 @@ def test_siblings_reach_a_worker_without_the_folder_and_it_forgets_them(schedule
         sweep({"tuning/base.py": "BASE = 0.125\n"})
     assert sweep({}, overwrite=True) == pytest.approx([10 * 2 * 0.125] * 2)
     assert {"scale", "tuning"}.isdisjoint(sys.modules)
+
+
+def test_an_axis_compares_laws_and_an_edit_to_one_is_never_missed(scheduler, tmp_path, capsys):
+    @dataclasses.dataclass
+    class Stiff(Swing):
+        droop: float = 0.01
+
+    def droops(droop, **options):
+        own = "from machine import Swing as Base\nfrom dataclasses import dataclass\n"
+        own += "import slope\n@dataclass\nclass Own(Base):\n    droop: float = slope.DROOP\n"
+        machine = Path(inspect.getfile(Swing)).read_text()
+        make(tmp_path, {"own.py": own, "machine.py": machine, "slope.py": f"DROOP = {droop}"})
+        rows = kappagrid.sweep(
+            island(unit(control={"type": "own"}), duration=0.05, record={"states": True}),
+            {"inverters.inv.control.type": ["own", "stiff"]},
+            laws={"own": f"{tmp_path / 'own.py'}:Own", "stiff": Stiff, "spare": Swing},
+            metrics={"droop": lambda result: -result["inv.speed"][-1] * 5000 / result["inv.p"][-1]},
+            keep="inv.speed",
+            out=tmp_path / "out",
+            scheduler=scheduler,
+            **options,
+        )
+        assert "inv.speed" in kappagrid.open_result(rows[1]["folder"])
+        return [row["droop"] or row["reason"] for row in rows]
+
+    assert droops(0.03) == pytest.approx([0.03, 0.01], rel=1e-4)
+    said = capsys.readouterr().err
+    assert ("law 'spare'" in said, "law 'stiff'" in said) == (True, False)
+    with pytest.raises(kappagrid.InputError, match="code differ"):
+        droops(0.04)
+    assert droops(0.04, overwrite=True) == pytest.approx([0.04, 0.01], rel=1e-4)
 
 
 def test_a_policy_in_the_script_resumes_in_another_session_until_it_is_edited(scheduler, tmp_path):

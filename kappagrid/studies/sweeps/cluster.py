@@ -13,12 +13,13 @@ from kappagrid.errors import InputError, RunError
 from kappagrid.results.result import Result
 from kappagrid.runtime.options import Options
 from kappagrid.runtime.running import execute
+from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.usercode.modules import without_copies
 
 from . import keeping
 from .metrics import Row, failed, find_metric, measure
-from .plan import AGENT_POLICY, METRIC, POLICY, Case
+from .plan import AGENT_POLICY, LAW, METRIC, POLICY, Case
 
 _WORKER_PATIENCE = 60.0
 _LOOPBACK = "127.0.0.1"
@@ -37,13 +38,10 @@ def run_case(case: Case) -> Outcome:
     result: Result | None
     with case.code.opened() as sources:
         try:
-            metrics = {
-                role.removeprefix(METRIC): find_metric(source)
-                for role, source in sources.items()
-                if role.startswith(METRIC)
-            }
+            metrics = {name: find_metric(one) for name, one in _named(sources, METRIC).items()}
+            laws = given_laws(_named(sources, LAW))
             result = execute(
-                Scenario.model_validate_json(case.scenario),
+                Scenario.model_validate_json(case.scenario, context={"laws": laws}),
                 sources.get(POLICY),
                 Options("inprocess"),
                 say=lambda _: None,
@@ -57,6 +55,10 @@ def run_case(case: Case) -> Outcome:
         outcome.kept, notes = keeping.pack(result, case.keep)
         outcome.notes += notes if result.verdict else []
     return outcome
+
+
+def _named(sources: dict[str, Any], kind: str) -> dict[str, Any]:
+    return {role.removeprefix(kind): one for role, one in sources.items() if role.startswith(kind)}
 
 
 def gather(distributed: Any, client: Any, waiting: list[Case]) -> Iterator[tuple[Case, Outcome]]:

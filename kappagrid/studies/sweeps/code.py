@@ -1,4 +1,4 @@
-"""The user's policies and metrics, packed so that a worker on another host can run them."""
+"""The user's policies, laws and metrics, packed so that a worker on another host can run them."""
 
 import hashlib
 import os

@@ -32,7 +32,14 @@ def unknown_patterns(patterns: dict[str, str], scenarios: Iterable[Scenario]) ->
             for unit in scenario.inverters
             for kind in ("frequency", "voltage")
         )
-        signals = assembly.columns | dict.fromkeys(offsets, "")
+        states = (
+            f"{unit.name}.{signal}"
+            for unit in scenario.inverters
+            if scenario.records_states(unit.name)
+            for names in unit.law.signals.values()
+            for signal in names
+        )
+        signals = assembly.columns | dict.fromkeys([*offsets, *states], "")
         for pattern in list(unknown):
             try:
                 if not any(fnmatchcase(part, pattern.rpartition(".")[0]) for part in logging):

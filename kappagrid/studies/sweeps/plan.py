@@ -22,8 +22,11 @@ from kappagrid.agents.hosting.choice import (
 from kappagrid.agents.hosting.parameters import arguments_of
 from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.errors import InputError
+from kappagrid.results.folder import own_laws
 from kappagrid.scenarios.advice import advice
 from kappagrid.scenarios.files.changes import parse_values
+from kappagrid.scenarios.laws.advice import unused_law
+from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import SHORT_FORM
@@ -35,8 +38,8 @@ from .metrics import COLUMNS, FOLDER, Figure, MetricSource, describe, find_metri
 from .table import Layout
 
 MOST_CASES = 100_000
-POLICY, AGENT_POLICY, METRIC = "the policy", "the agent policy", "the metric "
-"""The roles of the pieces of a case's code. A metric's ends in its name."""
+POLICY, AGENT_POLICY, METRIC, LAW = "the policy", "the agent policy", "the metric ", "the law "
+"""The roles of the pieces of a case's code. A metric's and a law's end in its name."""
 Axis = Iterable[object] | Mapping[str, Mapping[str, object]]
 """The values of the key that the axis is named after, or labels that each stand for changes."""
 _Points = list[tuple[object, Mapping[str, object]]]
@@ -51,11 +54,13 @@ class Case:
     """As JSON."""
     code: Code
     keep: tuple[str, ...]
+    traces: str = ""
+    """Tells apart what users' laws computed, wherever they took their numbers from."""
 
     @property
     def key(self) -> str:
         whole = f"{VERSION}{self.labels}{self.scenario}{self.code.digest}{self.keep}"
-        return hashlib.sha256(whole.encode()).hexdigest()[:16]
+        return hashlib.sha256((whole + self.traces).encode()).hexdigest()[:16]
 
 
 @dataclass
@@ -94,6 +99,7 @@ def plan(
     _check_policy_keys(axes, bool(central[0][0]), bool(distributed[0][0]))
     found = Plan(notes=dict.fromkeys(_overlaps(axes)))
     unknown = dict.fromkeys(keep, "")
+    used: set[str] = set()
     for (one, policy), (other, agent_policy) in itertools.product(central, distributed):
         chosen = {POLICY: policy, AGENT_POLICY: agent_policy}
         sources = {role: source for role, source in chosen.items() if source is not None}
@@ -103,22 +109,38 @@ def plan(
             for name in metrics:
                 found.own[name] = describe(name, find_metric(opened[METRIC + name]))
             variations = list(_variations(base, axes, opened.get(POLICY), opened.get(AGENT_POLICY)))
-        by_names: dict[tuple[tuple[str, str], ...], Code] = {(): code}
+        by_names: dict[tuple[tuple[str, object], ...], Code] = {(): code}
         for labels, scenario in variations:
             # An installed policy that only the scenario names can be edited too.
             named = tuple(item for item in _named_in(scenario) if item[0] not in sources)
-            if named not in by_names:
-                by_names[named] = pack(sources | dict(named), _find)
+            laws = _given_laws(scenario)
+            if (needed := (*named, *laws.items())) not in by_names:
+                by_names[needed] = pack(sources | dict(needed), _find)
             text = scenario.model_dump_json(exclude_none=True)
-            found.cases.append(Case(labels | one | other, text, by_names[named], tuple(keep)))
+            traces = scenario.fingerprint() if own_laws(scenario) else ""
+            case = Case(labels | one | other, text, by_names[needed], tuple(keep), traces)
+            found.cases.append(case)
             found.notes |= dict.fromkeys(advice(scenario))
+            used |= {role.removeprefix(LAW) for role in laws}
         unknown = unknown_patterns(unknown, (scenario for _, scenario in variations))
     if unknown:
         raise InputError("\n".join(unknown.values()))
+    for name in used:
+        found.notes.pop(unused_law(name), None)
     return found
 
 
+def _given_laws(scenario: Scenario) -> dict[str, object]:
+    """By their roles, the laws that a case uses and that a worker would not find by name."""
+    for unit in scenario.inverters:
+        unit.law.require_code()
+    used = {unit.control.type for unit in scenario.inverters}
+    return {LAW + name: law.argument for name, law in scenario._laws.items() if name in used}
+
+
 def _find(role: str, source: str) -> object:
+    if role.startswith(LAW):
+        return given_laws({role.removeprefix(LAW): source})
     if role.startswith(METRIC):
         return find_metric(source)
     if source in (NONE, EXTERNAL, SHORT_FORM):

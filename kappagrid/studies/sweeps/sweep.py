@@ -14,6 +14,7 @@ from kappagrid.extras import require
 from kappagrid.results.folder import SIGNALS, write_json, writing
 from kappagrid.runtime.preparing import warm_up
 from kappagrid.runtime.running import to_stderr
+from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 
 from . import keeping
@@ -43,17 +44,19 @@ def sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    laws: Laws | None = None,
 ) -> list[Row]:
     """Run every combination of `vary`, `seeds` and the policies, and return a row for each.
 
     `agent_policy` runs in every case; `agent_policies` are compared, as `policies` are.
+    `laws` are as for `load`, and an axis on a `control.type` compares them.
     `metrics` are functions from a `Result` to a number, listed or by name, and each adds a column.
     `keep` names signals, or patterns such as `*.p`; `open_result(row["folder"])` then has them.
 
     `out` gets `results.csv` and `report.html`. Called again, it runs only the cases that have not
     finished there. A case that fails is a row with its `reason`. `progress` gets (done, all).
     """
-    base, folder = load(scenario), Path(out)
+    base, folder = load(scenario, laws=laws), Path(out)
     if workers is not None and workers < 1:
         raise InputError("--workers must be 1 or more")
     if agent_policy is not None and agent_policies is not None:
@@ -152,7 +155,9 @@ def _claim(folder: Path, planned: Plan, overwrite: bool) -> dict[str, Row]:
             and any(folder.iterdir())
             and (earlier is None or not earlier <= set(keys))
         ):
-            why = " (its scenario, axes, kept signals, or a policy's or metric's code differ)"
+            why = (
+                " (its scenario, axes, kept signals, or a policy's, law's or metric's code differ)"
+            )
             raise InputError(
                 f"{folder} holds something other than this sweep{why if earlier else ''}; "
                 "choose another --out, or pass --overwrite"
