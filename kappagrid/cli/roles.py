@@ -241,8 +241,10 @@ def compose(
     print(f"Wrote {folder / COMPOSE_FILE}. In that folder, run: docker compose up --build")
 
 
-def stack_setup(scenario: shared.ScenarioName, agents_per_container: PerContainer = 1) -> None:
+def stack_setup(
+    scenario: shared.ScenarioName, laws: shared.Laws = None, agents_per_container: PerContainer = 1
+) -> None:
     """The first service of a stack: it makes the secrets and the result folder."""
     from kappagrid.deploy.setup import set_up
 
-    set_up(shared.read(scenario, None), agents_per_container)
+    set_up(shared.read(scenario, None, laws=laws), agents_per_container)

@@ -3,11 +3,11 @@
 import re
 import shutil
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import requires, version
 from pathlib import Path
 from typing import Any
 
-from kappagrid.agents.hosting.choice import label
 from kappagrid.errors import InputError
 from kappagrid.results.folder import SCENARIO
 from kappagrid.runtime.options import Options
@@ -15,10 +15,11 @@ from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
+from .code import CODE, ShippedCode
+
 COMPOSE_FILE = "docker-compose.yml"
 USER, BROKER_USER = 10001, 1883
 _IMAGE, _DOCKERFILE = "image", "kappagrid/deploy/Dockerfile"
-_POLICY, _AGENT_POLICY = "policy.py", "agent_policy.py"
 _BROKER = ["--broker", "mqtt://broker:1883"]
 _LOCKED_DOWN = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
 # The steady start's last digits depend on OpenBLAS's kernels, so a choice of them is passed on.
@@ -65,14 +66,16 @@ class Stack:
     options: Options
     per_container: int
 
+    @cached_property
+    def _code(self) -> ShippedCode:
+        return ShippedCode(self.scenario, self.policy_file, self.agent_policy_file)
+
     def write(self, folder: Path, overwrite: bool) -> None:
         """In kappagrid's own source folder the image is built from that; elsewhere from a copy."""
         in_source = (folder / _DOCKERFILE).exists() and (folder / "pyproject.toml").exists()
         files = {} if self.bundled_as else {SCENARIO: dump_yaml(self.scenario.data()).encode()}
-        for name, code in ((_POLICY, self.policy_file), (_AGENT_POLICY, self.agent_policy_file)):
-            if code:
-                files[name] = Path(code.rpartition(":")[0]).read_bytes()
-        for name in [*files] if in_source else [*files, _IMAGE]:
+        code = self._code
+        for name in [*files, *[CODE] * bool(code.files), *[_IMAGE] * (not in_source)]:
             if (folder / name).exists() and not overwrite:
                 raise InputError(
                     f"{folder / name} exists; choose another --out, or pass --overwrite"
@@ -80,6 +83,7 @@ class Stack:
         for name, content in files.items():
             (folder / name).write_bytes(content)
             (folder / name).chmod(0o644)
+        code.write(folder)
         if not in_source:
             _copy_package(folder / _IMAGE)
         (folder / "results").mkdir(exist_ok=True)
@@ -90,10 +94,11 @@ class Stack:
         )
 
     def text(self, context: str) -> str:
-        options = self.options
+        options, code = self.options, self._code
         agents = agent_services(self.scenario, self.per_container)
         source = self.bundled_as or f"/stack/{SCENARIO}"
         scenario = [] if self.bundled_as else [f"./{SCENARIO}:{source}:ro"]
+        scenario += code.volumes
         shared_memory = ["link:/run/link"] if options.coupling == "shm" else []
         revived = {"restart": "on-failure:3"} if options.realtime else {}
 
@@ -102,14 +107,14 @@ class Stack:
         ) -> dict[str, Any]:
             return {
                 "build": {"context": context, "dockerfile": _DOCKERFILE},
-                "command": [word.replace("$", "$$") for word in command],
+                "command": _literal(command),
                 "volumes": [f"{name}-secrets:/run/role:ro", *volumes],
                 "depends_on": {"setup": {"condition": "service_completed_successfully"}},
                 **_LOCKED_DOWN,
                 **more,
             }
 
-        plant = ["plant", source, *_BROKER, "--listen", "0.0.0.0:7600"]
+        plant = ["plant", source, *code.laws, *_BROKER, "--listen", "0.0.0.0:7600"]
         for wanted, words in (
             (shared_memory, ["--shm-dir", "/run/link"]),
             (options.realtime, ["--realtime"]),
@@ -117,9 +122,7 @@ class Stack:
             (options.on_agent_loss == "trip", ["--on-agent-loss", "trip"]),
         ):
             plant += words if wanted else []
-        flags, policy = _passed("--policy", self.policy_file, _POLICY)
-        dispatcher = ["dispatcher", source, *_BROKER, *flags]
-        agent_flags, agent_policy = _passed("--agent-policy", self.agent_policy_file, _AGENT_POLICY)
+        dispatcher = ["dispatcher", source, *code.laws, *_BROKER, *code.policy]
         dashboard = ["dashboard", *_BROKER, "--listen", "0.0.0.0:8050", "--end-with-run"]
         dashboard += ["--", self.scenario.name]
         services = {
@@ -133,7 +136,7 @@ class Stack:
                 environment=_PLANT_ENVIRONMENT,
                 stop_grace_period="1m",
             ),
-            "dispatcher": service("dispatcher", dispatcher, scenario + policy, **revived),
+            "dispatcher": service("dispatcher", dispatcher, scenario, **revived),
             "dashboard": service(
                 "dashboard",
                 dashboard,
@@ -142,12 +145,10 @@ class Stack:
             ),
         }
         for name, inverters in agents.items():
-            command = ["agent", source, *_BROKER, "--plant", "plant:7600"]
-            command += ["--coupling", options.coupling, *agent_flags, "--", *inverters]
+            command = ["agent", source, *code.laws, *_BROKER, "--plant", "plant:7600"]
+            command += ["--coupling", options.coupling, *code.agent_policy, "--", *inverters]
             again = {"restart": "on-failure:3"} if options.on_agent_loss == "trip" else {}
-            services[name] = service(
-                name, command, scenario + shared_memory + agent_policy, **again
-            )
+            services[name] = service(name, command, scenario + shared_memory, **again)
 
         volumes: dict[str, Any] = {f"{name}-secrets": {} for name in services} | {"stack": {}}
         if shared_memory:
@@ -158,9 +159,10 @@ class Stack:
                     "o": f"uid={USER},gid={USER},mode=0700",
                 }
             }
+        count = ["--agents-per-container", str(self.per_container)]
         setup = {
             "build": {"context": context, "dockerfile": _DOCKERFILE},
-            "command": ["stack-setup", source, "--agents-per-container", str(self.per_container)],
+            "command": _literal(["stack-setup", source, *code.laws, *count]),
             "volumes": [
                 "./results:/results",
                 "stack:/run/stack",
@@ -175,12 +177,9 @@ class Stack:
         return _HEADER + dump_yaml({"services": {"setup": setup} | services, "volumes": volumes})
 
 
-def _passed(flag: str, code: str | None, kept_as: str) -> tuple[list[str], list[str]]:
-    """The words and the volume that give a container a user's policy, under the file's own name."""
-    if not code:
-        return [], []
-    inside = f"/stack/{label(code)}"
-    return [flag, inside], [f"./{kept_as}:{inside.rpartition(':')[0]}:ro".replace("$", "$$")]
+def _literal(words: list[str]) -> list[str]:
+    """Compose would take a single $ for a variable."""
+    return [word.replace("$", "$$") for word in words]
 
 
 def _broker(service: dict[str, Any]) -> dict[str, Any]:

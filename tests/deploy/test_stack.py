@@ -14,11 +14,13 @@ import aiomqtt
 import pytest
 import yaml
 from helpers import (
+    KAPPAGRID,
     ROOT,
     assert_same_bits,
     busy,
     cli,
     free_port,
+    island,
     missing,
     rows_written,
     simulate,
@@ -69,6 +71,21 @@ def test_stacks_meet_the_compose_schema_and_publish_on_loopback_only(tmp_path):
         "agent-2",
     ]
     assert cli("compose", "four-droop", "--out", tmp_path).returncode == 2
+
+
+def test_a_stack_gets_the_modules_of_a_law_that_is_installed_from_the_users_folder(tmp_path):
+    (info := tmp_path / "own-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: own\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[kappagrid.laws]\nswing = mylab:Swing\n")
+    shutil.copy(ROOT / "tests" / "laws" / "swing.py", tmp_path / "mylab.py")
+    path = write(tmp_path / "s.json", island(unit(control={"type": "swing"})))
+    command = [*KAPPAGRID, "compose", path, "--out", tmp_path / "stack"]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
+    (tmp_path / "mylab.py").unlink()
+    stack = yaml.safe_load((tmp_path / "stack" / "docker-compose.yml").read_text())
+    _, *words = stack["services"]["setup"]["command"][:4]
+    outside = [word.replace("/stack/", f"{tmp_path}/stack/") for word in words]
+    assert cli("check", *outside).returncode == 0
 
 
 def docker(*arguments):
@@ -142,18 +159,23 @@ def test_compose_up_in_a_fresh_clone_runs_the_demo_and_ends_cleanly(compose, clo
 
 
 @pytest.mark.timeout(900)
-def test_a_users_agent_policy_gives_the_same_bits_in_containers(compose, tmp_path):
+def test_a_users_agent_policy_and_law_give_the_same_bits_in_containers(compose, tmp_path):
     scenario = busy(secondary={"period": 0.02, "agents": {"parameters": {"k": 0.3}}})
     scenario["communication"]["tamper"] = [{"value": "offset", "at": 0.2, "noise": 0.01}]
     policy = f"{ROOT / 'examples' / 'my_agent_policy.py'}:Averaging"
+    scenario["inverters"][0] = unit("inv1", control={"type": "swing"})
     path = write(tmp_path / "s.json", scenario)
-    assert (
-        cli("compose", path, "--out", tmp_path / "stack", "--agent-policy", policy).returncode == 0
-    )
+    shutil.copy(ROOT / "tests" / "laws" / "swing.py", tmp_path / "machine.py")
+    (tmp_path / "law.py").write_text("from machine import Swing")
+    law = f"{tmp_path / 'law.py'}:Swing"
+    flags = "--agent-policy", policy, "--law", f"swing={law}"
+    assert cli("compose", path, "--out", tmp_path / "stack", *flags).returncode == 0
     compose("up")
     result = kappagrid.open_result(tmp_path / "stack" / "results" / "test")
     assert result.summary["metrics"]["messages"]["kinds"]["peer"]["tampered"] > 0
-    assert_same_bits(result, simulate(path, agent_policy=policy))
+    assert_same_bits(
+        result, simulate(kappagrid.load(path, laws={"swing": law}), agent_policy=policy)
+    )
 
 
 async def publish(port, login, topic, payload):
