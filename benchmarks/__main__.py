@@ -14,8 +14,9 @@ from collections import defaultdict
 from importlib.metadata import version
 from pathlib import Path
 
-from . import circuits, measuring, shares
+from . import circuits, laws, measuring, shares
 from .measuring import ours, peer
+from .tables import figure, print_table
 
 Best = dict[tuple[str, int], float]
 SIZES = (3, 10, 30, 100)
@@ -142,17 +143,6 @@ def targets(best: Best) -> list[tuple[str, float, str, float]]:
     ]
 
 
-def print_table(header: list[str], rows: list[list[str]]) -> None:
-    print(
-        "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)),
-        end="\n\n",
-    )
-
-
-def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
 def plot(best: Best, path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -219,6 +209,7 @@ def main() -> None:
         ["Inverters", *shares.PARTS],
         [[str(n), *map(figure, shares.nanoseconds(n))] for n in (3, 100)],
     )
+    laws.main()
     if arguments.plot:
         plot(best, arguments.plot)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -38,11 +39,18 @@ def _whole_and_kernels(scenario: Scenario) -> tuple[float, float]:
     return result.summary["speed"]["stepping_seconds"], kernels.seconds
 
 
-def _controllers(scenario: Scenario, answer_alone: Callable[..., Any]) -> float:
+@cache
+def _answer_alone() -> Callable[..., Any]:
+    return kernel(answer.py_func)  # type: ignore[attr-defined]
+
+
+def controller_seconds(scenario: Scenario) -> float:
+    """For the whole duration, on two samples that do not change."""
     simulation = inprocess.Simulation(scenario)
     agents, compiled = simulation.group.agents, simulation.group.controllers.compiled
     run_coupled(simulation.plant.circuit, compiled, simulation.wire, 0, SLOTS)
-    controllers = Stopwatch(answer_alone)
+    _answer_alone()(compiled, simulation.wire, 1, 1)
+    controllers = Stopwatch(_answer_alone())
     controllers(compiled, simulation.wire, 1, scenario.steps(scenario.duration) + 1)
     if (agents["phase"] == BLOCKED).any():
         raise SystemExit("a controller was blocked, and so was not timed")
@@ -52,10 +60,7 @@ def _controllers(scenario: Scenario, answer_alone: Callable[..., Any]) -> float:
 def nanoseconds(inverters: int) -> list[float]:
     """For each inverter and step, in the order of PARTS. The plant's share is a difference."""
     scenario = kappagrid.load(circuits.one_bus(inverters, 30 / inverters))
-    answer_alone = kernel(answer.py_func)  # type: ignore[attr-defined]
-    rounds = [
-        (_whole_and_kernels(scenario), _controllers(scenario, answer_alone)) for _ in range(9)
-    ]
+    rounds = [(_whole_and_kernels(scenario), controller_seconds(scenario)) for _ in range(9)]
     whole, kernels = min(run for run, _ in rounds)
     controllers = min(alone for _, alone in rounds)
     return [
