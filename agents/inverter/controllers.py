@@ -89,8 +89,12 @@ class Controllers:
         """One controller's slot, as one or two floats that can be written."""
         return self._view(n, SLOTS[name], 1 + isinstance(KINDS[name], complex))
 
+    def all_slots(self, n: int) -> Array:
+        """Likewise its whole memory."""
+        return self._view(n, 0, len(self._codes[n].memory))
+
     def all_states(self, n: int) -> Array:
-        """Likewise all of its law's states."""
+        """Or all of its law's states."""
         return self._view(n, FIRST_STATE, LAW + self.programs[n].size - FIRST_STATE)
 
     def states(self, n: int) -> dict[str, Array]:

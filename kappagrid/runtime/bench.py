@@ -1,0 +1,113 @@
+"""One inverter of a microgrid, moved with all of its state onto a test source."""
+
+import cmath
+import math
+
+import numpy as np
+
+from kappagrid.agents.hosting.choice import NONE, with_policy
+from kappagrid.broker.link.wire import NEVER
+from kappagrid.jit import Array, records
+from kappagrid.plant.assembly import PHASE
+from kappagrid.plant.phasors import Phasors
+from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.links import Communication
+from kappagrid.scenarios.schema.network import Grid
+from kappagrid.scenarios.schema.scenario import Record, Scenario
+
+from .driving import STEP, run_driven
+from .inprocess import Simulation
+
+_ENDLESS = 1e40
+"""J. A battery of this capacity keeps its state of charge."""
+
+
+class Bench:
+    """The source has the voltage and the frequency that the inverter's bus had.
+
+    The state is copied and not solved for again, because a voltage and a frequency do not fix the
+    power of a law that has no droop. Vectors are in the frame of the undisturbed bus voltage.
+    """
+
+    def __init__(self, microgrid: Simulation, name: str, resistance: float = 0.0) -> None:
+        """`microgrid` must rest in its operating point. `resistance` is that of the source."""
+        scenario, n = microgrid.scenario, microgrid.group.index[name]
+        bridge, unit = microgrid.plant.circuit.bridges[n], scenario.inverter(name)
+        node = int(bridge.node)
+        bus = complex(2 / 3 * microgrid.plant.circuit.voltages[node : node + 3] @ PHASE.conj())
+        self.omega = float(microgrid.steady.omega[Phasors(microgrid.plant).island[node // 3]])
+        self.voltage, self._frame = abs(bus), bus / abs(bus)
+        self.current = complex(-bridge.i_g / self._frame)
+        """From the bus into the inverter, in the microgrid."""
+        self._emf = self.voltage + resistance * self.current
+        self._first_step = microgrid.plant.step
+
+        self.simulation = own = Simulation(_alone(scenario, unit, self.omega, resistance))
+        _move_state(microgrid, n, own)
+        own.steady = own.steady._replace(omega=np.array([self.omega]))
+        circuit = own.plant.circuit
+        changing = (circuit.clock, circuit.voltages, circuit.branches, circuit.bridges)
+        self._memory = [
+            array.reshape(-1).view(np.uint8)
+            for array in (*changing, circuit.sources, *own.group.controllers.compiled, *own.wire)
+        ]
+
+    def save(self) -> list[Array]:
+        return [array.copy() for array in self._memory]
+
+    def restore(self, saved: list[Array]) -> None:
+        for array, original in zip(self._memory, saved, strict=True):
+            array[:] = original
+
+    def drive(self, added: Array) -> tuple[Array, Array, int]:
+        """Take a step for each vector, which is added to the source's voltage.
+
+        Returns the bus voltage and the current after each step, and the worst that the inverter
+        did, as `driving` numbers it.
+        """
+        own, steps = self.simulation, records(len(added), STEP)
+        steps["emf"] = self._emf + added
+        angle = self.omega * own.scenario.step
+        frame = self._frame * cmath.exp(1j * angle * (own.plant.step - self._first_step))
+        compiled, turn = own.group.controllers.compiled, cmath.exp(1j * angle)
+        worst = run_driven(own.plant.circuit, compiled, own.wire, frame, turn, steps)
+        return steps["v"], steps["i"], worst
+
+
+def _alone(scenario: Scenario, unit: Inverter, omega: float, resistance: float) -> Scenario:
+    """It is not loaded anew, so the unit keeps its traced law and what `sharing` gave it."""
+    source = Grid(bus=unit.bus, resistance=resistance, frequency=omega / math.tau)
+    idle = with_policy(scenario, NONE, NONE)
+    keys = {key: getattr(idle, key) for key in Scenario.model_fields}
+    keys |= {key: [] for key in ("generators", "lines", "transformers", "loads", "events")}
+    keys |= {
+        "start": "black",
+        "buses": [bus for bus in scenario.buses if bus.name == unit.bus],
+        "grid": source.model_copy(update={"name": f"source of {unit.name}"}),
+        "inverters": [unit],
+        "record": Record(every=scenario.record.every),
+        "communication": Communication(),
+    }
+    return Scenario.model_construct(**keys)
+
+
+def _move_state(microgrid: Simulation, n: int, bench: Simulation) -> None:
+    old, new = microgrid.plant.circuit, bench.plant.circuit
+    new.clock[:] = old.clock
+    _copy(old.bridges[n : n + 1], new.bridges, but=("node", "column", "waveforms"))
+    _copy(microgrid.group.agents[n : n + 1], bench.group.agents, but=("place", "port"))
+    bench.group.controllers.all_slots(0)[:] = microgrid.group.controllers.all_slots(n)
+    for theirs, ours in zip(microgrid.wire, bench.wire, strict=True):
+        ours[0] = theirs[n]
+    capacity = new.bridges["dc"]["capacity"]
+    capacity[capacity > 0] = _ENDLESS
+    # No command comes and no telemetry is read, so neither needs to take time.
+    bench.group.agents["moving_until"] = -1
+    bench.group.agents["averages"]["sampler"]["due"] = NEVER
+    bench.plant.begin(bench.wire)
+
+
+def _copy(source: Array, target: Array, but: tuple[str, ...]) -> None:
+    for field in source.dtype.names:
+        if field not in but:
+            target[field] = source[field]
