@@ -23,6 +23,9 @@ from .states import States
 
 MOST_STATES = 5000
 _NUDGE = 1e-5
+_FELT, _ROUNDING = 1e-10, 1e-15
+"""The least share by which a nudge should move some other state, and what rounding moves it by."""
+_ENLARGEMENTS = 3
 _PLANE = np.array([[0.0, -1.0], [1.0, 0.0]])
 _TURNING = {2: _PLANE, 3: 2 / 3 * TO_PHASES @ _PLANE @ TO_PHASES.T}
 """How a space vector, and three phase values, change as their angle grows."""
@@ -82,7 +85,29 @@ def _responses(simulation: Simulation, states: States, ports: Ports | None) -> A
         change = _NUDGE * size
         return (respond(view, n, change) - respond(view, n, -change)) / (2 * change)
 
-    columns = [slope(*cell) for cell in states.cells()]
+    cells = states.cells()
+    sizes = np.array([size for _, _, size in cells])
+
+    def state_slope(k: int) -> Array:
+        """A state's value may say nothing of its scale, as with a power that rests at 0 W.
+
+        Its nudge is then lost in the rounding of the other states. A larger one is believed
+        wherever it agrees with the smaller to within that rounding.
+        """
+        view, n, size = cells[k]
+        found = slope(view, n, size)
+        for _ in range(_ENLARGEMENTS):
+            moved = abs(found[: len(sizes)]) * _NUDGE * size / sizes
+            if np.delete(moved, k).max(initial=0.0) > _FELT:
+                break
+            scale = abs(respond(view, n, 0.0))
+            scale[: len(sizes)] = np.maximum(scale[: len(sizes)], sizes).clip(1.0)
+            rounding, size = _ROUNDING * scale / (_NUDGE * size), 1000 * size
+            larger = slope(view, n, size)
+            found = np.where(abs(larger - found) <= rounding, larger, found)
+        return found
+
+    columns = [state_slope(k) for k in range(len(cells))]
     columns += [
         command.per_unit_of_signal * slope(command.view, command.at, command.size)
         for command in (ports.commands if ports else ())
