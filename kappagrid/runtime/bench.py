@@ -8,7 +8,6 @@ import numpy as np
 from kappagrid.agents.hosting.choice import NONE, with_policy
 from kappagrid.broker.link.wire import NEVER
 from kappagrid.jit import Array, records
-from kappagrid.plant.assembly import PHASE
 from kappagrid.plant.phasors import Phasors
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.links import Communication
@@ -32,15 +31,15 @@ class Bench:
     def __init__(self, microgrid: Simulation, name: str, resistance: float = 0.0) -> None:
         """`microgrid` must rest in its operating point. `resistance` is that of the source."""
         scenario, n = microgrid.scenario, microgrid.group.index[name]
-        bridge, unit = microgrid.plant.circuit.bridges[n], scenario.inverter(name)
-        node = int(bridge.node)
-        bus = complex(2 / 3 * microgrid.plant.circuit.voltages[node : node + 3] @ PHASE.conj())
-        self.omega = float(microgrid.steady.omega[Phasors(microgrid.plant).island[node // 3]])
-        self.voltage, self._frame = abs(bus), bus / abs(bus)
-        self.current = complex(-bridge.i_g / self._frame)
+        unit, steady = scenario.inverter(name), microgrid.steady
+        assert steady.fundamentals
+        self._first_step, v, i_g = steady.fundamentals
+        bus = microgrid.plant.assembly.buses[unit.bus]
+        self.omega = float(steady.omega[Phasors(microgrid.plant).island[bus]])
+        self.voltage, self._frame = float(abs(v[n])), complex(v[n] / abs(v[n]))
+        self.current = complex(-i_g[n] / self._frame)
         """From the bus into the inverter, in the microgrid."""
         self._emf = self.voltage + resistance * self.current
-        self._first_step = microgrid.plant.step
 
         self.simulation = own = Simulation(_alone(scenario, unit, self.omega, resistance))
         _move_state(microgrid, n, own)

@@ -19,6 +19,14 @@ from .problem import Point, Problem
 _MOST_NAMED = 3
 
 
+class Fundamentals(NamedTuple):
+    """Each inverter's bus voltage and line current at `step`, without the modulator's ripple."""
+
+    step: int
+    v: Array
+    i_g: Array
+
+
 class Steady(NamedTuple):
     starts: list[Start]
     found: bool
@@ -26,6 +34,7 @@ class Steady(NamedTuple):
     notes: list[str]
     omega: Array
     """Of each island."""
+    fundamentals: Fundamentals | None = None
 
 
 def start_black(plant: Plant) -> Steady:
@@ -75,7 +84,9 @@ def start_steady(plant: Plant, controllers: Controllers, blocked: Array = False)
         ]
     starts = _impose(whole, point)
     unrest += _keep_within_limits(whole, ~np.isin(net.island[whole.bus], failed))
-    return Steady(starts, not unrest, notes + unrest, point.omega)
+    v = (point.v * net.v0)[bridges["node"] // 3]
+    fundamentals = Fundamentals(plant.step, v, bridges["i_g"].copy())
+    return Steady(starts, not unrest, notes + unrest, point.omega, fundamentals)
 
 
 def _some(names: list[str]) -> str:
