@@ -13,6 +13,7 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .agents.policies.interface import AgentObservation, AgentPolicy, Log, Policy, Send
+    from .analysis.impedance.scanning import scan
     from .analysis.microgrid import analyze
     from .analysis.specification import design
     from .analysis.stability import stability_limit, stability_map
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "agents.policies.interface": ["AgentObservation", "AgentPolicy", "Log", "Policy", "Send"],
+    "analysis.impedance.scanning": ["scan"],
     "analysis.microgrid": ["analyze"],
     "analysis.specification": ["design"],
     "analysis.stability": ["stability_limit", "stability_map"],
@@ -73,6 +75,7 @@ __all__ = [
     "load",
     "open_result",
     "run",
+    "scan",
     "stability_limit",
     "stability_map",
     "sweep",

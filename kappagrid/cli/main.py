@@ -12,7 +12,7 @@ import typer
 from kappagrid.errors import InputError, RunError
 from kappagrid.version import VERSION
 
-from . import analyzing, files, roles, running, studying
+from . import analyzing, files, roles, running, scanning, studying
 
 app = typer.Typer(
     add_completion=False,
@@ -32,6 +32,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "schema": files.schema,
     "validate": studying.validate,
     "analyze": analyzing.analyze,
+    "scan": scanning.scan,
     "design": analyzing.design,
     "sweep": studying.sweep,
     "margin": studying.margin,

@@ -120,13 +120,17 @@ def host_and_port(option: str, text: str) -> tuple[str, int]:
     return host.strip("[]") or "127.0.0.1", int(port)
 
 
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or pass --overwrite")
+
+
 @contextmanager
 def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
     from kappagrid.results.folder import writing
 
     with writing(path, InputError):
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists; choose another name, or pass --overwrite")
+        refuse_existing(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
         yield path
 

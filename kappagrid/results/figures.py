@@ -18,7 +18,7 @@ FORMATS = (".png", ".svg", ".pdf")
 _DASHES = ("-", "--", ":", "-.")
 _LABEL_WIDTH = 18
 """The characters that fit beside a panel."""
-_STYLE = {
+STYLE = {
     "font.size": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -55,7 +55,7 @@ def draw(
         else {}
     )
     heights = [0.16 * len(modes) + 0.05] * bool(modes) + [1.05] * len(shown)
-    with require("matplotlib", "plot").rc_context(_STYLE):
+    with require("matplotlib", "plot").rc_context(STYLE):
         figure = require("matplotlib.figure", "plot").Figure(
             (width, sum(heights) + 1.0), layout="constrained"
         )
@@ -154,5 +154,5 @@ def _modes(axis: Any, modes: dict[str, list[tuple[float, float, str]]]) -> None:
 def save(figure: Any, path: Path) -> None:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: a figure's name ends in {', '.join(FORMATS)}")
-    with require("matplotlib", "plot").rc_context(_STYLE):
+    with require("matplotlib", "plot").rc_context(STYLE):
         figure.savefig(path, dpi=300)

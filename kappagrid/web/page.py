@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 STATIC = Path(__file__).with_name("static")
-_GOOD = ("settled", "stable", "pass", "steady")
-_DOUBTFUL = ("oscillating", "marginal", "decaying", "sustained", "too early to tell")
+_GOOD = ("settled", "stable", "pass", "steady", "passive")
+_DOUBTFUL = ("oscillating", "marginal", "decaying", "sustained", "too early to tell", "incomplete")
 
 
 def plotly_script() -> Path:

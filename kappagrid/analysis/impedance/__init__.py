@@ -1,0 +1,1 @@
+"""An inverter's dq impedance, measured by injection and compared with its linearisation."""

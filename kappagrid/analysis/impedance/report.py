@@ -1,0 +1,79 @@
+"""A scan as a page, which needs no extra."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kappagrid.results.panels import COLOURS
+from kappagrid.web import page
+
+from . import curves, words
+from .matrices import ENTRIES
+from .result import CONVENTIONS, Scan
+
+
+def render(scan: Scan) -> str:
+    parts = [
+        page.verdict(scan.verdict, words.reason(scan)),
+        *(page.paragraph(f"Warning: {text}.") for text in scan.warnings),
+        page.paragraph(f"{words.setting(scan)}. {words.agreement(scan)}"),
+        page.paragraph(CONVENTIONS),
+        *(page.paragraph(f"Note: {text}.") for text in scan.notes),
+        page.heading("Passivity"),
+        page.paragraph(
+            "The smallest eigenvalue of (Z + Zᴴ)/2. It is negative in the orange bands. "
+            "Grey bands, if any, were not measured."
+        ),
+        page.table(*words.band_table(scan)) if scan.bands else "",
+        _passivity_chart(scan),
+    ]
+    for name in ENTRIES:
+        magnitude, phase = curves.entry(scan, name)
+        charts = [
+            _chart(scan, magnitude, f"|Z{name}| (Ω)", _decades(magnitude)),
+            _chart(scan, phase, f"∠Z{name} (°)", _degrees(phase)),
+        ]
+        parts += [page.heading(f"Z{name}"), page.side_by_side(charts)]
+    return page.document(f"The impedance of {scan.inverter} in {scan.scenario.name}", parts)
+
+
+def _decades(magnitude: curves.Curves) -> dict[str, Any]:
+    """At least one, so that rounding does not look like a curve."""
+    if not len(drawn := np.log10(magnitude.line[np.isfinite(magnitude.line)])):
+        return {}
+    span = [math.floor(drawn.min() - 0.02), math.ceil(drawn.max() + 0.02)]
+    return {"type": "log", "dtick": 1, "exponentformat": "none", "range": span}
+
+
+def _degrees(phase: curves.Curves) -> dict[str, Any]:
+    if not len(drawn := phase.line[np.isfinite(phase.line)]):
+        return {}
+    return {"dtick": 45, "range": [float(drawn.min()) - 45, float(drawn.max()) + 45]}
+
+
+def _passivity_chart(scan: Scan) -> str:
+    own, ticks = curves.passivity(scan)
+    axis = {"tickvals": list(ticks), "ticktext": list(ticks.values()), "rangemode": "tozero"}
+    axis |= {"zeroline": True, "zerolinecolor": curves.POINT_COLOUR}
+    bands = [_shade(band.start, band.stop, COLOURS[1]) for band in scan.bands]
+    return _chart(scan, own, "Passivity (Ω)", axis, *bands)
+
+
+def _shade(start: float, stop: float, colour: str) -> dict[str, Any]:
+    place = {"type": "rect", "x0": start, "x1": stop, "yref": "paper", "y0": 0, "y1": 1}
+    return place | {"fillcolor": colour, "opacity": 0.16, "line": {"width": 0}}
+
+
+def _chart(
+    scan: Scan, own: curves.Curves, title: str, y_axis: dict[str, Any], *shapes: dict[str, Any]
+) -> str:
+    points = page.line(scan.frequencies, own.measured, "measured", curves.POINT_COLOUR)
+    traces = [
+        page.line(scan.line_frequencies, own.line, "linearised", COLOURS[0]),
+        points | {"mode": "markers", "marker": {"size": 5, "color": curves.POINT_COLOUR}},
+    ]
+    gaps = [_shade(*gap, curves.GAP_COLOUR) for gap in curves.gaps(scan)]
+    layout = page.axes("Frequency in the dq frame (Hz)", title, log_x=True, shapes=[*shapes, *gaps])
+    layout["yaxis"] |= y_axis
+    return page.chart(traces, layout)

@@ -1,0 +1,141 @@
+"""The command that measures an inverter's impedance."""
+
+import csv
+import json
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from kappagrid.errors import InputError
+
+from . import shared
+
+if TYPE_CHECKING:
+    from kappagrid.analysis.impedance.result import Scan
+
+_TABLE, _SUMMARY, _FIGURE, _REPORT = _FILES = (
+    "impedance.csv",
+    "impedance.json",
+    "impedance.png",
+    "report.html",
+)
+
+
+def scan(
+    scenario: shared.ScenarioName,
+    inverter: Annotated[
+        str | None,
+        Argument(metavar="[INVERTER]", help="Its name. It may be left out if there is only one."),
+    ] = None,
+    changes: shared.Changes = None,
+    laws: shared.Laws = None,
+    at: Annotated[
+        str, Option(metavar="TIME", help="Take the breakers, κ and set-points of this time.")
+    ] = "0",
+    start: Annotated[
+        str, Option("--from", metavar="HZ", help="The lowest frequency, in the dq frame.")
+    ] = "1 Hz",
+    stop: Annotated[
+        str | None,
+        Option("--to", metavar="HZ", help="The highest. Default: a twentieth of the sample rate."),
+    ] = None,
+    points: Annotated[
+        int, Option(min=2, max=1000, metavar="N", help="How many frequencies, in equal ratios.")
+    ] = 40,
+    amplitude: Annotated[
+        str, Option(metavar="PU", help="Of the injected voltage, against the nominal one.")
+    ] = "0.01 %",
+    as_json: shared.Json = False,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Where the files go. Default: a new folder in results/, or none with --json.",
+        ),
+    ] = None,
+    policy: shared.PolicyName = None,
+    agent_policy: shared.AgentPolicyOption = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Measure an inverter's dq impedance by injection, and find where it is not passive."""
+    import numpy as np
+
+    from kappagrid.analysis.impedance import scanning
+    from kappagrid.results.folder import fresh_folder
+    from kappagrid.runtime.preparing import warm_up
+
+    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
+    lowest, highest = shared.quantity("--from", start, "Hz"), scanning.default_highest(chosen)
+    highest = highest if stop is None else shared.quantity("--to", stop, "Hz")
+    if not 0 < lowest < highest:
+        raise InputError(
+            f"--from must be above 0 and below --to; they are {lowest:g} and {highest:g} Hz"
+        )
+    moment, size = shared.quantity("--at", at, "s"), shared.quantity("--amplitude", amplitude, "pu")
+    for path in (out / name for name in _FILES) if out else ():
+        shared.refuse_existing(path, overwrite)
+    warm_up(chosen, False, shared.note)
+    with shared.progress_bar("scan", "points") as update:
+        found = scanning.scan(
+            chosen,
+            inverter,
+            moment,
+            frequencies=np.geomspace(lowest, highest, points).tolist(),
+            amplitude=size,
+            policy=policy,
+            agent_policy=agent_policy,
+            progress=update,
+        )
+    if out or not as_json:
+        out = out or fresh_folder(Path("results"), f"{chosen.name}-{found.inverter}-scan")
+        _write(found, out, overwrite)
+    for text in found.warnings:
+        shared.note(f"warning: {text}")
+    if out and not as_json:
+        _print(found, out)
+    else:
+        print(_as_json(found))
+
+
+def _as_json(found: "Scan") -> str:
+    return json.dumps(found.data(), indent=1, ensure_ascii=False)
+
+
+def _write(found: "Scan", folder: Path, overwrite: bool) -> None:
+    from kappagrid.analysis.impedance.report import render
+    from kappagrid.results.figures import save
+
+    rows = found.rows()
+    with (
+        shared.new_file(folder / _TABLE, overwrite) as path,
+        path.open("w", encoding="utf-8", newline="") as file,
+    ):
+        table = csv.DictWriter(file, list(rows[0]))
+        table.writeheader()
+        table.writerows(rows)
+    for name, text in ((_SUMMARY, _as_json(found) + "\n"), (_REPORT, render(found))):
+        with shared.new_file(folder / name, overwrite) as path:
+            path.write_text(text, encoding="utf-8")
+    with shared.new_file(folder / _FIGURE, overwrite) as path:
+        if find_spec("matplotlib"):
+            save(found.plot(), path)
+        else:
+            path.unlink(missing_ok=True)  # It would show an earlier scan.
+            shared.note(
+                f"Note: {_REPORT} has the plots, but {_FIGURE} needs matplotlib; "
+                "in kappagrid's folder, run: pip install '.[plot]'"
+            )
+
+
+def _print(found: "Scan", folder: Path) -> None:
+    from kappagrid.analysis.impedance import words
+    from kappagrid.analysis.impedance.result import CONVENTIONS
+
+    print(f"{found.inverter} in {found.scenario.name}: {found.verdict}; {words.reason(found)}.")
+    if found.bands:
+        shared.print_table(*words.band_table(found))
+    notes = (f"Note: {text}." for text in found.notes)
+    print("\n".join(["", words.agreement(found), f"{words.setting(found)}.", CONVENTIONS, *notes]))
+    print(f"\nThe table and the plots are in {folder.absolute()}")
