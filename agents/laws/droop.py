@@ -11,26 +11,22 @@ from typing import Any
 from kappagrid.blocks import low_pass, power
 from kappagrid.law import DERIVED, Inputs
 from kappagrid.maths import dq
-from kappagrid.scenarios.schema.base import PowerDroop, RadPerSecond, ReactiveDroop
+from kappagrid.scenarios.schema.base import RadPerSecond
 
-from .cascaded import Cascaded
+from .drooping import Drooping
 
 _LONGEST_SAMPLE, _HIGHEST_FREQUENCY = 25.001e-6, 100.001
 """Up to which the gains of format 1 work."""
 
 
 @dataclass
-class Droop(Cascaded):
+class Droop(Drooping):
     """Conventional grid-forming droop with voltage and current loops, after Pogaku et al."""
 
-    p_droop: PowerDroop = DERIVED
-    """mp. Default: 1 % of the frequency at rated power."""
-    q_droop: ReactiveDroop = DERIVED
-    """nq, in line RMS volts. Default: 3 % of the voltage at rated reactive power."""
     power_filter: RadPerSecond = DERIVED
     """The corner of the low-pass on P and Q."""
 
-    states = {"power_filter": 0j, **Cascaded.states}
+    states = {"power_filter": 0j, **Drooping.states}
 
     def step(self, x: Any, now: Inputs) -> tuple[Any, Any]:
         s, x.power_filter = low_pass(self.power_filter, self.unit.h)(power(now), x.power_filter)
@@ -40,11 +36,7 @@ class Droop(Cascaded):
 
     def _droop_lines(self, now: Inputs, s: Any) -> tuple[Any, Any]:
         """Δω and the voltage reference at the power P + jQ."""
-        surplus, n_q = s - now.s0, math.sqrt(2 / 3) * self.q_droop
-        return (
-            now.omega_offset - self.p_droop * surplus.real,
-            now.v_reference + self.unit.v0 * now.voltage_offset - n_q * surplus.imag,
-        )
+        return self.frequency_line(now, s.real), self.voltage_line(now, s.imag)
 
     def initialise(self, x: Any, now: Inputs, v_star: Any, delta_omega: Any) -> None:
         # The filter starts from the power at which the droop lines pass through the present point.
@@ -56,9 +48,6 @@ class Droop(Cascaded):
         own, v_reference = self._droop_lines(now, power(now))
         unit = self.unit
         return dq((own - delta_omega) / unit.omega_0, (v_reference - now.v_c.real) / unit.v0)
-
-    def frequency_slope(self, now: Inputs) -> float:
-        return 1 / self.p_droop
 
     def setpoint_bandwidth(self) -> float:
         return self.power_filter
@@ -75,11 +64,7 @@ class Droop(Cascaded):
                 damping_resistance=0.0,
                 damping_washout=60.0,
             )
-        self.fill(
-            p_droop=0.01 * unit.omega_0 / unit.rating,
-            q_droop=0.03 * unit.line_voltage / unit.rating,
-            power_filter=0.5 * unit.omega_0,
-        )
+        self.fill(power_filter=0.5 * unit.omega_0)
         super().derive()
 
     def poor_defaults(self, given: Collection[str]) -> list[str]:
