@@ -41,6 +41,8 @@ class Unit(NamedTuple):
     support_v: float = math.nan
     support_theta: float = math.nan
     """κv and κθ of the mode `gfm`. They are not yet known in `derive`."""
+    dc_capacitance: float = 0.0
+    """Of the DC link. It is 0 without PV or a battery, where the DC voltage is constant."""
 
     def __getattr__(self, name: str) -> Any:
         raise _Unknown(

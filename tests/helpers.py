@@ -18,6 +18,7 @@ import psutil
 import pytest
 
 import kappagrid
+from kappagrid.scenarios.schema.inverter import MODES
 
 ROOT = Path(__file__).parents[1]
 KAPPAGRID = [sys.executable, "-P", "-m", "kappagrid"]
@@ -61,7 +62,7 @@ def feeder(*inverters, ratio=None, frequency=60, **keys):
 
 def large_unit(kind="gfm", p=0, **keys):
     """100 kVA, in a mode of the unified law or under another law."""
-    law = {"control": {"type": kind}} if kind in ("droop", "pll") else {"mode": kind}
+    law = {"mode": kind} if kind in MODES else {"control": {"type": kind}}
     return unit(**{"rating": 1e5, "setpoint": {"p": p}, **law, **keys})
 
 

@@ -19,6 +19,9 @@ SHIPPED = {
     "unified": "unified.law:Unified",
     "droop": "droop:Droop",
     "pll": "pll:Pll",
+    "vsm": "vsm:Vsm",
+    "dvoc": "dvoc:Dvoc",
+    "matching": "matching:Matching",
 }
 """Each is a module of `kappagrid.agents.laws`, and a class in it."""
 DEFAULT = "unified"

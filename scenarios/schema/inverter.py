@@ -315,6 +315,7 @@ class Inverter(Model):
         self, line_voltage: float, frequency: float, sample_period: float, format: int
     ) -> Unit:
         v0 = line_voltage * math.sqrt(2 / 3)
+        link = self.dc_link if self.pv or self.battery else None
         return Unit(
             h=sample_period,
             v0=v0,
@@ -331,6 +332,7 @@ class Inverter(Model):
             format=format,
             support_v=self.support.kappa_v,
             support_theta=self.support.kappa_theta,
+            dc_capacitance=link.capacitance if link else 0.0,
         )
 
     def _derive_practical_circuit(
