@@ -8,13 +8,13 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from .generator import ordinary
+from .generator import FORMING_LAWS, ordinary
 from .invariants import CHECKS, is_good, lowest_voltage, peak_over_limit, run_with_waveforms
 
 
-def examine(seed, format):
+def examine(seed, format, laws):
     with threadpool_limits(1):
-        result = run_with_waveforms(ordinary(seed, format))
+        result = run_with_waveforms(ordinary(seed, format, laws))
         breaches = [(check.__name__, text) for check in CHECKS for text in check(result)]
     for _, text in breaches:
         print(f"seed {seed}: BREACH: {text}", flush=True)
@@ -33,11 +33,12 @@ def main():
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--format", type=int, default=2)
+    parser.add_argument("--law", action="append", default=[], choices=FORMING_LAWS)
     parser.add_argument("--workers", type=int)
     asked = parser.parse_args()
     seeds = range(asked.first, asked.first + asked.count)
     with ProcessPoolExecutor(asked.workers) as pool:
-        cases = list(pool.map(partial(examine, format=asked.format), seeds))
+        cases = list(pool.map(partial(examine, format=asked.format, laws=asked.law), seeds))
     for outcome, count in Counter(case["outcome"] for case in cases).most_common():
         print(f"{count:5} {outcome} 0.88 pu")
     for check in CHECKS:

@@ -4,6 +4,8 @@ import math
 import random
 from typing import NamedTuple
 
+from kappagrid.scenarios.laws.catalogue import SHIPPED, shipped
+
 
 class Cable(NamedTuple):
     """For each km, at 50 Hz."""
@@ -27,6 +29,9 @@ MEDIUM_VOLTAGE = [
 ]
 FORMING = ("gfm", "gfm", "droop")
 FOLLOWING = ("gfl", "gfl", "pll", "pll", "ess", "statcom")
+FORMING_LAWS = tuple(name for name in SHIPPED if shipped(name).forms_grid)
+FIRST_MIXED = 1000
+"""From this seed on, grid-forming units draw from all shipped laws."""
 EVENT_TIME = 0.3
 
 
@@ -101,6 +106,19 @@ def _units(rng, ratings, place):
     return units, firm
 
 
+def _change_laws(seed, units, laws):
+    """The first unit, and two in three of the others that form a grid, get one of these laws.
+
+    The draws are apart from all others, so a seed is the same microgrid under any laws.
+    """
+    rng = random.Random(f"laws {seed}")
+    for n, unit in enumerate(units):
+        kind = unit.get("mode") or unit["control"]["type"]
+        if kind in FORMING and (n == 0 or rng.random() < 2 / 3):
+            unit.pop("mode", None)
+            unit["control"] = {"type": rng.choice(laws)}
+
+
 def _load(rng, name, bus, apparent):
     factor = rng.uniform(0.85, 1)
     return {
@@ -124,7 +142,7 @@ def _fault(rng, bus, ohms):
     }
 
 
-def ordinary(seed, format=2):
+def ordinary(seed, format=2, laws=()):
     rng = random.Random(seed)
     size = log_uniform(rng, 5e3, 4e6)
     ratings = [min(max(size * rng.uniform(0.3, 1), 5e3), 2e6) for _ in range(rng.randint(1, 8))]
@@ -136,6 +154,8 @@ def ordinary(seed, format=2):
         return rng.choice([bus for bus in voltages if voltages[bus] < 1000 or rating > 3e5])
 
     units, firm = _units(rng, ratings, place)
+    if laws or seed >= FIRST_MIXED:
+        _change_laws(seed, units, laws or FORMING_LAWS)
     capacity, action = sum(firm) + diesel, rng.choice(["islanding", "load step", "fault"])
     demand = rng.uniform(0.3, 0.85) * capacity
     extra = rng.uniform(0.1, 0.3) * demand * (action == "load step")
