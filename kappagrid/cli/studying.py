@@ -2,10 +2,11 @@
 
 import json
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -81,14 +82,15 @@ def sweep(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Run a scenario over keys, seeds and policies, and write one table with plots."""
+    from kappagrid.extras import require
     from kappagrid.results.folder import file_name
     from kappagrid.scenarios.files.changes import split_pairs
+    from kappagrid.scenarios.laws.catalogue import law_name, parse_laws
     from kappagrid.scenarios.loading import load
+    from kappagrid.studies.comparison import entrants
     from kappagrid.studies.study import find_study
     from kappagrid.studies.sweeps import sweep as sweeping
-    from kappagrid.studies.sweeps.metrics import by_name, with_unit
-    from kappagrid.studies.sweeps.report import REPORT
-    from kappagrid.studies.sweeps.table import TABLE
+    from kappagrid.studies.sweeps.metrics import by_name
 
     study = find_study(source)
     base = shared.read(study.scenario if study else source, changes, laws=laws)
@@ -96,8 +98,13 @@ def sweep(
     if len(varied := split_pairs(vary or [])) < len(vary or []):
         raise InputError("--vary names a key twice; give all its values at once, as in KEY=1,2,3")
     axes = (study.vary if study else {}) | varied
-    for key in split_pairs(changes or []).keys() & axes.keys():
-        shared.note(f"Note: --set {key} has no effect, as that key is an axis.")
+    kept = [*(study.keep if study else []), *(keep or [])]
+    if compared := study.compare if study else None:
+        require("matplotlib", "plot")
+        own = map(law_name, parse_laws(laws or []))
+        axes = entrants.with_own_laws(base, compared, axes, own, shared.note)
+        kept += entrants.signals(base, compared)
+    _note_overridden(list(split_pairs(changes or [])), axes)
     folder = out or Path("results", f"{file_name(base.name)}-sweep")
     with shared.progress_bar(base.name, "cases") as update:
         try:
@@ -109,7 +116,7 @@ def sweep(
                 policies=policies,
                 agent_policies=agent_policies,
                 metrics=metrics,
-                keep=[*(study.keep if study else []), *(keep or [])],
+                keep=kept,
                 workers=workers,
                 scheduler=scheduler,
                 overwrite=overwrite,
@@ -120,14 +127,44 @@ def sweep(
                 "the sweep was interrupted; "
                 f"its finished cases are in {folder}, and the same command resumes it"
             ) from None
-    header = [
-        *list(rows[0])[: list(rows[0]).index("status")],
-        "verdict",
-        "voltage_min",
-        "nadir",
-        "settling_time",
-        *by_name(metrics),
-    ]
+    if compared:
+        _show_comparison(folder, rows, compared, list(by_name(metrics)))
+    else:
+        _show_sweep(folder, rows, list(by_name(metrics)))
+    if failed := [row for row in rows if row["status"] == "failed"]:
+        raise RunError(
+            f"{len(failed)} of {len(rows)} cases failed, the first because {failed[0]['reason']}"
+        )
+
+
+def _note_overridden(keys: list[str], axes: Mapping[str, Any]) -> None:
+    for key in keys:
+        if key in axes:
+            shared.note(f"Note: --set {key} has no effect, as that key is an axis.")
+        labels = [
+            f"'{label}'"
+            for axis in axes.values()
+            if isinstance(axis, Mapping)
+            for label, changes in axis.items()
+            if any(f"{key}.".startswith(f"{own}.") for own in changes)
+        ]
+        if labels:
+            shared.note(
+                f"Note: --set {key} has no effect on {', '.join(labels)}, where the study sets it."
+            )
+
+
+def _axes_of(rows: list[dict[str, Any]]) -> list[str]:
+    return list(rows[0])[: list(rows[0]).index("status")]
+
+
+def _show_sweep(folder: Path, rows: list[dict[str, Any]], metrics: list[str]) -> None:
+    from kappagrid.studies.sweeps import sweep as sweeping
+    from kappagrid.studies.sweeps.metrics import with_unit
+    from kappagrid.studies.sweeps.report import REPORT
+    from kappagrid.studies.sweeps.table import TABLE
+
+    header = [*_axes_of(rows), "verdict", "voltage_min", "nadir", "settling_time", *metrics]
     units = sweeping.units_of(folder)
     shared.print_table(
         [with_unit(name, units.get(name, "")) for name in header],
@@ -143,10 +180,24 @@ def sweep(
         + "."
     )
     print(f"The table is {folder.absolute() / TABLE}, and the plots are in {REPORT} beside it.")
-    if failed := [row for row in rows if row["status"] == "failed"]:
-        raise RunError(
-            f"{len(failed)} of {len(rows)} cases failed, the first because {failed[0]['reason']}"
-        )
+
+
+def _show_comparison(
+    folder: Path, rows: list[dict[str, Any]], inverter: str, metrics: list[str]
+) -> None:
+    from kappagrid.results.folder import writing
+    from kappagrid.studies.comparison.figure import FIGURE, write_figure
+    from kappagrid.studies.comparison.scores import TABLE, write_table
+    from kappagrid.studies.sweeps.metrics import with_unit
+    from kappagrid.studies.sweeps.sweep import units_of
+
+    axes, units = _axes_of(rows), units_of(folder)
+    own = {name: with_unit(name, units.get(name, "")) for name in metrics}
+    with writing(folder):
+        header, *lines = write_table(folder, axes, rows, inverter, own)
+        write_figure(folder, axes, rows, inverter, shared.note)
+    shared.print_table(header, lines)
+    print(f"The table is {folder.absolute() / TABLE}, and the figure is {FIGURE} beside it.")
 
 
 def _seeds(text: str) -> range | list[int]:

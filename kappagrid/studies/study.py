@@ -21,6 +21,8 @@ class Study(Model):
     vary: dict[str, str | list[JsonValue] | dict[str, dict[str, JsonValue]]] = {}
     seeds: list[int] | None = None
     keep: list[str] = []
+    compare: Name | None = None
+    """The inverter whose laws the axis `law` compares."""
 
 
 def bundled_studies() -> dict[str, Path]:

@@ -1,0 +1,60 @@
+"""Which laws a comparison runs, and which of their signals it needs."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from kappagrid.errors import InputError, suggest
+from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.scenario import Scenario
+
+LAW = "law"
+"""The axis whose labels are compared."""
+
+
+def with_own_laws(
+    base: Scenario,
+    inverter: str,
+    axes: Mapping[str, Any],
+    own: Iterable[str],
+    say: Callable[[str], None],
+) -> dict[str, Any]:
+    """The axes, with a label for each of the user's laws that no label uses yet."""
+    if inverter not in (names := [unit.name for unit in base.inverters]):
+        raise InputError(f"compare: there is no inverter '{inverter}'; {suggest(inverter, names)}")
+    if not isinstance(labels := axes.get(LAW), Mapping):
+        raise InputError(
+            f"compare: this needs an axis `{LAW}` with labels, such as "
+            f"droop: {{inverters.{inverter}.control.type: droop}}"
+        )
+    listed = [load(base, changes) for changes in labels.values()]
+    used = {unit.control.type for scenario in listed for unit in scenario.inverters}
+    droops = {_droop(scenario.inverter(inverter)) for scenario in listed} - {None}
+    added = {}
+    for name in (name for name in own if name not in used):
+        if name in labels:
+            raise InputError(f"the study's label '{name}' stands for another law; rename yours")
+        added[name] = {f"inverters.{inverter}.control.type": name}
+        droop = _droop(load(base, added[name]).inverter(inverter))
+        if droop and droops and droop not in droops:
+            others = " or ".join(f"{other:g} %" for other in sorted(filter(None, droops)))
+            say(
+                f"Note: the law '{name}' has a frequency droop of {droop:g} %, and the others "
+                f"have {others}, so they are not like for like."
+            )
+    return {**axes, LAW: {**labels, **added}}
+
+
+def _droop(unit: Inverter) -> float | None:
+    """In per cent, to two digits. None for a law with no droop, or with one that κ sets."""
+    slope = unit.law.program.slope
+    if not slope or not math.isfinite(slope):
+        return None
+    return float(f"{100 * unit.rating / (slope * unit.law.unit.omega_0):.2g}")
+
+
+def signals(base: Scenario, inverter: str) -> list[str]:
+    """What the table and the figure are made from."""
+    own = [f"{inverter}.{signal}" for signal in ("p", "q", "i_bridge")]
+    return [*own, f"{base.inverter(inverter).bus}.v", "*.f"]
