@@ -10,10 +10,21 @@ from pathlib import Path
 
 from kappagrid.broker.link import control, exchange
 from kappagrid.broker.link.board import Board
-from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Logged, Obeyed, Welcome
+from kappagrid.broker.link.control import (
+    Connection,
+    Goodbye,
+    Hello,
+    Line,
+    Logged,
+    Obeyed,
+    Reading,
+    Taken,
+    Welcome,
+)
+from kappagrid.broker.link.relaying import Hooks, Relay, RelayMaker
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.messages import Telemetry
-from kappagrid.errors import suggest
+from kappagrid.errors import InputError, RunError, suggest
 from kappagrid.scenarios.schema.first_release import first_fingerprint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
@@ -29,6 +40,7 @@ class Seat:
     control: Connection
     frames: socket.socket | None
     protocol: int
+    relay: Relay | None = None
     joined: bool = False
     lost: str | None = None
     left: bool = False
@@ -46,11 +58,13 @@ class Seats:
         listener: socket.socket,
         path: Path,
         on_record: Callable[[Obeyed | Logged], None],
+        make_relay: RelayMaker,
     ) -> None:
         self.meeting = meeting
         self.path = path
         self._listener = listener
-        self._on_record = on_record
+        self._on_record, self._make_relay = on_record, make_relay
+        self._relay_tasks: set[asyncio.Task[None]] = set()
         self.scenario, self.fingerprint = scenario, scenario.fingerprint()
         self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
         self.board = Board(path, len(self.port_of), create=True)
@@ -75,10 +89,15 @@ class Seats:
     def newcomers(self) -> list[Seat]:
         return [seat for seat in self.seats if not seat.joined and not seat.lost]
 
+    def relays(self) -> list[Relay]:
+        return [seat.relay for seat in self.seats if seat.relay]
+
     def join(self, welcomes: dict[Seat, Welcome]) -> None:
         for seat, welcome in welcomes.items():
             seat.joined = True
             self.board.reset_seat(seat.ports, welcome.step)
+            if seat.relay:
+                seat.relay.begin(welcome)
             seat.control.send(welcome)
         self._rebuild()
 
@@ -102,6 +121,13 @@ class Seats:
     def all_left(self) -> bool:
         return all(seat.left or seat.lost for seat in self.seats)
 
+    async def end_relays(self, failure: str | None) -> None:
+        """Give each the time to publish its last status."""
+        for relay in self.relays():
+            relay.end(failure)
+        if self._relay_tasks:
+            await asyncio.wait(self._relay_tasks, timeout=1.0)
+
     def close(self) -> None:
         self._watchdog.cancel()
         asyncio.get_running_loop().remove_reader(self._listener)
@@ -122,6 +148,8 @@ class Seats:
     def _dismiss(self, seat: Seat, goodbye: Goodbye | None) -> None:
         if goodbye:
             seat.control.send(goodbye)
+        if seat.relay:
+            seat.relay.end(seat.lost)
         seat.control.close()
         if seat.frames:
             seat.frames.close()
@@ -171,24 +199,25 @@ class Seats:
                 connection.close()
         elif isinstance(line, Obeyed | Logged):
             self._on_record(line)
+        elif isinstance(line, Reading | Taken):
+            for seat in self.seats:
+                if seat.control is connection and seat.relay:
+                    seat.relay.take(line)
         elif line is None or isinstance(line, Goodbye):
             for seat in (seat for seat in self.seats if seat.control is connection):
                 seat.left = True
                 seat.lost = seat.lost or (
                     f"failed: {line.failure}" if line and line.failure else "has ended"
                 )
-                self.last_words += line.inverters if line else []
+                if line:
+                    self.last_words += seat.relay.last_words() if seat.relay else line.inverters
         else:
             return
         self.on_change()
 
     def _admit(self, connection: Connection, hello: Hello) -> None:
         if reason := self._refusal(hello):
-            who = ", ".join(hello.inverters[:3])[:200]
-            connection.send(
-                Goodbye(failure=f"the plant refused the agent of {who}: {reason}", refused=True)
-            )
-            connection.close()
+            self._refuse(connection, hello, reason)
         elif hello.frames:
             connection.send(control.Beat())
             self._frame_sockets[hello.ticket] = connection.release()
@@ -196,7 +225,32 @@ class Seats:
             connection.trusted = True
             ports = [self.port_of[name] for name in hello.inverters]
             frames = self._frame_sockets.pop(hello.ticket, None)
-            self.seats.append(Seat(hello.inverters, ports, connection, frames, hello.protocol))
+            seat = Seat(hello.inverters, ports, connection, frames, hello.protocol)
+            try:
+                seat.relay = self._start_relay(seat) if hello.relay else None
+            except (InputError, RunError) as error:
+                self._refuse(connection, hello, str(error))
+                self._dismiss(seat, None)
+            else:
+                self.seats.append(seat)
+
+    def _refuse(self, connection: Connection, hello: Hello, reason: str) -> None:
+        who = ", ".join(hello.inverters[:3])[:200]
+        connection.send(
+            Goodbye(failure=f"the plant refused the agent of {who}: {reason}", refused=True)
+        )
+        connection.close()
+
+    def _start_relay(self, seat: Seat) -> Relay:
+        def fail(reason: str) -> None:
+            seat.lost = seat.lost or f"failed: {reason}"
+            self.on_change()
+
+        hooks = Hooks(seat.control.send, self._on_record, lambda: self.on_change(), fail)
+        relay = self._make_relay(seat.names[0], hooks)
+        self._relay_tasks.add(task := asyncio.create_task(relay.run()))
+        task.add_done_callback(self._relay_tasks.discard)
+        return relay
 
     @cached_property
     def _first_fingerprint(self) -> str:
@@ -211,6 +265,13 @@ class Seats:
                 f"it is version {hello.version[:20]} with protocol {hello.protocol}, "
                 f"and the plant is {VERSION} with protocol {control.PROTOCOL}; "
                 "install the same release on both"
+            ) + (", and write the agent anew with `kappagrid codegen`" if hello.relay else "")
+        if hello.relay and (hello.protocol < 2 or len(hello.inverters) != 1):
+            return "an agent that asks for the relay needs protocol 2, and has one inverter"
+        if hello.relay and hello.scenario != self.fingerprint:
+            return (
+                "it was written for another scenario; run `kappagrid codegen` with the plant's "
+                "file, --set, --law, --policy and --agent-policy, and build it again"
             )
         if hello.scenario != self.fingerprint and not (
             hello.protocol == 1 and hello.scenario == self._first_fingerprint

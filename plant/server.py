@@ -11,6 +11,7 @@ from typing import Any
 from kappagrid.broker.link.board import board_path
 from kappagrid.broker.link.control import Logged, Obeyed, Welcome
 from kappagrid.broker.link.exchange import End, greet, hear, post
+from kappagrid.broker.link.relaying import RelayMaker
 from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
@@ -69,7 +70,9 @@ class Server:
         recorder: Recorder,
         meeting: Meeting,
         service: Service,
+        make_relay: RelayMaker,
     ) -> None:
+        self._make_relay = make_relay
         self.plant, self.starts, self.recorder = plant, starts, recorder
         self.meeting, self.service, self.topics = meeting, service, meeting.topics
         self.scenario = plant.scenario
@@ -105,6 +108,7 @@ class Server:
             listener,
             path,
             self._record_line,
+            self._make_relay,
         )
         self.session = Session(self.meeting.broker, handlers, topics.plant_status)
         self.seats.on_change = self.session.notify
@@ -145,6 +149,8 @@ class Server:
             if not self.session.connected:
                 return [f"the broker {self.meeting.broker} ({self.session.problem})"]
             roles = [f"the agent of {name}" for name in self.seats.absent()[:10]]
+            if not all(relay.connected for relay in self.seats.relays()):
+                roles.append(f"a relay's connection to the broker {self.meeting.broker}")
             if dispatcher_too and self.dispatcher.state != "running":
                 roles.append("the dispatcher")
             return roles
@@ -234,6 +240,8 @@ class Server:
             start, began = plant.step, time.perf_counter()
             reach = SLOTS * self.scenario.substeps if seats.newcomers() else stride.steps
             until = plant.prepare(min(next_tick, self.last_step, start + reach))
+            for relay in seats.relays() if realtime else ():
+                relay.keep_up(until)
             serve(plant.circuit, seats.board.wire, seats.end, until)
             if realtime:
                 await asyncio.sleep(pacer.pause(self.scenario.time(plant.step)))
@@ -264,7 +272,10 @@ class Server:
         def complete() -> bool:
             if self._look_around():
                 report()
-            return self.mailbox.complete()
+            # A relay runs on this thread, so the kernel must not start to wait for its agent.
+            return self.mailbox.complete() and not any(
+                relay.holds(self.plant.step) for relay in self.seats.relays()
+            )
 
         self.mailbox.expect(self.plant.step)
         report()
@@ -312,6 +323,7 @@ class Server:
         deadline = time.monotonic() + (0.3 if failure else 2.0)
         while not self.seats.all_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.002)
+        await self.seats.end_relays(failure)
         self.outcome["inverters"] = [last.model_dump() for last in self.seats.last_words]
         self.outcome["dropped"] = {
             "plant": self.session.dropped,

@@ -69,9 +69,13 @@ class Group:
         self._records = list(self.agents)
 
     def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
+        state.begin(self.controllers, starts, wire, step // self.scenario.substeps)
+        self.enter(run, step)
+
+    def enter(self, run: str, step: int) -> None:
+        """Begin to take commands and to log."""
         self.run = run
         self.inbox = Inbox(self.scenario, self.units, step)
-        state.begin(self.controllers, starts, wire, step // self.scenario.substeps)
         t = self.scenario.time(step)
         offsets = self.agents[["omega_offset", "voltage_offset"]].tolist()
         for name, (omega, voltage) in zip(self.names, offsets, strict=True):
@@ -96,6 +100,11 @@ class Group:
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         """Take on the scenario's commands up to `step` at once, and then these κ values."""
+        for n, order in self._missed(step, kappas or []):
+            state.obey(self._records[n], self.units[n], order, 0)
+        state.finish_ramps(self.agents)
+
+    def _missed(self, step: int, kappas: list[tuple[float, float]]) -> list[tuple[int, Order]]:
         past = [
             e
             for e in self.scenario.events
@@ -104,13 +113,10 @@ class Group:
         orders: list[tuple[str, Order]] = [
             (e.dispatch, e) for e in sorted(past, key=lambda e: e.at)
         ]
-        for unit, (kappa_v, kappa_theta) in zip(self.units, kappas or [], strict=False):
+        for unit, (kappa_v, kappa_theta) in zip(self.units, kappas, strict=False):
             if unit.law.has_modes:
                 orders.append((unit.name, Order(kappa_v=kappa_v, kappa_theta=kappa_theta)))
-        for name, order in orders:
-            if (n := self.index.get(name)) is not None:
-                state.obey(self._records[n], self.units[n], order, 0)
-        state.finish_ramps(self.agents)
+        return [(self.index[name], order) for name, order in orders if name in self.index]
 
     def receive(self, name: str, order: Order, stamp: Stamp | None, step: int) -> None:
         self.inbox.add(self.index[name], order, stamp, step)

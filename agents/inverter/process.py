@@ -5,7 +5,7 @@ import secrets
 import socket
 import time
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from kappagrid.broker.link import control
 from kappagrid.broker.link.board import Board
@@ -13,21 +13,8 @@ from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Logg
 from kappagrid.broker.link.exchange import End, greet, hear, make_end, post
 from kappagrid.broker.link.wire import SLOTS, Wire, local_wire
 from kappagrid.broker.meeting import Meeting
-from kappagrid.broker.mqtt.mailbox import Mailbox
-from kappagrid.broker.mqtt.messages import (
-    AgentReport,
-    InverterCommand,
-    PeerMessage,
-    PolicyOutput,
-    Status,
-    Telemetry,
-    decode,
-    encode,
-)
-from kappagrid.broker.mqtt.session import Batch, Handler, Session
 from kappagrid.errors import InputError, RunError
 from kappagrid.jit import kernel
-from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
@@ -35,13 +22,13 @@ from ..hosting.choice import AgentPolicySource
 from .compiled import Compiled
 from .group import Group
 from .kernel import answer
+from .member import Ended, Member
 
 _REALTIME_RUN = 0.01
 """In real time, the simulated seconds after which the kernel returns to look for commands."""
 _LONGEST_RUN = 2500
 _BROKER_GRACE = 2.0
 _LOGGED_PER_LINE = 10_000
-_PEER_MESSAGES_KEPT = 1000
 
 
 @kernel
@@ -59,11 +46,7 @@ def follow(compiled: Compiled, wire: Wire, end: End, answered: int, until: int) 
     return answered
 
 
-class _Ended(Exception):
-    """The plant has said goodbye."""
-
-
-class AgentProcess:
+class AgentProcess(Member):
     def __init__(
         self,
         scenario: Scenario,
@@ -73,26 +56,13 @@ class AgentProcess:
         coupling: Literal["shm", "tcp"],
         policy: AgentPolicySource | None = None,
     ) -> None:
-        self.scenario, self.meeting, self.plant, self.coupling = scenario, meeting, plant, coupling
-        self.topics = meeting.topics
-        self.group = Group(scenario, names, policy)
-        self.mailbox: Mailbox[Order] = Mailbox("", names)
-        self.step = 0
-        self.welcome: Welcome | None = None
+        super().__init__(Group(scenario, names, policy), meeting)
+        self.plant, self.coupling = plant, coupling
         self._goodbye: Goodbye | None = None
         self._greeted = False
-        self._from_peers: dict[str, dict[int, PeerMessage]] = {
-            name: {} for name in self.group.listeners if name not in names
-        }
-        """Messages from other processes, by sender and step, until they are put on their links."""
-        self._heard_until = dict.fromkeys(self._from_peers, -1)
 
     async def run(self) -> None:
-        topics, names = self.topics, self.group.names
-        handlers: dict[str, Handler] = {topics.agents_tick: self._take_word}
-        handlers |= {topics.command(name): self._take_command for name in names}
-        handlers |= {topics.peer(name): self._take_peer for name in self._from_peers}
-        async with Session(self.meeting.broker, handlers, topics.status(names[0])) as self.session:
+        async with self.session:
             self._status("waiting")
             await self.session.until(lambda: self.session.connected, _BROKER_GRACE)
             frames = await self._connect()
@@ -100,7 +70,7 @@ class AgentProcess:
             failure: str | None = "the agent failed"
             try:
                 await self._serve(frames)
-            except _Ended:
+            except Ended:
                 failure = self._goodbye.failure if self._goodbye else None
             except RunError as error:
                 failure = str(error)
@@ -124,12 +94,6 @@ class AgentProcess:
         entries = self.group.take_logged()
         for n in range(0, len(entries), _LOGGED_PER_LINE):
             self.control.send(Logged(entries=entries[n : n + _LOGGED_PER_LINE]))
-
-    def _status(self, state: Any) -> None:
-        for name in self.group.names:
-            self.session.retain(
-                self.topics.status(name), encode(Status(state=state, run=self.group.run))
-            )
 
     async def _dial(self, hello: Hello) -> Connection:
         deadline = time.monotonic() + self.meeting.wait
@@ -179,13 +143,8 @@ class AgentProcess:
 
     def _check_ended(self) -> bool:
         if self._goodbye:
-            raise _Ended
+            raise Ended
         return False
-
-    async def _wait_for(self, condition: Any) -> None:
-        """No time limit is needed: the plant has one, and its heartbeat is watched."""
-        while not await self.session.until(lambda: self._check_ended() or condition(), 60):
-            pass
 
     def _attach(self, welcome: Welcome, frames: socket.socket | None) -> tuple[Wire, End]:
         ports = self.group.agents["port"].tolist()
@@ -210,7 +169,6 @@ class AgentProcess:
         wire, end = self._attach(welcome, frames)
         substeps = self.scenario.substeps
         self.step, last_step = welcome.step * substeps, welcome.last_step * substeps
-        self.mailbox.run = welcome.run
         while not greet(end, 0, welcome.step + 1):
             await self._rest(end)
         if self.step:
@@ -227,7 +185,7 @@ class AgentProcess:
         while self.step <= last_step:
             if self.step == next_tick:
                 if self.step < last_step:
-                    await self._tick(welcome.realtime)
+                    await self._tick(self.step, welcome.realtime)
                 next_tick += period
             until = group.prepare(
                 self.step, min(next_tick, self.step + stride, last_step + substeps)
@@ -247,94 +205,12 @@ class AgentProcess:
             await self.session.until(self._check_ended, 1.0)
             raise RunError("the fast link to the plant broke")
 
-    async def _tick(self, realtime: bool) -> None:
-        group, step, mailbox = self.group, self.step, self.mailbox
-        own = group.telemetry(step, self.session.dropped)
-        mailbox.expect(step)
-        self._pass_on_peers(step)
-        if all(runner.worker.trusted for runner in group.runners.values()):
-            spoken = group.decide(step, own)
-        else:
-            # A user's policy may be slow, and the heartbeat must go on meanwhile.
-            spoken = await asyncio.to_thread(group.decide, step, own)
-        for name, values in spoken.items():
-            group.hear(name, step, values)
-        self.session.announce(self._batch(own, spoken))
-        self._send_logged()
-
-        def all_in() -> bool:
-            speakers = mailbox.word.speakers if mailbox.word else []
-            return mailbox.complete() and all(
-                step in self._from_peers[name] for name in speakers if name in self._from_peers
-            )
-
-        if realtime:
-            await self.session.breathe()
-        else:
-            await self._wait_for(all_in)
-            for name, order, stamp in mailbox.commands():
-                group.receive(name, order, stamp, step)
-
-    def _batch(self, own: list[Telemetry], spoken: dict[str, dict[str, Any]]) -> Batch:
-        topics, group = self.topics, self.group
-        batch = [
-            (topics.peer(name), encode(PeerMessage(run=group.run, step=self.step, values=values)))
-            for name, values in spoken.items()
-        ]
-        for report in own:
-            if report.name in group.runners:
-                output = PolicyOutput(sent=spoken.get(report.name))
-                report = AgentReport(**vars(report), policy=output)
-            batch.append((topics.telemetry(report.name), encode(report)))
-        return batch
-
-    def _pass_on_peers(self, step: int) -> None:
-        """Put the messages of earlier ticks on their links."""
-        for name, heard in self._from_peers.items():
-            for sent in sorted(sent for sent in heard if sent < step):
-                self.group.hear(name, sent, heard.pop(sent).values)
-                self._heard_until[name] = sent
-
     def _take_line(self, _connection: Connection, line: Line | None) -> None:
         self._greeted = True
         if isinstance(line, Welcome):
-            self.welcome = line
-            for name, heard in self._from_peers.items():
-                self._from_peers[name] = {
-                    at: message for at, message in heard.items() if message.run == line.run
-                }
+            self._take_welcome(line)
         elif isinstance(line, Goodbye):
             self._goodbye = line
         elif line is None:
             self._goodbye = self._goodbye or Goodbye(failure="the plant has ended without a word")
         self.session.notify()
-
-    def _take_word(self, topic: str, payload: bytes) -> None:
-        if self.welcome:
-            self.mailbox.run = self.welcome.run
-            self.mailbox.take_word(topic, payload)
-
-    def _take_command(self, topic: str, payload: bytes) -> None:
-        command = decode(InverterCommand, payload)
-        name = self.topics.inverter_in(topic)
-        welcome = self.welcome
-        if reason := self.scenario.refuse_order(name, command):
-            raise ValueError(reason)
-        if not welcome or not (
-            command.stamp.run == welcome.run if command.stamp else welcome.realtime
-        ):
-            raise ValueError("only a real-time run obeys other clients")
-        if welcome.realtime:
-            self.group.receive(name, command, command.stamp, self.step)
-        elif command.stamp:
-            self.mailbox.take_command(name, command, command.stamp)
-
-    def _take_peer(self, topic: str, payload: bytes) -> None:
-        message, name = decode(PeerMessage, payload), self.topics.inverter_in(topic)
-        if self.welcome and message.run != self.welcome.run:
-            raise ValueError("it belongs to another run")
-        heard = self._from_peers[name]
-        if message.step > self._heard_until[name]:
-            heard[message.step] = message
-        if len(heard) > _PEER_MESSAGES_KEPT:
-            del heard[min(heard)]

@@ -18,10 +18,10 @@ _VOLTAGE = {
 }
 ELEMENTS = (*_VOLTAGE["I"], *_FREQUENCY)
 _COUNT = len(ELEMENTS)
-_SERVICE_VOLTAGE = (0.917, 1.05)
-_SERVICE_FREQUENCY = (59.5 / 60, 60.1 / 60)
-_CEASE_OUTSIDE = (0.5, 1.1)
-_THIRTY_DEGREES_TWICE = cmath.exp(-1j * math.pi / 3)
+SERVICE_VOLTAGE = (0.917, 1.05)
+SERVICE_FREQUENCY = (59.5 / 60, 60.1 / 60)
+CEASE_OUTSIDE = (0.5, 1.1)
+THIRTY_DEGREES_TWICE = cmath.exp(-1j * math.pi / 3)
 
 STATE = record(
     enabled=bool,
@@ -76,7 +76,7 @@ def _judge(relay: Record, v0: float, frequency: float) -> None:
     for _ in range(6):
         rms = math.sqrt(max(relay.sum_norm + square.real, 0.0) / relay.count) / v0
         lowest, highest = min(lowest, rms), max(highest, rms)
-        square *= _THIRTY_DEGREES_TWICE
+        square *= THIRTY_DEGREES_TWICE
     measured = (highest, highest, lowest, lowest, frequency, frequency, frequency, frequency)
     for n in range(_COUNT):
         over = n % 4 < 2
@@ -85,11 +85,11 @@ def _judge(relay: Record, v0: float, frequency: float) -> None:
         if relay.elapsed[n] >= relay.allowed[n] and not relay.tripped:
             relay.tripped, relay.normal_elapsed = n + 1, 0
             return
-    relay.ceased = relay.may_cease and (lowest < _CEASE_OUTSIDE[0] or highest > _CEASE_OUTSIDE[1])
+    relay.ceased = relay.may_cease and (lowest < CEASE_OUTSIDE[0] or highest > CEASE_OUTSIDE[1])
     normal = (
-        lowest >= _SERVICE_VOLTAGE[0]
-        and highest <= _SERVICE_VOLTAGE[1]
-        and _SERVICE_FREQUENCY[0] <= frequency <= _SERVICE_FREQUENCY[1]
+        lowest >= SERVICE_VOLTAGE[0]
+        and highest <= SERVICE_VOLTAGE[1]
+        and SERVICE_FREQUENCY[0] <= frequency <= SERVICE_FREQUENCY[1]
     )
     relay.normal_elapsed = relay.normal_elapsed + 1 if normal else 0
     if relay.normal_elapsed > relay.normal_needed:

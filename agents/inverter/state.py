@@ -28,12 +28,17 @@ _OTHER_KIND = {"id": "p", "p": "id", "iq": "q", "q": "iq"}
 def build_controllers(
     scenario: Scenario, units: list[Inverter], lanes: int | None = None
 ) -> Controllers:
+    return Controllers(build_agents(scenario, units), units, lanes)
+
+
+def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
+    """Their records as they are before the first sample."""
     agents = records(len(units), AGENT)
     ports = {unit.name: n for n, unit in enumerate(scenario.inverters)}
     for agent, unit in zip(agents, units, strict=True):
         agent.port = ports[unit.name]
         _configure(agent, unit, scenario)
-    return Controllers(agents, units, lanes)
+    return agents
 
 
 def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:

@@ -38,6 +38,8 @@ class Hello(Report):
     ticket: str = ""
     """The same on both of an agent's connections."""
     frames: bool = False
+    relay: bool = False
+    """It speaks no MQTT, and asks the plant to do that for its one inverter."""
 
 
 class Welcome(Report):
@@ -73,6 +75,57 @@ class Logged(Report, allow_inf_nan=True, ser_json_inf_nan="constants"):
     entries: list[LoggedValue]
 
 
+class Reading(Report):
+    """From a relayed agent, before the sample of each tick: what its telemetry is made from."""
+
+    kind: Literal["reading"] = "reading"
+    step: Step
+    """Here and in the three lines below, it counts the controllers' samples."""
+    current: tuple[float, float]
+    power: tuple[float, float]
+    voltage: float
+    delta_omega: float
+    """These four are means over the last cycle."""
+    kappa_v: float
+    kappa_theta: float
+    running: bool
+    limiting: bool
+    failed: bool
+    tripped: Annotated[int, Field(ge=0, le=8)]
+    p_max: float
+    soc: float
+
+
+class RelayedOrder(Report):
+    """To a relayed agent: an order to obey before the sample `step`. None leaves a value alone."""
+
+    kind: Literal["order"] = "order"
+    step: Step
+    kappa_v: float | None = None
+    kappa_theta: float | None = None
+    id: float | None = None
+    iq: float | None = None
+    p: float | None = None
+    q: float | None = None
+    frequency_offset: float | None = None
+    voltage_offset: float | None = None
+    ramp: float = 0.0
+
+
+class Taken(Report):
+    """From a relayed agent: it has obeyed its oldest order, before this sample."""
+
+    kind: Literal["taken"] = "taken"
+    step: Step
+
+
+class Proceed(Report):
+    """To a relayed agent in lock step: it has all orders from this tick up to the next."""
+
+    kind: Literal["proceed"] = "proceed"
+    step: Step
+
+
 class Goodbye(Report):
     """From the plant, the end of the run or a refusal; from an agent, its last state."""
 
@@ -82,7 +135,7 @@ class Goodbye(Report):
     inverters: list[Telemetry] = []
 
 
-Line = Hello | Welcome | Beat | Obeyed | Logged | Goodbye
+Line = Hello | Welcome | Beat | Obeyed | Logged | Reading | RelayedOrder | Taken | Proceed | Goodbye
 _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])
 
 

@@ -95,7 +95,7 @@ def plant(
         claim(folder, chosen, overwrite, realtime)
         failure = None
         try:
-            run_plant(chosen, folder, listener, meeting, options, shm_dir)
+            run_plant(chosen, folder, listener, meeting, options, shm_dir, agent_policy)
         except RunError as error:
             failure = str(error)
     result = finish(folder, chosen, how, failure, True, explain_ringing)

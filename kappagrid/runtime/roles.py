@@ -5,6 +5,7 @@ import secrets
 import signal
 import socket
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +13,7 @@ from kappagrid.agents.dispatcher.process import DispatcherProcess
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.agents.inverter.process import AgentProcess
+from kappagrid.agents.inverter.relay import AgentRelay
 from kappagrid.broker.link.board import default_folder
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.embedded import serve_broker
@@ -34,8 +36,12 @@ def run_plant(
     meeting: Meeting,
     options: Options,
     shm_folder: Path | None = None,
+    agent_policy: AgentPolicySource | None = None,
 ) -> None:
-    """Serve a run, and leave in the folder what `finish` needs, however the run ends."""
+    """Serve a run, and leave in the folder what `finish` needs, however the run ends.
+
+    `agent_policy` is run only for agents that ask for the relay.
+    """
     plant, steady = started_plant(scenario)
     recorder = FolderRecorder(folder, plant.columns)
     meeting = dataclasses.replace(meeting, run=meeting.run or secrets.token_hex(8))
@@ -45,7 +51,8 @@ def run_plant(
         until_stopped=options.until_stopped,
         trip_lost_agents=options.on_agent_loss == "trip",
     )
-    server = Server(plant, steady.starts, recorder, meeting, service)
+    make_relay = partial(AgentRelay, scenario, meeting, agent_policy)
+    server = Server(plant, steady.starts, recorder, meeting, service, make_relay)
 
     def stop(number: int, _frame: object) -> None:
         server.stop(f"the plant was stopped by {signal.Signals(number).name}")

@@ -1,0 +1,152 @@
+"""A group of agents as a member of the secondary layer: all that it says and hears on MQTT."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from typing import Any
+
+from kappagrid.broker.link.control import Welcome
+from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt.mailbox import Mailbox
+from kappagrid.broker.mqtt.messages import (
+    AgentReport,
+    InverterCommand,
+    PeerMessage,
+    PolicyOutput,
+    Status,
+    Telemetry,
+    decode,
+    encode,
+)
+from kappagrid.broker.mqtt.session import Batch, Handler, Session
+from kappagrid.scenarios.schema.events import Order
+
+from .group import Group
+
+_PEER_MESSAGES_KEPT = 1000
+
+
+class Ended(Exception):
+    """The plant has said goodbye."""
+
+
+class Member(ABC):
+    def __init__(self, group: Group, meeting: Meeting) -> None:
+        self.group, self.scenario, self.meeting = group, group.scenario, meeting
+        self.topics, names = meeting.topics, group.names
+        self.mailbox: Mailbox[Order] = Mailbox("", names)
+        self.step = 0
+        """The first step at which a command can still take effect."""
+        self.welcome: Welcome | None = None
+        self._from_peers: dict[str, dict[int, PeerMessage]] = {
+            name: {} for name in self.group.listeners if name not in names
+        }
+        """Messages from other processes, by sender and step, until they are put on their links."""
+        self._heard_until = dict.fromkeys(self._from_peers, -1)
+        topics = self.topics
+        handlers: dict[str, Handler] = {topics.agents_tick: self._take_word}
+        handlers |= {topics.command(name): self._take_command for name in names}
+        handlers |= {topics.peer(name): self._take_peer for name in self._from_peers}
+        self.session = Session(meeting.broker, handlers, topics.status(names[0]))
+
+    @abstractmethod
+    def _check_ended(self) -> bool:
+        """Raises `Ended` once the run is over for these agents, and gives False until then."""
+
+    @abstractmethod
+    def _send_logged(self) -> None:
+        """Hand what the group has logged to the plant."""
+
+    def _take_welcome(self, welcome: Welcome) -> None:
+        self.welcome, self.mailbox.run = welcome, welcome.run
+        for name, heard in self._from_peers.items():
+            self._from_peers[name] = {
+                at: message for at, message in heard.items() if message.run == welcome.run
+            }
+
+    def _status(self, state: Any) -> None:
+        for name in self.group.names:
+            self.session.retain(
+                self.topics.status(name), encode(Status(state=state, run=self.group.run))
+            )
+
+    async def _wait_for(self, condition: Any) -> None:
+        """No time limit is needed: the plant has one, and its heartbeat is watched."""
+        while not await self.session.until(lambda: self._check_ended() or condition(), 60):
+            pass
+
+    async def _tick(self, step: int, realtime: bool) -> None:
+        group, mailbox = self.group, self.mailbox
+        own = group.telemetry(step, self.session.dropped)
+        mailbox.expect(step)
+        self._pass_on_peers(step)
+        if all(runner.worker.trusted for runner in group.runners.values()):
+            spoken = group.decide(step, own)
+        else:
+            # A user's policy may be slow, and the heartbeat must go on meanwhile.
+            spoken = await asyncio.to_thread(group.decide, step, own)
+        for name, values in spoken.items():
+            group.hear(name, step, values)
+        self.session.announce(self._batch(step, own, spoken))
+        self._send_logged()
+
+        def all_in() -> bool:
+            speakers = mailbox.word.speakers if mailbox.word else []
+            return mailbox.complete() and all(
+                step in self._from_peers[name] for name in speakers if name in self._from_peers
+            )
+
+        if realtime:
+            await self.session.breathe()
+        else:
+            await self._wait_for(all_in)
+            for name, order, stamp in mailbox.commands():
+                group.receive(name, order, stamp, step)
+
+    def _batch(self, step: int, own: list[Telemetry], spoken: dict[str, dict[str, Any]]) -> Batch:
+        topics, group = self.topics, self.group
+        batch = [
+            (topics.peer(name), encode(PeerMessage(run=group.run, step=step, values=values)))
+            for name, values in spoken.items()
+        ]
+        for report in own:
+            if report.name in group.runners:
+                output = PolicyOutput(sent=spoken.get(report.name))
+                report = AgentReport(**vars(report), policy=output)
+            batch.append((topics.telemetry(report.name), encode(report)))
+        return batch
+
+    def _pass_on_peers(self, step: int) -> None:
+        """Put the messages of earlier ticks on their links."""
+        for name, heard in self._from_peers.items():
+            for sent in sorted(sent for sent in heard if sent < step):
+                self.group.hear(name, sent, heard.pop(sent).values)
+                self._heard_until[name] = sent
+
+    def _take_word(self, topic: str, payload: bytes) -> None:
+        if self.welcome:
+            self.mailbox.take_word(topic, payload)
+
+    def _take_command(self, topic: str, payload: bytes) -> None:
+        command = decode(InverterCommand, payload)
+        name = self.topics.inverter_in(topic)
+        welcome = self.welcome
+        if reason := self.scenario.refuse_order(name, command):
+            raise ValueError(reason)
+        if not welcome or not (
+            command.stamp.run == welcome.run if command.stamp else welcome.realtime
+        ):
+            raise ValueError("only a real-time run obeys other clients")
+        if welcome.realtime:
+            self.group.receive(name, command, command.stamp, self.step)
+        elif command.stamp:
+            self.mailbox.take_command(name, command, command.stamp)
+
+    def _take_peer(self, topic: str, payload: bytes) -> None:
+        message, name = decode(PeerMessage, payload), self.topics.inverter_in(topic)
+        if self.welcome and message.run != self.welcome.run:
+            raise ValueError("it belongs to another run")
+        heard = self._from_peers[name]
+        if message.step > self._heard_until[name]:
+            heard[message.step] = message
+        if len(heard) > _PEER_MESSAGES_KEPT:
+            del heard[min(heard)]

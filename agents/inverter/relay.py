@@ -1,0 +1,141 @@
+"""The secondary layer of an agent that speaks no MQTT. The plant's process runs it.
+
+To the dispatcher and to its neighbours it is an agent like any other. Times count the solver's
+steps, except in the lines to and from the agent.
+"""
+
+from collections import deque
+from contextlib import closing
+
+from kappagrid.broker.link.control import Logged, Obeyed, Proceed, Reading, Taken, Welcome
+from kappagrid.broker.link.relaying import Hooks
+from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt.messages import Telemetry
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from ..hosting.choice import AgentPolicySource
+from .member import Ended, Member
+from .remote import RemoteGroup
+
+
+class AgentRelay(Member):
+    group: RemoteGroup
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        meeting: Meeting,
+        policy: AgentPolicySource | None,
+        name: str,
+        hooks: Hooks,
+    ) -> None:
+        super().__init__(RemoteGroup(scenario, name, policy), meeting)
+        self._hooks = hooks
+        self._period = scenario.steps(scenario.secondary.period)
+        self._last_step = self._next_tick = 0
+        self._ticks: deque[Reading] = deque()
+        self._newest: Reading | None = None
+        self._has_ended = False
+        self._failure: str | None = None
+
+    @property
+    def connected(self) -> bool:
+        return self.session.connected
+
+    async def run(self) -> None:
+        with closing(self.group):
+            async with self.session:
+                try:
+                    await self._serve()
+                except Ended:
+                    pass
+                except Exception as error:
+                    # Nobody awaits this task, so the plant must be told.
+                    self._failure = str(error) or repr(error)
+                    self._hooks.fail(self._failure)
+                self.session.announce([])
+                self._status("failed" if self._failure else "finished")
+
+    async def _serve(self) -> None:
+        if not self.welcome:
+            self._status("waiting")
+        await self._wait_for(lambda: self.connected)
+        self._hooks.notify()
+        while True:
+            await self._wait_for(lambda: self._ticks)
+            assert self.welcome
+            self.group.mirror(reading := self._ticks.popleft())
+            step = reading.step * self.scenario.substeps
+            await self._tick(step, self.welcome.realtime)
+            if self.welcome.realtime:
+                self._send_orders(self.step)
+            else:
+                self._send_orders(step + self._period)
+                self._hooks.send(Proceed(step=reading.step))
+                self._hooks.notify()
+
+    def begin(self, welcome: Welcome) -> None:
+        self._take_welcome(welcome)
+        group, substeps = self.group, self.scenario.substeps
+        self.step, self._last_step = welcome.step * substeps, welcome.last_step * substeps
+        self._next_tick = -(-self.step // self._period) * self._period
+        if self.step:
+            group.catch_up(self.step, welcome.kappas)
+        group.enter(welcome.run, self.step)
+        if welcome.realtime:
+            group.on_obeyed = lambda event: self._hooks.record(Obeyed(event=event))
+        self._send_orders(self.step if welcome.realtime else self._next_tick)
+        self._send_logged()
+        self._status("running")
+
+    def take(self, line: Reading | Taken) -> None:
+        step = line.step * self.scenario.substeps
+        if isinstance(line, Reading):
+            self._newest = line
+            if step == self._next_tick < self._last_step:
+                self._ticks.append(line)
+                self._next_tick += self._period
+                self.session.notify()
+        elif self.group.unconfirmed:
+            self.group.confirm(step)
+            self._send_logged()
+        else:
+            self._hooks.fail("it has taken an order that it was not given")
+
+    def holds(self, step: int) -> bool:
+        return bool(self.welcome) and self.step <= step
+
+    def keep_up(self, until: int) -> None:
+        if self.welcome:
+            substeps = self.scenario.substeps
+            self._send_orders((until // substeps + 1) * substeps)
+
+    def last_words(self) -> list[Telemetry]:
+        if not self._newest:
+            return []
+        self.group.mirror(self._newest)
+        step = self._newest.step * self.scenario.substeps
+        return self.group.telemetry(step, self.session.dropped)
+
+    def end(self, failure: str | None) -> None:
+        if not self._has_ended:
+            self._has_ended, self._failure = True, self._failure or failure
+            self.session.notify()
+
+    def _send_orders(self, until: int) -> None:
+        """All that are due before `until`. The last sample has no tick, so it is included."""
+        if until >= self._last_step:
+            until = self._last_step + self.scenario.substeps
+        while self.step < until:
+            self.step = self.group.prepare(self.step, until)
+        while self.group.unsent:
+            self._hooks.send(self.group.unsent.popleft())
+
+    def _check_ended(self) -> bool:
+        if self._has_ended:
+            raise Ended
+        return False
+
+    def _send_logged(self) -> None:
+        if entries := self.group.take_logged():
+            self._hooks.record(Logged(entries=entries))

@@ -1,0 +1,51 @@
+"""What the plant and a relay need of each other.
+
+A relay speaks MQTT for an agent that cannot. It runs in the plant's process, but it is the agents'
+code, and the plant imports none of that.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from ..mqtt.messages import Telemetry
+from .control import Line, Logged, Obeyed, Reading, Taken, Welcome
+
+
+class Hooks(NamedTuple):
+    send: Callable[[Line], None]
+    """To the agent."""
+    record: Callable[[Obeyed | Logged], None]
+    notify: Callable[[], None]
+    """Has the plant look again at what it waits for."""
+    fail: Callable[[str], None]
+    """Has the plant drop the agent, for this reason."""
+
+
+class Relay(Protocol):
+    """Its `step` and `until` count the solver's steps."""
+
+    @property
+    def connected(self) -> bool:
+        """To the broker."""
+
+    async def run(self) -> None:
+        """Until `end`."""
+
+    def begin(self, welcome: Welcome) -> None:
+        """Just before the agent gets this."""
+
+    def take(self, line: Reading | Taken) -> None: ...
+
+    def holds(self, step: int) -> bool:
+        """In lock step: whether the agent still waits for the orders of the tick at `step`."""
+
+    def keep_up(self, until: int) -> None:
+        """In real time: the plant is about to step this far."""
+
+    def last_words(self) -> list[Telemetry]: ...
+
+    def end(self, failure: str | None) -> None: ...
+
+
+RelayMaker = Callable[[str, Hooks], Relay]
+"""Takes the inverter's name."""
