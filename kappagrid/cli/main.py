@@ -12,7 +12,7 @@ import typer
 from kappagrid.errors import InputError, RunError
 from kappagrid.version import VERSION
 
-from . import analyzing, files, roles, running, scanning, studying
+from . import analyzing, files, generating, roles, running, scanning, studying
 
 app = typer.Typer(
     add_completion=False,
@@ -36,6 +36,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "design": analyzing.design,
     "sweep": studying.sweep,
     "margin": studying.margin,
+    "codegen": generating.codegen,
     "compose": roles.compose,
     "dashboard": roles.dashboard,
     "plant": roles.plant,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from kappagrid.errors import InputError, RunError, suggest
+from kappagrid.errors import InputError, RunError
 
 from . import shared
 from .running import DASHBOARD, print_summary
@@ -127,10 +127,8 @@ def agent(
     from kappagrid.runtime.roles import run_agent
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    known = [unit.name for unit in chosen.inverters]
     for name in inverters:
-        if name not in known:
-            raise InputError(f"{scenario} has no inverter '{name}'; {suggest(name, known)}")
+        shared.inverter_of(chosen, scenario, name)
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
     address = shared.host_and_port("--plant", plant)
     warm_up(chosen, True, shared.note)

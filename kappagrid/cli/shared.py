@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from kappagrid.errors import InputError
+from kappagrid.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from kappagrid.scenarios.schema.inverter import Inverter
     from kappagrid.scenarios.schema.scenario import Scenario
 
 ScenarioName = Annotated[
@@ -102,6 +103,13 @@ def read(
 
     scenario = load(source, parse_changes(changes or []), laws=parse_laws(laws or []))
     return with_policy(scenario, policy, agent_policy)
+
+
+def inverter_of(scenario: "Scenario", source: str, name: str) -> "Inverter":
+    known = [unit.name for unit in scenario.inverters]
+    if name not in known:
+        raise InputError(f"{source} has no inverter '{name}'; {suggest(name, known)}")
+    return scenario.inverter(name)
 
 
 def quantity(option: str, text: str, unit: str) -> float:

@@ -1,0 +1,95 @@
+/* One inverter's whole controller: the law, with ramps, protection, blocking and restart around it.
+ *
+ * Call kg_init once, and kg_step every KG_H seconds. Nothing is allocated, and nothing is global.
+ * Units are SI, and voltages and currents are peak values.
+ */
+#ifndef KG_CONTROLLER_H
+#define KG_CONTROLLER_H
+
+#include "averages.h"
+#include "law.h"
+#include "protection.h"
+#include "real.h"
+#include "settings.h"
+
+/* What is measured. Vectors are in the stationary frame. */
+typedef struct {
+    kg_vector i_l, v_c, i_g; /* the bridge current, the capacitor voltage and the line current */
+    kg_real v_dc;
+    kg_real p_max, p_min; /* what a PV array or battery can give, and take as a negative number */
+    int connected;        /* the breaker is closed, and the DC link does not block the bridge */
+} kg_sample;
+
+/* What the bridge does from the next sample to the one after it. */
+typedef struct {
+    kg_vector modulation; /* its voltage over half of KG_DC_VOLTAGE, in the stationary frame */
+    int running;          /* 0 blocks it */
+    kg_vector frame;      /* exp(j theta) at this sample */
+    kg_real omega, kappa_v, kappa_theta;
+} kg_reply;
+
+/* Begin with kg_empty_order(). A value that is NaN stays as it is. */
+typedef struct {
+    kg_real kappa_v, kappa_theta; /* `gfm` is KG_SUPPORT_V and KG_SUPPORT_THETA */
+    kg_real id, iq, p, q;         /* a current and a power on one axis replace each other */
+    kg_real frequency_offset;     /* Hz */
+    kg_real voltage_offset;       /* per unit */
+    kg_real ramp;                 /* the time over which kappa and the set-point move */
+} kg_order;
+
+/* A steady state, as a simulation can start from it. */
+typedef struct {
+    int running;
+    kg_real delta_omega;
+    kg_vector bridge_voltage; /* in the stationary frame */
+    kg_real curtailed;        /* W */
+    const kg_real *law;       /* null, or the frame's lead over v_c and then KG_STATES numbers */
+} kg_start;
+
+/* It moves by `slope` each sample, and rests at `target` from the sample `end` on. */
+typedef struct {
+    kg_real target, slope;
+    kg_count end;
+} kg_ramp;
+
+typedef struct {
+    kg_real target, value;
+    kg_ramp position; /* 0 to 1 up to the support value, and 1 to 2 from there to `vsi` */
+} kg_kappa;
+
+typedef struct {
+    kg_law law;    /* law.x has the law's own states */
+    kg_count step; /* the number of the next sample */
+    int running;
+    int failed; /* the law has given a number that is not finite, so the bridge stays blocked */
+    kg_kappa kappa_v, kappa_theta;
+    kg_ramp id, iq, p, q;
+    kg_ramp loading;       /* rises from 0 to 1 after a restart */
+    kg_ramp energising;    /* and in a black start */
+    kg_count moving_until; /* the last sample at which a ramp moves */
+    kg_real omega_offset, voltage_offset;
+    kg_real last_delta_omega; /* the mean before the bridge was blocked */
+    kg_real live_time, dead_time;
+    kg_protection protection;
+    kg_averages averages; /* averages.mean has the last cycle's current, power and voltage */
+} kg_controller;
+
+/* The scenario's mode and set-point, with the bridge blocked. It starts by itself once it has
+ * synchronised to a live bus, or on a dead bus if it forms a grid. */
+void kg_init(kg_controller *c);
+
+/* One sample. */
+void kg_step(kg_controller *c, const kg_sample *sample, kg_reply *reply);
+
+kg_order kg_empty_order(void);
+
+/* The next sample is the first to feel the order. Do not let kg_step interrupt this. */
+void kg_obey(kg_controller *c, const kg_order *order);
+
+/* Put every ramp at its target. */
+void kg_finish_ramps(kg_controller *c);
+
+/* For simulations: after kg_init, settle on the sample `step`. Then give kg_step the same one. */
+void kg_take_over(kg_controller *c, const kg_start *start, const kg_sample *sample, kg_count step);
+
+#endif

@@ -1,0 +1,162 @@
+"""`law.h` and `law.c`: the traced sample, on a struct that has the names of its slots."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from kappagrid.agents.inverter.sampling import code_of
+from kappagrid.agents.inverter.slots import AROUND, FIRST_STATE, KINDS, LAW, SLOTS
+from kappagrid.law import Inputs
+from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.tracing.graph import LEAVES
+from kappagrid.tracing.memory import RESULTS
+
+from . import text
+from .functions import body
+
+_FUNCTIONS = {
+    "retune": "Computes all that depends only on commands. Call it whenever one has changed.",
+    "measure": "Turns the sample into the law's inputs, for the two functions below.",
+    "reset": "Sets the states with which the law gives `v_star` and `delta_omega`, or near that.",
+    "refine": "One step of Newton's method towards those states, where they have no closed form.",
+    "step": "One sample: into the law's frame, the set-point, the law, the DC side and the "
+    "modulation. While `running` is 0, only the frame moves.",
+}
+_REMARKS = {
+    "i_l": "the bridge current",
+    "v_c": "the capacitor voltage",
+    "i_g": "the line current",
+    "i0": "the set-point as a current",
+    "s0": "and as P + jQ",
+    "sampled_i_l": "these three are in the stationary frame",
+    "current": "the set-point is the sum of this and `power`",
+    "frame": "exp(j theta)",
+    "dc_curtailed": "W by which the DC side lowers the set-point",
+    "modulation": "in the stationary frame",
+    "failed": "the law gave a number that is not finite",
+    "v_star": "the bridge voltage with which to start",
+    "delta_omega": "rad/s",
+}
+
+
+def _places(prefix: str, kinds: Mapping[str, Any], slots: Mapping[str, int]) -> dict[int, str]:
+    return {
+        slots[name] + n: f"m->{prefix}{name}{part}"
+        for name, kind in kinds.items()
+        for n, part in enumerate((".re", ".im") if isinstance(kind, complex) else ("",))
+    }
+
+
+def _members(kinds: Mapping[str, Any], remarks: Mapping[str, str]) -> list[str]:
+    lines = []
+    for name, kind in kinds.items():
+        said = [remarks[name]] if name in remarks else []
+        said += ["0 or 1"] if isinstance(kind, bool) else []
+        line = f"{'kg_vector' if isinstance(kind, complex) else 'kg_real'} {name};"
+        lines.append(f"{line} {text.comment(': '.join(said))}" if said else line)
+    return lines
+
+
+def _struct(name: str, about: str, members: Iterable[str]) -> str:
+    inside = [f"    {member}" for member in members]
+    return "\n".join([text.comment(about), "typedef struct {", *inside, f"}} {name};"])
+
+
+def _definition(signature: str, lines: list[str], arguments: Iterable[str]) -> str:
+    return "\n".join([signature, "{", *(lines or [f"    (void){a};" for a in arguments]), "}"])
+
+
+class LawWriter:
+    def __init__(self, inverter: Inverter, origin: str) -> None:
+        self._inverter, self._origin = inverter, origin
+        self._code, self._program = code_of(inverter), inverter.law.program
+        program, first_tuned = self._program, LAW + self._program.size
+        self._tuned = len(self._code.functions["retune"].writes)
+        self._states = range(FIRST_STATE, first_tuned)
+        self._places = {
+            **_places("", AROUND | RESULTS, SLOTS),
+            **_places("now.", Inputs._field_defaults, SLOTS),
+            **_places("x.", program.guesses, {k: LAW + n for k, n in program.slots.items()}),
+            **{first_tuned + n: f"m->tuned[{n}]" for n in range(self._tuned)},
+        }
+        self._constants = {
+            slot: text.real(value)
+            for slot, value in enumerate(self._code.memory)
+            if slot not in self._places
+        }
+
+    def header(self) -> str:
+        control = self._inverter.control
+        given = control.model_dump(mode="json")
+        about = text.comment(
+            f"The law '{control.type}', with the arithmetic around it. controller.h runs it.",
+            self._origin,
+            "",
+            "Its parameters are built into law.c. To change one, write the code anew.",
+            *(f"  {key}: {json.dumps(value)}" for key, value in given.items() if key != "type"),
+        )
+        states = _members(self._program.guesses, {}) or ["char none;"]
+        inputs = _members({name: KINDS[name] for name in Inputs._fields}, _REMARKS)
+        whole = [
+            "kg_law_states x;",
+            "kg_law_inputs now;",
+            *_members(AROUND | RESULTS, _REMARKS),
+            f"kg_real tuned[{max(self._tuned, 1)}]; /* from kg_law_retune */",
+        ]
+        return text.header(
+            "law",
+            about,
+            '#include "real.h"',
+            _struct("kg_law_states", "The law's own states. A vector is d and q.", states),
+            _struct("kg_law_inputs", "What the law sees, in its own frame.", inputs),
+            _struct("kg_law", "All that a sample reads and writes.", whole),
+            *(
+                f"{text.comment(about)}\nvoid kg_law_{name}(kg_law *m);"
+                for name, about in _FUNCTIONS.items()
+            ),
+            "/* The states as a list of numbers, in the order of kg_law_states. */\n"
+            f"#define KG_STATES {len(self._states)}\n"
+            "void kg_law_get_states(const kg_law *m, kg_real *values);\n"
+            "void kg_law_set_states(kg_law *m, const kg_real *values);",
+        )
+
+    def source(self) -> str:
+        about = text.comment(
+            self._origin,
+            "Each function first computes all new values from the old ones, and then stores them.",
+        )
+        states = [self._places[slot] for slot in self._states]
+        parts = [
+            f'{about}\n#include "law.h"\n\n#include <math.h>',
+            *map(self._function, _FUNCTIONS),
+            _definition(
+                "void kg_law_get_states(const kg_law *m, kg_real *values)",
+                [f"    values[{n}] = {place};" for n, place in enumerate(states)],
+                ("m", "values"),
+            ),
+            _definition(
+                "void kg_law_set_states(kg_law *m, const kg_real *values)",
+                [f"    {place} = values[{n}];" for n, place in enumerate(states)],
+                ("m", "values"),
+            ),
+        ]
+        return "\n\n".join(parts) + "\n"
+
+    def _function(self, name: str) -> str:
+        lines = body(self._code.functions[name], self._places, self._constants, self._names(name))
+        return _definition(f"void kg_law_{name}(kg_law *m)", lines, ("m",))
+
+    def _names(self, function: str) -> dict[int, str]:
+        """A value is named after the law's input that it is, or the slot that it goes to."""
+        functions = self._code.functions
+        operations = dict(functions[function].operations)
+        names: dict[int, str] = {}
+        for prefix, source in (("", "measure"), ("next_", function)):
+            for slot, n in functions[source].writes:
+                if n in operations and operations[n][0] not in LEAVES and n not in names:
+                    name = prefix + re.sub(r"\W", "_", self._places[slot][3:].rstrip("]"))
+                    while name in names.values():
+                        name += "_"
+                    names[n] = name
+        return names
