@@ -57,12 +57,12 @@ def test_every_law_through_commands_faults_trips_and_unplugging_under_a_central_
         {"at": 0.02, "dispatch": ODD_NAME, "mode": "gfm", "ramp": 0.01},
         {"at": 0.05, "dispatch": ODD_NAME, "setpoint": {"id": 8, "iq": -3}, "ramp": 0.2},
         {"at": 0.1, "dispatch": ODD_NAME, "mode": "vsi", "setpoint": {"q": 900}},
-        {"at": 0.17, "dispatch": ODD_NAME, "kappa_theta": 0, "kappa_v": 1, "voltage_offset": 0.01},
+        {"at": 0.17, "dispatch": ODD_NAME, "kappa_theta": 0, "kappa_v": 0.1, "voltage_offset": 0.01},
         {"at": 0.2, "fault": "pcc", "phases": "a", "resistance": 0.02, "duration": 0.03},
         {"at": 0.28, "set": "grid", "voltage": 0.35},
         {"at": 0.36, "set": "grid", "voltage": 1, "phase_jump": "20 deg"},
         {"at": 0.55, "dispatch": "nan", "setpoint": {"p": 7e3}, "ramp": 0.02},
-        {"at": 0.6, "set": "grid", "frequency": 59.95, "voltage": [1, 0.96, 1]},
+        {"at": 0.6, "set": "grid", "frequency": 59.95, "voltage": [1.14, 1.08, 1.14]},
     ]
     for law in LAWS:
         events += [
@@ -89,17 +89,19 @@ def test_every_law_through_commands_faults_trips_and_unplugging_under_a_central_
     assert between(result, "unified.i_bridge", 0.2, 0.36).max() > rated
     assert result["nan.high"].max() == result[f"{ODD_NAME}.limiting"].max() == 1
     assert result.at("unified.p", 0.19) < 1.2e4
-    assert [result.at(f"{ODD_NAME}.on", t) for t in (0.35, 0.6)] == [0, 1]
+    assert [result.at(f"{ODD_NAME}.on", t) for t in (0.35, 0.6, 0.79)] == [0, 1, 0]
     assert [result.at("nan.on", t) for t in (0.55, 0.79)] == [1, 0]
     assert result[f"{ODD_NAME}.kappa_v"].max() > 10
     assert abs(result[f"{ODD_NAME}.frequency_offset"]).max() > 0
 
 
 def test_every_law_in_a_black_start_under_an_agent_policy_beside_a_python_agent(bench):
+    sensitive = {"uf2": {"level": 59.9, "time": 0.05}}
     gfm = {"mode": "gfm", "black_start_ramp": 0.1, "setpoint": {}}
     units = [
         inverter("python", **gfm, rating=2e5),
         inverter("quiet", commands={"fallback": "gfm", "silence": 0.12}, protection={}, **gfm),
+        inverter("late", bus="far", black_start_ramp=0.05, protection=sensitive, setpoint={}),
         *(inverter(law, law, black_start_ramp=0.1, protection={}, setpoint={}) for law in LAWS),
     ]
     scenario = feeder(
@@ -107,8 +109,12 @@ def test_every_law_in_a_black_start_under_an_agent_policy_beside_a_python_agent(
         start="black",
         duration=0.48,
         **CLOCK,
-        loads=[load(power=4e4)],
-        events=[{"at": 0.1, "dispatch": "quiet", "mode": "statcom"}],
+        buses=["pcc", "far"],
+        loads=[load(power=4e4), load("heavy", bus="far", power=1.8e4)],
+        events=[
+            {"at": 0.1, "dispatch": "quiet", "mode": "statcom"},
+            {"at": 0.05, "dispatch": "late", "mode": "gfm"},
+        ],
         secondary={"agents": {"policy": "dapi"}, "period": "50 ms"},
         communication=LINKS | {"outages": [{"at": 0.25, "duration": 0.2}]},
     )
@@ -117,4 +123,5 @@ def test_every_law_in_a_black_start_under_an_agent_policy_beside_a_python_agent(
     assert (result["pcc.v"][0], result["pcc.v"][-1]) == pytest.approx((0, 1), abs=0.1)
     assert [result[f"{law}.on"][-1] for law in LAWS] == [1] * len(LAWS)
     assert result.at("quiet.kappa_theta", 0.3) == 0 < result["quiet.kappa_theta"][-1]
+    assert [result.at("late.on", t) for t in (0.09, 0.15, 0.47)] == [0, 1, 0]
     assert result["swing.frequency_offset"][-1] > 0

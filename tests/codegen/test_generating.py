@@ -19,9 +19,12 @@ int main(void)
     kg_controller c;
     kg_sample dead = {0};
     kg_reply reply;
+    kg_order order = kg_empty_order();
     dead.connected = 1;
+    order.frequency_offset = 0.6;
     kg_init(&c);
-    while (c.step <= 5000)
+    kg_obey(&c, &order);
+    while (c.step <= 75000)
         kg_step(&c, &dead, &reply);
     printf("%d %.9g %.9g", reply.running, kg_norm(reply.modulation), c.law.x.speed);
     return 0;
@@ -31,7 +34,7 @@ int main(void)
 
 def test_the_controller_runs_alone_and_raises_a_dead_bus_along_its_ramp(tmp_path):
     path = write(tmp_path / "s.json", island(unit(control={"type": "swing"})))
-    law, ramp = f"swing={ROOT}/tests/laws/swing.py:Swing", "inverters.inv.black_start_ramp=0.4"
+    law, ramp = f"swing={ROOT}/tests/laws/swing.py:Swing", "inverters.inv.black_start_ramp=6"
     done = cli("codegen", path, "inv", "--out", "d", "--law", law, "--set", ramp, cwd=tmp_path)
     assert (done.returncode, "make -C d" in done.stdout) == (0, True), done.stderr
     assert f"--set {ramp}" in (tmp_path / "d" / "README.md").read_text(encoding="utf-8")
@@ -41,8 +44,9 @@ def test_the_controller_runs_alone_and_raises_a_dead_bus_along_its_ramp(tmp_path
     command = [program("gcc"), "-Id", "main.c", *own, "-lm", "-o", "firmware"]
     subprocess.run(command, cwd=tmp_path, check=True)
     running, square, speed = map(float, subprocess.check_output([tmp_path / "firmware"]).split())
-    # After 0.1 s of 0.4 s, v* is a quarter of v0, and half of the DC voltage is 150 V.
-    assert (running, square**0.5, speed) == pytest.approx((1, V0 / 4 / 150, 0))
+    # After 1.5 s of 6 s, v* is a quarter of v0, and half of the DC voltage is 150 V. With no power,
+    # the speed has settled on the offset, which is 0.6 Hz of 60 Hz.
+    assert (running, square**0.5, speed) == pytest.approx((1, V0 / 4 / 150, 0.01))
 
 
 @pytest.mark.parametrize("law", ["unified", "odd", "stateless"])
