@@ -60,7 +60,7 @@ def body(
     uses = Counter(k for _, (name, *rest) in function.operations if name != "slot" for k in rest)
     written, results = dict(function.writes), {n for _, n in function.writes}
     terms: dict[int, _Term] = {}
-    lines = []
+    lines: list[str] = []
     for n, (name, *operands) in function.operations:
         if name == "slot":
             slot = operands[0]
