@@ -1,4 +1,4 @@
-/* The bytes of the frames that carry one inverter's samples and replies. Sample k has slot k % 2. */
+/* The frames that carry one inverter's samples and replies. Sample k has slot k % 2. */
 #ifndef AGENT_FRAMES_H
 #define AGENT_FRAMES_H
 

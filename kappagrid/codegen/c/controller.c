@@ -166,7 +166,8 @@ static void track_voltage(kg_controller *c, kg_vector v_c, kg_real v, int live)
         const kg_vector direction = kg_scale(1 / v, v_c);
         const kg_real ahead = kg_times(direction, kg_conjugate(m->frame)).im;
         const kg_real most = KG_MOST_TRACKED * KG_OMEGA_0 * KG_H;
-        m->delta_omega += KG_TRACKING_FILTER * (ahead < -most ? -most : ahead > most ? most : ahead);
+        const kg_real followed = ahead < -most ? -most : ahead > most ? most : ahead;
+        m->delta_omega += KG_TRACKING_FILTER * followed;
         m->frame = direction;
     }
     if (!live)
