@@ -95,11 +95,16 @@ class _Sample:
         i0 = limit_current(current + per_watt * was.power.conjugate(), was.steady_limit)[0]
         s0, curtailed = was.power + 1.5 * v0 * current.conjugate(), 0.0
         if self.dc:
-            allowed = clip(i0.real / per_watt, was.p_min, was.p_max) - was.dc_curtailed
-            i0, curtailed = dq(allowed * per_watt, i0.imag), was.dc_curtailed * per_watt
-            s0 = dq(clip(s0.real, was.p_min, was.p_max) - was.dc_curtailed, s0.imag)
+            allowed = clip(i0.real / per_watt, was.p_min, was.p_max) - self._lowering
+            i0, curtailed = dq(allowed * per_watt, i0.imag), self._lowering * per_watt
+            s0 = dq(clip(s0.real, was.p_min, was.p_max) - self._lowering, s0.imag)
         measured = {name: getattr(was, f"sampled_{name}") * back for name in Inputs._fields[:3]}
         return measured | {"i0": i0, "s0": s0, "curtailed": curtailed}
+
+    @property
+    def _lowering(self) -> Any:
+        """Of the set-point, in watts. A law with `relief` has its frequency lowered instead."""
+        return 0.0 if self.program.relief else self.was.dc_curtailed
 
     def _bridge_power(self) -> Any:
         i_l, v_c = self.was.sampled_i_l, self.was.sampled_v_c
@@ -118,13 +123,15 @@ class _Sample:
         v_star, delta_omega, limiting, slope = (
             self._signal(results, name) for name in ("v_star", "delta_omega", "limiting", "slope")
         )
+        if self.dc:
+            delta_omega -= self.program.relief * was.dc_curtailed
         is_finite = abs2(v_star) + abs(delta_omega) < math.inf
         runs = was.running & is_finite
 
         v_filtered = was.v_filtered + VOLTAGE_FILTER * unit.h * (abs(now["v_c"]) - was.v_filtered)
         moved = {"v_filtered": v_filtered}
         if self.dc:
-            centre = now["s0"].real + was.dc_curtailed - slope * delta_omega
+            centre = now["s0"].real + self._lowering - slope * delta_omega
             moved |= self.dc.step(was, self._bridge_power(), centre, v_filtered)
         writes = self._writes(**{k: where(runs, new, getattr(was, k)) for k, new in moved.items()})
         for slot in (slot for slot in results if slot >= FIRST_STATE):

@@ -15,7 +15,7 @@ from kappagrid.law import ControlLaw, Inputs, Unit
 
 from . import memory
 from .derivatives import Array, differentiate
-from .graph import Node
+from .graph import Node, slots_read
 from .memory import FIRST_STATE, INPUTS, OUTPUTS
 from .tracer import ANGLE, Tracer
 
@@ -48,6 +48,8 @@ class Equations:
     row_scales: Array
     unknown_scales: Array
     terminal_scales: Array
+    counters: tuple[int, ...] = ()
+    """The rows of states that only add something up, as an energy meter does. They never rest."""
 
 
 def _no_load(unit: Unit) -> list[float]:
@@ -85,11 +87,23 @@ def equations_of(law: ControlLaw) -> Equations:
         np.ones(len(unknowns)),
         np.array([*bases, unit.omega_0]),
     )
+    equations = replace(equations, counters=_counters(equations))
     for _ in range(2):
         solver = Solver([equations := _rescaled(equations)])
         solver.solve()
         equations = replace(equations, slots=solver.slots[:, 0])
     return equations
+
+
+def _counters(equations: Equations) -> tuple[int, ...]:
+    """No other equation reads such a state, and its own change does not depend on it."""
+    read = [slots_read(equations.nodes, [result]) for result in equations.results]
+    own = Solver([equations]).linearised()[1][0]
+    return tuple(
+        row
+        for row, slot in enumerate(equations.unknowns[:-1])
+        if not own[row, row] and [slot in slots for slots in read].count(True) == 1
+    )
 
 
 def _rescaled(equations: Equations) -> Equations:
@@ -109,6 +123,7 @@ def _rescaled(equations: Equations) -> Equations:
         columns = np.where(columns > 0, columns, found)
     columns = np.where(columns > 0, columns, 1.0)
     rows = _inverse(np.linalg.norm(np.hstack([own * columns, terminals]), axis=1))
+    rows[[*equations.counters]] = 0
     return replace(equations, row_scales=rows, unknown_scales=columns)
 
 

@@ -3,6 +3,7 @@
 import cmath
 import copy
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -45,6 +46,26 @@ class Program:
     """The watts that it adds for each rad/s that the frequency falls, if that is constant."""
     bandwidth: float | None
     """How fast power follows its set-point, in rad/s. None for at once."""
+    relief: float
+    """The rad/s by which each curtailed watt lowers its frequency directly, or 0.
+
+    A DC link holds far less energy than a virtual rotor claims to, so it cannot wait for that.
+    """
+
+    @cached_property
+    def moving_states(self) -> list[str]:
+        """Those of the linear model: no flags, and none that only adds something up."""
+        own = self.equations[0] if self.equations else None
+        counting = {own.unknowns[row] for row in own.counters} if own else set()
+        return [
+            name
+            for name, guess in self.guesses.items()
+            if not isinstance(guess, bool) and self.slots[name] not in counting
+        ]
+
+    @property
+    def has_fixed_frequency(self) -> bool:
+        return self.nodes[self.step[OUTPUTS["delta_omega"]]][0] == "constant"
 
     def reads(self, name: str, axes: str = "dq") -> bool:
         """Whether the law uses this input, on any of these axes."""
@@ -107,13 +128,24 @@ def check_repeatable(law: ControlLaw) -> None:
         )
 
 
+def _check_deviation(law: ControlLaw) -> None:
+    unit, delta_omega = law.unit, 0.0
+    now = Inputs(v_c=complex(unit.v0), v_filtered=unit.v0, v_reference=unit.v0)
+    with suppress(Exception):  # On plain numbers, a first guess of 0 may be divided by.
+        delta_omega = law.step(law.first_states(), now)[1]
+    if abs(delta_omega / unit.omega_0 - 1) < 0.1:
+        text = "`step` gave about ω0 for Δω; return the deviation, omega - unit.omega_0"
+        raise WrongResult("step", text)
+
+
 def compile_law(law: ControlLaw) -> Program:
     """Raises whatever the law raises, or `Untraceable`."""
     tracer = Tracer(law)
     (step, errors), shift = _trace_step(tracer), _trace_shift(tracer)
     slots_read = frozenset(tracer.reads(step | shift))
     slope, bandwidth = law.frequency_slope(tracer.now), law.setpoint_bandwidth()
-    equations, turn = None, 1 + 0j
+    _check_deviation(law)
+    equations, turn, relief = None, 1 + 0j, 0.0
     refine: Writes = {}
     residual: Writes = {}
     if _has_closed_forms(law):
@@ -128,8 +160,7 @@ def compile_law(law: ControlLaw) -> Program:
         behaviour, start = behaviour_of(equations[0], law.unit), equations[0].slots
         slope, turn = behaviour.slope if slope is None else slope, cmath.exp(1j * start[ANGLE])
         if not bandwidth and behaviour.slope and behaviour.bandwidth:
-            # Half, because nothing is known of how well the law is damped.
-            bandwidth = behaviour.bandwidth / 2
+            relief, bandwidth = 1 / behaviour.slope, law.unit.omega_0
         states = range(FIRST_STATE, tracer.end)
         reset = {slot: tracer.graph.own_constant(float(start[slot])) for slot in states}
         refine = _refined(tracer, errors, behaviour.restart_gains)
@@ -151,6 +182,7 @@ def compile_law(law: ControlLaw) -> Program:
         slots_read=slots_read,
         slope=float(slope) if is_constant else None,
         bandwidth=bandwidth,
+        relief=relief,
     )
 
 

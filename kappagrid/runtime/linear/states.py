@@ -95,7 +95,7 @@ class States:
             for field in ("curtailed", "integral", "power"):
                 self._add(f"{name}.curtailed", controllers.view(n, f"dc_{field}"))
         for state, view in controllers.states(n).items():
-            if not isinstance(unit.law.program.guesses[state], bool):
+            if state in unit.law.program.moving_states:
                 self._add(f"{name}.{state}", view)
 
     def _add_network(self) -> None:

@@ -24,6 +24,7 @@ class SteadyLaws:
     def __init__(self, controllers: Controllers, running: Array, dc_voltages: Array) -> None:
         self.controllers, self._running = controllers.copy(), running
         self._dc_voltages, self._limits = dc_voltages, controllers.agents["steady_limit"].copy()
+        self._relief = np.array([program.relief for program in controllers.programs])
         self._solvers: list[tuple[list[int], Solver]] = []
         self.states: dict[int, tuple[float, ...]] = {}
         """For each of those: its frame's lead over v_c and its states, as last solved."""
@@ -48,9 +49,10 @@ class SteadyLaws:
     ) -> Array:
         """In per unit. Unless `anew`, the arguments are near those of the last call that was."""
         controllers, v_c = self.controllers, samples["v_c"]
-        controllers["delta_omega"] = own_slip(controllers.agents, slip)
+        curtailed = controllers["dc_curtailed"]
+        controllers["delta_omega"] = own_slip(controllers.agents, slip) + self._relief * curtailed
         controllers["v_star"] = bridge_voltage * (abs(v_c) / v_c)
-        controllers["v_dc"] = self._dc_voltages * np.sqrt(stored_share(controllers["dc_curtailed"]))
+        controllers["v_dc"] = self._dc_voltages * np.sqrt(stored_share(curtailed))
         suppose_steady(controllers.compiled, samples, step)
         found = controllers["v_star"]
         for members, solver in self._solvers:
