@@ -33,11 +33,16 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     """`a` where the condition holds, and else `b`."""
     if isinstance(condition, Signal):
         return select(condition, a, b)
-    return a if condition else b
+    return a if _holds(condition) else b
+
+
+def _holds(condition: Any) -> bool:
+    """On plain numbers, `~True` is -2 and `~False` is -1."""
+    return bool(condition & 1 if type(condition) is int and condition < 0 else condition)
 
 
 def logical_not(condition: Any) -> Any:
-    return ~condition if isinstance(condition, Condition) else not condition
+    return ~condition if isinstance(condition, Condition) else not _holds(condition)
 
 
 def minimum(a: Any, b: Any) -> Any:

@@ -18,6 +18,7 @@ from pydantic_core import to_json
 from kappagrid.broker.link.control import LoggedValue
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.files.document import dump_yaml
+from kappagrid.scenarios.laws.advice import digests
 from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -91,10 +92,11 @@ def write_json(path: Path, data: object) -> None:
 
 def own_laws(scenario: Scenario) -> dict[str, Any]:
     """The summary's entry on laws that kappagrid does not ship, if there are any."""
+    sources = {unit.law.name: unit.law.source for unit in scenario.inverters}
     laws = {
-        unit.law.name: {"source": unit.law.source.label}
-        for unit in scenario.inverters
-        if not unit.law.source.is_shipped
+        name: {"source": source.label} | digests(scenario, name)
+        for name, source in sources.items()
+        if not source.is_shipped
     }
     return {"laws": laws} if laws else {}
 

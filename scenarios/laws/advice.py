@@ -1,6 +1,9 @@
 """Input that a control law does not use, and what laws say of their own parameters."""
 
+import hashlib
+import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from ..schema.events import Dispatch
@@ -20,12 +23,48 @@ def on_laws(scenario: Scenario) -> Iterator[str]:
             yield unused_law(name)
         elif name in SHIPPED:
             yield f"'{name}' is {source.label} here, so a replay without it runs the shipped law"
+    yield from _on_edits(scenario)
     unused = [text for unit in units for text in _unused_keys(unit)]
+    unused += [text for unit in units for text in _on_frequency(scenario, unit)]
     for event in scenario.events:
         if isinstance(event, Dispatch):
             unit = scenario.inverter(event.dispatch)
             unused += [*_unused_setpoint(unit, event.setpoint), *_unused_offsets(unit, vars(event))]
     yield from [*dict.fromkeys(unused)][:_MOST_NOTES]
+
+
+def digests(scenario: Scenario, name: str) -> dict[str, str]:
+    """Of a law's inverters' keys, and of what its code makes of them."""
+    units = [unit for unit in scenario.inverters if unit.law.name == name and unit.law.traced]
+    texts = {
+        "keys": [(unit.law.unit, unit.control.model_dump_json()) for unit in units],
+        "trace": [unit.law.program.digest for unit in units],
+    }
+    return {key: hashlib.sha256(repr(own).encode()).hexdigest()[:16] for key, own in texts.items()}
+
+
+def _on_edits(scenario: Scenario) -> list[str]:
+    """For a scenario that was read from a result's folder."""
+    edited = []
+    if scenario._as_written and any(not unit.law.source.is_shipped for unit in scenario.inverters):
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            summary = json.loads((scenario._as_written[1] / "summary.json").read_bytes())
+            for name, then in summary["laws"].items():
+                now = digests(scenario, name)
+                edited += [name] * (now["keys"] == then["keys"] and now["trace"] != then["trace"])
+    return [
+        f"the code of the law '{name}' has changed since that result was made" for name in edited
+    ]
+
+
+def _on_frequency(scenario: Scenario, unit: Inverter) -> Iterator[str]:
+    law = unit.law
+    if law.source.is_shipped or not law.traced:
+        return
+    if law.program.has_fixed_frequency and (law.reads("s0") or law.reads("i0")) and law.forms_grid:
+        yield f"'{law.name}' gives a constant Δω, so its `.f` never moves; an angle belongs in Δω"
+    elif scenario.secondary.policy and law.program.slope and not law.follows_offsets:
+        yield f"'{law.name}' does not read now.omega_offset, so no policy restores its frequency"
 
 
 def unused_law(name: str) -> str:

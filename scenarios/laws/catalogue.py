@@ -139,6 +139,8 @@ def _checked(kind: object, who: str) -> type[ControlLaw]:
 
 def _from_file(source: str) -> Source:
     file, _, name = source.rpartition(":")
+    if file.endswith(".py") and not Path(file).is_file():
+        raise InputError(f"there is no file {file}; check its path")
     if not Path(file).is_file():
         raise InputError(f"'{source}' does not name a Python file and a class; write FILE.py:CLASS")
     found = vars(load_file(file, "law"))

@@ -15,7 +15,7 @@ from kappagrid.errors import InputError
 from kappagrid.law import ControlLaw
 
 from ..files.document import typed
-from ..schema.base import Model, Nested, Number, Problems
+from ..schema.base import Model, Nested, Number, Problems, quantity
 from ..schema.control import Control
 from .catalogue import DEFAULT, find, law_name
 
@@ -50,8 +50,12 @@ def place_of(kind: type, attribute: str = "") -> str:
 
 
 def _with_finite_numbers(hint: Any) -> Any:
-    """A plain `float` is read as a scenario's other numbers are."""
+    """A plain `float` is read as a scenario's other numbers are. It may name its unit."""
     origin = get_origin(hint)
+    if origin is typing.Annotated and get_args(hint)[0] is float:
+        _, unit, *more = get_args(hint)
+        if isinstance(unit, str):
+            return typing.Annotated[(float, *quantity(unit), *more)]
     if origin in (list, tuple, UnionType, typing.Union):
         parts = tuple(map(_with_finite_numbers, get_args(hint)))
         return (origin if origin in (list, tuple) else typing.Union)[parts]

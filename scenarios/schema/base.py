@@ -70,7 +70,7 @@ def derived() -> Any:
     return Field(default_factory=lambda: math.nan)
 
 
-def _quantity(unit: str) -> tuple[BeforeValidator, WithJsonSchema]:
+def quantity(unit: str) -> tuple[BeforeValidator, WithJsonSchema]:
     schema = {"type": ["number", "string"], "x-unit": unit}
     return BeforeValidator(partial(units.parse, unit=unit)), WithJsonSchema(schema)
 
@@ -91,27 +91,27 @@ def between(low: float, high: float) -> AfterValidator:
 POSITIVE = _must(lambda value: value > 1e-30, "above 0")
 NOT_NEGATIVE = _must(lambda value: value >= 0, "0 or more")
 
-Number = Annotated[float, *_quantity("")]
+Number = Annotated[float, *quantity("")]
 Gain = Annotated[Number, NOT_NEGATIVE]
 Factor = Annotated[Number, POSITIVE]
-Seconds = Annotated[float, *_quantity("s"), NOT_NEGATIVE]
+Seconds = Annotated[float, *quantity("s"), NOT_NEGATIVE]
 Duration = Annotated[Seconds, POSITIVE]
-Rate = Annotated[float, *_quantity("1/s"), NOT_NEGATIVE]
-SignedHertz = Annotated[float, *_quantity("Hz")]
+Rate = Annotated[float, *quantity("1/s"), NOT_NEGATIVE]
+SignedHertz = Annotated[float, *quantity("Hz")]
 Hertz = Annotated[SignedHertz, POSITIVE]
-RadPerSecond = Annotated[float, *_quantity("rad/s"), POSITIVE]
-Volts = Annotated[float, *_quantity("V"), POSITIVE]
-Amperes = Annotated[float, *_quantity("A")]
-Watts = Annotated[float, *_quantity("W")]
-Vars = Annotated[float, *_quantity("var")]
-VoltAmperes = Annotated[float, *_quantity("VA"), POSITIVE]
-Joules = Annotated[float, *_quantity("J"), POSITIVE]
-BitRate = Annotated[float, *_quantity("bit/s"), POSITIVE]
+RadPerSecond = Annotated[float, *quantity("rad/s"), POSITIVE]
+Volts = Annotated[float, *quantity("V"), POSITIVE]
+Amperes = Annotated[float, *quantity("A")]
+Watts = Annotated[float, *quantity("W")]
+Vars = Annotated[float, *quantity("var")]
+VoltAmperes = Annotated[float, *quantity("VA"), POSITIVE]
+Joules = Annotated[float, *quantity("J"), POSITIVE]
+BitRate = Annotated[float, *quantity("bit/s"), POSITIVE]
 Count = Annotated[int, between(1, 1e9)]
-Ohms = Annotated[float, *_quantity("ohm"), NOT_NEGATIVE]
-Henries = Annotated[float, *_quantity("H"), NOT_NEGATIVE]
-Farads = Annotated[float, *_quantity("F"), NOT_NEGATIVE]
-SignedPerUnit = Annotated[float, *_quantity("pu")]
+Ohms = Annotated[float, *quantity("ohm"), NOT_NEGATIVE]
+Henries = Annotated[float, *quantity("H"), NOT_NEGATIVE]
+Farads = Annotated[float, *quantity("F"), NOT_NEGATIVE]
+SignedPerUnit = Annotated[float, *quantity("pu")]
 PerUnit = Annotated[SignedPerUnit, NOT_NEGATIVE]
 Fraction = Annotated[SignedPerUnit, between(0, 1)]
 SourceVoltage = Annotated[
@@ -119,13 +119,13 @@ SourceVoltage = Annotated[
 ]
 Angle = Annotated[
     float,
-    *_quantity("rad"),
+    *quantity("rad"),
     _must(lambda value: abs(value) <= 2 * math.pi, "in radians, or carry a unit as in 30 deg"),
 ]
-KappaV = Annotated[float, *_quantity("A/V"), between(0, 1e9)]
-KappaTheta = Annotated[float, *_quantity("A*s/V"), between(0, 1e9)]
-PowerDroop = Annotated[float, *_quantity("rad/s/W"), POSITIVE]
-ReactiveDroop = Annotated[float, *_quantity("V/var"), NOT_NEGATIVE]
+KappaV = Annotated[float, *quantity("A/V"), between(0, 1e9)]
+KappaTheta = Annotated[float, *quantity("A*s/V"), between(0, 1e9)]
+PowerDroop = Annotated[float, *quantity("rad/s/W"), POSITIVE]
+ReactiveDroop = Annotated[float, *quantity("V/var"), NOT_NEGATIVE]
 
 
 def name_text(value: object) -> object:

@@ -7,6 +7,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pytest
@@ -118,6 +119,66 @@ def test_its_dc_side_holds_it_to_the_available_power():
     result = simulate(feeder(large(p=2e4, pv={"power": 3e4}), ratio=5, duration=8, events=more))
     assert not result.violations
     assert between(result, "inv.p", 7) == pytest.approx(3e4, rel=0.005)
+
+
+@pytest.mark.parametrize("ratio", [2, 20])
+@pytest.mark.parametrize("inertia", [0.5, 5])
+def test_its_rotor_does_not_drain_a_battery_at_its_limit_when_the_frequency_falls(inertia, ratio):
+    battery = {"capacity": 1e9, "power": 3e4}
+    falling = [{"at": 0.1, "set": "grid", "frequency": 59.5, "ramp": 0.5}]
+    scenario = feeder(large(p=2e4, battery=battery), ratio=ratio, duration=5, events=falling)
+    result = simulate(scenario, {"inverters.inv.control.inertia": inertia})
+    assert not result.violations
+    assert between(result, "inv.p", 4.5) == pytest.approx(3e4, rel=0.005)
+
+
+def test_a_state_that_only_counts_leaves_the_start_and_the_poles_as_they_were():
+    class Metered(Swing):
+        states = Swing.states | {"energy": 0.0}
+
+        def step(self, x, now):
+            x.energy += self.unit.h * 1.5 * (now.v_c * now.i_g.conjugate()).real
+            return super().step(x, now)
+
+    scenario = feeder(large(), ratio=5, record={"states": True})
+    result = simulate(scenario, law=Metered)
+    assert result["inv.energy"] == pytest.approx(5e4 * result.t, abs=10)
+    one, other = (kappagrid.analyze(scenario, laws={"swing": law}) for law in (Swing, Metered))
+    assert other.poles[:4] == pytest.approx(one.poles[:4], rel=1e-4)
+
+
+def test_a_replay_with_an_edited_law_says_so(tmp_path):
+    class Edited(Swing):
+        def step(self, x, now):
+            return 1.01 * super().step(x, now)[0], 0.0
+
+    kappagrid.run(
+        island(unit(control=SWING)), laws={"swing": Swing}, out=tmp_path, coupling="inprocess"
+    )
+    for law, changes, is_said in ((Swing, {}, 0), (Swing, {"step": 1e-5}, 0), (Edited, {}, 1)):
+        said = " ".join(simulate(tmp_path / "scenario.yaml", changes, law).summary["advice"])
+        assert ("has changed since" in said) == is_said
+    assert "an angle belongs in Δω" in said
+
+
+def test_a_law_that_no_policy_can_restore_is_named_and_one_that_gives_omega_is_refused():
+    @dataclass
+    class Deaf(Swing):
+        shift: Annotated[float, "rad/s"] = 0.0
+
+        def step(self, x, now):
+            v_star, delta_omega = super().step(x, now._replace(omega_offset=0.0))
+            return v_star, delta_omega + self.shift
+
+    scenario = island(unit(control=SWING), secondary={"policy": "restore"})
+    assert "no policy restores" in " ".join(simulate(scenario, law=Deaf).summary["advice"])
+    with pytest.raises(kappagrid.InputError, match="return the deviation"):
+        simulate(scenario, {"inverters.inv.control.shift": "60 Hz"}, Deaf)
+
+
+def test_an_inverted_condition_means_the_same_on_plain_numbers():
+    flags = [True, False]
+    assert [where(~int(flag), 1, 0) for flag in flags] == [0, 1]
 
 
 @pytest.mark.parametrize("keys", [{}, {"step": 1e-5, "sample_period": 8e-5}])
