@@ -10,7 +10,7 @@ demo: .venv/with-plot
 	$(BIN)/kappagrid run on-grid-transitions
 
 test: .venv/with-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(addprefix --ignore ,$(ALONE))
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(addprefix --ignore ,$(ALONE))
 	$(BIN)/pytest $(ALONE)
 
 lint: .venv/with-test .venv/with-lint

@@ -18,36 +18,23 @@ def call(*command, **options):
 
 
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_installed_copy_runs_a_bundled_scenario_from_another_folder(clone, tmp_path, kind):
-    source = f"git+{clone.as_uri()}"
-    if kind == "wheel":
-        shutil.copytree(clone, tmp_path / "source", symlinks=True)
-        call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, tmp_path / "source")
-        (source,) = tmp_path.glob("*.whl")
-        packed = {name for name in zipfile.ZipFile(source).namelist() if ".dist-info" not in name}
-        tracked = call(
-            "git", "ls-files", "agents", "broker", "kappagrid", "plant", "scenarios", cwd=clone
-        ).splitlines()
-        assert packed == {
-            name if name.startswith("kappagrid/") else f"kappagrid/{name}"
-            for name in tracked
-            if not (clone / name).is_symlink()
-        }
+def test_an_installed_copy_runs_a_bundled_scenario_from_another_folder(clone, tmp_path):
+    shutil.copytree(clone, tmp_path / "source", symlinks=True)
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, tmp_path / "source")
+    (wheel,) = tmp_path.glob("*.whl")
+    packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name}
+    folders = "agents", "broker", "kappagrid", "plant", "scenarios"
+    assert packed == {
+        name if name.startswith("kappagrid/") else f"kappagrid/{name}"
+        for name in call("git", "ls-files", *folders, cwd=clone).splitlines()
+        if not (clone / name).is_symlink()
+    }
     call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
     python = tmp_path / "env" / "bin" / "python"
-    call(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        python,
-        "install",
-        "--no-compile",
-        "--constraint",
-        clone / "constraints.txt",
-        source,
-    )
+    install = sys.executable, "-m", "pip", "--python", python, "install", "--no-compile"
+    call(*install, "--constraint", clone / "constraints.txt", f"git+{clone.as_uri()}")
+    (site,) = (tmp_path / "env").glob("lib/*/site-packages")
+    assert [name for name in packed if not (site / name).is_file()] == []
 
     # A user's own `agents` package must not get in the way.
     (elsewhere := tmp_path / "elsewhere" / "agents").mkdir(parents=True)

@@ -269,10 +269,17 @@ def test_a_change_works_its_defaults_out_anew(tmp_path):
     ) == pytest.approx((0.5e-3, 30e-6, 0.1))
 
 
+@pytest.fixture(scope="module")
+def validator():
+    kind = jsonschema.validators.validator_for(schema := json_schema("scenario"))
+    kind.check_schema(schema)
+    return kind(schema)
+
+
 @pytest.mark.parametrize("name", bundled())
-def test_a_bundled_scenario_meets_the_schema_and_survives_saving(tmp_path, name):
+def test_a_bundled_scenario_meets_the_schema_and_survives_saving(tmp_path, validator, name):
     scenario = kappagrid.load(name)
     assert (scenario.name, bool(scenario.description)) == (name, True)
     assert read(tmp_path, dump_yaml(scenario.data())).fingerprint() == scenario.fingerprint()
     for data in (yaml.safe_load(bundled()[name].read_text(encoding="utf-8")), scenario.data()):
-        jsonschema.validate(data, json_schema("scenario"))
+        validator.validate(data)
