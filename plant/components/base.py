@@ -1,0 +1,145 @@
+"""The interface of a component."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+from kappagrid.scenarios.schema.base import Model, Name
+
+from .wiring import Branch, System, Wiring, between
+
+Mistakes = Iterator[tuple[str, str]]
+"""Each is a key, or "" for the whole component, and what is wrong with it."""
+
+
+class Component(Model):
+    """A part of the network with a breaker. Its fields are its keys in a scenario."""
+
+    name: Name
+    settable: ClassVar[tuple[str, ...]] = ()
+    """The keys that a `set` event may change. They must not change its nodes or impedances."""
+
+    if TYPE_CHECKING:
+        connected: bool = True
+
+    @property
+    def buses(self) -> tuple[str, ...]:
+        """By default it has the one key `bus`."""
+        return (vars(self)["bus"],)
+
+    def brings(self) -> dict[str, str]:
+        """The conductors that exist at its buses because of it."""
+        return {}
+
+    def grounds(self) -> tuple[str, ...]:
+        """The buses whose neutral is solidly grounded by default because of it."""
+        return ()
+
+    def derive(self, system: System) -> None:
+        """Give the keys whose defaults depend on the scenario, with `self.fill`."""
+
+    def mistakes(self, system: System) -> Mistakes:
+        yield from ()
+
+    def is_balanced(self, system: System) -> bool:
+        """Whether it treats the three phases alike."""
+        return True
+
+    def wire(self, wiring: Wiring) -> None:
+        raise NotImplementedError
+
+    def changed(self, values: Mapping[str, object], system: System) -> Self:
+        """A copy with other values of `settable` keys. Raises pydantic's `ValidationError`."""
+        changed = self.model_validate(self.model_dump(exclude_none=True) | dict(values))
+        changed.derive(system)
+        return changed
+
+
+class Series(Component):
+    """A component between two buses."""
+
+    start: Name
+    end: Name
+
+    @property
+    def buses(self) -> tuple[str, ...]:
+        return self.start, self.end
+
+    def no_load_ratio(self) -> complex:
+        """The per-unit voltage of the `to` bus, when that of the `from` bus is 1."""
+        return 1
+
+    def mistakes(self, system: System) -> Mistakes:
+        if self.start == self.end:
+            yield "to", "both ends are the same bus; change one"
+
+
+def missing_conductors(system: System, bus: str, wanted: str) -> str | None:
+    """What is wrong, if a bus lacks one of these phases."""
+    has = system.conductors(bus)
+    if lacking := [letter for letter in wanted if letter not in has and letter != "n"]:
+        return (
+            f"the bus '{bus}' has the conductors {has}, and no phase {' or '.join(lacking)}; "
+            "choose another bus or other phases, or bring that phase there with a line"
+        )
+    return None
+
+
+class Moment(NamedTuple):
+    """What a `Dynamic` component knows. Vectors are α + jβ, as peak values."""
+
+    v: Any = 0j
+    """Its bus's voltage."""
+    i: Any = 0j
+    """The current that it draws."""
+    h: Any = 0.0
+    """The length of the coming step, which is halved after a switching."""
+    turn: Any = 0j
+    """exp(j·ω0·h)."""
+
+
+class Dynamic(Component):
+    """A three-wire voltage behind R and L, which follows from states of its own.
+
+    `step` and `signals` are traced and compiled like a control law's `step`, with the functions of
+    `kappagrid.maths`. A complex state is a vector in the stationary frame. `x` also has the
+    present values of the `settable` keys.
+    """
+
+    bus: Name
+    states: ClassVar[dict[str, float | complex]]
+    """As they are at rest, with no voltage."""
+    units: ClassVar[dict[str, str]]
+    """Of its signals."""
+
+    def impedance(self, system: System) -> tuple[float, float]:
+        """R and L of each phase."""
+        raise NotImplementedError
+
+    def step(self, x: Any, now: Moment, system: System) -> Any:
+        """Move the states `x` on by `now.h`, and return the inner voltage at that time."""
+        raise NotImplementedError
+
+    def signals(self, x: Any, now: Moment, system: System) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def steady_state(
+        self, x: Any, now: Moment, inner: complex, omega: float, system: System
+    ) -> complex:
+        """Set the states that belong to these phasors, and return how far they are from rest.
+
+        That is two errors in per unit, as real and imaginary part. All values are plain numbers.
+        """
+        raise NotImplementedError
+
+    def trouble(self, x: Any) -> str | None:
+        """What a run's verdict should say of its last states, after its name."""
+        return None
+
+    def mistakes(self, system: System) -> Mistakes:
+        if text := missing_conductors(system, self.bus, "abc"):
+            yield "bus", text
+
+    def wire(self, wiring: Wiring) -> None:
+        star, impedance = wiring.inner_node(self.bus, "star"), self.impedance(wiring.system)
+        phases = [Branch(between(node, star), *impedance) for node in wiring.phases(self.bus)]
+        wiring.record("abc", wiring.add_poles(phases))

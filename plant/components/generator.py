@@ -1,0 +1,133 @@
+"""A synchronous machine."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Discriminator, Tag
+
+from kappagrid.scenarios.schema.base import (
+    POSITIVE,
+    Duration,
+    Factor,
+    Gain,
+    Henries,
+    Model,
+    Ohms,
+    PerUnit,
+    SignedPerUnit,
+    SourceVoltage,
+    VoltAmperes,
+    Watts,
+    between,
+    derived,
+    flag_as_section,
+)
+
+from .base import Mistakes
+from .source import Source
+from .wiring import System
+
+
+class Regulator(Model):
+    """A PI voltage regulator on a machine's field, with reactive droop and limits."""
+
+    droop: Annotated[PerUnit, between(0, 0.5)] = 0.02
+    """The fall in voltage at rated reactive power."""
+    gain: Factor = 25.0
+    """Field voltage for each per unit of error. A field voltage of 1 gives 1 pu at no load."""
+    integral_time: Duration = 0.4
+    max_field: Factor = 6.0
+    """The ceiling of the field voltage. Its floor is 0."""
+    max_reactive_power: PerUnit = 0.75
+    """What the machine delivers at most in steady state, in per unit of its rating."""
+    min_reactive_power: Annotated[SignedPerUnit, between(-2, 0)] = -0.3
+    """What it absorbs at most, as a negative number."""
+
+
+RegulatorSetting = Annotated[
+    Annotated[Regulator, Tag("<on>")] | Annotated[Literal[False] | None, Tag("<off>")],
+    Discriminator(lambda value: "<off>" if value is None or value is False else "<on>"),
+    BeforeValidator(flag_as_section, json_schema_input_type=Regulator | bool | None),
+]
+
+
+class Windings(Model):
+    """A salient rotor's field and damper windings, as on a data sheet: in per unit and seconds."""
+
+    d_reactance: Annotated[PerUnit, POSITIVE] = 1.8
+    """Xd."""
+    q_reactance: Annotated[PerUnit, POSITIVE] = 1.0
+    """Xq."""
+    transient_reactance: Annotated[PerUnit, POSITIVE] = 0.25
+    """X'd."""
+    transient_time: Duration = 2.0
+    """T'd0, at open circuit."""
+    d_subtransient_time: Duration = 0.03
+    """T''d0."""
+    q_subtransient_time: Duration = 0.08
+    """T''q0."""
+
+
+class Generator(Source):
+    """A synchronous machine with a governor, and with a voltage regulator or a constant voltage."""
+
+    rating: VoltAmperes
+    power: Watts = 0.0
+    """The governor's set-point, which its engine gives at nominal frequency."""
+    voltage: Annotated[SourceVoltage, POSITIVE] = 1.0
+    """The regulator's reference, or without one the voltage behind the impedance."""
+    min_power: Watts | None = None
+    """The least that the engine gives. Default: 0, and no limit in format 1."""
+    max_power: Annotated[Watts, POSITIVE] | None = None
+    """The most. Default: the rating, and no limit in format 1."""
+    regulator: RegulatorSetting = None
+    """`true`, `false` or its keys. Default: `true`, and `false` in format 1."""
+    windings: Windings | None = None
+    """Only with a `regulator`."""
+    inertia: Duration = 2.0
+    """The inertia constant H."""
+    damping: Gain = derived()
+    """As a grid's. Default: 30, and 0 with a `regulator`, as the windings then do the damping."""
+    resistance: Ohms = derived()
+    """Default: 0.03 pu."""
+    inductance: Annotated[Henries, POSITIVE] = derived()
+    """With a `regulator` the subtransient one, by default 0.15 pu. Without, by default 0.2 pu."""
+
+    def derive(self, system: System) -> None:
+        line_voltage, omega_0, format = system.voltage(self.bus), system.omega_0, system.format
+        self.fill(regulator=Regulator() if format > 1 else False)
+        if format > 1:
+            self.fill(min_power=0.0, max_power=self.rating)
+        if self.regulator:
+            self.fill(windings=Windings(), damping=0.0)
+        self.fill(damping=30.0)
+        ohms, reactance = line_voltage**2 / self.rating, 0.15 if self.regulator else 0.2
+        self.fill(resistance=0.03 * ohms, inductance=reactance * ohms / omega_0)
+        super().derive(system)
+
+    def mistakes(self, system: System) -> Mistakes:
+        yield from super().mistakes(system)
+        least = -math.inf if self.min_power is None else self.min_power
+        if least >= (self.max_power or math.inf):
+            yield "min_power", "it must be below max_power; lower it"
+        elif not least <= self.power <= (self.max_power or math.inf):
+            yield "power", "it is outside min_power and max_power; change one of them"
+        if windings := self.windings:
+            ohms = system.voltage(self.bus) ** 2 / self.rating
+            subtransient = system.omega_0 * self.inductance / ohms
+            if not self.regulator:
+                yield "windings", "they need a regulator for their field; add `regulator: true`"
+            elif not subtransient <= windings.transient_reactance <= windings.d_reactance or (
+                windings.q_reactance < subtransient
+            ):
+                yield (
+                    "windings",
+                    f"transient_reactance is {windings.transient_reactance:g} pu. It must be below "
+                    f"d_reactance, and both it and q_reactance above the {subtransient:.3g} pu "
+                    "of the machine's `inductance`, which is the subtransient one",
+                )
+            elif min(windings.d_subtransient_time, windings.q_subtransient_time) < 50 * system.step:
+                yield (
+                    "windings",
+                    "a subtransient time is under 50 steps; raise it, or shorten `step`",
+                )

@@ -1,0 +1,260 @@
+"""A line of one to four conductors, as a π section."""
+
+from itertools import combinations
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from kappagrid.scenarios import units
+from kappagrid.scenarios.schema.base import (
+    ANY_CASE,
+    Farads,
+    Henries,
+    Metres,
+    Model,
+    Name,
+    Ohms,
+    Place,
+    Problems,
+    SignedFarads,
+    SignedHenries,
+    SignedOhms,
+)
+from kappagrid.scenarios.schema.network import Conductors
+
+from .base import Mistakes, Series
+from .wiring import GROUND, Branch, Coupling, Node, System, Wiring, between
+
+Floats = NDArray[np.float64]
+_UNITS = {"resistance": "ohm", "inductance": "H", "reactance": "ohm", "capacitance": "F"}
+_ELEMENTS = ("resistance", "inductance", "capacitance")
+_Own = TypeVar("_Own")
+_Mutual = TypeVar("_Mutual")
+
+
+def _shape(value: object) -> str:
+    if not isinstance(value, list | tuple):
+        return "<one>"
+    return "<matrix>" if any(isinstance(row, list | tuple) for row in value) else "<each>"
+
+
+_Values = Annotated[
+    Annotated[_Own, Tag("<one>")]
+    | Annotated[tuple[_Own, ...], Tag("<each>")]
+    | Annotated[tuple[tuple[_Mutual, ...], ...], Tag("<matrix>")],
+    Discriminator(_shape),
+]
+
+
+class LineZeroSequence(Model):
+    """A line's zero-sequence values. Each default is the positive-sequence one."""
+
+    resistance: Ohms | None = None
+    inductance: Henries | None = None
+    reactance: Ohms | None = Field(default=None, exclude=True)
+    capacitance: Farads | None = None
+
+
+class Line(Series):
+    """One to four conductors with a breaker. With no impedance it is a switch.
+
+    Each of its values is one number, a list with one for each conductor, or a matrix in the order
+    of `conductors`, whole or as its lower triangle.
+    """
+
+    start: Name = Field(alias="from")
+    end: Name = Field(alias="to")
+    conductors: Conductors = "abc"
+    """Such as `abcn`, `cb` or `a`. Without `n`, the return path is the ground."""
+    to_conductors: Conductors | None = None
+    """Where the same wires end at the `to` bus, if they cross."""
+    resistance: _Values[Ohms, SignedOhms] = 0.0
+    inductance: _Values[Henries, SignedHenries] = 0.0
+    reactance: _Values[Ohms, SignedOhms] | None = Field(default=None, exclude=True)
+    """At the system's frequency, in place of `inductance`."""
+    capacitance: _Values[Farads, SignedFarads] = 0.0
+    """To ground, in all; half stands at each end. A matrix is the nodal one, with negative mutual
+    terms."""
+    zero_sequence: LineZeroSequence | None = None
+    """Couples the phases. The single numbers above are then the positive-sequence values."""
+    length: Metres | None = Field(default=None, exclude=True)
+    """With it, all values are for each unit of length, as in `0.2 ohm/km`."""
+    per: Annotated[Literal["m", "km", "ft", "kft", "mi"], ANY_CASE] | None = Field(
+        default=None, exclude=True
+    )
+    """That unit of length, for values that do not name one."""
+    connected: bool = True
+    """Whether the breaker starts closed."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _over_its_length(cls, keys: Any) -> Any:
+        return _Lengths(keys).totals() if isinstance(keys, dict) else keys
+
+    def brings(self) -> dict[str, str]:
+        return {self.start: self.conductors, self.end: self.to_conductors or self.conductors}
+
+    def derive(self, system: System) -> None:
+        for part in (self, self.zero_sequence):
+            if part and part.reactance is not None:
+                vars(part)["inductance"] = _scaled(part.reactance, 1 / system.omega_0)
+
+    def mistakes(self, system: System) -> Mistakes:
+        yield from super().mistakes(system)
+        count = len(self.conductors)
+        if system.voltage(self.start) != system.voltage(self.end):
+            yield "", "its buses have different voltages; use a transformer"
+        if len(self.to_conductors or self.conductors) != count:
+            yield "to_conductors", f"write {count} letters, as `conductors` has"
+        for place, part in (("", self), ("zero_sequence", self.zero_sequence)):
+            if part and part.was_given("inductance") and part.reactance is not None:
+                yield place, "give `inductance` or `reactance`, not both"
+        for element in _ELEMENTS:
+            key = "reactance" if element == "inductance" and self.reactance else element
+            if text := self._refuse_values(element):
+                yield key, text
+        if self.zero_sequence and "n" in self.conductors:
+            fix = "remove `n` from `conductors`, or give matrices"
+            yield "zero_sequence", f"sequence values include the return path already; {fix}"
+
+    def _refuse_values(self, element: str) -> str | None:
+        value, count = getattr(self, element), len(self.conductors)
+        if not isinstance(value, tuple):
+            return None
+        if self.zero_sequence and getattr(self.zero_sequence, element) is not None:
+            return "with a `zero_sequence` value, give one number: the positive-sequence one"
+        if len(value) != count:
+            return f"it has {len(value)} entries, for the {count} conductors {self.conductors}"
+        if not isinstance(value[0], tuple):
+            return None
+        if [*map(len, value)] not in ([count] * count, [*range(1, count + 1)]):
+            return f"write {count} rows of {count} values, or a lower triangle"
+        matrix = self.matrix(element)
+        if abs(matrix - matrix.T).max() > 1e-6 * abs(matrix).max():
+            return "the matrix is not symmetric; check its entries"
+        if np.linalg.eigvalsh(matrix)[0] < -1e-9 * abs(matrix).max():
+            return "its mutual terms are larger than real conductors allow; check its entries"
+        return None
+
+    def matrix(self, element: str) -> Floats:
+        """Of `resistance`, `inductance` or `capacitance`, for the whole line."""
+        value, count = getattr(self, element), len(self.conductors)
+        if not isinstance(value, tuple):
+            zero = getattr(self.zero_sequence, element, None)
+            return value * np.eye(count) + (0.0 if zero is None else (zero - value) / 3)
+        if not isinstance(value[0], tuple):
+            return np.diag(value)
+        if len(value[0]) == count:
+            return np.array(value)
+        return np.array([[value[max(j, k)][min(j, k)] for k in range(count)] for j in range(count)])
+
+    def _in_order(self) -> tuple[str, str, list[Floats]]:
+        """The conductors at each end and the matrices, sorted, so that a neutral is last."""
+        order = sorted(range(len(self.conductors)), key=self.conductors.__getitem__)
+        near, far = ("".join(end[k] for k in order) for end in self.brings().values())
+        return near, far, [self.matrix(element)[order][:, order] for element in _ELEMENTS]
+
+    def is_balanced(self, system: System) -> bool:
+        near, far, matrices = self._in_order()
+        if near != far or near[:3] != "abc":
+            return False
+        turned = [1, 2, 0, 3][: len(near)]
+        return all((matrix[turned][:, turned] == matrix).all() for matrix in matrices)
+
+    def wire(self, wiring: Wiring) -> None:
+        near, far, (resistance, inductance, capacitance) = self._in_order()
+        ends = [Node(self.start, c) for c in near], [Node(self.end, c) for c in far]
+        series = [
+            Branch(between(one, other), resistance[k, k], inductance[k, k])
+            for k, (one, other) in enumerate(zip(*ends, strict=True))
+        ]
+        poles = len(near.rstrip("n")) or 1
+        wiring.add_poles(series[:poles])
+        wiring.add(series[poles:])
+        wiring.record(near, range(len(near)))
+        if any((np.triu(matrix, 1) != 0).any() for matrix in (resistance, inductance)):
+            wiring.couplings.append(
+                Coupling(range(len(near)), resistance.tolist(), inductance.tolist())
+            )
+        for nodes in ends if capacitance.any() else ():
+            _add_capacitors(wiring, nodes, capacitance / 2, poles)
+
+
+def _add_capacitors(wiring: Wiring, nodes: list[Node], nodal: Floats, poles: int) -> None:
+    """One to ground from each conductor, and one between each pair, switched with their wires."""
+    phases, neutral = range(poles), range(poles, len(nodes))
+    among_phases = [(0, 1), (1, 2), (2, 0)] if poles == 3 else [*combinations(phases, 2)]
+    sets: list[list[tuple[int, ...]]] = [[(k,) for k in phases], [(k,) for k in neutral]]
+    sets += [[*among_phases], [(k, n) for n in neutral for k in phases]]
+    for wires in sets:
+        sizes = [nodal[own[0]].sum() if len(own) == 1 else -nodal[own] for own in wires]
+        kept = [
+            (own, size)
+            for own, size in zip(wires, sizes, strict=True)
+            if abs(size) > 1e-12 * nodal.max()
+        ]
+        wiring.add(
+            [
+                Branch(
+                    between(nodes[own[0]], nodes[own[1]] if own[1:] else GROUND), capacitance=size
+                )
+                for own, size in kept
+            ],
+            [tuple(k for k in own if k < poles) for own, _ in kept],
+        )
+
+
+def _scaled(value: Any, factor: float) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_scaled(item, factor) for item in value)
+    return value * factor
+
+
+class _Lengths:
+    """Turns a line's values for each unit of length into those of the whole line."""
+
+    def __init__(self, keys: dict[str, Any]) -> None:
+        self._keys, self._found = keys, list[tuple[Place, str]]()
+        self._per = keys.get("per")
+
+    def totals(self) -> dict[str, Any]:
+        if self._per is not None and self._keys.get("length") is None:
+            raise Problems([(("per",), "it needs a `length`; add one")])
+        totals = self._section(self._keys, ())
+        if isinstance(zero := totals.get("zero_sequence"), dict):
+            totals["zero_sequence"] = self._section(zero, ("zero_sequence",))
+        if self._found:
+            raise Problems([*dict.fromkeys(self._found)])
+        return totals
+
+    def _section(self, keys: dict[str, Any], above: Place) -> dict[str, Any]:
+        return {
+            key: self._total(value, _UNITS[key], (*above, key)) if key in _UNITS else value
+            for key, value in keys.items()
+        }
+
+    def _total(self, value: Any, unit: str, place: Place) -> Any:
+        if isinstance(value, list | tuple):
+            return [self._total(item, unit, place) for item in value]
+        above, slash, below = value.rpartition("/") if isinstance(value, str) else ("", "", "")
+        size, per = (above, below) if slash else (value, self._per)
+        if (length := self._keys.get("length")) is None and slash:
+            self._found.append((place, "a value for each unit of length needs a `length`; add one"))
+        if length is None or value is None:
+            return value
+        number = self._read(size, unit, place)
+        if number and per is None:
+            fix = f"write it as in `{number:g} {unit}/km`, or add `per: km`"
+            self._found.append((place, f"with a `length`, say which length it is for: {fix}"))
+        metres = self._read(length, "m", ("length",))
+        each = self._read(f"1 {per or 'm'}", "m", place if slash else ("per",))
+        return number * metres / (each or 1)
+
+    def _read(self, value: object, unit: str, place: Place) -> float:
+        try:
+            return units.parse(value, unit)
+        except ValueError as error:
+            self._found.append((place, str(error)))
+            return 0.0

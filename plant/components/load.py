@@ -1,0 +1,163 @@
+"""A static load. One that varies is stepped by `kernel/demands.py`."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from kappagrid.scenarios.schema.base import (
+    ANY_CASE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Duration,
+    Farads,
+    Henries,
+    Name,
+    Ohms,
+    PerPhase,
+    Phases,
+    Vars,
+    Volts,
+    Watts,
+    per_phase,
+    unset,
+)
+from kappagrid.scenarios.schema.profile import Profile
+
+from .base import Component, Mistakes, missing_conductors
+from .wiring import GROUND, Branch, Demand, System, Wiring, between
+
+_NEXT = {"a": "b", "b": "c", "c": "a"}
+_Elements = tuple[float, float, float]
+
+
+class Load(Component):
+    """A series R, L and C in each phase, given directly or by the power at nominal voltage."""
+
+    bus: Name
+    resistance: PerPhase[Ohms] | None = None
+    inductance: PerPhase[Henries] | None = None
+    capacitance: PerPhase[Annotated[Farads, POSITIVE]] | None = None
+    power: PerPhase[Annotated[Watts, NOT_NEGATIVE]] | None = None
+    """The total, or a list with that of each phase."""
+    reactive_power: PerPhase[Vars] | None = None
+    """Likewise. Negative is capacitive."""
+    voltage: Volts | None = None
+    """The RMS voltage across each phase or leg at which it draws that power. Default: nominal."""
+    phases: Phases = unset()
+    """Default: all that its bus has. In a delta, `a` is the leg from a to b."""
+    connection: Annotated[Literal["grounded", "neutral", "floating", "delta"], ANY_CASE] = unset()
+    """A star on the ground, on the neutral or floating, or a delta. Default: `neutral` where its
+    bus has that conductor, and otherwise `grounded`."""
+    constant_power: bool = False
+    """Hold the power whatever the voltage, down to 0.7 pu."""
+    constant_current: bool = False
+    """Hold the current instead."""
+    each_phase: bool = False
+    """Hold the power or current of each phase by itself, and not only their sum."""
+    response_time: Duration = 0.02
+    """With either: the time constant with which the power comes back."""
+    profile: Profile | None = None
+    """A multiplier over time: a CSV file, `{file, column}`, or `[time, value]` pairs."""
+    connected: bool = True
+    """Whether the breaker starts closed."""
+
+    @model_validator(mode="after")
+    def _one_description(self) -> Self:
+        elements = (self.resistance, self.inductance, self.capacitance) != (None, None, None)
+        if elements == ((self.power, self.reactive_power) != (None, None)):
+            raise ValueError(
+                "give either resistance, inductance and capacitance, or power and reactive_power"
+            )
+        if self.constant_power and self.constant_current:
+            raise ValueError("give constant_power or constant_current, not both")
+        if elements and self.voltage:
+            raise ValueError("`voltage` goes with power and reactive_power; remove it")
+        if self.each_phase and not (self.constant_power or self.constant_current):
+            raise ValueError("`each_phase` goes with constant_power or constant_current; remove it")
+        return self
+
+    def derive(self, system: System) -> None:
+        has = system.conductors(self.bus)
+        self.fill(connection="neutral" if "n" in has else "grounded")
+        is_delta = self.connection == "delta"
+        served = [p for p in "abc" if p in has and (_NEXT[p] in has or not is_delta)]
+        self.fill(phases="".join(served) or "abc")
+
+    def mistakes(self, system: System) -> Mistakes:
+        far = [_NEXT[p] for p in self.phases if self.connection == "delta"]
+        if text := missing_conductors(system, self.bus, "".join(sorted({*self.phases, *far}))):
+            yield "phases", text
+        if self.connection == "floating" and len(self.phases) < 2:
+            yield "connection", "one phase with a floating star draws nothing; choose another"
+        if (0, 0, math.inf) in self._legs(system):
+            yield "", "it is a short circuit; give it an impedance, or use a fault"
+        for key in ("power", "reactive_power"):
+            values = getattr(self, key) if isinstance(getattr(self, key), tuple) else (0, 0, 0)
+            lost = [p for p, v in zip("abc", values, strict=True) if v and p not in self.phases]
+            if lost and (text := missing_conductors(system, self.bus, "".join(lost))):
+                yield key, text
+
+    def is_balanced(self, system: System) -> bool:
+        return len(set(self._legs(system))) == 1
+
+    def rated_voltage(self, system: System) -> float:
+        """RMS, across each phase or leg."""
+        is_delta = self.connection == "delta"
+        return self.voltage or system.voltage(self.bus) / (1 if is_delta else math.sqrt(3))
+
+    def _legs(self, system: System) -> list[_Elements | None]:
+        """Each phase's series R, L and C, or None where it draws nothing."""
+        return [self._leg(p, system) if "abc"[p] in self.phases else None for p in range(3)]
+
+    def _leg(self, p: int, system: System) -> _Elements | None:
+        if self.power is None and self.reactive_power is None:
+            return (
+                per_phase(self.resistance or 0.0)[p],
+                per_phase(self.inductance or 0.0)[p],
+                per_phase(self.capacitance or math.inf)[p],
+            )
+        active, reactive = (
+            value[p] if isinstance(value, tuple) else (value or 0.0) / len(self.phases)
+            for value in (self.power, self.reactive_power)
+        )
+        if not active and not reactive:
+            return None
+        z = self.rated_voltage(system) ** 2 / complex(active, -reactive)
+        if z.imag < 0:
+            return z.real, 0.0, -1 / (system.omega_0 * z.imag)
+        return z.real, z.imag / system.omega_0, math.inf
+
+    def wire(self, wiring: Wiring) -> None:
+        bus, legs = self.bus, self._legs(wiring.system)
+        stars = {"neutral": wiring.node(bus, "n"), "floating": wiring.inner_node(bus, "star")}
+        branches = []
+        for letter, leg in zip("abc", legs, strict=True):
+            far = stars.get(self.connection, GROUND)
+            far = wiring.node(bus, _NEXT[letter]) if self.connection == "delta" else far
+            terminals = between(wiring.node(bus, letter), far)
+            branches.append(Branch(terminals, *(leg or (1.0, 0.0, math.inf)), present=bool(leg)))
+        wiring.record("abc", wiring.add_poles(branches))
+        if not (self.constant_power or self.constant_current or self.profile):
+            return
+        if self.each_phase or wiring.system.conductors(bus)[:3] != "abc":
+            sets = [range(p, p + 1) for p in range(3) if legs[p]]
+        else:
+            sets = [range(3)]
+        wiring.demands += [self._demand(own, legs, wiring.system) for own in sets]
+
+    def _demand(self, own: range, legs: list[_Elements | None], system: System) -> Demand:
+        volts, omega_0 = self.rated_voltage(system), system.omega_0
+        impedances = [
+            complex(leg[0], omega_0 * leg[1] - 1 / (omega_0 * leg[2]))
+            for leg in legs[own.start : own.stop]
+            if leg and leg[0]
+        ]
+        return Demand(
+            branches=own,
+            exponent=0 if self.constant_power else 1 if self.constant_current else 2,
+            response_time=self.response_time,
+            profile=self.profile or [(0, 1)],
+            watts=sum(volts**2 * (1 / z).real for z in impedances),
+            volts=volts,
+        )

@@ -1,0 +1,109 @@
+"""An induction motor with one cage, as the inverse-Γ circuit behind its leakage inductance."""
+
+import cmath
+from typing import Annotated, Any, Literal, NamedTuple
+
+from kappagrid.maths import clip, dq
+from kappagrid.scenarios.schema.base import ANY_CASE, POSITIVE, Duration, PerUnit, VoltAmperes
+
+from .base import Dynamic, Moment
+from .wiring import System
+
+_STALLED = 0.5
+_Positive = Annotated[PerUnit, POSITIVE]
+
+
+class _Circuit(NamedTuple):
+    """In SI units."""
+
+    r_s: float
+    l_sigma: float
+    r_r: float
+    alpha: float
+    """The inverse of the rotor's time constant."""
+
+
+class Motor(Dynamic):
+    """A three-wire induction motor with its load. Values are in per unit of its rating.
+
+    It starts from standstill when its breaker closes, and stalls when its torque is too low.
+    """
+
+    settable = ("load_torque",)
+    states = {"flux": 0j, "speed": 0.0}
+    units = {"p": "W", "q": "var", "speed": "pu", "torque": "pu"}
+
+    rating: VoltAmperes
+    stator_resistance: PerUnit = 0.02
+    stator_reactance: _Positive = 0.08
+    """Its leakage."""
+    magnetising_reactance: _Positive = 3.0
+    rotor_resistance: _Positive = 0.025
+    rotor_reactance: PerUnit = 0.08
+    """Its leakage."""
+    inertia: Duration = 0.3
+    """The inertia constant H of motor and load."""
+    load_torque: PerUnit = 0.8
+    """At synchronous speed. The base is the rating over that speed."""
+    load: Annotated[Literal["constant", "linear", "quadratic"], ANY_CASE] = "quadratic"
+    """How that torque follows the speed: as a compressor's, a friction's, or a fan's."""
+    connected: bool = True
+    """Whether it runs at the start."""
+
+    def _circuit(self, system: System) -> _Circuit:
+        ohms, omega_0 = system.voltage(self.bus) ** 2 / self.rating, system.omega_0
+        rotor = self.magnetising_reactance + self.rotor_reactance
+        coupling = self.magnetising_reactance / rotor
+        return _Circuit(
+            r_s=self.stator_resistance * ohms,
+            l_sigma=(self.stator_reactance + coupling * self.rotor_reactance) * ohms / omega_0,
+            r_r=coupling**2 * self.rotor_resistance * ohms,
+            alpha=omega_0 * self.rotor_resistance / rotor,
+        )
+
+    def impedance(self, system: System) -> tuple[float, float]:
+        circuit = self._circuit(system)
+        return circuit.r_s + circuit.r_r, circuit.l_sigma
+
+    def _torque(self, flux: Any, i: Any, system: System) -> Any:
+        return 1.5 * system.omega_0 / self.rating * (flux.conjugate() * i).imag
+
+    def _braking(self, x: Any) -> Any:
+        """The size of the load's torque."""
+        shapes = {"constant": 1.0, "linear": abs(x.speed), "quadratic": x.speed * x.speed}
+        return x.load_torque * shapes[self.load]
+
+    def step(self, x: Any, now: Moment, system: System) -> Any:
+        circuit, omega_0 = self._circuit(system), system.omega_0
+        per_torque = now.h / (2 * self.inertia)
+        free = x.speed + per_torque * self._torque(x.flux, now.i, system)
+        # The load opposes the motion, and holds a rotor that stands.
+        most = per_torque * self._braking(x)
+        before, x.speed = x.speed, free - clip(free, -most, most)
+
+        # The trapezoidal rule in the rotor's frame, with the current taken to turn at ω0.
+        lag = omega_0 * now.h * (0.5 * (before + x.speed) - 1)
+        rotation = now.turn * dq(1 - lag * lag / 2, lag * (1 - lag * lag / 6))
+        decay, gain = circuit.alpha * now.h / 2, circuit.r_r * now.h / 2
+        moved = rotation * ((1 - decay) * x.flux + gain * now.i) + gain * now.i * now.turn
+        x.flux = moved / (1 + decay)
+        return dq(-circuit.alpha, omega_0 * x.speed) * x.flux
+
+    def signals(self, x: Any, now: Moment, system: System) -> dict[str, Any]:
+        power = 1.5 * now.v * now.i.conjugate()
+        torque = self._torque(x.flux, now.i, system)
+        return {"p": power.real, "q": power.imag, "speed": x.speed, "torque": torque}
+
+    def steady_state(
+        self, x: Any, now: Moment, inner: complex, omega: float, system: System
+    ) -> complex:
+        circuit = self._circuit(system)
+        x.flux = (circuit.r_r * now.i + inner) / (1j * omega)
+        rates = inner / x.flux if x.flux else cmath.nan
+        x.speed = rates.imag / system.omega_0
+        surplus = self._torque(x.flux, now.i, system) - self._braking(x)
+        return complex((rates.real + circuit.alpha) / system.omega_0, surplus)
+
+    def trouble(self, x: Any) -> str | None:
+        is_slow = x.speed < _STALLED
+        return f"has stalled or not yet run up: it ends at {x.speed:.2f} pu" if is_slow else None
