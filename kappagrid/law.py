@@ -155,6 +155,9 @@ class ControlLaw:
     `limiting`, if there is one, is reported in telemetry."""
     forms_grid: ClassVar[bool] = False
     """Whether it can energise a dead bus. A law that reads κ does so while both are above 0."""
+    serves_single_phase: ClassVar[bool] = False
+    """Whether it may control a single-phase unit. It then sees three such units as one, with
+    three times the rating and the powers, so its parameters must not be in watts."""
     has_paper_loops: ClassVar[bool] = False
     """Whether the loop analysis of the paper's Section III describes this very `step`."""
 

@@ -91,7 +91,8 @@ def _validate(
     try:
         scenario = Scenario.model_validate(data, context={"folder": folder, "laws": dict(laws)})
     except ValidationError as error:
-        found = list(dict.fromkeys([*explain(error, Scenario), *check_references(data)]))
+        references = check_references(data, Scenario.sections())
+        found = list(dict.fromkeys([*explain(error, Scenario), *references]))
     if not found and not document.problems:
         scenario._as_written, scenario._laws = (data, folder), laws
         return scenario

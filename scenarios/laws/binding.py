@@ -40,6 +40,7 @@ class BoundLaw:
     """None in a result's scenario, where a user's code is not at hand."""
     forms_grid: bool = False
     has_paper_loops: bool = False
+    serves_single_phase: bool = False
     advice: tuple[str, ...] = ()
     poor_defaults: tuple[str, ...] = ()
 
@@ -163,6 +164,7 @@ def _bound(control: Control, unit: Unit) -> BoundLaw | list[str]:
         traced=compile_law(law),
         forms_grid=bool(law.forms_grid),
         has_paper_loops=law.has_paper_loops and own_depth(law, "has_paper_loops") == 0,
+        serves_single_phase=bool(law.serves_single_phase),
         advice=tuple(law.advice()),
         poor_defaults=tuple(law.poor_defaults(control.model_fields_set)),
     )

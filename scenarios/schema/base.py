@@ -40,7 +40,7 @@ class Model(BaseModel):
         """During validation, give each key that was left out the default that is known by now."""
         for key, value in defaults.items():
             present = self.__dict__[key]
-            first = present[0] if isinstance(present, tuple) else present
+            first = present[0] if isinstance(present, tuple) and present else present
             if first is None or (isinstance(first, float) and math.isnan(first)):
                 self.__dict__[key] = value
 
@@ -68,6 +68,11 @@ class Nested(ValueError):
 def derived() -> Any:
     """Marks a number whose default depends on other keys. `Model.fill` supplies it."""
     return Field(default_factory=lambda: math.nan)
+
+
+def unset() -> Any:
+    """The same for a key that is no number."""
+    return Field(default_factory=lambda: None)
 
 
 def quantity(unit: str) -> tuple[BeforeValidator, WithJsonSchema]:
@@ -108,9 +113,13 @@ VoltAmperes = Annotated[float, *quantity("VA"), POSITIVE]
 Joules = Annotated[float, *quantity("J"), POSITIVE]
 BitRate = Annotated[float, *quantity("bit/s"), POSITIVE]
 Count = Annotated[int, between(1, 1e9)]
-Ohms = Annotated[float, *quantity("ohm"), NOT_NEGATIVE]
-Henries = Annotated[float, *quantity("H"), NOT_NEGATIVE]
-Farads = Annotated[float, *quantity("F"), NOT_NEGATIVE]
+SignedOhms = Annotated[float, *quantity("ohm")]
+SignedHenries = Annotated[float, *quantity("H")]
+SignedFarads = Annotated[float, *quantity("F")]
+Ohms = Annotated[SignedOhms, NOT_NEGATIVE]
+Henries = Annotated[SignedHenries, NOT_NEGATIVE]
+Farads = Annotated[SignedFarads, NOT_NEGATIVE]
+Metres = Annotated[float, *quantity("m"), POSITIVE]
 SignedPerUnit = Annotated[float, *quantity("pu")]
 PerUnit = Annotated[SignedPerUnit, NOT_NEGATIVE]
 Fraction = Annotated[SignedPerUnit, between(0, 1)]

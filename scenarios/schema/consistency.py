@@ -1,14 +1,18 @@
 """Checks that need the whole scenario with its defaults, and the κ values that sharing implies."""
 
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from pydantic import ValidationError
+
+from kappagrid.plant.components.base import Component, missing_conductors
+from kappagrid.plant.components.grid import refuse_frequency
+from kappagrid.plant.components.source import Source
+
 from .. import limits
-from .base import per_phase
-from .events import Close, Dispatch, Order, SetSource
+from ..files.explain import one_line
+from .events import Close, Dispatch, Fault, Order, SetSource
 from .inverter import Inverter, Setpoint
-from .network import Generator
 from .references import Found
 
 if TYPE_CHECKING:
@@ -30,7 +34,8 @@ def apply_sharing(scenario: "Scenario") -> Found:
             if not (math.isnan(unit.support.kappa_v) and math.isnan(unit.support.kappa_theta)):
                 yield place, "this inverter has its support set elsewhere too; keep one"
                 continue
-            siemens = share / sum(group.shares.values()) * rating / scenario.voltage(unit.bus) ** 2
+            own = share / sum(group.shares.values()) * rating * unit.copies
+            siemens = own / scenario.unit_voltage(unit) ** 2
             line = unit.design_line
             impedance = math.hypot(line.resistance, omega_0 * line.inductance)
             if (rest := group.voltage_droop / siemens - impedance) <= 0:
@@ -66,54 +71,49 @@ def check_consistency(scenario: "Scenario") -> Found:
             if not scenario.inverter(name).law.has_modes:
                 fix = "only a law with modes has κ; set the droop under its `control` instead"
                 yield ("sharing", n, "shares", name), fix
-    for n, machine in enumerate(() if of_clock else scenario.generators):
-        yield from (
-            (("generators", n, key), text) for key, text in _check_machine(scenario, machine)
-        )
-    if scenario.grid and (text := _refuse_frequency(scenario, scenario.grid.frequency)):
-        yield ("grid", "frequency"), text
-    for section in ("lines", "transformers"):
-        for n, part in enumerate(getattr(scenario, section)):
-            if part.start == part.end:
-                yield (section, n, "to"), "both ends are the same bus; change one"
-    for n, line in enumerate(scenario.lines):
-        if scenario.voltage(line.start) != scenario.voltage(line.end):
-            yield ("lines", n), "its buses have different voltages; use a transformer"
-    for n, load in enumerate(scenario.loads):
-        if (load.power, load.reactive_power, load.capacitance) == (None, None, None):
-            pairs = zip(
-                per_phase(load.resistance or 0), per_phase(load.inductance or 0), strict=True
-            )
-            if any(
-                pair == (0, 0) and p in load.phases for p, pair in zip("abc", pairs, strict=True)
-            ):
-                yield ("loads", n), "it is a short circuit; give it an impedance, or use a fault"
+    for place, component in () if of_clock else scenario.places():
+        for key, text in component.mistakes(scenario):
+            yield (*place, key) if key else place, text
     for n, event in enumerate(scenario.events):
-        if text := refuse_event(scenario, event):
-            yield ("events", n), text
+        if reason := refuse_event(scenario, event):
+            yield ("events", n), reason
 
 
 def refuse_event(scenario: "Scenario", event: object) -> str | None:
     """Why an event whose names are right cannot happen, if it cannot."""
     if isinstance(event, Dispatch):
         return refuse_order(scenario, scenario.inverter(event.dispatch), event)
-    if (
-        isinstance(event, SetSource)
-        and isinstance(event.voltage, tuple)
-        and any(machine.name == event.set and machine.regulator for machine in scenario.generators)
-    ):
-        return "a voltage regulator has one reference for all phases; give one voltage"
-    if isinstance(event, SetSource) and event.frequency:
-        return _refuse_frequency(scenario, event.frequency)
+    if isinstance(event, SetSource):
+        return _refuse_setting(scenario, event)
+    if isinstance(event, Fault):
+        if "n" in event.phases and "n" not in scenario.conductors(event.fault):
+            return f"the bus '{event.fault}' has no neutral conductor; use `ground: true`"
+        return missing_conductors(scenario, event.fault, event.phases)
     if isinstance(event, Close) and event.sync_check and event.close not in scenario.two_sided:
         return "only a grid, generator, line or transformer takes a sync_check; remove it"
     return None
 
 
-def _refuse_frequency(scenario: "Scenario", frequency: float) -> str | None:
-    if abs(frequency / scenario.system.frequency - 1) > 0.25:
-        return f"{frequency:g} Hz is over 25 % from the system's frequency; change either"
-    return None
+def _refuse_setting(scenario: "Scenario", event: SetSource) -> str | None:
+    part = scenario.part(event.set)
+    assert isinstance(part, Component)
+    if isinstance(part, Source) and not event.to:
+        if isinstance(event.voltage, tuple) and getattr(part, "regulator", None):
+            return "a voltage regulator has one reference for all phases; give one voltage"
+        return refuse_frequency(scenario, event.frequency) if event.frequency else None
+    if isinstance(part, Source):
+        return "a source takes no `to`; write voltage, frequency, phase_jump or harmonics"
+    if not part.settable:
+        return f"nothing of '{part.name}' can be set during a run; open it, and close another"
+    if not event.to or not event.to.keys() <= set(part.settable):
+        return (
+            f"write `to: {{{part.settable[0]}: VALUE}}`; only {', '.join(part.settable)} can be set"
+        )
+    try:
+        changed = part.changed(event.to, scenario)
+    except ValidationError as error:
+        return one_line(error, type(part))
+    return next((f"{key}: {text}" for key, text in changed.mistakes(scenario)), None)
 
 
 def is_multiple(span: float, step: float) -> bool:
@@ -155,36 +155,19 @@ def check_clock(scenario: "Scenario") -> Found:
         yield ("record", "every"), text
 
 
-def _check_machine(scenario: "Scenario", machine: Generator) -> Iterator[tuple[str, str]]:
-    least = -math.inf if machine.min_power is None else machine.min_power
-    if least >= (machine.max_power or math.inf):
-        yield "min_power", "it must be below max_power; lower it"
-    elif not least <= machine.power <= (machine.max_power or math.inf):
-        yield "power", "it is outside min_power and max_power; change one of them"
-    if windings := machine.windings:
-        ohms = scenario.voltage(machine.bus) ** 2 / machine.rating
-        subtransient = scenario.omega_0 * machine.inductance / ohms
-        if not machine.regulator:
-            yield "windings", "they need a regulator for their field; add `regulator: true`"
-        elif not subtransient <= windings.transient_reactance <= windings.d_reactance or (
-            windings.q_reactance < subtransient
-        ):
-            yield (
-                "windings",
-                f"transient_reactance is {windings.transient_reactance:g} pu. It must be below "
-                f"d_reactance, and both it and q_reactance above the {subtransient:.3g} pu of the "
-                "machine's `inductance`, which is the subtransient one",
-            )
-        elif min(windings.d_subtransient_time, windings.q_subtransient_time) < 50 * scenario.step:
-            yield "windings", "a subtransient time is under 50 steps; raise it, or shorten `step`"
-
-
 def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
     found = []
     if text := _refuse_setpoint(scenario, unit, unit.setpoint):
         found.append(("setpoint", text))
-    if unit.dc_voltage / 2 < scenario.peak_voltage(unit.bus):
-        least = 2 * scenario.peak_voltage(unit.bus)
+    if text := missing_conductors(scenario, unit.bus, unit.phases):
+        found.append(("phases" if unit.was_given("phases") else "bus", text))
+    if unit.is_single_phase and unit.law.traced and not unit.law.serves_single_phase:
+        fix = "use `unified`, or declare `serves_single_phase = True` in a law of your own"
+        found.append(("control", f"'{unit.control.type}' is a three-phase law; {fix}"))
+    if unit.switching:
+        found += [("switching", text) for text in unit.switching.mistakes(scenario.step)]
+    if unit.reach < scenario.unit_peak_voltage(unit):
+        least = unit.dc_voltage * scenario.unit_peak_voltage(unit) / unit.reach
         found.append(
             ("dc_voltage", f"the bridge needs over {least:.0f} V to reach the bus voltage")
         )

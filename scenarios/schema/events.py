@@ -1,7 +1,7 @@
 """What can happen during a run: commands to inverters, and switching in the plant."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
@@ -17,7 +17,6 @@ from .base import (
     Ohms,
     PerPhase,
     PerUnit,
-    Phases,
     Seconds,
     SignedHertz,
     SignedPerUnit,
@@ -26,7 +25,7 @@ from .base import (
     flag_as_section,
 )
 from .inverter import Mode, Setpoint
-from .network import Harmonics
+from .network import Conductors, Harmonics
 
 MAX_FREQUENCY_OFFSET = 10.0
 MAX_VOLTAGE_OFFSET = 1.0
@@ -94,7 +93,7 @@ class Open(Timed):
     """Open a breaker. Each pole opens at its next current zero, or is forced after a cycle."""
 
     open: Name
-    """A grid, generator, line, transformer, load or inverter."""
+    """Any part but a bus."""
     instant: bool = False
     """Open all poles at once."""
 
@@ -120,14 +119,14 @@ class Close(Timed):
     """Close a breaker. An inverter then synchronises by itself."""
 
     close: Name
-    """A grid, generator, line, transformer, load or inverter."""
+    """Any part but a bus."""
     sync_check: SyncSetting = None
     """`true`, or limits: wait until both sides are in step, or one is dead. A grid that dies
     during the wait does not count as such a side."""
 
 
 class SetSource(Timed):
-    """Change the grid's or a generator's source. The phase stays continuous unless it jumps."""
+    """Change a source, a transformer's tap or a motor's load. A source's phase stays continuous."""
 
     set: Name
     voltage: PerPhase[SourceVoltage] | None = None
@@ -140,11 +139,16 @@ class SetSource(Timed):
     """Positive leads."""
     harmonics: Harmonics | None = None
     """Replaces the harmonics so far."""
+    to: dict[str, Any] | None = None
+    """For any other part, its new values: `{tap: 4}` or `{load_torque: 1.2}`."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
-        if (self.voltage, self.frequency, self.phase_jump, self.harmonics) == (None,) * 4:
-            raise ValueError("say what changes: voltage, frequency, phase_jump or harmonics")
+        of_source = (self.voltage, self.frequency, self.phase_jump, self.harmonics) != (None,) * 4
+        if not (of_source or self.to):
+            raise ValueError("say what changes: voltage, frequency, phase_jump, harmonics or `to`")
+        if self.to and (of_source or self.ramp):
+            raise ValueError("`to` acts at once, and goes with no other key; remove the others")
         return self
 
 
@@ -153,7 +157,8 @@ class Fault(Timed):
 
     fault: Name
     """The bus."""
-    phases: Phases = "abc"
+    phases: Annotated[Conductors, AfterValidator(lambda letters: "".join(sorted(letters)))] = "abc"
+    """It may include the neutral, `n`."""
     ground: bool = True
     """From each phase to ground, or else between each pair of the phases."""
     resistance: Ohms = 1e-3
@@ -201,5 +206,5 @@ def describe(event: Dispatch | PlantEvent) -> str:
         return f"{subject} → {event.mode or ('κ' if event.moves_kappa else 'set-point')}"
     if isinstance(event, SetSource):
         changed = event.model_dump(exclude={"at", "set", "ramp"}, exclude_none=True)
-        return f"{subject} {', '.join(changed).replace('_', ' ')}"
+        return f"{subject} {', '.join(event.to or changed).replace('_', ' ')}"
     return f"{action} {subject}"

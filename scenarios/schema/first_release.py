@@ -31,6 +31,12 @@ _KEYS = {
     "droop": "type p_droop q_droop power_filter voltage_pi current_pi current_feedforward",
     "pll": "type pll_bandwidth pll_damping current_pi",
     "SyncCheck": "voltage frequency angle",
+    "Bus": "name voltage",
+    "Line": "name start end resistance inductance capacitance connected",
+    "Transformer": "name start end rating reactance resistance connection ratio connected",
+    "Load": "name bus resistance inductance capacitance power reactive_power phases connection "
+    "constant_power response_time profile connected",
+    "SetSource": "at set voltage frequency ramp phase_jump harmonics",
     "Grid": f"{_SOURCE} resistance inductance voltage frequency harmonics inertia rating",
     "Generator": f"{_SOURCE} rating power voltage inertia resistance inductance",
 }

@@ -28,6 +28,7 @@ from .base import (
     Ohms,
     PerPhase,
     PerUnit,
+    Phases,
     Rate,
     Seconds,
     SignedHertz,
@@ -39,6 +40,7 @@ from .base import (
     between,
     derived,
 )
+from .bridge import NeutralSetting, SwitchingSetting
 from .control import Control, Impedance
 from .dc import Battery, DcLink, Photovoltaic
 from .profile import Price
@@ -225,7 +227,7 @@ class CommandLimits(Model):
 
 
 class Inverter(Model):
-    """An averaged three-wire bridge, an LC filter, a line to the bus, and its agent."""
+    """A bridge, an LC filter, a line to the bus, and its agent."""
 
     name: Name
     bus: Name
@@ -253,7 +255,7 @@ class Inverter(Model):
     peak_limit: Annotated[PerUnit, between(1, 1e6)] = 1.05
     """Where the gate driver cuts pulses short, in multiples of the current limit."""
     dc_voltage: Volts = derived()
-    """Default: 2.5 times the bus's line voltage."""
+    """Default: 2.5 times the bus's line voltage, or 1.53 times a single-phase unit's peak."""
     pv: Photovoltaic | None = None
     battery: Battery | None = None
     dc_link: DcLink | None = None
@@ -268,12 +270,40 @@ class Inverter(Model):
     """How long a grid-forming inverter takes to raise a dead bus to nominal voltage."""
     connected: bool = True
     """Whether the breaker starts closed."""
+    phases: Phases = "abc"
+    """One letter makes it a single-phase unit to the neutral, and two make it one between them."""
+    neutral: NeutralSetting = None
+    """`true`, or its keys, make a three-phase unit a four-wire one."""
+    switching: SwitchingSetting = None
+    """`true`, or its keys, make the bridge switch. Left out, it is averaged."""
 
     @model_validator(mode="after")
     def _one_dc_source(self) -> Self:
         if self.pv and self.battery:
             raise ValueError("give pv or battery, not both; use two inverters for the two")
+        if self.neutral and self.is_single_phase:
+            raise ValueError(
+                "`neutral` is for three phases; `phases: a` lies to the neutral already"
+            )
         return self
+
+    @property
+    def is_single_phase(self) -> bool:
+        return self.phases != "abc"
+
+    @property
+    def copies(self) -> int:
+        """A single-phase unit's law sees three such units as one, with three times the powers."""
+        return 3 if self.is_single_phase else 1
+
+    @property
+    def three_phase_rating(self) -> float:
+        return self.copies * self.rating
+
+    @property
+    def reach(self) -> float:
+        """The bridge's highest peak voltage. A single-phase one is a full bridge."""
+        return self.dc_voltage if self.is_single_phase else self.dc_voltage / 2
 
     def derive(
         self, line_voltage: float, frequency: float, sample_period: float, format: int
@@ -281,12 +311,13 @@ class Inverter(Model):
         if format > 1:
             self._derive_practical_circuit(line_voltage, frequency, sample_period)
         self._derive_paper_circuit(line_voltage, frequency)
-        self.fill(dc_voltage=2.5 * line_voltage)
+        self.fill(dc_voltage=(1.25 if self.is_single_phase else 2.5) * line_voltage)
         if self.battery:
             self.battery.fill(power=self.rating, efficiency=0.97 if format > 1 else 1.0)
         if self.pv or self.battery:
             self.fill(dc_link=(link := self.dc_link or DcLink()))
-            link.derive(self.rating, self.dc_voltage, line_voltage * math.sqrt(2 / 3))
+            v0 = line_voltage * math.sqrt(2 / 3)
+            link.derive(self.rating, self.dc_voltage, v0 / 2 if self.is_single_phase else v0)
         binding.derive(self.control, self._as_unit(line_voltage, frequency, sample_period, format))
 
     def bind_law(
@@ -316,30 +347,32 @@ class Inverter(Model):
     ) -> Unit:
         v0 = line_voltage * math.sqrt(2 / 3)
         link = self.dc_link if self.pv or self.battery else None
+        # The law's DC link stores the energy of all copies, at the voltage that the law sees.
+        stored = self.copies * (self.dc_voltage / (2 * self.reach)) ** 2
         return Unit(
             h=sample_period,
             v0=v0,
             omega_0=2 * math.pi * frequency,
-            rating=self.rating,
+            rating=self.three_phase_rating,
             l_i=self.filter.inductance,
             r_i=self.filter.resistance,
             c_i=self.filter.capacitance,
-            current_limit=self.current_limit * (self.rating / (1.5 * v0)),
+            current_limit=self.current_limit * (self.three_phase_rating / (1.5 * v0)),
             r_c=self.filter.damping_resistance,
             l_g=self.line.inductance,
             r_g=self.line.resistance,
-            dc_voltage=self.dc_voltage,
+            dc_voltage=2 * self.reach,
             format=format,
             support_v=self.support.kappa_v,
             support_theta=self.support.kappa_theta,
-            dc_capacitance=link.capacitance if link else 0.0,
+            dc_capacitance=stored * link.capacitance if link else 0.0,
         )
 
     def _derive_practical_circuit(
         self, line_voltage: float, frequency: float, sample_period: float
     ) -> None:
         """Format 2: the filter, losses and sensors of a commercial inverter."""
-        ohms, omega_0 = line_voltage**2 / self.rating, 2 * math.pi * frequency
+        ohms, omega_0 = line_voltage**2 / self.three_phase_rating, 2 * math.pi * frequency
         sizes = tuning.circuit(1 / (frequency * sample_period))
         self.filter.fill(
             inductance=tuning.FILTER_REACTANCE * ohms / omega_0,
@@ -355,7 +388,7 @@ class Inverter(Model):
 
     def _derive_paper_circuit(self, line_voltage: float, frequency: float) -> None:
         """Scale the paper's 5 kVA, 120 V, 60 Hz circuit to this inverter."""
-        ohms = (line_voltage / 120) ** 2 * (5000 / self.rating)
+        ohms = (line_voltage / 120) ** 2 * (5000 / self.three_phase_rating)
         seconds = 60 / frequency
         self.filter.fill(
             inductance=1e-3 * ohms * seconds,
@@ -367,10 +400,10 @@ class Inverter(Model):
         self.sensors.fill(bandwidth=0.0)
 
     def derive_support(self, line_voltage: float, frequency: float, format: int) -> None:
-        siemens = (120 / line_voltage) ** 2 * (self.rating / 5000)
+        siemens = (120 / line_voltage) ** 2 * (self.three_phase_rating / 5000)
         if format > 1:
             self.support.fill(
-                kappa_v=self.rating / (0.03 * line_voltage**2),
+                kappa_v=self.three_phase_rating / (0.03 * line_voltage**2),
                 kappa_theta=0.05 * siemens * (60 / frequency),
             )
         self.support.fill(kappa_v=siemens, kappa_theta=0.05 * siemens)

@@ -16,24 +16,17 @@ from .events import action_of
 from .secondary import DISPATCHER, PLANT
 
 Found = Iterator[tuple[Place, str]]
-_SWITCHED = ("grid", "generators", "lines", "transformers", "loads", "inverters")
-_TARGETS = {
-    "dispatch": (("inverters",), "inverter"),
-    "open": (_SWITCHED, "part with a breaker"),
-    "close": (_SWITCHED, "part with a breaker"),
-    "set": (("grid", "generators"), "grid or generator"),
-    "fault": (("buses",), "bus"),
-}
 
 
 def _items(data: Any, key: str) -> list[tuple[Place, dict[str, Any]]]:
     value = data.get(key) if isinstance(data, dict) else None
-    if key == "grid":
-        return [((key,), {"name": "grid", **value})] if isinstance(value, dict) else []
+    unnamed = {"name": "grid"} if key == "grid" else {}
+    if unnamed and isinstance(value, dict):
+        return [((key,), unnamed | value)]
     if not isinstance(value, list):
         return []
     return [
-        ((key, n), item if isinstance(item, dict) else {"name": item})
+        ((key, n), unnamed | item if isinstance(item, dict) else {"name": item})
         for n, item in enumerate(value)
     ]
 
@@ -41,10 +34,18 @@ def _items(data: Any, key: str) -> list[tuple[Place, dict[str, Any]]]:
 class Names:
     """Every name in a scenario, by the section that it stands in."""
 
-    def __init__(self, data: dict[str, Any]) -> None:
+    def __init__(self, data: dict[str, Any], components: tuple[str, ...]) -> None:
+        self.switched = (*components, "inverters")
+        self._targets = {
+            "dispatch": (("inverters",), "inverter"),
+            "open": (self.switched, "part with a breaker"),
+            "close": (self.switched, "part with a breaker"),
+            "set": (components, "grid, generator or other part"),
+            "fault": (("buses",), "bus"),
+        }
         self.sections: dict[str, str] = {}
         self.repeats: list[tuple[Place, str]] = []
-        for section in ("buses", *_SWITCHED):
+        for section in ("buses", *self.switched):
             for place, item in _items(data, section):
                 if not isinstance(name := name_text(item.get("name")), str):
                     continue
@@ -62,13 +63,14 @@ class Names:
 
     def check_event(self, place: Place, event: dict[str, Any]) -> Found:
         if action := action_of(event):
-            yield from self.require((*place, action), event[action], *_TARGETS[action])
+            yield from self.require((*place, action), event[action], *self._targets[action])
 
 
-def check_references(data: dict[str, Any]) -> Found:
-    names = Names(data)
+def check_references(data: dict[str, Any], components: tuple[str, ...]) -> Found:
+    """`components` are the sections that hold those."""
+    names = Names(data, components)
     yield from names.repeats
-    for section in _SWITCHED:
+    for section in names.switched:
         for place, item in _items(data, section):
             for key in ("bus", "from", "to"):
                 yield from names.require((*place, key), item.get(key), ("buses",), "bus")
@@ -85,7 +87,7 @@ def check_references(data: dict[str, Any]) -> Found:
             yield from names.require((*place, "shares", name), name, ("inverters",), "inverter")
     for place, item in _items(data.get("record"), "waveforms"):
         yield from names.require(
-            ("record", *place), item.get("name"), ("buses", *_SWITCHED), "part"
+            ("record", *place), item.get("name"), ("buses", *names.switched), "part"
         )
     for place, item in _items(data.get("record"), "states"):
         yield from names.require(("record", *place), item.get("name"), ("inverters",), "inverter")

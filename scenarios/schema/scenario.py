@@ -3,19 +3,27 @@
 import hashlib
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
 
 from kappagrid.errors import InputError
+from kappagrid.plant.components.base import Component, Series
+from kappagrid.plant.components.generator import Generator
+from kappagrid.plant.components.grid import Grid
+from kappagrid.plant.components.line import Line
+from kappagrid.plant.components.load import Load
+from kappagrid.plant.components.motor import Motor
+from kappagrid.plant.components.transformer import Transformer
 
 from .. import limits
 from ..laws.binding import BoundLaw
 from ..laws.catalogue import Source
 from .agents import Graph
 from .base import ANY_CASE, Duration, Hertz, Model, Name, Place, Problems, Volts, between, derived
+from .bridge import Switching
 from .consistency import (
     apply_sharing,
     check_clock,
@@ -27,7 +35,7 @@ from .consistency import (
 from .events import Event, Order, PlantEvent
 from .inverter import Inverter, Sharing
 from .links import Communication
-from .network import Bus, Generator, Grid, Line, Load, Transformer
+from .network import Bus, Grounding
 from .references import Names, check_references
 from .secondary import DISPATCHER, PLANT, Secondary
 from .secondary_checks import check_secondary
@@ -45,6 +53,13 @@ _AllOrSome = Annotated[
     Annotated[bool, Tag("<all>")] | Annotated[list[Name], Tag("<some>")],
     Discriminator(lambda value: "<some>" if isinstance(value, list) else "<all>"),
 ]
+
+
+_Grids = Annotated[
+    Annotated[Grid, Tag("<grid>")] | Annotated[list[Grid], Tag("<several>")],
+    Discriminator(lambda value: "<several>" if isinstance(value, list) else "<grid>"),
+]
+_STEPS_IN_A_CARRIER = 20
 
 
 class Record(Model):
@@ -70,6 +85,12 @@ def _known_format(value: object) -> int:
     return int(float(str(value)))
 
 
+def _holds_components(annotation: object) -> bool:
+    if isinstance(annotation, type) and issubclass(annotation, Component):
+        return True
+    return any(map(_holds_components, get_args(annotation)))
+
+
 def _nearest_multiple(span: float, step: float) -> float:
     return span if is_multiple(span, step) else max(1, round(span / step)) * step
 
@@ -84,7 +105,7 @@ class Scenario(Model):
     description: str = ""
     duration: Duration
     step: Annotated[Duration, between(1e-8, 1)] = derived()
-    """The solver's step. Default: `sample_period`, or 20 us."""
+    """The solver's step. Default: `sample_period`, or 20 us; shorter where a bridge switches."""
     sample_period: Annotated[Duration, between(1e-8, 1)] = derived()
     """The controllers' period, a whole number of steps. Default: `step`."""
     seed: int = 0
@@ -96,12 +117,13 @@ class Scenario(Model):
     buses: list[
         Annotated[Bus, BeforeValidator(_bus_from_name, json_schema_input_type=Bus | Name)]
     ] = Field(min_length=1, max_length=limits.BUSES)
-    grid: Grid | None = None
-    """Leave it out for an island."""
+    grid: _Grids | None = None
+    """One, or a list with a name for each. Leave it out for an island."""
     generators: list[Generator] = []
     lines: list[Line] = []
     transformers: list[Transformer] = []
     loads: list[Load] = []
+    motors: list[Motor] = []
     inverters: list[Inverter] = Field(default=[], max_length=limits.INVERTERS)
     sharing: list[Sharing] = Field(default=[], exclude=True)
     secondary: Secondary = Field(default_factory=Secondary)
@@ -116,7 +138,7 @@ class Scenario(Model):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if found := list(check_references(self._outline())):
+        if found := list(check_references(self._outline(), self.sections())):
             raise Problems(found)
         self._derive_clock()
         self._derive_circuit()
@@ -124,13 +146,15 @@ class Scenario(Model):
         self._for_each_law(lambda unit, *system: unit.derive(*system, period, self.format))
         found = list(apply_sharing(self))
         for unit in self.inverters:
-            unit.derive_support(self.voltage(unit.bus), self.system.frequency, self.format)
+            unit.derive_support(self.unit_voltage(unit), self.system.frequency, self.format)
         self._for_each_law(lambda unit, *system: unit.bind_law(*system, period, self.format, known))
         if found := [*found, *check_consistency(self), *check_secondary(self)]:
             raise Problems(found)
         return self
 
     def _derive_clock(self) -> None:
+        if switched := [unit.switching for unit in self.inverters if unit.switching]:
+            self._derive_switching_clock(switched)
         self.fill(step=self.sample_period)
         self.fill(step=20e-6)
         self.fill(sample_period=self.step)
@@ -138,14 +162,68 @@ class Scenario(Model):
         self.secondary.fill(period=_nearest_multiple(0.1, self.sample_period))
         self.secondary.derive()
 
+    def _derive_switching_clock(self, switched: list[Switching]) -> None:
+        """The controllers sample once in a period of the fastest carrier, unless told otherwise."""
+        given = [own.frequency for own in switched if own.was_given("frequency")]
+        self.fill(sample_period=1 / max(given, default=50e3))
+        for own in switched:
+            own.fill(frequency=float(f"{1 / self.sample_period:.12g}"))
+        carriers = self.sample_period * max(own.frequency for own in switched)
+        self.fill(step=self.sample_period / math.ceil(_STEPS_IN_A_CARRIER * carriers - 1e-6))
+
     def _derive_circuit(self) -> None:
-        frequency = self.system.frequency
         for bus in self.buses:
             bus.fill(voltage=self.system.voltage)
-        if self.grid:
-            self.grid.fill(frequency=frequency)
-        for machine in self.generators:
-            machine.derive(self.voltage(machine.bus), self.omega_0, self.format)
+        for component in self.components:
+            component.derive(self)
+
+    @classmethod
+    @cache
+    def sections(cls) -> tuple[str, ...]:
+        """The keys that hold components."""
+        fields = cls.model_fields.items()
+        return tuple(key for key, field in fields if _holds_components(field.annotation))
+
+    def places(self) -> list[tuple[Place, Component]]:
+        """Every component, with where it stands."""
+        found: list[tuple[Place, Component]] = []
+        for section in self.sections():
+            if isinstance(own := getattr(self, section), Component):
+                found.append(((section,), own))
+            else:
+                found += [((section, n), part) for n, part in enumerate(own or ())]
+        return found
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """All of the network but its buses and inverters. The sources come first."""
+        return [component for _, component in self.places()]
+
+    @cached_property
+    def _conductors(self) -> dict[str, str]:
+        brought = {bus.name: "n" * (bus.grounding is not None) for bus in self.buses}
+        for component in self.components:
+            for bus, letters in component.brings().items():
+                brought[bus] += letters
+        return {
+            bus: "".join(sorted({*letters, *("" if letters.strip("n") else "abc")}))
+            for bus, letters in brought.items()
+        }
+
+    def conductors(self, bus: str) -> str:
+        """Those that a bus has, in the order a, b, c, n."""
+        return self._conductors[bus]
+
+    @cached_property
+    def groundings(self) -> dict[str, Grounding]:
+        """For each bus whose neutral conductor is grounded, the impedance."""
+        solid = {bus for component in self.components for bus in component.grounds()}
+        return {
+            bus.name: bus.grounding or Grounding()
+            for bus in self.buses
+            if "n" in self.conductors(bus.name)
+            and (bus.name in solid if bus.grounding is None else bus.grounding)
+        }
 
     def _for_each_law(self, work: Callable[[Inverter, float, float], None]) -> None:
         """A law that fails on one inverter is not tried on the others."""
@@ -153,7 +231,7 @@ class Scenario(Model):
         for n, unit in enumerate(self.inverters):
             try:
                 if unit.control.type not in found:
-                    work(unit, self.voltage(unit.bus), self.system.frequency)
+                    work(unit, self.unit_voltage(unit), self.system.frequency)
             except InputError as error:
                 found[unit.control.type] = ("inverters", n, "control"), str(error)
         if found:
@@ -161,7 +239,12 @@ class Scenario(Model):
 
     @cached_property
     def _named(self) -> dict[str, Any]:
-        return {bus.name: bus for bus in self.buses} | {unit.name: unit for unit in self.inverters}
+        parts: list[Bus | Inverter | Component] = [*self.buses, *self.inverters, *self.components]
+        return {part.name: part for part in parts}
+
+    def part(self, name: str) -> Bus | Inverter | Component:
+        """Whatever has that name."""
+        return self._named[name]
 
     def inverter(self, name: str) -> Inverter:
         """The inverter of that name."""
@@ -177,9 +260,17 @@ class Scenario(Model):
         """v0: a bus's nominal peak phase voltage."""
         return self.voltage(bus) * math.sqrt(2 / 3)
 
+    def unit_voltage(self, unit: Inverter) -> float:
+        """The line-to-line RMS voltage of an inverter, or of three such single-phase ones."""
+        return self.voltage(unit.bus) * (math.sqrt(3) if len(unit.phases) == 2 else 1)
+
+    def unit_peak_voltage(self, unit: Inverter) -> float:
+        """An inverter's v0: the nominal peak voltage of its capacitor."""
+        return self.unit_voltage(unit) * math.sqrt(2 / 3)
+
     def rated_current(self, unit: Inverter) -> float:
         """An inverter's rated current, peak."""
-        return unit.rating / (1.5 * self.peak_voltage(unit.bus))
+        return unit.three_phase_rating / (1.5 * self.unit_peak_voltage(unit))
 
     def records_states(self, name: str) -> bool:
         return self.record.states is True or name in (self.record.states or ())
@@ -190,14 +281,18 @@ class Scenario(Model):
         return 2 * math.pi * self.system.frequency
 
     @property
-    def sources(self) -> list[Grid | Generator]:
-        """The grid, if any, and the generators."""
-        return [self.grid, *self.generators] if self.grid else [*self.generators]
+    def grids(self) -> list[Grid]:
+        return [self.grid] if isinstance(self.grid, Grid) else self.grid or []
 
     @property
-    def joins(self) -> list[Line | Transformer]:
+    def sources(self) -> list[Grid | Generator]:
+        """The grids and the generators."""
+        return [*self.grids, *self.generators]
+
+    @property
+    def joins(self) -> list[Series]:
         """All that joins two buses."""
-        return [*self.lines, *self.transformers]
+        return [component for component in self.components if isinstance(component, Series)]
 
     @property
     def two_sided(self) -> list[str]:
@@ -241,7 +336,7 @@ class Scenario(Model):
 
     @cached_property
     def _names(self) -> Names:
-        return Names(self._outline())
+        return Names(self._outline(), self.sections())
 
     def _outline(self) -> dict[str, Any]:
         """The scenario as plain data, cut down to where names and times stand."""
