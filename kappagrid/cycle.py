@@ -38,7 +38,7 @@ def is_complete(sampler: Record, step: int) -> bool:
 def move_on(sampler: Record, step: int) -> None:
     if is_complete(sampler, step):
         sampler.count += 1
-        sampler.due = int(sampler.count * sampler.spacing)
+        sampler.due = math.floor(sampler.count * sampler.spacing)
     else:
         sampler.due = step + 1
 
@@ -46,4 +46,4 @@ def move_on(sampler: Record, step: int) -> None:
 @inline
 def start_at(sampler: Record, step: int) -> None:
     sampler.count = math.ceil(step / sampler.spacing)
-    sampler.due = max(int(sampler.count * sampler.spacing), step)
+    sampler.due = max(math.floor(sampler.count * sampler.spacing), step)

@@ -14,6 +14,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
@@ -99,3 +102,18 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
     finally:
         config.CACHE_DIR = usual
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call(_context: Any, _address: Any, _pointer: Any, _count: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 2)
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+    return types.void(types.int64, types.int64, types.int64), generate
+
+
+@inline
+def call_code(address: int, memory: Array, first: int, count: int) -> None:
+    """Run a function of `tracing/machine_code.py` on the memory from `first` on."""
+    _call(address, np.int64(memory.ctypes.data) + 8 * np.int64(first), np.int64(count))

@@ -4,6 +4,7 @@ Space vectors are amplitude-invariant: a balanced set of peak X has magnitude X.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -76,3 +77,18 @@ def aim(ramp: Record, target: float, step: int, steps: int) -> None:
     """Start a ramp at `step`, from wherever it then is, to reach `target` in `steps`."""
     ramp["slope"] = (target - value_at(ramp, step)) / steps if steps else 0.0
     ramp["target"], ramp["end"] = target, step + steps
+
+
+def ramps_in(records: Array) -> Iterator[Array]:
+    """Views of all the ramps in these records, however deep."""
+    for name in records.dtype.names:
+        if records.dtype[name] == RAMP:
+            yield records[name]
+        elif records.dtype[name].names:
+            yield from ramps_in(records[name])
+
+
+def freeze_ramps(records: Array, step: int) -> None:
+    for ramps in ramps_in(records):
+        ramps["target"] = value_at(ramps, step)
+        ramps["slope"], ramps["end"] = 0, 0

@@ -1,13 +1,10 @@
 """How kernels reach the controllers' memory and machine code."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from kappagrid.jit import Array, Record, inline, record
+from kappagrid.jit import Array, Record, call_code, inline, record
 
 FUNCTIONS = ("retune", "measure", "reset", "refine", "residual")
 """Those that work on one controller."""
@@ -26,29 +23,15 @@ class Compiled(NamedTuple):
     memory: Array
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_context: Any, _address: Any, _pointer: Any, _count: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 2)
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-
-    return types.void(types.int64, types.int64, types.int64), generate
-
-
-@inline
-def _pointer(memory: Array, index: int) -> int:
-    return int(np.int64(memory.ctypes.data) + 8 * np.int64(index))
-
-
 @inline
 def call(function: int, place: Record, memory: Array) -> None:
     if function:
-        _call(function, _pointer(memory, place.first), np.int64(place.lanes))
+        call_code(function, memory, place.first, place.lanes)
 
 
 @inline
 def step_batch(batch: Record, memory: Array) -> None:
-    _call(batch.step, _pointer(memory, batch.first), batch.blocks)
+    call_code(batch.step, memory, batch.first, batch.blocks)
 
 
 @inline

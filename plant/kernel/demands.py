@@ -1,4 +1,6 @@
-"""Loads that follow a profile, or hold their power."""
+"""Loads that follow a profile, or hold their power or their current."""
+
+import math
 
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, inline
@@ -7,7 +9,7 @@ from kappagrid.vectors import phases, ramp_value, scale, space_vector
 from .elements import across, draw
 
 LOWEST_LEVEL = 0.7**2
-"""Below 0.7 pu a constant-power load becomes a constant impedance."""
+"""Below 0.7 pu a load that holds its power or current becomes a constant impedance."""
 RESTART_LEVEL = 0.72**2
 """A load that has been below 0.7 pu starts anew from its nominal impedance at this voltage."""
 _LEAST_STARVED = 0.02
@@ -19,7 +21,7 @@ _WINDOW = POINTS // 2
 def _present_level(demand: Record, branches: Array, v: Array) -> complex:
     """What the nominal branches draw, and their voltage squared, as real and imaginary part."""
     power = square = 0.0
-    for p in range(3):
+    for p in range(demand.count):
         branch = branches[demand.branch + p]
         u = across(branch, v)
         power += u * branch.i
@@ -70,22 +72,36 @@ def predict_demand(demand: Record, branches: Array, v: Array, clock: Record, tra
     is given back from the voltage that a steady rotation predicts. What remains is passive, so it
     cannot upset the solver, and it is zero for a balanced voltage at ω0.
     """
-    first = demand.branch
-    u = across(branches[first], v), across(branches[first + 1], v), across(branches[first + 2], v)
-    multiplier = ramp_value(demand.profile, clock.step + 1)
-    if demand.constant_power:
-        _adapt(demand, branches, v, clock.distorted, 0.5 * (1.0 + trap) * demand.rate)
-        multiplier /= max(demand.level, LOWEST_LEVEL)
+    first, turn = demand.branch, clock.turn if trap else clock.half_turn
+    multiplier, share = ramp_value(demand.profile, clock.step + 1), 0.5 * (1.0 + trap)
+    if demand.exponent < 2:
+        _adapt(demand, branches, v, clock.distorted or demand.count == 1, share * demand.rate)
+        level = max(demand.level, LOWEST_LEVEL)
+        multiplier /= math.sqrt(level) if demand.exponent else level
     demand.multiplier = multiplier
+    if demand.count == 1:
+        branch = branches[first]
+        alone = _predict_alone(demand, across(branch, v), turn, share * clock.omega_0 * clock.h)
+        demand.correction[0] = (multiplier - branch.weight) * branch.g * alone
+        return
+    u = across(branches[first], v), across(branches[first + 1], v), across(branches[first + 2], v)
     common = (u[0] + u[1] + u[2]) / 3.0
-    ahead = phases(space_vector(u[0], u[1], u[2]) * (clock.turn if trap else clock.half_turn))
+    ahead = phases(space_vector(u[0], u[1], u[2]) * turn)
     for p in range(3):
         branch = branches[first + p]
         demand.correction[p] = (multiplier - branch.weight) * branch.g * (ahead[p] + common)
 
 
 @inline
+def _predict_alone(demand: Record, u: float, turn: complex, angle: float) -> float:
+    """One voltage has no vector, so a second-order generalised integrator gives its quadrature."""
+    wave = demand.wave + angle * (u - demand.wave.real)
+    demand.wave = wave * turn
+    return float(u * turn.real - wave.imag * turn.imag)
+
+
+@inline
 def prepare_demand(demand: Record, branches: Array, injected: Array) -> None:
-    for p in range(3):
+    for p in range(demand.count):
         branch = branches[demand.branch + p]
         draw(branch, (demand.multiplier - 1.0) * branch.history + demand.correction[p], injected)

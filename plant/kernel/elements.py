@@ -21,7 +21,9 @@ def branch_vector(branches: Array, first: int) -> complex:
 
 @inline
 def across(branch: Record, v: Array) -> float:
-    u: float = branch.k_a * v[branch.a] + branch.k_b * v[branch.b] + branch.k_c * v[branch.c]
+    u: float = branch.k_a * v[branch.a] + branch.k_b * v[branch.b]
+    if branch.k_c != 0.0:
+        u += branch.k_c * v[branch.c] + branch.k_d * v[branch.d]
     return u
 
 
@@ -31,6 +33,7 @@ def draw(branch: Record, current: float, injected: Array) -> None:
     injected[branch.b] -= branch.k_b * current
     if branch.k_c != 0.0:
         injected[branch.c] -= branch.k_c * current
+        injected[branch.d] -= branch.k_d * current
 
 
 @inline
@@ -46,3 +49,48 @@ def finish_branch(branch: Record, v: Array, trap: float) -> None:
     branch.v_l = branch.z_l * (i - branch.i) - trap * branch.v_l
     branch.v_c += branch.z_c * (i + trap * branch.i)
     branch.i = i
+
+
+@inline
+def _row_times_scratch(bundle: Record, matrix: Array, row: int) -> float:
+    own, x = matrix[row], bundle.scratch
+    total: float = own[0] * x[0] + own[1] * x[1] + own[2] * x[2] + own[3] * x[3]
+    return total
+
+
+@inline
+def prepare_bundle(bundle: Record, branches: Array, injected: Array, trap: float) -> None:
+    """Until `finish_bundle`, `v_l` holds all that the coils carry over."""
+    for k in range(bundle.count):
+        bundle.scratch[k] = branches[bundle.first + k].i
+    for k in range(bundle.count):
+        branches[bundle.first + k].history = _row_times_scratch(bundle, bundle.z_l, k)
+    for k in range(bundle.count):
+        branch = branches[bundle.first + k]
+        branch.v_l = branch.history + trap * branch.v_l
+        bundle.scratch[k] = branch.emf + branch.v_l
+    for k in range(bundle.count):
+        branch = branches[bundle.first + k]
+        branch.history = _row_times_scratch(bundle, bundle.g, k)
+        draw(branch, branch.history, injected)
+
+
+@inline
+def finish_bundle(bundle: Record, branches: Array, v: Array) -> None:
+    for k in range(bundle.count):
+        bundle.scratch[k] = across(branches[bundle.first + k], v)
+    for k in range(bundle.count):
+        branch = branches[bundle.first + k]
+        branch.i = _row_times_scratch(bundle, bundle.g, k) + branch.history
+    for k in range(bundle.count):
+        bundle.scratch[k] = branches[bundle.first + k].i
+    for k in range(bundle.count):
+        branch = branches[bundle.first + k]
+        branch.v_l = _row_times_scratch(bundle, bundle.z_l, k) - branch.v_l
+
+
+@inline
+def has_passed_knee(core: Record, branches: Array) -> bool:
+    """In either direction. The flux is the linear coil's current times its inductance."""
+    is_beyond = abs(branches[core.linear].i) > core.knee
+    return bool(is_beyond != branches[core.saturated].closed)

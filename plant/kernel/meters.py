@@ -4,10 +4,11 @@ import math
 
 from kappagrid import cycle
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Record, inline, routine
+from kappagrid.jit import Array, Record, inline, routine
 from kappagrid.vectors import norm, scale, space_vector
 
 from . import demands, energy
+from .converter.stepping import delivered_power
 from .elements import bus_vector
 from .sources import terminal_power
 from .state import MEDIAN_POINTS, Circuit
@@ -60,6 +61,17 @@ def _complete_point(meter: Record, number: int, nominal: float) -> None:
 
 
 @inline
+def magnitude(meter: Record, v: Array, bus: int) -> float:
+    """In per unit. With fewer than three phases there is no vector, so the phasors give it."""
+    if not meter.gain:
+        return float(math.sqrt(norm(bus_vector(v, 3 * bus))) * meter.per_unit)
+    total = 0.0
+    for k in range(_HALF):
+        total += math.sqrt(norm(meter.phasors[k]))
+    return total / _HALF
+
+
+@inline
 def _add_to_points(circuit: Circuit, weight: float) -> None:
     clock, meters = circuit.clock[0], circuit.meters
     v, branches = circuit.voltages, circuit.branches
@@ -67,8 +79,13 @@ def _add_to_points(circuit: Circuit, weight: float) -> None:
     back = scale(weight, complex(math.cos(angle), -math.sin(angle)))
     buses = len(meters) - len(circuit.sources)
     for n in range(buses):
-        meters[n].pending += bus_vector(v, 3 * n) * back
-        meters[n].pending_common += weight / 3.0 * (v[3 * n] + v[3 * n + 1] + v[3 * n + 2])
+        meter = meters[n]
+        if meter.gain:
+            meter.pending += scale(v[meter.plus] - v[meter.minus], meter.gain) * back
+            continue
+        meter.pending += bus_vector(v, 3 * n) * back
+        common = (v[3 * n] + v[3 * n + 1] + v[3 * n + 2]) / 3.0 - v[meter.neutral]
+        meter.pending_common += weight * common
     for n in range(len(circuit.sources)):
         source = circuit.sources[n]
         first = source.branch
@@ -77,7 +94,7 @@ def _add_to_points(circuit: Circuit, weight: float) -> None:
         source.pending_power += scale(weight, terminal_power(source, branches, v))
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
-        bridge.energy.pending += 1.5 * weight * (bridge.v_c * bridge.i_g.conjugate()).real
+        bridge.energy.pending += weight * delivered_power(bridge)
     for n in range(len(circuit.demands)):
         demands.add_to_point(circuit.demands[n], branches, v, weight)
 

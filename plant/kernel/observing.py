@@ -4,12 +4,14 @@ import math
 
 from kappagrid.broker.link.wire import SLOTS, UNLIMITED
 from kappagrid.jit import Array, Record, inline, kernel, routine
-from kappagrid.vectors import norm, phases, scale
+from kappagrid.vectors import norm, scale
 
-from .converter import measure
-from .dc import update_limits
-from .elements import bus_vector
-from .noise import add_errors
+from .converter.dc import update_limits
+from .converter.noise import add_errors
+from .converter.sensors import measure
+from .converter.stepping import on_wires
+from .dynamics import report_dynamic
+from .meters import magnitude
 from .sources import terminal_power
 from .state import NOT_RECORDED, Circuit
 
@@ -58,6 +60,20 @@ def _put(row: Array, column: int, values: tuple[float, ...]) -> None:
 
 
 @inline
+def _put_waveforms(row: Array, bridge: Record) -> None:
+    """The capacitor's voltage, the line's current, and the current of a bridge that switches."""
+    zero, count = bridge.zero, 1 if bridge.wires == 2 else 3
+    waves = (
+        on_wires(bridge, bridge.v_c, zero.v_c),
+        on_wires(bridge, bridge.i_g, zero.i_g),
+        on_wires(bridge, bridge.i_l, zero.i_l),
+    )
+    for k in range(3 if bridge.modulator.per_step else 2):
+        for p in range(count):
+            row[bridge.waveforms + k * count + p] = waves[k][p]
+
+
+@inline
 def _row_number(clock: Record, step: int, rows: int) -> int:
     return int(step // clock.row_stride % rows)
 
@@ -71,35 +87,42 @@ def open_row(circuit: Circuit) -> None:
     row = circuit.rows[_row_number(clock, clock.step, len(circuit.rows))]
     for n in range(len(circuit.meters) - len(circuit.sources)):
         meter = circuit.meters[n]
-        magnitude = math.sqrt(norm(bus_vector(v, 3 * n))) * meter.per_unit
-        _put(row, meter.column, (magnitude, meter.frequency))
-        if meter.waveforms != NOT_RECORDED:
-            _put(row, meter.waveforms, (v[3 * n], v[3 * n + 1], v[3 * n + 2]))
+        _put(row, meter.column, (magnitude(meter, v, n), meter.frequency))
+        column = int(meter.waveforms)
+        for p in range(0 if column == NOT_RECORDED else 4):
+            if meter.conductors >> p & 1:
+                row[column] = v[3 * n + p] if p < 3 else v[meter.neutral]
+                column += 1
     for n in range(len(circuit.sources)):
         source = circuit.sources[n]
         power = terminal_power(source, branches, v)
         frequency = (clock.omega_0 + source.speed) / math.tau
         _put(row, source.column, (power.real, power.imag, frequency))
+    for n in range(len(circuit.dynamics)):
+        report_dynamic(circuit.dynamics[n], circuit.memory, branches, v, row)
+    for n in range(len(circuit.probes)):
+        row[circuit.probes[n].column] = 0.0
     for n in range(len(circuit.probes)):
         probe = circuit.probes[n]
         multiplier = circuit.demands[probe.demand].multiplier if probe.demand >= 0 else 1.0
-        for p in range(3):
-            row[probe.column + p] = multiplier * branches[probe.branch + p].i
+        row[probe.column] += probe.weight * multiplier * branches[probe.branch].i
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
         # The current is in the stationary frame until `close_row` knows the agent's.
-        i, power = bridge.i_g, scale(1.5, bridge.v_c * bridge.i_g.conjugate())
-        magnitude = math.sqrt(norm(bridge.v_c)) * bridge.per_unit
-        _put(row, bridge.column, (i.real, i.imag, power.real, power.imag, magnitude))
+        i, power = bridge.i_g, scale(1.5 * bridge.share, bridge.v_c * bridge.i_g.conjugate())
+        active = power.real + 3.0 * bridge.zero.v_c * bridge.zero.i_g
+        size = math.sqrt(norm(bridge.v_c)) * bridge.per_unit
+        _put(row, bridge.column, (i.real, i.imag, active, power.imag, size))
         row[bridge.column + _PEAK] = math.sqrt(max(bridge.peak_squared, norm(bridge.i_l)))
         bridge.peak_squared = 0.0
         if bridge.has_dc:
-            row[bridge.column + _PEAK + 1] = 2.0 * bridge.half_dc * bridge.reach
+            row[bridge.column + _PEAK + 1] = (
+                (1.0 if bridge.wires == 2 else 2.0) * bridge.half_dc * bridge.reach
+            )
             if bridge.dc.capacity > 0.0:
                 row[bridge.column + _PEAK + 2] = bridge.dc.soc
         if bridge.waveforms != NOT_RECORDED:
-            _put(row, bridge.waveforms, phases(bridge.v_c))
-            _put(row, bridge.waveforms + 3, phases(bridge.i_g))
+            _put_waveforms(row, bridge)
     clock.row_due += clock.row_stride
 
 
@@ -119,7 +142,10 @@ def close_row(circuit: Circuit, replies: Array) -> None:
                 angle = reply.omega * substep * clock.h
                 i *= complex(math.cos(angle), -math.sin(angle))
         else:
-            i = scale(bridge.per_unit / max(1.5 * own[_V], 1e-9), complex(own[_P], -own[_Q]))
+            i = scale(
+                bridge.per_unit / max(1.5 * bridge.share * own[_V], 1e-9),
+                complex(own[_P], -own[_Q]),
+            )
         f = reply.omega / math.tau if attended else 0.0
         on = 1.0 if attended and reply.running else 0.0
         _put(own, _ID, (i.real, i.imag))

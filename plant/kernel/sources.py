@@ -22,7 +22,7 @@ def terminal_power(source: Record, branches: Array, v: Array) -> complex:
     """P + jQ at the bus. P is the sum over the phases, and so includes the zero sequence."""
     active = 0.0
     for p in range(3):
-        active += v[source.node + p] * branches[source.branch + p].i
+        active += (v[source.node + p] - v[source.neutral]) * branches[source.branch + p].i
     vector = bus_vector(v, source.node) * branch_vector(branches, source.branch).conjugate()
     return complex(active, 1.5 * vector.imag)
 

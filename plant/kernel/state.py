@@ -1,6 +1,7 @@
 """The plant as arrays of records.
 
-Node 3·b + p is phase p of bus b. Floating star points follow, and the last node is ground.
+Node 3·b + p is phase p of bus b, whether or not the bus has that phase. Neutrals and the nodes
+inside components follow, and the last node is ground.
 """
 
 from typing import NamedTuple
@@ -41,13 +42,15 @@ CLOCK = record(
 )
 
 BRANCH = record(
-    # One phase of a series R, L, C and source. The voltage across it is
-    # emf + k_a·v[a] + k_b·v[b] + k_c·v[c]; only a delta winding needs the third node.
+    # A series R, L, C and source. The voltage across it is emf + k_a·v[a] + … + k_d·v[d]. Only
+    # transformers need the third and the fourth node.
     a=Index,
     b=Index,
     c=Index,
+    d=Index,
     closed=bool,
     present=bool,
+    pole=np.uint8,  # AT_REST, OPENING or DUE
     k_a=float,
     k_b=float,
     k_c=float,
@@ -61,9 +64,38 @@ BRANCH = record(
     v_c=float,
     r=float,
     weight=float,  # how many times it is stamped; see DEMAND
-    pole=int,  # AT_REST, OPENING or DUE
     last_i=float,  # kept only while it is opening
+    k_d=float,
 )
+
+SPAN = record(first=Index, stop=Index)
+"""Branches in a row that are stepped one by one: all but the coupled and the absent ones."""
+
+BUNDLE = record(
+    # Branches in a row with mutual resistance and inductance. They have no capacitor.
+    first=Index,
+    count=Index,
+    g=(float, (4, 4)),  # the inverse of r + z_l among the closed ones
+    z_l=(float, (4, 4)),
+    scratch=(float, 4),
+    r=(float, (4, 4)),
+)
+
+CORE = record(linear=Index, saturated=Index, knee=float)
+"""A magnetising coil, and one that conducts beside it while its current is beyond `knee`."""
+
+DYNAMIC = record(
+    # A component whose traced `step` gives the voltage behind its three branches.
+    branch=Index,
+    node=Index,
+    first=Index,  # where its slots are in `Circuit.memory`
+    signals=Index,  # how many it has
+    column=Index,
+    step=int,  # the addresses of its machine code
+    report=int,
+)
+V, I, H, TURN, INNER, FIRST_SIGNAL = 0, 2, 4, 5, 7, 9  # noqa: E741
+"""The first of its slots. Its states follow the signals."""
 
 ENERGY = record(
     # The energy meter of a source or an inverter.
@@ -114,12 +146,46 @@ SENSOR_ERRORS = record(
     i_offset=complex,
 )
 
+MODULATOR = record(
+    per_step=float,  # periods of the carrier, or 0 for an averaged bridge
+    dead=float,  # the dead time, in periods
+)
+
+ZERO_AXIS = record(
+    # The zero sequence of a four-wire unit. The names are those of BRIDGE.
+    applied=float,
+    i_l=float,
+    v_c=float,
+    i_g=float,
+    v_line=float,
+    z_filter=float,
+    r_filter=float,
+    g_filter=float,
+    z_thevenin=float,
+    history=float,
+    v_thevenin=float,
+    drive=float,
+    power=float,  # W that the bridge gave to it in the last step
+    g=(float, (3, 3)),  # the conductances that the three phases see
+)
+
+SECOND_AXIS = record(
+    # A single-phase unit's emulated axis; see `converter/single_phase.py`.
+    resistance=float,
+    wave=complex,
+    offset=float,
+    slip=float,  # rad/s from ω0 at which `wave` turns
+    asked=float,  # the agent's newest frequency, likewise
+)
+
 BRIDGE = record(
     # An inverter's bridge, filter and line, in the stationary frame.
     node=Index,
     running=bool,
     wanted=bool,  # what `running` is about to become
     connected=bool,
+    is_plain=bool,  # averaged, with three wires
+    wires=np.uint8,  # 2, 3 or 4
     has_dc=bool,
     near_limit=bool,
     inexact=bool,  # its samples now carry `errors`
@@ -157,12 +223,18 @@ BRIDGE = record(
     per_unit=float,
     r_line=float,
     r_blocked=float,
+    share=float,  # of the vectors' power that is real: 1, or a third with one phase
+    live=Index,  # a single-phase unit's first conductor
+    neutral=Index,  # and its second, or the neutral of a four-wire unit
     closed=(np.uint8, 3),
     pole=(int, 3),
     last_i=(float, 3),
     dc=DC_SIDE,
     errors=SENSOR_ERRORS,
     energy=ENERGY,
+    modulator=MODULATOR,
+    zero=ZERO_AXIS,
+    second=SECOND_AXIS,
 )
 
 EXCITATION = record(
@@ -191,6 +263,7 @@ EXCITATION = record(
 SOURCE = record(
     branch=Index,  # the first of three
     node=Index,
+    neutral=Index,
     column=Index,
     machine=bool,
     regulated=bool,
@@ -219,10 +292,11 @@ SOURCE = record(
 HARMONIC = record(source=Index, order=int, amplitude=float)
 
 DEMAND = record(
-    # A load whose current is `multiplier` times that of its three nominal branches.
+    # A load whose current is `multiplier` times that of its nominal branches.
     branch=Index,
+    count=Index,  # 1 or 3
     node=Index,
-    constant_power=bool,
+    exponent=int,  # of the voltage, in the power that it settles on
     profile=RAMP,
     multiplier=float,
     level=float,  # what the nominal branches draw, in per unit, low-passed
@@ -232,6 +306,7 @@ DEMAND = record(
     starved=float,  # for how many response times its voltage has been too low
     resting=int,  # the points that must still be taken after a restart, before the level moves
     correction=(float, 3),
+    wave=complex,  # of a single branch: its voltage, and as imaginary part that a quarter cycle ago
     # The level and the voltage squared, as real and imaginary part, over the last half cycle.
     pending=complex,
     mean=complex,
@@ -242,6 +317,12 @@ METER = record(
     per_unit=float,
     column=Index,
     waveforms=Index,
+    conductors=np.uint8,  # a bit for each of a, b, c and n that its bus has
+    neutral=Index,
+    # A bus with fewer than three phases is read between two nodes.
+    plus=Index,
+    minus=Index,
+    gain=complex,  # 0 with three phases
     phasor=complex,  # positive sequence over the last cycle, pu, in the nominal frame
     turning=float,  # Hz at which it turned over the last half cycle, or 0 where it is dead
     frequency=float,  # the median of `estimates`, or 0 where it is dead
@@ -255,7 +336,8 @@ METER = record(
     in_order=(float, MEDIAN_POINTS),  # the same values, sorted
 )
 
-PROBE = record(branch=Index, column=Index, demand=int)
+PROBE = record(branch=Index, column=Index, demand=int, weight=float)
+"""One term of a recorded current."""
 
 ELIMINATION = record(target=Index, source=Index, factor=float)
 
@@ -264,6 +346,11 @@ class Circuit(NamedTuple):
     clock: Array
     voltages: Array
     branches: Array
+    spans: Array
+    bundles: Array
+    cores: Array
+    dynamics: Array
+    memory: Array
     bridges: Array
     sources: Array
     harmonics: Array

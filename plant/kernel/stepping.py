@@ -4,9 +4,10 @@ import math
 
 from kappagrid.broker.link.wire import SLOTS, Wire
 from kappagrid.jit import Array, inline, kernel, routine
-from kappagrid.vectors import norm, phases, scale
+from kappagrid.vectors import norm, scale
 
-from . import converter, demands, elements, sources
+from . import demands, dynamics, elements, sources
+from .converter import stepping as converter
 from .meters import read_meters
 from .observing import close_row, open_row, sample_bridge
 from .state import DUE, NO_CURRENT, OPENING, Circuit
@@ -31,27 +32,35 @@ def _integrate(circuit: Circuit, trap: float) -> None:
     clock = circuit.clock[0]
     v = circuit.voltages
     branches = circuit.branches
-    bridges = circuit.bridges
+    bridges, spans, bundles = circuit.bridges, circuit.spans, circuit.bundles
     for n in range(len(circuit.sources)):
         sources.turn_source(circuit.sources[n], branches, v, clock, trap)
     for n in range(len(circuit.harmonics)):
         harmonic = circuit.harmonics[n]
         sources.add_harmonic(harmonic, circuit.sources[harmonic.source], branches)
+    for n in range(len(circuit.dynamics)):
+        dynamics.step_dynamic(circuit.dynamics[n], circuit.memory, branches, v, clock, trap)
     for n in range(len(circuit.demands)):
         demands.predict_demand(circuit.demands[n], branches, v, clock, trap)
     for n in range(len(v)):
         v[n] = 0.0
-    for n in range(len(branches)):
-        elements.prepare_branch(branches[n], v, trap)
+    for k in range(len(spans)):
+        for n in range(spans[k].first, spans[k].stop):
+            elements.prepare_branch(branches[n], v, trap)
+    for n in range(len(bundles)):
+        elements.prepare_bundle(bundles[n], branches, v, trap)
     for n in range(len(circuit.demands)):
         demands.prepare_demand(circuit.demands[n], branches, v)
     for n in range(len(bridges)):
-        converter.prepare_bridge(bridges[n], v, trap)
+        converter.prepare_bridge(bridges[n], v, clock.step, trap)
     _solve(v, circuit.eliminations, circuit.pivots)
-    for n in range(len(branches)):
-        elements.finish_branch(branches[n], v, trap)
+    for k in range(len(spans)):
+        for n in range(spans[k].first, spans[k].stop):
+            elements.finish_branch(branches[n], v, trap)
+    for n in range(len(bundles)):
+        elements.finish_bundle(bundles[n], branches, v)
     for n in range(len(bridges)):
-        converter.finish_bridge(bridges[n], v, trap, 0.5 * (1.0 + trap) * clock.h)
+        converter.finish_bridge(bridges[n], v, clock, trap, 0.5 * (1.0 + trap) * clock.h)
 
 
 @inline
@@ -66,6 +75,10 @@ def _take_replies(circuit: Circuit, replies: Array, sample: int) -> None:
         allowed = bridge.connected and not (bridge.has_dc and bridge.dc.fault)
         bridge.wanted = sane and reply.running != 0 and allowed
         bridge.e = scale(bridge.half_dc * limit, reply.modulation) if sane else 0.0j
+        if bridge.wires == 2 and bridge.wanted:
+            most = sources.MOST_SLIP * circuit.clock[0].omega_0
+            slip = reply.omega - circuit.clock[0].omega_0
+            bridge.second.asked = slip if abs(slip) <= most else 0.0
         if bridge.wanted != bridge.running:
             circuit.clock[0].attention = True
 
@@ -85,7 +98,7 @@ def _at_current_zero(circuit: Circuit) -> bool:
             branch.last_i = branch.i
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
-        currents = phases(bridge.i_g)
+        currents = converter.on_wires(bridge, bridge.i_g, bridge.zero.i_g)
         for p in range(3):
             if bridge.pole[p] == OPENING:
                 if _ends(currents[p], bridge.last_i[p]):
@@ -118,7 +131,7 @@ def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
     """Step towards `until`, as far as the first `answered` samples' replies allow."""
     clock = circuit.clock[0]
     while clock.step < until and clock.sample <= answered and not clock.attention:
-        if clock.substep == 0 and clock.step > 0:
+        if clock.substep == 0 and clock.step != 0:
             while clock.open_row_step < clock.step:
                 close_row(circuit, wire.replies)
             _take_replies(circuit, wire.replies, clock.sample - 1)
@@ -134,6 +147,8 @@ def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
             clock.sample, clock.substep = clock.sample + 1, 0
         _observe(circuit, wire)
         clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.runaway
+        for n in range(len(circuit.cores)):
+            clock.attention |= elements.has_passed_knee(circuit.cores[n], circuit.branches)
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 from kappagrid.jit import Record, inline
 from kappagrid.vectors import clamp, norm, ramp_value
 
-from .state import OVERVOLTAGE, UNDERVOLTAGE
+from ..state import OVERVOLTAGE, UNDERVOLTAGE
 
 SOC_TAPER = 0.01
 """A battery's power limit fades over this much charge at either end."""
