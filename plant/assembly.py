@@ -1,105 +1,155 @@
-"""From a scenario to the plant's arrays. Each kind of component has one method here."""
+"""From a scenario to the plant's arrays. What each component is made of is in `components/`."""
 
 import cmath
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
-from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverter import Inverter
-from kappagrid.scenarios.schema.network import Generator, Grid, Line, Load, Transformer
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from . import devices
+from . import coefficients
+from .components.base import Component, Series
+from .components.wiring import (
+    GROUND,
+    MOST_TERMINALS,
+    PHASORS,
+    Branch,
+    Demand,
+    Node,
+    Wiring,
+    between,
+)
 from .kernel import state
 from .kernel.observing import INVERTER_SIGNALS
 from .kernel.state import Circuit
+from .traced import TracedComponents
 
 LEAST_RESISTANCE = 1e-7
 """Stands in for a stiff grid, a switch or a bolted fault, in ohms."""
 PHASE = np.exp(-2j * np.pi / 3 * np.arange(3))
 TO_PHASES = np.stack([PHASE.real, -PHASE.imag], axis=1)
 """Turns a space vector's two components into three phase values."""
-_GROUND = np.iinfo(state.Index).max
 _ROW_BUFFER_VALUES = 1 << 18
 
 
-class Series(NamedTuple):
-    """One phase of a component: its nodes with their coefficients, and its elements."""
-
-    terminals: list[tuple[int, float]]
-    resistance: float = 0.0
-    inductance: float = 0.0
-    capacitance: float = math.inf
-    present: bool = True
-
-
-@dataclass
+@dataclass(eq=False)
 class Part:
-    """Where a named component is in the arrays."""
+    """Where a component, a fault or an inverter is in the arrays."""
 
-    branches: range = range(0)
+    wiring: Wiring | None = None
+    first: int = 0
+    """Its wiring's branch 0."""
+    is_balanced: bool = True
     bridge: int | None = None
     source: int | None = None
-    demand: int | None = None
+    dynamic: int | None = None
+    demands: range = range(0)
     meters: tuple[int, int] | None = None
     """Those on the two sides of its breaker."""
+    poles: list[int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.poles = [self.first + n for n in self.wiring.poles] if self.wiring else []
+
+    @property
+    def branches(self) -> slice:
+        return slice(self.first, self.first + (len(self.wiring.branches) if self.wiring else 0))
 
 
 class Assembly:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.buses = {bus.name: n for n, bus in enumerate(scenario.buses)}
-        self.nodes = 3 * len(self.buses)
-        self.parts: dict[str, Part] = {}
+        self.parts = {
+            unit.name: Part(bridge=n, is_balanced=not unit.is_single_phase)
+            for n, unit in enumerate(scenario.inverters)
+        }
+        self.groundings: dict[str, Part] = {}
         self.columns = {"t": "s"}
-        self._branches: list[Array] = []
+        self.traced = TracedComponents(scenario)
+        self.demands: list[Demand] = []
+        self._wired: list[tuple[Part, Wiring, bool]] = []
+        self._count = 0
+        self._wire_all()
+        self.nodes = self._number_nodes()
+        """Each node's number. The ground's is the last."""
+
+    def _wire_all(self) -> None:
+        scenario = self.scenario
+        for spec in scenario.components:
+            part = self._place(self.wiring_of(spec), spec.connected)
+            part.is_balanced, self.parts[spec.name] = spec.is_balanced(scenario), part
+            if isinstance(spec, Series):
+                part.meters = self.buses[spec.start], self.buses[spec.end]
+        for bus, impedance in scenario.groundings.items():
+            terminals, wiring = between(Node(bus, "n"), GROUND), Wiring(scenario, bus)
+            wiring.add_poles([Branch(terminals, impedance.resistance, impedance.inductance)])
+            self.groundings[bus] = self._place(wiring, True)
+
+    def wiring_of(self, spec: Component) -> Wiring:
+        spec.wire(wiring := Wiring(self.scenario, spec.name))
+        return wiring
+
+    def _place(self, wiring: Wiring, closed: bool) -> Part:
+        demands = range(len(self.demands), len(self.demands) + len(wiring.demands))
+        self._wired.append((part := Part(wiring, self._count, demands=demands), wiring, closed))
+        self._count += len(wiring.branches)
+        self.demands += wiring.demands
+        return part
+
+    def _number_nodes(self) -> dict[Node, int]:
+        nodes = [Node(bus, letter) for bus in self.buses for letter in "abc"]
+        nodes += [Node(bus, "n") for bus in self.buses if "n" in self.scenario.conductors(bus)]
+        for _, wiring, _ in self._wired:
+            nodes += [node for own in wiring.branches for node, _ in own.terminals if node.bus]
+        return {node: n for n, node in enumerate(dict.fromkeys([*nodes, GROUND]))}
+
+    def _node(self, bus: str, conductor: str = "a") -> int:
+        """A neutral that is no conductor of its own is the ground."""
+        return self.nodes.get(Node(bus, conductor), self.nodes[GROUND])
 
     def build(self) -> Circuit:
-        scenario = self.scenario
+        scenario, nodes = self.scenario, len(self.nodes) - 1
         bridges = records(len(scenario.inverters), state.BRIDGE)
-        for n, unit in enumerate(scenario.inverters):
-            self._inverter(unit, bridges[n])
-            self.parts[unit.name] = Part(bridge=n)
+        for unit, bridge in zip(scenario.inverters, bridges, strict=True):
+            self._inverter(unit, bridge)
         meters = records(len(self.buses) + len(scenario.sources), state.METER)
-        for bus, meter in zip(scenario.buses, meters, strict=False):
-            meter.per_unit = 1 / scenario.peak_voltage(bus.name)
-            meter.column = self._record(bus.name, {"v": "pu", "f": "Hz"})
-            meter.waveforms = self._waveforms(bus.name, v="V")
-        sources = records(len(scenario.sources), state.SOURCE)
-        for n, source in enumerate(scenario.sources):
-            self._source(source, n, sources[n])
-            meters[len(self.buses) + n].per_unit = sources[n].per_unit
-        for line in scenario.lines:
-            self._line(line)
-        for transformer in scenario.transformers:
-            self._transformer(transformer)
-        demands = [d for load in scenario.loads if (d := self._load(load)) is not None]
-        varying = (load for load in scenario.loads if load.constant_power or load.profile)
-        for n, load in enumerate(varying):
-            self.parts[load.name].demand = n
-        for signal in ("estimates", "in_order"):
-            meters[signal] = scenario.system.frequency
-        probes = self._all_probes()
+        for bus, meter in zip(self.buses, meters, strict=False):
+            self._bus(bus, meter)
+        sources = self._sources()
+        meters["per_unit"][len(self.buses) :] = sources["per_unit"]
+        meters["estimates"] = meters["in_order"] = scenario.system.frequency
+        self._dynamics()
+        probes = self._probes()
+        branches = self.branches([branch for _, own, _ in self._wired for branch in own.branches])
+        for part, _, closed in self._wired:
+            branches["closed"][part.branches] = branches["present"][part.branches] & closed
+        bundles, cores = self._bundles(branches), self._cores()
         # The rows of two samples may be waiting for the agents' replies.
         waiting = 2 * scenario.substeps // scenario.steps(scenario.record.every)
         rows = max(8 + waiting, _ROW_BUFFER_VALUES // len(self.columns))
         return Circuit(
             clock=self._clock(),
-            voltages=np.zeros(self.nodes + 1),
-            branches=self.grounded(joined(self._branches, state.BRANCH)),
+            voltages=np.zeros(nodes + 1),
+            branches=branches,
+            spans=spans(branches, bundles, cores),
+            bundles=bundles,
+            cores=cores,
+            dynamics=self.traced.records,
+            memory=self.traced.memory,
             bridges=bridges,
             sources=sources,
             harmonics=records(0, state.HARMONIC),
-            demands=joined(demands, state.DEMAND),
+            demands=self._demands(),
             eliminations=records(0, state.ELIMINATION),
-            pivots=np.zeros(self.nodes),
+            pivots=np.zeros(nodes),
             meters=meters,
             probes=probes,
             rows=np.zeros((rows, len(self.columns))),
@@ -121,163 +171,147 @@ class Assembly:
         self.columns |= {f"{name}.{signal}": unit for signal, unit in signals.items()}
         return first
 
-    def _waveforms(self, name: str, **quantities: str) -> int:
+    def _waveforms(self, name: str, signals: list[str]) -> int:
         wanted = self.scenario.record.waveforms
         if not (name in wanted if isinstance(wanted, list) else wanted):
             return state.NOT_RECORDED
-        return self._record(name, {q + p: unit for q, unit in quantities.items() for p in "abc"})
+        return self._record(name, {key: "V" if key[0] == "v" else "A" for key in signals})
 
-    def _all_probes(self) -> Array:
-        found = [
-            (part.branches[0], column, -1 if part.demand is None else part.demand)
-            for name, part in self.parts.items()
-            if part.branches and (column := self._waveforms(name, i="A"))
-        ]
-        probes = records(len(found), state.PROBE)
-        probes[:] = found
-        return probes
-
-    def _node(self, bus: str, phase: int = 0) -> int:
-        return 3 * self.buses[bus] + phase % 3
-
-    def _star(self, grounded: bool) -> int:
-        self.nodes += not grounded
-        return _GROUND if grounded else self.nodes - 1
-
-    def branches(self, phases: list[Series], closed: bool) -> Array:
-        h = self.scenario.step
-        branches = records(len(phases), state.BRANCH)
-        for branch, series in zip(branches, phases, strict=True):
-            terminals = [*series.terminals, (_GROUND, 0.0)]
-            (branch.a, branch.k_a), (branch.b, branch.k_b), (branch.c, branch.k_c) = terminals[:3]
-            branch.z_l = 2 * series.inductance / h
-            branch.z_c = h / (2 * series.capacitance)
-            branch.r = max(series.resistance, LEAST_RESISTANCE - branch.z_l - branch.z_c)
-            branch.weight, branch.present = 1, series.present
-            branch.closed = closed and series.present
-        return branches
-
-    def grounded(self, branches: Array) -> Array:
-        """Number the ground node, which is last and so is known last."""
-        for end in "abc":
-            branches[end][branches[end] == _GROUND] = self.nodes
-        return branches
-
-    def _add(self, name: str, phases: list[Series], closed: bool) -> Part:
-        first = next((p.branches.stop for p in reversed(self.parts.values()) if p.branches), 0)
-        self._branches.append(self.branches(phases, closed))
-        self.parts[name] = Part(range(first, first + len(phases)))
-        return self.parts[name]
+    def _bus(self, bus: str, meter: Record) -> None:
+        """With two phases it is read between them, and with one against the neutral."""
+        conductors = self.scenario.conductors(bus)
+        meter.per_unit = 1 / self.scenario.peak_voltage(bus)
+        meter.column = self._record(bus, {"v": "pu", "f": "Hz"})
+        meter.waveforms = self._waveforms(bus, [f"v{letter}" for letter in conductors])
+        meter.conductors = sum(1 << "abcn".index(letter) for letter in conductors)
+        meter.neutral = self._node(bus, "n")
+        if conductors[:3] != "abc":
+            plus, minus = conductors[0], (conductors + "n")[1]
+            meter.plus, meter.minus = self._node(bus, plus), self._node(bus, minus)
+            meter.gain = 2 / (PHASORS[plus] - PHASORS[minus])
 
     def _inverter(self, unit: Inverter, bridge: Record) -> None:
-        devices.configure_bridge(bridge, unit, self.scenario)
-        bridge.node = self._node(unit.bus)
+        coefficients.configure_bridge(bridge, unit, self.scenario)
+        bridge.node, bridge.live = self._node(unit.bus), self._node(unit.bus, unit.phases[0])
+        bridge.neutral = self._node(unit.bus, unit.phases[1] if len(unit.phases) == 2 else "n")
         signals = INVERTER_SIGNALS | ({"v_dc": "V"} if bridge.has_dc else {})
         bridge.column = self._record(unit.name, signals | ({"soc": "1"} if unit.battery else {}))
-        bridge.waveforms = self._waveforms(unit.name, v="V", i="A")
+        letters = [unit.phases] if unit.is_single_phase else unit.phases
+        quantities = ("v", "i", "bridge_i")[: 3 if unit.switching else 2]
+        bridge.waveforms = self._waveforms(unit.name, [q + p for q in quantities for p in letters])
 
-    def _source(self, spec: Grid | Generator, n: int, source: Record) -> None:
-        star = self._star(spec.grounded)
-        phases = [
-            Series([(star, 1), (self._node(spec.bus, p), -1)], spec.resistance, spec.inductance)
-            for p in range(3)
+    def _sources(self) -> Array:
+        sources = records(len(self.scenario.sources), state.SOURCE)
+        for n, (spec, source) in enumerate(zip(self.scenario.sources, sources, strict=True)):
+            part = self.parts[spec.name]
+            part.source, part.meters = n, (len(self.buses) + n, self.buses[spec.bus])
+            coefficients.configure_source(source, spec, self.scenario)
+            source.branch, source.node = part.first, self._node(spec.bus)
+            source.neutral = self._node(spec.bus, "n")
+            source.column = self._record(spec.name, {"p": "W", "q": "var", "f": "Hz"})
+        return sources
+
+    def _dynamics(self) -> None:
+        for n, (spec, own) in enumerate(zip(self.traced.specs, self.traced.records, strict=True)):
+            self.parts[spec.name].dynamic = n
+            own.branch, own.node = self.parts[spec.name].first, self._node(spec.bus)
+            own.column = self._record(spec.name, spec.units)
+
+    def _probes(self) -> Array:
+        found = []
+        for part, wiring, _ in self._wired:
+            if wiring.waveforms and (first := self._waveforms(wiring.name, [*wiring.waveforms])):
+                pairs = zip(part.demands, wiring.demands, strict=True)
+                demands = {branch: n for n, demand in pairs for branch in demand.branches}
+                found += [
+                    (part.first + branch, column, demands.get(branch, -1), weight)
+                    for column, terms in enumerate(wiring.waveforms.values(), first)
+                    for branch, weight in terms
+                ]
+        return _filled(found, state.PROBE)
+
+    def branches(self, wired: list[Branch]) -> Array:
+        """They are all open."""
+        h, branches = self.scenario.step, records(len(wired), state.BRANCH)
+        spare = [(GROUND, 0.0)] * MOST_TERMINALS
+        terminals = [[own for own in branch.terminals if own[0].bus] + spare for branch in wired]
+        if any(len(own) > 2 * MOST_TERMINALS for own in terminals):
+            raise ValueError(f"a branch has at most {MOST_TERMINALS} nodes beside the ground")
+        for k, end in enumerate("abcd"):
+            branches[end] = [self.nodes[own[k][0]] for own in terminals]
+            branches[f"k_{end}"] = [own[k][1] for own in terminals]
+        branches["z_l"] = [2 * branch.inductance / h for branch in wired]
+        branches["z_c"] = [h / (2 * branch.capacitance) for branch in wired]
+        least = LEAST_RESISTANCE - branches["z_l"] - abs(branches["z_c"])
+        branches["r"] = np.maximum([branch.resistance for branch in wired], least)
+        branches["weight"], branches["present"] = 1, [branch.present for branch in wired]
+        return branches
+
+    def _bundles(self, branches: Array) -> Array:
+        couplings = [(part, own) for part, wiring, _ in self._wired for own in wiring.couplings]
+        bundles = records(len(couplings), state.BUNDLE)
+        for (part, coupling), bundle in zip(couplings, bundles, strict=True):
+            first, count = part.first + coupling.branches.start, len(coupling.branches)
+            bundle["first"], bundle["count"] = first, count
+            own, diagonal = branches[first : first + count], np.diag_indices(count)
+            r, z_l = bundle["r"][:count, :count], bundle["z_l"][:count, :count]
+            r[:], z_l[:] = (
+                coupling.resistance,
+                np.multiply(coupling.inductance, 2 / self.scenario.step),
+            )
+            r[diagonal], z_l[diagonal] = own["r"], own["z_l"]
+            # One sequence may have no impedance, though each conductor has.
+            r[diagonal] += max(LEAST_RESISTANCE - np.linalg.eigvalsh(r + z_l)[0], 0)
+        return bundles
+
+    def _cores(self) -> Array:
+        found = [
+            (part.first + core.linear, part.first + core.saturated, core.knee_current)
+            for part, wiring, _ in self._wired
+            for core in wiring.cores
         ]
-        part = self._add(spec.name, phases, spec.connected)
-        part.source = n
-        part.meters = (len(self.buses) + n, self.buses[spec.bus])
-        devices.configure_source(source, spec, self.scenario)
-        source.branch = part.branches[0]
-        source.node = self._node(spec.bus)
-        source.column = self._record(spec.name, {"p": "W", "q": "var", "f": "Hz"})
+        return _filled(found, state.CORE)
 
-    def _line(self, line: Line) -> None:
-        resistance = per_phase(line.resistance)
-        inductance = per_phase(line.inductance)
-        phases = [
-            Series(
-                [(self._node(line.start, p), 1), (self._node(line.end, p), -1)],
-                resistance[p],
-                inductance[p],
-            )
-            for p in range(3)
-        ]
-        phases += [
-            Series([(self._node(bus, p), 1), (_GROUND, -1)], capacitance=line.capacitance / 2)
-            for bus in (line.start, line.end)
-            for p in range(3)
-            if line.capacitance
-        ]
-        self._add(line.name, phases, line.connected).meters = (
-            self.buses[line.start],
-            self.buses[line.end],
-        )
-
-    def _transformer(self, spec: Transformer) -> None:
-        """Each limb is its leakage impedance on the `to` side, driven by its other winding."""
-        scenario = self.scenario
-        ohms = scenario.voltage(spec.end) ** 2 / spec.rating
-        ratio = spec.ratio * scenario.voltage(spec.end) / scenario.voltage(spec.start)
-        hour = spec.clock_number
-        phases = []
-        for p in range(3):
-            # The two or one terminals whose voltage has the angle that the clock number asks for.
-            along = (PHASE / (PHASE[p] * cmath.exp(-1j * math.pi / 6 * hour))).real
-            winding = [
-                (
-                    self._node(spec.start, x),
-                    ratio * math.copysign(1, along[x]) / math.sqrt(3) ** (hour % 2),
-                )
-                for x in range(3)
-                if abs(along[x]) > 0.75
-            ]
-            terminals = [(self._node(spec.end, p), -1.0), *winding]
-            phases.append(
-                Series(terminals, spec.resistance * ohms, spec.reactance * ohms / scenario.omega_0)
-            )
-        self._add(spec.name, phases, spec.connected).meters = (
-            self.buses[spec.start],
-            self.buses[spec.end],
-        )
-
-    def _load(self, load: Load) -> Array | None:
-        """Adds the load's branches, and returns its demand record if it varies."""
-        omega_0 = self.scenario.omega_0
-        delta = load.connection == "delta"
-        volts_squared = self.scenario.voltage(load.bus) ** 2 / (1 if delta else 3)
-        star = self._star(load.connection != "floating")
-        phases, watts = [], 0.0
-        for p, letter in enumerate("abc"):
-            terminals = [
-                (self._node(load.bus, p), 1.0),
-                (self._node(load.bus, p + 1) if delta else star, -1.0),
-            ]
-            elements = (
-                _load_elements(load, p, volts_squared, omega_0) if letter in load.phases else None
-            )
-            phases.append(
-                Series(terminals, *(elements or (1.0, 0.0, math.inf)), present=bool(elements))
-            )
-            if elements and elements[0]:
-                reactance = omega_0 * elements[1] - 1 / (omega_0 * elements[2])
-                watts += volts_squared * (1 / complex(elements[0], reactance)).real
-        part = self._add(load.name, phases, load.connected)
-        if not (load.constant_power or load.profile):
-            return None
-        demands = records(1, state.DEMAND)
-        demand = demands[0]
-        demand.branch = part.branches[0]
-        demand.node = self._node(load.bus)
-        demand.constant_power, demand["profile"]["target"] = load.constant_power, 1
-        demand.rate = -math.expm1(-self.scenario.step / load.response_time)
-        demand.per_watt = watts and 1 / watts
-        demand.per_square = 1 / (volts_squared * max(sum(phase.present for phase in phases), 1))
+    def _demands(self) -> Array:
+        demands = records(len(self.demands), state.DEMAND)
+        for part, wiring, _ in self._wired:
+            for n, spec in zip(part.demands, wiring.demands, strict=True):
+                demand, own = demands[n], [wiring.branches[k] for k in spec.branches]
+                demand["branch"], demand["count"] = part.first + spec.branches.start, len(own)
+                demand.node, demand.exponent = self._node(own[0].terminals[0][0].bus), spec.exponent
+                demand["profile"]["target"] = 1
+                demand.rate = -math.expm1(-self.scenario.step / spec.response_time)
+                demand.per_watt = spec.watts and 1 / spec.watts
+                demand.per_square = 1 / (spec.volts**2 * max(sum(b.present for b in own), 1))
         return demands
 
-    def fault(self, fault: Fault) -> Array:
-        nodes = [self._node(fault.fault, "abc".index(letter)) for letter in fault.phases]
-        paths = [(node, _GROUND) for node in nodes] if fault.ground else combinations(nodes, 2)
-        phases = [Series([(a, 1), (b, -1)], fault.resistance) for a, b in paths]
-        return self.grounded(self.branches(phases, closed=False))
+    def fault(self, fault: Fault, first: int) -> tuple[Part, Array]:
+        """With its branches, which are to stand from `first` on."""
+        wiring = Wiring(self.scenario, fault.fault)
+        nodes = [wiring.node(fault.fault, letter) for letter in fault.phases]
+        paths = [(node, GROUND) for node in nodes] if fault.ground else [*combinations(nodes, 2)]
+        phases = [Branch(between(*path), fault.resistance) for path in paths]
+        if fault.phases == "abc" and not fault.ground:
+            phases[1:] = phases[2], Branch(between(nodes[2], nodes[0]), fault.resistance)
+        wiring.add_poles(phases)
+        part = Part(wiring, first, is_balanced=fault.phases == "abc")
+        return part, self.branches(wiring.branches)
+
+
+def spans(branches: Array, bundles: Array, cores: Array) -> Array:
+    """The runs of branches that are stepped one by one."""
+    stepped = branches["present"].copy()
+    stepped[cores["saturated"]] = True
+    for first, count in zip(bundles["first"], bundles["count"], strict=True):
+        stepped[first : first + count] = False
+    edges = np.flatnonzero(np.diff(stepped, prepend=False, append=False))
+    return _filled([*map(tuple, edges.reshape(-1, 2))], state.SPAN)
+
+
+def _filled(rows: Sequence[tuple[object, ...]], dtype: np.dtype[np.void]) -> Array:
+    filled = records(len(rows), dtype)
+    filled[:] = rows
+    return filled
 
 
 def joined(pieces: list[Array], dtype: np.dtype[np.void]) -> Array:
@@ -287,25 +321,3 @@ def joined(pieces: list[Array], dtype: np.dtype[np.void]) -> Array:
         whole[start : start + len(piece)] = piece
         start += len(piece)
     return whole
-
-
-def _load_elements(
-    load: Load, p: int, volts_squared: float, omega_0: float
-) -> tuple[float, float, float] | None:
-    """One phase's series R, L and C, or None where it draws nothing."""
-    if load.power is None and load.reactive_power is None:
-        return (
-            per_phase(load.resistance or 0.0)[p],
-            per_phase(load.inductance or 0.0)[p],
-            per_phase(load.capacitance or math.inf)[p],
-        )
-    active, reactive = (
-        value[p] if isinstance(value, tuple) else (value or 0.0) / len(load.phases)
-        for value in (load.power, load.reactive_power)
-    )
-    if not active and not reactive:
-        return None
-    z = volts_squared / complex(active, -reactive)
-    if z.imag < 0:
-        return z.real, 0.0, -1 / (omega_0 * z.imag)
-    return z.real, z.imag / omega_0, math.inf

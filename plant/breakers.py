@@ -12,58 +12,90 @@ from .kernel.meters import DEAD
 from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Circuit
 
 
-def _holder(circuit: Circuit, part: Part) -> Array:
-    """What has the part's `closed`, `pole` and `last_i`, each with a value for every pole."""
+def _poles(circuit: Circuit, part: Part) -> tuple[Array, list[int]]:
+    """What has the part's `closed`, `pole` and `last_i`, and where its poles are in those."""
     if part.bridge is not None:
-        return circuit.bridges[part.bridge]
-    return circuit.branches[part.branches.start : part.branches.stop]
+        return circuit.bridges[part.bridge], [0, 1, 2]
+    return circuit.branches, part.poles
 
 
 def is_closed(circuit: Circuit, part: Part) -> bool:
     """Whether the breaker is closed and has not been told to open."""
-    holder = _holder(circuit, part)
-    return bool(holder["closed"].any() and not holder["pole"].any())
+    holder, poles = _poles(circuit, part)
+    return bool(holder["closed"][poles].any() and not holder["pole"][poles].any())
 
 
 def begin_opening(circuit: Circuit, part: Part) -> None:
-    holder = _holder(circuit, part)
-    if part.bridge is not None:
+    holder, poles = _poles(circuit, part)
+    if part.bridge is None:
+        current = holder["i"][poles]
+    else:
         holder.connected = False
-    current = holder["i"] if part.bridge is None else (holder.i_g * PHASE).real
-    fresh = np.flatnonzero((holder["closed"][:3] != 0) & (holder["pole"][:3] == AT_REST))
-    holder["pole"][fresh] = np.where(abs(current[fresh]) <= NO_CURRENT, DUE, OPENING)
-    holder["last_i"][fresh] = current[fresh]
+        current = (holder.i_g * (np.ones(3) if holder.wires == 2 else PHASE)).real
+        current += holder["zero"]["i_g"]
+    for pole, i in zip(poles, current, strict=True):
+        if holder["closed"][pole] and holder["pole"][pole] == AT_REST:
+            holder["pole"][pole] = DUE if abs(i) <= NO_CURRENT else OPENING
+            holder["last_i"][pole] = i
 
 
 def open_due_poles(circuit: Circuit, part: Part, force: bool) -> tuple[bool, bool]:
     """Open the poles that are at their current zero. Returns whether any did, and any is left."""
-    holder = _holder(circuit, part)
-    closed, pole = holder["closed"].view(bool), holder["pole"]
-    due = (pole[:3] == DUE) | (force & (pole[:3] == OPENING))
-    if part.bridge is not None and (closed & ~due).sum() < 2:
-        due = closed.copy()
-    # A line's own capacitance goes with its conductor.
-    due = np.resize(due, len(closed))
-    closed[due], pole[due] = False, AT_REST
-    # A capacitor keeps its charge.
-    for quantity in ("i", "v_l") if part.bridge is None else ():
-        holder[quantity][due] = 0
-    return bool(due.any()), bool(pole.any())
+    holder, poles = _poles(circuit, part)
+    closed, state = holder["closed"][poles] != 0, holder["pole"][poles]
+    due = (state == DUE) | (force & (state == OPENING))
+    if part.bridge is not None and holder.wires == 3 and (closed & ~due).sum() < 2:
+        due = closed
+    holder["closed"][poles], holder["pole"][poles] = closed & ~due, np.where(due, AT_REST, state)
+    if part.wiring and due.any():
+        left, branches = closed & ~due, circuit.branches[part.branches]
+        gone = [not (left[[*needs]].all() if needs else left.any()) for needs in part.wiring.needs]
+        # A capacitor keeps its charge.
+        for quantity in ("closed", "i", "v_l"):
+            branches[quantity][gone] = 0
+    return bool(due.any()), bool(holder["pole"][poles].any())
 
 
 def close(circuit: Circuit, part: Part) -> bool:
     """Returns whether any pole moved."""
-    holder = _holder(circuit, part)
-    before = holder["closed"].copy()
-    holder["pole"][:] = AT_REST
-    holder["closed"][:] = holder["present"] if part.bridge is None else True
     if part.bridge is not None:
-        holder.connected = True
-        if not before.any():
-            # The capacitor is precharged to the bus voltage, so closing draws no inrush.
-            holder.v_c = 2 / 3 * circuit.voltages[holder.node : holder.node + 3] @ PHASE.conj()
-            holder["sensors"]["v_c"] = holder.v_c
-    return bool((holder["closed"] != before).any())
+        return _close_bridge(circuit.bridges[part.bridge], circuit.voltages)
+    assert part.wiring
+    branches = circuit.branches[part.branches]
+    moving = branches["present"] & ~branches["closed"]
+    for n, current in part.wiring.currents_at_closing.items():
+        branches["i"][n] = current if moving[n] else branches["i"][n]
+    branches["pole"] = AT_REST
+    branches["closed"] |= moving
+    return bool(moving.any())
+
+
+def _close_bridge(bridge: Record, v: Array) -> bool:
+    before = bridge.closed.copy()
+    bridge.pole, bridge.closed, bridge.connected = AT_REST, True, True
+    if not before.any():
+        # The capacitor is precharged to the bus voltage, so closing draws no inrush.
+        phases = v[bridge.node : bridge.node + 3]
+        bridge.v_c = 2 / 3 * phases @ PHASE.conj()
+        if bridge.wires == 2:
+            bridge.v_c = complex(v[bridge.live] - v[bridge.neutral], bridge["second"]["wave"].imag)
+        elif bridge.wires == 4:
+            bridge["zero"]["v_c"] = phases.mean() - v[bridge.neutral]
+        bridge["sensors"]["v_c"] = bridge.v_c
+    return not before.all()
+
+
+def pass_knees(circuit: Circuit) -> bool:
+    """Switch the second coil of each core whose flux has passed the knee. Returns whether any."""
+    cores, branches = circuit.cores, circuit.branches
+    linear, saturated = cores["linear"], cores["saturated"]
+    i = branches["i"][linear]
+    beyond = np.sign(i) * np.maximum(abs(i) - cores["knee"], 0)
+    moving = (beyond != 0) != branches["closed"][saturated]
+    own = saturated[moving]
+    branches["closed"][own], branches["v_l"][own] = beyond[moving] != 0, 0
+    branches["i"][own] = (beyond * branches["z_l"][linear])[moving] / branches["z_l"][own]
+    return bool(moving.any())
 
 
 def in_step(one: Record, other: Record, limits: SyncCheck, shift: complex) -> bool:

@@ -26,8 +26,9 @@ def last_state(plant: Plant) -> dict[str, Any]:
         "stops": {name: stop | {"running": running[name]} for name, stop in plant.stops.items()},
         "armed": plant.armed,
         "phases": _phase_voltages(plant) if distorted else {},
-        "loadings": _transformer_loadings(plant, distorted),
+        "loadings": _loadings(plant, distorted),
         "exhausted": _exhausted(plant, closed),
+        "troubles": _troubles(plant, closed),
         "energy": _energies(plant),
     }
 
@@ -49,27 +50,40 @@ def _energies(plant: Plant) -> dict[str, dict[str, float]]:
 
 
 def _phase_voltages(plant: Plant) -> dict[str, list[float]]:
-    """Each live bus's RMS voltages to ground over the last cycle, in per unit."""
+    """Each live three-phase bus's RMS voltages to its neutral over the last cycle, in per unit."""
     meters = plant.circuit.meters[: len(plant.scenario.buses)]
     vectors = meters["samples"] * np.exp(2j * np.pi * np.arange(POINTS) / POINTS)
     waves = (vectors[:, :, None] * PHASE).real + meters["commons"][:, :, None]
     rms = np.nan_to_num(np.sqrt(2 * (waves**2).mean(axis=1)) * meters["per_unit"][:, None])
-    live = np.flatnonzero(meters["frequency"])
+    live = np.flatnonzero((meters["frequency"] != 0) & (meters["gain"] == 0))
     return {plant.scenario.buses[n].name: rms[n].tolist() for n in live}
 
 
-def _transformer_loadings(plant: Plant, distorted: bool) -> dict[str, float]:
-    """The largest phase current of each, over its rated current."""
+def _loadings(plant: Plant, distorted: bool) -> dict[str, float]:
+    """The largest current in the coils of each part that has a rating, over its rated current."""
     scenario, loadings = plant.scenario, {}
-    for spec in scenario.transformers:
-        limbs = plant.circuit.branches[plant.parts[spec.name].branches]
-        peak = np.sqrt(2 / 3 * (limbs["i"] ** 2).sum())
+    for name, part in plant.parts.items():
+        if not (part.wiring and part.wiring.rated):
+            continue
+        own, rated = part.wiring.rated
+        coils = plant.circuit.branches[part.branches][own]
+        peak = np.sqrt(2 / 3 * (coils["i"] ** 2).sum())
         if distorted:
-            reactance = limbs["z_l"] * scenario.omega_0 * scenario.step / 2
-            peak = np.hypot(limbs["i"], limbs["v_l"] / reactance).max()
-        share = 1.5 * scenario.peak_voltage(spec.end) * peak / spec.rating
-        loadings[spec.name] = float(np.nan_to_num(share))
+            reactance = coils["z_l"] * scenario.omega_0 * scenario.step / 2
+            peak = np.hypot(coils["i"], coils["v_l"] / reactance).max()
+        loadings[name] = float(np.nan_to_num(peak / rated))
     return loadings
+
+
+def _troubles(plant: Plant, closed: dict[str, bool]) -> dict[str, str]:
+    """What the dynamic components that are on a live bus say of themselves."""
+    traced, live = plant.assembly.traced, plant.circuit.meters["frequency"] != 0
+    return {
+        spec.name: text
+        for n, spec in enumerate(traced.specs)
+        if closed[spec.name] and live[plant.assembly.buses[spec.bus]]
+        if (text := spec.trouble(traced.present(n)))
+    }
 
 
 def _exhausted(plant: Plant, closed: dict[str, bool]) -> dict[str, str]:

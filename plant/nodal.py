@@ -23,30 +23,76 @@ def one_blas_thread(function: Function) -> Function:
 
 
 def incidence(circuit: Circuit) -> Any:
-    """Branch voltages from node voltages, ground left out."""
-    branches, nodes = circuit.branches, len(circuit.pivots)
-    rows = np.tile(np.arange(len(branches)), 3)
-    columns = np.concatenate([branches[end] for end in "abc"])
-    values = np.concatenate([branches[f"k_{end}"] for end in "abc"])
-    return sparse.csr_array((values, (rows, columns)), shape=(len(branches), nodes + 1))[:, :nodes]
+    """The elements' voltages from the nodes', ground left out.
 
-
-def current_paths(circuit: Circuit) -> Array:
-    """For each inverter, the projection onto the phase currents that its closed poles allow."""
-    closed = circuit.bridges["closed"].astype(float)
-    count = np.maximum(closed.sum(axis=1), 1)[:, None, None]
-    return closed[:, :, None] * (np.eye(3) - closed[:, None, :] / count)
-
-
-def matrix(circuit: Circuit, branch_admittance: Array, bridge_admittance: Array) -> Any:
-    taps, nodes = incidence(circuit), len(circuit.pivots)
-    blocks = current_paths(circuit) * bridge_admittance[:, None, None]
-    first = circuit.bridges["node"].astype(int)[:, None, None]
-    rows, columns = np.broadcast_arrays(first + np.arange(3)[:, None], first + np.arange(3))
-    total = sparse.csc_array(
-        (blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(nodes, nodes)
+    The elements are the branches, and then three terminals of each inverter.
+    """
+    branches, bridges, nodes = circuit.branches, circuit.bridges, len(circuit.pivots)
+    wires, phases = bridges["wires"][:, None], np.arange(3)
+    used = (wires > 2) | (phases == 0)
+    plus = np.where(wires == 2, bridges["live"][:, None], bridges["node"][:, None] + phases)
+    minus = np.broadcast_to(bridges["neutral"][:, None], plus.shape)
+    terminals = len(branches) + np.arange(plus.size)
+    rows = np.r_[np.tile(np.arange(len(branches)), 4), terminals, terminals]
+    columns = np.concatenate([*(branches[end] for end in "abcd"), plus.ravel(), minus.ravel()])
+    values = np.concatenate(
+        [
+            *(branches[f"k_{end}"] for end in "abcd"),
+            used.ravel(),
+            -1.0 * (used & (wires != 3)).ravel(),
+        ]
     )
-    return total + taps.T @ (taps * branch_admittance[:, None])
+    shape = len(branches) + plus.size, nodes + 1
+    taps = sparse.csr_array((values, (rows, columns)), shape=shape)[:, :nodes]
+    taps.eliminate_zeros()
+    return taps
+
+
+def _inverse_among(closed: Array, impedances: Array) -> Array:
+    """Of each matrix, with its open conductors' rows and columns taken out."""
+    both = closed[:, :, None] & closed[:, None, :]
+    inverse = np.linalg.inv(np.where(both, impedances, np.eye(closed.shape[1]))) * both
+    return (inverse + inverse.transpose(0, 2, 1)) / 2
+
+
+def _members(circuit: Circuit) -> tuple[Array, Array]:
+    """Four branches for each bundle, and which of them really belong to it."""
+    first, belongs = circuit.bundles["first"], np.arange(4) < circuit.bundles["count"][:, None]
+    return first[:, None] + np.arange(4) * belongs, belongs
+
+
+def bundle_admittances(circuit: Circuit, impedances: Array) -> Array:
+    members, belongs = _members(circuit)
+    return _inverse_among(belongs & circuit.branches["closed"][members], impedances)
+
+
+def _bridge_admittances(circuit: Circuit, own: Array, zero: Array) -> Array:
+    """Among each inverter's terminals, from its impedances on the two axes and the zero one."""
+    wires, closed = circuit.bridges["wires"], circuit.bridges["closed"] != 0
+    count = np.maximum(closed.sum(axis=1), 1)[:, None, None]
+    paths = closed[:, :, None] * (np.eye(3) - closed[:, None, :] / count)
+    paths[wires == 2] = closed[wires == 2, :1, None] * np.diag([1.0, 0.0, 0.0])
+    admittances, four = paths / own[:, None, None], wires == 4
+    impedances = own[four, None, None] * np.eye(3) + (zero - own)[four, None, None] / 3
+    admittances[four] = _inverse_among(closed[four], impedances)
+    return admittances
+
+
+def blocks(size: int, members: Array, values: Array) -> Any:
+    """A sparse matrix with each small matrix of `values` among its row of `members`."""
+    rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
+    return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+
+
+def among_elements(circuit: Circuit, branches: Array, bundles: Array | None, bridges: Array) -> Any:
+    """The elements' currents from their voltages. With no `bundles`, no branch is coupled."""
+    terminals = len(branches) + np.arange(3 * len(bridges)).reshape(-1, 3)
+    diagonal = np.r_[branches, np.zeros(terminals.size)]
+    whole = blocks(len(diagonal), terminals, bridges)
+    if bundles is not None and len(bundles):
+        members, _ = _members(circuit)
+        diagonal[members], whole = 0, whole + blocks(len(diagonal), members, bundles)
+    return whole + sparse.diags_array(diagonal)
 
 
 def _factors(symmetric: Any) -> Any:
@@ -56,7 +102,7 @@ def _factors(symmetric: Any) -> Any:
     return splu(packed, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def pins(circuit: Circuit, node_voltage: Array, admittance: Any) -> Any:
+def reference_ties(circuit: Circuit, taps: Any, node_voltage: Array, admittance: Any) -> Any:
     """Conductances that carry no current, and make the matrix regular where a part floats.
 
     Each direction in which voltages are undetermined is tied to zero at one bus. So a floating
@@ -64,11 +110,11 @@ def pins(circuit: Circuit, node_voltage: Array, admittance: Any) -> Any:
     found with unit conductances in per unit, where a tiny pivot cannot be mere rounding.
     """
     branches, nodes = circuit.branches, len(circuit.pivots)
-    base = np.append(node_voltage, 0.0)
-    live = branches["closed"] & (branches["weight"] > 0)
-    branch_base = np.maximum(base[branches["a"]], base[branches["b"]] * abs(branches["k_b"]))
-    shape = matrix(circuit, live / branch_base**2, base[circuit.bridges["node"]] ** -2.0)
-    shape = shape * node_voltage[:, None] * node_voltage[None, :]
+    live, ones = branches["closed"] & (branches["weight"] > 0), np.ones(len(circuit.bridges))
+    per_unit = sparse.csr_array(taps * node_voltage[None, :])
+    per_unit = per_unit * (1 / np.maximum(abs(per_unit).sum(axis=1), 1e-300))[:, None]
+    unit = among_elements(circuit, 1.0 * live, None, _bridge_admittances(circuit, ones, ones))
+    shape = per_unit.T @ unit @ per_unit
     factors = _factors(shape + _LEAK * sparse.eye_array(nodes))
     loose = np.flatnonzero(factors.U.diagonal()[factors.perm_c] < _NULL_PIVOT)
     if not len(loose):
@@ -80,14 +126,18 @@ def pins(circuit: Circuit, node_voltage: Array, admittance: Any) -> Any:
     unconnected = shape.diagonal() == 0
     bus_nodes = 3 * (len(circuit.meters) - len(circuit.sources))
     rows, columns, values = [], [], []
+    taken: dict[int, list[Array]] = {}
     for n, node in enumerate(loose):
         near, direction = np.array([node]), np.ones(1)
         if not unconnected[node]:
             whole = tied.solve(np.eye(1, nodes, int(node))[0]).round(6)
             moved = np.flatnonzero(whole[:bus_nodes])
             if node < bus_nodes or len(moved):
-                near = 3 * ((node if node < bus_nodes else moved[0]) // 3) + np.arange(3)
-                direction = whole[near]
+                bus = int(node if node < bus_nodes else moved[0]) // 3
+                directions = [*taken.get(bus, []), whole[3 * bus : 3 * bus + 3]]
+                # A second tie in the same direction would leave a node inside some part loose.
+                if np.linalg.matrix_rank(directions, tol=1e-4) == len(directions):
+                    near, direction, taken[bus] = 3 * bus + np.arange(3), directions[-1], directions
         rows += [n] * len(near)
         columns += list(near)
         values += list(direction * np.sqrt(strength[near].max() or 1.0))
@@ -104,14 +154,26 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     # With a pole open, a current that lingered would only pump up the capacitor.
     bridges["decay"] = bridges["decay_into_line"] * bridges["closed"].all(axis=1)
     bridges["z_thevenin"] = 1 / (bridges["y_c"] + bridges["g_filter"])
-    g = 1 / (bridges["z_line"] + line_resistance(circuit) + bridges["z_thevenin"])
-    plane = (2 / 3 * TO_PHASES.T @ current_paths(circuit) @ TO_PHASES).round(15)
-    bridges["g_aa"] = g * plane[:, 0, 0]
-    bridges["g_ab"] = g * plane[:, 0, 1]
-    bridges["g_bb"] = g * plane[:, 1, 1]
+    zero, of_line = bridges["zero"], bridges["z_line"] + line_resistance(circuit)
+    is_fed = bridges["running"] & (bridges["wires"] == 4)
+    zero["g_filter"] = is_fed / np.maximum(zero["z_filter"] + zero["r_filter"], 1e-300)
+    zero["z_thevenin"] = 1 / (bridges["y_c"] + zero["g_filter"])
+    own = of_line + bridges["z_thevenin"]
+    zero["g"] = terminals = _bridge_admittances(circuit, own, of_line + zero["z_thevenin"])
+    plane = (2 / 3 * TO_PHASES.T @ (terminals * own[:, None, None]) @ TO_PHASES).round(14)
+    single, closed = bridges["wires"] == 2, bridges["closed"][:, 0]
+    bridges["g_aa"] = np.where(single, closed, plane[:, 0, 0]) / own
+    bridges["g_ab"] = ~single * plane[:, 0, 1] / own
+    bridges["g_bb"] = np.where(single, closed, plane[:, 1, 1]) / (
+        own + bridges["second"]["resistance"]
+    )
+    bundles = circuit.bundles
+    bundles["g"] = bundle_admittances(circuit, bundles["r"] + bundles["z_l"])
 
-    admittance = matrix(circuit, branches["g"] * branches["weight"], g)
-    factors = _factors(admittance + pins(circuit, node_voltage, admittance))
+    taps = incidence(circuit)
+    elements = among_elements(circuit, branches["g"] * branches["weight"], bundles["g"], terminals)
+    admittance = taps.T @ elements @ taps
+    factors = _factors(admittance + reference_ties(circuit, taps, node_voltage, admittance))
     node_of = np.argsort(factors.perm_c)
     lower = sparse.tril(factors.L, -1, format="csc")
     lower.eliminate_zeros()

@@ -1,24 +1,37 @@
 """The circuit in sinusoidal steady state, exactly as the trapezoidal rule sees it.
 
 The rule turns jω into j·(2/h)·tan(ωh/2). Using that here makes a run flat from its first step.
+A device is an inverter, a source or a dynamic component, in that order: a positive-sequence voltage
+behind an impedance.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
-from kappagrid.cycle import POINTS
 from kappagrid.jit import Array
 from kappagrid.vectors import value_at
 
 from . import nodal
 from .assembly import PHASE
 from .kernel.demands import LOWEST_LEVEL
-from .kernel.meters import DEAD
 from .plant import Plant
+
+_POSITIVE = np.outer(PHASE, PHASE.conj()) / 3
+SEQUENCES = np.stack([_POSITIVE, _POSITIVE.conj(), np.full((3, 3), 1 / 3)])
+"""The projections of three phasors onto the positive, the negative and the zero sequence."""
+_FIRST_ONLY = np.array([1.0, 0.0, 0.0])
+
+
+class Admittances(NamedTuple):
+    """The elements' currents from their voltages, at the islands' frequencies."""
+
+    nominal: Any
+    """With each varying load's nominal branches."""
+    missed: Any
+    """What the prediction of a varying load's voltage misses, for each unit of excess."""
 
 
 class Phasors:
@@ -27,46 +40,158 @@ class Phasors:
     def __init__(self, plant: Plant) -> None:
         self.plant, self.circuit = plant, plant.circuit
         circuit, buses = plant.circuit, len(plant.scenario.buses)
-        branches = circuit.branches
+        branches, bridges, nodes = circuit.branches, circuit.bridges, len(plant.node_bus)
         self.v0 = 1 / circuit.meters["per_unit"][:buses]
-        spread = sparse.kron(sparse.eye_array(buses), PHASE[:, None], format="csr")
-        self._taps = nodal.incidence(circuit)
-        self.positive: Any = self._taps[:, : 3 * buses] @ spread
-        """Branch voltages from the buses' positive-sequence voltages."""
-        touches = abs(self.positive)
-        self.joins_buses = np.diff(touches.tocsr().indptr) > 1
-        links = touches * branches["closed"][:, None]
+        self.taps = nodal.incidence(circuit)
+        at_bus = sparse.csr_array((np.ones(nodes), (np.arange(nodes), plant.node_bus)))
+        links = (abs(self.taps) @ at_bus)[: len(branches)] * branches["closed"][:, None]
         self.islands, self.island = connected_components(links.T @ links, directed=False)
-        self.branch_bus = np.minimum(branches["a"], branches["b"]) // 3
-        self.source_branches = circuit.sources["branch"][:, None] + np.arange(3)
-        self.demand_branches = circuit.demands["branch"][:, None] + np.arange(3)
+        self.branch_bus = plant.node_bus[branches["a"]]
         self.source_amplitudes = np.stack(
             [value_at(circuit.sources[f"v_{p}"], plant.step) for p in "abc"], axis=1
         )
+        kinds = bridges, circuit.sources, circuit.dynamics
+        self.device_bus = np.concatenate([kind["node"] // 3 for kind in kinds]).astype(int)
+        self.device_v0 = np.r_[1 / bridges["per_unit"], self.v0[self.device_bus[len(bridges) :]]]
+        first = len(branches) + 3 * np.arange(len(bridges))
+        first = np.r_[first, circuit.sources["branch"], circuit.dynamics["branch"]].astype(int)
+        self.device_elements = first[:, None] + np.arange(3)
+        self._lay_out_devices()
+        demands = circuit.demands
+        self._demand_of = np.repeat(np.arange(len(demands)), demands["count"])
+        own = [
+            np.arange(n, n + k) for n, k in zip(demands["branch"], demands["count"], strict=True)
+        ]
+        self.demand_branches = np.concatenate([np.zeros(0, int), *own]).astype(int)
+        self.of_demands: Any = sparse.csr_array(
+            (np.ones(len(self._demand_of)), (self.demand_branches, self._demand_of)),
+            shape=(self.taps.shape[0], len(demands)),
+        )
+        """Marks each varying load's elements."""
 
-    def _warp(self, omega: Array, buses: Array) -> Array:
+    def _lay_out_devices(self) -> None:
+        """`ports` gives each device's voltage at its bus, and `emfs` puts its own in series."""
+        bridges, count = self.circuit.bridges, len(self.device_bus)
+        is_single = np.zeros((count, 1), bool)
+        is_single[: len(bridges), 0] = bridges["wires"] == 2
+        self._pattern = np.where(is_single, _FIRST_ONLY, PHASE)
+        self._reading = np.where(is_single, _FIRST_ONLY, PHASE.conj() / 3)
+        sources = slice(len(bridges), len(bridges) + len(self.source_amplitudes))
+        signs, mean = -np.ones((count, 3)), self.source_amplitudes.mean(axis=1, keepdims=True)
+        self.ports = self._by_device(self._reading * _with(signs, sources, 1.0)).T @ -self.taps
+        uneven = np.divide(self.source_amplitudes, mean, np.ones((len(mean), 3)), where=mean > 0)
+        self.emfs = self._by_device(self._pattern * _with(signs, sources, uneven))
+
+    def _by_device(self, values: Array) -> Any:
+        count = len(self.device_bus)
+        places = self.device_elements.ravel(), np.repeat(np.arange(count), 3)
+        return sparse.csr_array((values.ravel(), places), shape=(self.taps.shape[0], count))
+
+    def warp(self, omega: Array, buses: Array) -> Array:
         return np.tan(omega[self.island[buses]] * self.plant.scenario.step / 2)
 
     def branch_admittance(self, omega: Array) -> Array:
+        """Of each branch by itself."""
         branches = self.circuit.branches
-        warp = self._warp(omega, self.branch_bus)
+        warp = self.warp(omega, self.branch_bus)
         reactance = branches["z_l"] * warp - branches["z_c"] / warp
         return branches["closed"] / (branches["r"] + 1j * reactance + 1e-30)
 
+    def admittances(self, omega: Array) -> Admittances:
+        circuit = self.circuit
+        bundles, bridges = circuit.bundles, circuit.bridges
+        warp = self.warp(omega, self.branch_bus[bundles["first"]])[:, None, None]
+        coupled = nodal.bundle_admittances(circuit, bundles["r"] + 1j * warp * bundles["z_l"])
+        impedances = self.line_impedance(omega)[:, None] + self.shunt_impedances(omega)
+        sequences = bridges["closed"].all(axis=1)[:, None] / impedances
+        sequences[:, 2] *= bridges["wires"] == 4
+        terminals = np.einsum("ns,sij->nij", sequences, SEQUENCES)
+        single = bridges["wires"] == 2
+        terminals[single] = sequences[single, :1, None] * np.diag(_FIRST_ONLY)
+        nominal = nodal.among_elements(circuit, self.branch_admittance(omega), coupled, terminals)
+        return Admittances(nominal, self._missed(omega))
+
+    def shunt_impedances(self, omega: Array) -> Array:
+        """Behind each inverter's line, in the three sequences.
+
+        A running unit's capacitor has the device's voltage. In the other sequences its bridge is
+        taken to give none.
+        """
+        bridges, y_c = self.circuit.bridges, self.capacitor_admittance(omega)
+        running, coils = bridges["running"], self.coil_admittances(omega)
+        return np.stack([~running / y_c, 1 / (y_c + coils[0]), 1 / (y_c + coils[1])], axis=1)
+
+    def coil_admittances(self, omega: Array) -> tuple[Array, Array]:
+        """Of each filter's coil, on the two axes and in the zero sequence. 0 while blocked."""
+        bridges = self.circuit.bridges
+        zero, warp = bridges["zero"], self.warp(omega, bridges["node"] // 3)
+        common = zero["r_filter"] + 1j * warp * zero["z_filter"] + 1e-30
+        running = bridges["running"]
+        return running / self.filter_impedance(omega), running * (bridges["wires"] == 4) / common
+
+    def _missed(self, omega: Array) -> Any:
+        circuit, clock, size = self.circuit, self.plant.clock, self.taps.shape[0]
+        demands, branches = circuit.demands, circuit.branches
+        own = omega[self.island[demands["node"] // 3]]
+        back, alone = np.exp(-1j * own * clock.h), demands["count"] == 1
+        turns = np.array([clock.turn, np.conj(clock.turn), 1.0]) * back[~alone, None]
+        members = demands["branch"][:, None].astype(int) + np.arange(3)
+        ratio = own[alone] / clock.omega_0
+        quadrature = 1 / (1 - ratio**2 + 1j * ratio)
+        predicted = (clock.turn.real - clock.turn.imag * quadrature) * back[alone]
+        g = np.zeros(size)
+        g[: len(branches)] = branches["closed"] / (
+            branches["r"] + branches["z_l"] + branches["z_c"]
+        )
+        missed = nodal.blocks(size, members[~alone], np.einsum("ns,sij->nij", 1 - turns, SEQUENCES))
+        missed += nodal.blocks(size, members[alone, :1], 1 - predicted)
+        return missed * g[:, None]
+
+    def scaled(self, admittances: Admittances, multipliers: Array) -> Any:
+        """With the varying loads at these multipliers."""
+        factor, excess = np.ones(self.taps.shape[0]), np.zeros(self.taps.shape[0])
+        own = self.demand_branches
+        factor[own] = multipliers[self._demand_of] + 1e-12
+        excess[own] = self.circuit.branches["weight"][own] - multipliers[self._demand_of]
+        return admittances.nominal * factor[:, None] + admittances.missed * excess[:, None]
+
+    def device_admittances(self, admittances: Admittances) -> Array:
+        """In the positive sequence."""
+        currents = admittances.nominal @ self._by_device(self._pattern)
+        return np.ravel(self._by_device(self._reading).multiply(currents).sum(axis=0))
+
+    def level_weights(self, admittances: Admittances) -> Any:
+        """[load, element]: a varying load's level is this times the voltages' squared sizes."""
+        demands, own = self.circuit.demands[self._demand_of], self.demand_branches
+        of_power = admittances.nominal.diagonal()[own].real * demands["per_watt"]
+        of_voltage = self.circuit.branches["closed"][own] * demands["per_square"]
+        weights = np.zeros(self.taps.shape[0])
+        weights[own] = np.where(demands["per_watt"] > 0, of_power, of_voltage) / 2
+        return sparse.csr_array((self.of_demands * weights[:, None]).T)
+
+    def multipliers(self, levels: Array) -> Array:
+        demands = self.circuit.demands
+        held = np.maximum(levels, LOWEST_LEVEL) ** (1 - demands["exponent"] / 2)
+        return value_at(demands["profile"], self.plant.step) / held
+
+    def reference_ties(self, elements: Any) -> Any:
+        admittance = self.taps.T @ elements @ self.taps
+        return nodal.reference_ties(self.circuit, self.taps, self.plant.node_voltage, admittance)
+
     def line_impedance(self, omega: Array) -> Array:
         bridges = self.circuit.bridges
-        warp = self._warp(omega, bridges["node"] // 3)
+        warp = self.warp(omega, bridges["node"] // 3)
         coil = _with_loss(warp, bridges["resistive_line"]) * bridges["z_line"]
         return nodal.line_resistance(self.circuit) + coil
 
     def capacitor_admittance(self, omega: Array) -> Array:
         bridges = self.circuit.bridges
-        warp = self._warp(omega, bridges["node"] // 3)
+        warp = self.warp(omega, bridges["node"] // 3)
         return _with_loss(warp, bridges["resistive_c"]) * bridges["y_c"]
 
     def filter_impedance(self, omega: Array) -> Array:
         bridges = self.circuit.bridges
-        warp = self._warp(omega, bridges["node"] // 3)
+        warp = self.warp(omega, bridges["node"] // 3)
         return bridges["r_filter"] + 1j * warp * bridges["z_filter"]
 
     def held_voltage(self, omega: Array, fundamental: Array) -> Array:
@@ -83,130 +208,15 @@ class Phasors:
         bridges, scenario = self.circuit.bridges, self.plant.scenario
         angles = np.pi * np.arange(1, scenario.substeps) / scenario.substeps
         gain = bridges["sensors"]["gain"][:, None] * sensed
-        passed = _sensor_response(gain, np.tan(angles)).real / np.sin(angles) ** 2
-        warp = self._warp(omega, bridges["node"] // 3)
+        passed = sensor_response(gain, np.tan(angles)).real / np.sin(angles) ** 2
+        warp = self.warp(omega, bridges["node"] // 3)
         return -1j * warp * fundamental / bridges["z_filter"] * passed.sum(axis=1)
 
-    def bus_admittance(self, admittance: Array) -> Any:
-        """The positive-sequence matrix of branches with these admittances."""
-        return self.positive.conj().T @ (self.positive * (admittance / 3)[:, None])
 
-    def demand_admittance(self, admittance: Array) -> Array:
-        """Each varying load's positive-sequence admittance, from that of the branches."""
-        gains = (abs(self.positive) ** 2).sum(axis=1)
-        return (admittance * gains)[self.demand_branches].mean(axis=1)
-
-    def scaled(self, admittance: Array, multiplier: Array, omega: Array) -> Array:
-        """With varying loads at their multipliers, and what their prediction misses off ω0."""
-        own = self.circuit.branches[self.demand_branches]
-        result = admittance.copy()
-        slip = omega[self.island[self.branch_bus[self.demand_branches]]] - self.plant.clock.omega_0
-        missed = (
-            -np.expm1(-1j * slip * self.plant.scenario.step)
-            * own["closed"]
-            / (own["r"] + own["z_l"] + own["z_c"])
-        )
-        result[self.demand_branches] *= multiplier[:, None]
-        result[self.demand_branches] += (own["weight"] - multiplier[:, None]) * missed
-        return result
-
-    def demand_level(self, admittance: Array, v: Array) -> Array:
-        """What varying loads' nominal branches draw at bus voltages `v`, in per unit."""
-        demands = self.circuit.demands
-        watts = 1.5 * abs(v) ** 2 * self.demand_admittance(admittance).real
-        squared = abs(v / self.v0[demands["node"] // 3]) ** 2
-        return np.where(demands["per_watt"] > 0, watts * demands["per_watt"], squared)
-
-    def demand_multiplier(self, level: Array) -> Array:
-        demands = self.circuit.demands
-        profile = value_at(demands["profile"], self.plant.step)
-        return profile / np.where(demands["constant_power"], np.maximum(level, LOWEST_LEVEL), 1)
-
-    def impose(self, omega: Array, v_c: Array, inner: Array, v_bus: Array) -> Array:
-        """Set every state from the running inverters' capacitor voltages and the sources' own.
-
-        `inner` multiplies each source's amplitudes. `v_bus` is only an estimate, for the varying
-        loads. Returns the bridge voltages.
-        """
-        circuit = self.circuit
-        branches, bridges, demands = circuit.branches, circuit.bridges, circuit.demands
-        admittance = self.branch_admittance(omega)
-        demands["level"] = self.demand_level(admittance, v_bus[demands["node"] // 3])
-        demands["multiplier"] = self.demand_multiplier(demands["level"])
-        squared = abs(v_bus / self.v0)[demands["node"] // 3] ** 2
-        demands["mean"], demands["resting"] = demands["level"] + 1j * squared, 0
-        demands["points"] = demands["mean"][:, None]
-        on = branches["closed"][self.demand_branches].any(axis=1)
-        demands["starved"] = ~on | (squared < LOWEST_LEVEL)
-        weighted = self.scaled(admittance, demands["multiplier"] + 1e-12, omega)
-        emf = np.zeros(len(branches), complex)
-        emf[self.source_branches] = self.source_amplitudes * inner[:, None] * PHASE
-
-        running = bridges["running"]
-        y_c = self.capacitor_admittance(omega)
-        y_line = 1 / (self.line_impedance(omega) + ~running / y_c)
-        capacitor = (running * v_c)[:, None] * PHASE
-        terminals = bridges["node"][:, None] + np.arange(3)
-        paths = nodal.current_paths(circuit) * y_line[:, None, None]
-        injected = -(self._taps.T @ (weighted * emf))
-        np.add.at(injected, terminals, np.einsum("nij,nj->ni", paths, capacitor))
-        matrix = nodal.matrix(circuit, weighted, y_line)
-        v = spsolve(
-            sparse.csc_array(matrix + nodal.pins(circuit, self.plant.node_voltage, matrix)),
-            injected,
-        )
-        circuit.voltages[:-1] = v.real
-
-        i = admittance * (self._taps @ v + emf)
-        warp = self._warp(omega, self.branch_bus)
-        branches["emf"], branches["i"] = emf.real, i.real
-        branches["v_l"] = (1j * warp * branches["z_l"] * i).real
-        branches["v_c"] = (branches["z_c"] / (1j * warp) * i).real
-
-        i_g = np.einsum("nij,nj->ni", paths, capacitor - v[terminals])
-        z_line = self.line_impedance(omega) - nodal.line_resistance(circuit)
-        bridges["i_g"] = _vector(i_g)
-        bridges["v_line"] = _vector(z_line[:, None] * i_g)
-        bridges["v_c"] = np.where(running, v_c, _vector(-i_g / y_c[:, None]))
-        bridges["i_l"] = running * (bridges["i_g"] + y_c * v_c)
-        e = running * (v_c + self.filter_impedance(omega) * bridges["i_l"])
-        sensors = bridges["sensors"]
-        response = _sensor_response(sensors["gain"], self._warp(omega, bridges["node"] // 3))
-        for quantity in ("i_l", "v_c", "i_g"):
-            sensors[quantity] = response * bridges[quantity]
-        sensors["i_l"] += self.ripple(omega, e, sensed=True)
-        bridges["i_l"] += self.ripple(omega, e, sensed=False)
-        self._fill_meters(omega, v, emf)
-        self._fill_powers(v, i)
-        return self.held_voltage(omega, e)
-
-    def _fill_powers(self, v: Array, i: Array) -> None:
-        sources = self.circuit.sources
-        v, i = v[sources["node"][:, None] + np.arange(3)], i[self.source_branches]
-        positive, negative = ((v @ turn) * (i @ turn).conj() / 6 for turn in (PHASE.conj(), PHASE))
-        mean = (v * i.conj()).real.sum(axis=1) / 2 + 1j * (positive - negative).imag
-        sources["powers"] = mean[:, None]
-
-    def _fill_meters(self, omega: Array, v: Array, emf: Array) -> None:
-        """Give the meters the past cycle and a half that the steady state would have had."""
-        meters = self.circuit.meters
-        clock = self.plant.clock
-        buses = len(self.v0)
-        waves = np.concatenate([v[: 3 * buses].reshape(-1, 3), emf[self.source_branches]])
-        speed = np.concatenate([omega[self.island], clock.omega_0 + self.circuit.sources["speed"]])
-        half = POINTS // 2
-        t = np.arange(-POINTS - half, 0) * clock["sampler"]["spacing"] * clock.h
-        past = _vector(waves[:, None, :] * np.exp(1j * speed[:, None] * t)[:, :, None])
-        past *= np.exp(-1j * clock.omega_0 * t)
-        meters["samples"] = past[:, half:]
-        for n in range(half):
-            meters["phasors"][:, n] = (
-                past[:, n + 1 : n + 1 + POINTS].mean(axis=1) * meters["per_unit"]
-            )
-        meters["estimates"] = meters["in_order"] = speed[:, None] / (2 * np.pi)
-        meters["phasor"] = meters["phasors"][:, -1]
-        live = abs(meters["phasor"]) > DEAD
-        meters["turning"] = meters["frequency"] = live * speed / (2 * np.pi)
+def _with(values: Array, rows: slice, new: Array | float) -> Array:
+    changed = values.copy()
+    changed[rows] = new
+    return changed
 
 
 def _with_loss(warp: Array, resistive: Array) -> Array:
@@ -214,10 +224,5 @@ def _with_loss(warp: Array, resistive: Array) -> Array:
     return 1j * warp / (1 - resistive + 1j * warp * resistive)
 
 
-def _sensor_response(gain: Array, warp: Array) -> Array:
+def sensor_response(gain: Array, warp: Array) -> Array:
     return 1 / (1 + 1j * warp * np.divide(1 - gain, gain, np.zeros(gain.shape), where=gain > 0))
-
-
-def _vector(phasors: Array) -> Array:
-    """The space vector, at t = 0, of three phasors."""
-    return 2 / 3 * phasors.real @ PHASE.conj()

@@ -23,7 +23,6 @@ from kappagrid.scenarios.schema.events import (
     SyncCheck,
 )
 from kappagrid.scenarios.schema.inverter import Inverter
-from kappagrid.scenarios.schema.network import Source
 from kappagrid.scenarios.schema.profile import price_points
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.topology import islands
@@ -31,7 +30,9 @@ from kappagrid.scenarios.units import JOULES_PER_KWH
 from kappagrid.vectors import aim
 
 from . import breakers, nodal
-from .assembly import Assembly, Part, joined
+from .assembly import Assembly, Part, joined, spans
+from .components.base import Series
+from .components.source import Source
 from .kernel.demands import LOWEST_LEVEL
 from .kernel.meters import DEAD
 from .kernel.sources import MOST_SLIP
@@ -67,7 +68,12 @@ class Plant:
         self.switched: list[tuple[float, str, bool]] = []
         """When a source, line or transformer was opened or closed, and whether it was closed."""
         self._two_sided = set(scenario.two_sided)
-        self.node_voltage = self._node_voltages()
+        self.specs = {spec.name: spec for spec in scenario.components}
+        """Each component with the values that events have set."""
+        buses = [node.bus for node in self.assembly.nodes][:-1]
+        self.node_bus = np.array([self.assembly.buses[bus] for bus in buses])
+        self.node_voltage = np.array([scenario.voltage(bus) for bus in buses])
+        """Each node's nominal voltage, which is that of its bus."""
         self._agenda: list[tuple[int, int, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._opening: list[tuple[Part, int]] = []
@@ -78,8 +84,8 @@ class Plant:
         self._begin_profiles()
         # The agents settle on the first sample, so that one is exact.
         self.plan(0, self._begin_sensor_errors, _AUTOMATIC)
-        if scenario.grid:
-            self._set_harmonics(0, scenario.grid.harmonics)
+        for n, grid in enumerate(scenario.grids):
+            self._set_harmonics(n, grid.harmonics)
         for event in scenario.events:
             if not isinstance(event, Dispatch):
                 self.plan(scenario.steps(event.at), partial(self.apply, event))
@@ -98,17 +104,6 @@ class Plant:
     def armed(self) -> list[str]:
         """The breakers whose closing waits for its synchronism check."""
         return list(self._armed)
-
-    def _node_voltages(self) -> Array:
-        """Each node's nominal voltage. A star point has that of its bus."""
-        voltages = np.zeros(self.assembly.nodes + 1)
-        at_buses = np.repeat([bus.voltage for bus in self.scenario.buses], 3)
-        voltages[: len(at_buses)] = at_buses
-        a, b = self.circuit.branches["a"], self.circuit.branches["b"]
-        for star, other in ((a, b), (b, a)):
-            chosen = star >= len(at_buses)
-            voltages[star[chosen]] = voltages[other[chosen]]
-        return voltages[:-1]
 
     def begin(self, wire: Wire) -> None:
         """Hand out the first sample, once the initial state is set."""
@@ -130,6 +125,8 @@ class Plant:
             self._close_those_in_step()
         if self._opening:
             self._open_due_poles()
+        if len(self.circuit.cores):
+            self._stale |= breakers.pass_knees(self.circuit)
         if clock.attention:
             bridges = self.circuit.bridges
             if step and (bridges["wanted"] != bridges["running"]).any():
@@ -187,21 +184,23 @@ class Plant:
         closed = circuit.branches["closed"][circuit.sources["branch"]]
         return bool(circuit.bridges["running"].any() or closed.any())
 
-    def is_distorted(self) -> bool:
-        """Whether unbalance or harmonics now put a ripple on the dq quantities."""
+    def is_unbalanced(self) -> bool:
+        """Whether the sources or the parts that are switched in treat the phases differently."""
         circuit = self.circuit
         amplitudes = np.stack([circuit.sources[f"v_{p}"]["target"] for p in "abc"], axis=1)
-        parts = [*self.parts.values(), *itertools.chain(*self._faults.values())]
-        impedances = circuit.branches["closed"] * (
-            circuit.branches["r"] + 1j * (circuit.branches["z_l"] - circuit.branches["z_c"])
-        )
-        groups = [impedances[part.branches[:3]] for part in parts if part.branches]
-        uneven = any(
-            group.any() and (len(group) < 3 or (group != group[0]).any()) for group in groups
-        )
-        return bool(
-            uneven or circuit.harmonics["amplitude"].any() or np.ptp(amplitudes, axis=1).any()
-        )
+        closed, connected = circuit.branches["closed"].tolist(), circuit.bridges["connected"]
+        for part in (*self.parts.values(), *itertools.chain(*self._faults.values())):
+            poles = [closed[n] for n in part.poles]
+            is_in = any(poles) if part.bridge is None else connected[part.bridge]
+            if is_in and not (part.is_balanced and all(poles)):
+                return True
+        return bool(np.ptp(amplitudes, axis=1).any())
+
+    def is_distorted(self) -> bool:
+        """Whether unbalance, harmonics or switching now put a ripple on the dq quantities."""
+        circuit = self.circuit
+        switches = circuit.bridges["modulator"]["per_step"].any()
+        return bool(switches or circuit.harmonics["amplitude"].any() or self.is_unbalanced())
 
     def apply(self, event: PlantEvent) -> None:
         match event:
@@ -215,6 +214,8 @@ class Plant:
                 self._armed.pop(event.close, None)
                 self._close(self.parts[event.close])
                 self._log_switching(event.close, closed=True)
+            case SetSource(to=dict() as values):
+                self._set_values(event.set, values)
             case SetSource():
                 self._set_source(event)
             case Fault():
@@ -251,18 +252,16 @@ class Plant:
         self._armed[name] = _Waiting(limits, earlier or self._grid_sides(name))
 
     def _grid_sides(self, name: str) -> frozenset[int]:
-        """The meters on those sides of a breaker that the grid now keeps live."""
+        """The meters on those sides of a breaker that a grid now keeps live."""
         scenario, sides = self.scenario, self.parts[name].meters or ()
-        if not (grid := scenario.grid):
-            return frozenset()
-        fed = {len(scenario.buses)}  # the meter of the grid's own voltage
-        if name != grid.name and breakers.is_closed(self.circuit, self.parts[grid.name]):
-            closed = {
-                join.name: breakers.is_closed(self.circuit, self.parts[join.name])
-                for join in scenario.joins
-            }
-            island = islands(scenario, closed)
-            fed |= {n for bus, n in self.assembly.buses.items() if island[bus] == island[grid.bus]}
+        closed = {
+            part.name: breakers.is_closed(self.circuit, self.parts[part.name])
+            for part in (*scenario.joins, *scenario.grids)
+        }
+        island = islands(scenario, closed)
+        live = {island[g.bus] for g in scenario.grids if g.name != name and closed[g.name]}
+        fed = {n for bus, n in self.assembly.buses.items() if island[bus] in live}
+        fed |= {len(scenario.buses) + n for n in range(len(scenario.grids))}  # their own voltages
         return frozenset(n for n in sides if n in fed and self._is_live(n))
 
     def _is_live(self, meter: int) -> bool:
@@ -287,10 +286,20 @@ class Plant:
 
     def shift(self, name: str) -> complex:
         """The per-unit ratio across a part at no load. It is 1 but for a transformer."""
-        for transformer in self.scenario.transformers:
-            if transformer.name == name:
-                return cmath.rect(transformer.ratio, -math.pi / 6 * transformer.clock_number)
-        return 1
+        spec = self.specs[name]
+        return spec.no_load_ratio() if isinstance(spec, Series) else 1
+
+    def _set_values(self, name: str, values: dict[str, Any]) -> None:
+        self.specs[name] = spec = self.specs[name].changed(values, self.scenario)
+        part = self.parts[name]
+        if part.dynamic is not None:
+            self.assembly.traced.write(part.dynamic, {key: getattr(spec, key) for key in values})
+            return
+        rewired = self.assembly.branches(self.assembly.wiring_of(spec).branches)
+        for weight in ("k_a", "k_b", "k_c", "k_d"):
+            self.circuit.branches[weight][part.branches] = rewired[weight]
+        part.is_balanced = spec.is_balanced(self.scenario)
+        self._stale = self._rewired = True
 
     def _set_source(self, event: SetSource) -> None:
         n = self.parts[event.set].source or 0
@@ -333,9 +342,11 @@ class Plant:
         branches = self.circuit.branches
         part = next((p for p in alike if not branches["closed"][p.branches].any()), None)
         if part is None:
-            grown = joined([branches, self.assembly.fault(event)], BRANCH)
-            self.circuit = self.circuit._replace(branches=grown)
-            alike.append(part := Part(range(len(branches), len(grown))))
+            part, own = self.assembly.fault(event, len(branches))
+            grown, circuit = joined([branches, own], BRANCH), self.circuit
+            stepped = spans(grown, circuit.bundles, circuit.cores)
+            self.circuit = circuit._replace(branches=grown, spans=stepped)
+            alike.append(part)
         self._close(part)
         if event.duration:
             clearing = self.step + max(1, self.scenario.steps(event.duration))
@@ -347,9 +358,8 @@ class Plant:
             bridges["inexact"] |= bridges["errors"][size] != 0
 
     def _begin_profiles(self) -> None:
-        for load in self.scenario.loads:
-            if (n := self.parts[load.name].demand) is not None:
-                self._follow(self.circuit.demands[n]["profile"], load.profile or [(0, 1)], 1, n)
+        for n, demand in enumerate(self.assembly.demands):
+            self._follow(self.circuit.demands[n]["profile"], demand.profile, 1, n)
         for unit, bridge in zip(self.scenario.inverters, self.circuit.bridges, strict=True):
             if unit.pv and unit.pv.profile:
                 self._follow(bridge["dc"]["available"], unit.pv.profile, unit.pv.power, None)
@@ -384,8 +394,8 @@ class Plant:
     def _make_room(self, n: int, multiplier: float, jumped: bool) -> None:
         """Keep a varying load's stamp above its multiplier, and not far above."""
         demand = self.circuit.demands[n]
-        weights = self.circuit.branches["weight"][demand.branch : demand.branch + 3]
-        needed = multiplier / (LOWEST_LEVEL if demand.constant_power else 1)
+        weights = self.circuit.branches["weight"][demand.branch : demand.branch + demand["count"]]
+        needed = multiplier / LOWEST_LEVEL ** (1 - demand.exponent / 2)
         if not weights[0] / 2 <= needed <= weights[0]:
             weights[:], self._stale = 1.2 * needed, True
         elif jumped:

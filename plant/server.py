@@ -181,7 +181,7 @@ class Server:
                 last_step=self.last_step // self.scenario.substeps,
                 realtime=self.service.realtime,
                 board=str(self.seats.path),
-                starts=starts if seat.protocol > 1 else [s._replace(law=()) for s in starts],
+                starts=starts if seat.protocol > 1 else [Start(*s[:5]) for s in starts],
                 kappas=last[["kappa_v", "kappa_theta"]].tolist() if step else [],
             )
             plant.circuit.bridges["attended_from"][seat.ports] = step

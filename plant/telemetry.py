@@ -7,6 +7,8 @@ from kappagrid.broker.mqtt.messages import Breaker, PlantTelemetry, Reading
 from kappagrid.cycle import POINTS
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from .components.base import Series
+from .components.source import Source
 from .plant import Plant
 
 _PLAIN = {True: Breaker(closed=True), False: Breaker(closed=False)}
@@ -15,7 +17,7 @@ _PLAIN = {True: Breaker(closed=True), False: Breaker(closed=False)}
 class Reporter:
     def __init__(self, plant: Plant, run: str) -> None:
         self.plant, self.run = plant, run
-        self._shifts = {part.name: plant.shift(part.name) for part in plant.scenario.transformers}
+        self._transformers = {part.name for part in plant.scenario.transformers}
 
     def closed(self) -> dict[str, bool]:
         """Whether each breaker is closed and has not been told to open."""
@@ -26,7 +28,8 @@ class Reporter:
         return {
             name: connected[part.bridge]
             if part.bridge is not None
-            else any(poles[(at := part.branches.start) : at + 3]) and not any(waiting[at : at + 3])
+            else any(poles[(own := slice(part.poles[0], part.poles[-1] + 1))])
+            and not any(waiting[own])
             for name, part in self.plant.parts.items()
         }
 
@@ -45,8 +48,8 @@ class Reporter:
                 continue
             near, far = part.meters
             first = readings[near]
-            if name in self._shifts:
-                first = _reading(phasors[near] * self._shifts[name], frequencies[near])
+            if name in self._transformers:
+                first = _reading(phasors[near] * plant.shift(name), frequencies[near])
             power = {}
             if part.source is not None:
                 power = {"p": powers[part.source].real, "q": powers[part.source].imag}
@@ -78,7 +81,11 @@ def layout(scenario: Scenario) -> dict[str, Any]:
         "lines": [
             {"name": part.name, "from": part.start, "to": part.end} for part in scenario.joins
         ],
-        "loads": [{"name": load.name, "bus": load.bus} for load in scenario.loads],
+        "loads": [
+            {"name": part.name, "bus": part.buses[0]}
+            for part in scenario.components
+            if not isinstance(part, Series | Source)
+        ],
         "inverters": [
             {
                 "name": unit.name,

@@ -1,5 +1,6 @@
 """The coefficients of inverters and sources, from their scenario keys."""
 
+import cmath
 import hashlib
 import math
 
@@ -7,18 +8,22 @@ from kappagrid.broker.link.wire import UNLIMITED
 from kappagrid.jit import Record
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.inverter import Inverter
-from kappagrid.scenarios.schema.network import Generator, Grid
 from kappagrid.scenarios.schema.scenario import Scenario
+
+from .components.generator import Generator
+from .components.grid import Grid
 
 BLOCKING_TIME = 1e-3
 """The time constant with which a blocked bridge's current dies."""
 BLOCKED_DAMPING = 0.1
 """The damping ratio that a resistor gives line and capacitor while the bridge is blocked."""
+SECOND_AXIS_RESISTANCE = 0.3
+"""In per unit. It keeps an error in a single-phase unit's second axis from driving a current."""
 
 
 def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None:
     h, omega_0 = scenario.step, scenario.omega_0
-    bridge.half_dc, bridge.reach = unit.dc_voltage / 2, 1
+    bridge.half_dc, bridge.reach = unit.reach, 1
     bridge.peak_limit = unit.peak_limit * unit.current_limit * scenario.rated_current(unit)
     bridge.connected = bridge.closed = unit.connected
     bridge.z_filter = 2 * unit.filter.inductance / h
@@ -32,7 +37,8 @@ def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None
     bridge.resistive_c = bridge.y_c * unit.filter.damping_resistance
     bridge.decay_into_line = math.exp(-h / BLOCKING_TIME)
     bridge.r_blocked = 2 * BLOCKED_DAMPING * math.sqrt(z_line / y_c)
-    bridge.per_unit = 1 / scenario.peak_voltage(unit.bus)
+    bridge.per_unit = 1 / scenario.unit_peak_voltage(unit)
+    _configure_wires(bridge, unit, scenario)
     if corner := math.pi * unit.sensors.bandwidth * h:
         bridge["sensors"]["gain"] = corner / (1 + corner)
         bridge["sensors"]["calibration"] = complex(1, math.tan(omega_0 * h / 2) / corner)
@@ -48,8 +54,21 @@ def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None
             bridge["dc"][key] = getattr(unit.battery, key)
 
 
+def _configure_wires(bridge: Record, unit: Inverter, scenario: Scenario) -> None:
+    bridge.wires = 2 if unit.is_single_phase else 4 if unit.neutral else 3
+    bridge.is_plain, bridge.share = bridge.wires == 3 and not unit.switching, 1 / unit.copies
+    if unit.is_single_phase:
+        bridge["second"]["resistance"] = SECOND_AXIS_RESISTANCE * unit.law.unit.base_impedance
+    if unit.neutral:
+        bridge["zero"]["z_filter"] = bridge.z_filter + 6 * unit.neutral.inductance / scenario.step
+        bridge["zero"]["r_filter"] = bridge.r_filter + 3 * unit.neutral.resistance
+    if unit.switching:
+        bridge["modulator"]["per_step"] = unit.switching.frequency * scenario.step
+        bridge["modulator"]["dead"] = unit.switching.frequency * unit.switching.dead_time
+
+
 def _configure_errors(errors: Record, unit: Inverter, scenario: Scenario) -> None:
-    volts, amperes = scenario.peak_voltage(unit.bus), scenario.rated_current(unit)
+    volts, amperes = scenario.unit_peak_voltage(unit), scenario.rated_current(unit)
     if noise := unit.sensors.noise:
         digest = hashlib.sha256(f"{scenario.seed} {unit.name}".encode()).digest()
         errors["seed"] = int.from_bytes(digest[:8])
@@ -71,6 +90,7 @@ def configure_source(source: Record, spec: Grid | Generator, scenario: Scenario)
     source.rotor, source.per_unit = 1, 1 / v0
     source.p_min, source.p_max = -UNLIMITED, UNLIMITED
     if isinstance(spec, Grid):
+        source.rotor = cmath.exp(1j * (spec.angle or 0.0))
         source["reference"]["target"] = math.tau * spec.frequency - omega_0
     else:
         source.machine, source.p_set = True, spec.power
