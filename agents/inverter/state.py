@@ -47,7 +47,7 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     agent.forms_grid, agent.turn = unit.law.forms_grid, unit.law.program.turn
     agent.h = scenario.sample_period
     agent.omega_0 = scenario.omega_0
-    agent.v0 = scenario.peak_voltage(unit.bus)
+    agent.v0 = scenario.unit_peak_voltage(unit)
     agent.rated_current = scenario.rated_current(unit)
     agent.current_limit = unit.current_limit * agent.rated_current
     agent.steady_limit = STEADY_SHARE * agent.current_limit
@@ -90,6 +90,8 @@ def begin(controllers: Controllers, starts: list[Start], wire: Wire, step: int) 
     for n, start in enumerate(starts):
         if start.law:
             controllers.all_states(n)[:] = start.law[1:]
+        if start.v_filtered:
+            controllers.view(n, "v_filtered")[0] = start.v_filtered
 
 
 def obey(agent: Record, unit: Inverter, order: Order, step: int) -> None:

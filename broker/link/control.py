@@ -50,9 +50,7 @@ class Welcome(Report):
     """Both count the controllers' samples."""
     realtime: bool
     board: str
-    starts: list[
-        Annotated[Start, PlainSerializer(lambda start: start if start.law else start[:-1])]
-    ]
+    starts: list[Annotated[Start, PlainSerializer(Start.without_defaults)]]
     kappas: list[tuple[float, float]] = []
     """For an agent that rejoins: where its predecessor was."""
 

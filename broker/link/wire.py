@@ -5,7 +5,7 @@ samples for each exchange with no approximation, and two slots, chosen by the sa
 enough. Vectors are in the stationary frame.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,3 +62,9 @@ class Start(NamedTuple):
     """The power by which the DC side's limit has lowered the set-point."""
     law: tuple[float, ...] = ()
     """For a law with no closed forms: its frame's lead over v_c, and then its states."""
+    v_filtered: float = 0.0
+    """Where |v_c| ripples, its low-passed value. `law` is then given for every law."""
+
+    def without_defaults(self) -> tuple[Any, ...]:
+        """As it is sent. Protocol 1 knows only the first five."""
+        return self[: 7 if self.v_filtered else 6 if self.law else 5]

@@ -57,7 +57,7 @@ def controller_settings(scenario: Scenario, unit: Inverter, origin: str) -> str:
             "H": real(agent.h),
             "V0": real(agent.v0),
             "OMEGA_0": real(agent.omega_0),
-            "DC_VOLTAGE": real(unit.dc_voltage),
+            "DC_VOLTAGE": real(unit.law.unit.dc_voltage),
             "STEADY_LIMIT": real(agent.steady_limit),
         },
         "The mode and the set-point at the start.": {

@@ -8,10 +8,11 @@ import numpy as np
 from kappagrid.agents.hosting.choice import NONE, with_policy
 from kappagrid.broker.link.wire import NEVER
 from kappagrid.jit import Array, records
+from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.phasors import Phasors
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.links import Communication
-from kappagrid.scenarios.schema.network import Grid
+from kappagrid.scenarios.schema.network import Bus
 from kappagrid.scenarios.schema.scenario import Record, Scenario
 
 from .driving import STEP, run_driven
@@ -78,10 +79,10 @@ def _alone(scenario: Scenario, unit: Inverter, omega: float, resistance: float) 
     source = Grid(bus=unit.bus, resistance=resistance, frequency=omega / math.tau)
     idle = with_policy(scenario, NONE, NONE)
     keys = {key: getattr(idle, key) for key in Scenario.model_fields}
-    keys |= {key: [] for key in ("generators", "lines", "transformers", "loads", "events")}
+    keys |= {key: [] for key in (*Scenario.sections(), "events")}
     keys |= {
         "start": "black",
-        "buses": [bus for bus in scenario.buses if bus.name == unit.bus],
+        "buses": [Bus(name=unit.bus, voltage=scenario.voltage(unit.bus))],
         "grid": source.model_copy(update={"name": f"source of {unit.name}"}),
         "inverters": [unit],
         "record": Record(every=scenario.record.every),
@@ -93,7 +94,9 @@ def _alone(scenario: Scenario, unit: Inverter, omega: float, resistance: float) 
 def _move_state(microgrid: Simulation, n: int, bench: Simulation) -> None:
     old, new = microgrid.plant.circuit, bench.plant.circuit
     new.clock[:] = old.clock
-    _copy(old.bridges[n : n + 1], new.bridges, but=("node", "column", "waveforms"))
+    _copy(
+        old.bridges[n : n + 1], new.bridges, but=("node", "live", "neutral", "column", "waveforms")
+    )
     _copy(microgrid.group.agents[n : n + 1], bench.group.agents, but=("place", "port"))
     bench.group.controllers.all_slots(0)[:] = microgrid.group.controllers.all_slots(n)
     for theirs, ours in zip(microgrid.wire, bench.wire, strict=True):

@@ -11,13 +11,13 @@ from kappagrid.agents.inverter.kernel import AGENT, suppose_steady, take_over
 from kappagrid.agents.inverter.state import build_controllers
 from kappagrid.broker.link.exchange import greet, make_end
 from kappagrid.broker.link.wire import SAMPLE, local_wire
-from kappagrid.plant.assembly import Assembly
 from kappagrid.plant.ending import last_state
 from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.plant import Plant
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from .coupled import run_coupled
 from .steady.start import Steady, start_black, start_steady
 
 _COMPILING = "Compiling the kernels for this machine, which takes about half a minute. "
@@ -29,7 +29,7 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
     """Load or compile a coupling's kernels now, so that no role waits for them later."""
     from numba import typeof
 
-    circuit = Assembly(scenario).build()
+    circuit = (plant := Plant(scenario)).circuit
     wire = local_wire(1)
     agents = Compiled(jit.records(1, AGENT), jit.records(1, BATCH), np.zeros(1))
     calls: list[tuple[Any, tuple[Any, ...]]] = [
@@ -48,9 +48,7 @@ def warm_up(scenario: Scenario, separate: bool, say: Callable[[str], None]) -> N
             (follow, (agents, wire, end, 0, 0)),
             (greet, (end, 0, 0)),
         ]
-    else:
-        from .coupled import run_coupled
-
+    if not separate or plant.is_distorted():
         calls.append((run_coupled, (circuit, agents, wire, 0, 0)))
     calls = [(kernel, arguments) for kernel, arguments in calls if not kernel.signatures]
     folder = jit.cache_folder()
@@ -73,7 +71,8 @@ def started_plant(scenario: Scenario, lanes: int | None = 1) -> tuple[Plant, Ste
     plant = Plant(scenario)
     if scenario.start == "black":
         return plant, start_black(plant)
-    return plant, start_steady(plant, build_controllers(scenario, scenario.inverters, lanes))
+    controllers = build_controllers(scenario, scenario.inverters, lanes)
+    return plant, start_steady(plant, controllers, settle=True)
 
 
 def plant_outcome(plant: Plant, steady: Steady, failure: str | None) -> dict[str, Any]:

@@ -83,6 +83,7 @@ static void take_welcome(const char *line)
     welcome.start.delta_omega = start_number(start, 1);
     welcome.start.bridge_voltage = kg_make(start_number(start, 2), start_number(start, 3));
     welcome.start.curtailed = start_number(start, 4);
+    welcome.start.v_filtered = json_item(start, 6) ? start_number(start, 6) : 0;
     welcome.start.law = law ? welcome.law : NULL;
     for (int n = 0; law && n <= KG_STATES; n++)
         welcome.law[n] = start_number(law, n);

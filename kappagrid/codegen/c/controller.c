@@ -259,6 +259,8 @@ void kg_take_over(kg_controller *c, const kg_start *start, const kg_sample *samp
     kg_averages_begin(&c->averages, step, m->now.v_c, m->now.i_g, m->delta_omega);
     if (start->law)
         kg_law_set_states(m, start->law + 1);
+    if (start->v_filtered > 0)
+        m->now.v_filtered = start->v_filtered;
 }
 
 void kg_step(kg_controller *c, const kg_sample *sample, kg_reply *reply)

@@ -44,6 +44,7 @@ typedef struct {
     kg_vector bridge_voltage; /* in the stationary frame */
     kg_real curtailed;        /* W */
     const kg_real *law;       /* null, or the frame's lead over v_c and then KG_STATES numbers */
+    kg_real v_filtered;       /* where |v_c| ripples, its low-passed value; otherwise 0 */
 } kg_start;
 
 /* It moves by `slope` each sample, and rests at `target` from the sample `end` on. */

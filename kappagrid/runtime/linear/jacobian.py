@@ -27,7 +27,7 @@ _FELT, _ROUNDING = 1e-10, 1e-15
 """The least share by which a nudge should move some other state, and what rounding moves it by."""
 _ENLARGEMENTS = 3
 _PLANE = np.array([[0.0, -1.0], [1.0, 0.0]])
-_TURNING = {2: _PLANE, 3: 2 / 3 * TO_PHASES @ _PLANE @ TO_PHASES.T}
+_TURNING = {1: np.zeros((1, 1)), 2: _PLANE, 3: 2 / 3 * TO_PHASES @ _PLANE @ TO_PHASES.T}
 """How a space vector, and three phase values, change as their angle grows."""
 _CLARKE = np.vstack([np.sqrt(2 / 3) * TO_PHASES.T, np.full(3, np.sqrt(1 / 3))])
 """From three phase values to a space vector and the zero sequence. Its inverse is its transpose."""
@@ -65,7 +65,7 @@ def _responses(simulation: Simulation, states: States, ports: Ports | None) -> A
     changing = (circuit.clock, circuit.voltages, circuit.branches, circuit.bridges)
     memory = [
         array.reshape(-1).view(np.uint8)
-        for array in (*changing, circuit.sources, circuit.demands, *compiled, *wire)
+        for array in (*changing, circuit.sources, circuit.demands, circuit.memory, *compiled, *wire)
     ]
     saved = [array.copy() for array in memory]
 
@@ -144,8 +144,9 @@ def linearise(simulation: Simulation, ports: Ports | None = None) -> Linear:
             np.eye(count) + np.sin(angle) * turning + (1 - np.cos(angle)) * turning @ turning
         )
         turned[island, own] = turning @ x0[own]
+        zero_sequence[at + count - 1] = count != 2
         if count == 3:
-            clarke[own, own], zero_sequence[at + 2] = _CLARKE, True
+            clarke[own, own] = _CLARKE
     forward = back.tocsr() @ forward
 
     # An island with no imposed frequency can be turned as a whole, which is a pole at 0 that says

@@ -14,16 +14,15 @@ from kappagrid.agents.hosting.choice import (
     with_policy,
 )
 from kappagrid.agents.hosting.runner import Runner, start_agents
-from kappagrid.agents.inverter import state
 from kappagrid.agents.inverter.kernel import BLOCKED
 from kappagrid.broker.link.wire import NEVER
 from kappagrid.errors import InputError
-from kappagrid.jit import Array
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.vectors import RAMP, value_at
+from kappagrid.vectors import freeze_ramps
 
 from ..coupled import run_coupled
 from ..inprocess import Simulation
+from ..steady.settling import join
 from ..steady.start import start_steady
 from .jacobian import linearise
 from .modes import poles
@@ -79,9 +78,9 @@ def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulatio
     policies = policies.fresh()
     simulation, started = _run_until(scenario, at, policies) if at else _start(scenario, policies)
     plant, agents = simulation.plant, simulation.group.agents
-    _freeze_ramps(agents, plant.sample)
+    freeze_ramps(agents, plant.sample)
     for records in (plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
-        _freeze_ramps(records, plant.step)
+        freeze_ramps(records, plant.step)
     agents["target_kappa_v"] = agents["kappa_v"]
     agents["target_kappa_theta"] = agents["kappa_theta"]
     come_to_rest(simulation)
@@ -99,13 +98,7 @@ def come_to_rest(simulation: Simulation) -> None:
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
     plant.begin(wire)
-    state.begin(controllers, simulation.steady.starts, wire, sample)
-    for agent, bridge, start in zip(
-        agents, plant.circuit.bridges, simulation.steady.starts, strict=True
-    ):
-        before = wire.replies[agent.port, (sample - 1) % 2]
-        before.modulation = bridge.e / bridge.half_dc
-        before.running = start.running
+    join(plant, controllers, simulation.steady.starts, wire)
     agents["moving_until"] = NEVER
     until = step + _SETTLING_SAMPLES * scenario.substeps
     run_coupled(plant.circuit, controllers.compiled, wire, sample, until)
@@ -148,12 +141,3 @@ def _run_until(scenario: Scenario, at: float, policies: Policies) -> tuple[Simul
     simulation.plant.finish_opening()
     agents = {name: own.policy for name, own in simulation.group.runners.items()}
     return simulation, Started(runner.policy, agents)
-
-
-def _freeze_ramps(records: Array, step: int) -> None:
-    for name in records.dtype.names:
-        if records.dtype[name] == RAMP:
-            records[name]["target"] = value_at(records[name], step)
-            records[name]["slope"], records[name]["end"] = 0, 0
-        elif records.dtype[name].names:
-            _freeze_ramps(records[name], step)

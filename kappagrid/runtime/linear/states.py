@@ -21,7 +21,8 @@ class States:
     def __init__(self, simulation: Simulation, island_of: Array) -> None:
         self.names: list[str] = []
         self.turning: list[tuple[int, int, int]] = []
-        """Position, size and island of each quantity in the stationary frame."""
+        """Position, size and island of each quantity in the stationary frame. The size is 2 for a
+        vector, 3 for the phases, and 1 for a zero sequence or a neutral."""
         self.angles: dict[int, int] = {}
         """For each island, the position of one unit vector that can serve as its reference."""
         self.electrical: list[int] = []
@@ -79,6 +80,8 @@ class States:
             return
         for field in ("v_c", "i_g", "v_line"):
             self._add_electrical(f"{name}.{field}", bridge[field], node)
+        for field in ("v_c", "i_g", "v_line", "i_l") if unit.neutral else ():
+            self._add_electrical(f"{name}.{field}", bridge["zero"][field], node)
         if not bridge["running"][0]:
             return
         self._add_electrical(f"{name}.i_l", bridge["i_l"], node)
@@ -99,36 +102,44 @@ class States:
                 self._add(f"{name}.{state}", view)
 
     def _add_network(self) -> None:
-        plant = self._simulation.plant
-        circuit, watched = plant.circuit, set()
-        for name, part in plant.parts.items():
+        plant, watched = self._simulation.plant, set()
+        circuit, traced = plant.circuit, plant.assembly.traced
+        for name, part in (*plant.parts.items(), *plant.assembly.groundings.items()):
+            if not (part.wiring and circuit.branches["closed"][part.poles].any()):
+                continue
+            node = 3 * int(plant.node_bus[circuit.branches["a"][part.first]])
+            if not self._live[node // 3]:
+                continue
             machine = part.source is not None and circuit.sources["machine"][part.source]
-            for first in part.branches[::3]:
-                three = circuit.branches[first : first + 3]
-                node = int(min(three["a"][0], three["b"][0]))
-                if not (three["closed"][0] and self._live[node // 3]):
-                    continue
-                inductive = three["z_l"][0] > 0
-                capacitive = three["z_c"][0] > 0
-                measured = machine or part.demand is not None
+            measured = bool(machine or part.demands or part.dynamic is not None)
+            for own in part.wiring.sets:
+                branches = circuit.branches[part.branches][own.start : own.stop]
+                inductive, capacitive = branches["z_l"][0] > 0, branches["z_c"][0] != 0
                 wanted = {
                     "i": inductive or capacitive or measured,
                     "v_l": inductive,
                     "v_c": capacitive,
                     "emf": machine,
                 }
-                for field, needed in wanted.items():
-                    if needed:
-                        self._add_electrical(f"{name}.{field}", three[field], node)
-                if measured:
-                    watched.add(node)
-                if part.demand is not None and circuit.demands["constant_power"][part.demand]:
-                    self._add(f"{name}.level", circuit.demands["level"][part.demand :][:1])
-                if machine:
-                    self._add_machine(name, circuit.sources[part.source :][:1], node)
+                for field in (field for field in wanted if wanted[field] and branches["closed"][0]):
+                    self._add_electrical(f"{name}.{field}", branches[field], node)
+            if measured:
+                watched.add(node)
+            for n in (n for n in part.demands if circuit.demands["exponent"][n] < 2):
+                self._add(f"{name}.level", circuit.demands["level"][n:][:1])
+            if machine:
+                self._add_machine(name, circuit.sources[part.source :][:1], node)
+            for state in () if part.dynamic is None else traced.specs[part.dynamic].states:
+                view = traced.view(part.dynamic or 0, state)
+                self._add(f"{name}.{state}", view, node if len(view) == 2 else None)
         for node in sorted(watched):
-            bus = plant.scenario.buses[node // 3].name
+            bus, neutral = (
+                plant.scenario.buses[node // 3].name,
+                circuit.meters["neutral"][node // 3],
+            )
             self._add_electrical(f"{bus}.v", circuit.voltages[node : node + 3], node)
+            if "n" in plant.scenario.conductors(bus):
+                self._add_electrical(f"{bus}.v", circuit.voltages[neutral:][:1], node)
 
     def _add_machine(self, name: str, source: Array, node: int) -> None:
         self._add_angle(f"{name}.theta", source["rotor"], node)

@@ -57,7 +57,7 @@ def linearise_terminal(bench: Bench) -> Terminal:
         observe(simulation.plant.circuit, simulation.wire, 0)
         v, i, _ = bench.drive(added)
         after = states.read(after=True)
-        for at, _, _ in states.turning:
+        for at in (at for at, size, _ in states.turning if size == 2):
             after[at : at + 2].view(complex)[0] *= back
         bench.restore(saved)
         added[:] = 0

@@ -1,8 +1,8 @@
 """The equations of a steady state, and Newton's method for them.
 
-It runs on the positive sequence. The unknowns are each bus's voltage, each island's frequency, and
-one complex number for each device: an inverter's capacitor voltage or a source's inner voltage, in
-per unit, or a varying load's multiplier.
+The network is solved conductor by conductor, and the devices act on the positive sequence. The
+unknowns are each node's voltage, each island's frequency, each varying load's multiplier, and each
+device's own voltage: an inverter's at its capacitor, and any other's behind its impedance.
 """
 
 import warnings
@@ -15,6 +15,7 @@ from scipy.sparse.linalg import MatrixRankWarning, spsolve
 from kappagrid.agents.inverter.controllers import Controllers
 from kappagrid.broker.link.wire import SAMPLE
 from kappagrid.jit import Array, records
+from kappagrid.plant.components.base import Moment
 from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.phasors import Phasors
 from kappagrid.vectors import value_at
@@ -25,12 +26,15 @@ from .laws import SteadyLaws
 _NUDGE = 1e-7
 _ITERATIONS = 60
 _CURTAILING_ROUNDS = 200
+_STIFF = 1e6
+"""In siemens."""
 
 
 class Point(NamedTuple):
     x: Array
     v: Array
-    """In per unit."""
+    """Both are in per unit."""
+    multipliers: Array
     omega: Array
 
 
@@ -38,183 +42,208 @@ class Problem:
     """The islands that are not `chosen` are taken to be dead."""
 
     def __init__(self, net: Phasors, controllers: Controllers, chosen: Array) -> None:
-        self.plant, self.net = net.plant, net
+        self.plant, self.net, self.bus = net.plant, net, net.device_bus
         plant, circuit = net.plant, net.circuit
         self.omega_0 = plant.scenario.omega_0
-        kinds = (circuit.bridges, circuit.sources, circuit.demands)
-        self.bus = np.concatenate([kind["node"] // 3 for kind in kinds]).astype(int)
-        self.splits = np.cumsum([len(kind) for kind in kinds])[:-1]
+        self.splits = np.cumsum([len(circuit.bridges), len(circuit.sources)])
+        self.node_v0 = net.v0[plant.node_bus]
         own_bridges, own_sources, _ = np.split(chosen[net.island[self.bus]], self.splits)
+        closed = circuit.branches["closed"]
         self.running = own_bridges & circuit.bridges["running"]
-        self.closed = own_sources & circuit.branches["closed"][circuit.sources["branch"]]
+        self.closed = own_sources & closed[circuit.sources["branch"]]
         self.fixed = self.closed & ~circuit.sources["machine"]
-        self.active = np.concatenate(
-            [self.running, self.closed, np.zeros(len(circuit.demands), bool)]
-        )
         self.limited = True
         # Each island is anchored on its grid, whose frequency is given, or else on its first
         # device, whose angle is 0. -1 marks a dead island.
         self.anchor = np.full(net.islands, -1)
         for device in [
-            *np.flatnonzero(self.active)[::-1],
+            *np.flatnonzero(np.r_[self.running, self.closed])[::-1],
             *(self.splits[0] + np.flatnonzero(self.fixed)),
         ]:
             self.anchor[net.island[self.bus[device]]] = device
-        self.reference = value_at(circuit.sources["reference"], plant.step)
-        self.given = np.full(net.islands, np.nan)
-        self.given[self.anchor < 0] = self.omega_0
-        self.given[net.island[circuit.sources["node"][self.fixed] // 3]] = (
-            self.omega_0 + self.reference[self.fixed]
-        )
+        is_live = self.anchor[net.island[circuit.dynamics["node"] // 3]] >= 0
+        self.driven = is_live & closed[circuit.dynamics["branch"]]
+        reference = value_at(circuit.sources["reference"], plant.step)[self.fixed]
+        of_grids = net.island[circuit.sources["node"][self.fixed] // 3]
+        self.given = np.where(self.anchor < 0, self.omega_0, np.nan)
+        self.given[of_grids] = self.omega_0 + reference
+        self._grids_agree = (self.given[of_grids] == self.omega_0 + reference).all()
         self.laws = SteadyLaws(controllers, self.running, 2 * circuit.bridges["half_dc"])
         self.controllers, self.agents = self.laws.controllers, self.laws.controllers.agents
         self.samples = records(len(controllers), SAMPLE)
         sample_bridges(circuit.bridges, self.samples, plant.step)
+        self._ties: Any = None
+
+    @property
+    def active(self) -> Array:
+        return np.r_[self.running, self.closed, self.driven]
 
     def guess(self) -> Point:
         """The no-load voltages that each island's anchor gives, with the transformers' shifts."""
-        net, sources = self.net, self.plant.circuit.sources
+        net, plant, sources = self.net, self.plant, self.plant.circuit.sources
         omega = np.where(np.isnan(self.given), self.omega_0, self.given)
-        size = np.ones(len(self.bus), complex)
-        size[self.splits[0] : self.splits[1]] = (
-            net.source_amplitudes.mean(axis=1) * sources["per_unit"]
-        )
-        size[self.splits[0] + np.flatnonzero(self.fixed)] *= sources["rotor"][self.fixed]
+        size, of_sources = np.ones(len(self.bus), complex), slice(*self.splits)
+        size[of_sources] = net.source_amplitudes.mean(axis=1) * sources["per_unit"]
+        size[of_sources] *= np.where(self.fixed, sources["rotor"], 1)
+        kept, tied = np.zeros((2, net.taps.shape[0]))
+        for join in plant.scenario.joins:
+            kept[plant.parts[join.name].branches] = 1
         anchors = self.anchor[self.anchor >= 0]
-        tie = np.where(self.anchor[net.island] < 0, 1.0, 0.0)
-        wanted = np.zeros(len(net.v0), complex)
-        tie[self.bus[anchors]] = 1
-        wanted[self.bus[anchors]] = (size[anchors] + 1e-6) * net.v0[self.bus[anchors]]
-        series = net.bus_admittance(1.0 * net.joins_buses * self.plant.circuit.branches["closed"])
-        v = (
-            np.atleast_1d(
-                spsolve(sparse.csc_array(series + sparse.diags_array(tie), dtype=complex), wanted)
-            )
-            / net.v0
-        )
-        x = v[self.bus] + (v[self.bus] == 0)
-        x[self.splits[0] : self.splits[1]] *= abs(size / x)[self.splits[0] : self.splits[1]]
-        x[self.splits[1] :] = 1
-        return Point(x, v, omega)
+        tied[net.device_elements[anchors]] = _STIFF
+        elements = net.admittances(omega).nominal * kept[:, None] + sparse.diags_array(tied)
+        matrix = net.taps.T @ elements @ net.taps
+        matrix += sparse.diags_array(1e-14 * abs(matrix.diagonal()) + 1e-12)
+        emf = net.emfs @ ((size + 1e-6) * net.device_v0)
+        v = np.atleast_1d(spsolve(sparse.csc_array(matrix), -net.taps.T @ (tied * emf)))
+        x = net.ports @ v / net.device_v0
+        x += abs(x) < 1e-9
+        x[of_sources] *= abs(size / x)[of_sources]
+        x[anchors] = size[anchors] + 1e-30
+        return Point(x, v / self.node_v0, np.ones(len(plant.circuit.demands)), omega)
 
-    def devices(self, x: Array, v: Array, omega: Array, anew: bool = True) -> tuple[Array, Array]:
-        """The current that each device injects at its bus voltage `v`, and its own residual.
+    def ports(self, point: Point) -> Array:
+        """Each device's voltage at its bus, in per unit."""
+        return self.net.ports @ (point.v * self.node_v0) / self.net.device_v0
+
+    def devices(
+        self, x: Array, v: Array, omega: Array, admittance: Array, anew: bool = True
+    ) -> tuple[Array, Array]:
+        """The current that each device delivers at its bus voltage `v`, and its own residual.
 
         Unless `anew`, the point is only a nudge away from that of the last call that was.
         """
-        net, circuit = self.net, self.plant.circuit
-        v0 = net.v0[self.bus]
+        net, sources = self.net, self.plant.circuit.sources
         slip = omega[net.island[self.bus]] - self.omega_0
-        x_c, x_s, _ = np.split(x * v0, self.splits)
-        v_c, v_s, v_d = np.split(v * v0, self.splits)
-        slip_c, slip_s, _ = np.split(slip, self.splits)
-
-        running, samples = self.running, self.samples
-        samples["v_c"] = x_c
-        samples["i_g"] = running * (x_c - v_c) / net.line_impedance(omega)
-        i_l = samples["i_g"] + net.capacitor_admittance(omega) * x_c
-        e = x_c + net.filter_impedance(omega) * i_l
+        currents = self.active * admittance * (x - v) * net.device_v0
+        values = x * net.device_v0, v * net.device_v0, currents, slip
+        bridges, at_sources, dynamics = (
+            machines.Terminals(*own)
+            for own in zip(*(np.split(value, self.splits) for value in values), strict=True)
+        )
+        samples = self.samples
+        samples["v_c"], samples["i_g"] = bridges.inner, bridges.i
+        i_l = bridges.i + net.capacitor_admittance(omega) * bridges.inner
+        e = bridges.inner + net.filter_impedance(omega) * i_l
         samples["i_l"] = i_l + net.ripple(omega, e, True)
         held = net.held_voltage(omega, e)
-        of_laws = self.laws.residuals(samples, held, slip_c, self.plant.sample, anew)
+        of_laws = self.laws.residuals(samples, held, bridges.slip, self.plant.sample, anew)
 
-        sources = circuit.sources
-        admittance = net.branch_admittance(omega)
-        i_s = self.closed * admittance[net.source_branches].mean(axis=1) * (x_s - v_s)
         amplitude = net.source_amplitudes.mean(axis=1)
-        machine = machines.residual(
-            self.plant, machines.Terminals(x_s, v_s, i_s, slip_s), amplitude, self.limited
-        )
-        imposed = (x_s - amplitude * sources["rotor"]) * sources["per_unit"]
-
-        multiplier = x[self.splits[1] :]
+        machine = machines.residual(self.plant, at_sources, amplitude, self.limited)
+        imposed = (at_sources.inner - amplitude * sources["rotor"]) * sources["per_unit"]
         residuals = [
-            np.where(running, of_laws, x[: self.splits[0]] - 1),
+            np.where(self.running, of_laws, x[: self.splits[0]] - 1),
             np.where(self.closed & sources["machine"], machine, imposed),
-            multiplier - net.demand_multiplier(net.demand_level(admittance, v_d)),
+            np.where(self.driven, self.rest_dynamics(dynamics)[0], x[self.splits[1] :] - 1),
         ]
-        currents = [
-            samples["i_g"],
-            i_s,
-            -net.demand_admittance(net.scaled(admittance, multiplier.real, omega)) * v_d,
-        ]
-        return np.concatenate(currents), np.concatenate(residuals)
+        return currents, np.concatenate(residuals)
 
-    def _passive(self, omega: Array) -> Any:
-        """The matrix that gives the network's currents from per-unit voltages."""
-        net = self.net
-        admittance = net.branch_admittance(omega)
-        admittance[net.source_branches] = admittance[net.demand_branches] = 0
-        dead = sparse.diags_array((self.anchor[net.island] < 0).astype(float))
-        return (net.bus_admittance(admittance) + dead) * net.v0[None, :]
+    def rest_dynamics(self, at: machines.Terminals) -> tuple[Array, list[dict[str, Any]]]:
+        """The dynamic components' residuals, and their states."""
+        traced, scenario = self.plant.assembly.traced, self.plant.scenario
+        residuals, states = np.zeros(len(traced.specs), complex), []
+        for n, spec in enumerate(traced.specs):
+            states.append(vars(x := traced.at_rest(n)))
+            if self.driven[n]:
+                now = Moment(
+                    complex(at.v[n]), complex(-at.i[n]), scenario.step, self.plant.clock.turn
+                )
+                omega = self.omega_0 + float(at.slip[n])
+                residuals[n] = spec.steady_state(x, now, complex(at.inner[n]), omega, scenario)
+        return residuals, states
 
     def _newton_step(self, point: Point) -> Array:
-        (x, v, omega), net = point, self.net
-        devices, buses = len(x), len(v)
-        at_bus = sparse.csr_array(
-            (np.ones(devices), (self.bus, np.arange(devices))), shape=(buses, devices)
-        )
-        passive, local = self._passive(omega), v[self.bus]
-        i, r = self.devices(x, local, omega)
+        """The rows are those of the devices, the nodes and the loads. So are the columns, each
+        first with its real and then with its imaginary part; the frequencies follow.
+        """
+        (x, v, multipliers, omega), net = point, self.net
+        taps, local = net.taps, self.ports(point)
+        emfs = net.emfs * (self.active * net.device_v0)[None, :]
+        u = taps @ (v * self.node_v0)
 
-        def slopes(dx: complex, dv: complex) -> tuple[Any, Any]:
-            moved_i, moved_r = self.devices(x + dx * _NUDGE, local + dv * _NUDGE, omega, False)
-            own = sparse.diags_array((moved_r - r) / _NUDGE)
-            return own, at_bus @ sparse.diags_array((moved_i - i) / _NUDGE)
+        def residual(omega: Array, anew: bool) -> tuple[Array, Any, Any, Array, Any]:
+            admittances = net.admittances(omega)
+            elements, own = (
+                net.scaled(admittances, multipliers),
+                net.device_admittances(admittances),
+            )
+            if self._ties is None:
+                self._ties = net.reference_ties(elements)
+            weights = net.level_weights(admittances)
+            rows = [
+                self.devices(x, local, omega, own, anew)[1],
+                taps.T @ (elements @ (u + emfs @ x)) + self._ties @ (v * self.node_v0),
+                multipliers - net.multipliers(weights @ abs(u) ** 2),
+            ]
+            return np.concatenate(rows), admittances, elements, own, weights
 
-        columns = [sparse.vstack(slopes(direction, 0)) for direction in (1, 1j)]
+        errors, admittances, elements, own, weights = residual(omega, True)
+        slope = (residual(omega + _NUDGE * self.omega_0, False)[0] - errors) / _NUDGE
+
+        def slopes(dx: complex, dv: complex) -> Array:
+            moved = self.devices(x + dx * _NUDGE, local + dv * _NUDGE, omega, own, False)[1]
+            return (moved - errors[: len(x)]) / _NUDGE
+
+        per_unit, drawn = taps * self.node_v0[None, :], taps.T @ elements
+        by_x, by_v = drawn @ emfs, drawn @ per_unit + self._ties * self.node_v0[None, :]
+        ports = net.ports * self.node_v0[None, :] * (1 / net.device_v0)[:, None]
+        by_real, by_imaginary = slopes(0, 1)[:, None], slopes(0, 1j)[:, None]
+        levels = weights @ abs(u) ** 2
+        by_level = (net.multipliers(levels) - net.multipliers(levels + _NUDGE)) / _NUDGE
+        of_loads = (weights * (2 * u.conj())[None, :]) @ per_unit * by_level[:, None]
+        added = (admittances.nominal - admittances.missed) @ u
+        of_devices, of_nodes, of_demands = [], [], []
         for direction in (1, 1j):
-            own, current = slopes(0, direction)
-            columns.append(
-                sparse.vstack([own @ at_bus.T, current @ at_bus.T - direction * passive])
-            )
-        residual = np.concatenate([r, at_bus @ i - passive @ v])
-        faster = omega + _NUDGE * self.omega_0
-        moved_i, moved_r = self.devices(x, local, faster, False)
-        slope = (
-            np.concatenate(
-                [moved_r - r, at_bus @ (moved_i - i) - (self._passive(faster) - passive) @ v]
-            )
-            / _NUDGE
+            moved, rest = direction * ports, sparse.csr_array((len(levels), len(x)))
+            of_devices += [
+                sparse.diags_array(slopes(direction, 0)),
+                moved.real * by_real + moved.imag * by_imaginary,
+            ]
+            of_nodes += [direction * by_x, direction * by_v]
+            of_demands += [rest, (direction * of_loads).real]
+        island = net.island[np.r_[self.bus, self.plant.node_bus, net.circuit.demands["node"] // 3]]
+        by_omega = sparse.csr_array(
+            (slope, (np.arange(len(slope)), island)), shape=(len(slope), net.islands)
         )
-        island = net.island[np.concatenate([self.bus, np.arange(buses)])]
-        columns.append(
-            sparse.csr_array(
-                (slope, (np.arange(len(slope)), island)), shape=(len(slope), net.islands)
-            )
-        )
-        jacobian = sparse.hstack(columns)
+        by_multiplier = taps.T @ (net.of_demands * added[:, None])
+        rows = [[*of_devices, None], [*of_nodes, by_multiplier]]
+        rows.append([*of_demands, sparse.eye_array(len(levels))])
+        jacobian = sparse.csr_array(sparse.hstack([sparse.block_array(rows), by_omega]))
 
-        free, islands = np.isnan(self.given), np.arange(net.islands)
-        held = np.where(free, devices + self.anchor, 2 * (devices + buses) + islands)
+        free, islands, phasors = np.isnan(self.given), np.arange(net.islands), len(x) + len(v)
+        held = np.where(free, phasors + self.anchor, jacobian.shape[1] - net.islands + islands)
         anchors = sparse.csr_array(
             (np.ones(net.islands), (islands, held)), shape=(net.islands, jacobian.shape[1])
         )
-        whole = sparse.csr_array(sparse.vstack([jacobian.real, jacobian.imag, anchors]))
-        wanted = -np.concatenate([residual.real, residual.imag, np.zeros(net.islands)])
+        whole = sparse.csr_array(sparse.vstack([jacobian.real, jacobian[:phasors].imag, anchors]))
+        wanted = -np.concatenate([errors.real, errors[:phasors].imag, np.zeros(net.islands)])
         size = 1 / np.maximum(abs(whole).max(axis=1).toarray().ravel(), 1e-30)
         return spsolve(sparse.csc_array(whole * size[:, None]), wanted * size)
 
     def _converge(self, point: Point) -> Point | None:
-        devices, buses = len(point.x), len(point.v)
+        sizes = [len(point.x), len(point.v)] * 2 + [len(point.multipliers)]
         for _ in range(_ITERATIONS):
-            change = self._newton_step(point)
-            if not np.isfinite(largest := abs(change).max()):
+            parts = np.split(self._newton_step(point), np.cumsum(sizes))
+            change = Point(parts[0] + 1j * parts[2], parts[1] + 1j * parts[3], parts[4], parts[5])
+            watched = np.r_[change.x, self.ports(change), change.multipliers, change.omega]
+            if not np.isfinite(largest := abs(watched).max()):
                 return None
-            parts = np.split(
-                change * min(1, 0.3 / max(largest, 1e-30)),
-                np.cumsum([devices, devices, buses, buses]),
-            )
+            share = min(1, 0.3 / max(largest, 1e-30))
+            omega = point.omega + share * self.omega_0 * change.omega
             point = Point(
-                point.x + parts[0] + 1j * parts[1],
-                point.v + parts[2] + 1j * parts[3],
-                np.clip(
-                    point.omega + self.omega_0 * parts[4], 0.5 * self.omega_0, 1.5 * self.omega_0
-                ),
+                point.x + share * change.x,
+                point.v + share * change.v,
+                point.multipliers + share * change.multipliers,
+                np.clip(omega, 0.5 * self.omega_0, 1.5 * self.omega_0),
             )
             if largest < 1e-8:
                 return point
         return None
+
+    def evaluate(self, point: Point) -> Array:
+        """Bring the laws to a point. Returns the current that each device delivers there."""
+        own = self.net.device_admittances(self.net.admittances(point.omega))
+        return self.devices(point.x, self.ports(point), point.omega, own)[0]
 
     def _use_limits(self, limited: bool) -> None:
         self.limited = limited
@@ -222,6 +251,8 @@ class Problem:
 
     def solve(self, guess: Point) -> Point | None:
         """Solve without the limits first, as they hide the way to the answer."""
+        if not self._grids_agree:
+            return None
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", MatrixRankWarning)
             self._use_limits(False)
@@ -232,7 +263,7 @@ class Problem:
             for _ in range(_CURTAILING_ROUNDS):
                 if point is None:
                     break
-                self.devices(point.x, point.v[self.bus], point.omega)
+                self.evaluate(point)
                 excess = self.running * self.controllers["shortfall"]
                 if (abs(excess) < 1e-7 * rating).all():
                     return point if self.laws.are_at_rest else None

@@ -1,5 +1,6 @@
 """Putting the plant into its steady state, island by island."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from kappagrid.agents.inverter.controllers import Controllers
 from kappagrid.agents.inverter.state import own_slip
 from kappagrid.broker.link.wire import Start
 from kappagrid.jit import Array
+from kappagrid.plant.initial_state import impose
 from kappagrid.plant.nodal import one_blas_thread
 from kappagrid.plant.phasors import Phasors
 from kappagrid.plant.plant import Plant
@@ -15,8 +17,13 @@ from kappagrid.plant.plant import Plant
 from . import machines
 from .laws import stored_share
 from .problem import Point, Problem
+from .settling import has_ripple, settled_starts
 
 _MOST_NAMED = 3
+_UNSETTLED = (
+    "the microgrid does not settle under its unbalance, harmonics or switching, "
+    "so the run starts from the fundamental's phasors"
+)
 
 
 class Fundamentals(NamedTuple):
@@ -48,10 +55,13 @@ def start_black(plant: Plant) -> Steady:
 
 
 @one_blas_thread
-def start_steady(plant: Plant, controllers: Controllers, blocked: Array = False) -> Steady:
+def start_steady(
+    plant: Plant, controllers: Controllers, blocked: Array = False, settle: bool = False
+) -> Steady:
     """Put the plant into the steady state of its present breakers and the agents' orders.
 
-    Noise and offsets leave no state at rest, so the sensors are made exact.
+    Noise and offsets leave no state at rest, so the sensors are made exact. With `settle`, a
+    ripple that the phasors leave out is found too, which moves the controllers.
     """
     bridges, net = plant.circuit.bridges, Phasors(plant)
     bridges["inexact"] = False
@@ -67,7 +77,8 @@ def start_steady(plant: Plant, controllers: Controllers, blocked: Array = False)
         failed = [island for island in failed if island not in unfed]
         idle = bridges["running"] & np.isin(net.island[bridges["node"] // 3], unfed)
         bridges["running"] = bridges["wanted"] = whole.running = bridges["running"] & ~idle
-        point.v[np.isin(net.island, unfed)] = 0
+        whole.driven &= ~np.isin(net.island[plant.circuit.dynamics["node"] // 3], unfed)
+        point.v[np.isin(net.island[plant.node_bus], unfed)] = 0
         if idle.any():
             names = _some([plant.scenario.inverters[n].name for n in np.flatnonzero(idle)])
             notes.append(f"nothing feeds the bus of {names}, so the bridge starts blocked")
@@ -84,8 +95,13 @@ def start_steady(plant: Plant, controllers: Controllers, blocked: Array = False)
         ]
     starts = _impose(whole, point)
     unrest += _keep_within_limits(whole, ~np.isin(net.island[whole.bus], failed))
-    v = (point.v * net.v0)[bridges["node"] // 3]
-    fundamentals = Fundamentals(plant.step, v, bridges["i_g"].copy())
+    fundamentals = Fundamentals(
+        plant.step, (whole.ports(point) * net.device_v0)[: len(bridges)], bridges["i_g"].copy()
+    )
+    if settle and not unrest and has_ripple(plant):
+        settled = settled_starts(plant, controllers, partial(_impose_earlier, whole, point))
+        starts = settled or starts
+        notes += [] if settled else [_UNSETTLED]
     return Steady(starts, not unrest, notes + unrest, point.omega, fundamentals)
 
 
@@ -103,8 +119,9 @@ def _solve(whole: Problem, islands: Array, point: Point) -> list[int]:
         if len(islands) <= 1:
             return islands.tolist()
         return [n for half in np.array_split(islands, 2) for n in _solve(whole, half, point)]
-    buses, devices = chosen[net.island], chosen[net.island[whole.bus]]
-    for into, solved, own in zip(point, found, (devices, buses, chosen), strict=True):
+    buses = whole.bus, whole.plant.node_bus, net.circuit.demands["node"] // 3
+    masks = *(chosen[net.island[bus]] for bus in buses), chosen
+    for into, solved, own in zip(point, found, masks, strict=True):
         into[own] = solved[own]
     whole.controllers["dc_curtailed"] = part.controllers["dc_curtailed"]
     whole.laws.states |= part.laws.states
@@ -122,14 +139,22 @@ def _only_follows(whole: Problem, island: int) -> bool:
 def _impose(whole: Problem, point: Point) -> list[Start]:
     net, plant = whole.net, whole.plant
     bridges, sources = plant.circuit.bridges, plant.circuit.sources
-    v0, slip = net.v0[whole.bus], point.omega[net.island[whole.bus]] - whole.omega_0
-    currents, _ = whole.devices(point.x, point.v[whole.bus], point.omega)
-    at_bridges, at_sources, _ = np.split(np.arange(len(whole.bus)), whole.splits)
-    values = (point.x * v0, point.v[whole.bus] * v0, currents, slip)
-    inner = machines.settle(
+    slip = point.omega[net.island[whole.bus]] - whole.omega_0
+    at_bridges, at_sources, at_dynamics = np.split(np.arange(len(whole.bus)), whole.splits)
+    values = (
+        point.x * net.device_v0,
+        whole.ports(point) * net.device_v0,
+        whole.evaluate(point),
+        slip,
+    )
+    inner = whole.active * values[0]
+    inner[at_sources] = net.source_amplitudes.mean(axis=1) * machines.settle(
         plant, machines.Terminals(*(value[at_sources] for value in values)), whole.closed
     )
-    e = net.impose(point.omega, values[0][at_bridges], inner, point.v * net.v0)
+    _, states = whole.rest_dynamics(machines.Terminals(*(value[at_dynamics] for value in values)))
+    for n, own in enumerate(states):
+        plant.assembly.traced.write(n, own)
+    e = impose(net, point.omega, inner, point.multipliers)
     ahead = (whole.omega_0 + slip[at_bridges]) * plant.scenario.sample_period / 2
     bridges["e"] = e * np.exp(1j * ahead)
 
@@ -146,6 +171,15 @@ def _impose(whole: Problem, point: Point) -> list[Start]:
     columns = (running, own_slip(whole.agents, slip[at_bridges]), e.real, e.imag, curtailed)
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return [Start(*row)._replace(law=whole.laws.states.get(n, ())) for n, row in enumerate(rows)]
+
+
+def _impose_earlier(whole: Problem, point: Point, seconds: float) -> list[Start]:
+    """The same steady state as it was that long ago. It must be imposed already."""
+    net, sources = whole.net, whole.plant.circuit.sources
+    sources["rotor"] *= np.exp(-1j * (whole.omega_0 + sources["speed"]) * seconds)
+    back = np.exp(-1j * point.omega * seconds)[net.island]
+    x, v = point.x * back[whole.bus], point.v * back[whole.plant.node_bus]
+    return _impose(whole, point._replace(x=x, v=v))
 
 
 def _keep_within_limits(whole: Problem, solved: Array) -> list[str]:

@@ -1,0 +1,128 @@
+"""The ripple of a steady state, found by running the microgrid up to t = 0.
+
+Under unbalance, harmonics or switching, controllers and rotors do not rest, and no phasor
+describes them. So the real kernels run from the phasors of an earlier time, with all else held.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kappagrid.agents.inverter import state
+from kappagrid.agents.inverter.controllers import Controllers
+from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire, local_wire
+from kappagrid.cycle import POINTS
+from kappagrid.jit import Array
+from kappagrid.plant.plant import Plant
+from kappagrid.vectors import freeze_ramps, ramps_in
+
+from ..coupled import run_coupled
+
+_CYCLES, _CYCLES_WITH_ROTORS, _FEWEST_CYCLES = 60, 180, 12
+_MOST_WORK = 3e7
+"""In steps times elements. It shortens the run of a large microgrid."""
+_PARTS = 6
+_STILL, _FARTHEST = 1e-3, 0.3
+"""In per unit: a motion that counts as none, and how far from the phasors it may end."""
+
+
+def has_ripple(plant: Plant) -> bool:
+    circuit = plant.circuit
+    has_states = circuit.bridges["running"].any() or circuit.sources["machine"].any()
+    has_states |= len(circuit.dynamics) or circuit.harmonics["amplitude"].any()
+    return bool(has_states) and plant.is_distorted()
+
+
+def join(plant: Plant, controllers: Controllers, starts: list[Start], wire: Wire) -> None:
+    """Let the controllers take over a steady plant at any step, as if they had run before."""
+    state.begin(controllers, starts, wire, plant.sample)
+    for agent, bridge, start in zip(controllers.agents, plant.circuit.bridges, starts, strict=True):
+        before = wire.replies[agent.port, (plant.sample - 1) % SLOTS]
+        before.modulation, before.running = bridge.e / bridge.half_dc, start.running
+        before.omega = agent.omega_0 + start.delta_omega
+
+
+def settled_starts(
+    plant: Plant, controllers: Controllers, impose_earlier: Callable[[float], list[Start]]
+) -> list[Start] | None:
+    """Leave the plant in the periodic state at step 0. With None, it is left as it was."""
+    circuit, clock, bridges = plant.circuit, plant.clock, plant.circuit.bridges
+    arrays = [array for array in circuit if array is not circuit.rows]
+    before = [array.copy() for array in arrays]
+    held = [bridges["dc"]["soc"], bridges["attended_from"], circuit.clock["row_due"]]
+    for records in (bridges, circuit.sources, circuit.demands):
+        held += ramps_in(records)
+    values, stops = [array.copy() for array in held], dict(plant.stops)
+    for records in (bridges, circuit.sources, circuit.demands):
+        freeze_ramps(records, 0)
+
+    steps = _PARTS * _steps_in_a_part(plant)
+    clock.step, clock.sample, clock.row_due = -steps, -steps // clock.substeps, NEVER
+    sampler, bridges["attended_from"] = clock["sampler"], -NEVER
+    sampler["count"] = np.ceil(-steps / sampler["spacing"])
+    sampler["due"] = max(np.floor(sampler["count"] * sampler["spacing"]), -steps)
+    starts, wire = impose_earlier(steps * clock.h), local_wire(len(bridges))
+    if not _settles(plant, controllers, starts, wire):
+        for array, old in zip(arrays, before, strict=True):
+            array[:] = old
+        plant.circuit, plant.stops = circuit, stops
+        return None
+    for array, value in zip(held, values, strict=True):
+        array[:] = value
+    modulation = wire.replies["modulation"][:, -1]
+    modulation = modulation / np.maximum(abs(modulation) / np.maximum(bridges["reach"], 1e-30), 1)
+    bridges["e"], bridges["peak_squared"] = bridges["half_dc"] * modulation, 0
+    return _taken_over(controllers, starts, wire.samples["v_c"][:, 0])
+
+
+def _steps_in_a_part(plant: Plant) -> int:
+    circuit, clock = plant.circuit, plant.clock
+    cycle = POINTS * clock["sampler"]["spacing"]
+    wanted = _CYCLES_WITH_ROTORS if circuit.sources["machine"].any() else _CYCLES
+    affordable = _MOST_WORK / (len(circuit.bridges) + len(circuit.branches) / 6 + 1) / cycle
+    cycles = max(min(wanted, affordable), _FEWEST_CYCLES) // _PARTS
+    pair = SLOTS * int(clock.substeps)
+    return pair * max(round(cycles * cycle / pair), 1)
+
+
+def _settles(plant: Plant, controllers: Controllers, starts: list[Start], wire: Wire) -> bool:
+    plant.begin(wire)
+    join(plant, controllers, starts, wire)
+    agents, running = controllers.agents, plant.circuit.bridges["running"].copy()
+    agents["moving_until"] = -NEVER
+    answered, seen = plant.sample, [_means(plant, controllers)]
+    for until in range(plant.step, 1, -plant.step // _PARTS)[1:]:
+        while plant.step < until:
+            reach = plant.prepare(until)
+            answered = run_coupled(plant.circuit, controllers.compiled, wire, answered, reach)
+            if plant.clock.runaway or (plant.circuit.bridges["wanted"] != running).any():
+                return False
+        seen.append(_means(plant, controllers))
+    motion = abs(np.diff(seen[1:], axis=0)).max(axis=1)
+    is_near = abs(seen[-1] - seen[0])[: len(plant.circuit.meters)].max() < _FARTHEST
+    return bool(is_near and (motion[-1] < _STILL or motion[-1] < motion[0] / 2))
+
+
+def _means(plant: Plant, controllers: Controllers) -> Array:
+    """Voltages and currents over the last cycle, in per unit."""
+    agents = controllers.agents
+    currents = agents["averages"]["mean"]["current"] / agents["rated_current"]
+    return np.r_[abs(plant.circuit.meters["phasor"]), currents]
+
+
+def _taken_over(controllers: Controllers, starts: list[Start], v_c: Array) -> list[Start]:
+    """What agents need to go on where these controllers are."""
+    leads = np.angle(controllers["frame"] * v_c.conj()).tolist()
+    slips = controllers.agents["averages"]["mean"]["delta_omega"].tolist()
+    curtailed, voltages = controllers["dc_curtailed"].tolist(), controllers["v_filtered"].tolist()
+    return [
+        start._replace(
+            delta_omega=slips[n],
+            curtailed=curtailed[n],
+            law=(leads[n], *controllers.all_states(n).tolist()),
+            v_filtered=voltages[n],
+        )
+        if start.running
+        else start
+        for n, start in enumerate(starts)
+    ]
