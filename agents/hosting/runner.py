@@ -113,8 +113,8 @@ class Runner:
         self._worker = Worker(f"the policy {secondary.central}", secondary.timeout, InputError)
         is_taken = any(
             part.name == CENTRAL_PART
-            for parts in (scenario.buses, scenario.inverters, scenario.loads)
-            for part in (*parts, *scenario.sources, *scenario.joins)
+            for parts in (scenario.buses, scenario.inverters, scenario.components)
+            for part in parts
         )
         self._taken = BUILT_IN_SIGNALS if is_taken else ()
         source = None if source in (NONE, SHORT_FORM) else source

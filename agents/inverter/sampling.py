@@ -35,16 +35,15 @@ class Surroundings(NamedTuple):
     unit: Unit
     clock_h: float
     """The time that the controller's own clock counts in a sample."""
-    dc_capacitance: float
-    """0 where the DC voltage is constant."""
+    copies: int
+    """The powers that it is given count that many times: 3 for a single-phase unit."""
 
 
 def code_of(inverter: Inverter) -> Code:
     """It has `step`, `retune` and `measure`, and the law's `reset`, `refine` and `residual`."""
-    law, link = inverter.law, inverter.dc_link
-    capacitance = link.capacitance if link and (inverter.pv or inverter.battery) else 0.0
+    law = inverter.law
     clock_h = (1 + inverter.clock_error) * law.unit.h
-    return _code(law.program, Surroundings(law.unit, clock_h, capacitance))
+    return _code(law.program, Surroundings(law.unit, clock_h, inverter.copies))
 
 
 @lru_cache(maxsize=2000)
@@ -67,10 +66,13 @@ class _Sample:
     def __init__(self, program: Program, surroundings: Surroundings) -> None:
         self.graph = graph = Graph()
         self.program, self.law = program, Inliner(program, graph, LAW)
-        self.unit, self.clock_h, capacitance = surroundings
+        self.unit, self.clock_h, copies = surroundings
+        capacitance = self.unit.dc_capacitance
         self.dc = Curtailment(self.unit, capacitance, program.bandwidth) if capacitance else None
         self.was = SimpleNamespace(**{k: memory.read(graph, SLOTS[k], KINDS[k]) for k in SLOTS})
         """Each slot as it is before the sample."""
+        for power in ("power", "p_max", "p_min"):
+            setattr(self.was, power, copies * getattr(self.was, power))
         self.now = self._inputs()
 
     def _writes(self, **values: Any) -> Writes:

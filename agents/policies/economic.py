@@ -83,6 +83,11 @@ class Economic(Policy):
             raise InputError(
                 "secondary.parameters.margin: an island needs some support; set it above 0"
             )
+        if self.grid_price is None and len({repr(grid.price) for grid in scenario.grids}) > 1:
+            raise InputError(
+                "the grids have different prices, and it plans their sum; "
+                "give one as secondary.parameters.grid_price"
+            )
         self._planned_at = -math.inf
 
     def step(self, seen: Observation) -> Iterator[Command]:
@@ -90,8 +95,9 @@ class Economic(Policy):
         if seen.plant is None or not reports or seen.t - self._planned_at < self.interval - 1e-9:
             return
         self._planned_at = seen.t
-        grid = seen.plant.breakers[self.scenario.grid.name] if self.scenario.grid else None
-        exchange = complex(grid.p or 0, grid.q or 0) if grid and grid.closed else None
+        grids = [seen.plant.breakers[grid.name] for grid in self.scenario.grids]
+        flows = [complex(grid.p or 0, grid.q or 0) for grid in grids if grid.closed]
+        exchange = sum(flows) if flows else None
         powers, reserves, reactive_reserves = self._plan(reports, exchange, seen.t)
         units = [self.units[report.name] for report in reports]
         planned = np.array(
@@ -137,8 +143,7 @@ class Economic(Policy):
             _first_given(t, self.costs.get(unit.name), unit.price, 0.0 if unit.pv else 1.0)
             for unit in units
         ]
-        grid = self.scenario.grid
-        grid_price = _first_given(t, self.grid_price, grid.price if grid else None, 1.0)
+        grid_price = _first_given(t, self.grid_price, *(g.price for g in self.scenario.grids), 1.0)
         shortfall = _SHORTFALL_COST * max(1.0, abs(grid_price), *map(abs, costs))
         # The variables are p, r, w, then g, then unserved and surplus power and missing r and w.
         objective = np.r_[
@@ -184,7 +189,7 @@ class Economic(Policy):
     def _scales(self, unit: Inverter) -> tuple[float, float, float]:
         """The reserve in W for each unit of κθ, that in var for each siemens, and the line's Z."""
         line = unit.design_line
-        squared = self.scenario.voltage(unit.bus) ** 2
+        squared = self.scenario.unit_voltage(unit) ** 2 / unit.copies
         impedance = math.hypot(line.resistance, self.scenario.omega_0 * line.inductance)
         return (
             squared * math.tau * self.max_frequency_deviation,

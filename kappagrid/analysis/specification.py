@@ -101,7 +101,7 @@ def _control(
     scenario: Scenario, unit: Inverter, wanted: Specification, bandwidths: dict[str, float]
 ) -> dict[str, Any]:
     values = dict(bandwidths)
-    v0 = scenario.peak_voltage(unit.bus)
+    v0 = scenario.unit_peak_voltage(unit)
     current = scenario.rated_current(unit)
     if wanted.inertia:
         # ωJ is made the frequency at which a machine of that H would swing on the same line.

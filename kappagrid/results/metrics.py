@@ -59,11 +59,11 @@ class _Events:
         closed |= {name: state for t, name, state in self.switched if t <= at + scenario.step}
         if any(closed[name] != state for t, name, state in self.switched if at < t < end):
             return shares
-        island, grid = islands(scenario, closed), scenario.grid
-        held = island[grid.bus] if grid and closed[grid.name] else None
+        island = islands(scenario, closed)
+        held = {island[grid.bus] for grid in scenario.grids if closed[grid.name]}
         of_buses = np.array([island[bus] for bus in self.buses])
         for row, machine in zip(shares, self.machines, strict=True):
-            if closed[machine.name] and island[machine.bus] != held:
+            if closed[machine.name] and island[machine.bus] not in held:
                 row[of_buses == island[machine.bus]] = machine.inertia * machine.rating
         return shares / np.maximum(shares.sum(axis=0), 1e-30)
 
@@ -116,16 +116,16 @@ class _Events:
         taken, slopes, rating = [], [], 0.0
         for n, unit in enumerate(self.scenario.inverters):
             column = {signal: positions[n] for signal, positions in self.unit.items()}
-            v0 = self.scenario.peak_voltage(unit.bus)
+            v0 = self.scenario.unit_peak_voltage(unit)
             kappa = final[column["kappa_theta"]]
             if not (before[column["on"]] and final[column["on"]]):
                 continue
             if not unit.law.has_modes and (slope := unit.law.program.slope):
                 taken.append((final - before)[column["p"]])
-                slopes.append(slope)
+                slopes.append(slope / unit.copies)
             elif kappa > 0:
-                taken.append(1.5 * v0 * (final - before)[column["id"]])
-                slopes.append(1.5 * v0**2 * kappa)
+                taken.append(1.5 / unit.copies * v0 * (final - before)[column["id"]])
+                slopes.append(1.5 / unit.copies * v0**2 * kappa)
             rating = max(rating, unit.rating)
         if len(taken) < 2 or abs(sum(taken)) < 0.01 * rating:
             return None

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kappagrid.plant.components.generator import Generator
 from kappagrid.scenarios.schema.inverter import Inverter
-from kappagrid.scenarios.schema.network import Generator
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .signals import Floats, Stream
@@ -149,6 +149,10 @@ def find_violations(
     found += [
         Violation("overload", [name], f"'{name}' is asked to {verb} more power than it can")
         for name, verb in (outcome["exhausted"] if failing else {}).items()
+    ]
+    found += [
+        Violation("overload", [name], f"'{name}' {text}")
+        for name, text in outcome["troubles"].items()
     ]
     found += [
         Violation("no closing", [name], f"'{name}' never closed, as its sync_check was not met")

@@ -24,7 +24,7 @@ _SECTIONS = "lead_d k_c_d lead_q k_c_q frequency_filter k_2 k_v_d k_v_q k_i_d k_
 class Unified(Settings):
     """The multi-mode controller of Askarian, Park and Salapaka."""
 
-    has_paper_loops = True
+    has_paper_loops = serves_single_phase = True
 
     @property
     def states(self) -> dict[str, Any]:  # type: ignore[override]
