@@ -11,7 +11,7 @@ from typer.main import get_command
 
 from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
 from kappagrid.cli.main import app
-from kappagrid.exchange.schemas import NAMES, json_schema
+from kappagrid.interop.schemas import NAMES, json_schema
 
 DOCS = Path(__file__).parent
 NOTICE = "<!-- From here on, written by docs/generate.py. -->\n"

@@ -52,8 +52,8 @@ def new(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Write a commented scenario, with a JSON Schema beside it for editors."""
-    from kappagrid.exchange.schemas import json_schema
-    from kappagrid.exchange.template import SCHEMA_FILE, template
+    from kappagrid.interop.schemas import json_schema
+    from kappagrid.interop.template import SCHEMA_FILE, template
 
     if not file.name:
         raise InputError("name the file to write, such as microgrid.yaml")
@@ -72,7 +72,7 @@ def schema(
     ] = "scenario",
 ) -> None:
     """Print a JSON Schema."""
-    from kappagrid.exchange.schemas import NAMES, json_schema
+    from kappagrid.interop.schemas import NAMES, json_schema
 
     if name not in NAMES:
         raise InputError(f"there is no schema '{name}'; {suggest(name, NAMES)}")
@@ -140,7 +140,7 @@ def export(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Write a result's signals as CSV, MATLAB or COMTRADE."""
-    from kappagrid.exchange.export import WRITERS
+    from kappagrid.interop.export import WRITERS
     from kappagrid.results.panels import matching
     from kappagrid.results.result import open_result
 
@@ -177,7 +177,7 @@ def import_(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Turn a pandapower network into a scenario, and list what was not carried over."""
-    from kappagrid.exchange.pandapower import Converter, read_network
+    from kappagrid.interop.pandapower import Converter, read_network
     from kappagrid.scenarios.files.document import dump_yaml
     from kappagrid.scenarios.loading import load
 

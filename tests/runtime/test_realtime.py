@@ -20,7 +20,7 @@ from helpers import (
 )
 
 import kappagrid
-from kappagrid.exchange.schemas import json_schema
+from kappagrid.interop.schemas import json_schema
 from kappagrid.plant import pacing
 
 ROOT = "kappagrid/test"

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kappagrid
-from kappagrid.exchange.schemas import json_schema
+from kappagrid.interop.schemas import json_schema
 from kappagrid.scenarios import units
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.loading import bundled

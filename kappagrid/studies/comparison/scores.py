@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.exchange.export import as_text
+from kappagrid.interop.export import as_text
 from kappagrid.results.result import Result, open_result
 from kappagrid.results.signals import Floats
 from kappagrid.scenarios.schema.events import Open, SetSource

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from kappagrid.exchange.export import as_text
+from kappagrid.interop.export import as_text
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .metrics import COLUMNS, FIGURES, FOLDER, Figure, Row, with_unit
