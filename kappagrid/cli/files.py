@@ -1,6 +1,7 @@
 """Commands that read and write files: list, new, schema, plot, export and import."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -166,7 +167,10 @@ def export(
 
 def import_(
     network: Annotated[
-        str, Argument(help="A file from pandapower.to_json, or cigre_lv, cigre_mv or case33bw.")
+        str,
+        Argument(
+            help="An OpenDSS .dss file, a file from pandapower.to_json, or a pandapower network's name."
+        ),
     ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The scenario to write. Default: NAME.yaml.")
@@ -176,20 +180,8 @@ def import_(
     ] = False,
     overwrite: shared.Overwrite = False,
 ) -> None:
-    """Turn a pandapower network into a scenario, and list what was not carried over."""
-    from kappagrid.interop.pandapower import Converter, read_network
-    from kappagrid.scenarios.files.document import dump_yaml
-    from kappagrid.scenarios.loading import load
+    """Turn an OpenDSS or pandapower network into a scenario, and check it against that tool."""
+    from kappagrid.interop.importing.importing import read, write
 
-    converter = Converter(read_network(network), constant_impedance)
-    name = Path(network).stem[:64]
-    text = dump_yaml(converter.scenario(name))
-    with shared.new_file(out or Path(f"{name}.yaml"), overwrite) as path:
-        path.write_text(
-            "".join(f"# Not carried over: {line}\n" for line in converter.notes) + text,
-            encoding="utf-8",
-        )
-    for line in converter.notes:
-        print(f"Not carried over: {line}")
-    print(f"Wrote {path}")
-    load(path)
+    with shared.new_file(out or Path(f"{Path(network).stem[:64]}.yaml"), overwrite) as path:
+        write(read(network, constant_impedance), network, path, partial(print, flush=True))

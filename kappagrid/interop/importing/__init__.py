@@ -1,0 +1,1 @@
+"""Other tools' networks as scenarios, each checked against its own tool's solution."""

@@ -1,0 +1,52 @@
+"""From another tool's file to a scenario file that has checked itself."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from kappagrid.errors import InputError
+from kappagrid.scenarios.files.document import dump_yaml
+from kappagrid.scenarios.loading import load
+
+from .checking import verdict
+from .imported import Imported
+
+
+def read(source: str, constant_impedance: bool) -> Imported:
+    if Path(source).suffix.lower() == ".dss":
+        from .opendss.reading import read_feeder
+
+        return read_feeder(source, constant_impedance)
+    from .pandapower.reading import read_network
+
+    return read_network(source, constant_impedance)
+
+
+def write(imported: Imported, source: str, path: Path, say: Callable[[str], None]) -> None:
+    """The file is written before it is checked, and gets the verdict afterwards."""
+    data = {"format": 2, "name": Path(source).stem[:64], "duration": 1.0} | imported.scenario
+    data = _tidy({key: value for key, value in data.items() if value})
+    try:
+        scenario = load(data)
+    except InputError as error:
+        raise InputError(f"{source} cannot be made into a scenario:\n{error}") from None
+    lines = [f"Not carried over: {note}" for note in imported.notes]
+
+    def save() -> None:
+        comments = "".join(f"# {' '.join(line.split())}\n" for line in lines)
+        path.write_text(comments + dump_yaml(data), encoding="utf-8")
+
+    save()
+    for line in (*lines, f"Wrote {path}"):
+        say(line)
+    lines.insert(0, verdict(imported, scenario))
+    save()
+    say(lines[0])
+
+
+def _tidy(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _tidy(own) for key, own in value.items() if (key, own) != ("connected", True)}
+    if isinstance(value, list | tuple):
+        return [_tidy(item) for item in value]
+    return float(f"{value:.9g}") if isinstance(value, float) else value
