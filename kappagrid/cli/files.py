@@ -169,7 +169,7 @@ def import_(
     network: Annotated[
         str,
         Argument(
-            help="An OpenDSS .dss file, a file from pandapower.to_json, or a pandapower network's name."
+            help="An OpenDSS .dss file, a pandapower .json file, or a pandapower network's name."
         ),
     ],
     out: Annotated[
