@@ -1,0 +1,1 @@
+"""OpenDSS feeders. `script` and `engine` run OpenDSS, and the rest translates its `Circuit`."""
