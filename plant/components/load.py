@@ -28,6 +28,8 @@ from .base import Component, Mistakes, missing_conductors
 from .wiring import GROUND, Branch, Demand, System, Wiring, between
 
 _NEXT = {"a": "b", "b": "c", "c": "a"}
+_LEAST_POWER_FACTOR = 0.1
+"""Below it the energy in L or C swamps the active power, so a load follows its voltage instead."""
 _Elements = tuple[float, float, float]
 
 
@@ -151,13 +153,15 @@ class Load(Component):
         impedances = [
             complex(leg[0], omega_0 * leg[1] - 1 / (omega_0 * leg[2]))
             for leg in legs[own.start : own.stop]
-            if leg and leg[0]
+            if leg
         ]
+        powers = [volts**2 * (1 / z) for z in impedances if z]
+        watts = sum(power.real for power in powers)
         return Demand(
             branches=own,
             exponent=0 if self.constant_power else 1 if self.constant_current else 2,
             response_time=self.response_time,
             profile=self.profile or [(0, 1)],
-            watts=sum(volts**2 * (1 / z).real for z in impedances),
+            watts=watts if watts >= _LEAST_POWER_FACTOR * sum(map(abs, powers)) else 0.0,
             volts=volts,
         )
