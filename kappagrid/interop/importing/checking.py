@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from kappagrid.errors import RunError
 from kappagrid.runtime.options import Options
 from kappagrid.runtime.running import execute
 from kappagrid.scenarios.loading import load
@@ -83,7 +84,10 @@ def verdict(imported: Imported, scenario: Scenario) -> str:
     """One line. It begins with `Warning:` unless the two agree."""
     if not imported.voltages:
         return f"Warning: {imported.tool} finds no steady state, so the import was not checked."
-    found = largest_difference(imported, scenario)
+    try:
+        found = largest_difference(imported, scenario)
+    except RunError as error:
+        return f"Warning: the import was not checked, as its run fails: {error}"
     where = f"{found.size:.4%}, at bus '{found.bus}' on {found.conductors}"
     if found.size <= TOLERANCE:
         return f"Checked against {imported.tool}: the largest difference in voltage is {where}."

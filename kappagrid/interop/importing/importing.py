@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.errors import InputError
-from kappagrid.scenarios.files.document import dump_yaml
+from kappagrid.scenarios import limits
+from kappagrid.scenarios.files.document import dump_yaml, parse_yaml
 from kappagrid.scenarios.loading import load
 
 from .checking import verdict
@@ -24,17 +25,21 @@ def read(source: str, constant_impedance: bool) -> Imported:
 
 def write(imported: Imported, source: str, path: Path, say: Callable[[str], None]) -> None:
     """The file is written before it is checked, and gets the verdict afterwards."""
-    data = {"format": 2, "name": Path(source).stem[:64], "duration": 1.0} | imported.scenario
+    name = _printable(Path(source).stem)[: limits.NAME_LENGTH]
+    data = {"format": 2, "name": name, "duration": 1.0} | imported.scenario
     data = _tidy({key: value for key, value in data.items() if value})
+    text = dump_yaml(data)
     try:
-        scenario = load(data)
+        if len(text.encode()) > 0.99 * limits.FILE_BYTES:
+            raise InputError("its file would be too large to read; import a part of the network")
+        scenario = load(parse_yaml(text, path.name).data)
     except InputError as error:
         raise InputError(f"{source} cannot be made into a scenario:\n{error}") from None
     lines = [f"Not carried over: {note}" for note in imported.notes]
 
     def save() -> None:
-        comments = "".join(f"# {' '.join(line.split())}\n" for line in lines)
-        path.write_text(comments + dump_yaml(data), encoding="utf-8")
+        comments = "".join(f"# {_printable(line)}\n" for line in lines)
+        path.write_text(comments + text, encoding="utf-8")
 
     save()
     for line in (*lines, f"Wrote {path}"):
@@ -44,9 +49,13 @@ def write(imported: Imported, source: str, path: Path, say: Callable[[str], None
     say(lines[0])
 
 
+def _printable(text: str) -> str:
+    return "".join(filter(str.isprintable, " ".join(text.split())))
+
+
 def _tidy(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _tidy(own) for key, own in value.items() if (key, own) != ("connected", True)}
     if isinstance(value, list | tuple):
         return [_tidy(item) for item in value]
-    return float(f"{value:.9g}") if isinstance(value, float) else value
+    return float(f"{value:.9g}") + 0.0 if isinstance(value, float) else value
