@@ -20,8 +20,8 @@ _PROPERTIES = {
     "line": "",
     "fault": "",
     "reactor": "rp parallel",
-    "capacitor": "conn kv cuf r xl states",
-    "transformer": "xscarray %imag %noloadloss leadlag ppm_antifloat",
+    "capacitor": "conn kv cuf r xl states basefreq",
+    "transformer": "xscarray %imag %noloadloss leadlag ppm_antifloat basefreq",
     "load": "conn kv kw kvar model status vminpu vmaxpu cvrwatts cvrvars zipv rneut xneut "
     "daily yearly duty",
     "pvsystem": "conn kva pmpp irradiance kvar daily yearly duty",
@@ -29,8 +29,8 @@ _PROPERTIES = {
     "daily yearly duty",
     "generator": "conn kva kw kvar daily yearly duty",
 }
-_TOLERANCES = 1e-10, 1e-8, 1e-6
-"""OpenDSS's own is 1e-4. Rounding beside a tiny impedance may keep it from the first."""
+_TOLERANCES = 1e-10, 1e-8, 1e-6, 1e-4
+"""The last is OpenDSS's own. Rounding beside a tiny impedance may keep it from the others."""
 _SNAPSHOT, _CONTROLS_OFF, _ADMITTANCES, _WHOLE_MATRIX, _TOO_MANY_CONTROL_STEPS = 0, -1, 2, 2, 485
 
 
@@ -70,7 +70,6 @@ def _solve(dss: Any, constant_impedance: bool, notes: list[tuple[str, str]]) -> 
         solution.ControlMode(min(controls, 0))
     solution.MaxIterations(max(solution.MaxIterations(), 500))
     solution.MaxControlIterations(max(solution.MaxControlIterations(), 100))
-    solution.Convergence(min(solution.Convergence(), _TOLERANCES[-1]))
     try:
         solution.Solve()
     except dss.DSSException as error:
@@ -84,6 +83,8 @@ def _solve(dss: Any, constant_impedance: bool, notes: list[tuple[str, str]]) -> 
         solution.Convergence(tolerance)
         dss.Text.Command("Solve")
         if solution.Converged() and np.isfinite(dss.Circuit.AllBusVolts()).all():
+            if tolerance == _TOLERANCES[-1]:
+                notes.append((f"OpenDSS's solution is only as exact as {tolerance:g} pu", ""))
             return True
     return False
 

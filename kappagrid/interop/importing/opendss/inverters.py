@@ -10,6 +10,7 @@ from .circuit import Element
 from .layout import End, Layout
 from .shunts import is_fed, shunt_ends
 
+_BALANCED = 1e-3
 _LOSSES = 0.01
 """More than the default filter loses, in per unit."""
 _FADING = 0.011
@@ -28,13 +29,18 @@ def add_inverter(layout: Layout, element: Element) -> None:
     power = _rated_power(element)
     if element.currents is not None and connected and max(across) > 1:
         power = complex(-voltages @ element.currents.conj())
-    text = "its own model and limits: it is a default gfl inverter at the solved power"
-    layout.note(_AS_INVERTER.get(element.kind, text), element, moves_voltages=element.phases == 3)
+    text = "its own model, as it becomes a default gfl inverter at the solved power"
+    layout.note(_AS_INVERTER.get(element.kind, text), element)
     rating = 1e3 * element.number("kva") if "kva" in element.properties else 0.0
     rating = max(rating, abs(power)) or 1e3
 
     is_whole = element.phases == 3 and sorted(ends[:3]) == [End(ends[0].bus, x) for x in "abc"]
     units = [(ends[:3], sum(across) / 3 * (1 if element.is_delta else math.sqrt(3)))]
+    if is_whole and max(across) - min(across) > _BALANCED * max(across):
+        text = (
+            "equal power in each phase: under unbalance a three-wire inverter shares it otherwise"
+        )
+        layout.note(text, element, moves_voltages=True)
     if not is_whole:
         units = [([*leg], volts) for leg, volts in zip(legs, across, strict=True)]
     for n, (own, volts) in enumerate(units, 1):

@@ -34,7 +34,8 @@ def nominal_voltages(circuit: Circuit, buses: list[str]) -> dict[str, float]:
     for element in circuit.elements:
         if element.is_series:
             groups.join(terminal.bus for terminal in element.terminals)
-    rated, bases = defaultdict(list), defaultdict(list)
+    rated: dict[Hashable, list[float]] = defaultdict(list)
+    bases: dict[Hashable, list[float]] = defaultdict(list)
     for element in sorted(circuit.elements, key=lambda own: -own.phases):
         for bus, volts in _ratings(element):
             rated[groups.of(bus)].append(volts)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .circuit import Element
-from .layout import End, Layout, joining
+from .layout import SOLID, End, Layout, joining
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 _MOST_CONDUCTORS = 4
 _ROUNDING = 1e-13
 
@@ -23,7 +23,7 @@ def add_line(layout: Layout, line: Element) -> None:
     shunt *= abs(shunt) > _ROUNDING * abs(series).max()
     if line.kind == "capacitor":
         layout.note("a series capacitor is bridged by a switch", line, moves_voltages=True)
-        series = np.eye(count) * 1e7 + 0j
+        series = np.eye(count, dtype=complex) / SOLID
     note_parallel_resistance(layout, line)
     near, far = line.terminals
     cut = [one or other for one, other in zip(near.opened, far.opened, strict=True)]

@@ -13,7 +13,7 @@ from .shunts import Leg, add_legs, shunt_ends
 Mix = NDArray[np.float64]
 """The shares that follow the voltage with the exponents 0, 1 and 2."""
 _IMPEDANCE = np.array([0.0, 0.0, 1.0])
-_KINDS = (
+_KINDS: tuple[tuple[str, dict[str, bool]], ...] = (
     ("power", {"constant_power": True, "each_phase": True}),
     ("current", {"constant_current": True, "each_phase": True}),
     ("impedance", {}),
@@ -30,10 +30,12 @@ def add_load(layout: Layout, load: Element) -> None:
         add_inverter(layout, load)
         return
     circuit, (ends, connected) = layout.circuit, shunt_ends(layout, load)
-    grounding = None
-    if load.number("rneut") >= 0 and not load.is_delta and load.enabled:
-        grounding = complex(load.number("rneut"), load.number("xneut"))
-        layout.ground(f"{load.label}-grounding", ends[-1], grounding)
+    if load.number("rneut") >= 0 and not load.is_delta and connected and ends[-1].letter:
+        if circuit.loads_are_impedances:
+            grounding = complex(load.number("rneut"), load.number("xneut"))
+            layout.ground(f"{load.label}-grounding", ends[-1], grounding)
+        else:
+            layout.note("a load's rneut, which carries no current in OpenDSS's power flow", load)
     volts = leg_volts(load.number("kv"), load.phases, load.is_delta)
     incidence = np.zeros((len(ends), load.phases))
     for k, pair in enumerate(load.legs()):
@@ -71,7 +73,7 @@ def add_load(layout: Layout, load: Element) -> None:
     parts: dict[int, list[Leg]] = defaultdict(list)
     for (j, k), (p, q), power, level in zip(load.legs(), mixes, powers, levels, strict=True):
         watts, vars_ = max(power.real, 0) * p / _at(p, level), power.imag * q / _at(q, level)
-        for n in np.flatnonzero(abs(watts) + abs(vars_) > 1e-9 * abs(power)):
+        for n in np.flatnonzero(abs(watts) + abs(vars_) > 1e-9 * abs(power)).tolist():
             keys = {"power": watts[n], "reactive_power": vars_[n], "voltage": volts}
             parts[n].append((ends[j], ends[k], keys | _KINDS[n][1] | {"connected": connected}))
     for n, legs in parts.items():
@@ -134,4 +136,6 @@ def _as_solved(
         missing = (load.currents - incidence @ currents)[rows]
         if free.any() and abs(missing).max() > 1e-6 * abs(load.currents).max():
             currents[free] += np.linalg.lstsq(incidence[rows][:, free], missing)[0]
-    return across * currents.conj()
+    solved = across * currents.conj()
+    real, imag = (own * (abs(own) > 1e-7 * abs(solved)) for own in (solved.real, solved.imag))
+    return real + 1j * imag

@@ -8,6 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from kappagrid.errors import InputError
 from kappagrid.extras import require
 
@@ -76,11 +78,22 @@ def translate(circuit: Circuit, source: str) -> Imported:
     for text, name in circuit.notes:
         imported.note(text, name)
     try:
+        _refuse_nonsense(circuit)
         _add_elements(layout := Layout(circuit, imported))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     layout.finish()
     return imported
+
+
+def _refuse_nonsense(circuit: Circuit) -> None:
+    for element in circuit.elements:
+        rated = [winding.volts * winding.rating * winding.tap for winding in element.windings]
+        rated += element.numbers("kv") if "kv" in element.properties else []
+        if not np.isfinite(element.admittance).all() or min(rated, default=1) <= 0:
+            raise InputError(
+                f"{element.kind}.{element.name} has a rating or an impedance of zero; give it one"
+            )
 
 
 def _add_elements(layout: Layout) -> None:

@@ -4,11 +4,13 @@ OpenDSS never learns the script's folder, as it would write its reports there.
 """
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from kappagrid.errors import InputError
+from kappagrid.scenarios.files.text import read_text
 
 _RUN = re.compile(
     r"new|edit|batchedit|more|m|~|select|enable|disable|open|close|remove|set|var|clear(all)?|"
@@ -37,7 +39,7 @@ class Script:
         self._folder = path.parent
         self._within.append(path.resolve())
         for number, line in _lines(path):
-            self._reached(place := f"{path}, line {number}")
+            self._reached(place := f"{path}:{number}")
             try:
                 included = self._run_line(line)
             except (self._dss.DSSException, InputError) as error:
@@ -122,18 +124,12 @@ def engine_words(error: Exception) -> str:
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
     """Without comments and empty lines."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
+    with warnings.catch_warnings(action="ignore"):
+        text = read_text(path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     in_comment = False
-    for number, line in enumerate(re.split(r"\r\n?|\n", text.rstrip("\x1a")), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         if in_comment or line.lstrip().startswith("/*"):
             in_comment = "*/" not in line
         elif (code := _CODE.match(line)) and code[0].strip():

@@ -1,5 +1,6 @@
 """Capacitors, reactors and faults that stand at one bus."""
 
+import math
 from itertools import combinations
 from typing import Any
 
@@ -67,7 +68,14 @@ def _add_steps(layout: Layout, bank: Element, ends: list[End], connected: bool) 
         farads = 1e-6 * microfarads
         keys = {"reactive_power": -(volts**2) * layout.omega * farads, "voltage": volts}
         if r or x:
-            keys = {"resistance": r, "inductance": x / layout.omega, "capacitance": farads}
+            if bank.is_delta and count == 2:
+                layout.note(
+                    "the exact place of R and XL in an open delta", bank, moves_voltages=True
+                )
+            # OpenDSS puts them in the leads of a delta, and not in its legs.
+            r, x = (own * (3 if bank.is_delta and count > 1 else 1) for own in (r, x))
+            henries = x / (math.tau * bank.number("basefreq"))
+            keys = {"resistance": r, "inductance": henries, "capacitance": farads}
         keys["connected"] = connected and bool(state)
         name = f"{bank.label}-step{n}" if len(steps) > 1 else bank.label
         add_legs(layout, bank, name, [(ends[j], ends[k], keys) for j, k in pairs if farads])
@@ -96,7 +104,7 @@ def add_legs(layout: Layout, element: Element, name: str, legs: list[Leg]) -> No
     for keys, phases in loads.values():
         merged = {key: _merged(key, phases) for key in _PER_PHASE if key in keys}
         whole = {"bus": keys["bus"], "phases": "".join(sorted(phases))} | keys | merged
-        if whole["connection"] == "grounded" and not layout.has_neutral(whole["bus"]):
+        if whole["connection"] == "grounded" and not layout.has_neutral(keys["bus"]):
             del whole["connection"]
         layout.add("loads", name, whole)
 

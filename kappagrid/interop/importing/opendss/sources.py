@@ -22,6 +22,11 @@ def add_source(layout: Layout, source: Element) -> None:
             f"Vsource.{source.name} has {own:g} Hz, but OpenDSS solves at {frequency:g} Hz; "
             f"write `Set DefaultBaseFrequency={own:g}` before `New Circuit`"
         )
+    near, far = source.terminals
+    if near.bus != far.bus and any(far.nodes):
+        raise InputError(
+            f"Vsource.{source.name} lies between two buses, as no grid can; remove its bus2"
+        )
     is_open = any(all(terminal.opened) for terminal in source.terminals)
     ends, stars = (layout.ends(source, n, with_openings=not is_open) for n in (0, 1))
     impedance = np.linalg.inv(source.admittance[:count, :count])

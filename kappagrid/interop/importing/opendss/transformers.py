@@ -30,7 +30,7 @@ def add_transformer(layout: Layout, element: Element) -> None:
     is_open = all(all(own.opened[: element.phases]) for own in element.terminals)
     sides = [_side(layout, element, n, is_open) for n in range(len(element.windings))]
     builder = _Builder(layout, element, element.enabled and not is_open)
-    leakage = _leakage(element)
+    leakage = _leakage(element, layout.circuit.frequency)
     if abs(element.number("ppm_antifloat")) > _MOST_ANTIFLOAT:
         layout.note("the reactors of `ppm_antifloat`", element, moves_voltages=True)
     if len(sides) == 2:
@@ -51,11 +51,12 @@ def _least(matrix: Any) -> float:
     return float(np.linalg.eigvalsh(matrix)[0])
 
 
-def _leakage(element: Element) -> Complexes:
+def _leakage(element: Element, frequency: float) -> Complexes:
     """Among the later windings in per unit, with the first one shorted."""
     count = len(element.windings)
     shorted = np.zeros((count, count), complex)
-    shorted[np.triu_indices(count, 1)] = 0.01j * np.array(element.numbers("xscarray"))
+    percent = np.array(element.numbers("xscarray")) * frequency / element.number("basefreq")
+    shorted[np.triu_indices(count, 1)] = 0.01j * percent
     resistances = np.array([winding.resistance for winding in element.windings])
     shorted += shorted.T + (resistances[:, None] + resistances) * (1 - np.eye(count))
     return (shorted[0, 1:, None] + shorted[0, 1:] - shorted[1:, 1:]) / 2
@@ -175,6 +176,7 @@ class _Builder:
         if abs(ratio - 1) > 1e-9:
             keys["ratio"] = ratio
         loss, current = (self._element.number(key) / 100 / base for key in ("%noloadloss", "%imag"))
+        current *= self._element.number("basefreq") / self._layout.circuit.frequency
         if has_core and (loss or current):
             keys["magnetising"] = {
                 "current": math.hypot(loss, current),
