@@ -23,7 +23,7 @@ def add_line(layout: Layout, line: Element) -> None:
     shunt *= abs(shunt) > _ROUNDING * abs(series).max()
     if line.kind == "capacitor":
         layout.note("a series capacitor is bridged by a switch", line, moves_voltages=True)
-        series = np.eye(count, dtype=complex) / SOLID
+        series = (np.eye(count) / SOLID).astype(complex)
     note_parallel_resistance(layout, line)
     near, far = line.terminals
     cut = [one or other for one, other in zip(near.opened, far.opened, strict=True)]
