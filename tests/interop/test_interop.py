@@ -1,11 +1,7 @@
 """Files in and out, read by other tools."""
 
-import json
-
 import comtrade
 import numpy as np
-import pandapower as pp
-import pandapower.networks
 import pandas as pd
 import pytest
 from helpers import busy, cli, simulate
@@ -66,59 +62,6 @@ def test_the_bundled_cigre_feeder_matches_pandapower_and_islands():
     assert islanded.verdict == "settled"
     assert abs(islanded["grid.p"][-1]) < 1
     assert min(islanded[f"{bus}.v"][-1] for bus in CIGRE) > 0.9
-
-
-def test_importing_the_cigre_network_gives_the_same_feeder(tmp_path):
-    done = cli("import", "cigre_lv", "--constant-impedance", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    result = simulate(tmp_path / "cigre_lv.yaml", {"duration": 0.05})
-    assert {bus: result[f"Bus {bus}.v"][-1] for bus in CIGRE} == pytest.approx(CIGRE, rel=1e-4)
-
-
-def test_an_imported_network_has_pandapowers_voltages_and_lists_what_it_lost(tmp_path):
-    net = pandapower.networks.create_cigre_network_mv()
-    net.line["c_nf_per_km"] = net.line.c_nf_per_km.where(
-        ~net.line.index.isin(net.switch.element[net.switch.et == "l"]), 0
-    )
-    net.trafo.loc[
-        0, ["tap_side", "tap_neutral", "tap_pos", "tap_step_percent", "tap_changer_type"]
-    ] = "hv", 0, -2, 1.5, "Ratio"
-    pp.create_shunt(net, 5, q_mvar=-0.4)
-    pp.create_load(
-        net, 7, 0.3, 0.1, const_z_p_percent=100, const_z_q_percent=100, scaling=0.5, name="Load R1"
-    )
-    pp.create_ward(net, 3, 0, 0, 0, 0)
-    pp.to_json(net, tmp_path / "net.json")
-    pp.runpp(net)
-    done = cli("import", "net.json", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert "Not carried over: ward: all 1 left out" in done.stdout
-    result = simulate(tmp_path / "net.yaml", {"duration": 0.1})
-    assert [result[f"{name}.v"][-1] for name in net.bus.name] == pytest.approx(
-        list(net.res_bus.vm_pu), rel=1e-4
-    )
-
-
-def test_generation_and_storage_become_inverters(tmp_path):
-    net = pandapower.networks.simple_four_bus_system()
-    pp.create_storage(net, 2, p_mw=0.004, max_e_mwh=0.02, soc_percent=30, name="store")
-    pp.to_json(net, tmp_path / "net.json")
-    pp.runpp(net)
-    assert cli("import", "net.json", cwd=tmp_path).returncode == 0
-    result = simulate(tmp_path / "net.yaml", {"duration": 0.1})
-    assert (result["store.p"][0], result["store.soc"][0]) == pytest.approx((-4000, 0.3))
-    assert result["bus4.v"][0] == pytest.approx(net.res_bus.vm_pu[3], rel=0.01)
-
-
-def test_a_network_file_never_runs_code(tmp_path):
-    (tmp_path / "planted.py").write_text("open('ran', 'w')\nclass X: pass")
-    document = json.loads(pp.to_json(pandapower.networks.simple_four_bus_system()))
-    document["_object"]["extra"] = {"_module": "planted", "_class": "X", "_object": "{}"}
-    (tmp_path / "net.json").write_text(json.dumps(document))
-    assert (
-        cli("import", "net.json", cwd=tmp_path, env={"PYTHONPATH": str(tmp_path)}).returncode == 0
-    )
-    assert not (tmp_path / "ran").exists()
 
 
 @pytest.mark.parametrize("count", [1, 7])

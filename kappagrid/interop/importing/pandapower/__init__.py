@@ -1,0 +1,1 @@
+"""pandapower networks as scenarios. `reading.read_network` is the way in."""
