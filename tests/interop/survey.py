@@ -10,7 +10,6 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-import numpy as np
 import pandapower as pp
 from helpers import simulate
 from pandapower import networks
@@ -60,13 +59,13 @@ def measure(name, make, folder):
     data = {key: own for key, own in imported.scenario.items() if own}
     scenario = kappagrid.load({"format": 2, "duration": DURATION} | data)
     found = largest_difference(imported, scenario)
-    result = simulate(scenario)
+    # An exact start would hide a slow instability, so controllers get a push.
+    push = [{"at": 0.1, "set": grid.name, "phase_jump": "2 deg"} for grid in scenario.grids]
+    result = simulate(scenario, {"events": push, "duration": 1.0} if scenario.inverters else {})
     # Under unbalance `.v` ripples, so its means over 0.1 s are compared.
     signals = result.to_numpy()
-    means = np.array(
-        [signals[f"{bus}.v"][-400:].reshape(4, 100).mean(1) for bus in imported.voltages]
-    )
-    drift = np.ptp(means, axis=1).max()
+    sizes = [signals[f"{bus}.v"] for bus in imported.voltages]
+    drift = max(abs(own[-100:].mean() - own[:100].mean()) for own in sizes)
     cause = likely_cause(imported, scenario, found) if found.size > TOLERANCE else ""
     print(
         f"{name:38} {len(scenario.buses):5} buses {len(scenario.inverters):4} inverters  "

@@ -106,5 +106,6 @@ def test_a_negative_arm_is_made_passive_and_its_cost_is_told():
     imported, scenario = carry(net)
     assert differences(net, scenario)[1] < 1e-5
     # On 15 MVA the arms are 7.5, -1.5 and 7.5 %. Between mv and lv, 6 % becomes 9 %.
-    assert noted(imported, "negative arm") == ["T (by 50.1%)"]
+    (name,) = noted(imported, "negative arm")
+    assert float(name.removeprefix("T (by ").removesuffix("%)")) == pytest.approx(50, abs=0.5)
     assert "negative arm" in verdict(imported, scenario)

@@ -48,7 +48,9 @@ def test_networks_are_known_by_name_if_they_need_no_arguments():
         (networks.example_multivoltage, 1e-3),
     ],
 )
-def test_a_shipped_network_agrees_and_stays_there(tmp_path, make, most):
+def test_a_shipped_network_agrees_and_stays_there(tmp_path, monkeypatch, make, most):
+    # The example solves itself when it is made, which would compile pandapower's solver.
+    monkeypatch.setattr("pandapower.networks.create_examples.runpp", lambda *_, **__: None)
     scenario, said = imported_file(saved(net := make(), tmp_path), tmp_path)
     assert said[-1].startswith("Checked against pandapower")
     assert differences(net, scenario).max() < most

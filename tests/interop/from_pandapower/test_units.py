@@ -84,7 +84,8 @@ def test_constant_impedance_changes_the_reference_too():
 def test_the_mean_mix_that_pandapower_gives_a_bus_is_named_as_the_cause():
     net = network()
     pp.create_load(net, far := cable(net, km=20), 4, const_z_p_percent=100)
-    pp.create_load(net, far, 0.1)
+    pp.create_switch(net, far, beside := pp.create_bus(net, 20), "b")
+    pp.create_sgen(net, beside, 3)
     assert "mean mix" in verdict(*carry(net))
 
 
@@ -134,3 +135,26 @@ def test_the_three_phase_reference_has_what_runpp_3ph_passes_over():
     pp.create_ward(net, 2, 0.02, 0.01, 0.02, 0)
     pp.create_shunt(net, 2, -0.03)
     assert largest_difference(*carry(net, True)).size < 2e-4
+
+
+def test_an_unbalance_that_pandapower_cannot_solve_is_carried_and_said():
+    net = unbalanced()
+    net.asymmetric_sgen["in_service"] = False
+    net.trafo["vector_group"] = "Yyn"
+    imported, scenario = carry(net)
+    assert scenario.part("asymmetric_load 0").power == pytest.approx((30e3, 5e3, 0))
+    assert "three-phase flow fails" in imported.notes[0].text
+
+
+def test_the_networks_own_options_of_the_power_flow_are_followed():
+    net = network()
+    far = cable(net, km=20, temperature_degree_celsius=80, alpha=0.004)
+    pp.create_switch(net, far, behind := pp.create_bus(net, 20), "b", z_ohm=3)
+    pp.create_load(net, behind, 4, 1)
+    pp.create_sgen(net, far, 1, 2, max_q_mvar=0.5, min_q_mvar=0)
+    pp.create_gen(net, far, 1, 1.05, max_q_mvar=0.3, min_q_mvar=0)
+    options = {"consider_line_temperature": True, "enforce_q_lims": True, "switch_rx_ratio": 0.5}
+    pp.set_user_pf_options(net, **options, trafo_model="pi")
+    imported, scenario = carry(net)
+    assert differences(net, scenario) == pytest.approx(0, abs=1e-5)
+    assert noted(imported, "not followed") == ["trafo_model"]

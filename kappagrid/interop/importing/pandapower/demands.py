@@ -67,6 +67,9 @@ def _totals(net: Any, table: str, index: int, row: Row) -> dict[int, complex]:
     if table == "motor":
         watts = 1e6 * row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"]
         return {POWER: row["scaling"] * watts * complex(1, math.tan(math.acos(row["cos_phi"])))}
+    if table == "sgen" and net.user_pf_options.get("enforce_q_lims"):
+        least, most = number(row, "min_q_mvar", -math.inf), number(row, "max_q_mvar", math.inf)
+        row = row | {"q_mvar": min(max(row["q_mvar"], least), most)}
     whole = row["scaling"] * power(row) * (-1 if table == "sgen" else 1)
     if table != "load":
         return {POWER: whole}

@@ -41,18 +41,18 @@ def add_demands(draft: Draft, demands: list[Demand]) -> None:
 
 def note_shared_mixes(draft: Draft, demands: list[Demand]) -> None:
     """pandapower's balanced flow gives all that is on a bus the mean of its loads' mixes."""
-    mixes, buses = defaultdict(set), draft.buses
+    mixes, nodes = defaultdict(set), draft.solution.nodes
     active = [own for own in demands if own.row["in_service"] and own.table != "shunt"]
     for demand in active:
         keys = (f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq")
-        mixes[demand.row["bus"]].add(tuple(number(demand.row, key) for key in keys))
+        mixes[nodes[demand.row["bus"]]].add(tuple(number(demand.row, key) for key in keys))
     for demand in active:
         bus = demand.row["bus"]
-        if demand.table == "load" and len(mixes[bus]) > 1 and demand.parts.keys() - {POWER}:
+        if demand.table == "load" and len(mixes[nodes[bus]]) > 1 and demand.parts.keys() - {POWER}:
             draft.imported.note(
                 "it keeps its own mix, while pandapower gives all on its bus the loads' mean mix",
                 label("load", demand.position, demand.row),
-                buses[bus],
+                draft.buses[bus],
                 moves_voltages=True,
             )
 

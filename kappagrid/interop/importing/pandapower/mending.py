@@ -102,9 +102,13 @@ def _mend_table(net: Any, table: str, imported: Imported) -> None:
             raise InputError(f"{who} {mistake}; correct it, or take the element out of service")
         if table == "switch" and text(row, "et") == "b" and row[flag]:
             raise InputError(f"{who} {mistake}; correct it, or remove the switch")
-        imported.note("left out, as it is out of use and its data are not complete", who)
+        imported.note(
+            "left out, as its data are not complete and the power flow does not need it", who
+        )
         frame = frame.drop(index)
-    types = dict.fromkeys((*_NEEDED.get(table, ()), *_POSITIVE.get(table, ())), float)
+    types: dict[str, type] = dict.fromkeys(
+        (*_NEEDED.get(table, ()), *_POSITIVE.get(table, ())), float
+    )
     types |= dict.fromkeys(ENDS.get(table, ()), int) | {flag: bool}
     net[table] = frame.astype({key: kind for key, kind in types.items() if key in frame})
 

@@ -12,6 +12,8 @@ from kappagrid.extras import require
 from kappagrid.interop.importing.imported import Imported
 from kappagrid.scenarios.files.text import read_text
 
+from .tables import printable
+
 _SHORT_NAMES = {"cigre_lv": "create_cigre_network_lv", "cigre_mv": "create_cigre_network_mv"}
 _PLAIN_TYPES = re.compile(r"bool|boolean|u?int\d+|float\d+", re.IGNORECASE)
 _SETTINGS = ("version", "format_version", "f_hz", "sn_mva", "std_types", "user_pf_options")
@@ -20,7 +22,7 @@ _DRAWING = ("geo", "coords")
 
 def shipped() -> dict[str, Callable[[], Any]]:
     """The networks that need no arguments, with and without `create_` in their names."""
-    found = {
+    found: dict[str, Callable[[], Any]] = {
         name: make
         for name, make in vars(require("pandapower.networks", "import")).items()
         if inspect.isfunction(make)
@@ -64,7 +66,8 @@ def _contents(document: Any, imported: Imported) -> dict[str, Any]:
     kept = {key: _plain(entries[key]) for key in _SETTINGS if key in entries}
     if "version" in kept:
         kept.setdefault("format_version", kept["version"])
-    for key, value in entries.items():
+    for name, value in entries.items():
+        key = printable(name)
         if key in _SETTINGS or key.startswith(("res_", "_")) or key.endswith("geodata"):
             continue
         if isinstance(value, dict) and value.get("_class") == "DataFrame":

@@ -48,7 +48,7 @@ def convert(net: Any, constant_impedance: bool, imported: Imported) -> Imported:
     add_sources(draft)
     draft.grounded = grounded_buses(draft)
     add_demands(draft, drawing)
-    if not (is_unbalanced or constant_impedance):
+    if draft.solution.voltages and not (is_unbalanced or constant_impedance):
         note_shared_mixes(draft, drawing)
     _note_the_rest(draft)
 

@@ -11,7 +11,7 @@ from kappagrid.interop.importing.imported import Imported
 from kappagrid.plant.components.wiring import PHASORS
 
 from .demands import IMPEDANCE, POWER, Demand
-from .tables import Row, has, number, power, rows
+from .tables import Row, has, number, power, printable, rows
 
 OPTIONS = (
     *("consider_line_temperature", "distributed_slack", "enforce_q_lims"),
@@ -34,6 +34,8 @@ class Solution:
     """Of each bus's phases, in per unit. A dead bus has zeros."""
     results: dict[str, dict[int, Row]] = field(default_factory=dict)
     """The rows of pandapower's `res_` tables."""
+    nodes: dict[int, int] = field(default_factory=dict)
+    """The same number for buses that closed switches make one."""
 
     def is_dead(self, bus: int) -> bool:
         return bus in self.voltages and not any(self.voltages[bus])
@@ -59,7 +61,7 @@ def solve(net: Any, demands: list[Demand], as_impedances: bool, imported: Import
     """The balanced flow. It leaves `net` as it is."""
     for key, value in net.user_pf_options.items():
         if key not in (*OPTIONS, *_OF_THE_SOLVER) and value != _USUAL.get(key, False):
-            imported.note("this option of the power flow is not followed", str(key))
+            imported.note("this option of the power flow is not followed", printable(key))
     net = _solvable(net)
     if as_impedances:
         _make_shunts(net, [own for own in demands if own.table.endswith("load")])
@@ -77,7 +79,9 @@ def solve(net: Any, demands: list[Demand], as_impedances: bool, imported: Import
             bus: [_phasor(row, "") * PHASORS[letter] for letter in "abc"]
             for bus, row in rows(net, "res_bus")
         }
-        return Solution(voltages, results)
+        return Solution(
+            voltages, results, {bus: net._pd2ppc_lookups["bus"][bus] for bus in voltages}
+        )
     imported.note(
         f"pandapower's power flow fails ({failure}), so all is sized for the nominal voltage",
         moves_voltages=True,
@@ -101,7 +105,7 @@ def solve_unbalanced(
 
 
 def _reason(error: Exception) -> str:
-    return " ".join(str(error).split())[:140] or type(error).__name__
+    return printable(" ".join(str(error).split()))[:140] or type(error).__name__
 
 
 def _phasor(row: Row, phase: str) -> complex:
@@ -185,18 +189,20 @@ def _unbalanced(
             for new, old in zip(solution.phases(bus), before.phases(bus), strict=True)
         )
         if moved < _CLOSE or all(own.parts.keys() <= {POWER} for own in demands):
-            solution.results["ext_grid"] = _grid_powers(net, demands, drawn)
+            solution.results["ext_grid"] = _grid_powers(net, demands, drawn, balanced.nodes)
             return solution
     raise ArithmeticError("the loads that follow the voltage do not settle")
 
 
-def _grid_powers(net: Any, demands: list[Demand], drawn: list[list[complex]]) -> dict[int, Row]:
+def _grid_powers(
+    net: Any, demands: list[Demand], drawn: list[list[complex]], nodes: dict[int, int]
+) -> dict[int, Row]:
     """The three-phase results leave out what is drawn at a grid's own bus."""
-    found, merged = {}, net._pd2ppc_lookups["bus"]
+    found = {}
     for index, row in rows(net, "res_ext_grid_3ph"):
         total = sum(power(row, f"p_{c}_mw", f"q_{c}_mvar") for c in "abc")
         for demand, own in zip(demands, drawn, strict=True):
-            total += sum(own) * (merged[demand.row["bus"]] == merged[net.ext_grid.bus[index]])
+            total += sum(own) * (nodes[demand.row["bus"]] == nodes[net.ext_grid.bus[index]])
         found[index] = {"p_mw": total.real / 1e6, "q_mvar": total.imag / 1e6}
     return found
 

@@ -53,7 +53,12 @@ def power(row: Row, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
 def given_name(row: Row) -> str:
     """As a scenario compares names, or empty."""
     name = text(row, "name") or (f"{number(row, 'name'):.15g}" if has(row, "name") else "")
-    return unicodedata.normalize("NFC", "".join(filter(str.isprintable, name))).strip()
+    return printable(name)
+
+
+def printable(words: object) -> str:
+    """Fit for a name, and for a comment in the scenario's file."""
+    return unicodedata.normalize("NFC", "".join(filter(str.isprintable, str(words)))).strip()
 
 
 def label(table: str, index: int, row: Row) -> str:
