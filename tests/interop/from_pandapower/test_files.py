@@ -6,7 +6,7 @@ import sys
 
 import pandapower as pp
 import pytest
-from helpers import cli, simulate
+from helpers import simulate
 from interop.from_pandapower.nets import cable, carry, differences, network, noted, transformer
 from pandapower import networks
 
@@ -28,10 +28,10 @@ def saved(net, folder):
     return folder / "net.json"
 
 
-def test_the_command_imports_a_network_by_its_released_name(tmp_path):
-    done = cli("import", "case33bw", cwd=tmp_path)
-    assert "Checked against pandapower" in done.stdout, done.stderr
-    result = simulate(tmp_path / "case33bw.yaml", {"duration": 0.05})
+def test_a_network_is_imported_by_its_released_name(tmp_path):
+    scenario, said = imported_file("case33bw", tmp_path)
+    assert said[-1].startswith("Checked against pandapower")
+    result = simulate(scenario, {"duration": 0.05})
     # Baran and Wu's lowest voltage, at their bus 18.
     assert result["17.v"][-1] == pytest.approx(0.9131, abs=1e-4)
 

@@ -115,7 +115,7 @@ def _mend_table(net: Any, table: str, imported: Imported) -> None:
 
 def _refuse_text(table: str, index: int, row: Row, key: str) -> None:
     value = row.get(key)
-    if text(row, key) or (isinstance(value, float) and math.isinf(value)):
+    if text(row, key) or (isinstance(value, float | int) and not math.isnan(value)):
         raise InputError(f"{label(table, index, row)} needs a number as its {key}; correct it")
 
 
@@ -127,7 +127,7 @@ def _mistake(net: Any, table: str, row: Row) -> str | None:
         if not has(row, key):
             return f"needs a number as its {key}"
     for key in _POSITIVE.get(table, ()):
-        if number(row, key) <= 0:
+        if number(row, key) < 1e-12:
             return f"needs a number above 0 as its {key}"
     if table == "switch":
         other = SWITCHED.get(text(row, "et"))

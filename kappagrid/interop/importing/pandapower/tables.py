@@ -5,6 +5,8 @@ import unicodedata
 from typing import Any
 
 Row = dict[str, Any]
+_LARGEST = 1e30
+"""Beyond it a number counts as infinite."""
 
 ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -33,7 +35,7 @@ def number(row: Row, key: str, default: float = 0.0) -> float:
         value = float(row.get(key, default))
     except (TypeError, ValueError, OverflowError):
         return default
-    return value if math.isfinite(value) else default
+    return value if abs(value) < _LARGEST else default
 
 
 def has(row: Row, *keys: str) -> bool:

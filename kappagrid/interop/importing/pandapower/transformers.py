@@ -72,7 +72,9 @@ def _kinds(
     draft: Draft, part: Part, table: str, index: int, row: Row, lags: list[float]
 ) -> list[str]:
     """Of each winding: `d`, `y`, `yn`, `z` or `zn`. The lags are those after the first."""
-    standard = (draft.net.get("std_types") or {}).get(table, {}).get(text(row, "std_type"), {})
+    standard = draft.net
+    for key in ("std_types", table, text(row, "std_type")):
+        standard = standard[key] if isinstance(standard.get(key), dict) else {}
     group = text(row, "vector_group") or text(standard, "vector_group")
     if not group:
         odd = [round(lag / 30) % 2 for lag in lags]
