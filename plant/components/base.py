@@ -1,6 +1,6 @@
 """The interface of a component."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from kappagrid.scenarios.schema.base import Model, Name
@@ -9,6 +9,14 @@ from .wiring import Branch, System, Wiring, between
 
 Mistakes = Iterator[tuple[str, str]]
 """Each is a key, or "" for the whole component, and what is wrong with it."""
+
+
+class Equivalent(NamedTuple):
+    """What stands for a component where the three phases must be alike."""
+
+    component: "Component"
+    approximation: str | None = None
+    """What was done to it, as a clause that also reads well before a list of several names."""
 
 
 class Component(Model):
@@ -43,6 +51,13 @@ class Component(Model):
     def is_balanced(self, system: System) -> bool:
         """Whether it treats the three phases alike."""
         return True
+
+    def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent | None:
+        """Its balanced three-phase equivalent for the linear analysis, or None if it has none.
+
+        `bank` has all of its class that are switched in on the same buses, and itself.
+        """
+        return Equivalent(self) if self.is_balanced(system) else None
 
     def wire(self, wiring: Wiring) -> None:
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """The outside grid."""
 
 import math
+from collections.abc import Sequence
 from typing import Self
 
 from pydantic import model_validator
@@ -16,10 +17,11 @@ from kappagrid.scenarios.schema.base import (
     SourceVoltage,
     VoltAmperes,
     derived,
+    per_phase,
 )
 from kappagrid.scenarios.schema.network import Harmonics
 
-from .base import Mistakes
+from .base import Equivalent, Mistakes
 from .source import Source
 from .wiring import System
 
@@ -63,3 +65,12 @@ class Grid(Source):
         yield from super().mistakes(system)
         if text := refuse_frequency(system, self.frequency):
             yield "frequency", text
+
+    def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent:
+        """The mean of the phases' sizes is their positive sequence."""
+        done = ["a source's phase voltages are averaged"] * (len({*per_phase(self.voltage)}) > 1)
+        done += ["harmonics are left out"] * any(self.harmonics.values())
+        if not done:
+            return Equivalent(self)
+        values = {"voltage": sum(per_phase(self.voltage)) / 3, "harmonics": {}}
+        return Equivalent(self.model_copy(update=values), " and ".join(done))

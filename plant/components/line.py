@@ -1,7 +1,8 @@
 """A line of one to four conductors, as a π section."""
 
+from collections.abc import Sequence
 from itertools import combinations
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +25,8 @@ from kappagrid.scenarios.schema.base import (
 )
 from kappagrid.scenarios.schema.network import Conductors
 
-from .base import Mistakes, Series
-from .wiring import GROUND, Branch, Coupling, Node, System, Wiring, between
+from .base import Equivalent, Mistakes, Series
+from .wiring import GROUND, PHASORS, Branch, Coupling, Node, System, Wiring, between
 
 Floats = NDArray[np.float64]
 _UNITS = {"resistance": "ohm", "inductance": "H", "reactance": "ohm", "capacitance": "F"}
@@ -162,6 +163,46 @@ class Line(Series):
             return False
         turned = [1, 2, 0, 3][: len(near)]
         return all((matrix[turned][:, turned] == matrix).all() for matrix in matrices)
+
+    def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent | None:
+        """Three uncoupled phases with the same drop in per unit, and the same charging power.
+
+        A lateral's power is taken to flow equally in its phases, and to return in the neutral.
+        """
+        near, _, (resistance, inductance, capacitance) = self._in_order()
+        if self.is_balanced(system) or near == "n":
+            return Equivalent(self)
+        phases, omega_0 = len(near.rstrip("n")), system.omega_0
+        impedance, shares = (
+            resistance + 1j * omega_0 * inductance,
+            np.array([*map(PHASORS.get, near)]),
+        )
+        charging = (shares.conj() @ capacitance @ shares).real / 3
+        if "n" in near:
+            impedance, shares = self._without_neutral(impedance, system), shares[:-1]
+        z = 3 / phases**2 * (shares.conj() @ impedance @ shares)
+        values = {
+            "conductors": "abc",
+            "resistance": max(float(z.real), 0.0),
+            "inductance": max(float(z.imag), 0.0) / omega_0,
+            "capacitance": max(float(charging), 0.0),
+        } | dict.fromkeys(("to_conductors", "reactance", "zero_sequence"))
+        done = (
+            "lines are transposed"
+            if phases == 3
+            else "laterals have three phases and the same drop"
+        )
+        return Equivalent(self.model_copy(update=values), done)
+
+    def _without_neutral(self, z: NDArray[np.complex128], system: System) -> NDArray[np.complex128]:
+        """The phases' loop impedances. Between two groundings the earth shares the return."""
+        own, mutual = z[-1, -1], z[:-1, -1]
+        loops = z[:-1, :-1] + own - mutual[:, None] - mutual
+        if not all(bus in system.groundings for bus in self.buses):
+            return loops
+        ends = [system.groundings[bus] for bus in self.buses]
+        around = own + sum(complex(end.resistance, system.omega_0 * end.inductance) for end in ends)
+        return loops - np.outer(own - mutual, own - mutual) / (around or 1)
 
     def wire(self, wiring: Wiring) -> None:
         near, far, (resistance, inductance, capacitance) = self._in_order()

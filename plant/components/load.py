@@ -1,6 +1,7 @@
 """A static load. One that varies is stepped by `kernel/demands.py`."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
@@ -24,13 +25,18 @@ from kappagrid.scenarios.schema.base import (
 )
 from kappagrid.scenarios.schema.profile import Profile
 
-from .base import Component, Mistakes, missing_conductors
-from .wiring import GROUND, Branch, Demand, System, Wiring, between
+from .base import Component, Equivalent, Mistakes, missing_conductors
+from .wiring import GROUND, PHASORS, Branch, Demand, System, Wiring, between
 
 _NEXT = {"a": "b", "b": "c", "c": "a"}
 _LEAST_POWER_FACTOR = 0.1
 """Below it the energy in L or C swamps the active power, so a load follows its voltage instead."""
+_SERIES = "resistance", "inductance", "capacitance"
 _Elements = tuple[float, float, float]
+
+
+def _impedance(leg: _Elements, omega_0: float) -> complex:
+    return complex(leg[0], omega_0 * leg[1] - 1 / (omega_0 * leg[2]))
 
 
 class Load(Component):
@@ -103,6 +109,41 @@ class Load(Component):
     def is_balanced(self, system: System) -> bool:
         return len(set(self._legs(system))) == 1
 
+    def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent:
+        """Three equal legs that draw the same in all, and hold only their sum."""
+        if self.is_balanced(system) and not self.each_phase:
+            return Equivalent(self)
+        legs = {p: leg for p, leg in zip("abc", self._legs(system), strict=True) if leg}
+        values: dict[str, object] = {"phases": "abc", "each_phase": False}
+        if legs:
+            values |= self._equal_legs(legs, system.omega_0)
+        done = "loads are spread over the phases" if legs else None
+        return Equivalent(self.model_copy(update=values), done)
+
+    def _equal_legs(self, legs: dict[str, _Elements], omega_0: float) -> dict[str, object]:
+        each = {p: 1 / (_impedance(leg, omega_0) or 1e-30) for p, leg in legs.items()}
+        total = drawn = sum(each.values())
+        if self.connection == "floating" and total:
+            star = sum(y * PHASORS[p] for p, y in each.items()) / total
+            drawn = sum(y * abs(PHASORS[p] - star) ** 2 for p, y in each.items())
+            # A load that holds its power makes up for the shift of its star.
+            drawn *= abs(total / (drawn or 1)) ** (1 - self._exponent / 2)
+        if abs(drawn) <= 1e-12 * max(map(abs, each.values())):
+            return dict.fromkeys(_SERIES) | {"power": 0.0, "reactive_power": None}
+        z = 3 / drawn
+        elements = max(z.real, 0.0), max(z.imag, 0.0) / omega_0, max(-z.imag, 0.0) * omega_0
+        if len({*legs.values()}) == 1:
+            # Equal legs keep their resonance.
+            resistance, inductance, capacitance = next(iter(legs.values()))
+            size = abs(z * next(iter(each.values())))
+            elements = size * resistance, size * inductance, size / capacitance
+        series = *elements[:2], 1 / elements[2] if elements[2] else None
+        return dict(zip(_SERIES, series, strict=True)) | {"power": None, "reactive_power": None}
+
+    @property
+    def _exponent(self) -> int:
+        return 0 if self.constant_power else 1 if self.constant_current else 2
+
     def rated_voltage(self, system: System) -> float:
         """RMS, across each phase or leg."""
         is_delta = self.connection == "delta"
@@ -150,16 +191,12 @@ class Load(Component):
 
     def _demand(self, own: range, legs: list[_Elements | None], system: System) -> Demand:
         volts, omega_0 = self.rated_voltage(system), system.omega_0
-        impedances = [
-            complex(leg[0], omega_0 * leg[1] - 1 / (omega_0 * leg[2]))
-            for leg in legs[own.start : own.stop]
-            if leg
-        ]
+        impedances = [_impedance(leg, omega_0) for leg in legs[own.start : own.stop] if leg]
         powers = [volts**2 * (1 / z) for z in impedances if z]
         watts = sum(power.real for power in powers)
         return Demand(
             branches=own,
-            exponent=0 if self.constant_power else 1 if self.constant_current else 2,
+            exponent=self._exponent,
             response_time=self.response_time,
             profile=self.profile or [(0, 1)],
             watts=watts if watts >= _LEAST_POWER_FACTOR * sum(map(abs, powers)) else 0.0,

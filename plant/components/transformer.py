@@ -3,6 +3,7 @@
 import cmath
 import math
 import re
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -24,7 +25,7 @@ from kappagrid.scenarios.schema.base import (
 from kappagrid.scenarios.schema.base import between as within
 from kappagrid.scenarios.schema.network import Conductors, GroundingSetting
 
-from .base import Mistakes, Series
+from .base import Equivalent, Mistakes, Series
 from .wiring import GROUND, PHASORS, Branch, Core, Node, System, Terminals, Wiring, between
 
 _GROUP = re.compile(r"(d|yn?|zn?)(d|yn?|zn?)(\d{0,2})")
@@ -190,6 +191,44 @@ class Transformer(Series):
     def is_balanced(self, system: System) -> bool:
         return not self.conductors and len(set(self.ratios)) == 1
 
+    def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent:
+        """The first single-phase unit of a bank stands for them all, and the others are open."""
+        done, values = [], dict[str, object]()
+        units = [unit for unit in bank if unit.conductors] if self.conductors else [self]
+        if self.conductors:
+            done.append("single-phase transformers and their banks are three-phase ones")
+            values = self._as_three_phase(units)
+        elif not self.is_balanced(system):
+            done.append("the limbs' taps are averaged")
+            values = {"tap": sum(per_phase(self.tap or 0.0)) / 3}
+        if self.magnetising and self.magnetising.knee:
+            done.append("cores do not saturate")
+        if not done:
+            return Equivalent(self)
+        values["magnetising"] = _linear_core(units)
+        return Equivalent(self.model_copy(update=values), " and ".join(done))
+
+    def _as_three_phase(self, units: Sequence[Self]) -> dict[str, object]:
+        """With the copper loss that the units have under a balanced load."""
+        admittances: dict[frozenset[str], complex] = {}
+        for unit in units:
+            winding = frozenset(unit.to_conductors or unit.conductors or "")
+            own = unit.rating / complex(unit.resistance, unit.reactance)
+            admittances[winding] = admittances.get(winding, 0) + own
+        count, rating = len(admittances), sum(unit.rating for unit in units)
+        # Each winding of an open delta carries a whole line current, which is 1/√3 of the power.
+        is_open_delta = count == 2 and not any("n" in winding for winding in admittances)
+        z = rating * sum(1 / y for y in admittances.values()) / (3 if is_open_delta else count**2)
+        hour = round(-cmath.phase(self.no_load_ratio()) * 6 / math.pi) % 12
+        return {
+            "connection": f"{'D' if hour % 2 else 'YN'}yn{hour}",
+            "rating": rating,
+            "resistance": z.real,
+            "reactance": z.imag,
+            "ratio": sum(unit.ratios[0] for unit in units) / len(units),
+            "connected": self.connected and self is units[0],
+        } | dict.fromkeys(("conductors", "to_conductors", "tap"))
+
     def no_load_ratio(self) -> complex:
         angle = -math.pi / 6 * self.clock_number - (self.phase_shift or 0)
         if self.conductors:
@@ -318,7 +357,7 @@ class Transformer(Series):
         if core.susceptance:
             inductance = ohms / core.susceptance / omega_0
             coils = wiring.add([Branch(limb, 0, inductance) for limb in limbs], needs)
-            at_rated_flux = volts / omega_0 / inductance
+            wiring.magnetising, at_rated_flux = coils, volts / omega_0 / inductance
             for coil, flux in zip(coils, per_phase(core.residual_flux), strict=False):
                 wiring.currents_at_closing[coil] = flux * at_rated_flux
             if core.knee:
@@ -327,6 +366,15 @@ class Transformer(Series):
                 for pair in zip(coils, wiring.add(spare, needs), strict=True):
                     wiring.cores.append(Core(*pair, core.knee * at_rated_flux))
         return near if core.position >= 0.5 else far
+
+
+def _linear_core(units: Sequence[Transformer]) -> Magnetising | None:
+    """One that draws what all of theirs do below the knee, on the sum of their ratings."""
+    rating = sum(unit.rating for unit in units)
+    cores = [(unit.magnetising, unit.rating / rating) for unit in units if unit.magnetising]
+    drawn = sum(share * complex(core.loss, core.susceptance) for core, share in cores)
+    values = {"current": abs(drawn), "loss": drawn.real, "knee": None}
+    return cores[0][0].model_copy(update=values) if cores else None
 
 
 def _times(gain: float, terminals: Terminals) -> Terminals:

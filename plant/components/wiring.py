@@ -2,9 +2,11 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
+
+from kappagrid.scenarios.schema.network import Grounding
 
 Matrix = Sequence[Sequence[float]]
 PHASORS = {letter: cmath.exp(-2j * math.pi / 3 * n) for n, letter in enumerate("abc")} | {"n": 0j}
@@ -23,6 +25,8 @@ class System(Protocol):
     def step(self) -> float: ...
     @property
     def omega_0(self) -> float: ...
+    @property
+    def groundings(self) -> Mapping[str, Grounding]: ...
     def voltage(self, bus: str) -> float: ...
     def peak_voltage(self, bus: str) -> float: ...
     def conductors(self, bus: str) -> str: ...
@@ -100,6 +104,8 @@ class Wiring:
     couplings: list[Coupling] = field(default_factory=list)
     demands: list[Demand] = field(default_factory=list)
     cores: list[Core] = field(default_factory=list)
+    magnetising: range = range(0)
+    """The coils whose current stands for the flux in a core."""
     currents_at_closing: dict[int, float] = field(default_factory=dict)
     waveforms: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     """Each current that can be recorded, as a weighted sum over branches."""
