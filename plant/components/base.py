@@ -146,6 +146,13 @@ class Dynamic(Component):
         """
         raise NotImplementedError
 
+    def heading(self, x: Any, volts: float, system: System) -> complex:
+        """The inner voltage over the bus's, at the rest that it goes to from the states `x`.
+
+        It is a first guess, which matters where there are several. `volts` is the bus's peak.
+        """
+        return 1
+
     def trouble(self, x: Any) -> str | None:
         """What a run's verdict should say of its last states, after its name."""
         return None

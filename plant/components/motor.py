@@ -1,6 +1,8 @@
 """An induction motor with one cage, as the inverse-Γ circuit behind its leakage inductance."""
 
 import cmath
+import math
+from types import SimpleNamespace
 from typing import Annotated, Any, Literal, NamedTuple
 
 from kappagrid.maths import clip, dq
@@ -10,6 +12,8 @@ from .base import Dynamic, Moment
 from .wiring import System
 
 _STALLED = 0.5
+_STANDING, _SPEED_STEP = 0.02, 0.002
+"""In per unit."""
 _Positive = Annotated[PerUnit, POSITIVE]
 
 
@@ -101,8 +105,28 @@ class Motor(Dynamic):
         x.flux = (circuit.r_r * now.i + inner) / (1j * omega)
         rates = inner / x.flux if x.flux else cmath.nan
         x.speed = rates.imag / system.omega_0
-        surplus = self._torque(x.flux, now.i, system) - self._braking(x)
+        torque, braking = self._torque(x.flux, now.i, system), self._braking(x)
+        is_held = abs(x.speed) < _STANDING and self.load == "constant" and torque < braking
+        surplus = x.speed if is_held else torque - math.copysign(braking, x.speed)
         return complex((rates.real + circuit.alpha) / system.omega_0, surplus)
+
+    def heading(self, x: Any, volts: float, system: System) -> complex:
+        """Along its torque curve, until that meets the load's or the rotor stands."""
+        circuit, omega_0 = self._circuit(system), system.omega_0
+        resistance, inductance = self.impedance(system)
+
+        def at(speed: float) -> tuple[float, complex]:
+            rates = complex(-circuit.alpha, omega_0 * speed)
+            per_ampere = circuit.r_r / (1j * omega_0 - rates)
+            i = volts / (complex(resistance, omega_0 * inductance) + rates * per_ampere)
+            braking = self._braking(SimpleNamespace(speed=speed, load_torque=x.load_torque))
+            return self._torque(per_ampere * i, i, system) - braking, rates * per_ampere * i / volts
+
+        speed = min(max(x.speed, 0.0), 1.0)
+        way = 1 if at(speed)[0] > 0 else -1
+        while way * at(speed)[0] > 0 and 0 <= speed <= 1:
+            speed += way * _SPEED_STEP
+        return at(max(speed, 0.0))[1]
 
     def trouble(self, x: Any) -> str | None:
         is_slow = x.speed < _STALLED

@@ -99,7 +99,18 @@ class Problem:
         x += abs(x) < 1e-9
         x[of_sources] *= abs(size / x)[of_sources]
         x[anchors] = size[anchors] + 1e-30
+        x[self.splits[1] :] *= self._headings()
         return Point(x, v / self.node_v0, np.ones(len(plant.circuit.demands)), omega)
+
+    def _headings(self) -> list[complex]:
+        """During a run, a motor may be bound for a stall though it could also run."""
+        plant, traced, found = self.plant, self.plant.assembly.traced, []
+        for n, spec in enumerate(traced.specs):
+            meter = plant.circuit.meters[plant.assembly.buses[spec.bus]]
+            volts = (abs(meter["phasor"]) if meter["frequency"] else 1) / meter["per_unit"]
+            is_moving = plant.step and self.driven[n]
+            found.append(spec.heading(traced.present(n), volts, plant.scenario) if is_moving else 1)
+        return found
 
     def ports(self, point: Point) -> Array:
         """Each device's voltage at its bus, in per unit."""
