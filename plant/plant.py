@@ -3,6 +3,7 @@
 import cmath
 import heapq
 import itertools
+import json
 import math
 from collections.abc import Callable
 from functools import partial
@@ -183,6 +184,16 @@ class Plant:
         circuit = self.circuit
         closed = circuit.branches["closed"][circuit.sources["branch"]]
         return bool(circuit.bridges["running"].any() or closed.any())
+
+    def faults(self) -> list[Fault]:
+        """Those that are on now."""
+        closed = self.circuit.branches["closed"]
+        return [
+            Fault(at=0, **json.loads(keys))
+            for keys, alike in self._faults.items()
+            for part in alike
+            if closed[part.poles].any()
+        ]
 
     def is_unbalanced(self) -> bool:
         """Whether the sources or the parts that are switched in treat the phases differently."""

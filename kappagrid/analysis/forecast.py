@@ -1,12 +1,13 @@
 """What `kappagrid check` can tell of a run before it starts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from kappagrid.errors import InputError
 from kappagrid.runtime.linear.jacobian import linearise
 from kappagrid.runtime.linear.modes import poles, unstable_pole
 from kappagrid.runtime.linear.operating import operating_point
 from kappagrid.runtime.linear.stepsize import is_small, step_notes
+from kappagrid.runtime.linear.twin.simulation import notes_of
 from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -14,27 +15,31 @@ from kappagrid.scenarios.schema.secondary import DISPATCHER
 from kappagrid.scenarios.topology import islands
 
 
-def start_warnings(scenario: Scenario) -> list[str]:
+class StartForecast(NamedTuple):
+    warnings: list[str]
+    notes: list[str]
+    """On the balanced twin, if one was judged."""
+
+
+def start_forecast(scenario: Scenario) -> StartForecast:
+    unchecked = "the start's stability was not checked"
     if not is_small(scenario):
-        return [
-            "the start's stability was not checked, as the microgrid is large; "
-            "`kappagrid analyze` does that"
-        ]
-    simulation = operating_point(scenario, 0.0)
-    notes = simulation.steady.notes
-    if not simulation.steady.found:
-        return notes
+        large = f"{unchecked}, as the microgrid is large; `kappagrid analyze` does that"
+        return StartForecast([large], [])
     try:
-        found = poles(linearise(simulation))
-    except InputError:
-        return [
-            *notes,
-            "the start's stability was not checked, as it is unbalanced or has harmonics",
-        ]
-    if pole := unstable_pole(found):
-        unstable = f"the starting point is unstable, with {pole}; see `kappagrid analyze`"
-        return [*notes, unstable, *step_notes(scenario, 0.0, stable=False)]
-    return [*notes, *step_notes(scenario, 0.0, stable=True)]
+        simulation = operating_point(scenario, 0.0)
+        found = StartForecast([*simulation.steady.notes], notes_of(simulation))
+        if not simulation.steady.found:
+            return found
+        pole = unstable_pole(poles(linearise(simulation)))
+    except InputError as error:
+        return StartForecast([f"{unchecked}: {error}"], [])
+    if pole:
+        found.warnings.append(
+            f"the starting point is unstable, with {pole}; see `kappagrid analyze`"
+        )
+    found.warnings.extend(step_notes(scenario, 0.0, stable=not pole))
+    return found
 
 
 def _supports(

@@ -1,7 +1,7 @@
 """`kappagrid.analyze`: the poles of a microgrid and its secondary loop, and inverters' loops."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,9 @@ class Analysis:
     not_included: list[str] = field(default_factory=list)
     """For each policy that the verdict does not cover: which, and why."""
     notes: list[str] = field(default_factory=list)
-    """What the closed loop approximates or leaves out."""
+    """What a balanced twin and the closed loop approximate or leave out."""
+    unbalance: float | None = None
+    """The real microgrid's largest V2/V1. None unless a balanced twin stands for it."""
 
     @property
     def poles(self) -> Array:
@@ -88,12 +90,14 @@ class Analysis:
             else [[pole.real, pole.imag] for pole in closed.tolist()],
             "not_included": self.not_included,
             "notes": self.notes,
+            "unbalance": self.unbalance,
             "modes": [
                 {
                     "pole": [mode.pole.real, mode.pole.imag],
                     "frequency": mode.frequency,
                     "damping": mode.damping,
                     "participation": mode.participation,
+                    "zero_sequence": mode.zero_sequence,
                 }
                 for mode in self.modes
                 if mode.pole.imag >= 0
@@ -138,6 +142,7 @@ def analyze(
 
     `poles` are those with the secondary layer's commands held as they then are. The verdict and
     `closed_loop_poles` include each smooth policy, about the point at which it has settled.
+    Under slight unbalance, harmonics or switching, a balanced twin is linearised; see `notes`.
     """
     loaded = with_policy(load(scenario, laws=laws), policy, agent_policy)
     with linearised(loaded, at, Policies(policy, agent_policy)) as point:
@@ -154,14 +159,26 @@ def analyze(
             for unit, agent in zip(loaded.inverters, point.agents, strict=True)
             if unit.law.has_paper_loops
         }
+        notes = [*map(sentence, point.approximations)]
+        found = Analysis(
+            loaded, at, [], "no steady state", None, loops, None, [], notes, point.unbalance
+        )
         if not (point.linear and point.is_fed):
-            return Analysis(loaded, at, [], "no steady state", None, loops)
-        found, left_out = modes(point.linear), point.secondary.left_out
-        verdict = verdict_of(found[0].pole.real if found else -np.inf)
+            return found
+        found = replace(found, modes=modes(point.linear), not_included=point.secondary.left_out)
         if point.secondary.unsettled:
-            return Analysis(loaded, at, found, "no steady state", None, loops, None, left_out)
+            return found
+        held = verdict_of(found.modes[0].pole.real if found.modes else -np.inf)
         if not (loop := point.secondary.loop):
-            return Analysis(loaded, at, found, verdict, None, loops, None, left_out)
-        margin = delay_margin(loop) if verdict == "stable" else None
-        verdict = verdict_of(point.growth())
-        return Analysis(loaded, at, found, verdict, margin, loops, loop.poles, left_out, loop.notes)
+            return replace(found, verdict=held)
+        return replace(
+            found,
+            delay_margin=delay_margin(loop) if held == "stable" else None,
+            verdict=verdict_of(point.growth()),
+            closed_loop_poles=loop.poles,
+            notes=[*notes, *loop.notes],
+        )
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."

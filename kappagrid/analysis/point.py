@@ -13,6 +13,8 @@ from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.linear.jacobian import Linear, linearise
 from kappagrid.runtime.linear.modes import MARGINAL, poles
 from kappagrid.runtime.linear.operating import Policies, Started, operating_point, run_to
+from kappagrid.runtime.linear.twin.fitness import NoTwin
+from kappagrid.runtime.linear.twin.simulation import Twin
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .secondary.including import Included, include
@@ -27,6 +29,10 @@ class Point:
     linear: Linear | None = None
     """With the commands held as they then are. None where there is no steady state."""
     secondary: Included = field(default_factory=Included)
+    unbalance: float | None = None
+    """The real microgrid's largest V2/V1, where a balanced twin stands for it."""
+    approximations: list[str] = field(default_factory=list)
+    """Clauses on that twin."""
 
     def growth(self) -> float:
         """The real part of the rightmost pole, or NaN where there is no steady state."""
@@ -52,6 +58,9 @@ def linearised(
 
         def study(simulation: Simulation, started: Started) -> Point:
             point = Point(simulation.group.agents.copy(), simulation.plant.is_fed())
+            if isinstance(simulation, Twin):
+                point.agents, point.approximations = simulation.real_agents, simulation.notes
+                point.unbalance = simulation.unbalance if simulation.steady.found else None
             if simulation.steady.found and point.is_fed and has_loop(scenario):
                 microgrid = Microgrid(scenario, simulation)
                 point.linear = microgrid.linear
@@ -73,7 +82,7 @@ def linearised(
 
         try:
             point = study(*run_to(scenario, at, policies))
-        except RunError:
+        except (RunError, NoTwin):
             if not (instead := if_unstable()):
                 raise
             point = instead

@@ -25,7 +25,8 @@ def pole_text(pole: complex) -> str:
 
 
 def reason(analysis: Analysis) -> str:
-    return "; ".join([_rightmost(analysis), *analysis.not_included])
+    twin = "" if analysis.unbalance is None else ", in a balanced twin"
+    return "; ".join([_rightmost(analysis) + twin, *analysis.not_included])
 
 
 def _rightmost(analysis: Analysis) -> str:
@@ -74,9 +75,8 @@ def mode_table(analysis: Analysis, count: int) -> Table:
             pole_text(mode.pole),
             round(mode.frequency, 2),
             round(mode.damping, 3),
-            ", ".join(
-                f"{name} {share:.0%}" for name, share in list(mode.participation.items())[:3]
-            ),
+            ", ".join(f"{name} {share:.0%}" for name, share in list(mode.participation.items())[:3])
+            + " (zero sequence)" * mode.zero_sequence,
         ]
         for mode in shown
     ]
@@ -146,8 +146,8 @@ def findings(data: dict[str, Any]) -> list[str]:
         stable = sum(value is not None and value < 0 for value in values)
         lines.append(f"{stable} of the map's {len(values)} points are stable.")
     for part in ("limit", "map"):
-        left_out = data.get(part, {}).get("not_included", ())
-        lines += [f"In the {part}, {text}." for text in left_out]
+        for kind in ("not_included", "notes"):
+            lines += [f"In the {part}, {text}." for text in data.get(part, {}).get(kind, ())]
     return lines
 
 

@@ -1,6 +1,7 @@
 """From a specification to controller values."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any
@@ -11,7 +12,9 @@ from scipy.optimize import brentq
 from kappagrid.agents.laws.unified.settings import default_bandwidths
 from kappagrid.errors import InputError
 from kappagrid.runtime.linear.modes import MARGINAL
-from kappagrid.runtime.linear.operating import held_growth
+from kappagrid.runtime.linear.operating import growth_of, operating_point
+from kappagrid.runtime.linear.twin.fitness import Restless
+from kappagrid.runtime.linear.twin.simulation import notes_of
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.base import (
@@ -49,6 +52,7 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
     The keys, each optional and written as in a scenario: `frequency_droop` and `voltage_droop` of
     the group, `shares` (default: by rating), `inertia` (H), `phase_margin` of the weaker loop, and
     `sample_rate`. The bandwidth is the highest at which the sampled microgrid is stable.
+    Where a balanced twin has to tell that, a warning says so.
     """
     base = load(scenario)
     try:
@@ -67,7 +71,13 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
             for unit in units
             for key, value in _control(base, base.inverter(unit.name), wanted, bandwidths).items()
         }
-        if held_growth(designed := load(base, changes), 0.0) < -MARGINAL:
+        try:
+            simulation = operating_point(designed := load(base, changes), 0.0)
+        except Restless:
+            continue
+        if growth_of(simulation) < -MARGINAL:
+            for text in notes_of(simulation):
+                warnings.warn(text, stacklevel=2)
             return designed
     raise InputError(
         f"no bandwidth from {_SHARES[-1] * d:.4g} to {d:.4g} Hz makes the microgrid "

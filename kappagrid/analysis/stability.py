@@ -11,6 +11,7 @@ from kappagrid.errors import InputError
 from kappagrid.jit import Array
 from kappagrid.runtime.linear.modes import MARGINAL
 from kappagrid.runtime.linear.operating import Policies
+from kappagrid.runtime.linear.twin.fitness import NoTwin, Restless
 from kappagrid.scenarios.files.changes import ends, with_unit
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -29,6 +30,20 @@ class Growth:
         self.base, self.at, self.policies = with_policy(load(scenario), *policies), at, policies
         self.not_included: list[str] = []
         """Each policy that was left out at some point, with the reason."""
+        self.unbalance: float | None = None
+        """The largest V2/V1 of the points for which a balanced twin stood."""
+        self._refused: str | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """Clauses on the points that could not be linearised as they are."""
+        found = [f"at some values {self._refused}"] if self._refused else []
+        if self.unbalance is not None:
+            found.append(
+                "a balanced twin stands for the microgrid, whose unbalance V2/V1 is at most "
+                f"{100 * self.unbalance:.2f} %; `analyze` names what it approximates"
+            )
+        return found
 
     def _at(self, values: dict[str, object]) -> tuple[float, str | None]:
         """NaN with no steady state. Also NaN, with the reason, for keys of a policy left out."""
@@ -39,7 +54,16 @@ class Growth:
             return math.nan, idle
         if not has_loop(scenario) and any(key.startswith("communication") for key in values):
             self._note(["no policy runs, so no loop is closed over the links"])
+        try:
+            return self._growth(scenario, values)
+        except NoTwin as refusal:
+            self._refused = self._refused or str(refusal)
+            return math.nan, None if isinstance(refusal, Restless) else str(refusal)
+
+    def _growth(self, scenario: Scenario, values: dict[str, object]) -> tuple[float, str | None]:
         with linearised(scenario, self.at, self.policies) as point:
+            if point.unbalance is not None:
+                self.unbalance = max(self.unbalance or 0.0, point.unbalance)
             secondary = point.secondary
             self._note(secondary.left_out)
             if secondary.left_out and not secondary.unsettled and not _can_tell(values, secondary):
@@ -83,7 +107,7 @@ class Growth:
         return (low + high) / 2
 
     def warn(self) -> None:
-        for text in self.not_included:
+        for text in (*self.not_included, *self.notes):
             warnings.warn(text, stacklevel=3)
 
 
@@ -128,8 +152,8 @@ def stability_map(
 ) -> Array:
     """The rightmost pole's real part in 1/s, with the secondary loop closed, indexed [y, x].
 
-    NaN marks no steady state. A policy that is not smooth is left out with a warning, and a map
-    over its keys or its links is NaN.
+    NaN marks no steady state, or too much unbalance. A policy that is not smooth is left out with
+    a warning, and a map over its keys or its links is NaN. A balanced twin gives a warning too.
     """
     growth = Growth(scenario, at, Policies(policy, agent_policy))
     found = growth.map(x, x_values, y, y_values)

@@ -103,7 +103,10 @@ def lyapunov_ramp(path: list[InverterLoop], delta_omega: float) -> float | None:
 
 
 def _is_safe(scenario: Scenario, unit: Inverter, start: str, end: str, ramp: float) -> bool:
-    """The inverter alone, on a stiff grid that is 0.1 pu and 0.1 Hz low, as in the paper."""
+    """The inverter alone, on a stiff grid that is 0.1 pu and 0.1 Hz low, as in the paper.
+
+    It keeps its wires, and a bridge that switches is averaged.
+    """
     kept = {
         "name",
         "bus",
@@ -117,10 +120,12 @@ def _is_safe(scenario: Scenario, unit: Inverter, start: str, end: str, ramp: flo
         "current_limit",
         "peak_limit",
         "dc_voltage",
+        "phases",
+        "neutral",
     }
     trial = {
         "duration": ramp + 3,
-        "step": scenario.step,
+        "step": scenario.sample_period if unit.switching else scenario.step,
         "sample_period": scenario.sample_period,
         "system": {"voltage": scenario.voltage(unit.bus), "frequency": scenario.system.frequency},
         "buses": [unit.bus],

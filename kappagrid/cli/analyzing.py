@@ -36,17 +36,18 @@ def check(
     Runner(chosen, policy).close()
     check_agent_policy(chosen, agent_policy)
 
-    from kappagrid.analysis.forecast import island_warnings, start_warnings
+    from kappagrid.analysis.forecast import island_warnings, start_forecast
     from kappagrid.analysis.secondary.forecast import loop_forecast
     from kappagrid.runtime.linear.operating import Policies
     from kappagrid.runtime.preparing import warm_up
 
     warm_up(chosen, False, shared.note)
     loop = loop_forecast(chosen, Policies(policy, agent_policy))
-    warnings = [*advice(chosen), *start_warnings(chosen), *loop.warnings, *island_warnings(chosen)]
+    start = start_forecast(chosen)
+    warnings = [*advice(chosen), *start.warnings, *loop.warnings, *island_warnings(chosen)]
     for text in warnings:
         print(f"warning: {text}")
-    for text in (*format_notes(chosen), *loop.notes):
+    for text in dict.fromkeys((*format_notes(chosen), *start.notes, *loop.notes)):
         print(f"note: {text}")
     counts = (f"{key}: {len(getattr(chosen, key))}" for key in ("buses", "inverters", "events"))
     verdict = "valid, with warnings" if warnings else "valid"
@@ -159,6 +160,7 @@ def _limit(growth: "Growth", limit: str) -> dict[str, Any]:
         "value": growth.limit(key, start, stop),
         "unit": ends(key, start, stop)[2],
         "not_included": growth.not_included,
+        "notes": growth.notes,
     }
 
 
@@ -194,6 +196,7 @@ def _map(analysis: "Analysis", growth: "Growth", axes: list[str] | None) -> dict
         "y_values": y_values,
         "growth": rates,
         "not_included": growth.not_included,
+        "notes": growth.notes,
     }
 
 

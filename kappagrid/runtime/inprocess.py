@@ -42,10 +42,13 @@ class Discard:
 class Simulation:
     """Call `observe` and `advance` in turn, once for each tick, until it is `finished`."""
 
-    def __init__(self, scenario: Scenario, agent_policy: AgentPolicySource | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, agent_policy: AgentPolicySource | None = None, settle: bool = True
+    ) -> None:
+        """Without `settle`, a distorted plant starts from its phasors."""
         self.scenario = scenario
         self.recorder: Recorder = Discard()
-        self.plant, self.steady = started_plant(scenario, lanes=None)
+        self.plant, self.steady = started_plant(scenario, lanes=None, settle=settle)
         self.group = Group(scenario, [unit.name for unit in scenario.inverters], agent_policy)
         self.wire = local_wire(len(scenario.inverters))
         self.plant.begin(self.wire)

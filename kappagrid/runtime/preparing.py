@@ -67,12 +67,14 @@ def compile_laws(scenario: Scenario, groups: list[list[str]]) -> None:
         build_controllers(scenario, [scenario.inverter(name) for name in names])
 
 
-def started_plant(scenario: Scenario, lanes: int | None = 1) -> tuple[Plant, Steady]:
+def started_plant(
+    scenario: Scenario, lanes: int | None = 1, settle: bool = True
+) -> tuple[Plant, Steady]:
     plant = Plant(scenario)
     if scenario.start == "black":
         return plant, start_black(plant)
     controllers = build_controllers(scenario, scenario.inverters, lanes)
-    return plant, start_steady(plant, controllers, settle=True)
+    return plant, start_steady(plant, controllers, settle=settle)
 
 
 def plant_outcome(plant: Plant, steady: Steady, failure: str | None) -> dict[str, Any]:

@@ -88,11 +88,6 @@ def _no_operating_point(microgrid: Simulation, name: str) -> str | None:
         return "its law has given NaN or infinity, so it has tripped; choose an earlier --at"
     if element := agent["protection"]["tripped"]:
         return f"it has tripped on {ELEMENTS[element - 1]}; choose an earlier --at"
-    if microgrid.plant.is_distorted():
-        return (
-            "with unbalance or harmonics there is no constant operating point; remove them, or "
-            "choose another --at"
-        )
     if not bridge.running:
         return "its bridge is blocked; choose an --at at which it runs"
     if not microgrid.steady.found:

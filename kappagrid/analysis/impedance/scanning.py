@@ -13,6 +13,7 @@ from kappagrid.plant.nodal import one_blas_thread
 from kappagrid.runtime.bench import Bench
 from kappagrid.runtime.linear.modes import poles
 from kappagrid.runtime.linear.operating import Policies, run_to
+from kappagrid.runtime.linear.twin.simulation import notes_of
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -65,7 +66,13 @@ def scan(
             f"the amplitude must be from {_AMPLITUDES[0]:g} to {_AMPLITUDES[1]:g} pu, not "
             f"{amplitude!r}; the default is {AMPLITUDE:g}, which is {100 * AMPLITUDE:g} %"
         )
-    mounted = mount(run_to(loaded, at, Policies(policy, agent_policy))[0], name, at)
+    if loaded.inverter(name).is_single_phase:
+        raise InputError(
+            f"'{name}' is a single-phase unit, and one voltage has no dq impedance; scan a "
+            "three-phase inverter"
+        )
+    microgrid = run_to(loaded, at, Policies(policy, agent_policy))[0]
+    mounted = mount(microgrid, name, at)
     bench, v0 = mounted.bench, loaded.peak_voltage(loaded.inverter(name).bus)
     readings: list[Reading] = []
     for frequency in chosen:
@@ -96,7 +103,7 @@ def scan(
         line_frequencies=fine,
         line=mounted.terminal.impedance(fine),
         cautions=[*left_out, *_cautions(mounted, chosen[-1])],
-        notes=list(_notes(loaded, mounted)),
+        notes=[*notes_of(microgrid), *_notes(loaded, mounted)],
     )
 
 
@@ -203,6 +210,8 @@ def _notes(scenario: Scenario, mounted: Mounted) -> Iterator[str]:
     unit = own.scenario.inverters[0]
     if has_loop(scenario):
         yield "the secondary layer's commands are held still, so no policy is part of the impedance"
+    if unit.neutral:
+        yield "a dq impedance leaves out the zero sequence, to which a four-wire unit is passive"
     if unit.sensors.noise or unit.sensors.offset:
         yield "the sensors' noise and offsets are left out"
     if own.group.controllers["dc_curtailed"][0]:

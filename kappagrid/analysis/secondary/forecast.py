@@ -88,6 +88,8 @@ def _judge(point: Point, at: float, found: LoopForecast) -> None:
             found.leave_out(text)
     if not (loop := secondary.loop):
         return
+    if at and point.approximations:
+        found.notes.append(f"{when} {point.approximations[0]}")
     found.notes += [note[0].lower() + note[1:].rstrip(".") for note in loop.notes]
     where = f"`kappagrid analyze{f' --at {at:g}' if at else ''}`"
     if pole := unstable_pole(loop.poles):

@@ -4,11 +4,12 @@ from collections import defaultdict
 from typing import Any
 
 from kappagrid.agents.inverter import state
-from kappagrid.broker.mqtt.messages import Observation
+from kappagrid.broker.mqtt.messages import Observation, PlantTelemetry, Telemetry
 from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.linear.jacobian import Linear, linearise
-from kappagrid.runtime.linear.operating import come_to_rest
 from kappagrid.runtime.linear.ports import MEASURED, Ports, Signal
+from kappagrid.runtime.linear.resting import come_to_rest
+from kappagrid.runtime.linear.twin.simulation import Twin, scale_of
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.inverter import Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -43,12 +44,15 @@ class Microgrid:
     def obey(self, commands: Values, modes: dict[str, str]) -> None:
         group, keys = self.simulation.group, defaultdict[str, dict[str, Any]](dict)
         for signal, value in commands.items():
-            keys[signal.name][signal.field] = value
+            keys[signal.name][signal.field] = value * scale_of(self.simulation, signal.name).factor(
+                signal.field
+            )
         for name in {*keys, *modes}:
             own = {field: keys[name].pop(field, None) for field in ECHOED}
             setpoint = Setpoint.model_construct(**keys[name])
             order = Order.model_construct(mode=modes.get(name), setpoint=setpoint, **own)  # type: ignore[arg-type]
-            state.obey(group.agents[group.index[name]], self.scenario.inverter(name), order, 0)
+            unit = self.simulation.scenario.inverter(name)
+            state.obey(group.agents[group.index[name]], unit, order, 0)
         state.finish_ramps(group.agents)
         self.moved = True
         come_to_rest(self.simulation)
@@ -63,11 +67,25 @@ class Microgrid:
             self.obey({}, {})
             self.moved = False
 
+    def _telemetry(self) -> tuple[PlantTelemetry, dict[str, Telemetry]]:
+        """A twin's is given with the real breakers, and in the real inverters' amperes."""
+        simulation = self.simulation
+        plant = simulation.reporter.report()
+        inverters = {report.name: report for report in simulation.group.telemetry(plant.step)}
+        if not isinstance(simulation, Twin):
+            return plant, inverters
+        for name, closed in simulation.outline.closed.items():
+            plant.breakers[name] = plant.breakers[name].model_copy(update={"closed": closed})
+        for name, scale in simulation.scales.items():
+            report, fields = inverters[name], ("id", "iq", "kappa_v", "kappa_theta")
+            values = {field: getattr(report, field) / scale.factor(field) for field in fields}
+            inverters[name] = report.model_copy(update=values)
+        return plant, inverters
+
     def show(self, bench: Bench) -> None:
         """Put the telemetry on the bench."""
         simulation, scenario = self.simulation, self.scenario
-        plant = simulation.reporter.report()
-        inverters = {report.name: report for report in simulation.group.telemetry(plant.step)}
+        plant, inverters = self._telemetry()
         bench.seen = Observation(
             run=plant.run, step=plant.step, t=plant.t, inverters=inverters, plant=plant
         )

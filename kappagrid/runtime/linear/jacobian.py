@@ -20,6 +20,7 @@ from ..coupled import run_coupled
 from ..inprocess import Simulation
 from .ports import Ports
 from .states import States
+from .twin.simulation import Twin
 
 MOST_STATES = 5000
 _NUDGE = 1e-5
@@ -50,7 +51,14 @@ class Linear:
     """The sample period."""
     zero_sequence: Array
     """Marks the states of that sequence. The balanced network does not couple them to the rest."""
+    has_zero_sequence: bool
+    """Whether those states are the real ones. A twin keeps only the positive sequence true."""
     electrical: list[int]
+    coils: Array
+    """Proportional to the inductance where a state is a coil's current in the network, else 0."""
+    fluxes: list[int]
+    """The coils that magnetise a core."""
+    omega_0: float
     first_step: Array | None
     """The rows `electrical` of the map over one step, where a sample has several."""
     reference_turn: Array
@@ -119,11 +127,7 @@ def linearise(simulation: Simulation, ports: Ports | None = None) -> Linear:
     """`simulation` must rest in its operating point."""
     plant, scenario = simulation.plant, simulation.scenario
     circuit, net = plant.circuit, Phasors(plant)
-    if plant.is_distorted():
-        raise InputError(
-            "with unbalance or harmonics there is no constant operating point to linearise at; "
-            "remove them, or choose another --at"
-        )
+    assert not plant.is_distorted(), "only its twin has a constant operating point"
     states = States(simulation, net.island)
     if (size := len(states.names)) > MOST_STATES:
         raise InputError(
@@ -168,7 +172,11 @@ def linearise(simulation: Simulation, ports: Ports | None = None) -> Linear:
         names=states.names,
         step=scenario.sample_period,
         zero_sequence=zero_sequence,
+        has_zero_sequence=not isinstance(simulation, Twin),
         electrical=electrical,
+        coils=np.array([states.coils.get(k, 0.0) for k in range(size)]),
+        fluxes=states.fluxes,
+        omega_0=scenario.omega_0,
         first_step=clarke[electrical][:, electrical] @ early[:, :size] @ clarke.T
         if len(early)
         else None,

@@ -17,6 +17,8 @@ _RESTING = 1e-5
 """The change in a sample below which a charge is trapped. Rounding alone gives some 1e-7."""
 _LEAST_SHARE = 0.02
 _NEAR_MINUS_ONE = 0.3
+_STANDING, _SLOW_FLUX = 0.25, 2.0
+"""A flux offset lies within this share of ω0, and decays more slowly than this, in 1/s."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Mode:
     """In 1/s, in the frame that turns with the microgrid."""
     participation: dict[str, float]
     """The named states with the largest shares. All shares sum to 1."""
+    zero_sequence: bool = False
+    """Such a mode is common to the three phases, and its pole is in the frame that stands."""
 
     @property
     def frequency(self) -> float:
@@ -47,23 +51,38 @@ def _alternates(linear: Linear, own: Array, z: Array, right: Array) -> Array:
     return np.linalg.norm(after + before, axis=0) < _NEAR_MINUS_ONE * np.linalg.norm(before, axis=0)
 
 
+def _is_flux_offset(linear: Linear, own: Array, z: Array, right: Array) -> Array:
+    """Which modes are a constant flux in a core that does not grow.
+
+    It turns backward at the island's frequency, and only the windings' resistance wears it down.
+    That takes minutes, so it would hide every other pole, or pass for a marginal one.
+    """
+    if not linear.fluxes:
+        return np.zeros(len(z), bool)
+    energies = linear.coils[own, None] * abs(right) ** 2
+    in_cores = energies[np.isin(own, linear.fluxes)].sum(axis=0) > 0.9 * energies.sum(axis=0)
+    pole = np.log(z + 1e-300 + 0j) / linear.step
+    stands = abs(abs(pole.imag) / linear.omega_0 - 1) < _STANDING
+    return in_cores & stands & (pole.real > -_SLOW_FLUX) & (pole.real <= MARGINAL)
+
+
 def is_physical(linear: Linear, own: Array, z: Array, right: Array) -> Array:
-    """Which modes of the states `own` outlast a sample, and are not the solver's alternation."""
+    """Which modes of the states `own` outlast a sample, less alternation and flux offsets."""
     alternating = _alternates(linear, own, z, right) & (abs(z) < 1 + 1e-5)
-    return (abs(z) > _GONE_IN_A_STEP) & ~alternating
+    return (abs(z) > _GONE_IN_A_STEP) & ~alternating & ~_is_flux_offset(linear, own, z, right)
 
 
 def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Array, Array]]:
     """Each pole, with the states of its sequence and their complex shares in it.
 
-    Left out is what is gone within a sample, the trapezoidal rule's unexcited alternation, and
-    what rests in the zero sequence, such as the charge of a floating star point.
+    Left out is what is gone within a sample, the trapezoidal rule's unexcited alternation, a
+    core's flux offset, and what rests in the zero sequence, such as a floating star's charge.
     """
-    for is_zero in (False, True):
+    for is_zero in (False, True) if linear.has_zero_sequence else (False,):
         if not len(own := np.flatnonzero(linear.zero_sequence == is_zero)):
             continue
         block = linear.a[np.ix_(own, own)]
-        if with_shares or linear.first_step is not None:
+        if with_shares or linear.fluxes or linear.first_step is not None:
             z, left, right = linalg.eig(block, left=True)
         else:
             z, left, right = linalg.eigvals(block), None, None
@@ -92,7 +111,8 @@ def modes(linear: Linear) -> list[Mode]:
         sizes = abs(by_name) / max(abs(by_name).sum(), 1e-300)
         largest = np.argsort(-sizes)[:8]
         shown = [n for n in largest if sizes[n] > _LEAST_SHARE or n == largest[0]]
-        found.append(Mode(pole, {str(names[n]): float(sizes[n]) for n in shown}))
+        named = {str(names[n]): float(sizes[n]) for n in shown}
+        found.append(Mode(pole, named, bool(linear.zero_sequence[own[0]])))
     return sorted(found, key=lambda mode: _from_the_right(mode.pole))
 
 

@@ -14,20 +14,15 @@ from kappagrid.agents.hosting.choice import (
     with_policy,
 )
 from kappagrid.agents.hosting.runner import Runner, start_agents
-from kappagrid.agents.inverter.kernel import BLOCKED
-from kappagrid.broker.link.wire import NEVER
 from kappagrid.errors import InputError
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.vectors import freeze_ramps
 
-from ..coupled import run_coupled
 from ..inprocess import Simulation
-from ..steady.settling import join
-from ..steady.start import start_steady
 from .jacobian import linearise
 from .modes import poles
-
-_SETTLING_SAMPLES = 2
+from .resting import come_to_rest
+from .twin.fitness import resting_twin
 
 
 class Policies(NamedTuple):
@@ -63,14 +58,21 @@ def operating_point(scenario: Scenario, at: float, idle: bool = False) -> Simula
 
 def held_growth(scenario: Scenario, at: float) -> float:
     """The rightmost pole's real part with the commands held, or NaN with no steady state."""
-    simulation = operating_point(scenario, at)
+    return growth_of(operating_point(scenario, at))
+
+
+def growth_of(simulation: Simulation) -> float:
+    """The same for a simulation that rests in its operating point."""
     if not simulation.steady.found:
         return math.nan
     return float(poles(linearise(simulation)).real.max(initial=-math.inf))
 
 
 def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulation, Started]:
-    """The operating point, and the policies as the run leaves them there."""
+    """The operating point, and the policies as the run leaves them there.
+
+    Where the plant is distorted at that time, the simulation is its balanced `Twin`.
+    """
     if not 0 <= at <= scenario.duration:
         raise InputError(
             f"the time {at:g} s is outside the scenario, which lasts {scenario.duration:g} s"
@@ -83,25 +85,10 @@ def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulatio
         freeze_ramps(records, plant.step)
     agents["target_kappa_v"] = agents["kappa_v"]
     agents["target_kappa_theta"] = agents["kappa_theta"]
+    if twin := resting_twin(simulation):
+        return twin, started
     come_to_rest(simulation)
     return simulation, started
-
-
-def come_to_rest(simulation: Simulation) -> None:
-    """Into the equilibrium of the agents' present orders."""
-    plant, controllers, wire = simulation.plant, simulation.group.controllers, simulation.wire
-    agents = controllers.agents
-    scenario, step, sample = simulation.scenario, plant.step, plant.sample
-    agents["protection"]["enabled"], controllers["dc_curtailed"] = False, 0
-    blocked = bool(step) & (agents["phase"] == BLOCKED)
-    simulation.steady = start_steady(plant, controllers, blocked=blocked)
-    plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
-    plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
-    plant.begin(wire)
-    join(plant, controllers, simulation.steady.starts, wire)
-    agents["moving_until"] = NEVER
-    until = step + _SETTLING_SAMPLES * scenario.substeps
-    run_coupled(plant.circuit, controllers.compiled, wire, sample, until)
 
 
 def _is_missing(named: str | None, given: object) -> bool:
@@ -121,7 +108,7 @@ def _start(scenario: Scenario, policies: Policies) -> tuple[Simulation, Started]
             agents[name] = own.policy
             own.close()
     idle = with_policy(scenario, NONE, NONE).model_copy(update={"start": "steady"})
-    return Simulation(idle), Started(central, agents)
+    return Simulation(idle, settle=False), Started(central, agents)
 
 
 def _run_until(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulation, Started]:

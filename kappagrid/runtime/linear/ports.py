@@ -9,6 +9,7 @@ from kappagrid.jit import Array
 from kappagrid.plant.assembly import TO_PHASES
 
 from ..inprocess import Simulation
+from .twin.simulation import scale_of
 
 MEASURED = ("f", "v", "p", "q", "id", "iq")
 """The fields of an inverter's telemetry that are means over a cycle."""
@@ -38,6 +39,8 @@ class Command(NamedTuple):
 
 
 class Ports:
+    """Signals are those of the real inverters, also where the simulation is a twin."""
+
     def __init__(self, simulation: Simulation) -> None:
         scenario, agents = simulation.scenario, simulation.group.agents
         self._controllers, self._circuit = simulation.group.controllers, simulation.plant.circuit
@@ -53,11 +56,14 @@ class Ports:
             "kappa_v": (agents["target_kappa_v"], 1.0, agents["support_v"]),
             "kappa_theta": (agents["target_kappa_theta"], 1.0, agents["support_theta"]),
         }
-        self.commands = [
-            Command(Signal("command", unit.name, field), view, n, factor, float(sizes[n]) or 1.0)
-            for field, (view, factor, sizes) in places.items()
-            for n, unit in enumerate(scenario.inverters)
-        ]
+        scales = [scale_of(simulation, unit.name) for unit in scenario.inverters]
+        self._amperes = np.array([scale.amperes for scale in scales])
+        self.commands: list[Command] = []
+        for field, (view, factor, sizes) in places.items():
+            for n, unit in enumerate(scenario.inverters):
+                signal, own = Signal("command", unit.name, field), scales[n].factor(field)
+                size = float(sizes[n]) / own or 1.0
+                self.commands.append(Command(signal, view, n, factor * own, size))
         self.meters = [("bus", bus.name) for bus in scenario.buses]
         self.meters += [("emf", source.name) for source in scenario.sources]
         self.measured = [
@@ -88,7 +94,7 @@ class Ports:
         v_c, i_g = controllers["v_c"], controllers["i_g"]
         power = 1.5 * v_c * i_g.conj()
         own = [controllers["delta_omega"] / math.tau, abs(v_c) / controllers.agents["v0"]]
-        own += [power.real, power.imag, i_g.real, i_g.imag]
+        own += [power.real, power.imag, i_g.real / self._amperes, i_g.imag / self._amperes]
         currents = circuit.branches["i"][self._source_branches] @ _TO_VECTOR
         delivered = 1.5 * vectors[self._source_buses] * currents.conj()
         return np.concatenate(

@@ -27,6 +27,10 @@ class States:
         """For each island, the position of one unit vector that can serve as its reference."""
         self.electrical: list[int] = []
         """The positions of the circuit's own currents and voltages."""
+        self.coils: dict[int, float] = {}
+        """For the position of each coil's current in the network: its size, as 2L/h."""
+        self.fluxes: list[int] = []
+        """Those that magnetise a core."""
         self._volts: dict[int, float] = {}
         self._before: list[Array] = []
         self._after: list[Array] = []
@@ -121,8 +125,16 @@ class States:
                     "v_c": capacitive,
                     "emf": machine,
                 }
-                for field in (field for field in wanted if wanted[field] and branches["closed"][0]):
+                if not branches["closed"][0]:
+                    continue
+                first, is_core = len(self.names), own == part.wiring.magnetising
+                if inductive:
+                    self.coils |= enumerate(branches["z_l"].tolist(), first)
+                    self.fluxes += range(first, first + is_core * len(own))
+                for field in (field for field in wanted if wanted[field]):
                     self._add_electrical(f"{name}.{field}", branches[field], node)
+                if is_core:
+                    self.names[first:] = [f"{name}.flux"] * (len(self.names) - first)
             if measured:
                 watched.add(node)
             for n in (n for n in part.demands if circuit.demands["exponent"][n] < 2):

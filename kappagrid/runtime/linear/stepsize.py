@@ -8,7 +8,8 @@ from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .modes import MARGINAL
-from .operating import held_growth
+from .operating import held_growth, operating_point
+from .twin.simulation import notes_of
 
 MOST_INVERTERS, MOST_BUSES = 60, 150
 """A larger microgrid is linearised only on request."""
@@ -61,5 +62,6 @@ def explain_ringing(scenario: Scenario) -> list[str]:
     repeatable = not scenario.secondary.policy and scenario.steps(last) <= _MOST_STEPS_RUN
     for at in dict.fromkeys((0.0, last * repeatable)):
         if _is_stable(scenario, at, {}) is False:
-            return step_notes(scenario, at, stable=False)
+            found = step_notes(scenario, at, stable=False)
+            return found and [*found, *notes_of(operating_point(scenario, at))[:1]]
     return []
