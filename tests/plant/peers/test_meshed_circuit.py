@@ -1,11 +1,10 @@
 """A meshed, unbalanced circuit through a fault and its clearing, against an independent solver."""
 
-import subprocess
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import V0, microgrid, program, simulate
+from helpers import V0, microgrid, simulate
 
 GRID = {"bus": "b1", "resistance": 0.05, "inductance": 0.5e-3, "voltage": [1, 0.9, 1.05]}
 LINES = [
@@ -50,8 +49,8 @@ PROBES = {
 SETTLING, DURATION = 0.1, 0.09
 
 
-def netlist(opens_at):
-    cards = ["meshed"]
+def netlist():
+    cards = ["rstar star 0 1e7"]
     for n, p in enumerate("abc"):
         cards += [
             f"vg{p} e{p} 0 sin(0 {V0 * GRID['voltage'][n]} 60 0 0 {90 - 120 * n})",
@@ -74,47 +73,15 @@ def netlist(opens_at):
                 if element
                 else []
             )
-    on, off = SETTLING + FAULT["at"], SETTLING + opens_at
-    return "\n".join([
-        *cards,
-        "rstar star 0 1e7",
-        f"vc c 0 pwl(0 0 {on} 0 {on + 1e-8} 1 {off} 1 {off + 1e-8} 0)",
-        "s1 b3a 0 c 0 fault",
-        f".model fault sw vt=0.5 ron={FAULT['resistance']} roff=1e9",
-        ".options method=gear reltol=1e-6",
-        ".control",
-        f"tran 5e-7 {SETTLING + DURATION} {SETTLING - 1e-3} 5e-7 uic",
-        "set wr_singlescale",
-        f"wrdata out.txt {' '.join(PROBES.values())}",
-        "quit",
-        ".endc",
-        ".end\n",
-    ])  # fmt: skip
+    return cards
 
 
 @pytest.fixture(scope="module")
-def reference(tmp_path_factory):
-    """ngspice is run twice: once to find the fault current's zero, and once to open there."""
-    folder = tmp_path_factory.mktemp("ngspice")
-
-    def solve(opens_at):
-        (folder / "circuit.cir").write_text(netlist(opens_at))
-        subprocess.run(
-            [program("ngspice"), "-b", "circuit.cir"],
-            cwd=folder,
-            capture_output=True,
-            timeout=120,
-            check=True,
-        )
-        t, *columns = np.loadtxt(folder / "out.txt").T
-        return t - SETTLING, dict(zip(PROBES, columns, strict=True))
-
-    t, stuck = solve(1.0)
-    zeros = t[1:][np.diff(stuck["b3.va"] > 0)]
-    return solve(zeros[zeros > FAULT["at"] + FAULT["duration"]][0])
+def reference(ngspice):
+    return ngspice.through_fault(netlist(), PROBES, FAULT, DURATION, 5e-7, SETTLING)
 
 
-def errors(reference, step):
+def run(step):
     scenario = microgrid(
         buses=["b1", "b2", "b3"],
         grid=GRID,
@@ -124,23 +91,15 @@ def errors(reference, step):
         duration=DURATION,
         step=step,
     )
-    result = simulate(scenario | {"record": {"every": step, "waveforms": True}})
-    t, expected = reference
-    return result.t, {
-        name: abs(result[name] - np.interp(result.t - 1e-9, t, values)) / abs(values).max()
-        for name, values in expected.items()
-    }
+    return simulate(scenario | {"record": {"every": step, "waveforms": True}})
 
 
 def test_the_plant_agrees_with_ngspice_within_half_a_per_cent_of_peak(reference):
-    worst = {name: error.max() for name, error in errors(reference, 20e-6)[1].items()}
-    print(worst)
-    assert max(worst.values()) < 0.005, worst
+    assert reference.worst(run(20e-6)) < 0.005
 
 
 def test_the_error_falls_as_the_step_halves(reference):
-    found = [
-        np.mean(list(errors(reference, step)[1].values())) for step in (80e-6, 40e-6, 20e-6, 10e-6)
-    ]
+    steps = 80e-6, 40e-6, 20e-6, 10e-6
+    found = [np.mean([*reference.errors(run(step)).values()]) for step in steps]
     print(found)
     assert all(finer < coarser / 2 for coarser, finer in pairwise(found)), found
