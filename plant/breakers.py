@@ -86,14 +86,16 @@ def _close_bridge(bridge: Record, v: Array) -> bool:
 
 
 def pass_knees(circuit: Circuit) -> bool:
-    """Switch the second coil of each core whose flux has passed the knee. Returns whether any."""
+    """Switch the second coil of each core whose flux is about to pass the knee. Returns if any."""
     cores, branches = circuit.cores, circuit.branches
     linear, saturated = cores["linear"], cores["saturated"]
     i = branches["i"][linear]
-    beyond = np.sign(i) * np.maximum(abs(i) - cores["knee"], 0)
-    moving = (beyond != 0) != branches["closed"][saturated]
+    ahead = i + 2.0 * branches["v_l"][linear] / branches["z_l"][linear]
+    is_beyond = abs(ahead) > cores["knee"]
+    beyond = is_beyond * (i - np.sign(ahead) * cores["knee"])
+    moving = is_beyond != branches["closed"][saturated]
     own = saturated[moving]
-    branches["closed"][own], branches["v_l"][own] = beyond[moving] != 0, 0
+    branches["closed"][own], branches["v_l"][own] = is_beyond[moving], 0
     branches["i"][own] = (beyond * branches["z_l"][linear])[moving] / branches["z_l"][own]
     return bool(moving.any())
 

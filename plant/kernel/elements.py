@@ -90,7 +90,11 @@ def finish_bundle(bundle: Record, branches: Array, v: Array) -> None:
 
 
 @inline
-def has_passed_knee(core: Record, branches: Array) -> bool:
-    """In either direction. The flux is the linear coil's current times its inductance."""
-    is_beyond = abs(branches[core.linear].i) > core.knee
+def passes_knee(core: Record, branches: Array) -> bool:
+    """In either direction, within the next step. The flux is the linear coil's current times L.
+
+    Switched a step ahead, the core ends that step on its curve, and no current has to jump.
+    """
+    coil = branches[core.linear]
+    is_beyond = abs(coil.i + 2.0 * coil.v_l / coil.z_l) > core.knee
     return bool(is_beyond != branches[core.saturated].closed)

@@ -148,7 +148,7 @@ def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
         _observe(circuit, wire)
         clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.runaway
         for n in range(len(circuit.cores)):
-            clock.attention |= elements.has_passed_knee(circuit.cores[n], circuit.branches)
+            clock.attention |= elements.passes_knee(circuit.cores[n], circuit.branches)
 
 
 @kernel
