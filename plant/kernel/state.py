@@ -149,6 +149,13 @@ SENSOR_ERRORS = record(
 MODULATOR = record(
     per_step=float,  # periods of the carrier, or 0 for an averaged bridge
     dead=float,  # the dead time, in periods
+    # Scratch for a step with dead time, with a value for each leg.
+    duty=(float, 3),
+    current=(float, 3),
+    behind=(float, 3),  # the voltage at the far end of its coil
+    gate=(float, 3),  # 1 or -1 for the switch that is on, and 0 for none
+    voltage=(float, 3),
+    mean=(float, 3),
 )
 
 ZERO_AXIS = record(
