@@ -173,3 +173,11 @@ def test_every_kind_of_unit_gives_the_same_bits_in_separate_processes():
 def test_a_unit_that_cannot_be_is_refused_with_the_fix(unit, keys, words):
     with pytest.raises(kappagrid.InputError, match=words):
         kappagrid.load(site(unit, **keys))
+
+
+def test_with_dead_time_a_single_phase_unit_still_delivers_the_power_that_it_reports():
+    unit = {"phases": "a", "setpoint": {"p": 4e3}, "switching": {"dead_time": 2e-7}}
+    record = {"every": 7e-6, "waveforms": True}
+    result = simulate(site(unit, grid=WEAK, record=record, duration=0.14))
+    assert (result["inv.va"] * result["inv.ia"]).mean() == pytest.approx(4e3, abs=0.01 * 1e4)
+    assert result["inv.p"].mean() == pytest.approx(4e3, abs=0.01 * 1e4)

@@ -17,10 +17,11 @@ Legs = tuple[float, float, float]
 
 
 @inline
-def _on_legs(bridge: Record, vector: complex, common: float) -> Legs:
-    """A full bridge has two legs, with opposite values."""
+def _on_legs(bridge: Record, axis: int, vector: complex, common: float) -> Legs:
+    """A full bridge on one axis has two legs, with opposite values."""
     if bridge.wires == 2:
-        return vector.real, -vector.real, 0.0
+        own = vector.imag if axis else vector.real
+        return own, -own, 0.0
     a, b, c = phases(vector)
     return a + common, b + common, c + common
 
@@ -61,7 +62,7 @@ def _across_coil(modulator: Record, p: int, legs: int, blocked: float) -> float:
 
 
 @routine
-def _follow_diodes(bridge: Record, begin: float, rail: float) -> None:
+def _follow_diodes(bridge: Record, axis: int, begin: float, rail: float) -> None:
     """Go through a step from edge to edge, with the capacitors' voltages held.
 
     While both switches of a leg are off, its current picks the diode. If that current ends, the
@@ -71,10 +72,9 @@ def _follow_diodes(bridge: Record, begin: float, rail: float) -> None:
     legs, share = (2, 0.5) if bridge.wires == 2 else (3, 1.0)
     blocked = 1.0 - bridge.z_filter / zero.z_filter if bridge.wires == 4 else 1.0
     inductance = share * 0.5 * bridge.z_filter * modulator.per_step
-    currents = _on_legs(bridge, bridge.i_l, zero.i_l)
-    behind = _on_legs(
-        bridge, bridge.v_c + bridge.r_filter * bridge.i_l, zero.v_c + zero.r_filter * zero.i_l
-    )
+    currents = _on_legs(bridge, axis, bridge.i_l, zero.i_l)
+    far_end = bridge.v_c + bridge.r_filter * bridge.i_l
+    behind = _on_legs(bridge, axis, far_end, zero.v_c + zero.r_filter * zero.i_l)
     for p in range(legs):
         modulator.current[p], modulator.behind[p] = currents[p], share * behind[p]
         modulator.mean[p] = 0.0
@@ -99,21 +99,30 @@ def _follow_diodes(bridge: Record, begin: float, rail: float) -> None:
         now = until
 
 
-@inline
-def switched(bridge: Record, step: int) -> tuple[complex, float]:
-    """The bridge's voltage in this step: its vector, and what is common to the three legs."""
+@routine
+def _modulate(bridge: Record, axis: int, begin: float) -> Legs:
+    """Each leg's mean voltage in this step."""
     modulator, top = bridge.modulator, bridge.half_dc * bridge.reach
-    begin = step * modulator.per_step
-    begin -= math.floor(begin)
-    wanted, mean = _on_legs(bridge, bridge.e, 0.0), modulator.mean
+    wanted, mean = _on_legs(bridge, axis, bridge.e, 0.0), modulator.mean
     for p in range(3):
         modulator.duty[p] = clamp(0.5 + 0.5 * wanted[p] / top, 0.0, 1.0) if top > 0.0 else 0.5
     rail = 0.5 * top if bridge.wires == 2 else top  # a full bridge reaches from rail to rail
     if modulator.dead:
-        _follow_diodes(bridge, begin, rail)
+        _follow_diodes(bridge, axis, begin, rail)
     else:
         for p in range(3):
             mean[p] = rail * _mean_of_pulse(modulator.duty[p], begin, modulator.per_step)
+    return mean[0], mean[1], mean[2]
+
+
+@inline
+def switched(bridge: Record, step: int) -> tuple[complex, float]:
+    """The bridge's voltage in this step: its vector, and what is common to the three legs."""
+    begin = step * bridge.modulator.per_step
+    begin -= math.floor(begin)
+    a, b, c = _modulate(bridge, 0, begin)
     if bridge.wires == 2:
-        return complex(mean[0] - mean[1], bridge.e.imag), 0.0
-    return space_vector(mean[0], mean[1], mean[2]), (mean[0] + mean[1] + mean[2]) * (1.0 / 3.0)
+        # The emulated axis switches too. Else it would hide the real one's errors from the law.
+        plus, minus, _ = _modulate(bridge, 1, begin)
+        return complex(a - b, plus - minus), 0.0
+    return space_vector(a, b, c), (a + b + c) * (1.0 / 3.0)
