@@ -47,7 +47,8 @@ GroundingSetting = Annotated[
 class Bus(Model):
     """A place where conductors meet. A bare name stands for a bus at the system's voltage.
 
-    It has the conductors that lines, transformers and sources bring to it, or else a, b and c.
+    It has the conductors that lines, transformers and sources bring to it. With none of those, it
+    has the phases of its inverters, or else a, b and c.
     """
 
     name: Name

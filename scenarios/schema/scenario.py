@@ -205,8 +205,12 @@ class Scenario(Model):
         for component in self.components:
             for bus, letters in component.brings().items():
                 brought[bus] += letters
+        # A bus that nothing else gives a phase has those of its inverters.
+        fed = dict.fromkeys(brought, "")
+        for unit in self.inverters:
+            fed[unit.bus] += unit.phases
         return {
-            bus: "".join(sorted({*letters, *("" if letters.strip("n") else "abc")}))
+            bus: "".join(sorted({*letters, *("" if letters.strip("n") else fed[bus] or "abc")}))
             for bus, letters in brought.items()
         }
 

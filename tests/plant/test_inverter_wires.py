@@ -175,6 +175,17 @@ def test_a_unit_that_cannot_be_is_refused_with_the_fix(unit, keys, words):
         kappagrid.load(site(unit, **keys))
 
 
+@pytest.mark.parametrize("phases", ["b", "ac"])
+def test_a_bus_with_only_a_single_phase_unit_has_its_phases_and_is_healthy(phases):
+    load = {"name": "load", "bus": "a", "power": 4e3}
+    load |= {"connection": "delta"} if len(phases) == 2 else {}
+    unit = {"phases": phases, "mode": "gfm", "setpoint": {"p": 4e3}}
+    result = simulate(site(unit, grid=None, loads=[load]))
+    assert (result.verdict, result.violations) == ("settled", [])
+    assert result["a.v"] == pytest.approx(1, abs=0.005)
+    assert result["inv.p"] == pytest.approx(4e3, rel=0.01)
+
+
 def test_with_dead_time_a_single_phase_unit_still_delivers_the_power_that_it_reports():
     unit = {"phases": "a", "setpoint": {"p": 4e3}, "switching": {"dead_time": 2e-7}}
     record = {"every": 7e-6, "waveforms": True}
