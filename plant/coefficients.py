@@ -118,6 +118,9 @@ def _configure_excitation(source: Record, spec: Generator, scenario: Scenario) -
     x["d_drop"] = windings.d_reactance - windings.transient_reactance
     x["transient_drop"] = windings.transient_reactance - subtransient
     x["q_drop"] = windings.q_reactance - subtransient
+    beyond_leakage = windings.transient_reactance - windings.leakage_reactance
+    x["field_share"] = (subtransient - windings.leakage_reactance) / beyond_leakage
+    x["damper_share"] = x["d_drop"] / beyond_leakage
     x["transient_rate"] = 1 / windings.transient_time
     x["d_rate"], x["q_rate"] = 1 / windings.d_subtransient_time, 1 / windings.q_subtransient_time
     x["gain"], x["integral_gain"] = regulator.gain, regulator.gain / regulator.integral_time

@@ -60,6 +60,8 @@ class Windings(Model):
     """Xq."""
     transient_reactance: Annotated[PerUnit, POSITIVE] = 0.25
     """X'd."""
+    leakage_reactance: PerUnit = derived()
+    """Xl, the stator's. Default: two thirds of the subtransient reactance."""
     transient_time: Duration = 2.0
     """T'd0, at open circuit."""
     d_subtransient_time: Duration = 0.03
@@ -103,6 +105,8 @@ class Generator(Source):
         self.fill(damping=30.0)
         ohms, reactance = line_voltage**2 / self.rating, 0.15 if self.regulator else 0.2
         self.fill(resistance=0.03 * ohms, inductance=reactance * ohms / omega_0)
+        if self.windings:
+            self.windings.fill(leakage_reactance=2 / 3 * omega_0 * self.inductance / ohms)
         super().derive(system)
 
     def mistakes(self, system: System) -> Mistakes:
@@ -125,6 +129,12 @@ class Generator(Source):
                     f"transient_reactance is {windings.transient_reactance:g} pu. It must be below "
                     f"d_reactance, and both it and q_reactance above the {subtransient:.3g} pu "
                     "of the machine's `inductance`, which is the subtransient one",
+                )
+            elif windings.leakage_reactance >= subtransient:
+                yield (
+                    "windings",
+                    f"leakage_reactance is a part of the subtransient {subtransient:.3g} pu; "
+                    "lower it",
                 )
             elif min(windings.d_subtransient_time, windings.q_subtransient_time) < 50 * system.step:
                 yield (

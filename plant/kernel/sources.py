@@ -83,11 +83,14 @@ def _excite(source: Record, branches: Array, v: Array, clock: Record, dt: float)
         v_t = scale(source.per_unit, bus_vector(v, source.node) * back)
     field = _field_voltage(x, v_t, i, clock.step, dt)
     i_d, i_q = -i.imag, i.real
+    # The field and the d axis's damper share their flux, so each feels the other's current.
+    damper = x.transient - x.subtransient.real - x.transient_drop * i_d
+    rise = x.transient_rate * (field - x.transient - x.d_drop * i_d - x.damper_share * damper)
     change = complex(
-        x.d_rate * (x.transient - x.subtransient.real - x.transient_drop * i_d),
+        x.d_rate * damper + x.field_share * rise,
         x.q_rate * (-x.subtransient.imag - x.q_drop * i_q),
     )
-    x.transient += dt * x.transient_rate * (field - x.transient - x.d_drop * i_d)
+    x.transient += dt * rise
     x.subtransient += scale(dt, change)
     # Without the flux's own change, the stator would have a negative resistance for DC.
     induced: complex = scale(speed, x.subtransient) - 1j * change / clock.omega_0
