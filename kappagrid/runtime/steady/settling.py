@@ -104,10 +104,13 @@ def _settles(plant: Plant, controllers: Controllers, starts: list[Start], wire: 
 
 
 def _means(plant: Plant, controllers: Controllers) -> Array:
-    """Voltages and currents over the last cycle, in per unit."""
+    """Voltages and currents over the last cycle, in per unit.
+
+    Off the nominal frequency a single phase's phasor ripples, so its mean is taken.
+    """
     agents = controllers.agents
     currents = agents["averages"]["mean"]["current"] / agents["rated_current"]
-    return np.r_[abs(plant.circuit.meters["phasor"]), currents]
+    return np.r_[abs(plant.circuit.meters["phasors"]).mean(axis=1), currents]
 
 
 def _taken_over(controllers: Controllers, starts: list[Start], v_c: Array) -> list[Start]:
