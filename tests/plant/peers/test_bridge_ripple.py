@@ -1,4 +1,4 @@
-"""A switched bridge in open loop, against ngspice, which places every edge and every current zero."""
+"""A switched bridge in open loop, against ngspice, which finds every current zero."""
 
 import cmath
 import math

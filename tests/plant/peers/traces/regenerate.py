@@ -53,7 +53,7 @@ STEP = {
         "q_subtransient_time": 0.08,
     },
 }
-"""In per unit of the machine's rating. The loads are resistors, as a network of phasors has no lag."""
+"""In per unit of the rating. The loads are resistors, as ANDES gives a load's coil no lag."""
 
 
 def motor_start(case):
