@@ -52,7 +52,7 @@ class Ngspice:
         (self._folder / "out.txt").unlink(missing_ok=True)
         command = [program("ngspice"), "-b", "circuit.cir"]
         done = subprocess.run(
-            command, cwd=self._folder, capture_output=True, text=True, timeout=20, check=True
+            command, cwd=self._folder, capture_output=True, text=True, timeout=120, check=True
         )
         assert "aborted" not in done.stderr, done.stderr
         t, *columns = np.loadtxt(self._folder / "out.txt").T
