@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kappagrid.cycle import POINTS
+from kappagrid.scenarios.topology import ungrounded
 from kappagrid.vectors import value_at
 
 from .assembly import PHASE
@@ -50,10 +51,15 @@ def _energies(plant: Plant) -> dict[str, dict[str, float]]:
 
 
 def _phase_voltages(plant: Plant) -> dict[str, list[float]]:
-    """Each live three-phase bus's RMS voltages to its neutral over the last cycle, in per unit."""
+    """Each live three-phase bus's RMS voltages to its neutral over the last cycle, in per unit.
+
+    Where nothing is grounded or fed against the ground, the zero sequence is left out.
+    """
+    floating = ungrounded(plant.scenario)
+    counts = np.array([bus.name not in floating for bus in plant.scenario.buses])
     meters = plant.circuit.meters[: len(plant.scenario.buses)]
     vectors = meters["samples"] * np.exp(2j * np.pi * np.arange(POINTS) / POINTS)
-    waves = (vectors[:, :, None] * PHASE).real + meters["commons"][:, :, None]
+    waves = (vectors[:, :, None] * PHASE).real + (counts[:, None] * meters["commons"])[:, :, None]
     rms = np.nan_to_num(np.sqrt(2 * (waves**2).mean(axis=1)) * meters["per_unit"][:, None])
     live = np.flatnonzero((meters["frequency"] != 0) & (meters["gain"] == 0))
     return {plant.scenario.buses[n].name: rms[n].tolist() for n in live}

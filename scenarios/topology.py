@@ -15,3 +15,15 @@ def islands(scenario: Scenario, closed: Mapping[str, bool]) -> dict[str, int]:
     for part in scenario.joins:
         links[index[part.start], index[part.end]] += closed[part.name]
     return dict(zip(index, connected_components(links, directed=False)[1].tolist(), strict=True))
+
+
+def ungrounded(scenario: Scenario) -> set[str]:
+    """The buses that no line joins to a grounded star, a load's too, or to a four-wire inverter."""
+    lines = {line.name for line in scenario.lines}
+    zone = islands(scenario, {part.name: part.name in lines for part in scenario.joins})
+    held = {zone[bus] for part in scenario.components for bus in part.grounds()}
+    held |= {zone[unit.bus] for unit in scenario.inverters if unit.neutral}
+    held |= {
+        zone[load.bus] for load in scenario.loads if load.connection in ("grounded", "neutral")
+    }
+    return {bus for bus, own in zone.items() if own not in held}

@@ -145,3 +145,10 @@ def test_a_transformer_that_cannot_be_is_refused_with_the_fix(keys, words):
 def test_only_its_tap_can_be_set():
     with pytest.raises(kappagrid.InputError, match="only tap can be set"):
         kappagrid.load(substation({}, events=[{"at": 0, "set": "t", "to": {"reactance": W}}]))
+
+
+def test_an_earth_fault_behind_a_delta_is_no_violation_as_no_load_feels_it():
+    events = [{"at": 0, "fault": "b", "phases": "a"}]
+    result = simulate(substation({"connection": "YNd5"}, events=events))
+    assert abs(rms(result, "b.vb")) == pytest.approx(400, rel=1e-4)
+    assert not result.violations
