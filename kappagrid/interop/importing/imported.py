@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kappagrid.scenarios import limits
+from kappagrid.scenarios.schema.base import name_text
 
 _MOST_NAMED = 3
 
@@ -49,7 +50,9 @@ class Imported:
     def name(self, wanted: str, *others: str) -> str:
         """The first of these names that is free, made valid. It is then taken."""
         valid = [
-            "".join(filter(str.isprintable, text)).strip()[: limits.NAME_LENGTH - 8].strip()
+            "".join(filter(str.isprintable, str(name_text(text))))
+            .strip()[: limits.NAME_LENGTH - 8]
+            .strip()
             for text in (wanted, *others)
         ]
         name, count = next((own for own in valid if own and own not in self._taken), ""), 1

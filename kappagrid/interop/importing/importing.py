@@ -35,7 +35,7 @@ def write(imported: Imported, source: str, path: Path, say: Callable[[str], None
         scenario = load(parse_yaml(text, path.name).data)
     except InputError as error:
         raise InputError(f"{source} cannot be made into a scenario:\n{error}") from None
-    lines = [f"Not carried over: {note}" for note in imported.notes]
+    lines = [f"Note: {note}" for note in imported.notes]
 
     def save() -> None:
         comments = "".join(f"# {_printable(line)}\n" for line in lines)
