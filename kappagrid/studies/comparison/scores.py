@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kappagrid.interop.export import as_text
+from kappagrid.plant.components.grid import Grid
 from kappagrid.results.result import Result, open_result
 from kappagrid.results.signals import Floats
 from kappagrid.scenarios.schema.events import Open, SetSource
@@ -97,11 +98,14 @@ def outcome_of(result: Result, inverter: str) -> str:
 
 def _has_slipped(result: Result, inverter: str) -> bool:
     """Whether its frame ends over half a turn from where it began, against a grid that stays."""
+    return any(_has_slipped_against(result, inverter, grid) for grid in result.scenario.grids)
+
+
+def _has_slipped_against(result: Result, inverter: str, grid: Grid) -> bool:
     scenario = result.scenario
-    if not (grid := scenario.grid):
-        return False
     unit = scenario.inverter(inverter)
-    closed = {part.name: part.connected for part in (*scenario.joins, grid, unit)}
+    closed = {part.name: part.connected for part in (*scenario.joins, grid)}
+    closed[inverter] = unit.connected
     closed |= {event.open: False for event in scenario.events if isinstance(event, Open)}
     island = islands(scenario, closed)
     if not (closed[grid.name] and closed[inverter] and island[grid.bus] == island[unit.bus]):
