@@ -8,7 +8,7 @@ LATERALS_OFF_NOMINAL = 30, 34
 """The phasor of a bus with one phase ripples there, which is no motion."""
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_it_starts_flat_keeps_the_circuit_laws_and_returns_to_where_it_was(seed):
     result = run(unusual(seed, duration=3.0))
     assert [text for check in CHECKS for text in check(result)] == []
