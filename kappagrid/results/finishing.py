@@ -67,7 +67,13 @@ def finish(
         **findings,
         "simulated": simulated,
         "metrics": measure(
-            scenario, stream, buses, folder, outcome.get("switched", []), notes.append
+            scenario,
+            stream,
+            buses,
+            folder,
+            outcome.get("switched", []),
+            notes.append,
+            outcome.get("distorted", False),
         )
         if stream.rows and not left_raw
         else {"events": [], "messages": {}},

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
 from kappagrid.scenarios.schema.events import Dispatch, describe
@@ -19,6 +20,7 @@ from .traffic import Traffic
 
 MOST_EVENTS = 200
 ROCOF_WINDOW = 0.1
+RIPPLE_CYCLES = 3
 SETTLED_HZ, SETTLED_PU = 0.01, 0.005
 Switchings = Sequence[tuple[float, str, bool]]
 """The time, the breaker, and whether it was closed."""
@@ -30,10 +32,18 @@ def _finite(value: float) -> float | None:
 
 class _Events:
     def __init__(
-        self, scenario: Scenario, stream: Stream, buses: list[str], switched: Switchings
+        self,
+        scenario: Scenario,
+        stream: Stream,
+        buses: list[str],
+        switched: Switchings,
+        ripples: bool,
     ) -> None:
         self.scenario, self.stream, self.every = scenario, stream, scenario.record.every
         self.buses, self.switched = buses, switched
+        span = min(RIPPLE_CYCLES / scenario.system.frequency, ROCOF_WINDOW)
+        self.window = max(1, round(ripples * span / self.every))
+        """The rows over which a voltage is averaged, before it is judged to have settled."""
         self.machines = [machine for machine in scenario.generators if machine.windings]
         self.speeds = stream.positions([f"{machine.name}.f" for machine in self.machines])
         self.v, self.f = (stream.positions([f"{bus}.{signal}" for bus in buses]) for signal in "vf")
@@ -45,6 +55,14 @@ class _Events:
     def _frequency(self, block: Floats) -> Floats:
         f = block[:, self.f]
         return np.where((block[:, self.v] > READABLE_VOLTAGE) & (f > 0), f, np.nan)
+
+    def _levels(self, block: Floats) -> Floats:
+        """The buses' voltages as means over the window up to each row, or NaN with too few rows."""
+        levels = np.full((len(block), len(self.v)), np.nan)
+        if len(block) >= self.window:
+            spans = sliding_window_view(block[:, self.v], self.window, axis=0)
+            levels[self.window - 1 :] = spans.mean(axis=2)
+        return levels
 
     def _inertia_shares(self, at: float, end: float) -> Floats:
         """[machine, bus]: the weights of the centre of inertia on a bus's island, or zeros.
@@ -72,6 +90,7 @@ class _Events:
         before = self.stream.between(first, first + 1)[0]
         final = self.stream.between(stop - 1, stop)[0]
         lag = max(1, round(ROCOF_WINDOW / self.every))
+        last = self._levels(self.stream.between(max(stop - self.window, first), stop))[-1]
         low, high = np.full(2, np.nan), np.full(2, np.nan)
         shares = self._inertia_shares(at, final[0] - self.every / 2)
         at_buses, of_rotors = np.full((2, len(self.buses)), np.nan)
@@ -81,13 +100,12 @@ class _Events:
             f, own = self._frequency(block), block[:, 0] >= before[0]
             for most, speed in ((at_buses, f), (of_rotors, block[:, self.speeds] @ shares)):
                 most[:] = np.fmax.reduce(np.vstack([most, abs(speed[lag:] - speed[:-lag])]))
+            levels = self._levels(block)[own]
             f, block = f[own], block[own]
             for n, values in enumerate((f.ravel(), block[:, self.v].ravel())):
                 low[n] = np.fmin.reduce(values, initial=low[n])
                 high[n] = np.fmax.reduce(values, initial=high[n])
-            away = (abs(f - final[self.f]) > SETTLED_HZ) | (
-                abs(block[:, self.v] - final[self.v]) > SETTLED_PU
-            )
+            away = (abs(f - final[self.f]) > SETTLED_HZ) | (abs(levels - last) > SETTLED_PU)
             unsettled = max(unsettled, (block[away.any(axis=1), 0] + self.every).max(initial=at))
             peaks = np.maximum(
                 peaks,
@@ -97,7 +115,7 @@ class _Events:
         changes = np.where(shares.any(axis=0), np.minimum(at_buses, of_rotors), at_buses)
         rocof = np.fmax.reduce(changes, initial=np.nan)
         rated = np.array([self.scenario.rated_current(unit) for unit in self.scenario.inverters])
-        settled = unsettled - at <= 0.9 * (final[0] - at)
+        settled = unsettled - at <= 0.9 * (final[0] - at) and stop - first >= self.window
         return {
             "nadir": _finite(low[0]),
             "zenith": _finite(high[0]),
@@ -139,9 +157,10 @@ def measure(
     folder: Path,
     switched: Switchings = (),
     note: Callable[[str], None] = lambda _: None,
+    ripples: bool = False,
 ) -> dict[str, Any]:
     """Events at one time are one entry, which reaches up to the next. With none, the run is one."""
-    meter, entries = _Events(scenario, stream, buses, switched), []
+    meter, entries = _Events(scenario, stream, buses, switched, ripples), []
     stride = scenario.steps(scenario.record.every)
     in_order = sorted(scenario.events, key=lambda event: event.at)
     groups = [(at, list(events)) for at, events in groupby(in_order, lambda event: event.at)]

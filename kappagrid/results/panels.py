@@ -53,6 +53,7 @@ _TITLES = {
     "f": "Frequency",
     "v_dc": "DC voltage",
     "soc": "State of charge",
+    "speed": "Speed",
     "i_bridge": "Bridge current",
     "kappa_v": "κv",
     "kappa_theta": "κθ",
@@ -91,6 +92,7 @@ def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
         "v": buses,
         "f": buses + [machine.name for machine in scenario.generators[:3]],
         "soc": inverters,
+        "speed": [motor.name for motor in scenario.motors[:MOST_PARTS]],
     }
     chosen = (
         [column for name in names if (column := f"{name}.{signal}") in units]

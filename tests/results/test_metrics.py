@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import RATED, V0, island, on_grid, simulate, unit
+from helpers import RATED, V0, island, microgrid, on_grid, simulate, unit
 
 import kappagrid
 from kappagrid.results.folder import COLUMNS, MESSAGES, STREAM
@@ -264,3 +264,11 @@ def test_lost_messages_have_no_age(metrics):
 
 def test_a_message_that_a_crash_cut_short_is_not_counted(metrics):
     assert metrics({}, messages=[message(1, 0.2)], tail='{"sent": 1.')["messages"]["sent"] == 1
+
+
+def test_the_ripple_of_an_unbalanced_voltage_does_not_hide_when_a_ramp_has_settled():
+    """A ramp of 0.05 pu/s is within 0.005 pu of its end 0.1 s early. The mean lags 25 ms."""
+    ramp = [{"at": 0.1, "set": "grid", "voltage": [0.95, 0.89, 0.95], "ramp": 1}]
+    grid = {"bus": "pcc", "voltage": [1, 0.94, 1]}
+    (event,) = simulate(microgrid(grid=grid, events=ramp, duration=2)).summary["metrics"]["events"]
+    assert event["settling_time"] == pytest.approx(0.925, abs=0.003)
