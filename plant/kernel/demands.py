@@ -14,6 +14,9 @@ RESTART_LEVEL = 0.72**2
 """A load that has been below 0.7 pu starts anew from its nominal impedance at this voltage."""
 _LEAST_STARVED = 0.02
 """In response times. A shorter dip, as at a switching, has not moved the load's level."""
+_DEAD_LEVEL = 0.3**2
+_RESTARTING = 1.0
+"""Times ω0: how fast a load that draws current returns to its nominal impedance."""
 _WINDOW = POINTS // 2
 
 
@@ -45,19 +48,27 @@ def complete_point(demand: Record, number: int) -> None:
 
 
 @inline
-def _adapt(demand: Record, branches: Array, v: Array, distorted: bool, rate: float) -> None:
+def _adapt(demand: Record, branches: Array, v: Array, clock: Record, share: float) -> None:
     """Let the level follow what the nominal branches draw.
 
     Under unbalance that ripples up to twice its mean, so the mean over half a cycle is taken.
     """
     present = _present_level(demand, branches, v)
-    measured = demand.mean if distorted else present
+    measured = demand.mean if clock.distorted or demand.count == 1 else present
+    rate = share * demand.rate
+    was_dead = demand.last_square < _DEAD_LEVEL and present.imag > RESTART_LEVEL
+    demand.last_square = present.imag
     square = max(measured.imag, 0.5 * present.imag)
     if square > RESTART_LEVEL:
         if demand.starved > _LEAST_STARVED:
-            demand.level, demand.resting = 1.0, _WINDOW + 1
+            demand.level, demand.resting = 1.0 if was_dead else demand.level, _WINDOW + 1
         demand.starved = 0.0
+    if not (demand.count == 3 or branches[demand.branch].closed):
+        demand.level, demand.starved = 1.0, 1.0
+        return
     if demand.resting:
+        # Cutting a current that flows within one step would raise a spike on the line's inductance.
+        demand.level += _RESTARTING * share * clock.omega_0 * clock.h * (1.0 - demand.level)
         return
     if square < LOWEST_LEVEL:
         demand.starved += rate
@@ -75,7 +86,7 @@ def predict_demand(demand: Record, branches: Array, v: Array, clock: Record, tra
     first, turn = demand.branch, clock.turn if trap else clock.half_turn
     multiplier, share = ramp_value(demand.profile, clock.step + 1), 0.5 * (1.0 + trap)
     if demand.exponent < 2:
-        _adapt(demand, branches, v, clock.distorted or demand.count == 1, share * demand.rate)
+        _adapt(demand, branches, v, clock, share)
         level = max(demand.level, LOWEST_LEVEL)
         multiplier /= math.sqrt(level) if demand.exponent else level
     demand.multiplier = multiplier

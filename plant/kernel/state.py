@@ -313,6 +313,7 @@ DEMAND = record(
     per_watt=float,  # 0 for a purely reactive load, whose level is its voltage squared
     per_square=float,  # 1/Σu² at nominal voltage
     starved=float,  # for how many response times its voltage has been too low
+    last_square=float,  # its voltage squared a step ago, in per unit
     resting=int,  # the points that must still be taken after a restart, before the level moves
     correction=(float, 3),
     wave=complex,  # of a single branch: its voltage, and as imaginary part that a quarter cycle ago
