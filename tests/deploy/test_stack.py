@@ -92,8 +92,16 @@ def docker(*arguments):
     return subprocess.run(["docker", *arguments], capture_output=True, text=True, timeout=60)
 
 
+@pytest.fixture(scope="module")
+def images():
+    """They are removed after the last test, so that a later build finds their layers."""
+    yield (found := set())
+    if found:
+        docker("rmi", "--force", *found)
+
+
 @pytest.fixture
-def compose(tmp_path):
+def compose(tmp_path, images):
     """Runs Compose in the folder `stack`, under a project name of its own."""
     if not shutil.which("docker") or docker("info").returncode:
         missing("a Docker engine")
@@ -131,7 +139,9 @@ def compose(tmp_path):
     run.containers, run.env = containers, env
     yield run
     print(run("logs")[-4000:])
-    run("down", "--volumes", "--rmi", "local", "--timeout", "2")
+    built = f"reference={env['COMPOSE_PROJECT_NAME']}*"
+    images |= {*docker("images", "--filter", built, "--format", "{{.Repository}}").stdout.split()}
+    run("down", "--volumes", "--timeout", "2")
 
 
 @pytest.mark.timeout(900)
