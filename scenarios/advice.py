@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from .laws.advice import on_laws
 from .loading import is_paper_experiment
+from .network_advice import on_network
 from .schema.events import Dispatch
 from .schema.inverter import Inverter
 from .schema.scenario import Scenario
@@ -18,6 +19,7 @@ def advice(scenario: Scenario) -> list[str]:
     return [
         *on_laws(scenario),
         *_on_clock(scenario),
+        *on_network(scenario),
         *_on_unused_keys(scenario),
         *on_secondary(scenario),
         *_on_bounded_kappa(scenario),

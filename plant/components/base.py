@@ -46,11 +46,19 @@ class Component(Model):
         """Give the keys whose defaults depend on the scenario, with `self.fill`."""
 
     def mistakes(self, system: System) -> Mistakes:
-        yield from ()
+        """By default: that a branch ends on a phase which its bus lacks."""
+        self.wire(wiring := Wiring(system, self.name))
+        nodes = [node for own in wiring.branches if own.present for node, _ in own.terminals]
+        for bus in self.buses:
+            used = {node.name for node in nodes if node.bus == bus} & {*"abc"}
+            if text := missing_conductors(system, bus, "".join(sorted(used))):
+                yield "", text
 
     def is_balanced(self, system: System) -> bool:
-        """Whether it treats the three phases alike."""
-        return True
+        """Whether it treats the three phases alike. By default, judged from its branches."""
+        self.wire(wiring := Wiring(system, self.name))
+        sets = [[wiring.branches[n][1:] for n in own] for own in wiring.sets]
+        return all(len(own) == 3 == own.count(own[0]) for own in sets)
 
     def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent | None:
         """Its balanced three-phase equivalent for the linear analysis, or None if it has none.

@@ -106,7 +106,8 @@ class Line(Series):
         yield from super().mistakes(system)
         count = len(self.conductors)
         if system.voltage(self.start) != system.voltage(self.end):
-            yield "", "its buses have different voltages; use a transformer"
+            lateral = ", or give both the line-to-line voltage" * (count < 3)
+            yield "", f"its buses have different voltages; use a transformer{lateral}"
         if len(self.to_conductors or self.conductors) != count:
             yield "to_conductors", f"write {count} letters, as `conductors` has"
         for place, part in (("", self), ("zero_sequence", self.zero_sequence)):

@@ -43,6 +43,14 @@ def _check_group(text: str) -> str:
     return f"{first.upper()}{second}{int(hour)}"
 
 
+def _check_step(step: float) -> float:
+    if abs(step) > 0.2:
+        raise ValueError(
+            f"{step:g} is {step:.0%} for each step; write `{step:g} %` if you mean that"
+        )
+    return step
+
+
 def _check_winding(letters: str) -> str:
     if len(letters) != 2:
         raise ValueError("a winding lies between two conductors; write such as `an` or `ab`")
@@ -119,7 +127,7 @@ class Transformer(Series):
     """The `to` side's no-load voltage in per unit, when the `from` side is at 1 and `tap` is 0."""
     tap: PerPhase[Number] | None = None
     """By how many steps the tap changer raises that voltage, for all limbs or for each."""
-    tap_step: SignedPerUnit | None = None
+    tap_step: Annotated[SignedPerUnit, AfterValidator(_check_step)] | None = None
     """Default with a `tap`: 0.625 %."""
     phase_shift: Angle | None = None
     """By how much the `to` side lags, on top of the clock number."""

@@ -142,11 +142,22 @@ class SetSource(Timed):
     to: dict[str, Any] | None = None
     """For any other part, its new values: `{tap: 4}` or `{load_torque: 1.2}`."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _values_stand_under_to(cls, keys: Any) -> Any:
+        for key in ("tap", "load_torque") if isinstance(keys, dict) else ():
+            if key in keys:
+                raise ValueError(f"write `to: {{{key}: {keys[key]}}}`")
+        return keys
+
     @model_validator(mode="after")
     def _says_something(self) -> Self:
         of_source = (self.voltage, self.frequency, self.phase_jump, self.harmonics) != (None,) * 4
         if not (of_source or self.to):
-            raise ValueError("say what changes: voltage, frequency, phase_jump, harmonics or `to`")
+            raise ValueError(
+                "say what changes: a source's voltage, frequency, phase_jump or harmonics, "
+                "or for another part such as `to: {load_torque: 1.2}`"
+            )
         if self.to and (of_source or self.ramp):
             raise ValueError("`to` acts at once, and goes with no other key; remove the others")
         return self

@@ -9,6 +9,7 @@ from feeders import LOW, A, E, W, network, rms
 from helpers import simulate
 
 import kappagrid
+from kappagrid.scenarios.advice import advice
 
 Z1, Z0 = complex(0.2, 0.3), complex(0.7, 1.1)
 SEQUENCES = {
@@ -147,3 +148,51 @@ def test_a_line_that_cannot_be_is_refused_with_the_fix(keys, words):
     units = [{"name": "inv", "bus": "b", "rating": 1e4}]
     with pytest.raises(kappagrid.InputError, match=words):
         kappagrid.load(network(lines=[line(**keys)], inverters=units, system=LOW))
+
+
+@pytest.mark.parametrize("each_phase", [True, False])
+@pytest.mark.parametrize("ramp", [0, 0.2])
+def test_a_constant_power_load_raises_no_spike_when_its_voltage_comes_back(each_phase, ramp):
+    load = {"name": "load", "bus": "b", "power": 2e4, "constant_power": True}
+    events = [{"at": 0.01, "set": "grid", "voltage": 0.2}]
+    events += [{"at": 0.1, "set": "grid", "voltage": 1, "ramp": ramp}]
+    scenario = network(lines=[line(**SEQUENCES)], loads=[load | {"each_phase": each_phase}])
+    result = simulate(scenario | {"events": events, "duration": 0.4}, {"record.every": 2e-5})
+    assert max(abs(result[f"b.v{p}"]).max() for p in "abc") < 1.05 * E * 2**0.5
+
+
+def transformer(name="t", **keys):
+    return line(name, rating=1e5, **keys)
+
+
+OVEN = [{"name": "oven", "bus": "b", "phases": "a", "power": 1e3}]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"transformers": [transformer(connection="YNd5")], "loads": OVEN}, "no return path"),
+        ({"transformers": [transformer()], "loads": OVEN}, None),
+        ({"lines": [line(conductors="abcn")], "loads": OVEN}, None),
+        (
+            {"lines": [line()], "loads": OVEN, "buses": ["a", {"name": "b", "grounding": False}]},
+            "the neutral at 'b' floats",
+        ),
+        ({"transformers": [transformer(), transformer("u", connection="Dyn1")]}, "differ by 60°"),
+        ({"transformers": [transformer(), transformer("u")]}, None),
+        (
+            {"transformers": [transformer()], "grid": [{"bus": "a"}, {"name": "g", "bus": "b"}]},
+            "differ by 30°",
+        ),
+        (
+            {
+                "transformers": [transformer(conductors="an")],
+                "buses": ["a", {"name": "b", "voltage": 230}],
+            },
+            "for 230 V write 398 V",
+        ),
+    ],
+)
+def test_a_network_that_is_surely_a_slip_gets_advice_and_its_repair_none(keys, words):
+    said = advice(kappagrid.load(network(**keys)))
+    assert [words in text for text in said] == [True] * bool(words)
