@@ -32,6 +32,8 @@ class Admittances(NamedTuple):
     """With each varying load's nominal branches."""
     missed: Any
     """What the prediction of a varying load's voltage misses, for each unit of excess."""
+    of_devices: Array
+    """In the positive sequence."""
 
 
 class Phasors:
@@ -57,6 +59,7 @@ class Phasors:
         first = np.r_[first, circuit.sources["branch"], circuit.dynamics["branch"]].astype(int)
         self.device_elements = first[:, None] + np.arange(3)
         self._lay_out_devices()
+        self._kept: dict[bytes, Admittances] = {}
         demands = circuit.demands
         self._demand_of = np.repeat(np.arange(len(demands)), demands["count"])
         own = [
@@ -74,13 +77,14 @@ class Phasors:
         bridges, count = self.circuit.bridges, len(self.device_bus)
         is_single = np.zeros((count, 1), bool)
         is_single[: len(bridges), 0] = bridges["wires"] == 2
-        self._pattern = np.where(is_single, _FIRST_ONLY, PHASE)
-        self._reading = np.where(is_single, _FIRST_ONLY, PHASE.conj() / 3)
+        pattern = np.where(is_single, _FIRST_ONLY, PHASE)
+        reading = np.where(is_single, _FIRST_ONLY, PHASE.conj() / 3)
+        self._patterns, self._readings = self._by_device(pattern), self._by_device(reading).T
         sources = slice(len(bridges), len(bridges) + len(self.source_amplitudes))
         signs, mean = -np.ones((count, 3)), self.source_amplitudes.mean(axis=1, keepdims=True)
-        self.ports = self._by_device(self._reading * _with(signs, sources, 1.0)).T @ -self.taps
+        self.ports = self._by_device(reading * _with(signs, sources, 1.0)).T @ -self.taps
         uneven = np.divide(self.source_amplitudes, mean, np.ones((len(mean), 3)), where=mean > 0)
-        self.emfs = self._by_device(self._pattern * _with(signs, sources, uneven))
+        self.emfs = self._by_device(pattern * _with(signs, sources, uneven))
 
     def _by_device(self, values: Array) -> Any:
         count = len(self.device_bus)
@@ -98,6 +102,13 @@ class Phasors:
         return branches["closed"] / (branches["r"] + 1j * reactance + 1e-30)
 
     def admittances(self, omega: Array) -> Admittances:
+        """The last few are kept, as a grid's frequency is the same in each of Newton's steps."""
+        key = omega.tobytes() + self.circuit.bridges["running"].tobytes()
+        if key not in self._kept:
+            self._kept = dict([*self._kept.items()][-1:]) | {key: self._admittances(omega)}
+        return self._kept[key]
+
+    def _admittances(self, omega: Array) -> Admittances:
         circuit = self.circuit
         bundles, bridges = circuit.bundles, circuit.bridges
         warp = self.warp(omega, self.branch_bus[bundles["first"]])[:, None, None]
@@ -109,7 +120,8 @@ class Phasors:
         single = bridges["wires"] == 2
         terminals[single] = sequences[single, :1, None] * np.diag(_FIRST_ONLY)
         nominal = nodal.among_elements(circuit, self.branch_admittance(omega), coupled, terminals)
-        return Admittances(nominal, self._missed(omega))
+        of_devices = (self._readings @ nominal @ self._patterns).diagonal()
+        return Admittances(nominal, self._missed(omega), of_devices)
 
     def shunt_impedances(self, omega: Array) -> Array:
         """Behind each inverter's line, in the three sequences.
@@ -132,6 +144,8 @@ class Phasors:
     def _missed(self, omega: Array) -> Any:
         circuit, clock, size = self.circuit, self.plant.clock, self.taps.shape[0]
         demands, branches = circuit.demands, circuit.branches
+        if not len(demands):
+            return sparse.csr_array((size, size))
         own = omega[self.island[demands["node"] // 3]]
         back, alone = np.exp(-1j * own * clock.h), demands["count"] == 1
         turns = np.array([clock.turn, np.conj(clock.turn), 1.0]) * back[~alone, None]
@@ -149,16 +163,13 @@ class Phasors:
 
     def scaled(self, admittances: Admittances, multipliers: Array) -> Any:
         """With the varying loads at these multipliers."""
+        if not len(multipliers):
+            return admittances.nominal
         factor, excess = np.ones(self.taps.shape[0]), np.zeros(self.taps.shape[0])
         own = self.demand_branches
         factor[own] = multipliers[self._demand_of] + 1e-12
         excess[own] = self.circuit.branches["weight"][own] - multipliers[self._demand_of]
         return admittances.nominal * factor[:, None] + admittances.missed * excess[:, None]
-
-    def device_admittances(self, admittances: Admittances) -> Array:
-        """In the positive sequence."""
-        currents = admittances.nominal @ self._by_device(self._pattern)
-        return np.ravel(self._by_device(self._reading).multiply(currents).sum(axis=0))
 
     def level_weights(self, admittances: Admittances) -> Any:
         """[load, element]: a varying load's level is this times the voltages' squared sizes."""

@@ -17,10 +17,11 @@ from kappagrid.broker.link.wire import SAMPLE
 from kappagrid.jit import Array, records
 from kappagrid.plant.components.base import Moment
 from kappagrid.plant.kernel.observing import sample_bridges
-from kappagrid.plant.phasors import Phasors
+from kappagrid.plant.phasors import Admittances, Phasors
 from kappagrid.vectors import value_at
 
 from . import machines
+from .algebra import algebra_for
 from .laws import SteadyLaws
 
 _NUDGE = 1e-7
@@ -73,6 +74,7 @@ class Problem:
         self.samples = records(len(controllers), SAMPLE)
         sample_bridges(circuit.bridges, self.samples, plant.step)
         self._ties: Any = None
+        self._algebra = algebra_for(len(self.bus) + len(self.node_v0))
 
     @property
     def active(self) -> Array:
@@ -167,69 +169,63 @@ class Problem:
         """The rows are those of the devices, the nodes and the loads. So are the columns, each
         first with its real and then with its imaginary part; the frequencies follow.
         """
-        (x, v, multipliers, omega), net = point, self.net
-        taps, local = net.taps, self.ports(point)
-        emfs = net.emfs * (self.active * net.device_v0)[None, :]
+        (x, v, multipliers, omega), net, algebra = point, self.net, self._algebra
+        taps, local, loads = algebra.of(net.taps), self.ports(point), len(multipliers)
+        emfs = algebra.of(net.emfs) * (self.active * net.device_v0)[None, :]
         u = taps @ (v * self.node_v0)
 
-        def residual(omega: Array, anew: bool) -> tuple[Array, Any, Any, Array, Any]:
+        def residual(omega: Array, anew: bool) -> tuple[Array, Admittances, Any, Any]:
             admittances = net.admittances(omega)
-            elements, own = (
-                net.scaled(admittances, multipliers),
-                net.device_admittances(admittances),
-            )
+            elements = net.scaled(admittances, multipliers)
             if self._ties is None:
-                self._ties = net.reference_ties(elements)
-            weights = net.level_weights(admittances)
+                self._ties = algebra.of(net.reference_ties(elements))
+            weights = net.level_weights(admittances) if loads else sparse.csr_array((0, len(u)))
             rows = [
-                self.devices(x, local, omega, own, anew)[1],
-                taps.T @ (elements @ (u + emfs @ x)) + self._ties @ (v * self.node_v0),
+                self.devices(x, local, omega, admittances.of_devices, anew)[1],
+                taps.T @ (elements @ (u + np.ravel(emfs @ x))) + self._ties @ (v * self.node_v0),
                 multipliers - net.multipliers(weights @ abs(u) ** 2),
             ]
-            return np.concatenate(rows), admittances, elements, own, weights
+            return np.concatenate(rows), admittances, algebra.of(elements), algebra.of(weights)
 
-        errors, admittances, elements, own, weights = residual(omega, True)
+        errors, admittances, elements, weights = residual(omega, True)
         slope = (residual(omega + _NUDGE * self.omega_0, False)[0] - errors) / _NUDGE
 
         def slopes(dx: complex, dv: complex) -> Array:
-            moved = self.devices(x + dx * _NUDGE, local + dv * _NUDGE, omega, own, False)[1]
-            return (moved - errors[: len(x)]) / _NUDGE
+            nudged = x + dx * _NUDGE, local + dv * _NUDGE, omega, admittances.of_devices
+            return (self.devices(*nudged, False)[1] - errors[: len(x)]) / _NUDGE
 
         per_unit, drawn = taps * self.node_v0[None, :], taps.T @ elements
         by_x, by_v = drawn @ emfs, drawn @ per_unit + self._ties * self.node_v0[None, :]
-        ports = net.ports * self.node_v0[None, :] * (1 / net.device_v0)[:, None]
+        ports = algebra.of(net.ports) * self.node_v0[None, :] * (1 / net.device_v0)[:, None]
         by_real, by_imaginary = slopes(0, 1)[:, None], slopes(0, 1j)[:, None]
         levels = weights @ abs(u) ** 2
         by_level = (net.multipliers(levels) - net.multipliers(levels + _NUDGE)) / _NUDGE
         of_loads = (weights * (2 * u.conj())[None, :]) @ per_unit * by_level[:, None]
-        added = (admittances.nominal - admittances.missed) @ u
+        added = admittances.nominal @ u - admittances.missed @ u
         of_devices, of_nodes, of_demands = [], [], []
         for direction in (1, 1j):
-            moved, rest = direction * ports, sparse.csr_array((len(levels), len(x)))
+            moved = direction * ports
             of_devices += [
-                sparse.diags_array(slopes(direction, 0)),
+                algebra.placed(slopes(direction, 0), np.arange(len(x)), len(x)),
                 moved.real * by_real + moved.imag * by_imaginary,
             ]
             of_nodes += [direction * by_x, direction * by_v]
-            of_demands += [rest, (direction * of_loads).real]
+            of_demands += [algebra.zeros(loads, len(x)), (direction * of_loads).real]
+        rows = [
+            [*of_devices, algebra.zeros(len(x), loads)],
+            [*of_nodes, taps.T @ (algebra.of(net.of_demands) * added[:, None])],
+            [*of_demands, algebra.placed(np.ones(loads), np.arange(loads), loads)],
+        ]
         island = net.island[np.r_[self.bus, self.plant.node_bus, net.circuit.demands["node"] // 3]]
-        by_omega = sparse.csr_array(
-            (slope, (np.arange(len(slope)), island)), shape=(len(slope), net.islands)
-        )
-        by_multiplier = taps.T @ (net.of_demands * added[:, None])
-        rows = [[*of_devices, None], [*of_nodes, by_multiplier]]
-        rows.append([*of_demands, sparse.eye_array(len(levels))])
-        jacobian = sparse.csr_array(sparse.hstack([sparse.block_array(rows), by_omega]))
+        by_omega = algebra.placed(slope, island, net.islands)
+        jacobian = algebra.joined([[algebra.joined(rows), by_omega]])
 
-        free, islands, phasors = np.isnan(self.given), np.arange(net.islands), len(x) + len(v)
-        held = np.where(free, phasors + self.anchor, jacobian.shape[1] - net.islands + islands)
-        anchors = sparse.csr_array(
-            (np.ones(net.islands), (islands, held)), shape=(net.islands, jacobian.shape[1])
-        )
-        whole = sparse.csr_array(sparse.vstack([jacobian.real, jacobian[:phasors].imag, anchors]))
+        free, phasors, width = np.isnan(self.given), len(x) + len(v), jacobian.shape[1]
+        held = np.where(free, phasors + self.anchor, width - net.islands + np.arange(net.islands))
+        anchors = algebra.placed(np.ones(net.islands), held, width)
+        whole = algebra.joined([[jacobian.real], [jacobian[:phasors].imag], [anchors]])
         wanted = -np.concatenate([errors.real, errors[:phasors].imag, np.zeros(net.islands)])
-        size = 1 / np.maximum(abs(whole).max(axis=1).toarray().ravel(), 1e-30)
-        return spsolve(sparse.csc_array(whole * size[:, None]), wanted * size)
+        return algebra.solve(whole, wanted)
 
     def _converge(self, point: Point) -> Point | None:
         sizes = [len(point.x), len(point.v)] * 2 + [len(point.multipliers)]
@@ -253,7 +249,7 @@ class Problem:
 
     def evaluate(self, point: Point) -> Array:
         """Bring the laws to a point. Returns the current that each device delivers there."""
-        own = self.net.device_admittances(self.net.admittances(point.omega))
+        own = self.net.admittances(point.omega).of_devices
         return self.devices(point.x, self.ports(point), point.omega, own)[0]
 
     def _use_limits(self, limited: bool) -> None:
