@@ -1,4 +1,8 @@
-"""Matrices for Newton's method: dense in a small network, where sparse ones take far longer."""
+"""Matrices for Newton's method: dense in a small network, where sparse ones take far longer.
+
+Every product must have one sparse factor. BLAS would round differently whenever the sizes change,
+as they do with a part that is not even connected.
+"""
 
 from typing import Any
 
@@ -49,10 +53,7 @@ class Dense(Sparse):
 
     def solve(self, matrix: Any, wanted: Array) -> Array:
         size = 1 / np.maximum(abs(matrix).max(axis=1), 1e-30)
-        try:
-            return np.linalg.solve(matrix * size[:, None], wanted * size)
-        except np.linalg.LinAlgError:
-            return np.full(len(wanted), np.nan)
+        return spsolve(sparse.csc_array(matrix * size[:, None]), wanted * size)
 
 
 def algebra_for(unknowns: int) -> Sparse:

@@ -170,22 +170,23 @@ class Problem:
         first with its real and then with its imaginary part; the frequencies follow.
         """
         (x, v, multipliers, omega), net, algebra = point, self.net, self._algebra
-        taps, local, loads = algebra.of(net.taps), self.ports(point), len(multipliers)
-        emfs = algebra.of(net.emfs) * (self.active * net.device_v0)[None, :]
+        taps, local, loads = net.taps, self.ports(point), len(multipliers)
+        volts = self.active * net.device_v0
         u = taps @ (v * self.node_v0)
 
         def residual(omega: Array, anew: bool) -> tuple[Array, Admittances, Any, Any]:
             admittances = net.admittances(omega)
             elements = net.scaled(admittances, multipliers)
             if self._ties is None:
-                self._ties = algebra.of(net.reference_ties(elements))
+                self._ties = net.reference_ties(elements)
             weights = net.level_weights(admittances) if loads else sparse.csr_array((0, len(u)))
             rows = [
                 self.devices(x, local, omega, admittances.of_devices, anew)[1],
-                taps.T @ (elements @ (u + np.ravel(emfs @ x))) + self._ties @ (v * self.node_v0),
+                taps.T @ (elements @ (u + net.emfs @ (volts * x)))
+                + self._ties @ (v * self.node_v0),
                 multipliers - net.multipliers(weights @ abs(u) ** 2),
             ]
-            return np.concatenate(rows), admittances, algebra.of(elements), algebra.of(weights)
+            return np.concatenate(rows), admittances, algebra.of(elements), weights
 
         errors, admittances, elements, weights = residual(omega, True)
         slope = (residual(omega + _NUDGE * self.omega_0, False)[0] - errors) / _NUDGE
@@ -194,13 +195,15 @@ class Problem:
             nudged = x + dx * _NUDGE, local + dv * _NUDGE, omega, admittances.of_devices
             return (self.devices(*nudged, False)[1] - errors[: len(x)]) / _NUDGE
 
-        per_unit, drawn = taps * self.node_v0[None, :], taps.T @ elements
-        by_x, by_v = drawn @ emfs, drawn @ per_unit + self._ties * self.node_v0[None, :]
+        drawn = taps.T @ elements
+        by_x = (drawn @ net.emfs) * volts[None, :]
+        by_v = (drawn @ taps + algebra.of(self._ties)) * self.node_v0[None, :]
         ports = algebra.of(net.ports) * self.node_v0[None, :] * (1 / net.device_v0)[:, None]
         by_real, by_imaginary = slopes(0, 1)[:, None], slopes(0, 1j)[:, None]
         levels = weights @ abs(u) ** 2
         by_level = (net.multipliers(levels) - net.multipliers(levels + _NUDGE)) / _NUDGE
-        of_loads = (weights * (2 * u.conj())[None, :]) @ per_unit * by_level[:, None]
+        of_loads = (algebra.of(weights) * (2 * u.conj())[None, :]) @ taps * self.node_v0[None, :]
+        of_loads = of_loads * by_level[:, None]
         added = admittances.nominal @ u - admittances.missed @ u
         of_devices, of_nodes, of_demands = [], [], []
         for direction in (1, 1j):
