@@ -4,4 +4,5 @@ from kappagrid.runtime.preparing import warm_up
 from kappagrid.scenarios.loading import load
 
 if __name__ == "__main__":
-    warm_up(load("on-grid-transitions"), True, print)
+    # An unbalanced start needs one kernel more than a balanced one.
+    warm_up(load("ieee13-microgrid"), True, print)
