@@ -1,11 +1,9 @@
 """PV, storage and generators, as grid-following inverters that deliver the solved power."""
 
 import math
-from functools import cache
 from typing import Any
 
-from kappagrid.scenarios.loading import load
-
+from ..default_line import line_impedance
 from .circuit import Element
 from .layout import End, Layout
 from .shunts import is_fed, shunt_ends
@@ -52,7 +50,7 @@ def add_inverter(layout: Layout, element: Element) -> None:
             math.sqrt(3) if len(keys.get("phases", "")) == 1 else 1
         )
         level = volts / nominal if volts > 0.1 * nominal else 1.0
-        lost = _line_impedance(layout.circuit.frequency) * abs(power / level) ** 2 / rating
+        lost = line_impedance(layout.circuit.frequency) * abs(power / level) ** 2 / rating
         behind = share * (power + lost)
         keys |= {"rating": share * rating, "setpoint": {"p": behind.real, "q": behind.imag}}
         keys |= _dc_side(layout, element, share, behind.real, share * rating)
@@ -76,16 +74,6 @@ def _single_phase(layout: Layout, name: str, ends: list[End]) -> dict[str, Any]:
     live, other = sorted(ends, key=lambda end: end.letter in ("", "n"))
     phase = live.letter if live.letter in ("b", "c") else "a"
     return {"bus": layout.gather(f"{name}-bus", [live, other], f"{phase}n"), "phases": phase}
-
-
-@cache
-def _line_impedance(frequency: float) -> complex:
-    """Of the default inverter, in per unit. Its set-point holds behind that line."""
-    unit = {"name": "unit", "bus": "bus", "rating": 1e6}
-    system = {"voltage": 1e3, "frequency": frequency}
-    scenario = {"format": 2, "duration": 1, "system": system, "buses": ["bus"], "inverters": [unit]}
-    line = load(scenario).inverters[0].line
-    return line.resistance + math.tau * frequency * line.inductance / (line.core_loss - 1j)
 
 
 def _dc_side(

@@ -1,25 +1,11 @@
 """Static generators and storage, as grid-following inverters that give their power at the bus."""
 
-import math
-from functools import cache
-
-from kappagrid.scenarios.loading import load
-
+from ..default_line import line_impedance
 from .draft import Draft, Part
 from .tables import Row, has, number, power
 
 _MARGIN, _LOWEST_VOLTAGE, _LEAST_RATING = 1.1, 0.8, 1e3
 _SPARE_CHARGE = 0.02
-
-
-@cache
-def _line_impedance(frequency: float) -> complex:
-    """Of the default coil between an inverter's capacitor and its bus, in per unit."""
-    unit = {"name": "unit", "bus": "bus", "rating": 1e6}
-    system = {"voltage": 1e3, "frequency": frequency}
-    data = {"format": 2, "duration": 1, "system": system, "buses": ["bus"], "inverters": [unit]}
-    line = load(data).inverters[0].line
-    return line.resistance + math.tau * frequency * line.inductance / (line.core_loss - 1j)
 
 
 def add_inverter(draft: Draft, part: Part, row: Row, delivered: complex, phases: str) -> None:
@@ -38,7 +24,7 @@ def add_inverter(draft: Draft, part: Part, row: Row, delivered: complex, phases:
     if rating <= 0 or rating * min(size / _LOWEST_VOLTAGE, 1) < abs(delivered) * (1 - 1e-6):
         draft.note(part, "its sn_mva is missing or too low for its power, so it is sized to fit")
         rating = _MARGIN * max(abs(delivered) / min(size, 1), abs(power(row))) or _LEAST_RATING
-    coil = _line_impedance(float(draft.net.f_hz)) * abs(delivered / size) ** 2 / rating
+    coil = line_impedance(float(draft.net.f_hz)) * abs(delivered / size) ** 2 / rating
     setpoint = delivered + coil
     keys: Part = {"rating": rating, "setpoint": {"p": setpoint.real, "q": setpoint.imag}}
     if "max_e_mwh" in row:
