@@ -13,9 +13,10 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
-from kappagrid.jit import inline
+from .compiling import inline
 
 _FUTEX_CALL = {"x86_64": 202, "aarch64": 98}.get(platform.machine(), 0)
 HAS_FUTEX = bool(
@@ -67,6 +68,29 @@ exchange = _atomic(
 raise_to = _atomic(
     lambda builder, pointer, value: builder.atomic_rmw("max", pointer, value, "seq_cst")
 )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(_context: Any, address: Any, value: Any) -> Any:
+    """A thread that then loads this value also sees all that was written before it."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer = builder.inttoptr(arguments[0], _I64.as_pointer())
+        builder.store_atomic(arguments[1], pointer, "release", 8)
+
+    return types.void(_word, _word), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def pause(_context: Any) -> Any:
+    """In a loop that waits: leave the core's units to its other hardware thread."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        if platform.machine() in ("x86_64", "AMD64"):
+            kind = ir.FunctionType(ir.VoidType(), [])
+            builder.call(get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), [])
+
+    return types.void(), generate
 
 
 @inline

@@ -4,6 +4,7 @@ Kernels are strict IEEE 754: no fast-math, so no fused or reordered operations. 
 result has the same bits whichever loop a kernel was inlined into.
 """
 
+import gc
 import hashlib
 import os
 import tempfile
@@ -12,29 +13,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba.core.types import unliteral
+
+from .arrays import numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Record = Any
-"""One element of a structured array. Kernels reach its fields by name."""
-Array = Any
 
 # Kernels allocate nothing, so they do without numba's reference counts.
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def record(**fields: Any) -> np.dtype[np.void]:
-    """A C-like struct. A field is `float`, `complex`, `int`, `bool` or another record."""
-    return np.dtype(list(fields.items()), align=True)
-
-
-def records(count: int, dtype: np.dtype[np.void]) -> Array:
-    """Zeroed records whose fields are attributes in Python, as they are in kernels."""
-    return np.zeros(count, np.dtype((np.record, dtype)))
 
 
 @cache
@@ -44,16 +32,18 @@ def cache_folder() -> Path | None:
     numba itself watches only the file of the outermost function, and would run stale code after
     an edit to a callee.
     """
-    root = Path(__file__).parent
-    digest = hashlib.sha256(f"{numba.__version__} {os.environ.get('KAPPAGRID_PORTABLE')}".encode())
-    for package in ("", "agents", "plant", "broker", "runtime"):
+    root = Path(__file__).parents[1]
+    setting = numba.__version__, llvmlite.__version__, os.environ.get("KAPPAGRID_PORTABLE")
+    digest = hashlib.sha256(repr(setting).encode())
+    for package in ("", "jit", "agents", "plant", "broker", "runtime"):
         folder = root / package if (root / package).is_dir() else root.parent / package
         for path in sorted(folder.rglob("*.py") if package else folder.glob("*.py")):
-            if b"kappagrid.jit" in (source := path.read_bytes()) or path.name == "slots.py":
+            source = path.read_bytes()
+            if b"kappagrid.jit" in source or package == "jit" or path.name == "slots.py":
                 digest.update(source)
-    # The kernels also hold the positions of the slots that these lay out.
-    for name in ("law.py", "tracing/memory.py"):
-        digest.update((root / name).read_bytes())
+    # The kernels hold the positions of slots, and the folder holds traced functions' code too.
+    for path in (root / "law.py", *sorted(root.glob("tracing/*.py"))):
+        digest.update(path.read_bytes())
     homes = [
         os.environ.get("KAPPAGRID_CACHE"),
         os.path.join(
@@ -80,16 +70,22 @@ def _user() -> int:
     return os.getuid() if hasattr(os, "getuid") else 0
 
 
+def _piece(function: Function, **options: Any) -> Function:
+    """numba would compile it again for each constant that it is called with."""
+    piece: Any = numba.njit(**_OPTIONS, **options, no_cpython_wrapper=True)(function)
+    usual = piece.get_call_template
+    piece.get_call_template = lambda kinds, named: usual([*map(unliteral, kinds)], named)
+    return cast(Function, piece)
+
+
 def inline(function: Function) -> Function:
     """Compile a small piece of a kernel into each of its callers."""
-    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return _piece(function, forceinline=True)
 
 
 def routine(function: Function) -> Function:
     """Compile a large or seldom used piece of a kernel, which only kernels call."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return _piece(function)
 
 
 def kernel(function: Function) -> Function:
@@ -104,16 +100,26 @@ def kernel(function: Function) -> Function:
         config.CACHE_DIR = usual
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_context: Any, _address: Any, _pointer: Any, _count: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 2)
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-
-    return types.void(types.int64, types.int64, types.int64), generate
+def is_on_disk(function: Any) -> bool:
+    folder = cache_folder()
+    return bool(folder and any(folder.glob(f"*/*.{function.__name__}-*.nbc")))
 
 
-@inline
-def call_code(address: int, memory: Array, first: int, count: int) -> None:
-    """Run a function of `tracing/machine_code.py` on the memory from `first` on."""
-    _call(address, np.int64(memory.ctypes.data) + 8 * np.int64(first), np.int64(count))
+@cache
+def address_of(function: Any) -> int:
+    """Of a kernel, which is loaded or compiled for the types in its annotations.
+
+    numba compiles a callee again inside each of its callers. One that they `call` by its address is
+    compiled once for all couplings.
+    """
+    annotations = function.py_func.__annotations__
+    kinds = tuple(numba_type(kind) for name, kind in annotations.items() if name != "return")
+    collects = gc.isenabled()
+    gc.disable()  # numba makes millions of objects, and little garbage.
+    try:
+        function.compile(kinds)
+    finally:
+        if collects:
+            gc.enable()
+    compiled = function.overloads[kinds]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))

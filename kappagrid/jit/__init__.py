@@ -1,0 +1,25 @@
+"""What kernels are written with: numba's decorators, records, and calls to other machine code."""
+
+from .arrays import Array, Arrays, Record, plain, record, records
+from .calls import address, call, call_element, call_lanes
+from .compiling import Function, address_of, cache_folder, inline, is_on_disk, kernel, routine
+
+__all__ = [
+    "Array",
+    "Arrays",
+    "Function",
+    "Record",
+    "address",
+    "address_of",
+    "cache_folder",
+    "call",
+    "call_element",
+    "call_lanes",
+    "inline",
+    "is_on_disk",
+    "kernel",
+    "plain",
+    "record",
+    "records",
+    "routine",
+]

@@ -1,0 +1,65 @@
+"""Loading the kernels before a run, and compiling them the first time."""
+
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any
+
+from kappagrid import jit
+from kappagrid.agents.inverter.kernel import answer_samples, suppose_steady, take_over
+from kappagrid.batches import help_out
+from kappagrid.plant.kernel.observing import close_rows, read
+from kappagrid.plant.kernel.stepping import observe, sample, take_steps
+
+from .coupled import run_coupled
+from .threads import usable_cores
+
+_COMPILING = "Compiling the kernels for this machine, which takes about ten seconds. "
+_ONCE = "This happens once."
+_UNKEPT = "Set KAPPAGRID_CACHE to a writable folder to keep them."
+_OF_THE_PLANT = (take_steps, close_rows, observe, sample, read)
+_OF_THE_AGENTS = (run_coupled, take_over, suppose_steady, answer_samples)
+
+
+def _kernels(separate: bool) -> list[Any]:
+    """Those that only some scenarios need take a second each, and are compiled on first use."""
+    if not separate:
+        return [*_OF_THE_PLANT, *_OF_THE_AGENTS]
+    from kappagrid.agents.inverter.process import follow
+    from kappagrid.broker.link.exchange import greet, hear_counts, post_count
+    from kappagrid.plant.server import serve
+
+    link = (help_out, serve, follow, greet, post_count, hear_counts)
+    return [*_OF_THE_PLANT, *link, *_OF_THE_AGENTS]
+
+
+@contextmanager
+def _second_compiler() -> Iterator[None]:
+    """Another process begins at the other end of the list. What it finishes is on disk."""
+    other = None
+    with suppress(OSError):
+        quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        other = subprocess.Popen([sys.executable, "-P", "-m", __name__], **quiet)
+    try:
+        yield
+    finally:
+        if other:
+            other.kill()
+            other.wait()
+
+
+def warm_up(separate: bool, say: Callable[[str], None]) -> None:
+    """Load a coupling's kernels now, so that no role waits for them later."""
+    missing = [own for own in _kernels(separate) if not (own.signatures or jit.is_on_disk(own))]
+    is_kept = bool(jit.cache_folder())
+    if missing:
+        say(_COMPILING + (_ONCE if is_kept else _UNKEPT))
+    with _second_compiler() if missing and is_kept and usable_cores() > 1 else nullcontext():
+        for kernel in _kernels(separate or (bool(missing) and is_kept)):
+            jit.address_of(kernel)
+
+
+if __name__ == "__main__":
+    for own in reversed(_kernels(True)):
+        jit.address_of(own)
