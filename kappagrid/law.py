@@ -153,6 +153,9 @@ class ControlLaw:
     states: ClassVar[Mapping[str, Any]] = {}
     """Each state's first guess. A complex one is a dq vector, and a bool one a flag. The flag
     `limiting`, if there is one, is reported in telemetry."""
+    state_meanings: ClassVar[Mapping[str, str]] = {}
+    """Optional: a few words on each state, for the analysis's report. A key may hold a `*`.
+    Those of the base classes count too."""
     forms_grid: ClassVar[bool] = False
     """Whether it can energise a dead bus. A law that reads κ does so while both are above 0."""
     serves_single_phase: ClassVar[bool] = False

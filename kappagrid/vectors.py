@@ -64,8 +64,9 @@ def phases(z: complex) -> tuple[float, float, float]:
 
 @inline
 def ramp_value(ramp: Record, step: int) -> float:
-    value: float = ramp.target - ramp.slope * max(ramp.end - step, 0)
-    return value
+    if step >= ramp.end:
+        return float(ramp.target)
+    return float(ramp.target - ramp.slope * (ramp.end - step))
 
 
 def value_at(ramps: Array, step: int) -> Array:
@@ -75,7 +76,8 @@ def value_at(ramps: Array, step: int) -> Array:
 
 def aim(ramp: Record, target: float, step: int, steps: int) -> None:
     """Start a ramp at `step`, from wherever it then is, to reach `target` in `steps`."""
-    ramp["slope"] = (target - value_at(ramp, step)) / steps if steps else 0.0
+    old, slope, end = ramp.item()
+    ramp["slope"] = (target - (old - slope * max(end - step, 0))) / steps if steps else 0.0
     ramp["target"], ramp["end"] = target, step + steps
 
 

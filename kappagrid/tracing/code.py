@@ -3,24 +3,40 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from .graph import CONDITIONS, LEAVES, Graph, Node, needed
+from .graph import CONDITIONS, LEAVES, Far, Graph, Node, needed
 from .memory import Writes
 from .program import Program
+
+
+class Send(NamedTuple):
+    to: Far
+    position: int
+    adds: bool = False
+    """Lanes add in their order, so a sum does not depend on the width."""
 
 
 class Function(NamedTuple):
     """Inverters that differ only in their constants have equal functions."""
 
     operations: tuple[tuple[int, Node], ...]
-    """Each with its position, in order. The only leaves are slots."""
+    """Each with its position, in order. Its constants are slots."""
     writes: tuple[tuple[int, int], ...]
     """A slot, and the position of its new value. Every slot is read before any is written."""
+    sends: tuple[Send, ...] = ()
+    alarm: int | None = None
+    """The position of a condition. The function returns whether it holds in any lane."""
+    usual: tuple[int, ...] = ()
+    """Conditions that nearly always hold, so that nothing is gained by looking at them first."""
+    shared: range = range(0)
+    """Slots that are read from another block with the same values, which spares the caches. The
+    slot after them holds, as an integer, how many bytes away that block is."""
 
 
 class Code(NamedTuple):
     functions: dict[str, Function]
     memory: tuple[float, ...]
     """The slots at the start: zeros, and at the end the constants."""
+    constants: range
 
 
 class Inliner:
@@ -53,7 +69,9 @@ def assemble(
     moved into a new function, `retune`, which must be called whenever one of those has changed.
     """
     nodes = tuple(graph.nodes)
-    kept = {n: size + k for k, n in enumerate(_slow_results(nodes, functions["step"], slow))}
+    wanted = slow_results(nodes, functions["step"].values(), {("slot", slot) for slot in slow})
+    tuned = [n for n in wanted if nodes[n][0] not in LEAVES]
+    kept = {n: size + k for k, n in enumerate(tuned)}
     first_constant = size + len(kept)
 
     def scheduled(writes: Writes, at_hand: dict[int, int]) -> Function:
@@ -69,22 +87,25 @@ def assemble(
     return Code(
         {name: scheduled(writes, kept if name == "step" else {}) for name, writes in every.items()},
         (0.0,) * first_constant + tuple(graph.constants),
+        range(first_constant, first_constant + len(graph.constants)),
     )
 
 
-def _slow_results(nodes: tuple[Node, ...], step: Writes, slow_slots: Collection[int]) -> list[int]:
-    """The operations on slow slots and constants alone, where the rest of `step` takes them up."""
-    used, slow = needed(nodes, step.values()), set[int]()
+def slow_results(
+    nodes: tuple[Node, ...], results: Collection[int], slow_leaves: Collection[Node]
+) -> list[int]:
+    """What depends on slow leaves and constants alone, where the other operations take it up."""
+    used, slow = needed(nodes, results), set[int]()
     for n in used:
         name, *operands = nodes[n]
         if name == "constant" or (
-            operands[0] in slow_slots if name == "slot" else slow.issuperset(operands)
+            nodes[n] in slow_leaves if name in LEAVES else slow.issuperset(operands)
         ):
             slow.add(n)
-    wanted = set(step.values())
+    wanted = set(results)
     # A slot holds no condition, so a slow one is computed again from its slow operands.
     for n in reversed(used):
         name, *operands = nodes[n]
         if n in wanted and name not in LEAVES and (n not in slow or name in CONDITIONS):
             wanted.update(operands)
-    return sorted(n for n in wanted & slow if nodes[n][0] not in (*LEAVES, *CONDITIONS))
+    return sorted(n for n in wanted & slow if nodes[n][0] not in CONDITIONS)

@@ -1,15 +1,29 @@
 """A list of operations on real numbers and conditions, in the order in which they can be done."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 Node = tuple[Any, ...]
 """An operation's name, then its operands as positions in the list. A leaf has a number instead:
-`("slot", n)` reads the law's memory, and `("constant", n)` one of its constants."""
-LEAVES = ("slot", "constant")
+`("slot", n)` reads the law's memory, and `("constant", n)` one of its constants. Code that runs on
+lanes may also have `("far", Far(...))`, `("number", x)`, and `("now",)` for the present step."""
+LEAVES = ("slot", "constant", "far", "number", "now")
 CONDITIONS = ("lt", "le", "eq", "and", "or", "not")
 FUNCTIONS = ("sin", "cos", "exp", "log", "tanh", "atan2", "pow")
 """Operations that the C library does, under these names."""
+
+
+class Far(NamedTuple):
+    """A value outside the lanes' own memory, such as a field of a record or a node's voltage."""
+
+    array: int
+    """Its array's place in the table of addresses that the function is given."""
+    slot: int | None
+    """It holds, as an integer, how many bytes into the array each lane's element is."""
+    offset: int
+    """More bytes from there."""
+    kind: str = "f8"
+    """As NumPy writes it: f8, i8 or u1. `real` and `imag` are the halves of a c16 at `offset`."""
 
 
 class Graph:
@@ -39,7 +53,9 @@ class Graph:
         return self.add("constant", len(self.constants) - 1)
 
 
-def needed(nodes: tuple[Node, ...], results: Iterable[int], given: Iterable[int] = ()) -> list[int]:
+def needed(
+    nodes: Sequence[Node] | Mapping[int, Node], results: Iterable[int], given: Iterable[int] = ()
+) -> list[int]:
     """The positions on which these results depend, in order. The search stops at `given` ones."""
     wanted, stops = set(results), set(given)
     for position in range(max(wanted, default=-1), -1, -1):

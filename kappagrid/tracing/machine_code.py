@@ -1,35 +1,24 @@
-"""Compiling a law's functions with LLVM, which numba brings along.
+"""Compiling traced functions with LLVM, which numba brings along."""
 
-Every function is `void f(double *memory, int64 n)`. One kind works on n blocks, each of which holds
-all slots for several inverters, one to a vector lane. The other works on one inverter, whose slots
-are n apart. No operation is fused or reordered, so every width gives the same bits.
-"""
-
+import hashlib
 import os
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
 
 from kappagrid.errors import InputError
+from kappagrid.jit import cache_folder
 
 from .code import Function
-from .graph import FUNCTIONS
+from .llvm_text import NAME, text_of
 
-_INSTRUCTIONS = {
-    "add": "fadd {real}",
-    "sub": "fsub {real}",
-    "mul": "fmul {real}",
-    "div": "fdiv {real}",
-    "neg": "fneg {real}",
-    "lt": "fcmp olt {real}",
-    "le": "fcmp ole {real}",
-    "eq": "fcmp oeq {real}",
-    "and": "and {flag}",
-    "or": "or {flag}",
-}
-_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs"}
 _WIDTHS = (1, 2, 4, 8)
+_LINE = 8
+"""Floats in a cache line."""
+_CHECKSUM = hashlib.sha256().digest_size
 _engines: list[Any] = []
 """They own the code, and kernels hold its addresses, so none is ever freed."""
 
@@ -53,97 +42,40 @@ def lanes_for(inverters: int) -> int:
     return next(width for width in _WIDTHS if width >= min(inverters, widest))
 
 
-class _Writer:
-    """One function as LLVM's text."""
+def aligned(values: Any) -> Any:
+    """A copy that begins on a cache line, so that no vector lies across two."""
+    memory = np.zeros(len(values) + _LINE)
+    memory = memory[-memory.ctypes.data // 8 % _LINE :][: len(values)]
+    memory[:] = values
+    return memory
 
-    def __init__(self, function: Function, lanes: int, block: int) -> None:
-        self.function, self.lanes, self.block = function, lanes, block
-        self.real, self.flag = (t if lanes == 1 else f"<{lanes} x {t}>" for t in ("double", "i1"))
-        self.lines: list[str] = []
-        self.declarations: set[str] = set()
 
-    def _emit(self, instruction: str) -> str:
-        self.lines.append(f"{(name := f'%v{len(self.lines)}')} = {instruction}")
-        return name
+def _target(optimised: bool) -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
+        cpu=binding.get_host_cpu_name(), features=_host_features(), opt=2 * optimised, jit=True
+    )
 
-    def _pointer(self, slot: int) -> str:
-        index = slot * self.lanes if self.block else self._emit(f"mul i64 %n, {slot}")
-        element = self._emit(f"getelementptr double, double* %base, i64 {index}")
-        return self._emit(f"bitcast double* {element} to {self.real}*")
 
-    def _load(self, slot: int) -> str:
-        return self._emit(f"load {self.real}, {self.real}* {self._pointer(slot)}, align 8")
-
-    def _call(self, name: str, kind: str, operands: list[str]) -> str:
-        self.declarations.add(f"declare {kind} @{name}({', '.join([kind] * len(operands))})")
-        return self._emit(f"call {kind} @{name}({', '.join(f'{kind} {x}' for x in operands)})")
-
-    def _library_call(self, name: str, operands: list[str]) -> str:
-        """Lane by lane, so that each gets what the C library gives for one number."""
-        if self.lanes == 1:
-            return self._call(name, "double", operands)
-        result = "undef"
-        for lane in range(self.lanes):
-            own = [self._emit(f"extractelement {self.real} {x}, i32 {lane}") for x in operands]
-            value = self._call(name, "double", own)
-            result = self._emit(f"insertelement {self.real} {result}, double {value}, i32 {lane}")
-        return result
-
-    def _select(self, condition: str, a: str, b: str) -> str:
-        return self._emit(f"select {self.flag} {condition}, {self.real} {a}, {self.real} {b}")
-
-    def _operation(self, name: str, operands: list[str]) -> str:
-        if name in FUNCTIONS:
-            return self._library_call(name, operands)
-        if name in _INTRINSICS:
-            suffix = "f64" if self.lanes == 1 else f"v{self.lanes}f64"
-            return self._call(f"llvm.{_INTRINSICS[name]}.{suffix}", self.real, operands)
-        if name == "select":
-            return self._select(*operands)
-        if name == "not":
-            return self._emit(f"icmp eq {self.flag} {operands[0]}, zeroinitializer")
-        instruction = _INSTRUCTIONS[name].format(real=self.real, flag=self.flag)
-        return self._emit(f"{instruction} {', '.join(operands)}")
-
-    def _body(self) -> None:
-        values: dict[int, str] = {}
-        operations = dict(self.function.operations)
-
-        def value(n: int) -> str:
-            """A slot is loaded where it is first needed, which spares registers."""
-            if n not in values:
-                values[n] = self._load(operations[n][1])
-            return values[n]
-
-        for n, (name, *operands) in operations.items():
-            if name != "slot":
-                values[n] = self._operation(name, [value(k) for k in operands])
-        results = {slot: value(n) for slot, n in self.function.writes}
-        for slot, result in results.items():
-            self.lines.append(
-                f"store {self.real} {result}, {self.real}* {self._pointer(slot)}, align 8"
-            )
-
-    def text(self) -> str:
-        self._body()
-        head, tail = ["%base = getelementptr double, double* %memory, i64 0"], []
-        if self.block:
-            head = [
-                "br label %loop",
-                "loop:",
-                "%block = phi i64 [0, %entry], [%next, %loop]",
-                f"%offset = mul i64 %block, {self.block * self.lanes}",
-                "%base = getelementptr double, double* %memory, i64 %offset",
-            ]
-            tail = [
-                "%next = add i64 %block, 1",
-                "%more = icmp slt i64 %next, %n",
-                "br i1 %more, label %loop, label %end",
-                "end:",
-            ]
-        opening = 'define void @law(double* noalias %memory, i64 %n) "no-builtins" {'
-        lines = [*sorted(self.declarations), opening, "entry:", *head, *self.lines, *tail]
-        return "\n".join([*lines, "ret void", "}"])
+def _object_code(function: Function, lanes: int, block: int) -> bytes:
+    """It is kept on disk beside the kernels, behind a checksum."""
+    name = repr((function, lanes, block, binding.get_host_cpu_name(), _host_features()))
+    folder = cache_folder()
+    path = folder and folder / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.o"
+    with suppress(OSError):
+        kept = path.read_bytes() if path else b""
+        if kept[:_CHECKSUM] == hashlib.sha256(kept[_CHECKSUM:]).digest():
+            return kept[_CHECKSUM:]
+    code: bytes = _target(bool(block)).emit_object(
+        binding.parse_assembly(text_of(function, lanes, block))
+    )
+    if path:
+        with suppress(OSError):
+            draft = path.with_suffix(f".{os.getpid()}")
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
+            draft.replace(path)
+    return code
 
 
 @cache
@@ -152,17 +84,11 @@ def address(function: Function, lanes: int = 1, block: int = 0) -> int:
 
     With the number of slots in a `block`, it is the kind that works on whole blocks.
     """
-    if not function.writes:
+    if not function.operations:
         return 0
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-        cpu=binding.get_host_cpu_name(),
-        features=_host_features(),
-        opt=2 if block else 0,
-        jit=True,
+    _engines.append(
+        engine := binding.create_mcjit_compiler(binding.parse_assembly(""), _target(False))
     )
-    module = binding.parse_assembly(_Writer(function, lanes, block).text())
-    _engines.append(engine := binding.create_mcjit_compiler(module, machine))
+    engine.add_object_file(binding.ObjectFileRef.from_data(_object_code(function, lanes, block)))
     engine.finalize_object()
-    return int(engine.get_function_address("law"))
+    return int(engine.get_function_address(NAME))
