@@ -56,7 +56,7 @@ def configure_bridge(bridge: Record, unit: Inverter, scenario: Scenario) -> None
 
 def _configure_wires(bridge: Record, unit: Inverter, scenario: Scenario) -> None:
     bridge.wires = 2 if unit.is_single_phase else 4 if unit.neutral else 3
-    bridge.is_plain, bridge.share = bridge.wires == 3 and not unit.switching, 1 / unit.copies
+    bridge.share = 1 / unit.copies
     if unit.is_single_phase:
         bridge["second"]["resistance"] = SECOND_AXIS_RESISTANCE * unit.law.unit.base_impedance
     if unit.neutral:

@@ -8,7 +8,6 @@ from scipy import stats
 import kappagrid
 from kappagrid.broker.link.wire import SAMPLE
 from kappagrid.jit import records
-from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.plant import Plant
 from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.snapshot import Snapshot
@@ -23,7 +22,8 @@ def errors(*units, count=20_000, **keys):
     plant.prepare(0)
     samples = records(count * len(units), SAMPLE).reshape(count, -1)
     for step, row in enumerate(samples):
-        sample_bridges(plant.circuit.bridges, row, step)
+        plant.clock.step = step
+        row[:] = plant.samples()
     return samples
 
 

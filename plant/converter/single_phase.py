@@ -5,8 +5,10 @@ single-phase controller would compute it (fictive-axis emulation). It ends on a 
 the real one by a quarter of a cycle, behind a resistance that is made up for in the same way.
 """
 
-from kappagrid.jit import Array, Record, inline
-from kappagrid.vectors import small_turn
+from typing import Any
+
+from kappagrid.blocks.frames import small_turn
+from kappagrid.maths import dq, where
 
 FOLLOWING, OFFSET_FOLLOWING = 1.4, 0.3
 """Times ω0: how fast the estimates of the wave and of its offset follow."""
@@ -14,22 +16,14 @@ TUNING = 0.08
 """Times ω0: how fast the wave's frequency follows the agent's."""
 
 
-@inline
-def inject(bridge: Record, injected: Array) -> None:
-    current = bridge.g_aa * bridge.drive.real
-    injected[bridge.live] += current
-    injected[bridge.neutral] -= current
-
-
-@inline
-def line_current(bridge: Record, v: Array, clock: Record, trap: float) -> complex:
-    second, dt = bridge.second, 0.5 * (1.0 + trap) * clock.h
-    u = v[bridge.live] - v[bridge.neutral]
+def line_current(bridge: Any, u: Any, clock: Any, dt: Any) -> Any:
+    """`u` is the voltage between its two conductors."""
+    second, angle = bridge.second, clock.omega_0 * dt
     real = bridge.g_aa * (bridge.drive.real - u)
-    angle = clock.omega_0 * dt
     second.slip += TUNING * angle * (second.asked - second.slip)
-    wave = second.wave * (clock.turn if trap else clock.half_turn) * small_turn(second.slip * dt)
+    turn = where(clock.trap > 0.5, clock.turn, clock.half_turn)
+    wave = second.wave * turn * small_turn(second.slip * dt)
     error = u - second.resistance * real - wave.real - second.offset
     second.wave = wave + FOLLOWING * angle * error
     second.offset += OFFSET_FOLLOWING * angle * error
-    return complex(real, bridge.g_bb * (bridge.drive.imag - wave.imag))
+    return dq(real, bridge.g_bb * (bridge.drive.imag - wave.imag))

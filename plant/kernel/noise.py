@@ -8,7 +8,10 @@ import math
 
 import numpy as np
 
-from kappagrid.jit import Record, inline, routine
+from kappagrid.broker.link.wire import SLOTS, Wire
+from kappagrid.jit import inline, kernel
+
+from .state import Circuit
 
 # SplitMix64, after Steele, Lea and Flood (2014). numpy's generators allocate, and kernels may not.
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
@@ -36,9 +39,14 @@ def _gaussian(seed: np.uint64, number: int, rms: float) -> complex:
     return complex(size * math.cos(angle), size * math.sin(angle))
 
 
-@routine
-def add_errors(errors: Record, sample: Record, step: int) -> None:
-    first = _VECTORS * step
-    sample.v_c += errors.v_offset + _gaussian(errors.seed, first, errors.v_noise)
-    sample.i_l += errors.i_offset + _gaussian(errors.seed, first + 1, errors.i_noise)
-    sample.i_g += errors.i_offset + _gaussian(errors.seed, first + 2, errors.i_noise)
+@kernel
+def add_errors(circuit: Circuit, wire: Wire) -> None:
+    """To the samples of this step."""
+    clock = circuit.clock[0]
+    first = _VECTORS * clock.step
+    for n in range(len(circuit.bridges)):
+        errors, sample = circuit.bridges[n].errors, wire.samples[n, clock.sample & (SLOTS - 1)]
+        if circuit.bridges[n].inexact:
+            sample.v_c += errors.v_offset + _gaussian(errors.seed, first, errors.v_noise)
+            sample.i_l += errors.i_offset + _gaussian(errors.seed, first + 1, errors.i_noise)
+            sample.i_g += errors.i_offset + _gaussian(errors.seed, first + 2, errors.i_noise)

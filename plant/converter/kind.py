@@ -1,0 +1,36 @@
+"""What a converter is made of. Those of one kind share their machine code.
+
+The code for a DC link or a battery also serves a converter that has none.
+"""
+
+from typing import NamedTuple
+
+from kappagrid.jit import Array
+
+_FEW = 8
+"""So few converters run faster in one block than in one for each DC side."""
+
+
+class Kind(NamedTuple):
+    wires: int
+    has_dc: bool
+    has_battery: bool
+    has_slow_sensors: bool
+    switches: bool
+    has_dead_time: bool
+
+
+def kinds_of(bridges: Array) -> list[Kind]:
+    modulator = bridges["modulator"]
+    parts = (
+        bridges["has_dc"],
+        bridges["dc"]["capacity"],
+        bridges["sensors"]["gain"],
+        modulator["per_step"],
+        modulator["dead"],
+    )
+    kinds = list(map(Kind, bridges["wires"].tolist(), *((part != 0).tolist() for part in parts)))
+    if len(kinds) > _FEW:
+        return kinds
+    has_dc, has_battery = (bool(part.any()) for part in parts[:2])
+    return [kind._replace(has_dc=has_dc, has_battery=has_battery) for kind in kinds]
