@@ -8,6 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
+from kappagrid.broker.link.wire import SLOTS
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
 from kappagrid.scenarios.schema.events import Fault
@@ -26,9 +27,12 @@ from .components.wiring import (
     Wiring,
     between,
 )
+from .converter.lanes import ConverterLanes
 from .kernel import state
+from .kernel.converters import ARRAY
 from .kernel.observing import INVERTER_SIGNALS
 from .kernel.state import Circuit
+from .linking import Linked
 from .traced import TracedComponents
 
 LEAST_RESISTANCE = 1e-7
@@ -135,9 +139,11 @@ class Assembly:
         # The rows of two samples may be waiting for the agents' replies.
         waiting = 2 * scenario.substeps // scenario.steps(scenario.record.every)
         rows = max(8 + waiting, _ROW_BUFFER_VALUES // len(self.columns))
+        self.converters, self.linked = ConverterLanes(bridges), Linked(scenario)
         return Circuit(
             clock=self._clock(),
             voltages=np.zeros(nodes + 1),
+            injected=np.zeros(nodes + 1),
             branches=branches,
             spans=spans(branches, bundles, cores),
             bundles=bundles,
@@ -153,6 +159,10 @@ class Assembly:
             meters=meters,
             probes=probes,
             rows=np.zeros((rows, len(self.columns))),
+            converters=self.converters.batches,
+            lanes=self.converters.memory,
+            addresses=np.zeros((SLOTS, len(ARRAY)), np.int64),
+            code=self.linked.code,
         )
 
     def _clock(self) -> Array:

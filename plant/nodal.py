@@ -182,7 +182,15 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     eliminations["target"] = node_of[lower.indices]
     eliminations["factor"] = lower.data
     circuit.pivots[node_of] = 1 / factors.U.diagonal()
-    return circuit._replace(eliminations=eliminations)
+    return circuit.replace(eliminations=_by_level(eliminations, len(node_of)))
+
+
+def _by_level(eliminations: Array, nodes: int) -> Array:
+    """Those that do not wait for each other side by side, so that the processor overlaps them."""
+    level = [0] * nodes
+    for target, source in eliminations[["target", "source"]].tolist():
+        level[target] = max(level[target], level[source] + 1)
+    return eliminations[np.argsort(np.take(level, eliminations["source"]), kind="stable")]
 
 
 def line_resistance(circuit: Circuit) -> Array:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.broker.link.wire import NEVER, Wire
-from kappagrid.jit import Array, Record, records
+from kappagrid.broker.link.wire import NEVER, SLOTS, Wire, local_wire
+from kappagrid.jit import Array, Record, plain, records
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import (
     Close,
@@ -26,6 +26,7 @@ from kappagrid.scenarios.schema.events import (
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.profile import price_points
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.tables.series import TimeSeries
 from kappagrid.scenarios.topology import islands
 from kappagrid.scenarios.units import JOULES_PER_KWH
 from kappagrid.vectors import aim
@@ -38,7 +39,7 @@ from .kernel.demands import LOWEST_LEVEL
 from .kernel.meters import DEAD
 from .kernel.sources import MOST_SLIP
 from .kernel.state import BRANCH, HARMONIC, OVERVOLTAGE, UNDERVOLTAGE
-from .kernel.stepping import observe
+from .kernel.stepping import observe, sample
 
 DAMPED_STEPS = 2
 """Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
@@ -62,6 +63,7 @@ class Plant:
         self.circuit = self.assembly.build()
         self.parts, self.columns = self.assembly.parts, self.assembly.columns
         self.clock: Record = self.circuit.clock[0]
+        self._clock = plain(self.circuit.clock)[0]
         self.happenings: list[dict[str, object]] = []
         """What the plant did at a time that the scenario does not give."""
         self.stops: dict[str, dict[str, Any]] = {}
@@ -93,8 +95,7 @@ class Plant:
 
     @property
     def step(self) -> int:
-        # Read in every tick, and `self.clock.step` takes ten times as long outside a kernel.
-        return int(self.circuit.clock["step"][0])
+        return int(self._clock["step"])
 
     @property
     def sample(self) -> int:
@@ -108,19 +109,28 @@ class Plant:
 
     def begin(self, wire: Wire) -> None:
         """Hand out the first sample, once the initial state is set."""
-        self.circuit = nodal.factorise(self.circuit, self.node_voltage)
+        self._factorise()
         self._stale, self.clock.distorted = False, self.is_distorted()
         observe(self.circuit, wire, 0)
+
+    def _factorise(self) -> None:
+        self.circuit = nodal.factorise(self.circuit, self.node_voltage)
+        self.assembly.linked.link_solve(self.circuit)
+
+    def samples(self) -> Array:
+        """What each inverter's sensors read now."""
+        sample(self.circuit, wire := local_wire(len(self.circuit.bridges)))
+        return wire.samples[:, self._clock["sample"] % SLOTS].copy()
 
     def plan(self, step: int, action: Callable[[], None], rank: int = _EVENT) -> None:
         heapq.heappush(self._agenda, (step, rank, next(self._order), action))
 
     def prepare(self, until: int) -> int:
         """Do all that is due at this step. Returns how far the kernel may then run."""
-        step, clock = self.step, self.clock
+        step, clock = self.step, self._clock
         while self._agenda and self._agenda[0][0] <= step:
             heapq.heappop(self._agenda)[-1]()
-        if clock.runaway:
+        if clock["runaway"]:
             self._trip_machines()
         if self._armed:
             self._close_those_in_step()
@@ -128,20 +138,20 @@ class Plant:
             self._open_due_poles()
         if len(self.circuit.cores):
             self._stale |= breakers.pass_knees(self.circuit)
-        if clock.attention:
+        if clock["attention"]:
             bridges = self.circuit.bridges
             if step and (bridges["wanted"] != bridges["running"]).any():
                 self._log_stops()
                 bridges["running"], self._stale = bridges["wanted"], True
-            clock.attention = False
+            clock["attention"] = False
         if self._stale:
-            self.circuit = nodal.factorise(self.circuit, self.node_voltage)
-            clock.damped_steps, self._stale = DAMPED_STEPS, False
+            self._factorise()
+            clock["damped_steps"], self._stale = DAMPED_STEPS, False
         if self._rewired:
-            clock.distorted, self._rewired = self.is_distorted(), False
+            clock["distorted"], self._rewired = self.is_distorted(), False
         return min(
             until,
-            (self._rows_taken + len(self.circuit.rows) - 1) * int(clock.row_stride),
+            (self._rows_taken + len(self.circuit.rows) - 1) * int(clock["row_stride"]),
             self._agenda[0][0] if self._agenda else NEVER,
             int(clock["sampler"]["due"]) if self._armed else NEVER,
             *(deadline for _, deadline in self._opening),
@@ -167,10 +177,12 @@ class Plant:
 
     def take_rows(self) -> Array:
         """The rows that were completed since the last call."""
-        numbers = np.arange(self._rows_taken, self.clock.rows_done)
-        self._rows_taken += len(numbers)
-        rows = self.circuit.rows.take(numbers, axis=0, mode="wrap")
-        rows[:, 0] = (numbers * self.clock.row_stride * self.scenario.step).round(12)
+        ring, first, stop = self.circuit.rows, self._rows_taken, int(self._clock["rows_done"])
+        if first == stop:
+            return ring[:0]
+        self._rows_taken, numbers = stop, np.arange(first, stop)
+        rows = ring.take(numbers, axis=0, mode="wrap")
+        rows[:, 0] = (numbers * self._clock["row_stride"] * self.scenario.step).round(12)
         return rows
 
     def energy_meters(self) -> list[tuple[Source | Inverter, Record]]:
@@ -344,7 +356,7 @@ class Plant:
             for order, size in amplitudes.items()
         ]
         if len(others) + len(own) + len(self.circuit.harmonics):
-            self.circuit = self.circuit._replace(harmonics=joined([others, own], HARMONIC))
+            self.circuit = self.circuit.replace(harmonics=joined([others, own], HARMONIC))
             self.clock.damped_steps = DAMPED_STEPS
 
     def _fault(self, event: Fault) -> None:
@@ -356,7 +368,7 @@ class Plant:
             part, own = self.assembly.fault(event, len(branches))
             grown, circuit = joined([branches, own], BRANCH), self.circuit
             stepped = spans(grown, circuit.bundles, circuit.cores)
-            self.circuit = circuit._replace(branches=grown, spans=stepped)
+            self.circuit = circuit.replace(branches=grown, spans=stepped)
             alike.append(part)
         self._close(part)
         if event.duration:
@@ -378,11 +390,9 @@ class Plant:
             if spec.price is not None:
                 self._follow(meter["price"], price_points(spec.price), 1 / JOULES_PER_KWH, None)
 
-    def _follow(
-        self, ramp: Record, profile: list[tuple[float, float]], size: float, demand: int | None
-    ) -> None:
+    def _follow(self, ramp: Record, profile: TimeSeries, size: float, demand: int | None) -> None:
         """Run a ramp through a profile's points, in straight lines, holding the first and last."""
-        points = [(self.scenario.steps(t), size * value) for t, value in profile]
+        points = profile.in_steps(self.scenario.steps, size)
 
         def leave(n: int) -> None:
             now = self.step

@@ -1,5 +1,6 @@
 """What the plant hands to whoever keeps the results."""
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,13 +23,18 @@ class Recorder(Protocol):
         """Take values of the signals that agents and policies report."""
 
     def obeyed(self, event: dict[str, Any]) -> None:
-        """In real time: take a command as the event that would repeat it."""
+        """In real time: take a command as the event that would repeat it.
+
+        Another client's command comes a second time, with `by_hand`, for the list of those.
+        """
 
 
 def flush(plant: Plant, recorder: Recorder) -> None:
     """Pass on the finished rows. A number that is not finite ends the run rather than spread."""
     rows = plant.take_rows()
-    if np.isfinite(rows.sum()):
+    if not len(rows):
+        return
+    if math.isfinite(rows.sum()):
         recorder.rows(rows)
         return
     row, column = np.argwhere(~np.isfinite(rows))[0]

@@ -1,6 +1,6 @@
 """Components whose own `step` was traced: handing them their inputs, and taking their results."""
 
-from kappagrid.jit import Array, Record, call_code, inline
+from kappagrid.jit import Array, Record, address, call_element, inline
 from kappagrid.vectors import phases
 
 from .elements import branch_vector, bus_vector
@@ -26,7 +26,7 @@ def step_dynamic(
     _hand_over(dynamic, slots, branches, v)
     slots[H] = 0.5 * (1.0 + trap) * clock.h
     _put(slots, TURN, clock.turn if trap else clock.half_turn)
-    call_code(dynamic.step, memory, dynamic.first, 1)
+    call_element(dynamic.step, address(memory, dynamic.first), 1)
     inner = phases(complex(slots[INNER], slots[INNER + 1]))
     for p in range(3):
         branches[dynamic.branch + p].emf = -inner[p]
@@ -37,6 +37,6 @@ def report_dynamic(dynamic: Record, memory: Array, branches: Array, v: Array, ro
     slots = memory[dynamic.first :]
     _hand_over(dynamic, slots, branches, v)
     if dynamic.report:
-        call_code(dynamic.report, memory, dynamic.first, 1)
+        call_element(dynamic.report, address(memory, dynamic.first), 1)
     for n in range(dynamic.signals):
         row[dynamic.column + n] = slots[FIRST_SIGNAL + n]

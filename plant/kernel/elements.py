@@ -5,7 +5,7 @@ conductances, so they share one factorisation.
 """
 
 from kappagrid.jit import Array, Record, inline
-from kappagrid.vectors import space_vector
+from kappagrid.vectors import phases, space_vector
 
 
 @inline
@@ -20,6 +20,15 @@ def branch_vector(branches: Array, first: int) -> complex:
 
 
 @inline
+def on_wires(bridge: Record, vector: complex, common: float) -> tuple[float, float, float]:
+    """A converter's quantity in each phase. A single-phase unit's stands three times."""
+    if bridge.wires == 2:
+        return vector.real, vector.real, vector.real
+    a, b, c = phases(vector)
+    return a + common, b + common, c + common
+
+
+@inline
 def across(branch: Record, v: Array) -> float:
     u: float = branch.k_a * v[branch.a] + branch.k_b * v[branch.b]
     if branch.k_c != 0.0:
@@ -30,7 +39,9 @@ def across(branch: Record, v: Array) -> float:
 @inline
 def draw(branch: Record, current: float, injected: Array) -> None:
     injected[branch.a] -= branch.k_a * current
-    injected[branch.b] -= branch.k_b * current
+    # Without this test, every shunt branch would wait for the last one's sum at the ground.
+    if branch.k_b != 0.0:
+        injected[branch.b] -= branch.k_b * current
     if branch.k_c != 0.0:
         injected[branch.c] -= branch.k_c * current
         injected[branch.d] -= branch.k_d * current

@@ -4,11 +4,10 @@ import math
 
 from kappagrid import cycle
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Array, Record, inline, routine
+from kappagrid.jit import Array, Record, inline
 from kappagrid.vectors import norm, scale, space_vector
 
 from . import demands, energy
-from .converter.stepping import delivered_power
 from .elements import bus_vector
 from .sources import terminal_power
 from .state import MEDIAN_POINTS, Circuit
@@ -72,6 +71,15 @@ def magnitude(meter: Record, v: Array, bus: int) -> float:
 
 
 @inline
+def _delivered_power(bridge: Record) -> float:
+    """Into its line, at this instant."""
+    if bridge.wires == 2:
+        return float(bridge.v_c.real * bridge.i_g.real)
+    of_vector = 1.5 * (bridge.v_c * bridge.i_g.conjugate()).real
+    return float(of_vector + 3.0 * bridge.zero.v_c * bridge.zero.i_g)
+
+
+@inline
 def _add_to_points(circuit: Circuit, weight: float) -> None:
     clock, meters = circuit.clock[0], circuit.meters
     v, branches = circuit.voltages, circuit.branches
@@ -94,12 +102,12 @@ def _add_to_points(circuit: Circuit, weight: float) -> None:
         source.pending_power += scale(weight, terminal_power(source, branches, v))
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
-        bridge.energy.pending += weight * delivered_power(bridge)
+        bridge.energy.pending += weight * _delivered_power(bridge)
     for n in range(len(circuit.demands)):
         demands.add_to_point(circuit.demands[n], branches, v, weight)
 
 
-@routine
+@inline
 def read_meters(circuit: Circuit) -> None:
     clock = circuit.clock[0]
     sampler = clock.sampler

@@ -1,17 +1,15 @@
-"""What is read off the plant after a step: the agents' samples and the recorded rows."""
+"""What is read off the plant after a step: the meters and the recorded rows."""
 
 import math
 
-from kappagrid.broker.link.wire import SLOTS, UNLIMITED
-from kappagrid.jit import Array, Record, inline, kernel, routine
+from kappagrid.broker.link.wire import SLOTS, Wire
+from kappagrid.jit import Array, Record, inline, kernel
 from kappagrid.vectors import norm, scale
 
-from .converter.dc import update_limits
-from .converter.noise import add_errors
-from .converter.sensors import measure
-from .converter.stepping import on_wires
+from . import converters
 from .dynamics import report_dynamic
-from .meters import magnitude
+from .elements import on_wires
+from .meters import magnitude, read_meters
 from .sources import terminal_power
 from .state import NOT_RECORDED, Circuit
 
@@ -31,26 +29,6 @@ INVERTER_SIGNALS = {
 _ID, _IQ, _P, _Q, _V, _F, _PEAK = map(
     list(INVERTER_SIGNALS).index, ("id", "iq", "p", "q", "v", "f", "i_bridge")
 )
-
-
-@inline
-def sample_bridge(bridge: Record, sample: Record, step: int) -> None:
-    measure(bridge, sample)
-    if bridge.inexact:
-        add_errors(bridge.errors, sample, step)
-    sample.connected = bridge.connected
-    sample.p_max, sample.p_min = UNLIMITED, -UNLIMITED
-    if bridge.has_dc:
-        dc = bridge.dc
-        update_limits(dc, step)
-        sample.p_max, sample.p_min, sample.soc = dc.p_max, dc.p_min, dc.soc
-        sample.connected = bridge.connected and not dc.fault
-
-
-@kernel
-def sample_bridges(bridges: Array, samples: Array, step: int) -> None:
-    for n in range(len(bridges)):
-        sample_bridge(bridges[n], samples[n], step)
 
 
 @inline
@@ -78,8 +56,8 @@ def _row_number(clock: Record, step: int, rows: int) -> int:
     return int(step // clock.row_stride % rows)
 
 
-@routine
-def open_row(circuit: Circuit) -> None:
+@inline
+def _open_row(circuit: Circuit) -> None:
     """Write the part of this step's row that needs no reply from the agents."""
     clock = circuit.clock[0]
     v = circuit.voltages
@@ -108,13 +86,12 @@ def open_row(circuit: Circuit) -> None:
         row[probe.column] += probe.weight * multiplier * branches[probe.branch].i
     for n in range(len(circuit.bridges)):
         bridge = circuit.bridges[n]
-        # The current is in the stationary frame until `close_row` knows the agent's.
+        # The current is in the stationary frame until `_close_row` knows the agent's.
         i, power = bridge.i_g, scale(1.5 * bridge.share, bridge.v_c * bridge.i_g.conjugate())
         active = power.real + 3.0 * bridge.zero.v_c * bridge.zero.i_g
         size = math.sqrt(norm(bridge.v_c)) * bridge.per_unit
         _put(row, bridge.column, (i.real, i.imag, active, power.imag, size))
         row[bridge.column + _PEAK] = math.sqrt(max(bridge.peak_squared, norm(bridge.i_l)))
-        bridge.peak_squared = 0.0
         if bridge.has_dc:
             row[bridge.column + _PEAK + 1] = (
                 (1.0 if bridge.wires == 2 else 2.0) * bridge.half_dc * bridge.reach
@@ -126,8 +103,8 @@ def open_row(circuit: Circuit) -> None:
     clock.row_due += clock.row_stride
 
 
-@routine
-def close_row(circuit: Circuit, replies: Array) -> None:
+@inline
+def _close_row(circuit: Circuit, replies: Array) -> None:
     """Complete the oldest open row, now that the agents have answered its sample."""
     clock = circuit.clock[0]
     sample, substep = divmod(clock.open_row_step, clock.substeps)
@@ -152,3 +129,20 @@ def close_row(circuit: Circuit, replies: Array) -> None:
         _put(own, _F, (f, reply.kappa_v, reply.kappa_theta, on))
     clock.rows_done += 1
     clock.open_row_step += clock.row_stride
+
+
+@kernel
+def read(circuit: Circuit) -> None:
+    """Take what is due at this step: a point of the meters, a row, or both."""
+    clock = circuit.clock[0]
+    converters.store(circuit)
+    read_meters(circuit)
+    if clock.step == clock.row_due:
+        _open_row(circuit)
+        converters.run(circuit, converters.STAGE.forget_peak, 0, 0)
+
+
+@kernel
+def close_rows(circuit: Circuit, wire: Wire, before: int) -> None:
+    while circuit.clock[0].open_row_step < before:
+        _close_row(circuit, wire.replies)

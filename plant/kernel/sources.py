@@ -113,9 +113,11 @@ def turn_source(source: Record, branches: Array, v: Array, clock: Record, trap: 
     else:
         source.speed = reference
     induced = _excite(source, branches, v, clock, dt) if source.regulated else 1.0 + 0.0j
-    turn = (clock.turn if trap else clock.half_turn) * small_turn(source.speed * dt)
+    turn = clock.turn if trap else clock.half_turn
+    if source.speed != 0.0:
+        turn *= small_turn(source.speed * dt)
     source.rotor = unit(source.rotor * turn)
-    a, b, c = phases(source.rotor * induced)
+    a, b, c = phases(source.rotor * induced if source.regulated else source.rotor)
     branches[source.branch].emf = ramp_value(source.v_a, after) * a
     branches[source.branch + 1].emf = ramp_value(source.v_b, after) * b
     branches[source.branch + 2].emf = ramp_value(source.v_c, after) * c

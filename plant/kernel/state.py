@@ -4,12 +4,13 @@ Node 3·b + p is phase p of bus b, whether or not the bus has that phase. Neutra
 inside components follow, and the last node is ground.
 """
 
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
+from kappagrid.batches import BATCH
 from kappagrid.cycle import POINTS, SAMPLER
-from kappagrid.jit import Array, record
+from kappagrid.jit import Array, Arrays, record
 from kappagrid.vectors import RAMP
 
 Index = np.uint32
@@ -29,11 +30,13 @@ CLOCK = record(
     omega_0=float,
     turn=complex,  # exp(j·ω0·h)
     half_turn=complex,
+    trap=float,  # 1 in a trapezoidal step, and 0 in half a step of backward Euler
     damped_steps=int,  # how many more steps use backward Euler
     opening=bool,  # some pole waits for its current zero
     attention=bool,  # the kernel has stopped for a change that needs a new matrix
     runaway=bool,  # a machine on its bus has reached the limit of its speed
     distorted=bool,  # unbalance or harmonics put a ripple on power
+    whole_samples=int,  # how many more samples get the values that only Python changes
     sampler=SAMPLER,
     row_stride=int,
     row_due=int,
@@ -146,16 +149,22 @@ SENSOR_ERRORS = record(
     i_offset=complex,
 )
 
-MODULATOR = record(
-    per_step=float,  # periods of the carrier, or 0 for an averaged bridge
-    dead=float,  # the dead time, in periods
-    # Scratch for a step with dead time, with a value for each leg.
+LEGS = record(
+    # A step with dead time, with a value for each leg.
     duty=(float, 3),
     current=(float, 3),
     behind=(float, 3),  # the voltage at the far end of its coil
     gate=(float, 3),  # 1 or -1 for the switch that is on, and 0 for none
     voltage=(float, 3),
     mean=(float, 3),
+)
+
+MODULATOR = record(
+    per_step=float,  # periods of the carrier, or 0 for an averaged bridge
+    dead=float,  # the dead time, in periods
+    begin=float,  # where in the period this step begins
+    rail=float,  # V from the DC link's midpoint
+    axes=(LEGS, 2),  # only a single-phase unit has the second
 )
 
 ZERO_AXIS = record(
@@ -191,7 +200,6 @@ BRIDGE = record(
     running=bool,
     wanted=bool,  # what `running` is about to become
     connected=bool,
-    is_plain=bool,  # averaged, with three wires
     wires=np.uint8,  # 2, 3 or 4
     has_dc=bool,
     near_limit=bool,
@@ -351,25 +359,39 @@ PROBE = record(branch=Index, column=Index, demand=int, weight=float)
 
 ELIMINATION = record(target=Index, source=Index, factor=float)
 
+CODE = record(solve=int, advance=int, read=int, close_rows=int, follow_diodes=int, add_errors=int)
+"""The addresses of a small network's solve and of kernels.
 
-class Circuit(NamedTuple):
-    clock: Array
-    voltages: Array
-    branches: Array
-    spans: Array
-    bundles: Array
-    cores: Array
-    dynamics: Array
-    memory: Array
-    bridges: Array
-    sources: Array
-    harmonics: Array
-    demands: Array
-    eliminations: Array
-    pivots: Array
+One that no part of this plant needs is 0, and is not compiled.
+"""
+
+
+class Circuit(Arrays):
+    clock: Annotated[Array, CLOCK]
+    voltages: Annotated[Array, float]
+    injected: Annotated[Array, float]
+    """The currents into the nodes. They are zero between steps."""
+    branches: Annotated[Array, BRANCH]
+    spans: Annotated[Array, SPAN]
+    bundles: Annotated[Array, BUNDLE]
+    cores: Annotated[Array, CORE]
+    dynamics: Annotated[Array, DYNAMIC]
+    memory: Annotated[Array, float]
+    bridges: Annotated[Array, BRIDGE]
+    sources: Annotated[Array, SOURCE]
+    harmonics: Annotated[Array, HARMONIC]
+    demands: Annotated[Array, DEMAND]
+    eliminations: Annotated[Array, ELIMINATION]
+    pivots: Annotated[Array, float]
     """The inverse of D in the nodal matrix's L·D·Lᵀ."""
-    meters: Array
+    meters: Annotated[Array, METER]
     """One for each bus, then one for each source's own voltage."""
-    probes: Array
-    rows: Array
+    probes: Annotated[Array, PROBE]
+    rows: Annotated[Array, float, 2]
     """A ring of recorded rows."""
+    converters: Annotated[Array, BATCH]
+    lanes: Annotated[Array, float]
+    """The converters' working copy of `bridges`, while a kernel runs."""
+    addresses: Annotated[Array, int, 2]
+    """Of the arrays that traced code uses, for each slot of the wire."""
+    code: Annotated[Array, CODE]
