@@ -45,7 +45,7 @@ def begin(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) 
         _add(averages.points[k], 1.0, averages.mean)
 
 
-@routine
+@inline
 def take(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) -> None:
     sampler = averages.sampler
     while step >= sampler.due:
@@ -55,7 +55,11 @@ def take(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) -
             _clear(point)
             _add(point, 1.0, averages.pending)
             _clear(averages.pending)
-            _clear(averages.mean)
-            for k in range(POINTS):
-                _add(averages.mean, 1.0 / POINTS, averages.points[k])
         cycle.move_on(sampler, step)
+
+
+@inline
+def update_mean(averages: Record) -> None:
+    _clear(averages.mean)
+    for k in range(POINTS):
+        _add(averages.mean, 1.0 / POINTS, averages.points[k])

@@ -1,37 +1,52 @@
 """How kernels reach the controllers' memory and machine code."""
 
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from kappagrid.jit import Array, Record, call_code, inline, record
+from kappagrid.batches import BATCH, run_stage
+from kappagrid.broker.link.wire import SLOTS
+from kappagrid.jit import Array, Arrays, Record, address, call_element, inline, record
 
-FUNCTIONS = ("retune", "measure", "reset", "refine", "residual")
-"""Those that work on one controller."""
-PLACE = record(
-    first=np.uint64,  # where its slot 0 is in the memory
-    lanes=np.uint64,  # and how far apart its slots are
-    **dict.fromkeys(FUNCTIONS, int),  # addresses, or 0 for a function that does nothing
+from .record import AGENT
+
+STEP, STEP_RUNNING, RETUNE = range(3)
+"""The stages of a batch. The second serves while no agent is blocked."""
+SAMPLES, REPLIES, DC_VOLTAGES = ARRAYS = range(3)
+"""The columns of `Compiled.addresses`."""
+
+PACE = record(
+    calm_from=int,  # from this sample on, no agent has anything to decide
+    step=int,  # which of the two stages serves now
+    watched=int,  # how many of the ports may be disconnected meanwhile
+    with_dc=int,
+    due=int,  # the next sample that adds to an agent's averages
+    last=int,  # the sample after which Python looks
+    answer=int,  # the address of that kernel
 )
-BATCH = record(step=int, first=np.uint64, blocks=int)
-"""Controllers that share their `step`, which runs on all their blocks in one call."""
 
 
-class Compiled(NamedTuple):
-    agents: Array
-    batches: Array
-    memory: Array
+class Compiled(Arrays):
+    agents: Annotated[Array, AGENT]
+    batches: Annotated[Array, BATCH]
+    memory: Annotated[Array, float]
+    addresses: Annotated[Array, int, 2]
+    """Of the wire's arrays, for each of its slots."""
+    ports: Annotated[Array, np.uint32]
+    """The agents', side by side. Those with a DC link come first."""
+    pace: Annotated[Array, PACE]
 
 
 @inline
 def call(function: int, place: Record, memory: Array) -> None:
     if function:
-        call_code(function, memory, place.first, place.lanes)
+        call_element(function, address(memory, place.first), place.lanes)
 
 
 @inline
-def step_batch(batch: Record, memory: Array) -> None:
-    call_code(batch.step, memory, batch.first, batch.blocks)
+def run(compiled: Compiled, stage: int, step: int) -> bool:
+    table = address(compiled.addresses, (step & (SLOTS - 1)) * compiled.addresses.shape[1])
+    return run_stage(compiled.batches, compiled.memory, stage, table, step)
 
 
 @inline

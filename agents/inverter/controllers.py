@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import Array, records
+from kappagrid.batches import BATCH
+from kappagrid.broker.link import wire
+from kappagrid.jit import Array, address_of, records
 from kappagrid.scenarios.schema.inverter import Inverter
-from kappagrid.tracing.code import Function
-from kappagrid.tracing.machine_code import address, lanes_for
+from kappagrid.tracing.code import Code
+from kappagrid.tracing.machine_code import address, aligned, lanes_for
 
-from .compiled import BATCH, FUNCTIONS, Compiled
+from .compiled import ARRAYS, PACE, RETUNE, STEP, STEP_RUNNING, Compiled
+from .kernel import answer_samples
+from .record import FUNCTIONS
 from .sampling import code_of
 from .slots import FIRST_STATE, KINDS, LAW, SLOTS
-
-_LINE = 8
-"""Floats in a cache line, on which each block begins."""
+from .wiring import BYTES_PER_PORT, MORE_SLOTS, while_all_run, wired_step
 
 
 class Controllers:
@@ -23,44 +25,59 @@ class Controllers:
     def __init__(self, agents: Array, units: list[Inverter], lanes: int | None = None) -> None:
         self.agents, self.programs = agents, [unit.law.program for unit in units]
         self._codes = [code_of(unit) for unit in units]
-        alike: dict[tuple[Function, int], list[int]] = {}
-        for n, code in enumerate(self._codes):
-            alike.setdefault((code.functions["step"], len(code.memory)), []).append(n)
-        self._members, batches = list(alike.values()), records(len(alike), BATCH)
-        place, end = agents["place"], 0
-        sources = []
-        for batch, ((_, size), members) in zip(batches, alike.items(), strict=True):
+        self._members = _alike(self._codes)
+        batches, blocks = records(len(self._members), BATCH), list[Array]()
+        self._first, self._lanes = np.zeros((2, len(units)), int)
+        for batch, members in zip(batches, self._members, strict=True):
             width = lanes or lanes_for(len(members))
-            batch.first, batch.blocks = end, -(-len(members) // width)
-            # A spare lane is a blocked copy of the last controller, so it divides by no zero.
-            for k in range(batch.blocks * width):
-                block, lane = divmod(k, width)
-                first, n = end + block * size * width + lane, members[min(k, len(members) - 1)]
-                sources.append((slice(first, first + size * width, width), self._codes[n].memory))
-                if k < len(members):
-                    place["first"][n], place["lanes"][n] = first, width
-            end += -(-batch.blocks * size * width // _LINE) * _LINE
-        memory = np.zeros(end + _LINE)
-        memory = memory[-memory.ctypes.data // 8 % _LINE :][:end]
-        for own, values in sources:
-            memory[own] = values
-        self.compiled = Compiled(agents, batches, memory)
-        self._first, self._lanes = place["first"].astype(int), place["lanes"].astype(int)
+            batch["first"], batch["count"] = sum(own.size for own in blocks), len(members)
+            blocks.append(own := self._blocks(members, width))
+            batch["slots"], batch["lanes"] = own.shape[1:]
+            block, lane = np.divmod(np.arange(len(members)), width)
+            self._first[members] = batch["first"] + block * own[0].size + lane
+            self._lanes[members] = width
+        agents["place"]["first"], agents["place"]["lanes"] = self._first, self._lanes
+        memory = aligned(np.concatenate([np.zeros(0), *(own.ravel() for own in blocks)]))
+        addresses = np.zeros((wire.SLOTS, len(ARRAYS)), np.int64)
+        has_dc, pace = np.array([bool(unit.dc_link) for unit in units], bool), records(1, PACE)
+        ports, pace["with_dc"] = (
+            np.r_[agents["port"][has_dc], agents["port"][~has_dc]],
+            has_dc.sum(),
+        )
+        self.compiled = Compiled(agents, batches, memory, addresses, ports, pace)
         self["frame"] = 1
         self._link()
 
+    def _blocks(self, members: list[int], width: int) -> Array:
+        """[block, slot, lane]. A spare lane is a blocked copy of the last controller."""
+        padded = members + members[-1:] * (-len(members) % width)
+        ports = self.agents["port"][padded].astype(np.int64)
+        offsets = np.outer(ports, [BYTES_PER_PORT[array] for array in ARRAYS]).view(float)
+        slots = np.c_[[self._codes[n].memory for n in padded], np.zeros(len(padded)), offsets]
+        blocks = slots.reshape(-1, width, slots.shape[1]).transpose(0, 2, 1)
+        constants, first_with = self._codes[members[0]].constants, dict[bytes, int]()
+        for n, block in enumerate(blocks):
+            first = first_with.setdefault(block[constants].tobytes(), n)
+            block[constants.stop].view(np.int64)[:] = (first - n) * block.nbytes
+        return blocks
+
     def _link(self) -> None:
         """Addresses hold in one process only."""
-        place = self.agents["place"]
+        self.compiled.pace["answer"] = address_of(answer_samples)
         for batch, members in zip(self.compiled.batches, self._members, strict=True):
-            code = self._codes[members[0]]
-            batch["step"] = address(
-                code.functions["step"], int(self._lanes[members[0]]), len(code.memory)
-            )
+            functions, size = self._codes[members[0]].functions, len(self._codes[members[0]].memory)
+            omega_0, width = self.agents["omega_0"][members[0]], self._lanes[members[0]]
+            step = wired_step(functions["step"], self._codes[members[0]].constants, float(omega_0))
+            for stage, function in {
+                STEP: step,
+                STEP_RUNNING: while_all_run(step),
+                RETUNE: functions["retune"],
+            }.items():
+                batch["functions"][stage] = address(function, int(width), size + MORE_SLOTS)
+        found = {id(code): code for code in self._codes}
         for name in FUNCTIONS:
-            found = {id(code): code for code in self._codes}
             addresses = {key: address(code.functions[name]) for key, code in found.items()}
-            place[name] = [addresses[id(code)] for code in self._codes]
+            self.agents["place"][name] = [addresses[id(code)] for code in self._codes]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -113,10 +130,22 @@ class Controllers:
     def copy(self) -> "Controllers":
         other = object.__new__(Controllers)
         vars(other).update(vars(self), agents=self.agents.copy())
-        other.compiled = self.compiled._replace(
+        other.compiled = self.compiled.replace(
             agents=other.agents, memory=self.compiled.memory.copy()
         )
         return other
 
     def restore(self, earlier: "Controllers") -> None:
         self.agents[:], self.compiled.memory[:] = earlier.agents, earlier.compiled.memory
+
+
+def _alike(codes: list[Code]) -> list[list[int]]:
+    """The numbers of those that differ only in their constants."""
+    groups: dict[object, list[int]] = {}
+    known: dict[int, list[int]] = {}
+    for n, code in enumerate(codes):
+        if id(code) not in known:
+            key = code.functions["step"], code.functions["retune"], code.constants
+            known[id(code)] = groups.setdefault(key, [])
+        known[id(code)].append(n)
+    return list(groups.values())

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 from kappagrid.broker.link.control import LoggedValue
 from kappagrid.broker.link.wire import Start, Wire
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
+from kappagrid.jit import plain
 from kappagrid.scenarios.schema.events import Dispatch, Order
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -18,9 +19,9 @@ from ..hosting.runner import start_agents
 from ..policies.interface import AgentObservation
 from . import state
 from .inbox import Inbox
-from .kernel import BLOCKED
 from .peers import Peers
 from .protection import ELEMENTS
+from .record import BLOCKED
 from .state_log import StateLog
 
 
@@ -66,7 +67,7 @@ class Group:
         self._policy_start = scenario.steps(agents.start) if agents else 0
         self._logged: list[LoggedValue] = []
         self._reported = self.agents[list(_Reported._fields)]
-        self._records = list(self.agents)
+        self._records = plain(self.agents)
 
     def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
         state.begin(self.controllers, starts, wire, step // self.scenario.substeps)

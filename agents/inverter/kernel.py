@@ -1,64 +1,35 @@
 """What an agent decides at each sample: ramps, protection, blocking and restart.
 
-The arithmetic of a sample is in `sampling.py`, and runs between two passes over the agents. A step
-here is a sample.
+The arithmetic of a sample is in `sampling.py`, and runs between two passes over the agents. While
+all of them run, with no ramp and no protection, both passes are left out. A step here is a sample.
 """
 
 import math
+from typing import Annotated
 
-import numpy as np
-
-from kappagrid.broker.link.wire import SLOTS, Wire
-from kappagrid.jit import Array, Record, inline, kernel, record, routine
-from kappagrid.vectors import RAMP, clamp, norm, ramp_value, scale
+from kappagrid import jit
+from kappagrid.broker.link.wire import NEVER, SAMPLE, SLOTS, Wire
+from kappagrid.jit import Array, Record, address, inline, kernel, routine
+from kappagrid.vectors import clamp, norm, ramp_value, scale
 
 from . import averages, protection
-from .compiled import PLACE, Compiled, call, get, get_vector, put, put_vector, step_batch
-from .slots import SLOT
-
-BLOCKED, RUNNING = range(2)
-
-AGENT = record(
-    place=PLACE,
-    port=np.uint32,  # its place on the wire
-    phase=int,  # BLOCKED or RUNNING
-    moving_until=int,  # the last step at which a ramp moves
-    failed=bool,  # its law has given a number that is not finite, so it stays blocked
-    forms_grid=bool,
-    turn=complex,  # where the law's frame lies against the capacitor voltage at a start
-    h=float,
-    v0=float,
-    omega_0=float,
-    clock_error=float,  # `omega_0` and Δω are as its own clock measures them
-    rated_current=float,
-    current_limit=float,
-    steady_limit=float,
-    kappa_v=float,
-    kappa_theta=float,
-    omega_offset=float,
-    voltage_offset=float,
-    last_delta_omega=float,  # the mean before the bridge was blocked
-    soc=float,
-    support_v=float,
-    support_theta=float,
-    log_vsi=float,
-    target_kappa_v=float,
-    target_kappa_theta=float,
-    u_v=RAMP,
-    u_theta=RAMP,
-    set_id=RAMP,
-    set_iq=RAMP,
-    set_p=RAMP,
-    set_q=RAMP,
-    loading=RAMP,  # rises from 0 to 1 after a restart
-    energising=RAMP,  # and in a black start
-    black_start_steps=int,
-    bridge_voltage=complex,  # with which to start
-    live_time=float,
-    dead_time=float,
-    protection=protection.STATE,
-    averages=averages.STATE,
+from .compiled import (
+    DC_VOLTAGES,
+    REPLIES,
+    RETUNE,
+    SAMPLES,
+    STEP,
+    STEP_RUNNING,
+    Compiled,
+    call,
+    get,
+    get_vector,
+    put,
+    put_vector,
+    run,
 )
+from .record import BLOCKED, RUNNING
+from .slots import SLOT
 
 LIVE_VOLTAGE, DEAD_VOLTAGE = 0.5, 0.05
 SYNCHRONISING_TIME = 0.1
@@ -80,6 +51,7 @@ def _kappa(u: Record, step: int, target: float, support: float, log_vsi: float) 
 
 @routine
 def _follow_ramps(agent: Record, memory: Array, step: int) -> None:
+    """The law must then be retuned."""
     agent.kappa_v = _kappa(agent.u_v, step, agent.target_kappa_v, agent.support_v, agent.log_vsi)
     agent.kappa_theta = _kappa(
         agent.u_theta, step, agent.target_kappa_theta, agent.support_theta, agent.log_vsi
@@ -95,11 +67,11 @@ def _follow_ramps(agent: Record, memory: Array, step: int) -> None:
     put(place, memory, SLOT.omega_offset, agent.omega_offset)
     put(place, memory, SLOT.voltage_offset, agent.voltage_offset)
     put(place, memory, SLOT.steady_limit, agent.steady_limit)
-    call(place.retune, place, memory)
 
 
 @inline
 def _hand_over(agent: Record, memory: Array, sample: Record, v_dc: float) -> None:
+    """For the functions that work on one controller. `step` reads the wire itself."""
     place = agent.place
     put_vector(place, memory, SLOT.sampled_i_l, sample.i_l)
     put_vector(place, memory, SLOT.sampled_v_c, sample.v_c)
@@ -111,13 +83,20 @@ def _hand_over(agent: Record, memory: Array, sample: Record, v_dc: float) -> Non
 
 
 @inline
+def _take_inputs(agent: Record, memory: Array, sample: Record, v_dc: float, step: int) -> None:
+    _hand_over(agent, memory, sample, v_dc)
+    _follow_ramps(agent, memory, step)
+    call(agent.place.retune, agent.place, memory)
+
+
+@inline
 def _rise(agent: Record, ramp: Record, step: int, steps: int) -> None:
     ramp.slope, ramp.end = 1.0 / steps, step + steps
     agent.moving_until = max(agent.moving_until, ramp.end)
 
 
 @routine
-def _stand_by(agent: Record, memory: Array, sample: Record, step: int) -> None:
+def _stand_by(agent: Record, memory: Array, sample: Record, v_dc: float, step: int) -> None:
     """With the bridge blocked, track the capacitor's voltage, and restart when it has settled."""
     v, relay, place = math.sqrt(norm(sample.v_c)), agent.protection, agent.place
     live = sample.connected and v > LIVE_VOLTAGE * agent.v0
@@ -149,7 +128,7 @@ def _stand_by(agent: Record, memory: Array, sample: Record, step: int) -> None:
         return
     loading_steps = agent.black_start_steps if black else int(LOADING_TIME / agent.h)
     _rise(agent, agent.loading, step, loading_steps)
-    _follow_ramps(agent, memory, step)
+    _take_inputs(agent, memory, sample, v_dc, step)
     agent.bridge_voltage, agent.live_time, agent.dead_time = sample.v_c, 0.0, 0.0
     _start(agent, memory, sample, agent.turn)
 
@@ -173,70 +152,123 @@ def _start(agent: Record, memory: Array, sample: Record, turn: complex) -> None:
         call(place.refine, place, memory)
 
 
-@inline
+@routine
 def _block(agent: Record, memory: Array) -> None:
     if agent.phase == RUNNING:
+        averages.update_mean(agent.averages)
         agent.phase, agent.last_delta_omega = BLOCKED, agent.averages.mean.delta_omega
         put(agent.place, memory, SLOT.running, 0.0)
 
 
 @inline
-def _before(agent: Record, memory: Array, sample: Record, reply: Record, step: int) -> None:
-    if step <= agent.moving_until:
-        _follow_ramps(agent, memory, step)
-    relay = agent.protection
-    # A black start passes through every undervoltage, so protection waits for its end.
-    if relay.enabled and sample.connected and step >= agent.energising.end:
-        if agent.phase != BLOCKED or agent.dead_time == 0.0 or relay.ceased or relay.tripped:
-            protection.watch(agent, sample.v_c, get(agent.place, memory, SLOT.delta_omega))
-        if relay.tripped or relay.ceased:
-            _block(agent, memory)
-    if agent.phase != RUNNING or not sample.connected:
-        _block(agent, memory)
-        _stand_by(agent, memory, sample, step)
-    reply.frame = get_vector(agent.place, memory, SLOT.frame)
+def _are_connected(compiled: Compiled, wire: Wire, step: int) -> bool:
+    samples, slot, count = wire.samples, step & (SLOTS - 1), 0
+    for n in range(compiled.pace[0].watched):
+        count += samples[compiled.ports[n], slot].connected != 0
+    return bool(count == compiled.pace[0].watched)
 
 
 @inline
-def _after(agent: Record, memory: Array, reply: Record, step: int) -> None:
-    place = agent.place
-    if get(place, memory, SLOT.failed):
-        agent.failed = True
-        _block(agent, memory)
-    running = agent.phase == RUNNING
-    reported = get(place, memory, SLOT.delta_omega) if running else agent.last_delta_omega
-    if step >= agent.averages.sampler.due:
-        v_c, i_g = get_vector(place, memory, SLOT.v_c), get_vector(place, memory, SLOT.i_g)
-        averages.take(agent.averages, step, v_c, i_g, reported)
-    reply.modulation = get_vector(place, memory, SLOT.modulation)
-    reply.omega, reply.running = agent.omega_0 + reported, running
-    reply.kappa_v, reply.kappa_theta = agent.kappa_v, agent.kappa_theta
+def _before(compiled: Compiled, wire: Wire, step: int) -> None:
+    memory, slot, moves, is_busy = compiled.memory, step & (SLOTS - 1), False, False
+    compiled.pace[0].step = STEP_RUNNING
+    for n in range(len(compiled.agents)):
+        agent = compiled.agents[n]
+        sample, relay = wire.samples[agent.port, slot], agent.protection
+        if step <= agent.moving_until:
+            _follow_ramps(agent, memory, step)
+            moves = True
+        # A black start passes through every undervoltage, so protection waits for its end.
+        if relay.enabled and sample.connected and step >= agent.energising.end:
+            if agent.phase != BLOCKED or agent.dead_time == 0.0 or relay.ceased or relay.tripped:
+                protection.watch(agent, sample.v_c, get(agent.place, memory, SLOT.delta_omega))
+            if relay.tripped or relay.ceased:
+                _block(agent, memory)
+        if agent.phase != RUNNING or not sample.connected:
+            _block(agent, memory)
+            _stand_by(agent, memory, sample, wire.dc_voltages[agent.port, slot], step)
+            is_busy, compiled.pace[0].step = True, STEP
+        is_busy |= relay.enabled
+    if moves:
+        run(compiled, RETUNE, step)
+    if moves or is_busy:
+        compiled.pace[0].calm_from = step + SLOTS
 
 
-@routine
-def answer(compiled: Compiled, wire: Wire, first: int, until: int) -> None:
-    """Have every agent answer the samples from `first` up to, but not including, `until`."""
-    agents, batches, memory = compiled
-    for step in range(first, until):
-        slot = step & (SLOTS - 1)
-        for n in range(len(agents)):
-            port = agents[n].port
-            _hand_over(agents[n], memory, wire.samples[port, slot], wire.dc_voltages[port, slot])
-            _before(agents[n], memory, wire.samples[port, slot], wire.replies[port, slot], step)
-        for n in range(len(batches)):
-            step_batch(batches[n], memory)
-        for n in range(len(agents)):
-            _after(agents[n], memory, wire.replies[agents[n].port, slot], step)
+@inline
+def _after(compiled: Compiled, wire: Wire, step: int) -> None:
+    """The lanes have written the frame, the modulation and a running agent's frequency."""
+    memory, pace = compiled.memory, compiled.pace[0]
+    pace.due = NEVER
+    for n in range(len(compiled.agents)):
+        agent, place = compiled.agents[n], compiled.agents[n].place
+        if get(place, memory, SLOT.failed):
+            agent.failed, pace.calm_from = True, step + SLOTS
+            _block(agent, memory)
+        running = agent.phase == RUNNING
+        reported = get(place, memory, SLOT.delta_omega) if running else agent.last_delta_omega
+        if step >= agent.averages.sampler.due:
+            v_c, i_g = get_vector(place, memory, SLOT.v_c), get_vector(place, memory, SLOT.i_g)
+            averages.take(agent.averages, step, v_c, i_g, reported)
+        pace.due = min(pace.due, agent.averages.sampler.due)
+        reply = wire.replies[agent.port, step & (SLOTS - 1)]
+        reply.omega, reply.running = agent.omega_0 + reported, running
+        reply.kappa_v, reply.kappa_theta = agent.kappa_v, agent.kappa_theta
+
+
+@inline
+def _update_records(compiled: Compiled, wire: Wire, slot: int) -> None:
+    """Bring up to date what only Python reads."""
+    for n in range(len(compiled.agents)):
+        agent = compiled.agents[n]
+        v_dc = wire.dc_voltages[agent.port, slot]
+        _hand_over(agent, compiled.memory, wire.samples[agent.port, slot], v_dc)
+        averages.update_mean(agent.averages)
 
 
 @kernel
-def take_over(compiled: Compiled, wire: Wire, turns: Array, step: int) -> None:
-    agents, _, memory = compiled
+def answer_samples(compiled: Compiled, wire: Wire, first: int, until: int) -> None:
+    """Other kernels call it through `answer`."""
+    pace = compiled.pace[0]
+    for step in range(first, until):
+        is_busy = step < pace.calm_from or not _are_connected(compiled, wire, step)
+        if is_busy:
+            _before(compiled, wire, step)
+        if run(compiled, pace.step, step) or is_busy or step >= pace.due:
+            _after(compiled, wire, step)
+        if step == pace.last:
+            _update_records(compiled, wire, step & (SLOTS - 1))
+
+
+@inline
+def enter(compiled: Compiled, wire: Wire, first: int, until: int, is_coupled: bool) -> None:
+    """Before the samples up to `until` are answered. Python may have changed anything.
+
+    `first` is the first that shows those changes. While one kernel runs the plant too, no breaker
+    is told to open, and only a DC link can disconnect an inverter.
+    """
+    pace = compiled.pace[0]
+    pace.calm_from, pace.last = first + SLOTS, until - 1
+    pace.watched = pace.with_dc if is_coupled else len(compiled.ports)
+    for slot in range(SLOTS):
+        table = compiled.addresses[slot]
+        table[SAMPLES], table[REPLIES] = address(wire.samples, slot), address(wire.replies, slot)
+        table[DC_VOLTAGES] = address(wire.dc_voltages, slot)
+
+
+@inline
+def answer(compiled: Compiled, wire: Wire, first: int, until: int) -> None:
+    """Have every agent answer the samples from `first` up to, but not including, `until`."""
+    jit.call(compiled.pace[0].answer, (compiled, wire, first, until))
+
+
+@kernel
+def take_over(compiled: Compiled, wire: Wire, turns: Annotated[Array, complex], step: int) -> None:
+    agents, memory = compiled.agents, compiled.memory
     for n in range(len(agents)):
         agent, place = agents[n], agents[n].place
         sample = wire.samples[agent.port, step % SLOTS]
-        _hand_over(agent, memory, sample, wire.dc_voltages[agent.port, step % SLOTS])
-        _follow_ramps(agent, memory, step)
+        _take_inputs(agent, memory, sample, wire.dc_voltages[agent.port, step % SLOTS], step)
         put(place, memory, SLOT.running, 0.0)
         if agent.phase == RUNNING:
             _start(agent, memory, sample, turns[n])
@@ -246,16 +278,15 @@ def take_over(compiled: Compiled, wire: Wire, turns: Array, step: int) -> None:
 
 
 @kernel
-def suppose_steady(compiled: Compiled, samples: Array, step: int) -> None:
+def suppose_steady(compiled: Compiled, samples: Annotated[Array, SAMPLE], step: int) -> None:
     """Give each law its inputs as if it measured its sample for ever, in a frame along v_c.
 
     A law with closed forms then has its steady residual in the slot `v_star`.
     """
-    agents, _, memory = compiled
+    agents, memory = compiled.agents, compiled.memory
     for n in range(len(agents)):
         agent, place, sample = agents[n], agents[n].place, samples[n]
-        _hand_over(agent, memory, sample, get(place, memory, SLOT.v_dc))
-        _follow_ramps(agent, memory, step)
+        _take_inputs(agent, memory, sample, get(place, memory, SLOT.v_dc), step)
         put(place, memory, SLOT.v_filtered, abs(sample.v_c))
         put_vector(place, memory, SLOT.frame, scale(1.0 / abs(sample.v_c), sample.v_c))
         put(place, memory, SLOT.saturated, 0.0)

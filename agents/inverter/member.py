@@ -1,11 +1,13 @@
 """A group of agents as a member of the secondary layer: all that it says and hears on MQTT."""
 
 import asyncio
+import time
 from abc import ABC, abstractmethod
 from typing import Any
 
 from kappagrid.broker.link.control import Welcome
 from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt.carrier import Batch
 from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import (
     AgentReport,
@@ -14,19 +16,30 @@ from kappagrid.broker.mqtt.messages import (
     PolicyOutput,
     Status,
     Telemetry,
+    Tick,
     decode,
     encode,
 )
-from kappagrid.broker.mqtt.session import Batch, Handler, Session
-from kappagrid.scenarios.schema.events import Order
+from kappagrid.broker.mqtt.session import Handler, Session
+from kappagrid.scenarios.schema.events import Dispatch, Order
 
 from .group import Group
 
 _PEER_MESSAGES_KEPT = 1000
+_BREATHE_EVERY = 0.1
 
 
 class Ended(Exception):
     """The plant has said goodbye."""
+
+
+def _may_be_commanded(group: Group) -> bool:
+    scenario = group.scenario
+    return bool(
+        scenario.secondary.central
+        or any(unit.commands.fallback for unit in group.units)
+        or any(isinstance(e, Dispatch) and e.dispatch in group.index for e in scenario.events)
+    )
 
 
 class Member(ABC):
@@ -42,9 +55,12 @@ class Member(ABC):
         }
         """Messages from other processes, by sender and step, until they are put on their links."""
         self._heard_until = dict.fromkeys(self._from_peers, -1)
+        self._needs_word = bool(self._from_peers) or _may_be_commanded(group)
+        """Otherwise no tick can bring it anything, and it does not wait. The plant still does."""
+        self._breathe_at = 0.0
         topics = self.topics
-        handlers: dict[str, Handler] = {topics.agents_tick: self._take_word}
-        handlers |= {topics.command(name): self._take_command for name in names}
+        handlers: dict[str, Handler] = {topics.command(name): self._take_command for name in names}
+        handlers |= {topics.agents_tick: self._take_word} if self._needs_word else {}
         handlers |= {topics.peer(name): self._take_peer for name in self._from_peers}
         self.session = Session(meeting.broker, handlers, topics.status(names[0]))
 
@@ -97,6 +113,11 @@ class Member(ABC):
 
         if realtime:
             await self.session.breathe()
+        elif not self._needs_word:
+            if self.session.is_sending or time.monotonic() > self._breathe_at:
+                await self.session.breathe()
+                self._check_ended()
+                self._breathe_at = time.monotonic() + _BREATHE_EVERY
         else:
             await self._wait_for(all_in)
             for name, order, stamp in mailbox.commands():
@@ -125,6 +146,10 @@ class Member(ABC):
     def _take_word(self, topic: str, payload: bytes) -> None:
         if self.welcome:
             self.mailbox.take_word(topic, payload)
+            if self.welcome.realtime and self.group.peers:
+                cut = set(decode(Tick, payload).cut)
+                for peers in self.group.peers.values():
+                    peers.cut(cut)
 
     def _take_command(self, topic: str, payload: bytes) -> None:
         command = decode(InverterCommand, payload)
@@ -138,6 +163,9 @@ class Member(ABC):
             raise ValueError("only a real-time run obeys other clients")
         if welcome.realtime:
             self.group.receive(name, command, command.stamp, self.step)
+            if not command.stamp and (record := self.group.on_obeyed):
+                at = self.scenario.time(self.step)
+                record({"at": at, "dispatch": name, **command.content(), "by_hand": True})
         elif command.stamp:
             self.mailbox.take_command(name, command, command.stamp)
 

@@ -2,6 +2,7 @@
 
 import copy
 import heapq
+from collections.abc import Collection
 from typing import Any
 
 from kappagrid.broker.channel import Link
@@ -34,6 +35,11 @@ class Peers:
         for arrival in link.carry(sent, "peer"):
             self._count += 1
             heapq.heappush(self._on_the_way, (arrival, sent, self._count, sender, values))
+
+    def cut(self, pairs: Collection[tuple[str, str]]) -> None:
+        """Cut the links between these ends, which are in alphabetical order, and no others."""
+        for link in self._links.values():
+            link.is_cut = tuple(sorted((link.sender, link.receiver))) in pairs
 
     def heard(self, step: int) -> dict[str, Neighbour]:
         """The newest message from each neighbour that has not been forgotten by this tick."""

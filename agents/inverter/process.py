@@ -1,27 +1,38 @@
 """Inverter agents as a process: the fast link to the plant, and MQTT to the secondary layer."""
 
 import asyncio
+import logging
 import secrets
 import socket
-import time
 from pathlib import Path
 from typing import Literal
 
 from kappagrid.broker.link import control
 from kappagrid.broker.link.board import Board
-from kappagrid.broker.link.control import Connection, Goodbye, Hello, Line, Logged, Obeyed, Welcome
+from kappagrid.broker.link.control import (
+    Connection,
+    Goodbye,
+    Hello,
+    Line,
+    Logged,
+    Obeyed,
+    Pulse,
+    Welcome,
+)
 from kappagrid.broker.link.exchange import End, greet, hear, make_end, post
 from kappagrid.broker.link.wire import SLOTS, Wire, local_wire
 from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.stopping import StopOrder, Stopped
 from kappagrid.errors import InputError, RunError
 from kappagrid.jit import kernel
+from kappagrid.patience import Patience
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
 from ..hosting.choice import AgentPolicySource
 from .compiled import Compiled
 from .group import Group
-from .kernel import answer
+from .kernel import answer, enter
 from .member import Ended, Member
 
 _REALTIME_RUN = 0.01
@@ -29,12 +40,14 @@ _REALTIME_RUN = 0.01
 _LONGEST_RUN = 2500
 _BROKER_GRACE = 2.0
 _LOGGED_PER_LINE = 10_000
+_log = logging.getLogger("kappagrid.role")
 
 
 @kernel
 def follow(compiled: Compiled, wire: Wire, end: End, answered: int, until: int) -> int:
     """Answer the plant's samples before `until`, unless it is slow. Returns how many are done."""
     plant = end.peers[0]
+    enter(compiled, wire, answered, until, False)
     while answered < until:
         if plant.heard <= answered and not hear(end, answered + 1, answered + SLOTS):
             break
@@ -60,6 +73,15 @@ class AgentProcess(Member):
         self.plant, self.coupling = plant, coupling
         self._goodbye: Goodbye | None = None
         self._greeted = False
+        self.stop_order = StopOrder()
+
+    def progress(self) -> str | None:
+        if self._goodbye or not self.group.run:
+            return None
+        first, *others = self.group.telemetry(self.step)
+        running = sum(report.state in ("running", "limiting") for report in (first, *others))
+        state = f"{running} of {1 + len(others)} running" if others else first.state
+        return f"at t = {first.t:.6g} s, {state}"
 
     async def run(self) -> None:
         async with self.session:
@@ -67,25 +89,36 @@ class AgentProcess(Member):
             await self.session.until(lambda: self.session.connected, _BROKER_GRACE)
             frames = await self._connect()
             watchdog = asyncio.create_task(self._watch())
-            failure: str | None = "the agent failed"
+            self._pulse = Pulse(lambda: [self.control])
+            error: Exception | None = RunError("the agent failed")
             try:
                 await self._serve(frames)
             except Ended:
-                failure = self._goodbye.failure if self._goodbye else None
-            except RunError as error:
-                failure = str(error)
+                error = self._plants_failure()
+            except RunError as raised:
+                error = raised
             finally:
                 watchdog.cancel()
-                self._leave(failure)
+                self._pulse.close()
+                self._leave(error)
                 if frames:
                     frames.close()
-        if failure:
-            raise (InputError if self._goodbye and self._goodbye.refused else RunError)(failure)
+        if error:
+            raise error
 
-    def _leave(self, failure: str | None) -> None:
+    def _plants_failure(self) -> Exception | None:
+        """An agent that was stopped together with the plant has not failed."""
+        goodbye = self._goodbye
+        if not goodbye or not goodbye.failure or self.stop_order.signal:
+            return None
+        return (InputError if goodbye.refused else RunError)(goodbye.failure)
+
+    def _leave(self, error: Exception | None) -> None:
         last = self.group.telemetry(self.step, self.session.dropped) if self.step else []
         self._send_logged()
-        self.control.send(Goodbye(failure=failure, inverters=last))
+        stopped = isinstance(error, Stopped)
+        failure = str(error) if error and not stopped else None
+        self.control.send(Goodbye(failure=failure, stopped=stopped, inverters=last))
         self.control.close()
         self.session.announce([])
         self._status("failed" if failure else "finished")
@@ -96,13 +129,19 @@ class AgentProcess(Member):
             self.control.send(Logged(entries=entries[n : n + _LOGGED_PER_LINE]))
 
     async def _dial(self, hello: Hello) -> Connection:
-        deadline = time.monotonic() + self.meeting.wait
+        patience = Patience()
         while True:
+            attempt = asyncio.create_task(
+                asyncio.to_thread(socket.create_connection, self.plant, 2.0)
+            )
+            while not (await asyncio.wait([attempt], timeout=0.1))[0]:
+                patience.waited()
             try:
-                sock = await asyncio.to_thread(socket.create_connection, self.plant, 2.0)
+                sock = attempt.result()
                 break
             except OSError as error:
-                if time.monotonic() > deadline:
+                self.stop_order.check("the agent")
+                if patience.waited() > self.meeting.wait:
                     where = f"{self.plant[0]}:{self.plant[1]}"
                     raise RunError(
                         f"after {self.meeting.wait:g} s the plant at {where} is still missing "
@@ -144,6 +183,7 @@ class AgentProcess(Member):
     def _check_ended(self) -> bool:
         if self._goodbye:
             raise Ended
+        self.stop_order.check("the agent")
         return False
 
     def _attach(self, welcome: Welcome, frames: socket.socket | None) -> tuple[Wire, End]:
@@ -175,6 +215,7 @@ class AgentProcess(Member):
             group.catch_up(self.step, welcome.kappas)
         group.begin(welcome.run, welcome.starts, wire, self.step)
         self._status("running")
+        _log.info("joined the run at t = %g s", self.scenario.time(self.step))
         if welcome.realtime:
             group.on_obeyed = lambda event: self.control.send(Obeyed(event=event))
         period = self.scenario.steps(self.scenario.secondary.period)
@@ -190,9 +231,10 @@ class AgentProcess(Member):
             until = group.prepare(
                 self.step, min(next_tick, self.step + stride, last_step + substeps)
             )
-            answered = follow(
-                group.controllers.compiled, wire, end, self.step // substeps, until // substeps
-            )
+            with self._pulse:
+                answered = follow(
+                    group.controllers.compiled, wire, end, self.step // substeps, until // substeps
+                )
             self.step = answered * substeps
             if self.step < next_tick or welcome.realtime:
                 await self._rest(end)

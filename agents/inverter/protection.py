@@ -7,7 +7,7 @@ import cmath
 import math
 
 from kappagrid.jit import Record, inline, record, routine
-from kappagrid.scenarios.schema.inverter import Protection
+from kappagrid.scenarios.schema.protection import Protection
 from kappagrid.vectors import norm
 
 _FREQUENCY = {"of1": (61.2, 300), "of2": (62.0, 0.16), "uf1": (58.5, 300), "uf2": (56.5, 0.16)}

@@ -30,6 +30,7 @@ class AgentRelay(Member):
         hooks: Hooks,
     ) -> None:
         super().__init__(RemoteGroup(scenario, name, policy), meeting)
+        self.session.logs_outages = False  # The plant's own session does.
         self._hooks = hooks
         self._period = scenario.steps(scenario.secondary.period)
         self._last_step = self._next_tick = 0

@@ -13,7 +13,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..hosting.choice import AgentPolicySource
 from .group import Group
-from .kernel import BLOCKED, RUNNING
+from .record import BLOCKED, RUNNING
 
 
 class RemoteGroup(Group):

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from kappagrid.blocks import limit_current
+from kappagrid.blocks.frames import small_turn
 from kappagrid.law import Inputs, Unit
 from kappagrid.maths import abs2, clip, dq, logical_not, maximum, where
 from kappagrid.scenarios.schema.inverter import Inverter
@@ -53,13 +54,9 @@ def _code(program: Program, surroundings: Surroundings) -> Code:
     functions |= {
         name: sample.law(getattr(program, name)) for name in ("reset", "refine", "residual")
     }
-    return assemble(sample.graph, functions, LAW + program.size, SLOW)
-
-
-def _small_turn(angle: Any) -> Any:
-    """exp(j·angle) for the small angle that a frequency error adds in one sample."""
-    square = angle * angle
-    return dq(1.0 - 0.5 * square, angle * (1.0 - square * (1.0 / 6.0)))
+    code = assemble(sample.graph, functions, LAW + program.size, SLOW)
+    code.functions["step"] = code.functions["step"]._replace(usual=sample.usual)
+    return code
 
 
 class _Sample:
@@ -74,6 +71,7 @@ class _Sample:
         for power in ("power", "p_max", "p_min"):
             setattr(self.was, power, copies * getattr(self.was, power))
         self.now = self._inputs()
+        self.usual: tuple[int, ...] = ()
 
     def _writes(self, **values: Any) -> Writes:
         writes: Writes = {}
@@ -97,8 +95,8 @@ class _Sample:
         i0 = limit_current(current + per_watt * was.power.conjugate(), was.steady_limit)[0]
         s0, curtailed = was.power + 1.5 * v0 * current.conjugate(), 0.0
         if self.dc:
-            allowed = clip(i0.real / per_watt, was.p_min, was.p_max) - self._lowering
-            i0, curtailed = dq(allowed * per_watt, i0.imag), self._lowering * per_watt
+            curtailed = self._lowering * per_watt
+            i0 = dq(clip(i0.real, per_watt * was.p_min, per_watt * was.p_max) - curtailed, i0.imag)
             s0 = dq(clip(s0.real, was.p_min, was.p_max) - self._lowering, s0.imag)
         measured = {name: getattr(was, f"sampled_{name}") * back for name in Inputs._fields[:3]}
         return measured | {"i0": i0, "s0": s0, "curtailed": curtailed}
@@ -129,6 +127,7 @@ class _Sample:
             delta_omega -= self.program.relief * was.dc_curtailed
         is_finite = abs2(v_star) + abs(delta_omega) < math.inf
         runs = was.running & is_finite
+        self.usual = was.running.position, runs.position
 
         v_filtered = was.v_filtered + VOLTAGE_FILTER * unit.h * (abs(now["v_c"]) - was.v_filtered)
         moved = {"v_filtered": v_filtered}
@@ -156,10 +155,10 @@ class _Sample:
         was, unit = self.was, self.unit
         angle, slip = unit.omega_0 * self.clock_h, delta_omega * self.clock_h
         ahead = cmath.exp(1.5j * angle) / (unit.dc_voltage / 2)
-        modulation = v_star * (was.frame * ahead) * _small_turn(1.5 * slip)
+        modulation = v_star * (was.frame * ahead) * small_turn(1.5 * slip)
         reach = was.v_dc / unit.dc_voltage if self.dc else 1.0
         modulation, saturated = limit_current(modulation, reach)
         frame = was.frame * cmath.exp(1j * angle)
         # The first factor pulls it back onto the unit circle, off which rounding moves it.
-        frame = (1.5 - 0.5 * abs2(frame)) * frame * _small_turn(slip)
+        frame = (1.5 - 0.5 * abs2(frame)) * frame * small_turn(slip)
         return {"modulation": modulation, "saturated": saturated, "frame": frame}

@@ -18,7 +18,8 @@ from kappagrid.vectors import RAMP, aim, value_at
 
 from . import protection
 from .controllers import Controllers
-from .kernel import AGENT, BLOCKED, RUNNING, take_over
+from .kernel import take_over
+from .record import AGENT, BLOCKED, RUNNING
 
 STEADY_SHARE = 0.95
 """Set-point and support aim this far inside the current limit, so the clamp acts only briefly."""
@@ -96,16 +97,16 @@ def begin(controllers: Controllers, starts: list[Start], wire: Wire, step: int) 
 
 def obey(agent: Record, unit: Inverter, order: Order, step: int) -> None:
     """Start to follow an order, so that sample `step` is the first to feel it."""
-    steps = round(order.ramp / agent.h)
+    steps = round(order.ramp / agent["h"])
     if order.moves_kappa:
         _move_kappa(agent, unit, order, step, steps)
     if order.setpoint:
         _move_setpoint(agent, order.setpoint, step, steps)
     if order.frequency_offset is not None:
-        agent.omega_offset = math.tau * order.frequency_offset
+        agent["omega_offset"] = math.tau * order.frequency_offset
     if order.voltage_offset is not None:
-        agent.voltage_offset = order.voltage_offset
-    agent.moving_until = max(agent.moving_until, step + steps)
+        agent["voltage_offset"] = order.voltage_offset
+    agent["moving_until"] = max(agent["moving_until"], step + steps)
 
 
 def _move_kappa(agent: Record, unit: Inverter, order: Order, step: int, steps: int | None) -> None:
@@ -123,10 +124,10 @@ def _move_kappa(agent: Record, unit: Inverter, order: Order, step: int, steps: i
     if steps is not None and (rate := unit.commands.max_rate):
         for ramp, u in moves:
             present = value_at(ramp, step)
-            steps = max(steps, math.ceil(min(abs(u - present) / rate / agent.h, 1e15) - 1e-6))
+            steps = max(steps, math.ceil(min(abs(u - present) / rate / agent["h"], 1e15) - 1e-6))
     for ramp, u in moves:
         aim(ramp, u, step, steps or 0)
-    agent.moving_until = max(agent.moving_until, step + (steps or 0))
+    agent["moving_until"] = max(agent["moving_until"], step + (steps or 0))
 
 
 def _move_setpoint(agent: Record, setpoint: Setpoint, step: int, steps: int) -> None:

@@ -54,6 +54,11 @@ class Cascaded(ControlLaw):
     """How the current reference is cut to its limit."""
 
     states = {"voltage_pi": 0j, "current_pi": 0j, "damping": 0j, "limiting": False}
+    state_meanings = {
+        "voltage_pi": "The integrator of the voltage loop",
+        "current_pi": "The integrator of the current loop",
+        "damping": "The filter of the virtual resistance, which acts only on changes",
+    }
     forms_grid = True
 
     def inner_loops(self, x: Any, now: Inputs, v_reference: Any) -> Any:

@@ -27,6 +27,7 @@ class Droop(Drooping):
     """The corner of the low-pass on P and Q."""
 
     states = {"power_filter": 0j, **Drooping.states}
+    state_meanings = {"power_filter": "The filtered active and reactive power"}
 
     def step(self, x: Any, now: Inputs) -> tuple[Any, Any]:
         s, x.power_filter = low_pass(self.power_filter, self.unit.h)(power(now), x.power_filter)

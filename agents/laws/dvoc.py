@@ -33,6 +33,7 @@ class Dvoc(Drooping):
     and Q."""
 
     states = {"amplitude": 1.0, **Drooping.states}
+    state_meanings = {"amplitude": "The amplitude of the virtual oscillator"}
 
     def step(self, x: Any, now: Inputs) -> tuple[Any, Any]:
         rate = self._rate(now, x.amplitude)

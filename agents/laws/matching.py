@@ -35,6 +35,10 @@ class Matching(Drooping):
     """The corner of the low-pass on Q. Default: half of ω0."""
 
     states = {"link_voltage": 1.0, "reactive_filter": 0.0, **Drooping.states}
+    state_meanings = {
+        "link_voltage": "The voltage of the law's own DC link, which sets the frequency",
+        "reactive_filter": "The filtered reactive power",
+    }
 
     def step(self, x: Any, now: Inputs) -> tuple[Any, Any]:
         unit, s = self.unit, power(now)

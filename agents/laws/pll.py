@@ -38,6 +38,10 @@ class Pll(ControlLaw):
     """How the current reference is cut to its limit."""
 
     states = {"loop_filter": 0.0, "current_pi": 0j, "limiting": False}
+    state_meanings = {
+        "loop_filter": "The integrator of the phase-locked loop",
+        "current_pi": "The integrator of the current loop",
+    }
 
     def step(self, x: Any, now: Inputs) -> tuple[Any, Any]:
         delta_omega, x.loop_filter = self._pll(now.v_c, x.loop_filter)

@@ -38,6 +38,12 @@ class Vsm(Drooping):
         "reactive_filter": 0.0,
         **Drooping.states,
     }
+    state_meanings = {
+        "speed": "The speed of the virtual rotor",
+        "bus_angle": "The angle of the bus, as the phase-locked loop follows it",
+        "loop_filter": "The integrator of the phase-locked loop",
+        "reactive_filter": "The filtered reactive power",
+    }
 
     def step(self, x: Any, now: Inputs) -> tuple[Any, Any]:
         s, relief = power(now), self._relief(now)

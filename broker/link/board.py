@@ -40,7 +40,7 @@ class Board:
                 self._memory = mmap.mmap(descriptor, size)
         except (OSError, ValueError) as error:
             fix = (
-                "name a writable folder in --shm-dir"
+                "make room there, or start `kappagrid plant` with another --shm-dir"
                 if create
                 else "use --coupling tcp on another host"
             )
@@ -61,6 +61,10 @@ class Board:
 
     def seat_counter(self, ports: list[int]) -> int:
         return self.plant_counter + _LINE * (1 + ports[0])
+
+    def seat_count(self, ports: list[int]) -> int:
+        """How many samples that seat has answered."""
+        return int(self._counters[1 + ports[0], 0]) // 2
 
     def reset_seat(self, ports: list[int], count: int) -> None:
         self._counters[1 + ports[0]] = 0

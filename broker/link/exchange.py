@@ -5,13 +5,25 @@ process) posts the same number once it has answered them all. Through shared mem
 counter. Over TCP it is a frame that carries the seat's slots of the wire; see `docs/fast-link.md`.
 """
 
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from kappagrid.jit import Array, Record, inline, kernel, record, records, routine
+from kappagrid.jit import (
+    Array,
+    Arrays,
+    Record,
+    address,
+    address_of,
+    call,
+    inline,
+    kernel,
+    record,
+    records,
+    routine,
+    system,
+)
 
-from . import system
 from .wire import SLOTS, Wire
 
 _MAGIC = int.from_bytes(b"KGF0", "little")
@@ -47,16 +59,20 @@ PEER = record(
     received=int,  # bytes of the incoming frame so far
 )
 
+CODE = record(post=int, hear=int, has_heard=bool)
+"""The addresses of two kernels, and the answer of the second."""
 
-class End(NamedTuple):
-    peers: Array
-    ports: Array
-    outgoing: Array
-    incoming: Array
-    dc_voltages: Array
+
+class End(Arrays):
+    peers: Annotated[Array, PEER]
+    ports: Annotated[Array, np.uint32]
+    outgoing: Annotated[Array, np.int64, 2]
+    incoming: Annotated[Array, np.int64, 2]
+    dc_voltages: Annotated[Array, np.int64, 2]
     """The wire's arrays as words, a row for each inverter."""
-    frames: Array
+    frames: Annotated[Array, np.int64]
     """Two words of scratch, then an incoming and an outgoing frame for each peer."""
+    code: Annotated[Array, CODE]
 
 
 def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
@@ -74,12 +90,14 @@ def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
     peers["buffer"] = 2 + np.cumsum(words) - words
     ports = np.array([port for group in groups for port in group], np.uint32)
     outgoing, incoming = (samples, replies) if at_plant else (replies, samples)
-    return End(peers, ports, outgoing, incoming, dc_voltages, np.zeros(2 + words.sum(), np.int64))
+    frames, code = np.zeros(2 + words.sum(), np.int64), records(1, CODE)
+    code["post"], code["hear"] = address_of(post_count), address_of(hear_counts)
+    return End(peers, ports, outgoing, incoming, dc_voltages, frames, code)
 
 
 @inline
 def _address(end: End, word: int) -> int:
-    return int(np.int64(end.frames.ctypes.data) + 8 * word)
+    return int(address(end.frames, word))
 
 
 @inline
@@ -103,7 +121,7 @@ def _header(peer: Record) -> int:
 
 
 @routine
-def _send_frame(end: End, peer: Record, count: int, resting: bool) -> None:
+def _send_frame(end: End, peer: Record, count: int, resting: int) -> None:
     start = peer.buffer + HEADER_WORDS + peer.ports * (end.incoming.shape[1] + SLOTS)
     end.frames[start] = _header(peer) | resting * _RESTING
     end.frames[start + 1] = count
@@ -185,12 +203,8 @@ def _watch_counter(end: End, peer: Record, least: int, most: int, looks: int) ->
         peer.heard = seen >> 1
 
 
-@inline
-def post(end: End, count: int, resting: bool) -> None:
-    """Tell every peer that `count` samples are written, or answered.
-
-    `resting` says that the next post will take a while, so that they can sleep at once.
-    """
+@kernel
+def post_count(end: End, count: int, resting: int) -> None:
     last_counter, here = 0, system.core()
     for n in range(len(end.peers)):
         peer = end.peers[n]
@@ -208,14 +222,13 @@ def post(end: End, count: int, resting: bool) -> None:
                 system.wake(last_counter)
 
 
-@inline
-def hear(end: End, least: int, most: int) -> bool:
-    """Wait until every peer has posted a count from `least` to `most`, but not for long.
+@kernel
+def hear_counts(end: End, least: int, most: int) -> None:
+    """The plant yields to the agents on its own core first.
 
-    The plant yields to the agents on its own core first. For the others it then keeps the core, as
-    a yield would run all of its own agents once more for nothing.
+    For the others it then keeps the core, as a yield would run its own agents again for nothing.
     """
-    here = system.core()
+    here, end.code[0].has_heard = system.core(), False
     for elsewhere in (False, True):
         for n in range(len(end.peers)):
             peer = end.peers[n]
@@ -231,8 +244,24 @@ def hear(end: End, least: int, most: int) -> bool:
                 else:
                     _watch_counter(end, peer, least, most, _LOOKS * elsewhere)
             if peer.heard < least or peer.fault:
-                return False
-    return True
+                return
+    end.code[0].has_heard = True
+
+
+@inline
+def post(end: End, count: int, resting: bool) -> None:
+    """Tell every peer that `count` samples are written, or answered.
+
+    `resting` says that the next post will take a while, so that they can sleep at once.
+    """
+    call(end.code[0].post, (end, count, int(resting)))
+
+
+@inline
+def hear(end: End, least: int, most: int) -> bool:
+    """Wait until every peer has posted a count from `least` to `most`, but not for long."""
+    call(end.code[0].hear, (end, least, most))
+    return bool(end.code[0].has_heard)
 
 
 @kernel

@@ -5,11 +5,11 @@ samples for each exchange with no approximation, and two slots, chosen by the sa
 enough. Vectors are in the stationary frame.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Array, record, records
+from kappagrid.jit import Array, Arrays, record, records
 
 SLOTS = 2
 UNLIMITED = 1e30
@@ -36,10 +36,10 @@ REPLY = record(
 )
 
 
-class Wire(NamedTuple):
-    samples: Array
-    replies: Array
-    dc_voltages: Array
+class Wire(Arrays):
+    samples: Annotated[Array, SAMPLE, 2]
+    replies: Annotated[Array, REPLY, 2]
+    dc_voltages: Annotated[Array, float, 2]
     """The part of a sample that protocol 1 lacks. All are indexed [inverter, sample % SLOTS]."""
 
 

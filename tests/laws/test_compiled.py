@@ -29,7 +29,7 @@ def run_step(code, given, lanes):
         slots[: len(values), lane] = values
         if retune := address(code.functions["retune"]):
             FUNCTION(retune)(slots.ctypes.data + 8 * lane, lanes)
-    FUNCTION(address(code.functions["step"], lanes, len(slots)))(slots.ctypes.data, 1)
+    FUNCTION(address(code.functions["step"], lanes, len(slots)))(slots.ctypes.data, lanes)
     return slots.T
 
 

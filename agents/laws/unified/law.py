@@ -25,6 +25,18 @@ class Unified(Settings):
     """The multi-mode controller of Askarian, Park and Salapaka."""
 
     has_paper_loops = serves_single_phase = True
+    state_meanings = {
+        "k_l": "The filter K_L, which shapes the error of the line current",
+        "lead_?": "The lead in front of K_c, on the d or q axis",
+        "k_c_?": "K_c, which turns the shaped error into a current reference",
+        "frequency_filter": "The low-pass filter in front of K_2",
+        "k_2": "K_2, which sets the frequency",
+        "k_v_?": "The voltage loop K_v",
+        "k_i_?": "The integrator of the current loop K_i",
+        "previous_i_g": "The line current of one sample ago, for the feedforward",
+        "damping": "The filter of the virtual resistance, which acts only on changes",
+        "resonator*": "A resonant or notch term",
+    }
 
     @property
     def states(self) -> dict[str, Any]:  # type: ignore[override]
