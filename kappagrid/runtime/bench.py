@@ -12,8 +12,9 @@ from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.phasors import Phasors
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.links import Communication
+from kappagrid.scenarios.schema.microgrid import Record
 from kappagrid.scenarios.schema.network import Bus
-from kappagrid.scenarios.schema.scenario import Record, Scenario
+from kappagrid.scenarios.schema.scenario import Scenario
 
 from .driving import STEP, run_driven
 from .inprocess import Simulation

@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from kappagrid.agents.dispatcher.core import Dispatcher
 from kappagrid.agents.hosting.choice import AgentPolicySource
@@ -24,9 +27,10 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from .coupled import run_coupled
 from .options import Options
 from .preparing import plant_outcome, started_plant
+from .threads import sharing, threads_for
 
 _RUN = "inprocess"
-_WORK_PER_CALL = 2_000_000
+_WORK_PER_CALL = 5_000_000
 """Element-steps in one call of the kernel: about 0.2 s, so that Ctrl-C is heard."""
 
 
@@ -77,6 +81,14 @@ class Simulation:
         for name, values in spoken.items():
             group.hear(name, step, values)
         return self.dispatcher.observe(reports, self.reporter.report(), spoken)
+
+    def on_threads(self, most: int | None) -> AbstractContextManager[None]:
+        """While this lasts, a large microgrid uses several cores."""
+        converters, controllers = self.plant.assembly.converters, self.group.controllers.compiled
+        batches = [*zip(converters.batches, converters.buses, strict=True)]
+        batches += [(batch, np.arange(batch["count"])) for batch in controllers.batches]
+        inverters = len(self.scenario.inverters)
+        return sharing(batches, threads_for(inverters, most), inverters)
 
     def close(self) -> None:
         """End the thread on which a user's agent policy runs."""
@@ -134,13 +146,21 @@ def run_inprocess(
     if options.realtime:
         simulation.group.on_obeyed, simulation.log_orders = recorder.obeyed, True
     failure: str | None = "the run was interrupted"
+    threads = ExitStack()
+    threads.enter_context(simulation.on_threads(options.most_threads))
     first_step = time.time()
     began = time.perf_counter()
     pacer = Pacer()
+    is_read = runner.policy is not None or bool(simulation.group.runners)
+    is_read |= simulation.dispatcher.is_tampered_with()
     try:
         while not simulation.finished:
-            commands = runner.decide(seen := simulation.observe())
-            recorder.logged([(seen.t, *entry) for entry in runner.logged.items()])
+            commands = []
+            if is_read:
+                commands = runner.decide(seen := simulation.observe())
+                recorder.logged([(seen.t, *entry) for entry in runner.logged.items()])
+            else:
+                simulation.dispatcher.pass_over(plant.step)
             simulation.advance(commands)
             progress(t := scenario.time(plant.step))
             if options.realtime:
@@ -151,6 +171,7 @@ def run_inprocess(
         raise
     finally:
         seconds = time.perf_counter() - began
+        threads.close()
         simulation.close()
         last = (
             []

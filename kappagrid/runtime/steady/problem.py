@@ -13,10 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from kappagrid.agents.inverter.controllers import Controllers
-from kappagrid.broker.link.wire import SAMPLE
-from kappagrid.jit import Array, records
+from kappagrid.jit import Array
 from kappagrid.plant.components.base import Moment
-from kappagrid.plant.kernel.observing import sample_bridges
 from kappagrid.plant.phasors import Admittances, Phasors
 from kappagrid.vectors import value_at
 
@@ -71,8 +69,7 @@ class Problem:
         self._grids_agree = (self.given[of_grids] == self.omega_0 + reference).all()
         self.laws = SteadyLaws(controllers, self.running, 2 * circuit.bridges["half_dc"])
         self.controllers, self.agents = self.laws.controllers, self.laws.controllers.agents
-        self.samples = records(len(controllers), SAMPLE)
-        sample_bridges(circuit.bridges, self.samples, plant.step)
+        self.samples = plant.samples()
         self._ties: Any = None
         self._algebra = algebra_for(len(self.bus) + len(self.node_v0))
 

@@ -7,7 +7,8 @@ from kappagrid.plant.components.base import Component
 from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.plant import Plant
 from kappagrid.plant.telemetry import Reporter
-from kappagrid.scenarios.schema.scenario import Record, Scenario
+from kappagrid.scenarios.schema.microgrid import Record
+from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import Secondary
 
 from . import inverters
