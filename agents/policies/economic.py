@@ -39,6 +39,7 @@ from kappagrid.scenarios.schema.profile import Price, price_at
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .base import Policy, chosen, is_running
+from .programme import Programme
 
 _REACTIVE_SHARE = 0.5
 _SHORTFALL_COST = 1e3
@@ -48,6 +49,30 @@ _DIRECTIONS = ((1, 1), (1, 0), (0, 1))
 
 def _first_given(t: float, *prices: Price | None) -> float:
     return price_at(next(price for price in prices if price is not None), t)
+
+
+def _programme(n: int, up: int, down: int, is_island: bool) -> Programme:
+    """The variables are p, r, w, then g, then unserved and surplus power and missing r and w."""
+    from scipy import sparse
+
+    each, ones, zeros = sparse.eye_array(n), np.ones(n), np.zeros(n)
+    variables = sparse.eye_array(3 * n + 5, format="csr")
+    reserves, exchange, shortfalls = variables[n : 3 * n], variables[[3 * n]], variables[-4:]
+    rows = [
+        np.array([np.r_[ones, zeros, zeros, 1, 1, -1, 0, 0]]),
+        *[exchange] * is_island,
+        sparse.hstack([each, up * each, sparse.csr_array((n, n + 5))]),
+        sparse.hstack([-each, down * each, sparse.csr_array((n, n + 5))]),
+        np.array([
+            np.r_[zeros, -up * ones, zeros, 1, 0, 0, -1, 0],
+            np.r_[zeros, -down * ones, zeros, -1, 0, 0, -1, 0],
+            np.r_[zeros, zeros, -ones, 0, 0, 0, 0, -1],
+        ]),
+        reserves,
+        -reserves,
+        -shortfalls,
+    ]  # fmt: skip
+    return Programme(sparse.vstack(rows), equalities=1 + is_island)
 
 
 @dataclass
@@ -89,6 +114,8 @@ class Economic(Policy):
                 "give one as secondary.parameters.grid_price"
             )
         self._planned_at = -math.inf
+        self._most = {name: self._most_reserve(unit) for name, unit in self.units.items()}
+        self._programmes: dict[tuple[int, int, int, bool], Programme] = {}
 
     def step(self, seen: Observation) -> Iterator[Command]:
         reports = [r for name in self.units if (r := seen.inverters.get(name)) and is_running(r)]
@@ -106,7 +133,7 @@ class Economic(Policy):
         present = np.array([(report.kappa_v, report.kappa_theta) for report in reports])
         # Support is made before it is broken: none is given up until telemetry shows its successor.
         covered = np.minimum(planned, present).sum(axis=0) >= 0.9 * planned.sum(axis=0)
-        kappas = np.where(covered, planned, np.maximum(planned, present))
+        kappas = np.where(covered, planned, np.maximum(planned, present)).tolist()
         for report, p, (kappa_v, kappa_theta) in zip(reports, powers, kappas, strict=True):
             yield Command(
                 inverter=report.name,
@@ -129,62 +156,43 @@ class Economic(Policy):
     def _plan(
         self, reports: list[Telemetry], exchange: complex | None, t: float
     ) -> list[list[float]]:
-        from scipy import sparse
-        from scipy.optimize import linprog
-
         n = len(reports)
         units = [self.units[report.name] for report in reports]
         base = sum(unit.rating for unit in units)
-        lowest, highest = np.array([self._range(report) for report in reports]).T / base
+        ranges = [self._range(report) for report in reports]
         demand = (sum(report.p for report in reports) + (exchange or 0).real) / base
-        # The slight slope along the units makes the optimum unique, so that plans do not chatter.
-        slope = 1e-4 * np.arange(n) / n
         costs = [
             _first_given(t, self.costs.get(unit.name), unit.price, 0.0 if unit.pv else 1.0)
             for unit in units
         ]
         grid_price = _first_given(t, self.grid_price, *(g.price for g in self.scenario.grids), 1.0)
         shortfall = _SHORTFALL_COST * max(1.0, abs(grid_price), *map(abs, costs))
-        # The variables are p, r, w, then g, then unserved and surplus power and missing r and w.
-        objective = np.r_[
-            costs + slope,
-            self.support_cost + slope,
-            self.support_cost + slope,
-            grid_price,
-            shortfall,
-            shortfall,
-            2 * shortfall,
-            shortfall,
+        # The slight slope along the units makes the optimum unique, so that plans do not chatter.
+        sloped = [
+            cost + 1e-4 * k / n
+            for own in (costs, [self.support_cost] * n, [self.support_cost] * n)
+            for k, cost in enumerate(own)
         ]
-        each, ones, zeros = sparse.eye_array(n), np.ones(n), np.zeros(n)
+        objective = np.array([*sloped, grid_price, shortfall, shortfall, 2 * shortfall, shortfall])
         reactive = abs((exchange or 0).imag + sum(report.q for report in reports)) / base
-        bounds = [
-            *[(None, None)] * n,
-            *((0, self._most_reserve(unit)[0] / base) for unit in units),
-            *((0, self._most_reserve(unit)[1] / base) for unit in units),
-            (0, 0) if exchange is None else (None, None),
-            *[(0, None)] * 4,
-        ]
         # On the grid, no room is kept for a loss of more load than there is.
         spare = self.margin if exchange is None else min(self.margin, max(demand, 0))
-        needs = np.r_[highest, -lowest, -self.margin, -spare, -self.margin - reactive]
-        balance = np.r_[ones, zeros, zeros, 1, 1, -1, 0, 0]
+        limits = np.array([
+            demand,
+            *[0.0] * (exchange is None),
+            *(highest / base for _, highest in ranges),
+            *(-lowest / base for lowest, _ in ranges),
+            -self.margin, -spare, -self.margin - reactive,
+            *(self._most[unit.name][k] / base for k in range(2) for unit in units),
+            *[0.0] * (2 * n + 4),
+        ])  # fmt: skip
         plans = []
         for up, down in _DIRECTIONS[:1] if exchange is None else _DIRECTIONS:
-            limits = sparse.vstack([
-                sparse.hstack([each, up * each, sparse.csr_array((n, n + 5))]),
-                sparse.hstack([-each, down * each, sparse.csr_array((n, n + 5))]),
-                np.array([
-                    np.r_[zeros, -up * ones, zeros, 1, 0, 0, -1, 0],
-                    np.r_[zeros, -down * ones, zeros, -1, 0, 0, -1, 0],
-                    np.r_[zeros, zeros, -ones, 0, 0, 0, 0, -1],
-                ]),
-            ])  # fmt: skip
-            plans.append(plan := linprog(objective, limits, needs, [balance], [demand], bounds))
-            if not plan.success:
-                raise ArithmeticError(plan.message)
-        plan = min(plans, key=lambda plan: round(plan.fun, 9))
-        return [part.tolist() for part in np.split(plan.x[: 3 * n].round(9) * base, 3)]
+            if (case := (n, up, down, exchange is None)) not in self._programmes:
+                self._programmes[case] = _programme(*case)
+            plans.append(self._programmes[case].solve(objective, limits))
+        plan = min(plans, key=lambda plan: round(float(objective @ plan), 9))
+        return list((plan[: 3 * n].round(9) * base).reshape(3, n).tolist())
 
     def _scales(self, unit: Inverter) -> tuple[float, float, float]:
         """The reserve in W for each unit of κθ, that in var for each siemens, and the line's Z."""
