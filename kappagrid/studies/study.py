@@ -47,7 +47,7 @@ def find_study(source: str) -> Study | None:
     except ValidationError as error:
         problems = (
             f"{path}:{document.line(at)}: {dotted(at)}: {text}"
-            for at, text in explain(error, Study)
+            for at, text in explain(error, Study, data)
         )
         raise InputError("\n".join(problems)) from None
     beside = path.parent / study.scenario

@@ -188,3 +188,15 @@ def test_the_example_learns_to_beat_doing_nothing():
     idle, trained = np.array(re.findall(r"reward (\S+), final error (\S+) Hz", printed), float)
     assert trained[0] > idle[0]
     assert trained[1] < idle[1] / 2
+
+
+def test_a_vector_environment_on_threads_gives_what_its_cases_give_one_by_one():
+    scenario, seen = busy(duration=0.05, secondary={"period": 0.02}, events=[]), []
+    actions = np.random.default_rng(0).uniform(-0.3, 0.3, (6, 3, 8))
+    for mode in (None, "sync"):
+        envs = gymnasium.make_vec(ID, 3, mode, scenario=scenario)
+        envs.reset(seed=5)
+        seen.append([envs.step(action)[:4] for action in actions])
+        envs.close()
+    assert [step[3].all() for step in seen[0]] == [False, False, True, False, False, False]
+    np.testing.assert_equal(*seen)

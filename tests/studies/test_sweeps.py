@@ -6,7 +6,18 @@ import sys
 
 import psutil
 import pytest
-from helpers import ROOT, busy, cli, free_port, is_alive, is_listening, simulate, wait_for, write
+from helpers import (
+    ROOT,
+    busy,
+    cli,
+    free_port,
+    is_alive,
+    is_listening,
+    on_grid,
+    simulate,
+    wait_for,
+    write,
+)
 
 import kappagrid
 
@@ -30,6 +41,15 @@ class Moody(kappagrid.Policy):
 def table(folder):
     with (folder / "results.csv").open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+def test_an_axis_named_verdict_keeps_its_labels(tmp_path):
+    axis = {"hoped for": {"seed": 1}, "feared": {"seed": 2}}
+    kappagrid.sweep(on_grid(duration=0.2), {"verdict": axis}, out=tmp_path, workers=1)
+    assert [(row["verdict (axis)"], row["verdict"]) for row in table(tmp_path)] == [
+        ("hoped for", "settled"),
+        ("feared", "settled"),
+    ]
 
 
 def test_as_delay_grows_detection_loses_the_island_and_support_beforehand_does_not(tmp_path, page):

@@ -9,9 +9,9 @@ import numpy as np
 
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
 from kappagrid.extras import require
-from kappagrid.results.figures import STYLE, save
-from kappagrid.results.panels import COLOURS
-from kappagrid.results.result import Result, open_result
+from kappagrid.figures.panels import COLOURS
+from kappagrid.figures.paper import STYLE, save
+from kappagrid.result import Result, open_result
 
 from ..sweeps.charts import grouped, legend
 from ..sweeps.metrics import FOLDER, Row

@@ -10,7 +10,7 @@ import numpy as np
 
 from kappagrid.interop.export import as_text
 from kappagrid.plant.components.grid import Grid
-from kappagrid.results.result import Result, open_result
+from kappagrid.result import Result, open_result
 from kappagrid.results.signals import Floats
 from kappagrid.scenarios.schema.events import Open, SetSource
 from kappagrid.scenarios.schema.scenario import Scenario

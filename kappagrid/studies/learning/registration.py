@@ -23,7 +23,11 @@ def register() -> None:
 
 def _add_to(gymnasium: Any) -> None:
     if ID not in gymnasium.registry:
-        gymnasium.register(ID, "kappagrid.studies.learning.environment:MicrogridEnv")
+        gymnasium.register(
+            ID,
+            "kappagrid.studies.learning.environment:MicrogridEnv",
+            vector_entry_point="kappagrid.studies.learning.vector:MicrogridVectorEnv",
+        )
 
 
 class _Finder:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE, Observation
 from kappagrid.extras import require
-from kappagrid.results.panels import COLOURS, LEAST_SPAN, MOST_PARTS, marks
+from kappagrid.figures.panels import COLOURS, LEAST_SPAN, MOST_PARTS, marks
 from kappagrid.scenarios.schema.scenario import Scenario
 
 _PANELS = (

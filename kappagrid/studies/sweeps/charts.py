@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.results.panels import COLOURS
-from kappagrid.results.result import Result
+from kappagrid.figures import page
+from kappagrid.figures.panels import COLOURS
+from kappagrid.result import Result
 from kappagrid.results.signals import open_signals
-from kappagrid.web import page
 
 from .metrics import Row, with_unit
 from .table import Layout

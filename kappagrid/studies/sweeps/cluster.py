@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kappagrid.errors import InputError, RunError
-from kappagrid.results.result import Result
+from kappagrid.result import Result
 from kappagrid.runtime.options import Options
 from kappagrid.runtime.running import execute
 from kappagrid.scenarios.laws.catalogue import given_laws
@@ -43,7 +43,7 @@ def run_case(case: Case) -> Outcome:
             result = execute(
                 Scenario.model_validate_json(case.scenario, context={"laws": laws}),
                 sources.get(POLICY),
-                Options("inprocess"),
+                Options("inprocess", most_threads=1),
                 say=lambda _: None,
                 agent_policy=sources.get(AGENT_POLICY),
             )

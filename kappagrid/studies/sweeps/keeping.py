@@ -10,9 +10,10 @@ from pathlib import Path
 from kappagrid.agents.hosting.runner import CENTRAL_PART
 from kappagrid.errors import InputError
 from kappagrid.plant.assembly import Assembly
+from kappagrid.result import Result
 from kappagrid.results import folder as files
-from kappagrid.results.panels import matching
-from kappagrid.results.result import Result
+from kappagrid.results.signals import matching
+from kappagrid.scenarios.saving import saved_tables
 from kappagrid.scenarios.schema.scenario import Scenario
 
 
@@ -73,7 +74,8 @@ def pack(result: Result, patterns: Sequence[str]) -> tuple[dict[str, bytes], lis
     pq.write_table(
         pa.Table.from_arrays(columns, schema=schema), signals := io.BytesIO(), use_dictionary=False
     )
-    copied = (files.SUMMARY, files.SCENARIO, files.MESSAGES)
+    tables = (path.name for path in saved_tables(result.folder))
+    copied = (files.SUMMARY, files.SCENARIO, files.MESSAGES, *tables)
     packed = {name: (result.folder / name).read_bytes() for name in copied}
     return packed | {files.SIGNALS: signals.getvalue()}, notes
 

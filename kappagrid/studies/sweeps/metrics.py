@@ -13,7 +13,7 @@ import numpy as np
 
 from kappagrid.agents.hosting.worker import Worker
 from kappagrid.errors import InputError, RunError, suggest
-from kappagrid.results.result import Result
+from kappagrid.result import Result
 from kappagrid.usercode.loading import load_file
 
 Row = dict[str, Any]

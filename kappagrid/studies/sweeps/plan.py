@@ -30,6 +30,7 @@ from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import SHORT_FORM
+from kappagrid.scenarios.table_advice import table_notes
 from kappagrid.version import VERSION
 
 from .code import Code, pack
@@ -91,13 +92,18 @@ def plan(
 ) -> Plan:
     """Every combination, each checked now, so that no typing mistake waits for its turn."""
     axes = _axes(vary, seeds)
+    renamed = {name: f"{name} (axis)" for name in axes if name in (*COLUMNS, FOLDER)}
     central, distributed = _labelled("policy", policies), _labelled("agent_policy", agent_policies)
     count = math.prod(map(len, axes.values())) * len(central) * len(distributed)
     if not 0 < count <= MOST_CASES:
         raise InputError(f"the sweep has {count} cases; it needs from 1 to {MOST_CASES}")
-    _check_names([*axes, *central[0][0], *distributed[0][0], *metrics])
+    _check_names(
+        [*(renamed.get(name, name) for name in axes), *central[0][0], *distributed[0][0], *metrics]
+    )
     _check_policy_keys(axes, bool(central[0][0]), bool(distributed[0][0]))
     found = Plan(notes=dict.fromkeys(_overlaps(axes)))
+    for name, column in renamed.items():
+        found.notes[f"the table has a '{name}' of its own, so that axis is '{column}'"] = None
     unknown = dict.fromkeys(keep, "")
     used: set[str] = set()
     for (one, policy), (other, agent_policy) in itertools.product(central, distributed):
@@ -118,9 +124,10 @@ def plan(
                 by_names[needed] = pack(sources | dict(needed), _find)
             text = scenario.model_dump_json(exclude_none=True)
             traces = scenario.fingerprint() if own_laws(scenario) else ""
+            labels = {renamed.get(name, name): text for name, text in labels.items()}
             case = Case(labels | one | other, text, by_names[needed], tuple(keep), traces)
             found.cases.append(case)
-            found.notes |= dict.fromkeys(advice(scenario))
+            found.notes |= dict.fromkeys((*advice(scenario), *table_notes(scenario)))
             used |= {role.removeprefix(LAW) for role in laws}
         unknown = unknown_patterns(unknown, (scenario for _, scenario in variations))
     if unknown:

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from kappagrid.results.panels import COLOURS
-from kappagrid.results.result import open_result
+from kappagrid.figures import page
+from kappagrid.figures.panels import COLOURS
+from kappagrid.result import open_result
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.web import page
 
 from . import charts
 from .charts import SEED

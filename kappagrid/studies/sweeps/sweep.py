@@ -12,7 +12,7 @@ from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.errors import InputError
 from kappagrid.extras import require
 from kappagrid.results.folder import SIGNALS, write_json, writing
-from kappagrid.runtime.preparing import warm_up
+from kappagrid.runtime.kernels import warm_up
 from kappagrid.runtime.running import to_stderr
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
@@ -83,7 +83,7 @@ def sweep(
     try:
         if waiting:
             if not scheduler:
-                warm_up(base, False, to_stderr)
+                warm_up(False, to_stderr)
             count = min(workers or os.cpu_count() or 1, len(waiting))
             with connect(distributed, scheduler, count) as client:
                 report(len(records), len(unique))
