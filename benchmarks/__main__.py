@@ -1,6 +1,6 @@
 """Measure everything in one run, and print it as the tables of docs/speed.md.
 
-    python -m benchmarks [--repeats N] [--plot FILE]
+    python -m benchmarks [--repeats N] [--day SHARE] [--plot FILE]
 
 Each speed is the best of its repeats, for the peers too, and the repeats are interleaved.
 """
@@ -9,28 +9,28 @@ import argparse
 import os
 import platform
 import sys
-import tempfile
 from collections import defaultdict
 from importlib.metadata import version
 from pathlib import Path
 
-from . import circuits, laws, measuring, shares
-from .measuring import ours, peer
-from .tables import figure, print_table
+import kappagrid
+from kappagrid.tracing.machine_code import lanes_for
 
-Best = dict[tuple[str, int], float]
+from . import circuits, measuring, shares
+from .measuring import IN_PROCESS, ours, peer, release
+from .tables import figure, print_table
+from .targets import Best, targets
+
 SIZES = (3, 10, 30, 100)
-IN_PROCESS = ("--coupling", "inprocess")
-NO_TICKS = ("--set", "secondary.period=10")
-"""At least as long as the run, which leaves only the tick at its start."""
 ROWS = {
     "inprocess": "kappagrid, `inprocess`",
-    "shm": "kappagrid, `shm`, a process each",
-    "quiet": "kappagrid, `shm`, a process each, with no ticks",
-    "tcp": "kappagrid, `tcp`, a process each",
+    "release": "kappagrid 0.1.0, `inprocess`",
+    "peslite": f"PESLite {version('peslite')}, compiled",
     "dpsim": f"DPsim {version('dpsim')}",
-    "helics": f"HELICS {version('helics')}, empty exchanges",
+    "shm": "kappagrid, `shm`, a process each",
     "empty": "empty exchanges through shared memory",
+    "tcp": "kappagrid, `tcp`, a process each",
+    "helics": f"HELICS {version('helics')}, empty exchanges",
 }
 
 
@@ -43,115 +43,52 @@ def speeds(repeats: int) -> Best:
 
     for repeat in range(repeats):
         for n in SIZES:
-            keep("dpsim", n, peer("dpsim_peer", n, 1.5 / n))
+            keep("peslite", n, peer("peslite_peer", n, 30 / n**1.3, "pwm_averaging"))
             keep("inprocess", n, ours(circuits.one_bus(n, 150 / n), *IN_PROCESS).speed)
+            keep("release", n, ours(circuits.one_bus(n, 60 / n), *IN_PROCESS, **release()).speed)
+            keep("dpsim", n, peer("dpsim_peer", n, 0.9 / n, 1))
+        keep("peslite switched", 3, peer("peslite_peer", 3, 3, "switching"))
+        keep("switched", 3, ours(circuits.switched(3, 3), *IN_PROCESS).speed)
         for n in SIZES[:3]:
             keep("empty", n, peer("empty_exchange", n, 30 / n))
             keep("shm", n, ours(circuits.one_bus(n, 30 / n)).speed)
-            keep("quiet", n, ours(circuits.one_bus(n, 30 / n), *NO_TICKS).speed)
         keep("tcp", 3, ours(circuits.one_bus(3, 1.5), "--coupling", "tcp").speed)
-        keep(
-            "grouped", 100, ours(circuits.one_bus(100, 1), "--processes", str(os.cpu_count())).speed
-        )
-        keep("feeder", 100, ours(circuits.feeder(100, 2), *IN_PROCESS).speed)
-        keep("feeder", 1000, ours(circuits.feeder(1000, 0.3), *IN_PROCESS).speed)
-        for coupling in ("shm", "inprocess"):
-            keep(f"demo {coupling}", 3, measuring.demo(coupling))
-        with measuring.busy_program():
-            keep("busy", 3, ours(circuits.one_bus(3, 2)).speed)
-        for n in SIZES[:2] if repeat < 2 else ():
-            keep("helics", n, peer("helics_peer", n))
+        feeder = circuits.feeder(1000, 0.3)
+        keep("feeder", 1000, ours(feeder, *IN_PROCESS).speed)
+        with measuring.on_one_core():
+            keep("feeder, one core", 1000, ours(feeder, *IN_PROCESS).speed)
+        keep("release feeder", 1000, ours(feeder, *IN_PROCESS, **release()).speed)
+        if repeat == 0:
+            keep("feeder", 10_000, ours(circuits.feeder(10_000, 0.1), *IN_PROCESS).speed)
+            keep("helics", 3, peer("helics_peer", 3))
+            with measuring.busy_program():
+                keep("busy", 3, ours(circuits.one_bus(3, 2)).speed)
     return best
 
 
-def targets(best: Best) -> list[tuple[str, float, str, float]]:
-    """What, its measured value, and the bound that it is to keep."""
-    small = circuits.one_bus(3, 0.1)
-    with tempfile.TemporaryDirectory() as empty_cache:
-        first = ours(small, KAPPAGRID_CACHE=empty_cache).ready
-    hundred = ours(circuits.one_bus(100, 0.5), watch=True)
-    best["shm", 100] = hundred.speed
-    short, long = (
-        ours(circuits.one_bus(3, duration), *IN_PROCESS).megabytes for duration in (30, 300)
+def print_shares() -> None:
+    cases = {"3": circuits.one_bus(3, 10), "100": circuits.one_bus(100, 0.5)}
+    cases["A feeder of 1,000"] = circuits.feeder(1000, 0.1)
+    with measuring.on_one_core():
+        rows = [
+            [name, *map(figure, shares.nanoseconds(kappagrid.load(case)))]
+            for name, case in cases.items()
+        ]
+    print_table(["Inverters", *shares.PARTS], rows)
+    peak, needed = shares.peak_operations(), shares.law_operations(kappagrid.load(cases["3"]))
+    print(
+        f"On {lanes_for(100)} lanes a core does {figure(peak)} operations in a nanosecond. The law "
+        f"has {needed}, which would take {figure(needed / peak)} ns."
     )
-    return [
-        ("The demo as separate processes, × real time", best["demo shm", 3], "≥", 2),
-        ("The demo in one process, × real time", best["demo inprocess", 3], "≥", 10),
-        *(
-            (
-                f"`inprocess`, {n} inverters, × DPsim",
-                best["inprocess", n] / best["dpsim", n],
-                "≥",
-                20,
-            )
-            for n in SIZES
-        ),
-        (
-            "A feeder of 1,000: cost per inverter-step, × that of 100",
-            best["feeder", 100] / best["feeder", 1000] / 10,
-            "≤",
-            1.5,
-        ),
-        (
-            "The same: peak memory, MB",
-            ours(circuits.feeder(1000, 1.1), *IN_PROCESS).megabytes,
-            "≤",
-            1000,
-        ),
-        ("`shm`, 3 inverters, × DPsim", best["shm", 3] / best["dpsim", 3], "≥", 3),
-        ("`shm`, 3 inverters, × HELICS", best["shm", 3] / best["helics", 3], "≥", 200),
-        ("`shm`, 10 inverters, × real time", best["shm", 10], "≥", 1),
-        *(
-            (
-                f"`shm`, {n} inverters: time, × an empty exchange",
-                best["empty", n] / best["shm", n],
-                "≤",
-                1.5,
-            )
-            for n in (10, 30)
-        ),
-        ("100 agent processes: seconds to the first step", hundred.ready, "≤", 10),
-        ("The same: memory in all, MB", hundred.megabytes, "≤", 2000),
-        (
-            f"100 inverters in {os.cpu_count()} processes, × DPsim",
-            best["grouped", 100] / best["dpsim", 100],
-            "≥",
-            10,
-        ),
-        ("`tcp`, 3 inverters, × HELICS", best["tcp", 3] / best["helics", 3], "≥", 20),
-        ("`shm` beside a busy program, × slower", best["shm", 3] / best["busy", 3], "≤", 10),
-        ("A run ten times as long, × peak memory", long / short, "≤", 1.05),
-        (
-            "A later start: seconds to the first step",
-            min(ours(small).ready for _ in range(3)),
-            "≤",
-            3,
-        ),
-        (
-            "`--help`, seconds",
-            min(measuring.seconds_for([*measuring.KAPPAGRID, "--help"]) for _ in range(5)),
-            "≤",
-            0.3,
-        ),
-        (
-            "`analyze` on an island of 30 inverters under `dapi`, seconds",
-            measuring.analysis(circuits.island(30)),
-            "≤",
-            10,
-        ),
-        ("The first start, compiling: seconds to the first step", first, "≤", 40),
-    ]
 
 
 def plot(best: Best, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from kappagrid.results.panels import COLOURS
+    from kappagrid.figures.panels import COLOURS
 
     axes = (picture := Figure((7.5, 4), layout="constrained")).subplots()
-    labels = ROWS | {"feeder": "kappagrid, `inprocess`, a feeder"}
-    del labels["quiet"]
-    for (kind, label), colour in zip(labels.items(), COLOURS, strict=False):
+    for (kind, label), colour in zip(ROWS.items(), COLOURS, strict=False):
         points = sorted((n, speed) for (known, n), speed in best.items() if known == kind)
         axes.loglog(
             *zip(*points, strict=True),
@@ -159,21 +96,24 @@ def plot(best: Best, path: Path) -> None:
             color=colour,
             label=label.replace("`", ""),
         )
-    axes.set_ylim(top=10 * max(best.values()))
     axes.axhline(1, color="#888888", linewidth=0.8)
     axes.set(xlabel="Inverters", ylabel="Simulated seconds per wall second")
-    axes.set_xticks([*SIZES, 1000], [*map(str, SIZES), "1000"])
-    axes.legend(frameon=False, fontsize=8, loc="upper right")
+    axes.set_xticks(SIZES, [*map(str, SIZES)])
+    axes.legend(frameon=False, fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5))
     picture.savefig(path, dpi=130)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="kappagrid beside its peers. It needs Linux.")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--day", type=float, default=0.05, help="the share of a day to simulate")
     parser.add_argument("--plot", type=Path, help="where to write the scaling plot")
     arguments = parser.parse_args()
     best = speeds(arguments.repeats)
-    found = targets(best)
+    found = []
+    for target in targets(best, arguments.day):
+        print(f"{target.what}: {target.value:.4g}", file=sys.stderr)
+        found.append(target)
     cpu = next(
         (
             line.partition(": ")[2]
@@ -197,19 +137,15 @@ def main() -> None:
         ["What", "Target", "Measured", ""],
         [
             [
-                what,
-                f"{way} {figure(bound)}",
-                figure(value),
-                "met" if (value >= bound) == (way == "≥") else "**missed**",
+                own.what,
+                f"{own.way} {figure(own.bound)}",
+                figure(own.value),
+                "met" if own.is_met else "**missed**",
             ]
-            for what, value, way, bound in found
+            for own in found
         ],
     )
-    print_table(
-        ["Inverters", *shares.PARTS],
-        [[str(n), *map(figure, shares.nanoseconds(n))] for n in (3, 100)],
-    )
-    laws.main()
+    print_shares()
     if arguments.plot:
         plot(best, arguments.plot)
 

@@ -1,5 +1,6 @@
 """The circuit that every simulator is given."""
 
+import math
 from typing import Any
 
 STEP = 20e-6
@@ -60,3 +61,40 @@ def island(inverters: int) -> dict[str, Any]:
     for n, unit in enumerate(scenario["inverters"]):
         unit.update(mode="gfm", rating=5000 + 10 * n)
     return scenario
+
+
+def switched(inverters: int, duration: float) -> dict[str, Any]:
+    """The bridges switch at 50 kHz, and the step is the default for that."""
+    scenario = one_bus(inverters, duration) | {"sample_period": STEP}
+    del scenario["step"]
+    for unit in scenario["inverters"]:
+        unit["switching"] = {"frequency": 1 / STEP}
+    return scenario
+
+
+def day(duration: float, step: float) -> dict[str, Any]:
+    """Sun, battery and fuel cell under `economic`. A whole day's curves fit into any duration.
+
+    Release 0.1.0 reads only format 1, whose gains do not follow the step.
+    """
+    hours = [n / 24 for n in range(25)]
+    sun = [[t * duration, max(0.0, -math.cos(math.tau * t))] for t in hours]
+    demand = [[t * duration, 0.8 - 0.2 * math.cos(2 * math.tau * t)] for t in hours]
+    sources = {
+        "solar": {"pv": {"power": 3000, "profile": sun}},
+        "battery": {"battery": {"capacity": 3.6e7, "soc": 0.7}},
+        "fuel-cell": {},
+    }
+    costs = {"costs": {"solar": 0, "battery": 0.25, "fuel-cell": 0.4}, "grid_price": 0.2}
+    return _scenario(["pcc"], [], duration) | {
+        "format": 2 if step >= 1e-4 else 1,
+        "step": step,
+        "grid": {"bus": "pcc", "resistance": 0.02, "inductance": 0.5e-3},
+        "loads": [{"name": "town", "bus": "pcc", "power": 6000, "profile": demand}],
+        "inverters": [
+            {"name": name, "bus": "pcc", "rating": 5000} | source
+            for name, source in sources.items()
+        ],
+        "secondary": {"policy": "economic", "period": 1, "parameters": costs},
+        "record": {"every": 1},
+    }

@@ -27,10 +27,8 @@ def main() -> None:
     for _ in range(_REPEATS):
         for law in laws:
             for n in _SIZES:
-                scenario = kappagrid.load(_under(law, n, 15 / n), laws={"swing": TUTORIAL})
-                seconds = shares.controller_seconds(scenario)
-                steps = n * scenario.steps(scenario.duration)
-                found.setdefault((law, n), []).append(1e9 * seconds / steps)
+                scenario = kappagrid.load(_under(law, n, 0.01), laws={"swing": TUTORIAL})
+                found.setdefault((law, n), []).append(shares.lanes_nanoseconds(scenario)[0])
             flags = ["--law", f"swing={TUTORIAL}"] if law not in SHIPPED else []
             found.setdefault((law, 0), []).append(ours(_under(law, 3, 0.01), *flags).ready)
     print_table(

@@ -11,7 +11,7 @@ from typing import Any
 
 import helics
 
-from .circuits import STEP
+from ..circuits import STEP
 
 _UNTIMED, _ROUNDS = 50, 600
 _PATIENCE = 120

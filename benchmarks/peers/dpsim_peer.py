@@ -12,12 +12,14 @@ from typing import Any
 import dpsimpy
 import numpy as np
 
-from . import circuits
+from .. import circuits
 
 _QUIET = dpsimpy.LogLevel.off
 _OMEGA = math.tau * circuits.FREQUENCY
 _PLL_POWER_AND_CURRENT_GAINS = (0.25, 0.2, 0.05, 2.0, 0.25, 1.0)
 _FILTER_RESISTANCE = 0.2
+_FEEDER_RESISTANCE, _FEEDER_INDUCTANCE = 1e-3, 2e-6
+_three = dpsimpy.Math.single_phase_parameter_to_three_phase
 
 
 class Network:
@@ -33,25 +35,35 @@ class Network:
     def part(self, kind: str, *nodes: Any, value: float | None = None) -> Any:
         self.parts.append(part := getattr(dpsimpy.emt.ph3, kind)(f"part{len(self.parts)}", _QUIET))
         if value is not None:
-            part.set_parameters(dpsimpy.Math.single_phase_parameter_to_three_phase(value))
+            part.set_parameters(_three(value))
         part.connect(list(nodes))
         return part
 
 
-def speed(inverters: int, duration: float) -> float:
+def _buses(network: Network, count: int) -> list[Any]:
+    """The grid's bus, and a radial feeder whose lines are so short that no voltage drops."""
+    buses = [network.node(complex(circuits.VOLTAGE)) for _ in range(count)]
+    network.part("NetworkInjection", buses[0])
+    for n in range(1, count):
+        line = network.part("PiLine", buses[(n - 1) // 2], buses[n])
+        line.set_parameters(*map(_three, (_FEEDER_RESISTANCE, _FEEDER_INDUCTANCE)))
+    return buses
+
+
+def speed(inverters: int, duration: float, bus_count: int) -> float:
     network = Network()
     volts = circuits.VOLTAGE
     power = circuits.POWER
-    bus = network.node(complex(volts))
-    network.part("NetworkInjection", bus)
-    network.part(
-        "Resistor", dpsimpy.emt.SimNode.gnd, bus, value=volts**2 / (1.5 * power * inverters)
-    )
+    buses = _buses(network, bus_count)
+    for bus in buses:
+        load = 1.5 * power * inverters / bus_count
+        network.part("Resistor", dpsimpy.emt.SimNode.gnd, bus, value=volts**2 / load)
     line = complex(circuits.LINE_RESISTANCE, _OMEGA * circuits.LINE_INDUCTANCE)
     inner = complex(volts)
     for _ in range(30):
         inner = volts + line * (current := (power / inner).conjugate())
-    for _ in range(inverters):
+    for n in range(inverters):
+        bus = buses[n * bus_count // inverters]
         terminal = network.node(inner)
         joint = network.node(inner - line.real * current)
         network.part("Resistor", joint, terminal, value=circuits.LINE_RESISTANCE)
@@ -85,4 +97,4 @@ def speed(inverters: int, duration: float) -> float:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         dpsimpy.Logger.set_log_dir(folder)
-        print(speed(int(sys.argv[1]), float(sys.argv[2])))
+        print(speed(int(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])))

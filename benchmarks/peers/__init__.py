@@ -1,0 +1,1 @@
+"""The other simulators. Each script prints simulated seconds per wall second."""
