@@ -31,10 +31,11 @@ class Link:
             ),
         ]
         self._period = scenario.steps(scenario.secondary.period)
-        self._trace_steps = [scenario.steps(t) for t, _ in channel.trace or ()]
         self._random = random.Random(repr((scenario.seed, sender, receiver)))
         self._last_lost: bool | None = None
         self.delay = channel.delay
+        self.is_cut = False
+        """By hand, in real time."""
         self.tampering = Tampering(scenario, sender, receiver, channel) if channel.tamper else None
         self._departures: deque[float] = deque()
         """When each message in the queue will have left the sender."""
@@ -56,7 +57,9 @@ class Link:
         reorder = draw()
         duplicate = draw()
         self._last_lost = lost = loss < self._chance_of_loss()
-        if self._cuts and any(cut.covers(self.scenario.time(sent)) for cut in self._cuts):
+        if self.is_cut or (
+            self._cuts and any(cut.covers(self.scenario.time(sent)) for cut in self._cuts)
+        ):
             return []
         # A message that is lost on the way has still taken its turn in the queue.
         waited = self._enqueue(sent, kind, channel.bandwidth) if channel.bandwidth else 0.0
@@ -64,7 +67,8 @@ class Link:
             return []
         delay = self.delay + (channel.jitter and channel.jitter * self._deviate(spread, turn))
         if channel.trace:
-            delay += channel.trace[max(bisect_right(self._trace_steps, sent) - 1, 0)][1]
+            row = bisect_right(channel.trace.times.data, sent, key=self.scenario.steps)
+            delay += channel.trace[max(row - 1, 0)][1]
         delay = max(delay, 0.0) + waited
         arrival = sent + (self.scenario.steps(delay) if delay else 0)
         arrival += 2 * self._period * (reorder < channel.reorder)

@@ -20,6 +20,8 @@ class Broker:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: str | None = None
+    is_own: bool = False
+    """It is the embedded one that this run has started."""
 
     @classmethod
     def parse(cls, url: str) -> "Broker":
@@ -45,12 +47,33 @@ class Broker:
         return broker
 
     def tls_context(self) -> ssl.SSLContext | None:
+        if not self.tls:
+            return None
         try:
-            return ssl.create_default_context(cafile=self.ca_file) if self.tls else None
+            context = ssl.create_default_context(cafile=self.ca_file)
         except OSError as error:
             raise InputError(
                 f"KAPPAGRID_MQTT_CA={self.ca_file} is not a PEM certificate file: {error}"
             ) from None
+        if self.ca_file:
+            # Python 3.13 wants extensions that an authority made by Mosquitto's manual lacks.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        return context
+
+    def distrust(self, problem: str) -> str:
+        """The error for a certificate that OpenSSL has refused, from its own words."""
+        reason = problem.rpartition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
+        if "mismatch" in reason:
+            fix = "give the broker's URL a name that the certificate has"
+        elif "expired" in reason or "not yet valid" in reason:
+            fix = "renew it, or set this machine's clock"
+        elif "issuer" not in reason and "self" not in reason:
+            fix = "make the broker a new one"
+        elif self.ca_file:
+            fix = f"KAPPAGRID_MQTT_CA={self.ca_file} must hold the authority that signed it"
+        else:
+            fix = "name its authority's file in KAPPAGRID_MQTT_CA"
+        return f"the certificate of {self} is not trusted ({reason}); {fix}"
 
     def require_listening(self, patience: float = 3.0) -> None:
         deadline = time.monotonic() + patience

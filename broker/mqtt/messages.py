@@ -1,9 +1,9 @@
 """The secondary layer's messages. Steps count from 0, times are simulated, and units are SI."""
 
 import json
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
 from kappagrid.scenarios.schema.base import Model, Name, Seconds
 from kappagrid.scenarios.schema.events import Dispatch, Event, Order, PlantEvent, SyncSetting
@@ -157,14 +157,45 @@ class Tick(Report):
     """For the plant: the tick's lines of `messages.jsonl`."""
     logged: dict[str, float] = {}
     """For the plant: the signals that the central policy logged."""
+    cut: list[tuple[str, str]] = []
+    """The two ends of each link that is cut by hand."""
+    reclosing: dict[str, str] = {}
+    """For a breaker that is being reclosed: what is being done."""
+    by_hand: list[dict[str, Any]] = []
+    """For the plant: other clients' commands that the dispatcher has obeyed."""
 
 
 class LinkCommand(Model):
-    """In real time: a new delay for both directions between the dispatcher and `link`."""
+    """In real time: change both directions of the link between the dispatcher and `link`."""
 
     link: Name | None = None
     """An inverter or `plant`. Left out: all of them."""
-    delay: Annotated[Seconds, Field(le=3600)]
+    to: Name | None = None
+    """A neighbour of `link`, to cut the link between those two agents instead."""
+    delay: Annotated[Seconds, Field(le=3600)] | None = None
+    cut: bool | None = None
+    """While it is true, every message on the link is lost."""
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.delay is None and self.cut is None:
+            raise ValueError("say what changes: delay or cut")
+        if self.to and (self.delay is not None or not self.link):
+            raise ValueError("`to` goes with `link` and `cut`, and with no `delay`")
+        return self
+
+
+class Reclose(Model):
+    """In real time: steer an island into step with the other side of a breaker, and close it."""
+
+    reclose: Name
+    cancel: bool = False
+
+
+class Refusal(Report):
+    """A role's answer to another client's command that it does not obey."""
+
+    reason: str
 
 
 class Command(Order):
@@ -212,7 +243,9 @@ def encode(message: BaseModel) -> bytes:
 
 def decode(kind: type[Message], payload: bytes) -> Message:
     """Raises ValueError, and nothing else, for whatever is not such a message."""
-    if len(payload) > (COMMAND_BYTES if kind in (InverterCommand, LinkCommand) else REPORT_BYTES):
+    if len(payload) > (
+        COMMAND_BYTES if kind in (InverterCommand, LinkCommand, Reclose) else REPORT_BYTES
+    ):
         raise ValueError("the message is too large")
     return kind.model_validate_json(payload)
 
@@ -220,6 +253,12 @@ def decode(kind: type[Message], payload: bytes) -> Message:
 def decode_object(payload: bytes) -> dict[str, Any]:
     """Any JSON object. Raises ValueError like `decode`."""
     return _OBJECT.validate_json(payload)
+
+
+def decode_dispatcher_command(payload: bytes) -> LinkCommand | Reclose:
+    if "reclose" in decode_object(payload[: COMMAND_BYTES + 1]):
+        return decode(Reclose, payload)
+    return decode(LinkCommand, payload)
 
 
 def plant_event(keys: dict[str, Any]) -> PlantEvent:

@@ -3,55 +3,13 @@
 import base64
 import hashlib
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
+from .access import Permission
 from .messages import REPORT_BYTES
-from .topics import Topics
 
 _ITERATIONS = 1000
-
-
-class Permission(NamedTuple):
-    read: list[str]
-    write: list[str]
-
-
-def permissions(
-    topics: Topics, agents: Mapping[str, list[str]], neighbours: Mapping[str, Iterable[str]]
-) -> dict[str, Permission]:
-    """By user. `agents` gives each agent user's inverters."""
-    everything, commands = [f"{topics.root}/#"], [topics.every("command"), topics.plant_command]
-    granted = {
-        "plant": Permission(
-            [topics.plant_command, topics.plant_tick, topics.dispatcher_status],
-            [topics.plant_telemetry, topics.plant_status, topics.plant_layout],
-        ),
-        "dispatcher": Permission(
-            everything,
-            [
-                *commands,
-                topics.agents_tick,
-                topics.plant_tick,
-                topics.dispatcher_status,
-                topics.observation,
-            ],
-        ),
-        "operator": Permission(everything, [*commands, topics.dispatcher_command, topics.decision]),
-        "health": Permission([], ["health"]),
-    }
-    for user, names in agents.items():
-        heard = [topics.peer(other) for name in names for other in neighbours.get(name, ())]
-        granted[user] = Permission(
-            [topics.agents_tick, *map(topics.command, names), *dict.fromkeys(heard)],
-            [
-                topic(name)
-                for topic in (topics.telemetry, topics.status, topics.peer)
-                for name in names
-            ],
-        )
-    return granted
 
 
 def acl_file(granted: Mapping[str, Permission]) -> str:

@@ -7,45 +7,40 @@ broker's restart, which no QoS level would.
 
 import asyncio
 import logging
-import math
 import secrets
-import socket
 import time
-from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, Self
+from contextlib import AbstractAsyncContextManager, suppress
+from typing import Self
 
-import aiomqtt
+from pydantic import ValidationError
 
-from kappagrid.errors import RunError
+from kappagrid.patience import LOOK, Patience
+from kappagrid.scenarios.files.explain import one_line
 
 from .address import Broker
-from .messages import Status, encode
+from .carrier import Batch, Carrier, Visit
+from .direct import connect_directly
+from .messages import Refusal, Status, encode
+from .packets import matches
+from .topics import Topics
 
 Handler = Callable[[str, bytes], None]
 """Takes a topic and a payload. Raises ValueError to have the message dropped and counted."""
-Batch = list[tuple[str, bytes]]
 
 REPEAT_AFTER = 0.5
-_REFUSALS = (4, 5, 134, 135)
-_quiet = logging.getLogger("kappagrid.mqtt")
-_quiet.addHandler(logging.NullHandler())
-_quiet.propagate = False
+_PROBE_AFTER, _SILENT_AFTER = 0.5, 1.25
+"""Seconds without a word from the broker: until it is asked for one, and until it is missed."""
+_MOST_TOPICS = 100_000
+_log = logging.getLogger("kappagrid.role")
 
 
-def _report_unless_harmless(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """aiomqtt watches a socket one turn late, by when a broken connection may have closed it."""
-    late = any(name in context["message"] for name in ("add_writer", "add_reader"))
-    if not late and not isinstance(context.get("exception"), aiomqtt.MqttError):
-        loop.default_exception_handler(context)
+def _connect(visit: Visit) -> AbstractAsyncContextManager[Carrier]:
+    if visit.broker.is_own:
+        return connect_directly(visit)
+    from .outside import connect_outside
 
-
-def _matches(wanted: str, topic: str) -> bool:
-    levels = wanted.split("/"), topic.split("/")
-    return len(levels[0]) == len(levels[1]) and all(
-        a in ("+", b) for a, b in zip(*levels, strict=True)
-    )
+    return connect_outside(visit)
 
 
 class Session:
@@ -53,55 +48,69 @@ class Session:
         self, broker: Broker, handlers: dict[str, Handler], will_topic: str | None = None
     ) -> None:
         """`handlers` has an entry for each subscription. Only status and layout are retained."""
-        self.broker, self._handlers, self._will_topic = broker, handlers, will_topic
-        self.connected = False
+        self.broker, self._handlers = broker, dict(handlers)
+        will = (will_topic, encode(Status(state="lost"))) if will_topic else None
+        # With one identity, an old connection's will goes out before a new one's status.
+        self._visit = Visit(broker, f"kg{secrets.token_hex(10)}", will, list(handlers), self._take)
+        self.reachable = False
+        """Connected to a broker that answers. One that is frozen keeps its connections."""
+        self.logs_outages = True
         self.problem = "no answer yet"
         self.dropped = 0
         self.was_retained = False
         """Of the message that a handler is being called with."""
+        self._carrier: Carrier | None = None
         self._fatal: BaseException | None = None
-        self._outbox: deque[tuple[str, bytes, bool]] = deque(maxlen=50_000)
+        self._silence = Patience()
+        self._lost_at: float | None = None
         self._retained: dict[str, bytes] = {}
         self._batch: Batch = []
         self._batch_time = 0.0
         self._traffic = 0
-        self._sending = False
-        self._to_send, self._news = asyncio.Event(), asyncio.Event()
+        self._news = asyncio.Event()
 
     async def __aenter__(self) -> Self:
-        asyncio.get_running_loop().set_exception_handler(_report_unless_harmless)
         self._tasks = [
             asyncio.create_task(self._stay_connected()),
-            asyncio.create_task(self._repeat()),
+            asyncio.create_task(self._keep_watch()),
         ]
         return self
 
     async def __aexit__(self, *_: object) -> None:
         deadline = time.monotonic() + 0.5
-        while self.connected and (self._outbox or self._sending) and time.monotonic() < deadline:
+        while self.is_sending and time.monotonic() < deadline:
             await asyncio.sleep(0.001)
         for task in self._tasks:
             task.cancel()
         await asyncio.wait(self._tasks, timeout=0.5)
 
+    @property
+    def connected(self) -> bool:
+        return self._carrier is not None
+
+    @property
+    def is_sending(self) -> bool:
+        """Whether messages are waiting for the loop's next turns."""
+        return self._carrier is not None and self._carrier.is_sending
+
     def publish(self, topic: str, payload: bytes) -> None:
-        """Send once, if there is a connection."""
-        if self.connected:
-            self._outbox.append((topic, payload, False))
-            self._to_send.set()
+        """Send once, if the broker is there."""
+        self._send([(topic, payload)])
 
     def retain(self, topic: str, payload: bytes) -> None:
         """Keep this as the topic's retained message, also on a broker that has restarted."""
         self._retained[topic] = payload
-        if self.connected:
-            self._outbox.append((topic, payload, True))
-            self._to_send.set()
+        if self._carrier:
+            self._carrier.send([(topic, payload)], retain=True)
 
     def announce(self, batch: Batch) -> None:
         """Send these now, and again and again until the next batch."""
         self._batch, self._batch_time = batch, time.monotonic()
-        for topic, payload in batch:
-            self.publish(topic, payload)
+        self._send(batch)
+
+    def _send(self, batch: Batch) -> None:
+        if self._carrier and self.reachable and batch:
+            self._carrier.send(batch, retain=False)
 
     def notify(self) -> None:
         """Have `until` look at its condition again."""
@@ -109,16 +118,15 @@ class Session:
 
     async def until(self, condition: Callable[[], object], timeout: float) -> bool:
         """Wait for a condition that messages can change. Returns False when the time is up."""
-        deadline = time.monotonic() + timeout
-        loop = asyncio.get_running_loop()
+        patience, loop = Patience(), asyncio.get_running_loop()
         while True:
             self._raise_if_fatal()
             if condition():
                 return True
-            if (left := deadline - time.monotonic()) <= 0:
+            if (left := timeout - patience.waited()) <= 0:
                 return False
             self._news.clear()
-            alarm = loop.call_later(min(left, 0.25), self._news.set)
+            alarm = loop.call_later(min(left, LOOK), self._news.set)
             await self._news.wait()
             alarm.cancel()
 
@@ -128,8 +136,10 @@ class Session:
         for _ in range(200):
             before = self._traffic
             await asyncio.sleep(0)
-            idle = idle + 1 if self._traffic == before else 0
-            if idle == 5:
+            idle = (
+                0 if self._traffic != before or (self.reachable and self.is_sending) else idle + 1
+            )
+            if idle >= (self._carrier.idle_turns if self._carrier else 1):
                 break
         self._raise_if_fatal()
 
@@ -141,113 +151,92 @@ class Session:
         if self._fatal:
             raise self._fatal
 
-    def _client(self) -> aiomqtt.Client:
-        broker, take = self.broker, self._take
-
-        class NoQueue(asyncio.Queue[aiomqtt.Message]):
-            """Has each message handled as it is read. Iterating costs a task for each one."""
-
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                take(item.topic.value, bytes(item.payload), bool(item.retain))
-
-        will = self._will_topic and aiomqtt.Will(
-            self._will_topic, encode(Status(state="lost")), retain=True
-        )
-        client = aiomqtt.Client(
-            broker.host,
-            broker.port,
-            username=broker.username,
-            password=broker.password,
-            identifier=f"kg{secrets.token_hex(10)}",
-            will=will or None,
-            timeout=5,
-            keepalive=30,
-            queue_type=NoQueue,
-            tls_context=broker.tls_context(),
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_quiet,
-        )
-        client.pending_calls_threshold = 10**6
-        return client
-
     async def _stay_connected(self) -> None:
         pause = 0.02
         while True:
             try:
-                async with self._client() as client:
-                    if self._handlers:
-                        await client.subscribe([(topic, 0) for topic in self._handlers])
+                async with _connect(self._visit) as self._carrier:
                     pause = 0.02
-                    await self._converse(client)
-            except aiomqtt.MqttError as error:
+                    await self._converse(self._carrier)
+            except ConnectionError as error:
                 self.problem = str(error)
-                code = getattr(error, "rc", None)
-                if "Connect" in type(error).__name__ and getattr(code, "value", code) in _REFUSALS:
-                    fix = "set KAPPAGRID_MQTT_USERNAME and KAPPAGRID_MQTT_PASSWORD"
-                    self._fail(RunError(f"the broker {self.broker} refused the login; {fix}"))
-                elif "CERTIFICATE_VERIFY_FAILED" in self.problem:
-                    fix = "name its authority's file in KAPPAGRID_MQTT_CA"
-                    self._fail(RunError(f"the certificate of {self.broker} is not trusted; {fix}"))
             except Exception as error:
                 self._fail(error)
-            self.connected = self._sending = False
-            self.notify()
+            self._carrier = None
+            self._miss_broker()
             if self._fatal:
                 return
             await asyncio.sleep(pause)
             pause = min(1.5 * pause, 0.25)
 
-    async def _converse(self, client: aiomqtt.Client) -> None:
-        self.connected = True
-        self._outbox.clear()
-        for topic, payload in self._retained.items():
-            self.retain(topic, payload)
-        self.announce(self._batch)
-        self.notify()
-        sender = asyncio.create_task(self._send(client))
+    async def _converse(self, carrier: Carrier) -> None:
+        carrier.send(list(self._retained.items()), retain=True)
+        self._hear_broker()
+        prober = asyncio.create_task(self._probe(carrier))
         try:
-            await anext(client.messages)  # None is ever queued; this raises when the link breaks.
+            await carrier.until_broken()
         finally:
-            sender.cancel()
+            prober.cancel()
 
-    async def _send(self, client: aiomqtt.Client) -> None:
-        while True:
-            await self._to_send.wait()
-            self._to_send.clear()
-            self._sending = True
-            while self._outbox:
-                topic, payload, retain = self._outbox.popleft()
-                self._traffic += 1
-                with suppress(aiomqtt.MqttError):
-                    await client.publish(topic, payload, retain=retain, timeout=math.inf)
-            self._sending = False
+    def _hear_broker(self) -> None:
+        self._silence.renew()
+        if self.connected and not self.reachable:
+            self.reachable = True
+            self.announce(self._batch)
+            self.notify()
+            if self.logs_outages and self._lost_at:
+                _log.info("the broker is back, after %.1f s", time.time() - self._lost_at)
+            elif self.logs_outages:
+                _log.info("connected to the broker %s", self.broker)
 
-    async def _repeat(self) -> None:
+    def _miss_broker(self) -> None:
+        if self.reachable:
+            self.reachable, self._lost_at = False, time.time()
+            if self.logs_outages:
+                _log.info("the broker is out of reach (%s)", self.problem)
+        self.notify()
+
+    async def _probe(self, carrier: Carrier) -> None:
+        with suppress(Exception):  # A connection that breaks says so in `until_broken`.
+            while True:
+                await asyncio.sleep(LOOK)
+                if self._silence.waited() > _PROBE_AFTER:
+                    await carrier.probe()
+                    self._hear_broker()
+
+    async def _keep_watch(self) -> None:
         while True:
-            await asyncio.sleep(REPEAT_AFTER / 2)
-            if time.monotonic() - self._batch_time > REPEAT_AFTER and not self._outbox:
+            await asyncio.sleep(LOOK)
+            if self.reachable and self._silence.waited() > _SILENT_AFTER:
+                self.problem = "it does not answer"
+                self._miss_broker()
+            if time.monotonic() - self._batch_time > REPEAT_AFTER and not self.is_sending:
                 self.announce(self._batch)
+
+    def _handler_for(self, topic: str) -> Handler | None:
+        for wanted in self._visit.subscriptions:
+            if matches(wanted, topic):
+                if len(self._handlers) < _MOST_TOPICS:
+                    self._handlers[topic] = self._handlers[wanted]
+                return self._handlers[wanted]
+        return None
 
     def _take(self, topic: str, payload: bytes, retained: bool) -> None:
         self._traffic += 1
-        leaf = topic.rpartition("/")[2]
-        handler = self._handlers.get(topic) or next(
-            (
-                h
-                for wanted, h in self._handlers.items()
-                if "+" in wanted and _matches(wanted, topic)
-            ),
-            None,
-        )
-        if handler is None:
+        self._hear_broker()
+        if not (handler := self._handlers.get(topic) or self._handler_for(topic)):
             return
         self.was_retained = retained
         try:
-            if retained and leaf not in ("status", "layout"):
+            if retained and not topic.endswith(("/status", "/layout")):
                 raise ValueError("left from an earlier run")
             handler(topic, payload)
-        except ValueError:
+        except ValueError as error:
             self.dropped += 1
+            is_bare = topic.endswith("/command") and not (retained or b'"stamp"' in payload)
+            if is_bare and self._visit.will:
+                reason = one_line(error) if isinstance(error, ValidationError) else str(error)
+                self.publish(Topics.refusal(topic), encode(Refusal(reason=reason[:500])))
         except Exception as error:
             self._fail(error)
         self.notify()

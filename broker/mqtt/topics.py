@@ -15,6 +15,8 @@ class Topics:
         self.plant_telemetry = f"{root}/plant/telemetry"
         self.plant_status = f"{root}/plant/status"
         self.plant_layout = f"{root}/plant/layout"
+        self.plant_flows = f"{root}/plant/flows"
+        self.plant_result = f"{root}/plant/result"
         self.dispatcher_command = f"{root}/dispatcher/command"
         self.dispatcher_status = f"{root}/dispatcher/status"
         self.observation = f"{root}/dispatcher/observation"
@@ -37,6 +39,11 @@ class Topics:
     def every(self, leaf: str) -> str:
         """The filter for one kind of topic of all inverters."""
         return f"{self.root}/inverters/+/{leaf}"
+
+    @staticmethod
+    def refusal(command_topic: str) -> str:
+        """Where the receiver of a command says why it has refused one."""
+        return f"{command_topic.rpartition('/')[0]}/refusal"
 
     @staticmethod
     def inverter_in(topic: str) -> str:

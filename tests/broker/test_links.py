@@ -7,7 +7,7 @@ from helpers import on_grid, simulate, unit
 import kappagrid
 from kappagrid import Command, InputError, Log
 from kappagrid.broker.channel import Link
-from kappagrid.results.panels import link_spans
+from kappagrid.figures.panels import link_spans
 
 
 def scenario(duration=1, period=0.01, events=(), **communication):
