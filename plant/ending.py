@@ -26,6 +26,7 @@ def last_state(plant: Plant) -> dict[str, Any]:
         "switched": plant.switched,
         "stops": {name: stop | {"running": running[name]} for name, stop in plant.stops.items()},
         "armed": plant.armed,
+        "open": [name for name, is_closed in closed.items() if not is_closed],
         "phases": _phase_voltages(plant) if distorted else {},
         "loadings": _loadings(plant, distorted),
         "exhausted": _exhausted(plant, closed),

@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import logging
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from kappagrid.broker.link.control import (
     Line,
     Logged,
     Obeyed,
+    Pulse,
     Reading,
     Taken,
     Welcome,
@@ -31,6 +33,7 @@ from kappagrid.version import VERSION
 
 _MOST_STRANGERS = 512
 _FAULTS = {exchange.CLOSED: "closed its link", exchange.GARBLED: "sent a malformed frame"}
+_log = logging.getLogger("kappagrid.role")
 
 
 @dataclass(eq=False)
@@ -40,6 +43,7 @@ class Seat:
     control: Connection
     frames: socket.socket | None
     protocol: int
+    program: str
     relay: Relay | None = None
     joined: bool = False
     lost: str | None = None
@@ -48,6 +52,12 @@ class Seat:
     def __str__(self) -> str:
         more = f" and {len(self.names) - 3} more" if len(self.names) > 3 else ""
         return f"the agent of {', '.join(self.names[:3])}{more}"
+
+
+def _parting(goodbye: Goodbye | None) -> str:
+    if goodbye and goodbye.stopped:
+        return "was stopped"
+    return f"failed: {goodbye.failure}" if goodbye and goodbye.failure else "has ended"
 
 
 class Seats:
@@ -78,6 +88,7 @@ class Seats:
         listener.setblocking(False)
         asyncio.get_running_loop().add_reader(listener, self._accept)
         self._watchdog = asyncio.create_task(self._watch())
+        self.pulse = Pulse(lambda: [seat.control for seat in self.seats])
 
     def absent(self, or_waiting: bool = False) -> list[str]:
         """Inverters with no agent, or with `or_waiting`, with none that has joined."""
@@ -85,6 +96,15 @@ class Seats:
             name for seat in self.seats if seat.joined or not or_waiting for name in seat.names
         }
         return [name for name in self.port_of if name not in served]
+
+    def unheard(self) -> list[str]:
+        """The inverters of the first agent whose answer the plant is waiting for."""
+        for seat, peer in zip(self._at_end, self.end.peers, strict=True):
+            if peer.heard < peer.posted and (
+                seat.frames or self.board.seat_count(seat.ports) < peer.posted
+            ):
+                return seat.names
+        return []
 
     def newcomers(self) -> list[Seat]:
         return [seat for seat in self.seats if not seat.joined and not seat.lost]
@@ -108,6 +128,7 @@ class Seats:
                 seat.lost = seat.lost or _FAULTS.get(fault)
         lost = [seat for seat in self.seats if seat.lost]
         for seat in lost:
+            _log.info("%s %s", seat, seat.lost)
             self.seats.remove(seat)
             self._dismiss(seat, Goodbye(failure=f"the plant dropped {seat}, which {seat.lost}"))
         if lost:
@@ -130,6 +151,7 @@ class Seats:
 
     def close(self) -> None:
         self._watchdog.cancel()
+        self.pulse.close()
         asyncio.get_running_loop().remove_reader(self._listener)
         for seat in self.seats:
             self._dismiss(seat, None)
@@ -206,10 +228,9 @@ class Seats:
         elif line is None or isinstance(line, Goodbye):
             for seat in (seat for seat in self.seats if seat.control is connection):
                 seat.left = True
-                seat.lost = seat.lost or (
-                    f"failed: {line.failure}" if line and line.failure else "has ended"
-                )
+                seat.lost = seat.lost or _parting(line)
                 if line:
+                    self.last_words = [old for old in self.last_words if old.name not in seat.names]
                     self.last_words += seat.relay.last_words() if seat.relay else line.inverters
         else:
             return
@@ -225,7 +246,8 @@ class Seats:
             connection.trusted = True
             ports = [self.port_of[name] for name in hello.inverters]
             frames = self._frame_sockets.pop(hello.ticket, None)
-            seat = Seat(hello.inverters, ports, connection, frames, hello.protocol)
+            program = hello.program or ("unknown" if hello.relay else "")
+            seat = Seat(hello.inverters, ports, connection, frames, hello.protocol, program)
             try:
                 seat.relay = self._start_relay(seat) if hello.relay else None
             except (InputError, RunError) as error:
@@ -233,12 +255,13 @@ class Seats:
                 self._dismiss(seat, None)
             else:
                 self.seats.append(seat)
+                _log.info("%s has joined over %s", seat, hello.coupling)
 
     def _refuse(self, connection: Connection, hello: Hello, reason: str) -> None:
         who = ", ".join(hello.inverters[:3])[:200]
-        connection.send(
-            Goodbye(failure=f"the plant refused the agent of {who}: {reason}", refused=True)
-        )
+        failure = f"the plant refused the agent of {who}: {reason}"
+        _log.info("%s", " ".join(failure.split()))
+        connection.send(Goodbye(failure=failure, refused=True))
         connection.close()
 
     def _start_relay(self, seat: Seat) -> Relay:

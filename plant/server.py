@@ -1,12 +1,16 @@
 """The plant as a process: it steps the circuit for the agents, and keeps the secondary clock."""
 
 import asyncio
-import json
+import logging
 import socket
+import threading
 import time
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Future
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from kappagrid.broker.link.board import board_path
 from kappagrid.broker.link.control import Logged, Obeyed, Welcome
@@ -15,14 +19,19 @@ from kappagrid.broker.link.relaying import RelayMaker
 from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
+from kappagrid.broker.mqtt.display import Flows, layout_of
 from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import Status, decode, encode
 from kappagrid.broker.mqtt.session import Handler, Session
-from kappagrid.errors import RunError
+from kappagrid.errors import InputError, RunError
 from kappagrid.jit import kernel
 from kappagrid.scenarios.schema.events import PlantEvent
+from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
+from .attendance import Attendance
+from .flows import FlowMeter
+from .kernel import converters
 from .kernel.state import Circuit
 from .kernel.stepping import advance, observe
 from .orders import Orders
@@ -30,26 +39,32 @@ from .pacing import CHUNK, Pacer, Stride
 from .plant import Plant
 from .recording import Recorder, flush
 from .seats import Seats
-from .telemetry import Reporter, layout
+from .telemetry import Reporter
 
+Made = TypeVar("Made")
 _DISPATCHER_GRACE = 3.0
+_log = logging.getLogger("kappagrid.role")
 
 
 @kernel
 def serve(circuit: Circuit, wire: Wire, end: End, until: int) -> bool:
     """Step to `until`, unless an agent is slow. Returns whether every sample has its answer."""
-    clock = circuit.clock[0]
+    clock, is_answered = circuit.clock[0], False
+    converters.enter(circuit, wire)
     while True:
         written = clock.sample + 1
         post(end, written, False)
         if not hear(end, written, written):
-            return False
+            break
         if clock.step >= until:
-            return True
+            is_answered = True
+            break
         advance(circuit, wire, written, until)
         if clock.step >= until or clock.attention:
             post(end, clock.sample + 1, True)
-            return False
+            break
+    converters.store(circuit)
+    return bool(is_answered)
 
 
 @dataclass(frozen=True)
@@ -63,38 +78,41 @@ class Service:
 
 
 class Server:
+    """Use it in this order: `opened`, and inside that `while_waiting` and `run`."""
+
     def __init__(
-        self,
-        plant: Plant,
-        starts: list[Start],
-        recorder: Recorder,
-        meeting: Meeting,
-        service: Service,
-        make_relay: RelayMaker,
+        self, scenario: Scenario, meeting: Meeting, service: Service, make_relay: RelayMaker
     ) -> None:
         self._make_relay = make_relay
-        self.plant, self.starts, self.recorder = plant, starts, recorder
         self.meeting, self.service, self.topics = meeting, service, meeting.topics
-        self.scenario = plant.scenario
+        self.scenario = scenario
         self.last_step = (
             NEVER // 8
             if service.until_stopped
             else self.scenario.sampled_step(self.scenario.duration)
         )
         self.period = self.scenario.steps(self.scenario.secondary.period)
-        self.reporter = Reporter(plant, meeting.run)
-        self.orders = Orders(plant)
         self.mailbox: Mailbox[PlantEvent] = Mailbox(meeting.run, [PLANT])
         self.dispatcher = Status(state="lost")
         self.stop_reason: str | None = None
         self.outcome: dict[str, Any] = {}
         self._last_logged = -1
+        self._is_prepared = False
+        self._began: float | None = None
 
     def stop(self, reason: str) -> None:
         self.stop_reason = reason
 
-    async def run(self, listener: socket.socket) -> None:
-        """Serve the whole run. `outcome` says afterwards what there is to say, even on failure."""
+    def progress(self) -> str:
+        if self._began is None:
+            return "waiting for the other roles" if self._is_prepared else "preparing the circuit"
+        t, end = self.scenario.time(self.plant.step), self.scenario.duration
+        share = "" if self.service.until_stopped else f" of {end:g} s"
+        return f"at t = {t:.6g} s{share}, {t / (time.perf_counter() - self._began):.3g} × real time"
+
+    @asynccontextmanager
+    async def opened(self, listener: socket.socket) -> AsyncIterator[None]:
+        """Admit agents and stay on the broker. Afterwards `outcome` says what there is to say."""
         topics = self.topics
         handlers: dict[str, Handler] = {
             topics.plant_command: self._take_command,
@@ -112,20 +130,48 @@ class Server:
         )
         self.session = Session(self.meeting.broker, handlers, topics.plant_status)
         self.seats.on_change = self.session.notify
+        self.session.retain(self.topics.plant_layout, encode(layout_of(self.scenario)))
+        self.session.announce([self._status("waiting")])
         failure: str | None = "the plant failed"
         try:
             async with self.session:
                 try:
-                    await self._gather()
-                    await self._step_to_the_end()
+                    yield
                     failure = None
-                except RunError as error:
+                except (RunError, InputError) as error:
                     failure = str(error)
                     raise
                 finally:
                     await self._part(failure)
         finally:
             self.seats.close()
+
+    async def while_waiting(self, work: Callable[[], Made]) -> Made:
+        """Do slow work, such as compiling, while the other roles keep hearing from the plant."""
+        future: Future[Made] = Future()
+
+        def do() -> None:
+            try:
+                future.set_result(work())
+            except BaseException as error:
+                future.set_exception(error)
+
+        threading.Thread(target=do, daemon=True).start()
+        while not await self.session.until(future.done, 0.01):
+            if self.stop_reason:
+                raise RunError(self.stop_reason)
+        return future.result()
+
+    async def run(
+        self, plant: Plant, starts: list[Start], recorder: Recorder, attendance: Attendance
+    ) -> None:
+        self.plant, self.starts, self.recorder = plant, starts, recorder
+        self.reporter = Reporter(plant, self.meeting.run)
+        self.orders = Orders(plant)
+        self.flows = FlowMeter(plant, self._publish_flows)
+        self.attendance, self._is_prepared = attendance, True
+        await self._gather()
+        await self._step_to_the_end()
 
     def _status(self, state: Any, detail: str = "") -> tuple[str, bytes]:
         status = Status(
@@ -141,8 +187,6 @@ class Server:
     async def _gather(self) -> None:
         """Wait for the broker, every agent and the dispatcher, in whatever order they come."""
         self.plant.begin(self.seats.board.wire)
-        self.session.retain(self.topics.plant_layout, json.dumps(layout(self.scenario)).encode())
-        self.session.announce([self._status("waiting")])
 
         def missing(dispatcher_too: bool) -> list[str]:
             self._look_around()
@@ -167,6 +211,8 @@ class Server:
         if absent := self.seats.absent():
             raise RunError(f"the agent of {absent[0]} ended before the run began")
         self._status("running")
+        self.session.logs_outages = False  # From here on they are in the run's account.
+        _log.info("the run begins%s", ", in real time" * self.service.realtime)
         self._welcome()
 
     def _welcome(self) -> None:
@@ -190,6 +236,10 @@ class Server:
                 for name in seat.names
                 if step
             ]
+            for name in seat.names:
+                self.attendance.end("agent", plant.step, name)
+                if seat.program:
+                    self.outcome.setdefault("agent_programs", {})[name] = seat.program
         self.seats.join(welcomes)
         greet(self.seats.end, step + 1, 0)
 
@@ -199,6 +249,10 @@ class Server:
             raise RunError(self.stop_reason)
         if self.dispatcher.state == "failed":
             raise RunError(self.dispatcher.detail)
+        if self._began is not None:
+            session = self.session
+            is_there = session.reachable if self.service.realtime else session.connected
+            self.attendance.note_broker(self.plant.step, is_there)
         lost = self.seats.take_lost()
         t = self.scenario.time(self.plant.step)
         for seat in lost:
@@ -208,10 +262,13 @@ class Server:
             self.plant.happenings += [
                 {"at": t, "lost": name, "because": f"it {seat.lost}"} for name in seat.names
             ]
+            for name in seat.names:
+                self.attendance.begin("agent", self.plant.step, name)
         return bool(lost)
 
     async def _step_to_the_end(self) -> None:
-        pacer, began = Pacer(), time.perf_counter()
+        pacer = Pacer()
+        self._began = began = time.perf_counter()
         self.outcome["first_step_at"] = time.time()
         try:
             await self._step(pacer)
@@ -220,6 +277,7 @@ class Server:
             self.outcome["stepping_seconds"] = time.perf_counter() - began
             if self.service.realtime:
                 self.outcome["realtime"] = pacer.summary
+                self.attendance.close(self.plant.step)
 
     async def _step(self, pacer: Pacer) -> None:
         plant, seats, realtime = self.plant, self.seats, self.service.realtime
@@ -242,8 +300,10 @@ class Server:
             until = plant.prepare(min(next_tick, self.last_step, start + reach))
             for relay in seats.relays() if realtime else ():
                 relay.keep_up(until)
-            serve(plant.circuit, seats.board.wire, seats.end, until)
+            with seats.pulse:
+                serve(plant.circuit, seats.board.wire, seats.end, until)
             if realtime:
+                self.attendance.look(plant.step, seats.unheard)
                 await asyncio.sleep(pacer.pause(self.scenario.time(plant.step)))
             else:
                 stride.adapt(plant.step - start, time.perf_counter() - began)
@@ -278,6 +338,7 @@ class Server:
             )
 
         self.mailbox.expect(self.plant.step)
+        self.flows.measure_if_due()
         report()
         if self.service.realtime:
             return
@@ -291,6 +352,10 @@ class Server:
             self._record_tick(self.mailbox.word)
         for _, event, stamp in self.mailbox.commands():
             self.orders.receive(event, stamp)
+
+    def _publish_flows(self, powers: dict[str, float]) -> None:
+        flows = Flows(run=self.meeting.run, step=self.plant.step, p=powers)
+        self.session.publish(self.topics.plant_flows, encode(flows))
 
     def _policies_in_turn(self) -> int:
         """How many policies may each take their time at one tick, one after the other."""
@@ -311,8 +376,11 @@ class Server:
         else:
             self.recorder.logged(line.entries)
 
+    def _record_by_hand(self, command: dict[str, Any]) -> None:
+        self.recorder.obeyed(command | {"at": self.scenario.time(self.plant.step), "by_hand": True})
+
     def _who_is_silent(self) -> str:
-        if not self.session.connected:
+        if not self.session.reachable:
             return f"the broker {self.meeting.broker} has been out of reach"
         return self.dispatcher.detail or "the dispatcher has been silent"
 
@@ -331,23 +399,35 @@ class Server:
         }
 
     def _take_status(self, _topic: str, payload: bytes) -> None:
-        if (status := decode(Status, payload)).run == self.meeting.run:
+        status = decode(Status, payload)
+        if status.run == self.meeting.run:
+            if status.state == "running" != self.dispatcher.state and self._began is None:
+                _log.info("the dispatcher has joined")
             self.dispatcher = status
+        if status.state == "lost" and self.service.realtime and self._began is not None:
+            self.attendance.miss_dispatcher(self.plant.step)
 
     def _take_log(self, _topic: str, payload: bytes) -> None:
         word = decode(messages.Tick, payload)
         self.mailbox.check(word.run)
-        if word.step > self._last_logged:
+        if word.step > self._last_logged and self._is_prepared:
             self._last_logged = word.step
+            self.attendance.note_answer(word.step, self.plant.step)
             self._record_tick(word)
+            for command in word.by_hand:
+                self._record_by_hand({"dispatcher": command})
 
     def _take_command(self, _topic: str, payload: bytes) -> None:
         event, stamp = messages.decode_plant_command(payload)
+        if not self._is_prepared:
+            raise ValueError("the run has not begun")
         self.orders.check(event)
         if stamp:
             self.mailbox.check(stamp.run)
         if self.service.realtime:
             self.orders.receive(event, stamp, self.recorder.obeyed)
+            if not stamp:
+                self._record_by_hand(event.model_dump(mode="json", exclude_none=True))
         elif stamp:
             self.mailbox.take_command(PLANT, event, stamp)
         else:

@@ -1,14 +1,10 @@
-"""What the plant reports: its layout once, and its buses and breakers at each tick."""
+"""What the plant reports: its buses and breakers at each tick."""
 
 import cmath
-from typing import Any
 
 from kappagrid.broker.mqtt.messages import Breaker, PlantTelemetry, Reading
 from kappagrid.cycle import POINTS
-from kappagrid.scenarios.schema.scenario import Scenario
 
-from .components.base import Series
-from .components.source import Source
 from .plant import Plant
 
 _PLAIN = {True: Breaker(closed=True), False: Breaker(closed=False)}
@@ -67,33 +63,3 @@ class Reporter:
 
 def _reading(phasor: complex, frequency: float) -> Reading:
     return Reading(v=abs(phasor), angle=cmath.phase(phasor), f=frequency)
-
-
-def layout(scenario: Scenario) -> dict[str, Any]:
-    """What a display needs in order to draw the microgrid."""
-    return {
-        "name": scenario.name,
-        "frequency": scenario.system.frequency,
-        "period": scenario.secondary.period,
-        "delay": scenario.communication.delay,
-        "buses": [bus.name for bus in scenario.buses],
-        "sources": [{"name": part.name, "bus": part.bus} for part in scenario.sources],
-        "lines": [
-            {"name": part.name, "from": part.start, "to": part.end} for part in scenario.joins
-        ],
-        "loads": [
-            {"name": part.name, "bus": part.buses[0]}
-            for part in scenario.components
-            if not isinstance(part, Series | Source)
-        ],
-        "inverters": [
-            {
-                "name": unit.name,
-                "bus": unit.bus,
-                "law": unit.control.type,
-                "modes": unit.law.has_modes,
-                "support": list(unit.kappa("gfm")),
-            }
-            for unit in scenario.inverters
-        ],
-    }

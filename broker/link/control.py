@@ -6,7 +6,8 @@ time that the other has died or frozen. Both couplings use it.
 
 import asyncio
 import socket
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
@@ -40,6 +41,8 @@ class Hello(Report):
     frames: bool = False
     relay: bool = False
     """It speaks no MQTT, and asks the plant to do that for its one inverter."""
+    program: Annotated[str, Field(max_length=80)] = ""
+    """What it is, if it is not kappagrid's own Python. The result records this."""
 
 
 class Welcome(Report):
@@ -130,6 +133,8 @@ class Goodbye(Report):
     kind: Literal["goodbye"] = "goodbye"
     failure: str | None = None
     refused: bool = False
+    stopped: bool = False
+    """The agent has not failed: it was told to stop."""
     inverters: list[Telemetry] = []
 
 
@@ -154,6 +159,7 @@ class Connection:
         self.trusted = False
         self.silent_beats = 0
         self._received, self._unsent = b"", b""
+        self._is_blocked = False
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(sock, self._read)
 
@@ -182,17 +188,27 @@ class Connection:
     def close(self) -> None:
         self.release().close()
 
-    def _write(self) -> None:
+    def beat_aside(self) -> None:
+        """From another thread, while the loop's own is known to keep away."""
+        if self.open:
+            self._unsent += encode(Beat()) + b"\n"
+            self._push()
+
+    def _push(self) -> None:
         try:
             self._unsent = self._unsent[self.socket.send(self._unsent) :]
         except BlockingIOError:
             pass
         except OSError:
             self._unsent = b""
+
+    def _write(self) -> None:
+        self._push()
         if self._unsent:
             self._loop.add_writer(self.socket, self._write)
-        else:
+        elif self._is_blocked:
             self._loop.remove_writer(self.socket)
+        self._is_blocked = bool(self._unsent)
 
     def _read(self) -> None:
         try:
@@ -215,3 +231,35 @@ class Connection:
         if not data and self.open:
             self.close()
             self._on_line(self, None)
+
+
+class Pulse:
+    """Keeps up the heartbeats while a kernel has the loop's thread: `with pulse: kernel()`.
+
+    How long a kernel runs depends on its slowest peer. At all other times the loop must beat by
+    itself, so that a process that hangs is still found out.
+    """
+
+    def __init__(self, connections: Callable[[], Iterable[Connection]]) -> None:
+        self._connections = connections
+        self._turn, self._ended = threading.Lock(), threading.Event()
+        self._turn.acquire()
+        threading.Thread(target=self._beat, daemon=True).start()
+
+    def __enter__(self) -> None:
+        self._turn.release()
+
+    def __exit__(self, *_: object) -> None:
+        self._turn.acquire()
+
+    def close(self) -> None:
+        self._ended.set()
+
+    def _beat(self) -> None:
+        while not self._ended.wait(HEARTBEAT):
+            if self._turn.acquire(blocking=False):
+                try:
+                    for connection in self._connections():
+                        connection.beat_aside()
+                finally:
+                    self._turn.release()

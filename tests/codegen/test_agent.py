@@ -63,6 +63,7 @@ def test_in_real_time_it_obeys_any_client_and_python_replays_the_run(bench, buil
     assert (plant.wait(), agent.wait(), agent.output) == (0, 0, "")
     with subscriber(mosquitto.port, f"{TOPICS}/status") as receive:
         assert receive()["state"] == "finished"
+    assert run.result.summary["agent_programs"] == {"inv": "C, double"}
     result, replay = run.result, simulate(run.folder / "out" / "scenario.yaml")
     for name in replay.units:
         np.testing.assert_allclose(result[name], replay[name], rtol=0, atol=1e-9, err_msg=name)

@@ -148,8 +148,9 @@ static void join(const link_options *options)
     /* The ticket only pairs the two connections, and the token vouches for both. */
     snprintf(hello, sizeof hello,
              "{\"kind\":\"hello\",%s,\"coupling\":\"tcp\",\"relay\":true,\"token\":%s,"
-             "\"ticket\":\"%lx-%lx-%lx\"",
-             AGENT_IDENTITY, token, (long)getpid(), (long)t.tv_sec, (long)t.tv_nsec);
+             "\"program\":\"C, %s\",\"ticket\":\"%lx-%lx-%lx\"",
+             AGENT_IDENTITY, token, sizeof(kg_real) == sizeof(float) ? "float" : "double",
+             (long)getpid(), (long)t.tv_sec, (long)t.tv_nsec);
     link_open(options, hello);
     while (!welcome.has_come)
         link_listen(AGENT_HEARTBEAT);
