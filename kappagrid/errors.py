@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Collection, Sequence
 
 
 class InputError(ValueError):
@@ -22,12 +22,22 @@ class Interrupted(KeyboardInterrupt):
     result: Any = None
 
 
+def _likeliest(word: str, choices: "Collection[str]", count: int = 100) -> list[str]:
+    """Those with the most pairs of letters in common. A full comparison is ten times as slow."""
+    pairs = {word[n : n + 2] for n in range(len(word) - 1)}
+    if len(choices) <= count:
+        return list(choices)
+    return sorted(choices, key=lambda own: len(own) / 99 - sum(map(own.__contains__, pairs)))[
+        :count
+    ]
+
+
 def suggest(word: str, choices: "Sequence[str]") -> str:
     """Words that lead from a wrong name to the right one."""
     from difflib import get_close_matches
 
     folded = {choice.casefold(): choice for choice in choices}
-    if close := get_close_matches(word.casefold(), list(folded), n=1):
+    if close := get_close_matches(word.casefold(), _likeliest(word.casefold(), folded), n=1):
         return f"did you mean '{folded[close[0]]}'?"
     if not choices:
         return "there is none to choose from"

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import stat
 import sys
 import warnings
 from collections.abc import Callable
@@ -23,6 +24,7 @@ app = typer.Typer(
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
+    "finish": running.finish,
     "list": files.list_,
     "new": files.new,
     "check": analyzing.check,
@@ -68,8 +70,23 @@ def _terminated(*_: object) -> None:
     raise KeyboardInterrupt("the run was stopped by SIGTERM")
 
 
+def _hung_up(*_: object) -> None:
+    """The terminal is gone, and it may say so twice. The result must still be finished."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    for descriptor in (1, 2):
+        if stat.S_ISCHR(os.fstat(descriptor).st_mode):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+    raise KeyboardInterrupt("the run was stopped by SIGHUP")
+
+
+_warned: set[str] = set()
+
+
 def _warn(message: object, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    """Once for each text. Python's own record of them is wiped whenever a filter changes."""
+    if (text := str(message)) not in _warned:
+        _warned.add(text)
+        print(f"warning: {text}", file=sys.stderr)
 
 
 def main() -> None:
@@ -82,6 +99,8 @@ def main() -> None:
     warnings.showwarning = _warn
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, _terminated)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, _hung_up)
     try:
         app(prog_name="kappagrid")
     except SystemExit as end:
@@ -97,4 +116,6 @@ def main() -> None:
                 f"The signals up to t = {result.summary['simulated']:g} s are in {result.folder}",
                 file=sys.stderr,
             )
+            if (result.folder / "signals.stream").exists():
+                print(f"For a report, run: kappagrid finish {result.folder}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

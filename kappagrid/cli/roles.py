@@ -2,7 +2,8 @@
 
 import os
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,18 +15,14 @@ from . import shared
 from .running import DASHBOARD, print_summary
 
 if TYPE_CHECKING:
+    from logging import Logger
+
     from kappagrid.broker.meeting import Meeting
     from kappagrid.scenarios.schema.scenario import Scenario
 
 BROKER, PLANT = "mqtt://127.0.0.1:1883", "127.0.0.1:7600"
 BrokerUrl = Annotated[
     str, Option(metavar="URL", help="The broker, as mqtt://HOST:PORT or mqtts://HOST:PORT.")
-]
-Wait = Annotated[
-    float,
-    Option(
-        min=0.5, max=1e6, metavar="SECONDS", help="How long to wait for the other roles to start."
-    ),
 ]
 Link = Annotated[
     Literal["shm", "tcp"], Option(help="Shared memory on the plant's host, or TCP from anywhere.")
@@ -55,6 +52,21 @@ def _meeting(
     )
 
 
+@contextmanager
+def _logged(title: str, what: str) -> Iterator["Logger"]:
+    """A role's log, from its first line to its last."""
+    from kappagrid.runtime.loop import log, log_as
+
+    log_as(title)
+    log.info("started for %s", what)
+    try:
+        yield log
+    except BaseException:
+        log.info("ended early")
+        raise
+    log.info("ended")
+
+
 def plant(
     scenario: shared.ScenarioName,
     out: shared.ResultFolder = None,
@@ -73,15 +85,15 @@ def plant(
     agent_policy: shared.AgentPolicyOption = None,
     overwrite: shared.Overwrite = False,
     run_name: shared.RunName = None,
-    wait: Wait = 60.0,
+    wait: shared.Wait = 60.0,
     timeout: shared.Timeout = 10.0,
 ) -> None:
     """Run the plant alone. It writes the result folder."""
     from kappagrid.broker.listening import listen as bind
-    from kappagrid.results.finishing import finish
     from kappagrid.results.folder import claim, fresh_folder
+    from kappagrid.runtime.announcing import announce
+    from kappagrid.runtime.finishing import finish
     from kappagrid.runtime.options import Options
-    from kappagrid.runtime.preparing import warm_up
     from kappagrid.runtime.roles import run_plant
     from kappagrid.runtime.running import explain_ringing
 
@@ -89,16 +101,17 @@ def plant(
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
     options = Options(realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss)
-    warm_up(chosen, True, shared.note)
     with bind(*shared.host_and_port("--listen", listen), "the plant") as listener:
         folder = out or fresh_folder(Path("results"), chosen.name)
-        claim(folder, chosen, overwrite, realtime)
+        claim(folder, chosen, overwrite, realtime, how)
         failure = None
         try:
-            run_plant(chosen, folder, listener, meeting, options, shm_dir, agent_policy)
+            with _logged("plant", f"{chosen.name}, listening on {listen}, writing to {folder}"):
+                run_plant(chosen, folder, listener, meeting, options, shm_dir, agent_policy)
         except RunError as error:
             failure = str(error)
     result = finish(folder, chosen, how, failure, True, explain_ringing)
+    announce(result, run_name or chosen.name, meeting.broker)
     if result.status == "failed":
         failed = RunError(result.summary["failure"])
         failed.result = result
@@ -119,11 +132,11 @@ def agent(
     policy: shared.PolicyName = None,
     agent_policy: shared.AgentPolicyOption = None,
     run_name: shared.RunName = None,
-    wait: Wait = 60.0,
+    wait: shared.Wait = 60.0,
     timeout: shared.Timeout = 10.0,
 ) -> None:
     """Run the agent of one inverter, or of several, alone."""
-    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.runtime.kernels import warm_up
     from kappagrid.runtime.roles import run_agent
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
@@ -131,8 +144,11 @@ def agent(
         shared.inverter_of(chosen, scenario, name)
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
     address = shared.host_and_port("--plant", plant)
-    warm_up(chosen, True, shared.note)
-    run_agent(chosen, list(dict.fromkeys(inverters)), meeting, address, coupling, agent_policy)
+    names = list(dict.fromkeys(inverters))
+    title = f"agent {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
+    with _logged(title, f"{chosen.name}, with the plant at {plant} over {coupling}") as log:
+        warm_up(True, log.info)
+        run_agent(chosen, names, meeting, address, coupling, agent_policy)
 
 
 def dispatcher(
@@ -143,14 +159,18 @@ def dispatcher(
     policy: shared.PolicyName = None,
     agent_policy: shared.AgentPolicyOption = None,
     run_name: shared.RunName = None,
-    wait: Wait = 60.0,
+    wait: shared.Wait = 60.0,
     timeout: shared.Timeout = 10.0,
 ) -> None:
     """Run the dispatcher alone."""
     from kappagrid.runtime.roles import run_dispatcher
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    run_dispatcher(chosen, policy, _meeting(chosen, broker, run_name, wait, timeout, False))
+    meeting = _meeting(chosen, broker, run_name, wait, timeout, False)
+    with _logged(
+        "dispatcher", f"{chosen.name}, with the policy {chosen.secondary.central or 'none'}"
+    ):
+        run_dispatcher(chosen, policy, meeting)
 
 
 def broker(
@@ -160,8 +180,7 @@ def broker(
     from kappagrid.broker.mqtt.embedded import serve_broker
     from kappagrid.runtime.loop import run_loop
 
-    shared.note(f"Serving mqtt://127.0.0.1:{port}")
-    with suppress(KeyboardInterrupt):
+    with _logged("broker", f"mqtt://127.0.0.1:{port}"), suppress(KeyboardInterrupt):
         run_loop(serve_broker(port))
 
 
@@ -190,7 +209,10 @@ def dashboard(
     listener = bind(host, port, "the dashboard")
     token = token_for(host)
     shared.note(f"The dashboard is at {address(host, port, token)}")
-    with suppress(KeyboardInterrupt):
+    with (
+        _logged("dashboard", run_name or "the first run that is heard"),
+        suppress(KeyboardInterrupt),
+    ):
         run_loop(serve_dashboard(source, run_name, listener, token, end_with_run))
 
 
@@ -210,10 +232,17 @@ def compose(
     on_agent_loss: shared.AgentLoss = "end",
     policy: shared.PolicyName = None,
     agent_policy: shared.AgentPolicyOption = None,
+    requirements: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Packages that your policies and laws import, one a line."),
+    ] = None,
     overwrite: shared.Overwrite = False,
+    wait: shared.Wait = 60.0,
+    timeout: shared.Timeout = 10.0,
 ) -> None:
     """Write a Docker Compose stack for a scenario."""
     from kappagrid.agents.hosting.runner import Runner, check_agent_policy
+    from kappagrid.deploy.packages import Requirements
     from kappagrid.deploy.stack import COMPOSE_FILE, Stack
     from kappagrid.results.folder import file_name
     from kappagrid.runtime.options import Options
@@ -224,7 +253,9 @@ def compose(
     check_agent_policy(chosen, agent_policy)
     varied = changes or policy or agent_policy
     as_bundled = scenario in bundled() and not (varied or Path(scenario).is_file())
-    options = Options(coupling, None, realtime, until_stopped, on_agent_loss=on_agent_loss)
+    options = Options(
+        coupling, None, realtime, until_stopped, None, on_agent_loss, wait=wait, timeout=timeout
+    )
     stack = Stack(
         chosen,
         scenario if as_bundled else None,
@@ -232,6 +263,7 @@ def compose(
         agent_policy if agent_policy and ":" in agent_policy else None,
         options,
         agents_per_container,
+        Requirements.read(requirements) if requirements else Requirements(),
     )
     folder = out or Path(f"{file_name(chosen.name)}-stack")
     with shared.new_file(folder / COMPOSE_FILE, overwrite):
@@ -243,6 +275,7 @@ def stack_setup(
     scenario: shared.ScenarioName, laws: shared.Laws = None, agents_per_container: PerContainer = 1
 ) -> None:
     """The first service of a stack: it makes the secrets and the result folder."""
-    from kappagrid.deploy.setup import set_up
+    from kappagrid.deploy.setup import check_imports, set_up
 
+    check_imports()
     set_up(shared.read(scenario, None, laws=laws), agents_per_container)

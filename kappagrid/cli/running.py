@@ -1,16 +1,16 @@
-"""`kappagrid run`."""
+"""`kappagrid run` and `kappagrid finish`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Option
+from typer import Argument, Option
 
 from kappagrid.errors import Interrupted, RunError
 
 from . import shared
 
 if TYPE_CHECKING:
-    from kappagrid.results.result import Result
+    from kappagrid.result import Result
 
 _MOST_EVENTS = 12
 DASHBOARD = "127.0.0.1:8050"
@@ -48,6 +48,7 @@ def run(
         str, Option(metavar="HOST:PORT", help="Where the dashboard listens.")
     ] = DASHBOARD,
     run_name: shared.RunName = None,
+    wait: shared.Wait = 60.0,
     timeout: shared.Timeout = 10.0,
 ) -> None:
     """Run a scenario, and write its result folder."""
@@ -65,6 +66,7 @@ def run(
         processes=processes,
         on_agent_loss=on_agent_loss,
         run_name=run_name,
+        wait=wait,
         timeout=timeout,
         dashboard=shared.host_and_port("--listen", listen) if dashboard else None,
     )
@@ -89,9 +91,26 @@ def run(
     print_summary(result)
 
 
-def print_summary(result: "Result") -> None:
+def finish(
+    result: Annotated[Path, Argument(help="A result folder whose run was cut off.")],
+) -> None:
+    """Give a cut-off result its Parquet file, its metrics and its report."""
     from kappagrid.results.folder import REPORT
-    from kappagrid.results.report import METRICS
+    from kappagrid.runtime.finishing import finish_later
+    from kappagrid.runtime.running import explain_ringing
+
+    finished = finish_later(result, explain_ringing)
+    if finished.status == "finished":
+        print_summary(finished)
+    else:
+        summary = finished.summary
+        print(f"{summary['name']} reached t = {summary['simulated']:g} s; {summary['failure']}.")
+        print(f"The report is {finished.folder / REPORT}")
+
+
+def print_summary(result: "Result") -> None:
+    from kappagrid.figures.report import METRICS
+    from kappagrid.results.folder import REPORT
 
     summary = result.summary
     print(f"{summary['name']}: {summary['verdict']}; {summary['verdict_reason']}.")

@@ -10,8 +10,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -22,7 +22,9 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from .options import Options
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_GRACE = 3.0
+_GRACE = 5.0
+PAUSE, RESUME = b"z", b"c"
+"""Orders to the supervisor."""
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,49 @@ def launch(job: Job, progress: Callable[[float], None], say: Callable[[str], Non
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | _ONE_THREAD,
+        # Either keeps the terminal's Ctrl-C from the roles, each on its own kind of system.
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
     assert supervisor.stdin and supervisor.stdout
     events: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
     reader = threading.Thread(target=_read, args=(supervisor.stdout, events), daemon=True)
     reader.start()
     try:
-        with suppress(BrokenPipeError):
+        with suppress(OSError):
             pickle.dump((sys.path, job), supervisor.stdin)
             supervisor.stdin.flush()
-        return _follow(job, supervisor, events, progress, say)
+        with _passing_on_ctrl_z(supervisor.stdin):
+            return _follow(job, supervisor, events, progress, say)
     finally:
         _end(job, supervisor, reader)
+
+
+@contextmanager
+def _passing_on_ctrl_z(orders: IO[bytes]) -> Iterator[None]:
+    """Unless the system has no job control, or the program around us has its own use for it."""
+    number = getattr(signal, "SIGTSTP", None)
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (number and is_main and signal.getsignal(number) == signal.SIG_DFL):
+        yield
+        return
+
+    def order(word: bytes) -> None:
+        with suppress(OSError):
+            os.write(orders.fileno(), word)
+
+    def pause(*_: object) -> None:
+        order(PAUSE)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+        signal.signal(number, pause)
+        order(RESUME)
+
+    signal.signal(number, pause)
+    try:
+        yield
+    finally:
+        signal.signal(number, signal.SIG_DFL)
 
 
 def _read(pipe: IO[bytes], events: "queue.SimpleQueue[dict[str, Any] | None]") -> None:

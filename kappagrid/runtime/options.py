@@ -21,10 +21,13 @@ class Options:
     processes: int | None = None
     """How many agent processes. None gives each inverter its own."""
     on_agent_loss: AgentLoss = "end"
+    most_threads: int | None = None
+    """In one process. None allows one for each core."""
     run_name: str | None = None
     timeout: float = 10.0
     dashboard: tuple[str, int] | None = None
     """Where to serve the dashboard."""
+    wait: float = 60.0
 
     def __post_init__(self) -> None:
         if self.coupling not in (known := get_args(Coupling)):

@@ -4,7 +4,8 @@ import dataclasses
 import secrets
 import signal
 import socket
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -16,17 +17,35 @@ from kappagrid.agents.inverter.process import AgentProcess
 from kappagrid.agents.inverter.relay import AgentRelay
 from kappagrid.broker.link.board import default_folder
 from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt.access import Logins
 from kappagrid.broker.mqtt.embedded import serve_broker
+from kappagrid.broker.stopping import StopOrder
 from kappagrid.errors import RunError
+from kappagrid.plant.attendance import Attendance
+from kappagrid.plant.plant import Plant
 from kappagrid.plant.server import Server, Service
 from kappagrid.results.folder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .loop import run_loop
+from .kernels import warm_up
+from .loop import log, run_loop
 from .options import Options
 from .preparing import plant_outcome, started_plant
+from .steady.start import Steady
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_STOP_GRACE = 3.0
+
+
+def _on_stop(stop: Callable[[str], None]) -> None:
+    """Have the name of any signal that asks for an end passed to `stop`. nohup keeps its effect."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+            signal.signal(number, lambda number, _: stop(signal.Signals(number).name))
+
+
+def _obey(order: StopOrder) -> None:
+    _on_stop(lambda name: order.give(name, 0 if name == "SIGINT" else _STOP_GRACE))
 
 
 def run_plant(
@@ -42,8 +61,6 @@ def run_plant(
 
     `agent_policy` is run only for agents that ask for the relay.
     """
-    plant, steady = started_plant(scenario)
-    recorder = FolderRecorder(folder, plant.columns)
     meeting = dataclasses.replace(meeting, run=meeting.run or secrets.token_hex(8))
     service = Service(
         shm_folder=(shm_folder or default_folder()).absolute(),
@@ -52,22 +69,30 @@ def run_plant(
         trip_lost_agents=options.on_agent_loss == "trip",
     )
     make_relay = partial(AgentRelay, scenario, meeting, agent_policy)
-    server = Server(plant, steady.starts, recorder, meeting, service, make_relay)
-
-    def stop(number: int, _frame: object) -> None:
-        server.stop(f"the plant was stopped by {signal.Signals(number).name}")
-
-    for number in _STOP_SIGNALS:
-        signal.signal(number, stop)
+    server = Server(scenario, meeting, service, make_relay)
+    _on_stop(lambda name: server.stop(f"the plant was stopped by {name}"))
     failure: str | None = "the plant failed"
-    try:
-        run_loop(server.run(listener))
-        failure = None
-    except RunError as error:
-        failure = str(error)
-        raise
-    finally:
-        recorder.close(plant_outcome(plant, steady, failure) | server.outcome)
+
+    def prepare() -> tuple[Plant, Steady]:
+        warm_up(True, log.info)
+        return started_plant(scenario)
+
+    async def serve() -> None:
+        async with server.opened(listener):
+            plant, steady = await server.while_waiting(prepare)
+            recorder = FolderRecorder(folder, plant.columns)
+            afterwards.callback(
+                lambda: recorder.close(plant_outcome(plant, steady, failure) | server.outcome)
+            )
+            await server.run(plant, steady.starts, recorder, Attendance(scenario, recorder.outage))
+
+    with ExitStack() as afterwards:
+        try:
+            run_loop(serve(), server)
+            failure = None
+        except RunError as error:
+            failure = str(error)
+            raise
 
 
 def run_agent(
@@ -79,14 +104,19 @@ def run_agent(
     policy: AgentPolicySource | None = None,
 ) -> None:
     process = AgentProcess(scenario, names, meeting, plant, coupling, policy)
+    _obey(process.stop_order)
     with closing(process.group):
-        run_loop(process.run())
+        run_loop(process.run(), process)
 
 
-def run_dispatcher(scenario: Scenario, policy: PolicySource | None, meeting: Meeting) -> None:
+def run_dispatcher(
+    scenario: Scenario, policy: PolicySource | None, meeting: Meeting, realtime: bool = False
+) -> None:
     with closing(Runner(scenario, policy)) as runner:
-        run_loop(DispatcherProcess(scenario, runner, meeting).run())
+        process = DispatcherProcess(scenario, runner, meeting, realtime)
+        _obey(process.stop_order)
+        run_loop(process.run(), process)
 
 
-def run_broker(port: int) -> None:
-    run_loop(serve_broker(port))
+def run_broker(port: int, logins: Logins | None = None) -> None:
+    run_loop(serve_broker(port, logins))

@@ -15,14 +15,15 @@ from kappagrid.agents.hosting.choice import EXTERNAL, AgentPolicySource, PolicyS
 from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.errors import InputError, Interrupted, RunError
-from kappagrid.results.finishing import finish
+from kappagrid.result import Result
 from kappagrid.results.folder import claim
-from kappagrid.results.result import Result
-from kappagrid.scenarios.advice import advice, format_notes
+from kappagrid.scenarios.advice import advice, input_notes
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from .announcing import announce
+from .finishing import finish
 from .launcher import Job, launch
 from .options import Coupling, Options
 
@@ -95,21 +96,21 @@ def execute(
     separate = options.coupling != "inprocess"
     pickled = [_pickled(source) if separate else b"" for source in (policy, agent_policy)]
     check_agent_policy(scenario, agent_policy)
-    for note in (*advice(scenario), *format_notes(scenario)):
+    for note in (*advice(scenario), *input_notes(scenario)):
         say(f"Note: {note}.")
     with closing(Runner(scenario, policy)) as runner:
         if options.broker:
             options.broker.require_listening()
         token = _dashboard_token(options, say)
         folder = place() if place else Path(tempfile.mkdtemp(prefix="kappagrid-"))
-        claim(folder, scenario, overwrite, options.realtime)
+        claim(folder, scenario, overwrite, options.realtime, how)
         error: RunError | Interrupted | None = None
         try:
             if options.coupling == "inprocess":
                 from .inprocess import run_inprocess
-                from .preparing import warm_up
+                from .kernels import warm_up
 
-                warm_up(scenario, False, say)
+                warm_up(False, say)
                 run_inprocess(scenario, runner, agent_policy, folder, options, progress)
             else:
                 job = Job(scenario, pickled[0], pickled[1], folder.absolute(), options, token)
@@ -122,6 +123,7 @@ def execute(
                 error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
     failure = str(error) if error else None
     result = finish(folder, scenario, how, failure, place is not None, explain_ringing)
+    announce(result, options.run_name or scenario.name, options.broker, options.dashboard, token)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     if result.status == "failed":

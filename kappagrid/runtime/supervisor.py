@@ -1,12 +1,13 @@
 """The process that starts every role of a local run, and ends them all when one ends.
 
 It loads the kernels once and then forks, so a hundred agents share one copy of numba. It takes its
-job on standard input, stops when that closes, and reports in JSON lines on standard output.
+job and its orders on standard input, stops when that closes, and reports in JSON lines on standard
+output.
 """
 
+import dataclasses
 import gc
 import json
-import multiprocessing
 import os
 import pickle
 import signal
@@ -14,77 +15,29 @@ import socket
 import sys
 import threading
 import time
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from multiprocessing.connection import wait
-from multiprocessing.process import BaseProcess
 from typing import Any
 
 from setproctitle import setproctitle
 
 from kappagrid.broker.listening import listen
 from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.mqtt.access import Logins, permissions
 from kappagrid.broker.mqtt.address import Broker
-from kappagrid.errors import InputError, RunError
+from kappagrid.errors import RunError
 
 from . import roles
-from .launcher import Job
-from .loop import run_loop
+from .children import Role
+from .kernels import warm_up
+from .launcher import PAUSE, Job
+from .loop import log, run_loop
 from .options import cores_for, groups
-from .preparing import compile_laws, warm_up
+from .preparing import compile_laws
 
-_RESTART_AFTER, _MOST_RESTARTS = 1.0, 10
-_PLANT_GRACE, _GRACE = 2.0, 0.3
+_PLANT_GRACE, _CLEAN_END, _GRACE = 2.0, 4.0, 0.3
 _LOOPBACK = "127.0.0.1"
-_CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-
-
-@dataclass(eq=False)
-class Role:
-    title: str
-    target: Callable[..., None]
-    arguments: tuple[Any, ...]
-    restarts: int = 0
-    """How many more times it may be started again after being killed."""
-    core: int | None = None
-    process: BaseProcess | None = None
-    start_at: float | None = 0.0
-    reasons: Any = field(default=None, repr=False)
-
-    @property
-    def is_due(self) -> bool:
-        return self.start_at is not None and self.start_at <= time.monotonic()
-
-    @property
-    def has_ended(self) -> bool:
-        return self.start_at is None and self.process is None
-
-
-def _child(
-    title: str, target: Callable[..., None], arguments: tuple[Any, ...], reasons: Any
-) -> None:
-    setproctitle(f"kappagrid {title}")
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    try:
-        target(*arguments)
-    except (RunError, InputError) as error:
-        reasons.send(str(error)[:4000])
-        os._exit(1)
-    except Exception as error:
-        traceback.print_exc()
-        reasons.send(f"the {title} failed: {error!r:.1000}")
-        os._exit(1)
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(_PLANT_GRACE)
-        os._exit(1)
 
 
 def _unpickled(policy: bytes, whose: str) -> Any:
@@ -97,12 +50,14 @@ def _unpickled(policy: bytes, whose: str) -> Any:
 
 
 def _run_dispatcher(job: Job, meeting: Meeting) -> None:
-    roles.run_dispatcher(job.scenario, _unpickled(job.policy, "the dispatcher's"), meeting)
+    policy = _unpickled(job.policy, "the dispatcher's")
+    roles.run_dispatcher(job.scenario, policy, meeting, job.options.realtime)
 
 
 def _run_agent(job: Job, names: list[str], meeting: Meeting, plant: tuple[str, int]) -> None:
     coupling: Any = job.options.coupling
     policy = _unpickled(job.agent_policy, "an agent's")
+    warm_up(True, log.info)  # Only a process that was not forked has work here.
     roles.run_agent(job.scenario, names, meeting, plant, coupling, policy)
 
 
@@ -113,28 +68,35 @@ def _run_dashboard(broker: Broker, run_name: str, host: str, port: int, token: s
 
 
 class Supervisor:
-    def __init__(self, job: Job, tell: Callable[..., None]) -> None:
+    def __init__(self, job: Job, tell: Callable[..., None], paused: threading.Event) -> None:
         self.job, self.tell, options, scenario = job, tell, job.options, job.scenario
-        self.stopping = False
+        self.stopping, self.paused = False, paused
         self.cause: str | None = None
         self._reserved = socket.socket()
-        broker = options.broker or Broker(_LOOPBACK, self._reserve_port())
+        broker = options.broker or Broker(_LOOPBACK, self._reserve_port(), is_own=True)
         name = options.run_name or scenario.name
-        meeting = Meeting(broker, name, job.run, job.token, timeout=options.timeout)
+        meeting = Meeting(broker, name, job.run, job.token, options.wait, options.timeout)
         self._listener = listener = listen(_LOOPBACK, 0, "the plant")
-        trip = options.on_agent_loss == "trip"
-        again = _MOST_RESTARTS * options.realtime
+        agents = {
+            f"agent {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else ""): names
+            for names in groups([unit.name for unit in scenario.inverters], options.processes)
+        }
+        logins = Logins(meeting.topics, permissions(meeting.topics, agents, scenario.graph))
+
+        def meeting_of(user: str) -> Meeting:
+            own = dataclasses.replace(broker, username=user, password=logins.passwords[user])
+            return dataclasses.replace(meeting, broker=options.broker or own)
+
+        again = options.realtime
         self.plant = Role(
-            "plant", roles.run_plant, (scenario, job.folder, listener, meeting, options)
+            "plant", roles.run_plant, (scenario, job.folder, listener, meeting_of("plant"), options)
         )
-        self.roles = (
-            [] if options.broker else [Role("broker", roles.run_broker, (broker.port,), again)]
-        )
-        self.roles += [self.plant, Role("dispatcher", _run_dispatcher, (job, meeting), again)]
-        for names in groups([unit.name for unit in scenario.inverters], options.processes):
-            arguments = (job, names, meeting, listener.getsockname())
-            title = f"agent {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else "")
-            self.roles.append(Role(title, _run_agent, arguments, _MOST_RESTARTS * trip))
+        own_broker = Role("broker", roles.run_broker, (broker.port, logins), again)
+        dispatcher = Role("dispatcher", _run_dispatcher, (job, meeting_of("dispatcher")), again)
+        self.roles = [*[own_broker] * (not options.broker), self.plant, dispatcher]
+        for title, names in agents.items():
+            arguments = (job, names, meeting_of(title), listener.getsockname())
+            self.roles.append(Role(title, _run_agent, arguments, options.on_agent_loss == "trip"))
         stepping = [role for role in self.roles if role is self.plant or role.target is _run_agent]
         for role, core in zip(stepping, cores_for(len(stepping)), strict=False):
             role.core = core
@@ -144,7 +106,7 @@ class Supervisor:
                     "dashboard",
                     _run_dashboard,
                     (broker, name, *options.dashboard, job.dashboard_token),
-                    _MOST_RESTARTS,
+                    revives=True,
                 )
             )
         if options.realtime:
@@ -159,34 +121,46 @@ class Supervisor:
             self._reserved.close()
         return port
 
-    def _start(self, role: Role) -> None:
-        role.reasons, theirs = _CONTEXT.Pipe(duplex=False)
-        role.process = process = _CONTEXT.Process(
-            target=_child, args=(role.title, role.target, role.arguments, theirs)
-        )
-        role.start_at = None
-        process.start()
-        theirs.close()
-        if role.core is not None:
-            with suppress(OSError):
-                os.sched_setaffinity(process.pid, {role.core})
-
     def run(self) -> None:
         try:
             while not (self.stopping or self.cause or self.plant.has_ended):
                 for role in self.roles:
-                    if role.is_due and not self.stopping:
-                        self._start(role)
-                if wait([role.process.sentinel for role in self.roles if role.process], 0.05):
+                    if role.is_due and not (self.stopping or self.paused.is_set()):
+                        role.start()
+                living = [role for role in self.roles if role.process]
+                if wait([role.process.sentinel for role in living if role.process], 0.05):
                     self._collect()
+                for role in living:
+                    if role.process and role.title in ("plant", "broker"):
+                        self._pass_on_notes(role)
+                if self.paused.is_set():
+                    self._hold_all()
         except OSError as error:
             self.cause = f"cannot start another process: {error.strerror}; use fewer --processes"
         finally:
             self._end_all()
 
+    def _pass_on_notes(self, role: Role) -> None:
+        for note in role.notes():
+            self.tell(note=f"{note[0].upper()}{note[1:]}.")
+
+    def _hold_all(self) -> None:
+        """This process stays awake, to end the others if the launcher is killed meanwhile."""
+        held = [role.process.pid for role in self.roles if role.process and role.process.pid]
+
+        def send(number: int) -> None:
+            for pid in held:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, number)
+
+        send(signal.SIGSTOP)
+        while self.paused.is_set() and not self.stopping:
+            time.sleep(0.02)
+        send(signal.SIGCONT)
+
     def _collect(self) -> None:
         """Of several that end together, one that was killed is the cause of the rest."""
-        failed = any(r.process and r.process.exitcode == 1 and not r.restarts for r in self.roles)
+        failed = any(r.process and r.process.exitcode == 1 and not r.revives for r in self.roles)
         if (plant := self.plant.process) and failed:
             plant.join(_PLANT_GRACE / 2)  # It hears of every failure, and says it best.
         if plant and plant.exitcode:
@@ -199,34 +173,20 @@ class Supervisor:
         for role, code in sorted(
             ended, key=lambda entry: (entry[1] >= 0, entry[0] is not self.plant)
         ):
-            role.process = None
-            what = (
-                f"the {role.title} was killed by {signal.Signals(-code).name}"
-                if code < 0
-                else self._reason(role)
-            )
-            if code and role.restarts and (code < 0 or role.title.startswith("agent")):
-                role.restarts = role.restarts - 1
-                role.start_at = time.monotonic() + _RESTART_AFTER
+            self._pass_on_notes(role)
+            role.process, what = None, role.cause(code)
+            role.pipe.close()
+            may_return = role.revives and (role.target is _run_agent or not role.has_failed)
+            if code and may_return and not self.cause and role.plan_restart():
                 self.tell(note=f"{what[0].upper()}{what[1:]}; it is being started again.")
             elif code:
                 self.cause = self.cause or what
-            role.reasons.close()
-
-    @staticmethod
-    def _reason(role: Role) -> str:
-        try:
-            return str(
-                role.reasons.recv() if role.reasons.poll() else f"the {role.title} has ended"
-            )
-        except EOFError:
-            return f"the {role.title} has ended"
 
     def _end_all(self) -> None:
         """The plant goes first, as it has rows to write."""
         if plant := self.plant.process:
-            plant.terminate()
-            plant.join(_PLANT_GRACE)
+            self.plant.ask_to_stop()
+            plant.join(_PLANT_GRACE if self.cause else _CLEAN_END)
         others = [role.process for role in self.roles if role.process]
         deadline = time.monotonic() + _GRACE
         clients = [
@@ -243,7 +203,10 @@ class Supervisor:
 
 
 def main() -> None:
-    reports = os.dup(1)
+    # On Windows a new process hangs if it inherits a pipe that a thread is reading from.
+    orders, reports = open(os.dup(0), "rb"), os.dup(1)  # noqa: SIM115
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
 
@@ -254,7 +217,7 @@ def main() -> None:
             return  # The launcher is gone, and standard input says so too.
 
     setproctitle("kappagrid supervisor")
-    sys.path[:], job = pickle.load(sys.stdin.buffer)
+    sys.path[:], job = pickle.load(orders)
     supervisor: Supervisor | None = None
 
     def stop(*_: object) -> None:
@@ -262,17 +225,19 @@ def main() -> None:
             os._exit(1)
         supervisor.stopping = True
 
-    def stop_when_input_closes() -> None:
-        os.read(0, 1)
+    def take_orders() -> None:
+        while order := os.read(orders.fileno(), 1):
+            (paused.set if order == PAUSE else paused.clear)()
         stop()
 
-    threading.Thread(target=stop_when_input_closes, daemon=True).start()
+    paused = threading.Event()
+    threading.Thread(target=take_orders, daemon=True).start()
     signal.signal(signal.SIGTERM, stop)
-    warm_up(job.scenario, True, lambda note: tell(note=note))
+    warm_up(True, lambda note: tell(note=note))
     names = [unit.name for unit in job.scenario.inverters]
     compile_laws(job.scenario, groups(names, job.options.processes))
     gc.freeze()
-    supervisor = Supervisor(job, tell)
+    supervisor = Supervisor(job, tell, paused)
     supervisor.run()
     tell(done=True, cause=supervisor.cause, stopped=supervisor.stopping)
     os._exit(0)

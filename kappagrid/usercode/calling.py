@@ -8,10 +8,12 @@ import threading
 import traceback
 import typing
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from kappagrid.errors import InputError
+from kappagrid.patience import LOOK, Patience
 
 Result = typing.TypeVar("Result")
 IMPORT_TIMEOUT = 60.0
@@ -70,17 +72,17 @@ class Caller:
             self._thread.start()
         self._busy = True
         self._calls.put(function)
-        try:
-            result = self._results.get(timeout=min(self.timeout, 1e6))
-        except queue.Empty:
-            frame = sys._current_frames().get(self._thread.ident or 0)
-            where = _at(traceback.extract_stack(frame)) if frame else ""
-            raise self.failure(
-                f"{self.name} did not return within {self.timeout:g} s {when}{where}; "
-                f"{self.if_slow}"
-            ) from None
-        self._busy = False
-        return result
+        patience = Patience()
+        while (left := self.timeout - patience.waited()) > 0:
+            with suppress(queue.Empty):
+                result = self._results.get(timeout=min(left, LOOK))
+                self._busy = False
+                return result
+        frame = sys._current_frames().get(self._thread.ident or 0)
+        where = _at(traceback.extract_stack(frame)) if frame else ""
+        raise self.failure(
+            f"{self.name} did not return within {self.timeout:g} s {when}{where}; {self.if_slow}"
+        )
 
     @staticmethod
     def _attempt(

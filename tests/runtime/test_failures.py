@@ -256,4 +256,23 @@ def test_a_long_run_that_is_interrupted_is_left_as_a_stream_that_opens(running, 
     run.popen.send_signal(signal.SIGINT)
     assert run.wait(5) == 1
     assert not (tmp_path / "out" / "signals.parquet").exists()
-    assert kappagrid.open_result(tmp_path / "out").t[-1] >= 8
+    assert (end := kappagrid.open_result(tmp_path / "out").t[-1]) >= 8
+    assert f"kappagrid finish {tmp_path / 'out'}" in run.output
+    assert cli("finish", tmp_path / "out").returncode == 0
+    result = kappagrid.open_result(tmp_path / "out")
+    assert (result.t[-1], "Ctrl-C" in result.summary["failure"]) == (end, True)
+    assert {"signals.parquet", "report.html"} <= {path.name for path in result.folder.iterdir()}
+
+
+def test_a_terminal_that_closes_leaves_a_report(tmp_path):
+    ours, theirs = os.openpty()
+    command = [*KAPPAGRID, "run", write(tmp_path / "s.json", LONG), "--out", tmp_path / "out"]
+    with subprocess.Popen(command, preexec_fn=lambda: os.login_tty(theirs)) as run:
+        os.close(theirs)
+        try:
+            wait_for(lambda: rows_written(tmp_path / "out") > 100)
+        finally:
+            os.close(ours)
+        assert run.wait(30) == 1
+    assert_kept(tmp_path / "out", "SIGHUP")
+    assert (tmp_path / "out" / "report.html").exists()
