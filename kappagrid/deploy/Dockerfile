@@ -1,4 +1,5 @@
-FROM python:3.11-slim
+ARG PYTHON=3.11
+FROM python:${PYTHON}-slim
 
 ENV KAPPAGRID_CACHE=/var/cache/kappagrid \
     KAPPAGRID_HEALTH_FILE=/tmp/healthy \
@@ -6,7 +7,6 @@ ENV KAPPAGRID_CACHE=/var/cache/kappagrid \
 
 COPY . /src
 RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \
-    && install -m 755 /src/kappagrid/deploy/role.sh /usr/local/bin/kappagrid-role \
     && rm -rf /src \
     && useradd --uid 10001 --user-group --create-home kappagrid \
     && install -d -o kappagrid -g kappagrid "$KAPPAGRID_CACHE"
@@ -15,6 +15,14 @@ USER 10001:10001
 WORKDIR /home/kappagrid
 RUN python -m kappagrid.deploy.precompile
 
+# The user's packages come last, and may not change what the kernels were compiled with.
+USER 0:0
+ARG REQUIREMENTS=
+RUN [ -z "$REQUIREMENTS" ] || { printf '%s\n' "$REQUIREMENTS" >/tmp/wanted \
+    && pip list --format freeze | grep -iE '^(numba|llvmlite|numpy|scipy|pydantic)==' >/tmp/held \
+    && pip install --no-cache-dir --constraint /tmp/held --requirement /tmp/wanted; }
+USER 10001:10001
+
 HEALTHCHECK --interval=3s --timeout=5s --start-period=60s \
     CMD test -n "$(find "$KAPPAGRID_HEALTH_FILE" -newermt '-15 seconds')"
-ENTRYPOINT ["kappagrid-role"]
+ENTRYPOINT ["python", "-P", "-m", "kappagrid.deploy.role"]

@@ -2,25 +2,37 @@
 
 import os
 import shutil
+from importlib.metadata import entry_points
 from pathlib import Path
 
+from kappagrid.agents.hosting.choice import CENTRAL, IN_AGENTS, Slot
 from kappagrid.errors import InputError
 from kappagrid.scenarios.laws.binding import BoundLaw
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.usercode.modules import Files
 
+from .packages import Requirements, missing_imports
+
 CODE = "user-code"
-_INSIDE = f"/stack/{CODE}"
+INSIDE = f"/stack/{CODE}"
 
 
 class ShippedCode:
     """Each piece has a folder of its own, with the user's modules that it imports."""
 
-    def __init__(self, scenario: Scenario, policy: str | None, agent_policy: str | None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        policy: str | None,
+        agent_policy: str | None,
+        requirements: Requirements,
+    ) -> None:
         self.files: dict[str, bytes] = {}
-        self.policy = ["--policy", self._add("policy", policy)] if policy else []
-        self.agent_policy = (
-            ["--agent-policy", self._add("agent-policy", agent_policy)] if agent_policy else []
+        self._requirements = requirements
+        agents = scenario.secondary.distributed
+        self.policy = self._policy_flags(CENTRAL, policy, scenario.secondary.central)
+        self.agent_policy = self._policy_flags(
+            IN_AGENTS, agent_policy, agents.policy if agents else None
         )
         self.laws: list[str] = []
         for name, law in {unit.law.name: unit.law for unit in scenario.inverters}.items():
@@ -29,7 +41,7 @@ class ShippedCode:
 
     @property
     def volumes(self) -> list[str]:
-        return [f"./{CODE}:{_INSIDE}:ro"] if self.files else []
+        return [f"./{CODE}:{INSIDE}:ro,z"] if self.files else []
 
     def write(self, stack: Path) -> None:
         """Readable for all, since the containers run as another user."""
@@ -47,8 +59,21 @@ class ShippedCode:
         file, _, name = source.rpartition(":")
         path = Path(os.path.abspath(file))
         (found := Files()).add_file(path, path.name, path.parent)
-        self._keep(folder, found.content)
-        return f"{_INSIDE}/{folder}/{path.name}:{name}"
+        self._keep(folder, found)
+        return f"{INSIDE}/{folder}/{path.name}:{name}"
+
+    def _policy_flags(self, slot: Slot, source: str | None, named: str | None) -> list[str]:
+        if source:
+            return [slot.flag, self._add(slot.flag.removeprefix("--"), source)]
+        for entry in entry_points(group=slot.entry_points, name=named or ""):
+            package = entry.dist.name if entry.dist else entry.module
+            if named not in slot.shipped and not self._requirements.has_package(package):
+                raise InputError(
+                    f"the {slot.noun} '{named}' is installed here, but not in the stack's image; "
+                    f"list {package} in a file for --requirements, "
+                    f"or give {slot.flag} FILE.py:CLASS"
+                )
+        return []
 
     def _add_law(self, law: BoundLaw) -> str:
         law.require_code()
@@ -57,14 +82,24 @@ class ShippedCode:
             return self._add(folder, source)
         assert source
         (found := Files()).add_imported(source.__module__)
-        if not found.content:
+        top = source.__module__.partition(".")[0]
+        if not (found.content or self._requirements.has_module(top)):
             raise InputError(
                 f"the law '{law.name}' is installed here, but not in the stack's image; "
-                f"pass its source file as --law {law.name}=FILE.py:{source.__name__}"
+                f"list {self._requirements.package_of(top)} in a file for --requirements, "
+                f"or pass its source file as --law {law.name}=FILE.py:{source.__name__}"
             )
+        self._keep(folder, found)
         door = f"from {source.__module__} import {source.__name__}\n"
-        self._keep(folder, found.content | {"installed_law.py": door.encode()})
-        return f"{_INSIDE}/{folder}/installed_law.py:{source.__name__}"
+        self.files[f"{folder}/installed_law.py"] = door.encode()
+        return f"{INSIDE}/{folder}/installed_law.py:{source.__name__}"
 
-    def _keep(self, folder: str, content: dict[str, bytes]) -> None:
-        self.files |= {f"{folder}/{place}": data for place, data in content.items()}
+    def _keep(self, folder: str, found: Files) -> None:
+        wanted = self._requirements
+        if problems := [
+            f"{found.origins[place]}:{line}: the stack's image has no module '{name}'; "
+            f"list {wanted.package_of(name)} in a file, and pass that as --requirements"
+            for place, line, name in missing_imports(found.content, wanted.has_module)
+        ]:
+            raise InputError("\n".join(problems))
+        self.files |= {f"{folder}/{place}": data for place, data in found.content.items()}

@@ -4,24 +4,28 @@ It is the one container that runs as root, as it must give files to other users.
 Secrets are drawn on the first start, live in volumes, and go with `docker compose down --volumes`.
 """
 
-import fcntl
 import json
 import os
 import secrets
 import shlex
+import stat
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 from kappagrid.broker.mqtt import mosquitto
+from kappagrid.broker.mqtt.access import permissions
 from kappagrid.broker.mqtt.topics import Topics
+from kappagrid.errors import InputError
 from kappagrid.results.folder import file_name, fresh_folder
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from .code import INSIDE
+from .packages import missing_imports
+from .role import PLANT_LOCK, RESULTS, plant_is_running
 from .stack import BROKER_USER, USER, agent_services
 
 _ROLES = Path("/run/roles")
-_STACK = Path("/run/stack")
-_RESULTS = Path("/results")
 
 
 def _give(path: Path, text: str, owner: int) -> None:
@@ -38,13 +42,14 @@ def _variables(**values: str) -> str:
 
 
 def set_up(scenario: Scenario, per_container: int) -> None:
-    if _plant_is_running():
+    # Compose starts this service again whenever it starts one that depends on it.
+    if plant_is_running():
         return
-    (_STACK / "plant").unlink(missing_ok=True)
-    os.chown(_STACK, USER, USER)
+    PLANT_LOCK.unlink(missing_ok=True)
+    os.chown(PLANT_LOCK.parent, USER, USER)
     agents = agent_services(scenario, per_container)
     broker = _ROLES / "broker"
-    acl = mosquitto.permissions(Topics(scenario.name), agents, scenario.graph)
+    acl = permissions(Topics(scenario.name), agents, scenario.graph)
     kept: dict[str, str] = {}
     with suppress(OSError, ValueError):
         kept = json.loads((broker / "secrets.json").read_text())
@@ -56,6 +61,7 @@ def set_up(scenario: Scenario, per_container: int) -> None:
 
     roles = {name: login(name) | {"TOKEN": drawn["link"]} for name in ("plant", *agents)}
     roles["plant"]["OUT"] = str(folder := _result_folder(scenario))
+    roles["plant"]["OUT_NAME"] = file_name(scenario.name)
     roles |= {
         "dispatcher": login("dispatcher"),
         "dashboard": login("operator") | {"DASHBOARD_TOKEN": drawn["page"]},
@@ -70,31 +76,34 @@ def set_up(scenario: Scenario, per_container: int) -> None:
         "broker.sh": Path(__file__).with_name("broker.sh").read_text(),
     }.items():
         _give(broker / name, text, BROKER_USER)
-    operator = _RESULTS / f"{file_name(scenario.name)}.login"
-    _give(operator, _variables(**roles["dashboard"]), _RESULTS.stat().st_uid)
+    operator = RESULTS / f"{file_name(scenario.name)}.login"
+    _give(operator, _variables(**roles["dashboard"]), RESULTS.stat().st_uid)
     print(
         f"The result goes to results/{folder.name}, and the operator's login is in "
         f"results/{operator.name}"
     )
 
 
-def _plant_is_running() -> bool:
-    """Compose starts this service again whenever it starts one that depends on it."""
-    try:
-        with (_STACK / "plant").open() as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except FileNotFoundError:
-        pass
-    return False
+def check_imports() -> None:
+    """Only the image knows for sure what its packages hold. No code of the user's is run."""
+    for folder in Path(INSIDE).glob("*"):
+        files = {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.py")}
+        for place, line, name in missing_imports(files, lambda name: bool(find_spec(name))):
+            raise InputError(
+                f"{folder / place}:{line}: the image has no module '{name}'; list its package in "
+                "a file for `kappagrid compose --requirements`, and build the stack again"
+            )
 
 
 def _result_folder(scenario: Scenario) -> Path:
-    """It belongs to whoever owns ./results, and the plant writes in it through its group."""
-    if not _RESULTS.stat().st_mode & 0o001:
-        _RESULTS.chmod(_RESULTS.stat().st_mode | 0o001)
-    folder = fresh_folder(_RESULTS, scenario.name)
-    os.chown(folder, _RESULTS.stat().st_uid, USER)
+    """It belongs to whoever owns ./results, and the plant writes in it through its group.
+
+    A plant that is started again adds a folder there itself. The sticky bit keeps it from the rest.
+    """
+    owner = (known := RESULTS.stat()).st_uid
+    os.chown(RESULTS, owner, USER)
+    RESULTS.chmod(known.st_mode | stat.S_IRWXG | stat.S_ISVTX)
+    folder = fresh_folder(RESULTS, scenario.name)
+    os.chown(folder, owner, USER)
     folder.chmod(0o775)
     return folder

@@ -2,7 +2,9 @@
 
 import re
 import shutil
-from dataclasses import dataclass
+import sys
+from copy import deepcopy
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import requires, version
 from pathlib import Path
@@ -12,15 +14,19 @@ from kappagrid.errors import InputError
 from kappagrid.results.folder import SCENARIO
 from kappagrid.runtime.options import Options
 from kappagrid.scenarios.files.document import dump_yaml
+from kappagrid.scenarios.saving import saved_files
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
 from .code import CODE, ShippedCode
+from .packages import Requirements
 
 COMPOSE_FILE = "docker-compose.yml"
 USER, BROKER_USER = 10001, 1883
 _IMAGE, _DOCKERFILE = "image", "kappagrid/deploy/Dockerfile"
 _BROKER = ["--broker", "mqtt://broker:1883"]
+_RESULTS = "./results:/results:z"
+_PAGE_PORT = "${KAPPAGRID_DASHBOARD_PORT:-8050}"
 _LOCKED_DOWN = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
 # The steady start's last digits depend on OpenBLAS's kernels, so a choice of them is passed on.
 _PLANT_ENVIRONMENT = ["KAPPAGRID_REALTIME=${KAPPAGRID_REALTIME:-0}", "OPENBLAS_CORETYPE"]
@@ -65,15 +71,22 @@ class Stack:
     """Each is FILE.py:CLASS."""
     options: Options
     per_container: int
+    requirements: Requirements = field(default_factory=Requirements)
 
     @cached_property
     def _code(self) -> ShippedCode:
-        return ShippedCode(self.scenario, self.policy_file, self.agent_policy_file)
+        return ShippedCode(
+            self.scenario, self.policy_file, self.agent_policy_file, self.requirements
+        )
+
+    @cached_property
+    def _files(self) -> dict[str, bytes]:
+        return {} if self.bundled_as else saved_files(self.scenario, SCENARIO)
 
     def write(self, folder: Path, overwrite: bool) -> None:
         """In kappagrid's own source folder the image is built from that; elsewhere from a copy."""
         in_source = (folder / _DOCKERFILE).exists() and (folder / "pyproject.toml").exists()
-        files = {} if self.bundled_as else {SCENARIO: dump_yaml(self.scenario.data()).encode()}
+        files = self._files
         code = self._code
         for name in [*files, *[CODE] * bool(code.files), *[_IMAGE] * (not in_source)]:
             if (folder / name).exists() and not overwrite:
@@ -93,28 +106,41 @@ class Stack:
             self.text("." if in_source else f"./{_IMAGE}"), encoding="utf-8"
         )
 
+    def _build(self, context: str) -> dict[str, Any]:
+        """A copy is held to this installation's versions, so it needs this Python too."""
+        arguments = {} if context == "." else {"PYTHON": "{}.{}".format(*sys.version_info)}
+        if self.requirements.lines:
+            (arguments["REQUIREMENTS"],) = _literal(["\n".join(self.requirements.lines)])
+        return {"context": context, "dockerfile": _DOCKERFILE} | (
+            {"args": arguments} if arguments else {}
+        )
+
     def text(self, context: str) -> str:
         options, code = self.options, self._code
         agents = agent_services(self.scenario, self.per_container)
         source = self.bundled_as or f"/stack/{SCENARIO}"
-        scenario = [] if self.bundled_as else [f"./{SCENARIO}:{source}:ro"]
+        scenario = [f"./{name}:/stack/{name}:ro,z" for name in self._files]
         scenario += code.volumes
         shared_memory = ["link:/run/link"] if options.coupling == "shm" else []
-        revived = {"restart": "on-failure:3"} if options.realtime else {}
+        revived = {"restart": "on-failure"} if options.realtime else {}
+        build = self._build(context)
+        times = [f"--wait={options.wait:g}"] * (options.wait != Options.wait)
+        times += [f"--timeout={options.timeout:g}"] * (options.timeout != Options.timeout)
+        meeting = [source, *code.laws, *_BROKER, *times]
 
         def service(
             name: str, command: list[str], volumes: list[str], **more: Any
         ) -> dict[str, Any]:
             return {
-                "build": {"context": context, "dockerfile": _DOCKERFILE},
+                "build": deepcopy(build),
                 "command": _literal(command),
-                "volumes": [f"{name}-secrets:/run/role:ro", *volumes],
+                "volumes": [f"{name}-secrets:/run/role:ro", "stack:/run/stack", *volumes],
                 "depends_on": {"setup": {"condition": "service_completed_successfully"}},
                 **_LOCKED_DOWN,
                 **more,
             }
 
-        plant = ["plant", source, *code.laws, *_BROKER, "--listen", "0.0.0.0:7600"]
+        plant = ["plant", *meeting, "--listen", "0.0.0.0:7600"]
         for wanted, words in (
             (shared_memory, ["--shm-dir", "/run/link"]),
             (options.realtime, ["--realtime"]),
@@ -122,17 +148,15 @@ class Stack:
             (options.on_agent_loss == "trip", ["--on-agent-loss", "trip"]),
         ):
             plant += words if wanted else []
-        dispatcher = ["dispatcher", source, *code.laws, *_BROKER, *code.policy]
+        dispatcher = ["dispatcher", *meeting, *code.policy]
         dashboard = ["dashboard", *_BROKER, "--listen", "0.0.0.0:8050", "--end-with-run"]
         dashboard += ["--", self.scenario.name]
         services = {
-            "broker": _broker(
-                service("broker", ["sh", "/run/role/broker.sh"], ["stack:/run/stack"], **revived)
-            ),
+            "broker": _broker(service("broker", ["sh", "/run/role/broker.sh"], [], **revived)),
             "plant": service(
                 "plant",
                 plant,
-                ["./results:/results", "stack:/run/stack", *scenario, *shared_memory],
+                [_RESULTS, *scenario, *shared_memory],
                 environment=_PLANT_ENVIRONMENT,
                 stop_grace_period="1m",
             ),
@@ -141,14 +165,20 @@ class Stack:
                 "dashboard",
                 dashboard,
                 [],
-                ports=["127.0.0.1:${KAPPAGRID_DASHBOARD_PORT:-8050}:8050"],
+                ports=[f"127.0.0.1:{_PAGE_PORT}:8050"],
+                environment=[f"KAPPAGRID_DASHBOARD_PORT={_PAGE_PORT}"],
+                **revived,
             ),
         }
         for name, inverters in agents.items():
-            command = ["agent", source, *code.laws, *_BROKER, "--plant", "plant:7600"]
+            command = ["agent", *meeting, "--plant", "plant:7600"]
             command += ["--coupling", options.coupling, *code.agent_policy, "--", *inverters]
-            again = {"restart": "on-failure:3"} if options.on_agent_loss == "trip" else {}
+            again = {"restart": "on-failure"} if options.on_agent_loss == "trip" else {}
             services[name] = service(name, command, scenario + shared_memory, **again)
+        # Compose stops a service before those that it depends on, so the plant ends the run.
+        services["plant"]["depends_on"] |= {
+            name: {"condition": "service_started"} for name in services if name != "plant"
+        }
 
         volumes: dict[str, Any] = {f"{name}-secrets": {} for name in services} | {"stack": {}}
         if shared_memory:
@@ -161,10 +191,10 @@ class Stack:
             }
         count = ["--agents-per-container", str(self.per_container)]
         setup = {
-            "build": {"context": context, "dockerfile": _DOCKERFILE},
+            "build": build,
             "command": _literal(["stack-setup", source, *code.laws, *count]),
             "volumes": [
-                "./results:/results",
+                _RESULTS,
                 "stack:/run/stack",
                 *scenario,
                 *(f"{name}-secrets:/run/roles/{name}" for name in services),
@@ -216,5 +246,6 @@ def _copy_package(image: Path) -> None:
         )
     needed = [line for line in requires("kappagrid") or () if "extra ==" not in line]
     names = [re.split(r"[^\w.-]", line)[0] for line in needed]
-    (image / "constraints.txt").write_text("".join(f"{name}=={version(name)}\n" for name in names))
+    pins = [f"{name}=={version(name).partition('+')[0]}\n" for name in dict.fromkeys(names)]
+    (image / "constraints.txt").write_text("".join(pins))
     (image / "pyproject.toml").write_text(_PROJECT.format(version=VERSION, dependencies=needed))

@@ -88,6 +88,55 @@ def test_a_stack_gets_the_modules_of_a_law_that_is_installed_from_the_users_fold
     assert cli("check", *outside).returncode == 0
 
 
+def test_bind_mounts_suit_selinux_and_a_windows_clone_keeps_unix_line_ends(clone, tmp_path):
+    policy = f"{ROOT / 'examples' / 'my_policy.py'}:Integral"
+    assert cli("compose", "four-droop", "--out", tmp_path, "--policy", policy).returncode == 0
+    services = yaml.safe_load((tmp_path / "docker-compose.yml").read_text())["services"]
+    binds = {mount for one in services.values() for mount in one["volumes"] if mount[0] == "."}
+    assert [mount[-2:] in (":z", ",z") for mount in binds] == [True] * 3
+    windows = ["git", "-c", "core.autocrlf=true", "clone", "-q", clone, tmp_path / "windows"]
+    subprocess.run(windows, check=True)
+    assert b"\r" not in (tmp_path / "windows" / "kappagrid" / "deploy" / "broker.sh").read_bytes()
+
+
+NEEDY = """
+from typing import TYPE_CHECKING
+import json, numpy, kappagrid, helper
+try:
+    import optional
+except ImportError:
+    pass
+if TYPE_CHECKING:
+    import hints
+
+class Needy:
+    def step(self, seen):
+        pass
+"""
+
+
+def test_imports_that_the_image_would_lack_are_named_when_the_stack_is_written(tmp_path):
+    (tmp_path / "needy.py").write_text(NEEDY)
+    (tmp_path / "helper.py").write_text("def late():\n    import pandas\n    import dateutil\n")
+
+    def write_stack(*lines):
+        (tmp_path / "wanted.txt").write_text("\n".join(lines))
+        flags = "--policy", "needy.py:Needy", "--requirements", "wanted.txt"
+        done = cli("compose", "four-droop", *flags, cwd=tmp_path)
+        return done.returncode, done.stderr.replace(f"{tmp_path}/", "").splitlines()
+
+    code, (first, second) = write_stack("toolz")
+    assert (code, first.split(";")[0]) == (
+        2,
+        "error: helper.py:2: the stack's image has no module 'pandas'",
+    )
+    assert "list python-dateutil in a file" in second
+    assert not (tmp_path / "four-droop-stack").exists()
+    code, (line,) = write_stack("pandas", "-e ../mine")
+    assert (code, line[:21]) == (2, "error: wanted.txt:2: ")
+    assert write_stack("# It needs dateutil itself.", "Pandas >= 2  # tables") == (0, [])
+
+
 def docker(*arguments):
     return subprocess.run(["docker", *arguments], capture_output=True, text=True, timeout=60)
 
@@ -101,10 +150,14 @@ def images():
 
 
 @pytest.fixture
-def compose(tmp_path, images):
-    """Runs Compose in the folder `stack`, under a project name of its own."""
+def engine():
     if not shutil.which("docker") or docker("info").returncode:
         missing("a Docker engine")
+
+
+@pytest.fixture
+def compose(engine, tmp_path, images):
+    """Runs Compose in the folder `stack`, under a project name of its own."""
     command = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
     env = {
         "COMPOSE_PROJECT_NAME": f"kg{uuid.uuid4().hex[:8]}",
@@ -161,7 +214,8 @@ def test_compose_up_in_a_fresh_clone_runs_the_demo_and_ends_cleanly(compose, clo
     }
     assert {entry["State"]["ExitCode"] for entry in containers.values()} == {0}
     assert "Compiling" not in compose("logs")
-    assert "The report is" in output
+    assert "The report is results/on-grid-transitions/report.html" in output
+    assert f"127.0.0.1:{compose.env['KAPPAGRID_DASHBOARD_PORT']}/?token" in output
     folder = tmp_path / "stack" / "results" / "on-grid-transitions"
     assert folder.stat().st_uid == os.getuid()
     assert all(path.stat().st_mode & 0o004 for path in folder.iterdir())
@@ -176,9 +230,17 @@ def test_a_users_agent_policy_and_law_give_the_same_bits_in_containers(compose, 
     scenario["inverters"][0] = unit("inv1", control={"type": "swing"})
     path = write(tmp_path / "s.json", scenario)
     shutil.copy(ROOT / "tests" / "laws" / "swing.py", tmp_path / "machine.py")
-    (tmp_path / "law.py").write_text("from machine import Swing")
+    (tmp_path / "law.py").write_text("import toolz\nfrom machine import Swing")
+    (tmp_path / "wanted.txt").write_text("toolz\n")
     law = f"{tmp_path / 'law.py'}:Swing"
-    flags = "--agent-policy", policy, "--law", f"swing={law}"
+    flags = (
+        "--agent-policy",
+        policy,
+        "--law",
+        f"swing={law}",
+        "--requirements",
+        tmp_path / "wanted.txt",
+    )
     assert cli("compose", path, "--out", tmp_path / "stack", *flags).returncode == 0
     compose("up")
     result = kappagrid.open_result(tmp_path / "stack" / "results" / "test")
@@ -265,8 +327,25 @@ def test_a_generated_stack_is_locked_down_steered_and_outlasts_lost_containers(c
     )
     with subscriber(port, "kappagrid/test/inverters/inv3/telemetry", operator[:2]) as receive:
         receive(lambda report: report["state"] == "running" and report["command_age"] is not None)
-    compose("stop", "plant")
-    wait_for(lambda: not any(entry["State"]["Running"] for entry in roles()))
+    # The others join the new run of a plant that is started again at once.
+    # They are held meanwhile, so that it is in time on a busy machine too.
+    plant = compose.containers()["plant"]["Id"]
+    others = [entry["Id"] for entry in roles() if entry["Id"] != plant]
+    docker("kill", "--signal", "TERM", plant)
+    wait_for(lambda: not (results / "test" / ".reserve").exists())
+    assert docker("pause", *others).returncode == 0
+    assert docker("wait", plant).stdout == "0\n"
+    docker("start", plant)
+    wait_for((results / "test-2").exists)
+    assert docker("unpause", *others).returncode == 0
+    wait_for(lambda: rows_written(results / "test-2") > 10, 180)
+    restarts = [entry["RestartCount"] for entry in roles()]
+    script = "set -- $(cat /proc/1/task/1/children); kill -9 $1"
+    compose("exec", "-T", "plant", "sh", "-c", script)
+    wait_for(lambda: not any(entry["State"]["Running"] for entry in roles()), 90)
+    assert [entry["RestartCount"] for entry in roles()] == restarts
+    assert sorted(entry["State"]["ExitCode"] for entry in roles()) == [0] * 5 + [137]
+    assert (results / "test-2" / "report.html").exists()
 
     result = kappagrid.open_result(results / "test")
     assert (result.status, result["inv2.kappa_v"].max()) == ("finished", 1)
@@ -276,3 +355,13 @@ def test_a_generated_stack_is_locked_down_steered_and_outlasts_lost_containers(c
         "inv3",
         odd,
     ]
+
+
+@pytest.mark.timeout(900)
+def test_a_short_soak(engine, tmp_path):
+    soak = [sys.executable, ROOT / "tests" / "deploy" / "soak.py", "0", "--out", tmp_path]
+    done = subprocess.run([*soak, "--agents-per-container", "5"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr + (tmp_path / "stack.log").read_text()
+    log = (tmp_path / "stack.log").read_text()
+    assert [log.count(f"{role}: ended\n") for role in ("plant", "dashboard")] == [1, 1]
+    assert "failed" not in log
