@@ -55,8 +55,17 @@ class Dispatcher:
         self._inverters: dict[str, Telemetry] = {}
         self._plant: PlantTelemetry | None = None
         self._lines: list[str] = []
-        self._quoted = {name: json.dumps(name) for name in (*ends, DISPATCHER)}
+        self._fixed_parts: dict[tuple[Link, str], tuple[str, str]] = {}
+        """Of the log's lines, for each link and kind of message."""
+        self._last_time = -1, ""
         self._present: set[str] = set()
+
+    def links_between(self, one: str, other: str) -> list[Link]:
+        """In either direction. `one` is an inverter or the plant."""
+        if other == DISPATCHER:
+            return [self.up[one], self.down[one]]
+        both = [*self._between.get(one, ()), *self._between.get(other, ())]
+        return [link for link in both if {link.sender, link.receiver} == {one, other}]
 
     def observe(
         self,
@@ -91,6 +100,15 @@ class Dispatcher:
         return Observation.model_construct(
             run=self.run, step=step, t=plant.t, inverters=seen, plant=self._plant
         )
+
+    def is_tampered_with(self) -> bool:
+        return any(link.tampering for link in self.up.values())
+
+    def pass_over(self, step: int) -> None:
+        """In place of `observe`, where nothing reads the telemetry: only log what becomes of it."""
+        self._present = set(self.up)
+        for link in self.up.values():
+            self._carry(link, step, "telemetry", "", None)
 
     def _log_peer_message(self, sender: str, step: int, values: dict[str, Any]) -> None:
         t, content = self.scenario.time(step), f', "values": {json.dumps(values)}'
@@ -174,16 +192,26 @@ class Dispatcher:
             )
         return receiver, content
 
+    def _written_time(self, step: int) -> str:
+        """Most messages of a tick have the same."""
+        if step != self._last_time[0]:
+            self._last_time = step, str(self.scenario.time(step))
+        return self._last_time[1]
+
     def _carry(
         self, link: Link, sent: int, kind: str, content: str, changed: dict[str, float] | None
     ) -> list[int]:
         """Send a message, and log its fate. `content` has more keys for its line of the log."""
-        arrivals, time = link.carry(sent, kind), self.scenario.time
-        sender = self._quoted[link.sender]
-        receiver = self._quoted[link.receiver]
-        start = f'{{"from": {sender}, "to": {receiver}, "kind": "{kind}", "sent": {time(sent)}'
+        arrivals, time = link.carry(sent, kind), self._written_time
+        if (link, kind) not in self._fixed_parts:
+            self._fixed_parts[link, kind] = (
+                f'{{"from": {json.dumps(link.sender)}, "to": {json.dumps(link.receiver)}, '
+                f'"kind": "{kind}", "sent": ',
+                f', "bytes": {link.size(kind)}',
+            )
+        head, size = self._fixed_parts[link, kind]
         content += f', "tampered": {json.dumps(changed)}' if changed else ""
-        end = f', "bytes": {link.size(kind)}{content}}}\n'
+        start, end = head + time(sent), f"{size}{content}}}\n"
         for n, arrival in enumerate(arrivals):
             again = ', "duplicate": true' if n else ""
             self._lines.append(f'{start}, "delivered": {time(arrival)}, "lost": false{again}{end}')

@@ -1,6 +1,6 @@
 """The dispatcher as a process: it gathers each tick over MQTT, and answers it."""
 
-import time
+import logging
 from collections import Counter
 from typing import Any
 
@@ -8,12 +8,12 @@ from pydantic import ValidationError
 
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
+from kappagrid.broker.mqtt.carrier import Batch
 from kappagrid.broker.mqtt.messages import (
     AgentReport,
     Command,
     Decision,
     InverterCommand,
-    LinkCommand,
     Observation,
     PlantTelemetry,
     Status,
@@ -23,45 +23,67 @@ from kappagrid.broker.mqtt.messages import (
     decode,
     encode,
 )
-from kappagrid.broker.mqtt.session import Batch, Handler, Session
+from kappagrid.broker.mqtt.session import Handler, Session
+from kappagrid.broker.stopping import StopOrder, Stopped
 from kappagrid.errors import InputError, RunError
+from kappagrid.patience import Patience
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
 from ..hosting.choice import EXTERNAL
 from ..hosting.runner import Runner
+from .by_hand import ByHand
 from .core import Dispatcher, Outgoing
 
 _TICKS_KEPT = 4
+_log = logging.getLogger("kappagrid.role")
 
 
 class _Ended(Exception):
     """The plant has finished."""
 
 
-def _plain(report: AgentReport) -> Telemetry:
+class _Alone(RunError):
+    """The plant or the broker is missing. A run that goes on elsewhere is not ended by that."""
+
+
+def _plain(report: Telemetry) -> Telemetry:
     """What neighbours tell each other is not for the central policy to see."""
-    return Telemetry(**vars(report))
+    return Telemetry(**vars(report)) if isinstance(report, AgentReport) else report
 
 
 class DispatcherProcess:
-    def __init__(self, scenario: Scenario, runner: Runner, meeting: Meeting) -> None:
+    def __init__(
+        self, scenario: Scenario, runner: Runner, meeting: Meeting, realtime: bool = False
+    ) -> None:
+        """Without `realtime`, it learns from the plant whether the run is."""
         self.scenario = scenario
         self.runner = runner
         self.meeting = meeting
         self.topics = meeting.topics
         self.fingerprint = scenario.fingerprint()
         self.core = Dispatcher(scenario, meeting.run)
+        self.by_hand = ByHand(self.core, self._refuse)
         self.names = [unit.name for unit in scenario.inverters]
-        self.plant_status = Status(state="waiting")
+        self._senders = {self.topics.telemetry(name): name for name in self.names}
+        self.plant_status = Status(state="waiting", realtime=realtime)
         self.done = -1
         self._plant: PlantTelemetry | None = None
-        self._inverters: dict[int, dict[str, AgentReport]] = {}
+        self._inverters: dict[int, dict[str, Telemetry]] = {}
         self._decision: Decision | str | None = None
-        self._heard_at: float | None = None
+        self._has_heard, self._silence = False, Patience()
+        self._absent: list[str] = []
         self._other_scenario = False
         self._said: tuple[object, ...] = ()
+        self.stop_order = StopOrder()
+
+    def progress(self) -> str | None:
+        if self.done < 0 or self.plant_status.state != "running":
+            return None
+        present = len(self.names) - len(self._absent)
+        t = self.scenario.time(self.done)
+        return f"at t = {t:.6g} s, with {present} of {len(self.names)} inverters"
 
     async def run(self) -> None:
         topics = self.topics
@@ -69,16 +91,18 @@ class DispatcherProcess:
             topics.every("telemetry"): self._take_inverter,
             topics.plant_telemetry: self._take_plant,
             topics.plant_status: self._take_status,
-            topics.dispatcher_command: self._take_link_command,
+            topics.dispatcher_command: self._take_command,
             topics.decision: self._take_decision,
         }
-        self._began = time.monotonic()
         async with Session(self.meeting.broker, handlers, topics.dispatcher_status) as self.session:
             try:
                 while True:
                     await self._tick()
             except _Ended:
                 self._status("finished")
+            except (Stopped, _Alone) as error:
+                self._status("lost", str(error))
+                raise
             except (RunError, InputError) as error:
                 self._status("failed", str(error))
                 raise
@@ -99,24 +123,27 @@ class DispatcherProcess:
                 "the dispatcher has another scenario than the plant; "
                 "give both the same file and --set"
             )
-        if self.plant_status.state == "finished":
+        state = self.plant_status.state
+        if state == "finished" or (state == "failed" and self.stop_order.signal):
             raise _Ended
-        if self.plant_status.state == "failed":
+        if state == "failed":
             raise RunError(f"the plant failed: {self.plant_status.detail}")
-        realtime_alone = self.plant_status.realtime and not self.session.connected
-        patience = (
-            self.meeting.wait
-            if self._heard_at is None or realtime_alone
-            else 2 * self.meeting.timeout
-        )
-        if time.monotonic() - (self._heard_at or self._began) > patience:
+        self.stop_order.check("the dispatcher")
+        if self.plant_status.realtime and not self.session.reachable:
+            self._silence.renew()  # The run goes on, however long the broker is away.
+        patience = 2 * self.meeting.timeout if self._has_heard else self.meeting.wait
+        if self._silence.waited() > patience:
             who = (
                 "the plant"
-                if self.session.connected
+                if self.session.reachable
                 else f"the broker {self.meeting.broker} ({self.session.problem})"
             )
-            raise RunError(f"after {patience:g} s the dispatcher still misses {who}")
+            raise _Alone(f"after {patience:g} s the dispatcher still misses {who}")
         return False
+
+    def _hear_plant(self) -> None:
+        self._has_heard = True
+        self._silence.renew()
 
     def _missing(self) -> list[str]:
         assert self._plant
@@ -152,14 +179,31 @@ class DispatcherProcess:
         reports = (_plain(heard[name]) for name in self.names if name in heard)
         seen = self.core.observe(reports, plant, spoken)
         external = self.scenario.secondary.policy == EXTERNAL
-        decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
-        out = self.core.send(plant.step, decided)
+        decided: list[Command | Switch] = []
+        if not self.by_hand.pauses_policy:
+            decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
+        out = self.core.send(plant.step, self.by_hand.add_to(seen, decided))
         self.session.announce(self._batch(plant, out, list(spoken)))
-        self.done, self._heard_at = plant.step, time.monotonic()
+        self._log_changes(plant)
+        self.done = plant.step
+        self._inverters = {at: heard for at, heard in self._inverters.items() if at > self.done}
+        self._hear_plant()
 
-    def _spoken(self, heard: dict[str, AgentReport]) -> dict[str, dict[str, Any]]:
+    def _log_changes(self, plant: PlantTelemetry) -> None:
+        if self.done < 0:
+            _log.info("joined the run at t = %g s", plant.t)
+        if plant.absent != self._absent:
+            self._absent = plant.absent
+            who = ", ".join(plant.absent) or "none"
+            _log.info("inverters without an agent from t = %g s: %s", plant.t, who)
+
+    def _spoken(self, heard: dict[str, Telemetry]) -> dict[str, dict[str, Any]]:
         """This tick's messages between neighbours, by sender."""
-        outputs = {name: heard[name].policy for name in self.scenario.graph if name in heard}
+        outputs = {
+            name: report.policy
+            for name in self.scenario.graph
+            if isinstance(report := heard.get(name), AgentReport)
+        }
         idle = [name for name, output in outputs.items() if output is None]
         # Agents of release 0.1.0 run the short form among themselves, on each other's telemetry.
         if idle and not (self.scenario.secondary.is_short_form and len(idle) == len(outputs)):
@@ -215,12 +259,19 @@ class DispatcherProcess:
             (topics.plant_command, messages.encode_plant_command(*entry)) for entry in out.events
         ]
         counts = Counter(name for name, _, _ in out.orders)
-        step, logged = plant.step, self.runner.logged
+        step, logged, cut = plant.step, self.runner.logged, sorted(self.by_hand.cut)
         to_agents = Tick(
-            run=run, step=step, commands=counts, absent=plant.absent, speakers=speakers
+            run=run, step=step, commands=counts, absent=plant.absent, speakers=speakers, cut=cut
         )
         to_plant = Tick(
-            run=run, step=step, commands={PLANT: len(out.events)}, log=out.log, logged=logged
+            run=run,
+            step=step,
+            commands={PLANT: len(out.events)},
+            log=out.log,
+            logged=logged,
+            cut=cut,
+            reclosing=self.by_hand.reclosing,
+            by_hand=self.by_hand.take_obeyed(),
         )
         return [
             *batch,
@@ -241,7 +292,8 @@ class DispatcherProcess:
             live or status.state in ("waiting", "running") or self.done >= 0
         ):
             self.plant_status = status
-            self._heard_at = time.monotonic() if live else self._heard_at
+            if live:
+                self._hear_plant()
             self._other_scenario = live and status.scenario != self.fingerprint
             if status.scenario == self.fingerprint:
                 self._status("running")
@@ -249,25 +301,20 @@ class DispatcherProcess:
     def _take_plant(self, _topic: str, payload: bytes) -> None:
         report = decode(PlantTelemetry, payload)
         self._ours(report.run)
-        self._heard_at = time.monotonic()
+        self._hear_plant()
         self._other_scenario = self.plant_status.scenario not in ("", self.fingerprint)
         if self._plant is None or report.step >= self._plant.step:
             self._plant = report
 
     def _take_inverter(self, topic: str, payload: bytes) -> None:
-        report = decode(AgentReport, payload)
+        name = self._senders.get(topic)
+        report = decode(AgentReport if name in self.scenario.graph else Telemetry, payload)
         self._ours(report.run)
         # The broker's ACL vouches for the topic, so the name inside must be the topic's.
-        if (
-            report.name != self.topics.inverter_in(topic)
-            or report.name not in self.core.up
-            or report.name == PLANT
-        ):
+        if report.name != name:
             raise ValueError("it is not this inverter's")
         if report.step > self.done:
             self._inverters.setdefault(report.step, {})[report.name] = report
-        for step in [step for step in self._inverters if step <= self.done]:
-            del self._inverters[step]
         if len(self._inverters) > _TICKS_KEPT:
             del self._inverters[max(self._inverters)]
 
@@ -282,9 +329,12 @@ class DispatcherProcess:
         if decision.step > self.done:
             self._decision = decision
 
-    def _take_link_command(self, _topic: str, payload: bytes) -> None:
-        command, core = decode(LinkCommand, payload), self.core
-        if not self.plant_status.realtime or command.link not in (None, *core.up):
+    def _take_command(self, _topic: str, payload: bytes) -> None:
+        command = messages.decode_dispatcher_command(payload)
+        if not self.plant_status.realtime:
             raise ValueError("only a real-time run obeys other clients")
-        for name in [command.link] if command.link else core.up:
-            core.up[name].delay = core.down[name].delay = command.delay
+        self.by_hand.take(command)
+
+    def _refuse(self, reason: str) -> None:
+        topic = self.topics.refusal(self.topics.dispatcher_command)
+        self.session.publish(topic, encode(messages.Refusal(reason=reason)))

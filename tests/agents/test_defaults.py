@@ -113,5 +113,5 @@ def test_either_clock_defaults_to_the_other(given):
 
 
 def test_a_step_that_does_not_divide_the_sample_period_is_refused_with_one_that_does():
-    with pytest.raises(kappagrid.InputError, match=r"step: .*divide sample_period.*try 2\.5e-05"):
+    with pytest.raises(kappagrid.InputError, match=r"step: .*divide sample_period.*try 25 us"):
         kappagrid.load(feeder(step="22 us", sample_period="50 us"))

@@ -2,13 +2,17 @@
 
 import math
 
+import numpy as np
 import pytest
 from helpers import OMEGA, island, on_grid, simulate, unit
+from scipy import sparse
+from scipy.optimize import linprog
 
 import kappagrid
 from kappagrid.agents.policies.ancillary import Ancillary
 from kappagrid.agents.policies.detect_and_switch import DetectAndSwitch
 from kappagrid.agents.policies.economic import Economic
+from kappagrid.agents.policies.programme import Programme
 from kappagrid.agents.policies.restore import Restore
 from kappagrid.agents.policies.resynchronise import Resynchronise
 
@@ -497,3 +501,15 @@ def test_a_policy_commands_only_the_units_that_it_is_given(kind):
     seen = plant(closed=False, v=0.9, angle=1)
     commands = decide(policy, 0, report("a", p=1000), report("b", p=1000), plant=seen)
     assert [command.inverter for command in commands] == ["b"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_programme_that_starts_from_its_last_solution_finds_the_optimum_of_highs(seed):
+    rng = np.random.default_rng(seed)
+    rows = np.vstack([np.ones(4), rng.normal(size=(5, 4)), np.eye(4), -np.eye(4)])
+    programme, cost = Programme(sparse.csr_array(rows), equalities=1), rng.normal(size=4)
+    limits = np.r_[0.1, np.ones(13)]
+    for _ in range(40):
+        cost, limits = cost + 0.1 * rng.normal(size=4), limits * rng.uniform(0.95, 1.05, 14)
+        expected = linprog(cost, rows[1:], limits[1:], rows[:1], limits[:1], (None, None)).x
+        assert programme.solve(cost, limits) == pytest.approx(expected, abs=1e-8)

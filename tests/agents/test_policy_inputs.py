@@ -50,7 +50,10 @@ class Steady(AgentPolicy):
         ({"agents": {"policy": "dapi", "graph": "rnig"}}, "did you mean 'ring'"),
         ({"agents": {"policy": "dapi", "graph": ["a", "b"]}}, "write a shape such as ring"),
         ({"agents": {"policy": "dapi", "graph": [["a", "a"]]}}, "joins 'a' to itself"),
-        ({"policy": "dapi", "parameters": {"graph": [["a", "b", 0]]}}, "graph.0.2: must be above"),
+        (
+            {"policy": "dapi", "parameters": {"graph": [["a", "b", 0]]}},
+            "graph.0.2: an edge's weight must be above",
+        ),
         ({"policy": "dapi", "parameters": {"kk": 1}}, "secondary.parameters.kk: unknown key"),
         ({"policy": "dapi", "agents": {"policy": "event-triggered"}}, "keep one of them"),
         (

@@ -1,0 +1,96 @@
+"""What other clients ask of the dispatcher in real time: delays, cut links and reclosing."""
+
+from collections.abc import Callable
+from typing import Any
+
+from kappagrid.broker.mqtt.messages import Command, LinkCommand, Observation, Reclose, Switch
+from kappagrid.errors import suggest
+from kappagrid.scenarios.schema.secondary import DISPATCHER
+
+from .core import Dispatcher
+from .reclosing import Reclosing
+
+
+class ByHand:
+    def __init__(self, core: Dispatcher, refuse: Callable[[str], None]) -> None:
+        """`refuse` is told why a reclosing was given up."""
+        self.core, self._refuse = core, refuse
+        self.cut: set[tuple[str, str]] = set()
+        self._obeyed: list[dict[str, Any]] = []
+        self._reclosing: Reclosing | None = None
+        self._left_over: list[Command] = []
+        self._policy_sets_offsets = False
+
+    def take(self, command: LinkCommand | Reclose) -> None:
+        """Raises ValueError with the reason for a refusal."""
+        if isinstance(command, LinkCommand):
+            self._change_links(command)
+        else:
+            self._reclose(command)
+        self._obeyed.append(command.model_dump(exclude_defaults=True))
+
+    def take_obeyed(self) -> list[dict[str, Any]]:
+        """The commands since the last call."""
+        obeyed, self._obeyed = self._obeyed, []
+        return obeyed
+
+    @property
+    def reclosing(self) -> dict[str, str]:
+        own = self._reclosing
+        return {own.breaker: own.doing} if own and own.doing else {}
+
+    @property
+    def pauses_policy(self) -> bool:
+        """A policy that restores the frequency would fight the steering, and wind up."""
+        own = self._reclosing
+        return bool(own and own.doing and own.before and self._policy_sets_offsets)
+
+    def add_to(self, seen: Observation, decided: list[Command | Switch]) -> list[Command | Switch]:
+        """The policy's commands of this tick, and then those of a reclosing."""
+        if not (own := self._reclosing):
+            return decided
+        if not self.pauses_policy:
+            self._policy_sets_offsets = any(
+                isinstance(c, Command) and c.frequency_offset is not None for c in decided
+            )
+        left_over, self._left_over = self._left_over, []
+        if own.doing:
+            steering = [*own.step(seen)]
+            if own.failure:
+                self._refuse(f"'{own.breaker}' stays open: {own.failure}")
+            return [*left_over, *decided, *steering]
+        if not (fading := own.fade(at_once=self._policy_sets_offsets)):
+            self._reclosing = None
+        return [*fading, *decided]
+
+    def _change_links(self, command: LinkCommand) -> None:
+        core, far = self.core, command.to or DISPATCHER
+        if command.link not in (None, *core.up):
+            raise ValueError(
+                f"there is no link '{command.link}'; {suggest(str(command.link), list(core.up))}"
+            )
+        for name in [command.link] if command.link else core.up:
+            if not (links := core.links_between(name, far)):
+                raise ValueError(f"there is no link between '{name}' and '{far}'")
+            for link in links:
+                link.delay = link.delay if command.delay is None else command.delay
+                link.is_cut = link.is_cut if command.cut is None else command.cut
+            (self.cut.add if links[0].is_cut else self.cut.discard)(
+                (min(name, far), max(name, far))
+            )
+
+    def _reclose(self, command: Reclose) -> None:
+        name, names, own = command.reclose, self.core.scenario.two_sided, self._reclosing
+        if name not in names:
+            raise ValueError(
+                f"there is no grid, generator, line or transformer '{name}'; {suggest(name, names)}"
+            )
+        if command.cancel:
+            if not (own and name in self.reclosing):
+                raise ValueError(f"'{name}' is not being reclosed")
+            own.is_cancelled = True
+        elif own and own.doing:
+            raise ValueError(f"'{own.breaker}' is being reclosed; wait for it, or cancel it")
+        else:
+            self._left_over = own.fade(at_once=True) if own else []
+            self._reclosing = Reclosing(self.core.scenario, name, own.before if own else {})

@@ -1,0 +1,117 @@
+"""The commands that other clients, such as the dashboard, gave to a real-time run."""
+
+import json
+import math
+from collections import deque
+from contextlib import suppress
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from kappagrid.scenarios.schema.events import Dispatch, Event, PlantEvent, action_of
+from kappagrid.scenarios.schema.scenario import Scenario
+
+from .folder import COMMANDS
+from .metrics import Switchings
+
+_FIRST, _LAST = 500, 100
+_BURST = 0.1
+_WORDS = {
+    "mode": "mode {}",
+    "kappa_v": "κv {:.3g}",
+    "kappa_theta": "κθ {:.3g}",
+    "p": "P {:.7g} W",
+    "q": "Q {:.7g} var",
+    "id": "id {:g} A",
+    "iq": "iq {:g} A",
+    "frequency_offset": "frequency offset {:.3g} Hz",
+    "voltage_offset": "voltage offset {:.3g} pu",
+    "voltage": "voltage {} pu",
+    "frequency": "frequency {:g} Hz",
+    "phase_jump": "phase jump {:.3g} rad",
+    "tap": "tap {}",
+    "load_torque": "load torque {}",
+    "phases": "phases {}",
+    "sync_check": "once in step",
+}
+
+
+def hand_commands(folder: Path) -> tuple[list[dict[str, Any]], int]:
+    """The first and the last of them in the order of time, and how many there are in all."""
+    with suppress(FileNotFoundError), (folder / COMMANDS).open(encoding="utf-8") as file:
+        lines = enumerate((line for line in file if line.endswith("\n")), 1)
+        kept = [*islice(lines, _FIRST), *deque(lines, _LAST)]
+        found = sorted((json.loads(line) for _, line in kept), key=lambda entry: entry["at"])
+        return found, kept[-1][0] if kept else 0
+    return [], 0
+
+
+def _as_events(commands: list[dict[str, Any]]) -> list[Dispatch | PlantEvent]:
+    """All but the changes of links. A burst, as to a group of inverters, counts as one time."""
+    events: list[dict[str, Any]] = []
+    for entry in commands:
+        asked = entry.get("dispatcher", {})
+        if "reclose" in asked and not asked.get("cancel"):
+            entry = {"at": entry["at"], "close": asked["reclose"]}
+        if action_of(entry) and entry.keys() - {"at", "dispatch", "ramp"}:
+            follows = events and entry["at"] - events[-1]["at"] < _BURST
+            events.append(entry | {"at": events[-1]["at"]} if follows else entry)
+    return TypeAdapter(list[Event]).validate_python(events) if events else []
+
+
+def with_hand_commands(scenario: Scenario, folder: Path) -> Scenario:
+    """The scenario as it was played, with the commands by hand among its events."""
+    if not (events := _as_events(hand_commands(folder)[0])):
+        return scenario
+    return scenario.model_copy(update={"events": [*scenario.events, *events]})
+
+
+def failed_reclosings(scenario: Scenario, folder: Path, switched: Switchings) -> list[str]:
+    """Notes on requests that count as a `close` event, although the breaker stayed open."""
+    asked: dict[str, list[float]] = {}
+    for entry in hand_commands(folder)[0]:
+        if "reclose" in (own := entry.get("dispatcher", {})) and not own.get("cancel"):
+            asked.setdefault(own["reclose"], []).append(entry["at"])
+    notes = []
+    for part in (*scenario.sources, *scenario.joins):
+        if not (times := asked.get(part.name)):
+            continue
+        states = [(-math.inf, part.connected)]
+        states += [(t, closed) for t, name, closed in switched if name == part.name]
+        failed = [
+            f"{at:g}"
+            for at, until in pairwise([*times, math.inf])
+            if not [closed for t, closed in states if t < at][-1]
+            and not any(closed for t, closed in states if at <= t < until)
+        ]
+        if failed:
+            when = ", ".join(failed[:5]) + " s" + " and later" * (len(failed) > 5)
+            notes.append(f"'{part.name}' stayed open after the request to reclose it at t = {when}")
+    return notes
+
+
+def in_words(command: dict[str, Any]) -> tuple[str, str]:
+    """The inverter that a command is for, or else nothing, and what it says."""
+    if "dispatcher" in command:
+        return "", _to_dispatcher(command["dispatcher"])
+    action = action_of(command) or ""
+    values = {**command, **command.get("setpoint", {}), **command.get("to", {})}
+    said = [text.format(values[key]) for key, text in _WORDS.items() if key in values]
+    if action == "dispatch":
+        return command[action], ", ".join(said) or "no change"
+    return "", ", ".join([f"{action} {command.get(action)}", *said])
+
+
+def _to_dispatcher(asked: dict[str, Any]) -> str:
+    if "reclose" in asked:
+        return f"{'stop reclosing' if asked.get('cancel') else 'reclose'} {asked['reclose']}"
+    changes = ["cut" if asked["cut"] else "restored"] if "cut" in asked else []
+    changes += [f"delay {1e3 * asked['delay']:g} ms"] if "delay" in asked else []
+    ends = f"{asked.get('link')} – {asked.get('to', 'dispatcher')}"
+    return f"{f'link {ends}' if 'link' in asked else 'all links'}: {', '.join(changes)}"
+
+
+def as_sentence(command: dict[str, Any]) -> str:
+    return ": ".join(filter(None, in_words(command)))
