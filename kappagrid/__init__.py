@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .broker.mqtt.messages import Command, Observation, Switch, Telemetry
     from .errors import InputError, RunError
     from .law import ControlLaw
-    from .results.result import Result, open_result
+    from .result import Result, open_result
     from .runtime.running import run
     from .scenarios.loading import load
     from .scenarios.schema.inverter import Setpoint
@@ -39,7 +39,7 @@ _HOMES = {
     "broker.mqtt.messages": ["Command", "Observation", "Switch", "Telemetry"],
     "errors": ["InputError", "RunError"],
     "law": ["ControlLaw"],
-    "results.result": ["Result", "open_result"],
+    "result": ["Result", "open_result"],
     "runtime.running": ["run"],
     "scenarios.loading": ["load"],
     "scenarios.schema.inverter": ["Setpoint"],

@@ -1,1 +1,1 @@
-"""Result folders: writing them, judging them, reading them back, and drawing them."""
+"""Result folders: writing them, judging them, and reading their signals back."""

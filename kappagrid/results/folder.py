@@ -8,10 +8,11 @@ import itertools
 import json
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from pydantic_core import to_json
 
@@ -19,6 +20,7 @@ from kappagrid.broker.link.control import LoggedValue
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.laws.advice import digests
+from kappagrid.scenarios.saving import saved_data, saved_tables
 from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -27,27 +29,33 @@ SUMMARY = "summary.json"
 SCENARIO = "scenario.yaml"
 SIGNALS = "signals.parquet"
 MESSAGES = "messages.jsonl"
+COMMANDS = "commands.jsonl"
 REPORT = "report.html"
 REQUESTED = "requested.yaml"
 STREAM = "signals.stream"
 COLUMNS = "signals.columns.json"
 LOGGED = "signals.logged"
 OUTCOME = "outcome.json"
+OUTAGES = "outages.jsonl"
 RESERVE = ".reserve"
 _ALL = (
     SUMMARY,
     SCENARIO,
     SIGNALS,
     MESSAGES,
+    COMMANDS,
     REPORT,
     REQUESTED,
     STREAM,
     COLUMNS,
     LOGGED,
     OUTCOME,
+    OUTAGES,
     RESERVE,
 )
 _RESERVE_BYTES = 65_536
+_WATCHED_FOR = 0.5
+UNENDED = "the run was cut off, or has not ended yet"
 
 
 def file_name(name: str) -> str:
@@ -101,13 +109,16 @@ def own_laws(scenario: Scenario) -> dict[str, Any]:
     return {"laws": laws} if laws else {}
 
 
-def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> None:
+def claim(
+    folder: Path, scenario: Scenario, overwrite: bool, realtime: bool, how: dict[str, Any]
+) -> None:
     """Make `folder` this run's own. Only files of an earlier result are ever removed."""
     summary = {
         "format": FORMAT,
         "status": "failed",
         "name": scenario.name,
-        "failure": "the run was cut off, or has not ended yet",
+        "failure": UNENDED,
+        **how,
         **own_laws(scenario),
     }
     with writing(folder, InputError):
@@ -115,6 +126,8 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> 
         if overwrite:
             for name in _ALL:
                 (folder / name).unlink(missing_ok=True)
+            for path in saved_tables(folder):
+                path.unlink()
         try:
             if not overwrite and any(folder.iterdir()):
                 raise FileExistsError
@@ -126,16 +139,18 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, realtime: bool) -> 
         write_json(folder / SUMMARY, summary)
         (folder / RESERVE).write_bytes(bytes(_RESERVE_BYTES))
         (folder / MESSAGES).touch()
+        data, tables = saved_data(scenario)
+        for name, content in tables.items():
+            (folder / name).write_bytes(content)
         (folder / (REQUESTED if realtime else SCENARIO)).write_text(
-            dump_yaml(scenario.data()), encoding="utf-8"
+            dump_yaml(data), encoding="utf-8"
         )
         if realtime:
-            (folder / SCENARIO).write_text(_replay_head(scenario), encoding="utf-8")
+            (folder / SCENARIO).write_text(_replay_head(scenario, data), encoding="utf-8")
 
 
-def _replay_head(scenario: Scenario) -> str:
+def _replay_head(scenario: Scenario, data: dict[str, Any]) -> str:
     """The scenario with no secondary layer. Each command that is obeyed is appended as an event."""
-    data = scenario.data()
     del data["events"], data["communication"]
     data["secondary"] = {"period": scenario.secondary.period}
     for unit in data["inverters"]:
@@ -169,6 +184,28 @@ def end_replay(folder: Path, duration: float) -> None:
     os.replace(draft, folder / SCENARIO)
 
 
+def _lock(file: IO[bytes]) -> bool:
+    """Hold a file until it is closed, where the system can. Returns False if another holds it."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def is_being_written(folder: Path) -> bool:
+    """By its lock; or by its growth, since no lock reaches across a virtual machine."""
+    with suppress(FileNotFoundError), (folder / STREAM).open("rb") as stream:
+        size = stream.seek(0, os.SEEK_END)
+        if not _lock(stream):
+            return True
+        time.sleep(_WATCHED_FOR)
+        return stream.seek(0, os.SEEK_END) != size
+    return False
+
+
 class FolderRecorder:
     """Unbuffered, so that a kill loses nothing that the plant has handed over."""
 
@@ -180,6 +217,7 @@ class FolderRecorder:
                 name: (folder / name).open("ab", buffering=0)
                 for name in (STREAM, LOGGED, MESSAGES, SCENARIO)
             }
+        _lock(self._files[STREAM])
 
     def _append(self, name: str, data: bytes | memoryview) -> None:
         try:
@@ -201,7 +239,19 @@ class FolderRecorder:
             self._append(LOGGED, to_json(entries) + b"\n")
 
     def obeyed(self, event: dict[str, Any]) -> None:
-        self._append(SCENARIO, _event_line({"at": event["at"]} | event).encode())
+        event = {"at": event["at"]} | event
+        if not event.pop("by_hand", False):
+            self._append(SCENARIO, _event_line(event).encode())
+            return
+        with writing(self.folder / COMMANDS):
+            if COMMANDS not in self._files:
+                self._files[COMMANDS] = (self.folder / COMMANDS).open("ab", buffering=0)
+        self._append(COMMANDS, f"{json.dumps(event)}\n".encode())
+
+    def outage(self, number: int, outage: dict[str, Any]) -> None:
+        """A later line with the same number replaces an earlier one."""
+        with writing(self.folder / OUTAGES), (self.folder / OUTAGES).open("ab") as file:
+            file.write(to_json([number, outage]) + b"\n")
 
     def close(self, outcome: dict[str, Any]) -> None:
         for file in self._files.values():

@@ -6,17 +6,23 @@ import os
 from array import array
 from collections.abc import Iterator
 from contextlib import suppress
+from fnmatch import fnmatchcase
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kappagrid.errors import InputError, suggest
+
 from .folder import COLUMNS, FORMAT, LOGGED, SIGNALS, STREAM
 
 Floats = NDArray[np.float64]
 _BLOCK_VALUES = 1 << 17
 _LEAST_BLOCK_ROWS = 1024
+_MOST_BLOCK_VALUES = 1 << 19
+"""For the report, which makes several copies of each block."""
 _LOGGED_UNITS = {"frequency_offset": "Hz", "voltage_offset": "pu"}
 _SAME_TIME = 2e-9
 """Less than any step, and more than the rounding of a time."""
@@ -39,12 +45,27 @@ class Signals:
         )
 
     def positions(self, names: list[str]) -> list[int]:
-        position = {name: n for n, name in enumerate(self.units)}
-        return [position[name] for name in names]
+        return [self._positions[name] for name in names]
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: n for n, name in enumerate(self.units)}
 
     @property
     def block_rows(self) -> int:
         return max(_LEAST_BLOCK_ROWS, _BLOCK_VALUES // len(self.units))
+
+    def _row_groups(self) -> Iterator[Floats]:
+        """[column, row], each time in the same memory. A block must not be longer than a group."""
+        group, filled = np.empty((len(self.units), min(self.block_rows, self.rows))), 0
+        for block in self.blocks():
+            if filled + len(block) > group.shape[1]:
+                yield group[:, :filled]
+                filled = 0
+            group[:, filled : filled + len(block)] = block.T
+            filled += len(block)
+        if filled:
+            yield group[:, :filled]
 
     def write_parquet(self, folder: Path) -> None:
         import pyarrow as pa
@@ -65,12 +86,12 @@ class Signals:
                     file, schema, use_dictionary=False, write_statistics=["t"]
                 ) as writer,
             ):
-                for block in self.blocks():
+                for group in self._row_groups():
                     columns = [
                         pa.Array.from_buffers(
-                            pa.float64(), len(block), [None, pa.py_buffer(column)]
+                            pa.float64(), len(column), [None, pa.py_buffer(column)]
                         )
-                        for column in block.T.copy()
+                        for column in group
                     ]
                     writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=schema))
             os.replace(draft, folder / SIGNALS)
@@ -126,12 +147,16 @@ class WithLogged(Signals):
         self._changes = [np.frombuffer(changes.pop(name)).reshape(-1, 2).T.copy() for name in names]
 
     def blocks(self) -> Iterator[Floats]:
-        for block in self._stream.blocks():
-            held = np.empty((len(self._changes), len(block)))
+        last_times, last_values = np.reshape([own[:, -1] for own in self._changes], (-1, 2)).T
+        rows = max(1, min(self.block_rows, _MOST_BLOCK_VALUES // len(self.units)))
+        for first in range(0, self.rows, rows):
+            block = self._stream.between(first, min(first + rows, self.rows))
             t = block[:, 0] + _SAME_TIME
-            for column, (times, values) in zip(held, self._changes, strict=True):
+            held = np.repeat(last_values[:, None], len(block), axis=1)
+            for n in np.flatnonzero(last_times >= t[0]):
+                times, values = self._changes[n]
                 newest = np.searchsorted(times, t) - 1
-                column[:] = np.where(newest < 0, np.nan, values[newest])
+                held[n] = np.where(newest < 0, np.nan, values[newest])
             yield np.hstack([block, held.T])
 
 
@@ -163,3 +188,18 @@ class Parquet(Signals):
 
 def open_signals(folder: Path) -> Signals:
     return Parquet(folder) if (folder / SIGNALS).exists() else WithLogged(folder, Stream(folder))
+
+
+def matching(patterns: list[str], units: dict[str, str]) -> list[str]:
+    """The signals that are named, or that match a pattern such as `*.p`."""
+    found: list[str] = []
+    for pattern in patterns:
+        matches = (
+            [pattern]
+            if pattern in units
+            else [name for name in units if name != "t" and fnmatchcase(name, pattern)]
+        )
+        if not matches:
+            raise InputError(f"there is no signal '{pattern}'; {suggest(pattern, list(units))}")
+        found += matches
+    return list(dict.fromkeys(found))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from kappagrid.errors import InputError, suggest
-from kappagrid.results.result import Result
+from kappagrid.result import Result
 from kappagrid.runtime.running import run
 from kappagrid.scenarios.loading import bundled
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kappagrid.results.result import Result
+from kappagrid.result import Result
 
 from .claims import Claim, above, below, equal, near
 from .transitions import AMPERES

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise
 
-from kappagrid.results.result import Result
+from kappagrid.result import Result
 
 from .claims import Claim, above, below, near
 from .transitions import AMPERES, SHARES, shares

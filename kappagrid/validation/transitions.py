@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kappagrid.results.result import Result
+from kappagrid.result import Result
 
 from .claims import Claim, below, near
 

@@ -13,13 +13,13 @@ import numpy as np
 
 from kappagrid.errors import InputError, suggest
 from kappagrid.extras import require
+from kappagrid.figures.paper import Run, draw
+from kappagrid.figures.report import render_report, write_report
+from kappagrid.results import folder as files
+from kappagrid.results.signals import Floats, Signals, open_signals
 from kappagrid.scenarios.laws.catalogue import Source
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
-
-from . import folder as files
-from .report import render_report, write_report
-from .signals import Floats, Signals, open_signals
 
 if TYPE_CHECKING:
     import pandas
@@ -134,9 +134,7 @@ class Result:
 
     def plot(self, *signals: str) -> Any:
         """A matplotlib figure of the named signals, such as `"*.p"`, or of the usual ones."""
-        from .figures import draw
-
-        return draw({self.scenario.name: self}, list(signals))
+        return draw({self.scenario.name: Run(self.scenario, self._signals)}, list(signals))
 
     def save(self, folder: str | os.PathLike[str]) -> "Result":
         """Copy the result to a new or empty folder, with its report, and return the copy."""
@@ -155,7 +153,7 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        page = html.escape(render_report(self.scenario, self._signals, self.summary))
+        page = html.escape(render_report(self.folder, self.scenario, self._signals, self.summary))
         style = "width:100%;height:900px;border:0"
         return f'<iframe srcdoc="{page}" sandbox="allow-scripts" style="{style}"></iframe>'
 

@@ -1,23 +1,25 @@
 """Figures for a paper, drawn with matplotlib."""
 
+import math
 import textwrap
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from kappagrid.errors import InputError
 from kappagrid.extras import require
+from kappagrid.results.signals import Signals
+from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import panels
-from .signals import open_signals
-
-if TYPE_CHECKING:
-    from .result import Result
+from .outlines import bands, outlines
 
 FORMATS = (".png", ".svg", ".pdf")
 _DASHES = ("-", "--", ":", "-.")
 _LABEL_WIDTH = 18
 """The characters that fit beside a panel."""
+_HALF_LETTER = 0.025
+"""Of an event's words, in inches."""
 STYLE = {
     "font.size": 8,
     "axes.spines.top": False,
@@ -33,8 +35,17 @@ STYLE = {
 }
 
 
+class Run(NamedTuple):
+    scenario: Scenario
+    signals: Signals
+
+    @property
+    def end(self) -> float:
+        return float(self.signals.read(["t"])[0].max(initial=1e-3))
+
+
 def draw(
-    results: dict[str, "Result"],
+    results: dict[str, Run],
     patterns: list[str],
     width: float = 7.0,
     span: tuple[float, float] | None = None,
@@ -42,19 +53,20 @@ def draw(
     """The first run chooses the panels. Runs are told apart by colour, or else by dashes."""
     first = next(iter(results.values()))
     shown = (
-        panels.chosen_panels(patterns, first.units)
+        panels.chosen_panels(patterns, first.signals.units)
         if patterns
-        else panels.usual_panels(first.scenario, first.units)
+        else panels.usual_panels(first.scenario, first.signals.units)
     )
-    parts = list(
-        dict.fromkeys(column.rpartition(".")[0] for panel in shown for column in panel.columns)
-    )
+    lines = (column for panel in shown if not panel.is_band for column in panel.columns)
+    parts = list(dict.fromkeys(column.rpartition(".")[0] for column in lines))
     modes = (
-        panels.mode_spans(first.scenario, open_signals(first.folder))
+        panels.mode_spans(first.scenario, first.signals)
         if len(results) == 1 and not patterns
         else {}
     )
-    heights = [0.16 * len(modes) + 0.05] * bool(modes) + [1.05] * len(shown)
+    heights = [0.16 * len(modes) + 0.05 if len(modes) <= panels.MOST_PARTS else 0.8] * bool(
+        modes
+    ) + [1.05] * len(shown)
     with require("matplotlib", "plot").rc_context(STYLE):
         figure = require("matplotlib.figure", "plot").Figure(
             (width, sum(heights) + 1.0), layout="constrained"
@@ -65,24 +77,12 @@ def draw(
         handles: dict[str, Any] = {}
         for axis, panel in zip(axes[bool(modes) :], shown, strict=True):
             handles |= _panel(axis, panel, results, parts, span)
-        if modes:
+        if len(modes) > panels.MOST_PARTS:
+            handles |= _mode_counts(axes[0], modes)
+        elif modes:
             _modes(axes[0], modes)
-        span = span or (0.0, max(float(result.t.max(initial=1e-3)) for result in results.values()))
-        for n, (at, words) in enumerate(
-            mark for mark in panels.marks(first.scenario) if span[0] <= mark[0] <= span[1]
-        ):
-            for axis in axes:
-                axis.axvline(at, color="#888888", linewidth=0.5, linestyle=":")
-            axes[0].annotate(
-                words,
-                (at, 1),
-                (0, 2 + 8 * (n % 2)),
-                ("data", "axes fraction"),
-                "offset points",
-                ha="center",
-                va="bottom",
-                fontsize=6.5,
-            )
+        span = span or (0.0, max(result.end for result in results.values()))
+        _events(axes, panels.marks(first.scenario), span, width)
         for kind, spans in panels.link_spans(first.scenario, span[1]).items():
             for axis, (start, stop) in product(axes[bool(modes) :], spans):
                 handles[kind] = axis.axvspan(
@@ -100,39 +100,77 @@ def draw(
     return figure
 
 
+def _events(
+    axes: list[Any], marks: list[tuple[float, str]], span: tuple[float, float], width: float
+) -> None:
+    """Each event's words take the first of two rows with room, and are left out without."""
+    ends = [-math.inf, -math.inf]
+    for at, words in (mark for mark in marks if span[0] <= mark[0] <= span[1]):
+        for axis in axes:
+            axis.axvline(at, color="#888888", linewidth=0.5, linestyle=":")
+        half = (len(words) + 1) * _HALF_LETTER * (span[1] - span[0]) / (width - 0.7)
+        if (row := next((n for n, end in enumerate(ends) if end <= at - half), None)) is not None:
+            ends[row] = at + half
+            axes[0].annotate(
+                words,
+                (at, 1),
+                (0, 2 + 8 * row),
+                ("data", "axes fraction"),
+                "offset points",
+                ha="center",
+                va="bottom",
+                fontsize=6.5,
+            )
+
+
 def _panel(
     axis: Any,
     panel: panels.Panel,
-    results: dict[str, "Result"],
+    results: dict[str, Run],
     parts: list[str],
     span: tuple[float, float] | None,
 ) -> dict[str, Any]:
     handles = {}
     by_signal = len({column.rpartition(".")[2] for column in panel.columns}) > 1
     for run, (name, result) in enumerate(results.items()):
-        present = [column for column in panel.columns if column in result]
-        for column, (t, y) in panels.outlines(
-            open_signals(result.folder), present, 4000, span
-        ).items():
+        present = [column for column in panel.columns if column in result.signals.units]
+        if panel.is_band and present:
+            (band,) = bands(result.signals, [present], 2000, span)
+            alone = len(results) == 1
+            colour = panels.BAND_COLOUR if alone else panels.COLOURS[run % len(panels.COLOURS)]
+            handles["all, lowest to highest" if alone else f"all, {name}"] = axis.fill_between(
+                band.t, band.low, band.high, color=colour, alpha=0.5, linewidth=0.5
+            )
+            present = band.extremes if alone else []
+            parts += [part for c in present if (part := c.rpartition(".")[0]) not in parts]
+        for column, (t, y) in outlines(result.signals, present, 4000, span).items():
             part = column if by_signal else column.rpartition(".")[0]
             own = panel.columns.index(column) if by_signal else parts.index(part)
             by_run = len(results) > 1 and len(panel.columns) == 1
             colour = panels.COLOURS[(run if by_run else own) % len(panels.COLOURS)]
             (line,) = axis.plot(t, y, _DASHES[0 if by_run else run % len(_DASHES)], color=colour)
             handles[name if by_run else part if len(results) == 1 else f"{part}, {name}"] = line
-    alone = (
+    part = (
         f"\n{panel.columns[0].rpartition('.')[0]}"
         if len(panel.columns) == 1 and len(results) > 1
         else ""
     )
-    axis.set_ylabel(textwrap.fill(panel.label, _LABEL_WIDTH, break_long_words=False) + alone)
+    axis.set_ylabel(textwrap.fill(panel.label, _LABEL_WIDTH, break_long_words=False) + part)
     low, high = axis.get_ylim()
     if high - low < (least := panels.LEAST_SPAN.get(panel.unit, 0.0)):
         axis.set_ylim((low + high - least) / 2, (low + high + least) / 2)
     return handles
 
 
-def _modes(axis: Any, modes: dict[str, list[tuple[float, float, str]]]) -> None:
+def _mode_counts(axis: Any, modes: panels.ModeSpans) -> dict[str, Any]:
+    times, counts = panels.mode_counts(modes)
+    colours = [panels.mode_colour(mode) for mode in counts]
+    areas = axis.stackplot(times, *counts.values(), colors=colours, step="post")
+    axis.set(ylabel="Inverters", ylim=(0, len(modes)))
+    return dict(zip(counts, areas, strict=True))
+
+
+def _modes(axis: Any, modes: panels.ModeSpans) -> None:
     for n, spans in enumerate(modes.values()):
         for start, stop, mode in spans:
             axis.barh(n, stop - start, 0.85, start, color=panels.mode_colour(mode))

@@ -1,19 +1,15 @@
 """What a picture of a run shows, for the report and for `kappagrid plot` alike."""
 
-from collections.abc import Iterator
-from fnmatch import fnmatchcase
+from bisect import bisect_left
 from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
-from kappagrid.errors import InputError, suggest
+from kappagrid.results.signals import Signals, matching
 from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.links import Span
 from kappagrid.scenarios.schema.scenario import Scenario
-
-from .signals import Floats, Signals
 
 MOST_PARTS = 12
 MOST_MARKS = 30
@@ -40,6 +36,7 @@ _MODE_COLOURS = {
     "off": "#d9d9d9",
 }
 _LAW_COLOURS = ("#99d8c9", "#d4e4f1", "#fdd0a2", "#f1b6da", "#dfc27d", "#b3de69", "#ffffb3")
+BAND_COLOUR = "#8fa3bd"
 LINK_COLOURS = {"outage": "#7f7f7f", "tampering": "#d62728"}
 _MOST_LINK_SPANS = 200
 LEAST_SPAN = {"Hz": 0.02, "pu": 0.004, "A": 0.2, "W": 20.0, "var": 20.0}
@@ -60,12 +57,15 @@ _TITLES = {
     "frequency_offset": "Frequency offset",
     "voltage_offset": "Voltage offset",
 }
+ModeSpans = dict[str, list[tuple[float, float, str]]]
 
 
 class Panel(NamedTuple):
     title: str
     unit: str
     columns: list[str]
+    is_band: bool = False
+    """Whether its signals are too many for a line each."""
 
     @property
     def label(self) -> str:
@@ -78,42 +78,30 @@ def _panel(columns: list[str], units: dict[str, str]) -> Panel:
 
 
 def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
-    inverters = [unit.name for unit in scenario.inverters[:MOST_PARTS]]
+    inverters = [unit.name for unit in scenario.inverters]
     hosts = [unit.bus for unit in scenario.inverters] + [bus.name for bus in scenario.buses]
-    buses = list(dict.fromkeys(hosts))[:MOST_PARTS]
-    sources = [part.name for part in scenario.sources[:3]]
+    buses = list(dict.fromkeys(hosts))
+    sources = [part.name for part in scenario.sources]
     # Beside many inverters, the grid's sum of them would flatten every other curve.
-    sources = sources if len(inverters) <= 3 else []
-    parts = {
-        "id": inverters,
-        "iq": inverters,
-        "p": inverters + sources,
-        "q": inverters + sources,
-        "v": buses,
-        "f": buses + [machine.name for machine in scenario.generators[:3]],
-        "soc": inverters,
-        "speed": [motor.name for motor in scenario.motors[:MOST_PARTS]],
-    }
-    chosen = (
-        [column for name in names if (column := f"{name}.{signal}") in units]
-        for signal, names in parts.items()
-    )
-    return [_panel(columns, units) for columns in chosen if columns]
-
-
-def matching(patterns: list[str], units: dict[str, str]) -> list[str]:
-    """The signals that are named, or that match a pattern such as `*.p`."""
-    found: list[str] = []
-    for pattern in patterns:
-        matches = (
-            [pattern]
-            if pattern in units
-            else [name for name in units if name != "t" and fnmatchcase(name, pattern)]
-        )
-        if not matches:
-            raise InputError(f"there is no signal '{pattern}'; {suggest(pattern, list(units))}")
-        found += matches
-    return list(dict.fromkeys(found))
+    beside, apart = (sources, []) if max(len(inverters), len(sources)) <= 3 else ([], sources)
+    shown = []
+    for signal, names, title in (
+        ("id", inverters, None),
+        ("iq", inverters, None),
+        ("p", inverters + beside, None),
+        ("q", inverters + beside, None),
+        ("p", apart, "Sources' power"),
+        ("v", buses, None),
+        ("f", buses + [machine.name for machine in scenario.generators], None),
+        ("soc", inverters, None),
+        ("speed", [motor.name for motor in scenario.motors], None),
+    ):
+        if columns := [column for name in names if (column := f"{name}.{signal}") in units]:
+            panel = _panel(columns, units)
+            shown.append(
+                panel._replace(title=title or panel.title, is_band=len(columns) > MOST_PARTS)
+            )
+    return shown
 
 
 def chosen_panels(patterns: list[str], units: dict[str, str]) -> list[Panel]:
@@ -126,54 +114,9 @@ def chosen_panels(patterns: list[str], units: dict[str, str]) -> list[Panel]:
     return panels
 
 
-def outlines(
-    signals: Signals,
-    columns: list[str],
-    buckets: int = 1500,
-    span: tuple[float, float] | None = None,
-) -> dict[str, tuple[Floats, Floats]]:
-    """Each signal as (t, y), thinned to the two extremes of each span, so no peak is lost.
-
-    A bus's frequency is NaN where the metrics pass over it too.
-    """
-    if not columns:
-        return {}
-    parts = (column.removesuffix(".f") for column in columns if column.endswith(".f"))
-    buses = [p for p in parts if f"{p}.v" in signals.units and f"{p}.on" not in signals.units]
-    v, f = (signals.positions([f"{bus}.{signal}" for bus in buses]) for signal in "vf")
-
-    def blocks() -> Iterator[Floats]:
-        for block in signals.blocks():
-            inside = block[(block[:, 0] >= span[0]) & (block[:, 0] <= span[1])] if span else block
-            if len(inside):
-                readable = (inside[:, v] > READABLE_VOLTAGE) & (inside[:, f] > 0)
-                inside[:, f] = np.where(readable, inside[:, f], np.nan)
-                yield inside
-
-    rows = sum(map(len, blocks())) if span else signals.rows
-    size = max(1, -(-rows // buckets))
-    positions = signals.positions(columns)
-    times = [np.zeros((0, len(columns)))]
-    values = [np.zeros((0, len(columns)))]
-    for block in blocks():
-        padded = np.pad(
-            block[:, [0, *positions]], ((0, -len(block) % min(size, len(block))), (0, 0)), "edge"
-        )
-        spans = padded.reshape(-1, min(size, len(block)), padded.shape[1])
-        extremes = [np.fmin(sign * spans[:, :, 1:], np.inf).argmin(axis=1) for sign in (1, -1)]
-        picks = np.sort(extremes, axis=0).swapaxes(0, 1)
-        picks = picks[:, :1] if size == 1 else picks
-        values.append(np.take_along_axis(spans[:, :, 1:], picks, axis=1).reshape(-1, len(columns)))
-        times.append(np.take_along_axis(spans[:, :, :1], picks, axis=1).reshape(-1, len(columns)))
-        times.append(np.full((1, len(columns)), block[-1, 0]))
-        values.append(block[-1:, positions])
-    t, y = np.concatenate(times), np.concatenate(values)
-    return {column: (t[:, n], y[:, n]) for n, column in enumerate(columns)}
-
-
-def mode_spans(scenario: Scenario, signals: Signals) -> dict[str, list[tuple[float, float, str]]]:
-    """For each inverter that is shown: from when to when it was in which mode."""
-    units = scenario.inverters[:MOST_PARTS]
+def mode_spans(scenario: Scenario, signals: Signals) -> ModeSpans:
+    """For each inverter: from when to when it was in which mode."""
+    units = scenario.inverters
     positions = [
         signals.positions([f"{unit.name}.{s}" for s in ("kappa_v", "kappa_theta", "on")])
         for unit in units
@@ -198,7 +141,18 @@ def mode_spans(scenario: Scenario, signals: Signals) -> dict[str, list[tuple[flo
     }
 
 
-def marks(scenario: Scenario) -> list[tuple[float, str]]:
+def mode_counts(modes: ModeSpans) -> tuple[list[float], dict[str, list[int]]]:
+    """The times of changes and the end, and how many inverters are in each mode from then on."""
+    spans = [span for own in modes.values() for span in own]
+    times = sorted({t for start, stop, _ in spans for t in (start, stop)})
+    changes = {mode: np.zeros(len(times), int) for *_, mode in spans}
+    for start, stop, mode in spans:
+        changes[mode][bisect_left(times, start)] += 1
+        changes[mode][bisect_left(times, stop)] -= stop < times[-1]
+    return times, {mode: steps.cumsum().tolist() for mode, steps in changes.items()}
+
+
+def marks(scenario: Scenario, most: int = MOST_MARKS) -> list[tuple[float, str]]:
     """The times of events, each with a few words. A replay's stream of offsets is left out."""
     found = []
     shown = [
@@ -207,7 +161,7 @@ def marks(scenario: Scenario) -> list[tuple[float, str]]:
     for at, events in groupby(sorted(shown, key=lambda event: event.at), lambda event: event.at):
         words = [describe(event) for event in events]
         found.append((at, words[0] + (f" and {len(words) - 1} more" if words[1:] else "")))
-    return found[:MOST_MARKS]
+    return found[:most]
 
 
 def link_spans(scenario: Scenario, end: float) -> dict[str, list[tuple[float, float]]]:

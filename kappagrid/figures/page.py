@@ -2,7 +2,7 @@
 
 import html
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -21,20 +21,34 @@ def plotly_script() -> Path:
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
+def scripts() -> list[str]:
+    """All the code that a page holds: plotly's, and then our own."""
+    own = (STATIC / f"{name}.js" for name in ("charts", "viewport", "diagram"))
+    return [
+        plotly_script().read_text(encoding="utf-8"),
+        "".join(path.read_text(encoding="utf-8") for path in own),
+    ]
+
+
 def document(title: str, parts: list[str]) -> str:
-    style, charts, plotly = (
-        path.read_text(encoding="utf-8")
-        for path in (STATIC / "page.css", STATIC / "charts.js", plotly_script())
-    )
-    return (
+    style = "".join(path.read_text(encoding="utf-8") for path in sorted(STATIC.glob("*.css")))
+    return with_scripts(
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         '<link rel="icon" href="data:,">'
         f"<title>{html.escape(title)}</title><style>{style}</style></head>"
-        f"<body><main><h1>{html.escape(title)}</h1>\n"
-        + "\n".join(parts)
-        + f"</main><script>{plotly}</script><script>{charts}</script></body></html>\n"
+        f"<body><main><h1>{html.escape(title)}</h1>\n" + "\n".join(parts)
     )
+
+
+def with_scripts(start: str) -> str:
+    code = "".join(f"<script>{script}</script>" for script in scripts())
+    return f"{start}</main>{code}</body></html>\n"
+
+
+def without_scripts(whole: str) -> str:
+    """What `with_scripts` makes whole again. It is smaller by some megabytes."""
+    return whole.partition("</main>")[0]
 
 
 def heading(text: str) -> str:
@@ -94,8 +108,8 @@ def line(
     }
 
 
-def upright(x: float) -> dict[str, Any]:
-    style = {"color": "#888", "width": 1, "dash": "dot"}
+def upright(x: float, colour: str = "#888") -> dict[str, Any]:
+    style = {"color": colour, "width": 1, "dash": "dot"}
     return {"type": "line", "x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper", "line": style}
 
 
@@ -104,11 +118,22 @@ def axes(x: str, y: str, log_x: bool = False, **more: object) -> dict[str, Any]:
     return {"xaxis": across, "yaxis": {"title": {"text": label(y)}}, "height": 340, **more}
 
 
+def drawn_by_script(kind: str, content: dict[str, Any]) -> str:
+    """A box that the page's script fills in."""
+    text = json.dumps(content, separators=(",", ":")).replace("<", "\\u003c")
+    return f'<div class="{kind}"><script type="application/json">{text}</script></div>'
+
+
 def chart(traces: list[dict[str, Any]], layout: dict[str, Any]) -> str:
-    figure = json.dumps({"data": traces, "layout": layout}, separators=(",", ":")).replace(
-        "<", "\\u003c"
+    return drawn_by_script("chart", {"data": traces, "layout": layout})
+
+
+def glossary(meanings: Mapping[str, str]) -> str:
+    entries = (
+        f"<dt>{html.escape(word)}</dt><dd>{html.escape(text)}</dd>"
+        for word, text in meanings.items()
     )
-    return f'<div class="chart"><script type="application/json">{figure}</script></div>'
+    return f"<dl>{''.join(entries)}</dl>" if meanings else ""
 
 
 def side_by_side(charts: list[str]) -> str:
