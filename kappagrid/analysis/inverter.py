@@ -172,28 +172,30 @@ class InverterLoop:
     def _on_grid(self) -> dict[str, Array]:
         return self.responses()
 
-    def margins(self, axis: str) -> Margins:
-        """Of the `d` or `q` loop of K~·G_M."""
+    def _crossings(self, axis: str, measure: Any) -> list[tuple[float, complex]]:
+        """Each frequency in Hz at which `measure` of the loop changes sign, with the loop there."""
         omega, values = self.frequencies, self._on_grid[f"L_{axis}"]
 
-        def crossings(measure: Any) -> list[tuple[float, complex]]:
-            def at(frequency: float) -> complex:
-                return complex(self.responses([frequency])[f"L_{axis}"][0])
+        def at(frequency: float) -> complex:
+            return complex(self.responses([frequency])[f"L_{axis}"][0])
 
-            roots = (
-                brentq(lambda w: measure(at(w)), *omega[n : n + 2])
-                for n in np.flatnonzero(np.diff(measure(values) > 0))
-            )
-            return [(root, at(root)) for root in roots]
-
-        rises = [
-            -20 * math.log10(-value.real) for _, value in crossings(np.imag) if -1 < value.real < 0
-        ]
-        if not (unity := crossings(lambda value: abs(value) - 1)):
-            return Margins(None, None, min(rises, default=None))
-        return Margins(
-            unity[-1][0] / math.tau, math.degrees(np.angle(-unity[-1][1])), min(rises, default=None)
+        roots = (
+            brentq(lambda w: measure(at(w)), *omega[n : n + 2])
+            for n in np.flatnonzero(np.diff(measure(values) > 0))
         )
+        return [(root / math.tau, at(root)) for root in roots]
+
+    def gain_limit(self, axis: str) -> tuple[float, float] | None:
+        """The gain margin in dB, and the frequency in Hz at which it is found."""
+        real = ((value.real, at) for at, value in self._crossings(axis, np.imag))
+        return min(((-20 * math.log10(-x), at) for x, at in real if -1 < x < 0), default=None)
+
+    def margins(self, axis: str) -> Margins:
+        """Of the `d` or `q` loop of K~·G_M."""
+        rise = limit[0] if (limit := self.gain_limit(axis)) else None
+        if not (unity := self._crossings(axis, lambda value: abs(value) - 1)):
+            return Margins(None, None, rise)
+        return Margins(unity[-1][0], math.degrees(np.angle(-unity[-1][1])), rise)
 
     def closed_loop(self) -> System:
         """From ψ to i_g, which is -L·G_L·S. The line's two states come first."""

@@ -1,18 +1,16 @@
 """An analysis in words and tables, for the terminal and for its HTML report."""
 
-import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import Array
-from kappagrid.results.panels import COLOURS
+from kappagrid.figures import page
+from kappagrid.figures.panels import COLOURS
 from kappagrid.runtime.linear.modes import Mode
-from kappagrid.web import page
 
-from .inverter import InverterLoop, largest
-from .microgrid import Analysis
+from .bode import loop_charts
+from .findings import Findings
+from .state_names import glossary
 
 Table = tuple[list[str], list[list[object]]]
 _MOST_LOOPS = 4
@@ -24,12 +22,12 @@ def pole_text(pole: complex) -> str:
     return f"{pole.real:+.4g}" + ("" if is_real else f" ± {abs(pole.imag):.4g}j")
 
 
-def reason(analysis: Analysis) -> str:
+def reason(analysis: Findings) -> str:
     twin = "" if analysis.unbalance is None else ", in a balanced twin"
     return "; ".join([_rightmost(analysis) + twin, *analysis.not_included])
 
 
-def _rightmost(analysis: Analysis) -> str:
+def _rightmost(analysis: Findings) -> str:
     if not analysis.modes:
         return (
             "the circuit has no dynamics"
@@ -45,7 +43,7 @@ def _rightmost(analysis: Analysis) -> str:
     return f"at t = {analysis.at:g} s the rightmost of {len(analysis.modes)} poles is {held} 1/s"
 
 
-def closed_loop_table(analysis: Analysis, count: int) -> Table:
+def closed_loop_table(analysis: Findings, count: int) -> Table:
     closed = analysis.closed_loop_poles
     distinct = {pole_text(pole): Mode(pole, {}) for pole in (() if closed is None else closed)}
     rows: list[list[object]] = [
@@ -61,7 +59,7 @@ def map_table(grid: dict[str, Any]) -> Table:
     return [f"{y} ↓  {x} →", *map(str, grid["x_values"])], rows
 
 
-def mode_table(analysis: Analysis, count: int) -> Table:
+def mode_table(analysis: Findings, count: int) -> Table:
     """The slowest modes, and the least damped."""
     upper = [mode for mode in analysis.modes if mode.pole.imag >= 0]
     distinct = list({pole_text(mode.pole): mode for mode in upper}.values())
@@ -179,13 +177,15 @@ def _transition_text(move: dict[str, Any]) -> str:
     return text
 
 
-def render(analysis: Analysis, data: dict[str, Any]) -> str:
+def render(analysis: Findings, data: dict[str, Any]) -> str:
     parts = [page.verdict(analysis.verdict, reason(analysis)), *map(page.paragraph, findings(data))]
     if analysis.modes:
         parts += [
             page.heading("The microgrid's poles"),
             _pole_chart(analysis),
             page.table(*mode_table(analysis, 10)),
+            page.paragraph("A state's name is that of its part, a dot, and one of these:"),
+            page.glossary(glossary(analysis.scenario, _named_states(analysis))),
         ]
     if analysis.closed_loop_poles is not None:
         parts += [
@@ -201,11 +201,16 @@ def render(analysis: Analysis, data: dict[str, Any]) -> str:
     for names, entry in alike(data)[:_MOST_LOOPS]:
         title, margins = inverter_lines(names, entry)
         parts += [page.heading(title), page.paragraph(margins), page.table(*condition_table(entry))]
-        parts.append(page.side_by_side(_loop_charts(analysis.inverters[names[0]])))
+        parts.append(page.side_by_side(loop_charts(analysis.inverters[names[0]])))
     return page.document(f"Analysis of {analysis.scenario.name}", parts)
 
 
-def _pole_chart(analysis: Analysis) -> str:
+def _named_states(analysis: Findings) -> list[str]:
+    """Those of the table, and those that the chart shows on hover."""
+    return [name for mode in analysis.modes for name in list(mode.participation)[:3]]
+
+
+def _pole_chart(analysis: Findings) -> str:
     """Both axes are logarithmic away from zero, so that slow and fast poles show together."""
     poles = analysis.poles
     ticks = np.r_[-(10.0 ** np.arange(5, -1, -1)), 0, 10.0 ** np.arange(6)]
@@ -268,51 +273,3 @@ def _map_chart(grid: dict[str, Any]) -> str:
     for axis in ("xaxis", "yaxis"):
         layout[axis]["type"] = "category"
     return page.chart([trace], layout)
-
-
-def _loop_charts(loop: InverterLoop) -> list[str]:
-    omega = loop.frequencies[(loop.frequencies > 0.1) & (loop.frequencies < 2e5)]
-    r, design = loop.responses(omega), loop.control.design_line
-    angle = math.atan2(loop.omega_0 * design.inductance, design.resistance)
-    others = {
-        "as it is": r,
-        "static K_L, φ1 = φ2 = φz": replace(loop, static_angles=(angle, angle)).responses(omega),
-        "true line twice the design's L": replace(
-            loop, line=design.model_copy(update={"inductance": 2 * design.inductance})
-        ).responses(omega),
-    }
-
-    def chart(title: str, curves: dict[str, Array], log_y: bool = False) -> str:
-        traces = [
-            page.line(omega / math.tau, y, name, COLOURS[n])
-            for n, (name, y) in enumerate(curves.items())
-        ]
-        layout = page.axes("Frequency (Hz)", title, log_x=True, showlegend=True)
-        layout["yaxis"] |= {"type": "log", "exponentformat": "power", "dtick": 1} if log_y else {}
-        return page.chart(traces, layout)
-
-    def decibels(*names: str) -> dict[str, Array]:
-        return {
-            name: 20 * np.log10(largest(r[name]) if r[name].ndim > 1 else abs(r[name]))
-            for name in names
-        }
-
-    return [
-        chart("Open-loop gain (dB)", decibels("L_d", "L_q")),
-        chart(
-            "Open-loop phase (°)",
-            {name: np.degrees(np.unwrap(np.angle(1j * r[name]))) - 90 for name in ("L_d", "L_q")},
-        ),
-        chart("Largest singular value (dB)", decibels("G_L", "K_L", "K_L*", "G_M")),
-        chart("Closed loops (dB)", decibels("S", "T", "T_theta", "T_v")),
-        chart(
-            "Coupling ε",
-            {name: np.maximum(other["epsilon"], 1e-6) for name, other in others.items()},
-            True,
-        ),
-        chart(
-            "Condition number of G_M",
-            {name: other["condition"] for name, other in others.items()},
-            True,
-        ),
-    ]

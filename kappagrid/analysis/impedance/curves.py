@@ -8,7 +8,7 @@ import numpy as np
 from kappagrid.jit import Array
 
 from . import matrices
-from .result import Scan
+from .result import Measurement
 
 _NEGLIGIBLE = 1e-6
 """An entry below this share of the largest may be mere rounding, and is not drawn."""
@@ -20,7 +20,7 @@ class Curves(NamedTuple):
     line: Array
 
 
-def entry(scan: Scan, name: str) -> tuple[Curves, Curves]:
+def entry(scan: Measurement, name: str) -> tuple[Curves, Curves]:
     """The magnitude in ohms, and the phase in degrees. Points take the turn of the line's phase."""
     row, column = matrices.ENTRIES[name]
     measured, line = (
@@ -36,7 +36,7 @@ def entry(scan: Scan, name: str) -> tuple[Curves, Curves]:
     return Curves(abs(measured), abs(line)), Curves(points, phase)
 
 
-def passivity(scan: Scan) -> tuple[Curves, dict[float, str]]:
+def passivity(scan: Measurement) -> tuple[Curves, dict[float, str]]:
     """On a scale that is linear near 0 and logarithmic beyond, with that scale's ticks in ohms."""
     values = Curves(scan.passivity, matrices.passivity(scan.line))
     sizes = abs(np.r_[values.line, values.measured[np.isfinite(values.measured)]])
@@ -53,7 +53,7 @@ def passivity(scan: Scan) -> tuple[Curves, dict[float, str]]:
     return Curves(*map(stretched, values)), labels
 
 
-def gaps(scan: Scan) -> list[tuple[float, float]]:
+def gaps(scan: Measurement) -> list[tuple[float, float]]:
     """Each run of points that were left out, from the measured one before it to the one after."""
     changes = np.flatnonzero(np.diff(np.r_[False, np.isnan(scan.passivity), False]))
     padded = np.pad(scan.frequencies, 1, "edge").tolist()

@@ -3,16 +3,16 @@
 from typing import Any
 
 from kappagrid.extras import require
-from kappagrid.results.figures import STYLE
-from kappagrid.results.panels import COLOURS
+from kappagrid.figures.panels import COLOURS
+from kappagrid.figures.paper import STYLE
 
 from . import curves
 from .matrices import ENTRIES
-from .result import Scan
+from .result import Measurement
 from .words import instability_caption, setting
 
 
-def draw(scan: Scan) -> Any:
+def draw(scan: Measurement) -> Any:
     with require("matplotlib", "plot").rc_context(STYLE):
         ticker = require("matplotlib.ticker", "plot")
         figure = require("matplotlib.figure", "plot").Figure((7.0, 7.6), layout="constrained")
@@ -50,7 +50,7 @@ def draw(scan: Scan) -> Any:
     return figure
 
 
-def _panel(axis: Any, scan: Scan, own: curves.Curves) -> None:
+def _panel(axis: Any, scan: Measurement, own: curves.Curves) -> None:
     axis.plot(scan.line_frequencies, own.line, color=COLOURS[0], label="linearised")
     axis.plot(
         scan.frequencies,
@@ -85,7 +85,7 @@ def _logarithmic(axis: Any, ticker: Any, plain: Any) -> None:
     axis.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _passivity(axis: Any, scan: Scan) -> None:
+def _passivity(axis: Any, scan: Measurement) -> None:
     own, ticks = curves.passivity(scan)
     _panel(axis, scan, own)
     axis.axhline(0, color=curves.POINT_COLOUR, linewidth=0.6)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.results.panels import COLOURS
-from kappagrid.web import page
+from kappagrid.figures import page
+from kappagrid.figures.panels import COLOURS
 
 from . import curves, words
 from .matrices import ENTRIES
-from .result import CONVENTIONS, Scan
+from .result import CONVENTIONS, Measurement
 
 
-def render(scan: Scan) -> str:
+def render(scan: Measurement) -> str:
     parts = [
         page.verdict(scan.verdict, words.reason(scan)),
         *(page.paragraph(f"Warning: {text}.") for text in scan.warnings),
@@ -52,7 +52,7 @@ def _degrees(phase: curves.Curves) -> dict[str, Any]:
     return {"dtick": 45, "range": [float(drawn.min()) - 45, float(drawn.max()) + 45]}
 
 
-def _passivity_chart(scan: Scan) -> str:
+def _passivity_chart(scan: Measurement) -> str:
     own, ticks = curves.passivity(scan)
     axis = {"tickvals": list(ticks), "ticktext": list(ticks.values()), "rangemode": "tozero"}
     axis |= {"zeroline": True, "zerolinecolor": curves.POINT_COLOUR}
@@ -66,7 +66,11 @@ def _shade(start: float, stop: float, colour: str) -> dict[str, Any]:
 
 
 def _chart(
-    scan: Scan, own: curves.Curves, title: str, y_axis: dict[str, Any], *shapes: dict[str, Any]
+    scan: Measurement,
+    own: curves.Curves,
+    title: str,
+    y_axis: dict[str, Any],
+    *shapes: dict[str, Any],
 ) -> str:
     points = page.line(scan.frequencies, own.measured, "measured", curves.POINT_COLOUR)
     traces = [

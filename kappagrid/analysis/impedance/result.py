@@ -36,7 +36,7 @@ class OperatingPoint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Scan:
+class Measurement:
     """Impedances are in ohms, and indexed [frequency, v's axis, i's axis] with d before q."""
 
     scenario: Scenario
@@ -151,9 +151,3 @@ class Scan:
             | {"problem": problem}
             for n, problem in enumerate(self.problems)
         ]
-
-    def plot(self) -> Any:
-        """A matplotlib figure of the four entries and the passivity."""
-        from .figure import draw
-
-        return draw(self)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,10 @@ from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..point import has_loop
+from .figure import draw
 from .injection import NOT_LINEAR, NOT_SETTLED, Reading, least_time, measure
 from .mounting import Mounted, is_at_steady_limit, mount
-from .result import AGREEMENT, OperatingPoint, Scan
+from .result import AGREEMENT, Measurement, OperatingPoint
 
 LOWEST, POINTS, AMPLITUDE = 1.0, 40, 1e-4
 """The defaults, in Hz and per unit."""
@@ -42,6 +44,14 @@ def default_highest(scenario: Scenario) -> float:
 
 
 @one_blas_thread
+class Scan(Measurement):
+    """The measurement, which can also draw itself."""
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the four entries and the passivity."""
+        return draw(self)
+
+
 def scan(
     scenario: Source,
     inverter: str | None = None,

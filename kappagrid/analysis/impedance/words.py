@@ -1,9 +1,9 @@
 """A scan in sentences and tables, for the terminal, the page and the figure."""
 
-from .result import Scan
+from .result import Measurement
 
 
-def reason(scan: Scan) -> str:
+def reason(scan: Measurement) -> str:
     """What follows the verdict."""
     first, last = scan.frequencies[[0, -1]]
     span = f"from {first:.4g} to {last:.4g} Hz" if last > first else f"at {first:.4g} Hz"
@@ -12,7 +12,7 @@ def reason(scan: Scan) -> str:
     return f"it is unstable on an ideal source; {found}" if scan.instability else found
 
 
-def setting(scan: Scan) -> str:
+def setting(scan: Measurement) -> str:
     v, f, p, q = scan.operating_point
     rating = scan.scenario.inverter(scan.inverter).rating
     p, q = (round(power / rating, 3) + 0.0 for power in (p, q))
@@ -22,13 +22,13 @@ def setting(scan: Scan) -> str:
     )
 
 
-def instability_caption(scan: Scan) -> str:
+def instability_caption(scan: Measurement) -> str:
     if not scan.instability:
         return ""
     return f"Unstable on an ideal source, with {scan.instability}"
 
 
-def agreement(scan: Scan) -> str:
+def agreement(scan: Measurement) -> str:
     size, frequency = scan.largest_difference
     return (
         f"The largest difference from the linearisation is {100 * size:.2g} %, "
@@ -36,7 +36,7 @@ def agreement(scan: Scan) -> str:
     )
 
 
-def band_table(scan: Scan) -> tuple[list[str], list[list[object]]]:
+def band_table(scan: Measurement) -> tuple[list[str], list[list[object]]]:
     rows: list[list[object]] = [
         [
             f"{band.start:.4g}" + " or lower" * band.may_start_lower,
