@@ -1,1 +1,1 @@
-"""HTML pages and the live dashboard."""
+"""The live dashboard."""

@@ -1,142 +1,193 @@
 // The live page: it takes snapshots from the server, and sends what the user does as commands.
-import { drawDiagram } from "./diagram.js";
-import { add, colour } from "./elements.js";
+import { drawCurves } from "./curves.js";
+import { $, add, write } from "./elements.js";
+import { showEnding } from "./ending.js";
+import { RAMP, drawInverters } from "./inverters.js";
+import { drawLinks } from "./links.js";
 import { drawPlane } from "./plane.js";
 
-const MODES = ["gfl", "statcom", "ess", "gfm", "vsi"];
-const CURVES = { f: ["Frequency (Hz)", 0.1], v: ["Voltage (pu)", 0.02], p: ["Power (W)", 200] };
 const HISTORY = 600;
-const RAMP = 0.2;
-const $ = (id) => document.getElementById(id);
-const kilo = (value) => (Math.round(value / 10) / 100 + 0).toFixed(2);
-let layout, views, history = [], locked = true, awaiting = null;
+const [SILENT_MS, NOTICE_MS, RETRY_MS] = [6000, 10000, 2000];
+const ORDERS_AT_ONCE = 50;
+const diagram = oneLineDiagram($("diagram"), switchBreaker);
+const showLinks = zoomable($("links"));
+let layout, views, now, history = [], locked = true, lastLogged, noticeTimer, hasNewPoints = false;
+
+function say(id, text) {
+  write($(id), text ?? "").hidden = !text;
+}
+
+function notice(text) {
+  say("notice", text);
+  clearTimeout(noticeTimer);
+  noticeTimer = setTimeout(() => say("notice"), NOTICE_MS);
+}
+$("notice").onclick = () => say("notice");
 
 async function send(command) {
-  if (locked) return;
+  notice();
   try {
     const headers = { "Content-Type": "application/json" };
     const response = await fetch(`command${location.search}`, { method: "POST", headers, body: JSON.stringify(command) });
-    $("notice").textContent = await response.text();
+    if (!response.ok) notice(`Not sent: ${await response.text()}`);
   } catch {
-    $("notice").textContent = "The dashboard's server is out of reach.";
+    notice("Not sent: the dashboard's server is out of reach.");
   }
 }
 
-function toggle(name, closed) {
-  const checked = [...layout.sources, ...layout.lines].some((part) => part.name === name);
-  send({ plant: closed ? { open: name } : { close: name, sync_check: checked } }).then(() => {
-    if (!closed && checked && !locked) awaiting = name;
+// Between two live sides the dispatcher steers first. Onto a dead side a breaker closes at once.
+function switchBreaker(name) {
+  if (!now?.plant) return;
+  const { closed, sides } = now.plant.breakers[name];
+  if (Object.hasOwn(now.reclosing, name)) send({ dispatcher: { reclose: name, cancel: true } });
+  else if (closed) send({ plant: { open: name } });
+  else if (sides?.every((side) => side.f > 0)) send({ dispatcher: { reclose: name } });
+  else send({ plant: { close: name, sync_check: Boolean(sides) } });
+}
+
+function moveUnits(units, [v, theta]) {
+  const orders = units.map(({ name, support }) => ({ inverter: name, kappa_v: v * support[0], kappa_theta: theta * support[1], ramp: RAMP }));
+  while (orders.length) send({ inverters: orders.splice(0, ORDERS_AT_ONCE) });
+}
+
+function switchLink([link, other], isUp) {
+  send({ dispatcher: { link, cut: isUp, ...(other === "dispatcher" ? {} : { to: other }) } });
+}
+
+// A page that only connects again keeps its zoom.
+function begin(next) {
+  [history, lastLogged] = [[], undefined];
+  if (JSON.stringify(next) === JSON.stringify(layout)) return;
+  layout = next;
+  document.title = $("name").textContent = layout.name;
+  document.body.classList.remove("empty");
+  const [, , width, height] = layout.drawings.wide.match(/viewBox="(.*?)"/)[1].split(" ");
+  document.body.classList.toggle("wide", width > 950 || height > 520 || !layout.inverters.some((unit) => unit.modes));
+  $("modes").hidden = !layout.inverters.some((unit) => unit.modes);
+  $("inverters").hidden = !layout.inverters.length;
+  diagram.draw(layout.drawings);
+  views = { plane: drawPlane($("plane"), layout, moveUnits), links: drawLinks(showLinks, layout, switchLink), inverters: drawInverters(layout, send) };
+}
+
+function badge(id, text, tone) {
+  say(id, text);
+  $(id).className = `badge ${tone}`;
+}
+
+function lock(isLocked) {
+  document.body.classList.toggle("locked", (locked = isLocked));
+  if (views && now) views.inverters(now, locked);
+}
+
+function showClock({ plant, status, speed }) {
+  const sources = layout.sources.filter(({ kind }) => kind === "grid").map(({ name }) => {
+    const { closed, p } = plant?.breakers[name] ?? {};
+    return closed === undefined ? "" : closed ? ` · ${name} ${p < 0 ? "takes" : "gives"} ${watts(Math.abs(p))}` : ` · ${name} open`;
   });
-}
-
-function health(report, status, plant) {
-  if (status.state === "finished") return ["finished", ""];
-  if (!report) return ["waiting", ""];
-  if (plant?.absent.includes(report.name) || ["lost", "failed"].includes(report.agent)) return ["lost", "bad"];
-  if (report.age > 3 * layout.period + 1) return ["silent", "bad"];
-  return [report.state, { running: "good", tripped: "bad" }[report.state] ?? "doubtful"];
-}
-
-function drawAgents(body) {
-  body.replaceChildren();
-  const rows = layout.inverters.map((unit, n) => {
-    const row = add(body, "tr", { "data-inverter": unit.name });
-    const [name, mode, state, age, link, ...numbers] = Array.from({ length: 9 }, () => add(row, "td"));
-    add(name, "span", { class: "swatch", style: `background: ${colour(n)}` });
-    name.append(unit.name);
-    const select = add(mode, "select", { "aria-label": `mode of ${unit.name}` });
-    for (const option of unit.modes ? MODES : [unit.law]) add(select, "option", {}, option);
-    select.onchange = () => {
-      send({ inverter: { inverter: unit.name, mode: select.value, ramp: RAMP } });
-      select.blur();
-    };
-    const delay = add(link, "input", { type: "number", min: 0, step: 10, "aria-label": `delay of ${unit.name}` });
-    delay.onchange = () => {
-      send({ dispatcher: { link: unit.name, delay: delay.valueAsNumber / 1000 } });
-      delay.blur();
-    };
-    return { unit, select, delay, age, numbers, badge: add(state, "span") };
-  });
-  return ({ inverters, status, plant }) => {
-    for (const { unit, select, delay, age, numbers, badge } of rows) {
-      const report = inverters[unit.name];
-      const [word, tone] = health(report, status, plant);
-      Object.assign(badge, { textContent: word, className: `badge ${tone}` });
-      select.disabled = locked || !unit.modes;
-      delay.disabled = locked;
-      if (!report) continue;
-      if (select !== document.activeElement) select.value = report.mode;
-      if (delay !== document.activeElement) delay.value = report.delay === null ? "" : Math.round(1000 * report.delay);
-      age.textContent = `${report.age.toFixed(1)} s ago`;
-      const values = [+report.kappa_v.toPrecision(3), +report.kappa_theta.toPrecision(3), kilo(report.p), kilo(report.q)];
-      values.forEach((value, n) => (numbers[n].textContent = value));
-    }
-  };
-}
-
-function drawCurves() {
-  const plain = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
-  for (const [key, [title, leastSpan]] of Object.entries(CURVES)) {
-    const traces = Object.keys(history.at(-1)[key]).map((name, n) => {
-      const unit = layout.inverters.findIndex((unit) => unit.name === name);
-      const line = { width: 1.6, color: unit >= 0 ? colour(unit) : n ? colour(n + 3) : "#1c2430" };
-      return { x: history.map((point) => point.t), y: history.map((point) => point[key][name]), name: plain(name), mode: "lines", line };
-    });
-    const values = traces.flatMap((trace) => trace.y).filter(Number.isFinite);
-    const [low, high] = [Math.min(...values), Math.max(...values)];
-    const half = 0.55 * Math.max(high - low, leastSpan);
-    const grid = { gridcolor: "#eceff3", zeroline: false, fixedrange: true };
-    Plotly.react($(key), traces, {
-      title: { text: title, font: { size: 14 }, x: 0.02 },
-      font: { family: "system-ui, sans-serif", size: 11, color: "#1c2430" },
-      margin: { l: 48, r: 8, t: 32, b: 28 },
-      showlegend: key !== "p" && traces.length < 4,
-      legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
-      xaxis: { ...grid, ticksuffix: " s" },
-      yaxis: { ...grid, range: [(low + high) / 2 - half, (low + high) / 2 + half] },
-    }, { displayModeBar: false, responsive: true });
+  const isRunning = status.state === "running";
+  $("clock").replaceChildren(`t = ${(plant?.t ?? 0).toFixed(1)} s`);
+  if (isRunning && speed !== null) {
+    $("clock").append(" · ");
+    add($("clock"), "span", { id: "speed", class: status.realtime && speed < 0.9 ? "slow" : "" }, `${speed < 10 ? speed.toFixed(2) : Math.round(speed)} × real time`);
   }
+  $("clock").append(...sources, isRunning && !status.realtime ? " · view only: run with --realtime to steer" : "");
+}
+
+function showLog(entries) {
+  $("log").replaceChildren();
+  for (const { t, text, tone } of entries.toReversed()) {
+    const item = add($("log"), "li", { class: tone === "alert" ? "bad" : tone });
+    add(item, "time", {}, `${t.toFixed(1)} s`);
+    add(item, "span", {}, text);
+  }
+  const alert = entries.findLast(({ number, tone }) => tone === "alert" && number > lastLogged);
+  if (alert) notice(alert.text);
+  lastLogged = entries.at(-1)?.number ?? 0;
+}
+
+function showNetwork({ plant, inverters, flows, reclosing }) {
+  const each = (values, pick) => Object.entries(values).map(([name, own]) => [name, pick(own)]).filter(([, value]) => value !== null);
+  const heard = (report) => (report.health === report.state ? report.p : null);
+  diagram.paint({
+    v: Object.fromEntries(each(plant.buses, (bus) => bus.v)),
+    closed: Object.fromEntries(each(plant.breakers, (breaker) => breaker.closed)),
+    p: Object.fromEntries([...Object.entries(flows), ...each(plant.breakers, (breaker) => breaker.p), ...each(inverters, heard)]),
+    waiting: reclosing,
+  });
+  const [name, doing] = Object.entries(reclosing)[0] ?? [];
+  const [one, other] = name ? plant.breakers[name].sides : [];
+  const degrees = name && Math.abs(((((one.angle - other.angle) * 180) / Math.PI + 540) % 360) - 180);
+  say("reclosing", name && `Reclosing ${name}: ${doing}. Its sides are ${degrees.toFixed(0)}° apart. Click its breaker to stop.`);
 }
 
 function show(snapshot) {
-  const { status, plant } = snapshot;
-  if (snapshot.layout) {
-    [layout, history] = [snapshot.layout, []];
-    document.title = $("name").textContent = layout.name;
-    const move = (inverter, kappa_v, kappa_theta) => send({ inverter: { inverter, kappa_v, kappa_theta, ramp: RAMP } });
-    views = { diagram: drawDiagram($("diagram"), layout, toggle), plane: drawPlane($("plane"), layout, move), agents: drawAgents($("agents")) };
-  }
-  locked = !(status.realtime && status.state === "running" && snapshot.broker);
-  document.body.classList.toggle("locked", locked);
-  const state = snapshot.broker ? status.state : "no broker";
-  Object.assign($("state"), { textContent: state, className: `badge ${{ running: "good", finished: "", waiting: "" }[state] ?? "bad"}` });
-  if (!views) return;
-  if (plant?.breakers[awaiting]?.closed) awaiting = null;
-  $("clock").textContent = [
-    `t = ${(plant?.t ?? 0).toFixed(1)} s`,
-    status.realtime ? "real time" : "view only: run with --realtime to steer",
-    `dispatcher ${snapshot.dispatcher}`,
-    awaiting && `${awaiting} closes once both sides are in step`,
-    status.detail,
-  ].filter(Boolean).join(" · ");
-  if (plant) views.diagram(plant);
+  const { status, ending } = snapshot;
+  if (snapshot.layout) begin(snapshot.layout);
+  showEnding(ending);
+  if (ending && !snapshot.plant) return showOver(ending.verdict === "failed" ? "failed" : "finished");
+  const isOver = ["finished", "failed"].includes(status.state);
+  const isCutOff = !snapshot.broker && !isOver;
+  badge("state", isCutOff ? "no broker" : status.state, isCutOff ? "bad" : { running: "good", finished: "", waiting: "" }[status.state] ?? "bad");
+  say("trouble", isCutOff ? "The broker is out of reach, so these values are old. The page goes on when it is back."
+    : status.state === "lost" ? "The plant has left the broker, so these values are old." : !ending && status.detail);
+  document.body.classList.toggle("stale", isCutOff || status.state === "lost");
+  badge("dispatcher", status.state === "running" && !isCutOff && `dispatcher ${snapshot.dispatcher}` || "", snapshot.dispatcher === "running" ? "good" : "bad");
+  // A server that has just started knows nothing yet, and the last picture stays.
+  if (!views || (!snapshot.links.length && !snapshot.plant)) return lock(true);
+  now = snapshot;
+  lock(!(status.realtime && status.state === "running" && snapshot.broker));
+  showClock(snapshot);
+  if (snapshot.log) showLog(snapshot.log);
+  if (snapshot.plant) showNetwork(snapshot);
   views.plane(snapshot.inverters);
-  views.agents(snapshot);
+  views.links(snapshot);
   history = [...history, ...snapshot.history].slice(-HISTORY);
-  stale ||= snapshot.history.length > 0;
+  hasNewPoints ||= snapshot.history.length > 0;
 }
 
-// Curves cost the most to draw, and the page may share its cores with a real-time run.
-let stale = false;
-setInterval(() => {
-  if (stale && history.length && !document.hidden) drawCurves();
-  stale = false;
-}, 500);
+function showOver(state) {
+  badge("state", state, state === "failed" ? "bad" : "");
+  for (const id of ["trouble", "reclosing", "dispatcher"]) say(id);
+  document.body.classList.remove("stale");
+  if (now) showClock((now = { ...now, status: { ...now.status, state } }));
+  lock(true);
+}
 
-const events = new EventSource(`events${location.search}`);
-events.onmessage = (event) => show(JSON.parse(event.data));
-events.onerror = () => {
-  locked = true;
-  document.body.classList.add("locked");
-  if ($("state").textContent !== "finished") Object.assign($("state"), { textContent: "ended", className: "badge" });
-};
+function showLost() {
+  const state = $("state").textContent;
+  if (["finished", "failed"].includes(state)) return showOver(state);
+  badge("state", "no connection", "bad");
+  say("trouble", "The dashboard's server is out of reach, so these values are old. The page keeps trying.");
+  for (const id of ["reclosing", "dispatcher"]) say(id);
+  document.body.classList.add("stale");
+  lock(true);
+}
+
+// The browser connects again by itself, but not after an error page, nor when the server only falls silent.
+let events, watchdog;
+function connect() {
+  const expect = (ms) => {
+    clearTimeout(watchdog);
+    watchdog = setTimeout(() => [showLost(), connect()], ms);
+  };
+  events?.close();
+  events = new EventSource(`events${location.search}`);
+  events.onmessage = (event) => {
+    show(JSON.parse(event.data));
+    expect(SILENT_MS);
+  };
+  events.onerror = () => {
+    showLost();
+    if (!$("ending").hidden) events.close();
+    if (events.readyState === EventSource.CLOSED) expect(RETRY_MS);
+  };
+  expect(SILENT_MS);
+}
+connect();
+
+// Curves cost the most to draw, and the page may share its cores with a real-time run.
+setInterval(() => {
+  if (!hasNewPoints || !history.length || document.hidden || !window.Plotly) return;
+  hasNewPoints = false;
+  drawCurves(history, layout);
+}, 500);

@@ -13,3 +13,13 @@ export function add(parent, tag, attributes = {}, text = "") {
   element.textContent = text;
   return parent.appendChild(element);
 }
+
+export const $ = (id) => document.getElementById(id);
+
+// Writing the same text again would still cost a layout, and would end a selection.
+export function write(element, text) {
+  if (element.textContent !== `${text}`) element.textContent = text;
+  return element;
+}
+
+export const short = (name, most = 14) => (name.length > most ? `${name.slice(0, 5)}…${name.slice(6 - most)}` : name);
