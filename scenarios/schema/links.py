@@ -125,7 +125,7 @@ class Channel(Model):
     distribution: Annotated[Literal["uniform", "normal", "exponential"], ANY_CASE] = "uniform"
     """`jitter` is the half-width, the standard deviation, or the mean that is added."""
     trace: Trace | None = None
-    """Delay over time, added to `delay`: a CSV file or pairs. Each value holds until the next."""
+    """Delay over time, added to `delay`: a table or pairs. Each value holds until the next."""
     loss: Fraction = 0.0
     """The share of messages that are lost in the long run."""
     burst: Annotated[Number, between(1, 1e9)] | None = None

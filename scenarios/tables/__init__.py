@@ -1,0 +1,1 @@
+"""Profiles, traces and prices from the tables that meters, spreadsheets and programs write."""
