@@ -15,7 +15,7 @@ JOULES_PER_KWH = 3.6e6
 
 # For each unit that a key may have: the symbols that it accepts, and their size in that unit.
 _SYMBOLS: dict[str, dict[str, float]] = {
-    "s": {"s": 1, "sec": 1, "second": 1, "seconds": 1, "min": 60, "hour": 3600, "hours": 3600},
+    "s": {"s": 1, "sec": 1, "second": 1, "seconds": 1, "secs": 1},
     "Hz": {"Hz": 1, "rad/s": 1 / _TURN},
     "rad/s": {"rad/s": 1, "Hz": _TURN},
     "rad": {"rad": 1, "deg": _TURN / 360, "degrees": _TURN / 360, "°": _TURN / 360},
@@ -29,6 +29,7 @@ _SYMBOLS: dict[str, dict[str, float]] = {
         "miles": 1609.344,
     },
     "pu": {"pu": 1, "p.u.": 1, "%": 0.01},
+    "W": {"W": 1, "Wp": 1},
     "J": {"J": 1, "Wh": 3600},
     "A*s/V": {"A*s/V": 1, "A·s/V": 1, "As/V": 1},
     "rad/s/W": {"rad/s/W": 1, "Hz/W": _TURN, "Hz/kW": _TURN / 1000},
@@ -38,6 +39,14 @@ _SYMBOLS: dict[str, dict[str, float]] = {
     "s/s": {"s/s": 1, "%": 0.01, "ppm": 1e-6, "ppb": 1e-9},
     PRICE: {PRICE: 1, "/MWh": 0.001},
     "": {},
+}
+# These take no prefix. Their one-letter symbols must be small, as `H` is the henry.
+_SPANS = {
+    **dict.fromkeys(("microsecond", "microseconds"), Decimal("1e-6")),
+    **dict.fromkeys(("millisecond", "milliseconds"), Decimal("1e-3")),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), Decimal(60)),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), Decimal(3600)),
+    **dict.fromkeys(("d", "day", "days"), Decimal(86400)),
 }
 
 
@@ -68,20 +77,31 @@ def _parse_text(text: str, unit: str, example: str) -> float:
         raise ValueError(
             f"'{text[:40]}' is ambiguous; write a decimal point and no thousands separator"
         )
+    if unit == "s" and (span := _SPANS.get(symbol.casefold() if symbol[1:] else symbol)):
+        return float(number * span)
     symbols = {name.casefold(): size for name, size in _SYMBOLS.get(unit, {unit: 1}).items()}
     if symbol.casefold() in symbols:
         return float(number * Decimal(repr(symbols[symbol.casefold()])))
     prefix, rest = symbol[0], symbol[1:]
     if prefix in _PREFIXES and rest.casefold() in symbols:
         shouted = prefix in "MG" and (unit in ("s", "H", "F") or rest.startswith("OHM"))
-        whispered = prefix == "m" and rest in ("w", "va", "wh")
+        whispered = prefix == "m" and rest in ("w", "wp", "va", "wh")
         if shouted or whispered:
             raise ValueError(
                 f"'{text[:40]}' is ambiguous, as m is milli and M is mega; write it in {unit}"
             )
         return float(number.scaleb(_PREFIXES[prefix]) * Decimal(repr(symbols[rest.casefold()])))
     wanted = f"this value is in {unit}, as in {example}" if unit else "this is a plain number"
+    typed = text.strip()[-len(symbol) :]
+    symbol = typed if unicodedata.normalize("NFKC", typed) == symbol else symbol
     raise ValueError(f"'{symbol[:20]}' is the wrong unit: {wanted}")
+
+
+def as_time(seconds: float) -> str:
+    """As people write it: `30 us`, and not `3e-05 s`."""
+    if not 0 < seconds < 1:
+        return f"{seconds:.9g} s"
+    return f"{seconds * 1e6:.9g} us" if seconds < 1e-3 else f"{seconds * 1e3:.9g} ms"
 
 
 def split(value: object) -> tuple[float, str]:
@@ -96,7 +116,6 @@ def split(value: object) -> tuple[float, str]:
         "A/V",
         "H",
         "F",
-        "W",
         "var",
         "VA",
     ):

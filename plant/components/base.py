@@ -131,6 +131,8 @@ class Dynamic(Component):
     bus: Name
     states: ClassVar[dict[str, float | complex]]
     """As they are at rest, with no voltage."""
+    state_meanings: ClassVar[dict[str, str]] = {}
+    """A few words on each, for the analysis's report."""
     units: ClassVar[dict[str, str]]
     """Of its signals."""
 

@@ -10,9 +10,7 @@ from kappagrid.scenarios.schema.base import (
     Duration,
     Factor,
     Gain,
-    Henries,
     Model,
-    Ohms,
     PerUnit,
     SignedPerUnit,
     SourceVoltage,
@@ -21,6 +19,11 @@ from kappagrid.scenarios.schema.base import (
     between,
     derived,
     flag_as_section,
+)
+from kappagrid.scenarios.schema.datasheet import (
+    HenriesOrPerUnit,
+    OhmsOrPerUnit,
+    only_read,
 )
 
 from .base import Mistakes
@@ -90,10 +93,12 @@ class Generator(Source):
     """The inertia constant H."""
     damping: Gain = derived()
     """As a grid's. Default: 30, and 0 with a `regulator`, as the windings then do the damping."""
-    resistance: Ohms = derived()
-    """Default: 0.03 pu."""
-    inductance: Annotated[Henries, POSITIVE] = derived()
+    resistance: OhmsOrPerUnit = derived()
+    """Default: 0.03 pu. Per unit is on its `rating`."""
+    inductance: Annotated[HenriesOrPerUnit, POSITIVE] = derived()
     """With a `regulator` the subtransient one, by default 0.15 pu. Without, by default 0.2 pu."""
+    reactance: Annotated[OhmsOrPerUnit, POSITIVE] | None = only_read()
+    """At the system's frequency, in place of `inductance`."""
 
     def derive(self, system: System) -> None:
         line_voltage, omega_0, format = system.voltage(self.bus), system.omega_0, system.format
@@ -104,6 +109,7 @@ class Generator(Source):
             self.fill(windings=Windings(), damping=0.0)
         self.fill(damping=30.0)
         ohms, reactance = line_voltage**2 / self.rating, 0.15 if self.regulator else 0.2
+        self.to_si(omega_0, ohms)
         self.fill(resistance=0.03 * ohms, inductance=reactance * ohms / omega_0)
         if self.windings:
             self.windings.fill(leakage_reactance=2 / 3 * omega_0 * self.inductance / ohms)

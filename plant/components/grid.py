@@ -9,21 +9,28 @@ from pydantic import model_validator
 from kappagrid.scenarios.schema.base import (
     Angle,
     Duration,
-    Henries,
+    Factor,
+    Gain,
     Hertz,
     Name,
-    Ohms,
     PerPhase,
     SourceVoltage,
     VoltAmperes,
     derived,
     per_phase,
 )
+from kappagrid.scenarios.schema.datasheet import (
+    HenriesOrPerUnit,
+    OhmsOrPerUnit,
+    only_read,
+)
 from kappagrid.scenarios.schema.network import Harmonics
 
 from .base import Equivalent, Mistakes
 from .source import Source
 from .wiring import System
+
+_STRENGTHS = ("short_circuit_power", "short_circuit_ratio")
 
 
 def refuse_frequency(system: System, frequency: float) -> str | None:
@@ -36,8 +43,16 @@ class Grid(Source):
     """The outside grid. With no impedance it is stiff."""
 
     name: Name = "grid"
-    resistance: Ohms = 0.0
-    inductance: Henries = 0.0
+    resistance: OhmsOrPerUnit = 0.0
+    inductance: HenriesOrPerUnit = 0.0
+    reactance: OhmsOrPerUnit | None = only_read()
+    """At the system's frequency, in place of `inductance`."""
+    short_circuit_power: VoltAmperes | None = only_read()
+    """Of a three-phase fault at nominal voltage. With `x_over_r`, it gives the impedance."""
+    short_circuit_ratio: Factor | None = only_read()
+    """That power over the rating of all inverters together, in its place."""
+    x_over_r: Gain | None = only_read()
+    """The reactance over the resistance."""
     voltage: PerPhase[SourceVoltage] = 1.0
     """The voltage behind the impedance, for all phases or for each."""
     frequency: Hertz = derived()
@@ -57,12 +72,35 @@ class Grid(Source):
             raise ValueError("`inertia` and `rating` go together: give both or neither")
         return self
 
+    @model_validator(mode="after")
+    def _one_impedance(self) -> Self:
+        strengths = [key for key in _STRENGTHS if getattr(self, key) is not None]
+        given = [key for key in ("resistance", "inductance", "reactance") if self.was_given(key)]
+        if strengths and (both := [*strengths, *given])[1:]:
+            raise ValueError(f"give `{both[0]}` or `{both[1]}`, not both")
+        if strengths and self.x_over_r is None:
+            raise ValueError(
+                f"`{strengths[0]}` needs `x_over_r`; add it, such as 10 for a strong "
+                "medium-voltage grid or 1 for a low-voltage cable"
+            )
+        if self.x_over_r is not None and not strengths:
+            raise ValueError(f"`x_over_r` goes with `{'` or `'.join(_STRENGTHS)}`; add one")
+        return self
+
     def derive(self, system: System) -> None:
+        self.to_si(system.omega_0, system.base_impedance(self.bus))
+        power = self.short_circuit_power or (self.short_circuit_ratio or 0) * system.inverter_rating
+        if power and self.x_over_r is not None:
+            resistance = system.voltage(self.bus) ** 2 / power / math.hypot(1, self.x_over_r)
+            inductance = self.x_over_r * resistance / system.omega_0
+            vars(self).update(resistance=resistance, inductance=inductance)
         super().derive(system)
         self.fill(frequency=float(f"{system.omega_0 / math.tau:.14g}"))
 
     def mistakes(self, system: System) -> Mistakes:
         yield from super().mistakes(system)
+        if self.short_circuit_ratio and not system.inverter_rating:
+            yield "short_circuit_ratio", "there is no inverter; write `short_circuit_power`"
         if text := refuse_frequency(system, self.frequency):
             yield "frequency", text
 

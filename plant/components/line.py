@@ -14,7 +14,6 @@ from kappagrid.scenarios.schema.base import (
     Farads,
     Henries,
     Metres,
-    Model,
     Name,
     Ohms,
     Place,
@@ -22,6 +21,13 @@ from kappagrid.scenarios.schema.base import (
     SignedFarads,
     SignedHenries,
     SignedOhms,
+)
+from kappagrid.scenarios.schema.datasheet import (
+    OR_PER_UNIT,
+    Datasheet,
+    HenriesOrPerUnit,
+    OhmsOrPerUnit,
+    only_read,
 )
 from kappagrid.scenarios.schema.network import Conductors
 
@@ -42,27 +48,27 @@ def _shape(value: object) -> str:
 
 
 _Values = Annotated[
-    Annotated[_Own, Tag("<one>")]
-    | Annotated[tuple[_Own, ...], Tag("<each>")]
-    | Annotated[tuple[tuple[_Mutual, ...], ...], Tag("<matrix>")],
+    Annotated[_Own, OR_PER_UNIT, Tag("<one>")]
+    | Annotated[tuple[Annotated[_Own, OR_PER_UNIT], ...], Tag("<each>")]
+    | Annotated[tuple[tuple[Annotated[_Mutual, OR_PER_UNIT], ...], ...], Tag("<matrix>")],
     Discriminator(_shape),
 ]
 
 
-class LineZeroSequence(Model):
+class LineZeroSequence(Datasheet):
     """A line's zero-sequence values. Each default is the positive-sequence one."""
 
-    resistance: Ohms | None = None
-    inductance: Henries | None = None
-    reactance: Ohms | None = Field(default=None, exclude=True)
-    capacitance: Farads | None = None
+    resistance: OhmsOrPerUnit | None = None
+    inductance: HenriesOrPerUnit | None = None
+    reactance: OhmsOrPerUnit | None = only_read()
+    capacitance: Annotated[Farads, OR_PER_UNIT] | None = None
 
 
-class Line(Series):
+class Line(Series, Datasheet):
     """One to four conductors with a breaker. With no impedance it is a switch.
 
     Each of its values is one number, a list with one for each conductor, or a matrix in the order
-    of `conductors`, whole or as its lower triangle.
+    of `conductors`, whole or as its lower triangle. `pu` or `%` is on `system.base_power`.
     """
 
     start: Name = Field(alias="from")
@@ -73,18 +79,16 @@ class Line(Series):
     """Where the same wires end at the `to` bus, if they cross."""
     resistance: _Values[Ohms, SignedOhms] = 0.0
     inductance: _Values[Henries, SignedHenries] = 0.0
-    reactance: _Values[Ohms, SignedOhms] | None = Field(default=None, exclude=True)
+    reactance: _Values[Ohms, SignedOhms] | None = only_read()
     """At the system's frequency, in place of `inductance`."""
     capacitance: _Values[Farads, SignedFarads] = 0.0
     """To ground, in all; half stands at each end. A matrix is the nodal one, with negative mutual
     terms."""
     zero_sequence: LineZeroSequence | None = None
     """Couples the phases. The single numbers above are then the positive-sequence values."""
-    length: Metres | None = Field(default=None, exclude=True)
+    length: Metres | None = only_read()
     """With it, all values are for each unit of length, as in `0.2 ohm/km`."""
-    per: Annotated[Literal["m", "km", "ft", "kft", "mi"], ANY_CASE] | None = Field(
-        default=None, exclude=True
-    )
+    per: Annotated[Literal["m", "km", "ft", "kft", "mi"], ANY_CASE] | None = only_read()
     """That unit of length, for values that do not name one."""
     connected: bool = True
     """Whether the breaker starts closed."""
@@ -98,9 +102,7 @@ class Line(Series):
         return {self.start: self.conductors, self.end: self.to_conductors or self.conductors}
 
     def derive(self, system: System) -> None:
-        for part in (self, self.zero_sequence):
-            if part and part.reactance is not None:
-                vars(part)["inductance"] = _scaled(part.reactance, 1 / system.omega_0)
+        self.to_si(system.omega_0, system.base_impedance(self.start))
 
     def mistakes(self, system: System) -> Mistakes:
         yield from super().mistakes(system)
@@ -110,11 +112,11 @@ class Line(Series):
             yield "", f"its buses have different voltages; use a transformer{lateral}"
         if len(self.to_conductors or self.conductors) != count:
             yield "to_conductors", f"write {count} letters, as `conductors` has"
-        for place, part in (("", self), ("zero_sequence", self.zero_sequence)):
-            if part and part.was_given("inductance") and part.reactance is not None:
-                yield place, "give `inductance` or `reactance`, not both"
+        yield from self.lacking_a_base()
         for element in _ELEMENTS:
-            key = "reactance" if element == "inductance" and self.reactance else element
+            key = (
+                "reactance" if element == "inductance" and self.was_given("reactance") else element
+            )
             if text := self._refuse_values(element):
                 yield key, text
         if self.zero_sequence and "n" in self.conductors:
@@ -187,7 +189,7 @@ class Line(Series):
             "resistance": max(float(z.real), 0.0),
             "inductance": max(float(z.imag), 0.0) / omega_0,
             "capacitance": max(float(charging), 0.0),
-        } | dict.fromkeys(("to_conductors", "reactance", "zero_sequence"))
+        } | dict.fromkeys(("to_conductors", "zero_sequence"))
         done = (
             "lines are transposed"
             if phases == 3
@@ -246,12 +248,6 @@ def _add_capacitors(wiring: Wiring, nodes: list[Node], nodal: Floats, poles: int
             ],
             [tuple(k for k in own if k < poles) for own, _ in kept],
         )
-
-
-def _scaled(value: Any, factor: float) -> Any:
-    if isinstance(value, tuple):
-        return tuple(_scaled(item, factor) for item in value)
-    return value * factor
 
 
 class _Lengths:

@@ -1,11 +1,13 @@
 """A static load. One that varies is stepped by `kernel/demands.py`."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, WithJsonSchema, model_validator
 
+from kappagrid.scenarios import units
 from kappagrid.scenarios.schema.base import (
     ANY_CASE,
     NOT_NEGATIVE,
@@ -23,7 +25,12 @@ from kappagrid.scenarios.schema.base import (
     per_phase,
     unset,
 )
-from kappagrid.scenarios.schema.profile import Profile
+from kappagrid.scenarios.schema.datasheet import (
+    Datasheet,
+    only_read,
+)
+from kappagrid.scenarios.schema.profile import Profile, as_multiplier
+from kappagrid.scenarios.tables.series import TimeSeries
 
 from .base import Component, Equivalent, Mistakes, missing_conductors
 from .wiring import GROUND, PHASORS, Branch, Demand, System, Wiring, between
@@ -39,17 +46,42 @@ def _impedance(leg: _Elements, omega_0: float) -> complex:
     return complex(leg[0], omega_0 * leg[1] - 1 / (omega_0 * leg[2]))
 
 
-class Load(Component):
+def _signed_power_factor(value: object) -> float:
+    """Negative where it leads. A typed sign is refused, as makers differ on what it means."""
+    word = re.fullmatch(
+        r"(.*?)\s*(lag(?:ging)?|ind(?:uctive)?|(lead(?:ing)?|cap(?:acitive)?))\.?",
+        str(value).strip(),
+        re.IGNORECASE,
+    )
+    if not 0 < (size := units.parse(word[1] if word else value, "pu")) <= 1:
+        raise ValueError(
+            f"must be above 0 and at most 1, not {value}; write as in `0.9` or `0.9 leading`"
+        )
+    return -size if word and word[3] else size
+
+
+_PowerFactor = Annotated[
+    float,
+    BeforeValidator(_signed_power_factor),
+    WithJsonSchema({"type": ["number", "string"], "x-unit": ""}),
+]
+
+
+class Load(Component, Datasheet):
     """A series R, L and C in each phase, given directly or by the power at nominal voltage."""
 
     bus: Name
     resistance: PerPhase[Ohms] | None = None
     inductance: PerPhase[Henries] | None = None
+    reactance: PerPhase[Ohms] | None = only_read()
+    """At the system's frequency, in place of `inductance`."""
     capacitance: PerPhase[Annotated[Farads, POSITIVE]] | None = None
     power: PerPhase[Annotated[Watts, NOT_NEGATIVE]] | None = None
     """The total, or a list with that of each phase."""
     reactive_power: PerPhase[Vars] | None = None
     """Likewise. Negative is capacitive."""
+    power_factor: _PowerFactor | None = only_read()
+    """In place of `reactive_power`: `0.9` is inductive, and `0.9 leading` is capacitive."""
     voltage: Volts | None = None
     """The RMS voltage across each phase or leg at which it draws that power. Default: nominal."""
     phases: Phases = unset()
@@ -66,13 +98,22 @@ class Load(Component):
     response_time: Duration = 0.02
     """With either: the time constant with which the power comes back."""
     profile: Profile | None = None
-    """A multiplier over time: a CSV file, `{file, column}`, or `[time, value]` pairs."""
+    """A multiplier over time, or the active power itself: a table, or `[time, value]` pairs."""
     connected: bool = True
     """Whether the breaker starts closed."""
 
     @model_validator(mode="after")
     def _one_description(self) -> Self:
-        elements = (self.resistance, self.inductance, self.capacitance) != (None, None, None)
+        elements = any(getattr(self, key) is not None for key in (*_SERIES, "reactance"))
+        if self.profile and self.profile.unit == "W" and not elements:
+            self.fill(power=float(self.profile.values.max()) or 1.0)
+        if self.power_factor is not None:
+            if self.power is None or self.reactive_power is not None:
+                raise ValueError("`power_factor` goes with `power`, in place of `reactive_power`")
+            ratio = math.sqrt(1 - self.power_factor**2) / self.power_factor
+            each = tuple(ratio * watts for watts in per_phase(self.power))
+            self.fill(reactive_power=each if isinstance(self.power, tuple) else each[0])
+            vars(self)["power_factor"] = None
         if elements == ((self.power, self.reactive_power) != (None, None)):
             raise ValueError(
                 "give either resistance, inductance and capacitance, or power and reactive_power"
@@ -86,11 +127,21 @@ class Load(Component):
         return self
 
     def derive(self, system: System) -> None:
+        self.to_si(system.omega_0, None)
         has = system.conductors(self.bus)
         self.fill(connection="neutral" if "n" in has else "grounded")
         is_delta = self.connection == "delta"
         served = [p for p in "abc" if p in has and (_NEXT[p] in has or not is_delta)]
         self.fill(phases="".join(served) or "abc")
+        if self.profile and self.profile.unit == "W" and (watts := self._watts(system)):
+            vars(self)["profile"] = as_multiplier(self.profile, watts)
+
+    def _watts(self, system: System) -> float:
+        """The active power at its bus's nominal voltage, or at its own `voltage`."""
+        if isinstance(self.power, float):
+            return self.power
+        impedances = [_impedance(leg, system.omega_0) for leg in self._legs(system) if leg]
+        return sum((self.rated_voltage(system) ** 2 / z).real for z in impedances if z)
 
     def mistakes(self, system: System) -> Mistakes:
         far = [_NEXT[p] for p in self.phases if self.connection == "delta"]
@@ -98,6 +149,8 @@ class Load(Component):
             yield "phases", text
         if self.connection == "floating" and len(self.phases) < 2:
             yield "connection", "one phase with a floating star draws nothing; choose another"
+        if self.profile and self.profile.unit == "W":
+            yield "profile", "it is in watts, but the load draws none; remove or raise `power`"
         if (0, 0, math.inf) in self._legs(system):
             yield "", "it is a short circuit; give it an impedance, or use a fault"
         for key in ("power", "reactive_power"):
@@ -198,7 +251,7 @@ class Load(Component):
             branches=own,
             exponent=self._exponent,
             response_time=self.response_time,
-            profile=self.profile or [(0, 1)],
+            profile=self.profile or TimeSeries.constant(1, "pu"),
             watts=watts if watts >= _LEAST_POWER_FACTOR * sum(map(abs, powers)) else 0.0,
             volts=volts,
         )

@@ -35,6 +35,7 @@ class Motor(Dynamic):
 
     settable = ("load_torque",)
     states = {"flux": 0j, "speed": 0.0}
+    state_meanings = {"flux": "The flux of a motor's rotor", "speed": "The speed of a motor"}
     units = {"p": "W", "q": "var", "speed": "pu", "torque": "pu"}
 
     rating: VoltAmperes

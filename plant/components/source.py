@@ -6,12 +6,15 @@ from kappagrid.scenarios.schema.base import (
     POSITIVE,
     Duration,
     Gain,
-    Henries,
-    Model,
     Name,
-    Ohms,
     PerUnit,
     derived,
+)
+from kappagrid.scenarios.schema.datasheet import (
+    Datasheet,
+    HenriesOrPerUnit,
+    OhmsOrPerUnit,
+    only_read,
 )
 from kappagrid.scenarios.schema.profile import Price
 
@@ -19,14 +22,16 @@ from .base import Component, Mistakes
 from .wiring import Branch, Coupling, System, Wiring, between
 
 
-class SourceZeroSequence(Model):
+class SourceZeroSequence(Datasheet):
     """A source's zero-sequence impedance. Each default is the positive-sequence value."""
 
-    resistance: Ohms = derived()
-    inductance: Henries = derived()
+    resistance: OhmsOrPerUnit = derived()
+    inductance: HenriesOrPerUnit = derived()
+    reactance: OhmsOrPerUnit | None = only_read()
+    """At the system's frequency, in place of `inductance`."""
 
 
-class Source(Component):
+class Source(Component, Datasheet):
     """A three-phase voltage behind an impedance, which may have a rotor and a governor."""
 
     bus: Name
@@ -61,6 +66,7 @@ class Source(Component):
             self.zero_sequence.fill(resistance=self.resistance, inductance=self.inductance)
 
     def mistakes(self, system: System) -> Mistakes:
+        yield from self.lacking_a_base()
         if self.zero_sequence and not self.grounded:
             yield "zero_sequence", "no such current flows with `grounded: false`; remove either"
 

@@ -171,6 +171,8 @@ class Transformer(Series):
         return tuple(bus for bus, kind, own in sides if "n" in kind and own is None)
 
     def derive(self, system: System) -> None:
+        for grounding in (own for own in self._groundings if own):
+            grounding.to_si(system.omega_0, None)
         self.fill(connection=None if self.conductors else "Dyn11")
         self.fill(tap_step=None if self.tap is None else 0.00625)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from kappagrid.scenarios.schema.network import Grounding
+from kappagrid.scenarios.tables.series import TimeSeries
 
 Matrix = Sequence[Sequence[float]]
 PHASORS = {letter: cmath.exp(-2j * math.pi / 3 * n) for n, letter in enumerate("abc")} | {"n": 0j}
@@ -27,7 +28,10 @@ class System(Protocol):
     def omega_0(self) -> float: ...
     @property
     def groundings(self) -> Mapping[str, Grounding]: ...
+    @property
+    def inverter_rating(self) -> float: ...
     def voltage(self, bus: str) -> float: ...
+    def base_impedance(self, bus: str) -> float | None: ...
     def peak_voltage(self, bus: str) -> float: ...
     def conductors(self, bus: str) -> str: ...
 
@@ -75,7 +79,7 @@ class Demand(NamedTuple):
     exponent: int
     """Of the voltage, in the power that it settles on: 0, 1 or 2."""
     response_time: float
-    profile: list[tuple[float, float]]
+    profile: TimeSeries
     watts: float
     volts: float
     """What the branches draw in all, and the RMS voltage across each at which they do."""

@@ -6,6 +6,7 @@ from itertools import pairwise, permutations
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Discriminator,
     JsonValue,
@@ -16,14 +17,26 @@ from pydantic import (
 
 from kappagrid.errors import suggest
 
-from .base import Duration, Factor, Model, Name, Seconds, derived
+from .base import Duration, Model, Name, Number, Seconds, Wrong, derived
 
 Graph = dict[str, dict[str, float]]
 """For each inverter that runs the policy: those that it hears, with their weights."""
 Shape = Literal["ring", "chain", "complete", "none"]
+
+
+def _is_a_weight(weight: float) -> float:
+    if weight <= 1e-30:
+        raise Wrong(
+            "an edge's weight must be above 0, not {}; for no link, remove the edge", weight
+        )
+    return weight
+
+
 Edge = Annotated[
     Annotated[tuple[Name, Name], Tag("<plain>")]
-    | Annotated[tuple[Name, Name, Factor], Tag("<weighted>")],
+    | Annotated[
+        tuple[Name, Name, Annotated[Number, AfterValidator(_is_a_weight)]], Tag("<weighted>")
+    ],
     Discriminator(lambda edge: "<weighted>" if len(edge) == 3 else "<plain>"),
 ]
 

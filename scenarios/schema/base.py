@@ -1,6 +1,7 @@
 """The base model and the value types that every part of the schema shares."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable
 from functools import partial
@@ -57,6 +58,16 @@ class Problems(ValueError):
         self.found = found
 
 
+class Wrong(ValueError):
+    """A mistake whose text shows the value. `explain` puts it there as the user typed it."""
+
+    def __init__(self, wording: str, value: object) -> None:
+        super().__init__(
+            wording.replace("{}", f"{value:g}" if isinstance(value, float) else str(value))
+        )
+        self.wording = wording
+
+
 class Nested(ValueError):
     """The mistakes in a section whose model is chosen during validation."""
 
@@ -83,14 +94,18 @@ def quantity(unit: str) -> tuple[BeforeValidator, WithJsonSchema]:
 def _must(holds: Callable[[float], bool], wording: str) -> AfterValidator:
     def check(value: float) -> float:
         if not holds(value):
-            raise ValueError(f"must be {wording}, not {value:g}")
+            raise Wrong(f"must be {wording}, not {{}}", value)
         return value
 
     return AfterValidator(check)
 
 
+def _plain(bound: float) -> str:
+    return re.sub(r"e\+?(-?)0", r"e\1", f"{bound:g}")
+
+
 def between(low: float, high: float) -> AfterValidator:
-    return _must(lambda value: low <= value <= high, f"from {low:g} to {high:g}")
+    return _must(lambda value: low <= value <= high, f"from {_plain(low)} to {_plain(high)}")
 
 
 POSITIVE = _must(lambda value: value > 1e-30, "above 0")

@@ -5,16 +5,19 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from .base import Henries, Hertz, Model, Ohms, Seconds, derived, flag_as_section
+from .base import Hertz, Model, Seconds, derived, flag_as_section
+from .datasheet import Datasheet, HenriesOrPerUnit, OhmsOrPerUnit, only_read
 
 _FEWEST_STEPS = 4
 
 
-class Neutral(Model):
+class Neutral(Datasheet):
     """The wire from the DC link's midpoint to the capacitors' star and the bus's neutral."""
 
-    inductance: Henries = 0.0
-    resistance: Ohms = 0.0
+    inductance: HenriesOrPerUnit = 0.0
+    resistance: OhmsOrPerUnit = 0.0
+    reactance: OhmsOrPerUnit | None = only_read()
+    """At the system's frequency, in place of `inductance`."""
 
 
 class Switching(Model):

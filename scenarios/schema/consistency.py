@@ -1,7 +1,6 @@
 """Checks that need the whole scenario with its defaults, and the κ values that sharing implies."""
 
 import math
-from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
@@ -11,19 +10,18 @@ from kappagrid.plant.components.source import Source
 
 from .. import limits
 from ..files.explain import one_line
+from ..units import as_time
 from .events import Close, Dispatch, Fault, Order, SetSource
 from .inverter import Inverter, Setpoint
+from .microgrid import Microgrid
 from .references import Found
-
-if TYPE_CHECKING:
-    from .scenario import Scenario
 
 _MOST_SETPOINT = 10.0
 _FEWEST_STEPS, _FEWEST_SAMPLES = 24, 16
 """In one cycle."""
 
 
-def apply_sharing(scenario: "Scenario") -> Found:
+def apply_sharing(scenario: Microgrid) -> Found:
     """In steady state a unit adds κθ·v0·Δω of active and Δv/(Z + 1/κv) of reactive current."""
     omega_0 = scenario.omega_0
     for n, group in enumerate(scenario.sharing):
@@ -47,22 +45,20 @@ def apply_sharing(scenario: "Scenario") -> Found:
             )
 
 
-def refuse_order(scenario: "Scenario", unit: Inverter, order: Order) -> str | None:
+def refuse_order(scenario: Microgrid, unit: Inverter, order: Order) -> str | None:
     """Why an inverter cannot follow an order, if it cannot."""
     if order.moves_kappa and not unit.law.has_modes:
         return f"'{unit.name}' has a {unit.control.type} controller, which has no mode or κ"
     return _refuse_setpoint(scenario, unit, order.setpoint) if order.setpoint else None
 
 
-def _refuse_setpoint(scenario: "Scenario", unit: Inverter, setpoint: Setpoint) -> str | None:
-    current = max(abs(setpoint.id or 0), abs(setpoint.iq or 0)) / scenario.rated_current(unit)
-    power = max(abs(setpoint.p or 0), abs(setpoint.q or 0)) / unit.rating
-    if max(current, power) > _MOST_SETPOINT:
-        return f"the set-point is {max(current, power):.3g} times the rating; check its unit"
+def _refuse_setpoint(scenario: Microgrid, unit: Inverter, setpoint: Setpoint) -> str | None:
+    if (share := scenario.share_of_rating(unit, setpoint)) > _MOST_SETPOINT:
+        return f"the set-point is {share:.3g} times the rating; check its unit"
     return None
 
 
-def check_consistency(scenario: "Scenario") -> Found:
+def check_consistency(scenario: Microgrid) -> Found:
     yield from (of_clock := list(check_clock(scenario)))
     for n, unit in enumerate(scenario.inverters):
         yield from ((("inverters", n, key), text) for key, text in _check_unit(scenario, unit))
@@ -79,7 +75,7 @@ def check_consistency(scenario: "Scenario") -> Found:
             yield ("events", n), reason
 
 
-def refuse_event(scenario: "Scenario", event: object) -> str | None:
+def refuse_event(scenario: Microgrid, event: object) -> str | None:
     """Why an event whose names are right cannot happen, if it cannot."""
     if isinstance(event, Dispatch):
         return refuse_order(scenario, scenario.inverter(event.dispatch), event)
@@ -94,7 +90,7 @@ def refuse_event(scenario: "Scenario", event: object) -> str | None:
     return None
 
 
-def _refuse_setting(scenario: "Scenario", event: SetSource) -> str | None:
+def _refuse_setting(scenario: Microgrid, event: SetSource) -> str | None:
     part = scenario.part(event.set)
     assert isinstance(part, Component)
     if isinstance(part, Source) and not event.to:
@@ -120,23 +116,30 @@ def is_multiple(span: float, step: float) -> bool:
     return round(span / step) >= 1 and abs(span / step - round(span / step)) <= 1e-6
 
 
-def check_clock(scenario: "Scenario") -> Found:
+def _roughly(seconds: float) -> str:
+    return as_time(float(f"{seconds:.2g}"))
+
+
+def check_clock(scenario: Microgrid) -> Found:
     step, period, cycle = scenario.step, scenario.sample_period, 1 / scenario.system.frequency
     if step > cycle / _FEWEST_STEPS:
         key = "step" if scenario.was_given("step") or step == 20e-6 else "sample_period"
         most = cycle / _FEWEST_STEPS
-        yield (key,), f"{step:g} s is too long for a waveform; write a `{key}` below {most:.2g} s"
+        yield (
+            (key,),
+            f"{as_time(step)} is too long for a waveform; write a `{key}` below {_roughly(most)}",
+        )
         return
     if not is_multiple(period, step) or scenario.substeps > limits.SUBSTEPS:
         parts = min(max(1, round(period / step)), limits.SUBSTEPS)
         text = f"it must divide sample_period into 1 to {limits.SUBSTEPS} equal parts"
-        yield ("step",), f"{text}; try {period / parts:.9g}"
+        yield ("step",), f"{text}; try {as_time(period / parts)}"
         return
     if period > cycle / _FEWEST_SAMPLES:
         most = cycle / _FEWEST_SAMPLES
         yield (
             ("sample_period",),
-            f"{period:g} s is too long for a waveform; keep below {most:.2g} s",
+            f"{as_time(period)} is too long for a waveform; keep below {_roughly(most)}",
         )
         return
     if scenario.duration / step > limits.STEPS:
@@ -148,14 +151,15 @@ def check_clock(scenario: "Scenario") -> Found:
     ):
         if not is_multiple(span, size):
             nearest = max(1, round(span / size)) * size
-            yield place, f"{span:g} s is not a whole number of {size:g} s {what}; try {nearest:.9g}"
+            text = f"{as_time(span)} is not a whole number of {what} of {as_time(size)}"
+            yield place, f"{text}; try {as_time(nearest)}"
     columns = 20 * len(scenario.inverters) + 5 * len(scenario.buses)
     if columns * scenario.duration / scenario.record.every > limits.RECORDED_VALUES:
         text = f"that could record over {limits.RECORDED_VALUES:.0e} values; record less often"
         yield ("record", "every"), text
 
 
-def _check_unit(scenario: "Scenario", unit: Inverter) -> list[tuple[str, str]]:
+def _check_unit(scenario: Microgrid, unit: Inverter) -> list[tuple[str, str]]:
     found = []
     if text := _refuse_setpoint(scenario, unit, unit.setpoint):
         found.append(("setpoint", text))

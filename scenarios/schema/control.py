@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import SerializerFunctionWrapHandler, model_serializer
 
-from .base import POSITIVE, Henries, Model, Ohms, derived
+from .base import POSITIVE, Model, derived
+from .datasheet import Datasheet, HenriesOrPerUnit, OhmsOrPerUnit, only_read
 
 if TYPE_CHECKING:
     from ..laws.catalogue import Source
 
 
-class Impedance(Model):
-    """A series resistance and inductance in each phase."""
+class Impedance(Datasheet):
+    """A series resistance and inductance in each phase. `pu` or `%` is on the inverter's rating."""
 
-    inductance: Annotated[Henries, POSITIVE] = derived()
-    resistance: Ohms = derived()
+    inductance: Annotated[HenriesOrPerUnit, POSITIVE] = derived()
+    resistance: OhmsOrPerUnit = derived()
+    reactance: Annotated[OhmsOrPerUnit, POSITIVE] | None = only_read()
+    """At the system's frequency, in place of `inductance`."""
 
 
 class Control(Model, extra="allow"):
@@ -49,5 +52,8 @@ class Control(Model, extra="allow"):
     @model_serializer(mode="wrap")
     def _keep_nulls(self, serialise: SerializerFunctionWrapHandler, info: Any) -> Any:
         """A parameter that was set to null would otherwise come back as its default."""
+        for value in self.parameters.values():
+            if isinstance(value, Model):
+                value.model_rebuild()  # After unpickling, pydantic before 2.14 does not do this.
         nulls = [key for key, value in self.parameters.items() if value is None]
         return serialise(self) | dict.fromkeys(nulls if info.exclude_none else ())

@@ -1,5 +1,6 @@
 """An inverter's DC side: a PV array or a battery, and the DC link between it and the bridge."""
 
+import math
 from typing import Annotated, Self
 
 from pydantic import model_validator
@@ -12,11 +13,12 @@ from .base import (
     Joules,
     Model,
     PerUnit,
+    Problems,
     Watts,
     between,
     derived,
 )
-from .profile import Profile
+from .profile import Profile, as_multiplier
 
 STORED_TIME = 0.04
 """The default DC link holds the inverter's rating for this many seconds."""
@@ -25,10 +27,21 @@ STORED_TIME = 0.04
 class Photovoltaic(Model):
     """A source that delivers up to its available power and absorbs none."""
 
-    power: Annotated[Watts, NOT_NEGATIVE]
-    """The available power."""
+    power: Annotated[Watts, NOT_NEGATIVE] = derived()
+    """The available power. It is required, unless the `profile` is in watts."""
     profile: Profile | None = None
-    """A multiplier of `power` over time, written like a load's."""
+    """A multiplier of `power` over time, or the power itself. It is written like a load's."""
+
+    @model_validator(mode="after")
+    def _has_a_power(self) -> Self:
+        if self.profile and self.profile.unit == "W":
+            if self.power == 0:
+                raise Problems([(("power",), "the profile gives the power; remove this key")])
+            self.fill(power=float(self.profile.values.max()) or 1.0)
+            vars(self)["profile"] = as_multiplier(self.profile, self.power)
+        if math.isnan(self.power):
+            raise Problems([(("power",), "this key is required; add it")])
+        return self
 
 
 class Battery(Model):

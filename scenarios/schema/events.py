@@ -5,6 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
+from kappagrid.plant.components.base import Component
+
 from .base import (
     POSITIVE,
     Angle,
@@ -21,6 +23,7 @@ from .base import (
     SignedHertz,
     SignedPerUnit,
     SourceVoltage,
+    Wrong,
     between,
     flag_as_section,
 )
@@ -34,9 +37,10 @@ MAX_VOLTAGE_OFFSET = 1.0
 def _offset_within(most: float, unit: str) -> AfterValidator:
     def check(offset: float) -> float:
         if abs(offset) > most:
-            raise ValueError(
-                f"must be from {-most:g} to {most:g} {unit}, not {offset:g}; a policy that gets "
-                "this far is unstable or has wound up, so lower its gain or clip its offset"
+            raise Wrong(
+                f"must be from {-most:g} to {most:g} {unit}, not {{}}; a policy that gets "
+                "this far is unstable or has wound up, so lower its gain or clip its offset",
+                offset,
             )
         return offset
 
@@ -125,6 +129,10 @@ class Close(Timed):
     during the wait does not count as such a side."""
 
 
+def _is_settable(key: str, kind: type[Component]) -> bool:
+    return key in kind.settable or any(_is_settable(key, own) for own in kind.__subclasses__())
+
+
 class SetSource(Timed):
     """Change a source, a transformer's tap or a motor's load. A source's phase stays continuous."""
 
@@ -145,8 +153,8 @@ class SetSource(Timed):
     @model_validator(mode="before")
     @classmethod
     def _values_stand_under_to(cls, keys: Any) -> Any:
-        for key in ("tap", "load_torque") if isinstance(keys, dict) else ():
-            if key in keys:
+        for key in keys if isinstance(keys, dict) else ():
+            if key not in cls.model_fields and _is_settable(key, Component):
                 raise ValueError(f"write `to: {{{key}: {keys[key]}}}`")
         return keys
 
@@ -156,7 +164,7 @@ class SetSource(Timed):
         if not (of_source or self.to):
             raise ValueError(
                 "say what changes: a source's voltage, frequency, phase_jump or harmonics, "
-                "or for another part such as `to: {load_torque: 1.2}`"
+                "or for another part `to: {KEY: VALUE}`"
             )
         if self.to and (of_source or self.ramp):
             raise ValueError("`to` acts at once, and goes with no other key; remove the others")

@@ -1,38 +1,31 @@
 """An inverter: its circuit, its mode, its limits and its protection."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from kappagrid.law import Unit
 
-from .. import units
 from ..laws import binding
 from ..laws.keys import read_control
 from . import tuning
 from .base import (
     ANY_CASE,
-    NOT_NEGATIVE,
     POSITIVE,
     Amperes,
     Duration,
     Factor,
     Farads,
-    Hertz,
     KappaTheta,
     KappaV,
     Model,
     Name,
-    Ohms,
-    PerPhase,
     PerUnit,
     Phases,
     Rate,
     Seconds,
-    SignedHertz,
-    SignedPerUnit,
     Vars,
     VoltAmperes,
     Volts,
@@ -42,8 +35,11 @@ from .base import (
 )
 from .bridge import NeutralSetting, SwitchingSetting
 from .control import Control, Impedance
+from .datasheet import OR_PER_UNIT, Datasheet, OhmsOrPerUnit
 from .dc import Battery, DcLink, Photovoltaic
 from .profile import Price
+from .protection import Protection
+from .sensors import ClockError, Sensors
 
 Mode = Annotated[Literal["gfl", "statcom", "ess", "gfm", "vsi"], ANY_CASE]
 
@@ -56,15 +52,13 @@ MODES: dict[str, tuple[float, float]] = {
     "vsi": (VSI, VSI),
 }
 """Each named mode's (κv, κθ), in multiples of the inverter's support pair."""
-_MOST_CLOCK_ERROR = 0.02
-_Offsets = float | tuple[float, float, float]
 
 
 class Filter(Impedance):
-    """The LC filter. Its defaults are in per unit of the rating: see `docs/plant.md`."""
+    """The LC filter. Its defaults, and values in `pu` or `%`, are on the rating."""
 
-    capacitance: Annotated[Farads, POSITIVE] = derived()
-    damping_resistance: Ohms = derived()
+    capacitance: Annotated[Farads, OR_PER_UNIT, POSITIVE] = derived()
+    damping_resistance: OhmsOrPerUnit = derived()
     """In series with the capacitor."""
 
 
@@ -73,79 +67,6 @@ class OutputLine(Impedance):
 
     core_loss: Annotated[PerUnit, between(0, 0.5)] = derived()
     """The coil's reactance over a resistance in parallel with it, which damps fast ringing."""
-
-
-def _for_all_sensors(value: object) -> object:
-    """One value stands for both the voltage and the current sensors."""
-    return value if isinstance(value, dict | Model) else {"voltage": value, "current": value}
-
-
-def _differs_between_phases(offset: _Offsets) -> _Offsets:
-    if isinstance(offset, tuple) and offset[0] == offset[1] == offset[2] != 0:
-        raise ValueError(
-            "a three-wire controller cannot see the same offset in all phases; "
-            "give one number for phase a, or three that differ"
-        )
-    return offset
-
-
-def _is_a_clock_error(error: float) -> float:
-    if abs(error) > _MOST_CLOCK_ERROR:
-        raise ValueError(f"must be within ±2 %, not {error:g}; write it as 50 ppm or 50e-6")
-    return error
-
-
-_Noise = Annotated[SignedPerUnit, between(0, 0.1)]
-_Offset = Annotated[
-    PerPhase[Annotated[SignedPerUnit, between(-0.1, 0.1)]], AfterValidator(_differs_between_phases)
-]
-_ClockError = Annotated[
-    float,
-    BeforeValidator(partial(units.parse, unit="s/s")),
-    AfterValidator(_is_a_clock_error),
-    WithJsonSchema({"type": ["number", "string"], "x-unit": "s/s"}),
-]
-
-
-class SensorNoise(Model):
-    """The RMS of white Gaussian noise on each phase of each sample, up to 0.1 pu."""
-
-    voltage: _Noise = 0.0
-    """In per unit of the nominal peak phase voltage."""
-    current: _Noise = 0.0
-    """In per unit of the rated peak current, on the bridge's and on the line's."""
-
-
-class SensorOffset(Model):
-    """A constant error of up to ±0.1 pu: one number for phase a, or a list for a, b and c."""
-
-    voltage: _Offset = 0.0
-    """In per unit of the nominal peak phase voltage."""
-    current: _Offset = 0.0
-    """In per unit of the rated peak current, on the bridge's and on the line's."""
-
-
-class Sensors(Model):
-    """What lies between the circuit and the controller's samples."""
-
-    bandwidth: Annotated[SignedHertz, NOT_NEGATIVE] = derived()
-    """Of a first-order low-pass, or 0 for none. Default: the sample rate, and 0 in format 1."""
-    noise: (
-        Annotated[
-            SensorNoise,
-            BeforeValidator(_for_all_sensors, json_schema_input_type=SensorNoise | _Noise),
-        ]
-        | None
-    ) = None
-    """One RMS value for all sensors, such as `0.2 %`, or `{voltage, current}`."""
-    offset: (
-        Annotated[
-            SensorOffset,
-            BeforeValidator(_for_all_sensors, json_schema_input_type=SensorOffset | _Offset),
-        ]
-        | None
-    ) = None
-    """One offset for all sensors, or `{voltage, current}`. A single number is that of phase a."""
 
 
 class Support(Model):
@@ -173,40 +94,6 @@ class Setpoint(Model):
         return self
 
 
-class VoltageTrip(Model):
-    """Trip when a voltage has been past `level` for `time`."""
-
-    level: PerUnit
-    time: Duration
-
-
-class FrequencyTrip(Model):
-    """Trip when the frequency has been past `level` for `time`."""
-
-    level: Hertz
-    time: Duration
-
-
-class Protection(Model):
-    """IEEE 1547-2018 ride-through and trips. Each default is that of the category."""
-
-    category: Annotated[
-        Literal["I", "II", "III"],
-        BeforeValidator(lambda v: {"1": "I", "2": "II", "3": "III"}.get(str(v), str(v).upper())),
-    ] = "II"
-    """Category III also ceases to energise, without tripping, below 0.5 and above 1.1 pu."""
-    ov1: VoltageTrip | None = None
-    ov2: VoltageTrip | None = None
-    uv1: VoltageTrip | None = None
-    uv2: VoltageTrip | None = None
-    of1: FrequencyTrip | None = None
-    of2: FrequencyTrip | None = None
-    uf1: FrequencyTrip | None = None
-    uf2: FrequencyTrip | None = None
-    reconnect_after: Seconds = 300.0
-    """How long voltage and frequency must be normal before a tripped inverter restarts."""
-
-
 class CommandLimits(Model):
     """What an agent does to protect itself from its commands, and from their absence."""
 
@@ -226,6 +113,14 @@ class CommandLimits(Model):
     fallback_ramp: Seconds = 0.1
 
 
+def _datasheets(value: object) -> list[Datasheet]:
+    """Also those among a law's parameters."""
+    if isinstance(value, dict | list | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return [found for item in items for found in _datasheets(item)]
+    return [value] if isinstance(value, Datasheet) else []
+
+
 class Inverter(Model):
     """A bridge, an LC filter, a line to the bus, and its agent."""
 
@@ -235,7 +130,7 @@ class Inverter(Model):
     filter: Filter = Field(default_factory=Filter)
     line: OutputLine = Field(default_factory=OutputLine)
     sensors: Sensors = Field(default_factory=Sensors)
-    clock_error: _ClockError = 0.0
+    clock_error: ClockError = 0.0
     """How fast the controller's clock runs: `50 ppm` or 50e-6. Negative is slow."""
     mode: Mode = "gfl"
     """The mode at the start. Only a law that reads κ has modes, as `unified` does."""
@@ -308,6 +203,8 @@ class Inverter(Model):
     def derive(
         self, line_voltage: float, frequency: float, sample_period: float, format: int
     ) -> None:
+        for part in _datasheets([self.filter, self.line, self.neutral, self.control.parameters]):
+            part.to_si(2 * math.pi * frequency, line_voltage**2 / self.three_phase_rating)
         if format > 1:
             self._derive_practical_circuit(line_voltage, frequency, sample_period)
         self._derive_paper_circuit(line_voltage, frequency)

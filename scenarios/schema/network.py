@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from .base import ANY_CASE, Henries, Model, Name, Ohms, PerUnit, Volts, derived, flag_as_section
+from .datasheet import Datasheet, only_read
 
 Harmonics = dict[Annotated[int, Field(ge=2, le=100)], PerUnit]
 
@@ -24,11 +25,13 @@ Conductors = Annotated[
 """Letters whose order matters."""
 
 
-class Grounding(Model):
+class Grounding(Datasheet):
     """The impedance from a neutral to the ground. A single value is its resistance."""
 
     resistance: Ohms = 0.0
     inductance: Henries = 0.0
+    reactance: Ohms | None = only_read()
+    """At the system's frequency, in place of `inductance`."""
 
 
 def _as_grounding(value: object) -> object:

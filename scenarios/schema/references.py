@@ -4,13 +4,14 @@ They read plain data and pass over whatever is malformed, so that they can be re
 with the mistakes that the schema finds.
 """
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
 from kappagrid.errors import suggest
 
-from .. import units
+from .. import limits, units
 from .base import Place, name_text
 from .events import action_of
 from .secondary import DISPATCHER, PLANT
@@ -31,6 +32,22 @@ def _items(data: Any, key: str) -> list[tuple[Place, dict[str, Any]]]:
     ]
 
 
+class Hints:
+    """Each hint looks at all names, so only the mistakes that can be listed get one."""
+
+    def __init__(self) -> None:
+        self._given = Counter[object]()
+
+    def __call__(self, place: Place, name: str, choices: Iterable[str]) -> str:
+        """Within a section, mistakes come in the order in which they are listed."""
+        section = place[:1]
+        # An event from outside the scenario has no section, and always gets its hint.
+        self._given[section] += len(place) > 1
+        if self._given[section] > limits.PROBLEMS:
+            return "check its spelling"
+        return suggest(name, list(choices))
+
+
 class Names:
     """Every name in a scenario, by the section that it stands in."""
 
@@ -43,6 +60,7 @@ class Names:
             "set": (components, "grid, generator or other part"),
             "fault": (("buses",), "bus"),
         }
+        self._hint = Hints()
         self.sections: dict[str, str] = {}
         self.repeats: list[tuple[Place, str]] = []
         for section in ("buses", *self.switched):
@@ -58,8 +76,8 @@ class Names:
 
     def require(self, place: Place, value: object, sections: tuple[str, ...], what: str) -> Found:
         if isinstance(name := name_text(value), str) and self.sections.get(name) not in sections:
-            choices = [known for known, section in self.sections.items() if section in sections]
-            yield place, f"there is no {what} '{name}'; {suggest(name, choices)}"
+            choices = (known for known, section in self.sections.items() if section in sections)
+            yield place, f"there is no {what} '{name}'; {self._hint(place, name, choices)}"
 
     def check_event(self, place: Place, event: dict[str, Any]) -> Found:
         if action := action_of(event):
@@ -80,7 +98,8 @@ def check_references(data: dict[str, Any], components: tuple[str, ...]) -> Found
             at = units.parse(event.get("at"), "s")
             end = units.parse(data.get("duration"), "s")
             if at > end:
-                text = f"{at:g} s is after the end at {end:g} s; move it or raise `duration`"
+                typed, last = _in_seconds(event["at"]), _in_seconds(data["duration"])
+                text = f"{typed} is after the end at {last}; move it or raise `duration`"
                 yield (*place, "at"), text
     for place, group in _items(data, "sharing"):
         for name in group["shares"] if isinstance(group.get("shares"), dict) else ():
@@ -92,6 +111,11 @@ def check_references(data: dict[str, Any], components: tuple[str, ...]) -> Found
     for place, item in _items(data.get("record"), "states"):
         yield from names.require(("record", *place), item.get("name"), ("inverters",), "inverter")
     yield from _check_link_ends(data.get("communication"), names)
+
+
+def _in_seconds(typed: object) -> str:
+    typed = f"{typed:g}" if isinstance(typed, float) else typed
+    return str(typed) if str(typed).rstrip()[-1].isalpha() else f"{typed} s"
 
 
 def _check_link_ends(communication: object, names: Names) -> Found:

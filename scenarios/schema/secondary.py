@@ -50,7 +50,10 @@ class Secondary(Model):
             agents = Agents.model_validate(self._long_form())
         except ValidationError as error:
             raise Problems(
-                [(("secondary", "parameters", *at), text) for at, text in explain(error, Agents)]
+                [
+                    (("secondary", "parameters", *at), text)
+                    for at, text in explain(error, Agents, self._long_form())
+                ]
             ) from None
         agents.derive(self.period)
         return agents

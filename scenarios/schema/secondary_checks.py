@@ -1,17 +1,11 @@
 """Checks of the agents' graph and of the links, which need the whole scenario."""
 
-from typing import TYPE_CHECKING
-
-from kappagrid.errors import suggest
-
 from .agents import Agents
 from .inverter import Setpoint
 from .links import TELEMETRY_VALUES, Link
-from .references import Found
+from .microgrid import Microgrid
+from .references import Found, Hints
 from .secondary import DISPATCHER, PLANT
-
-if TYPE_CHECKING:
-    from .scenario import Scenario
 
 _COMMAND_VALUES = (
     "kappa_v",
@@ -22,31 +16,32 @@ _COMMAND_VALUES = (
 )
 
 
-def check_secondary(scenario: "Scenario") -> Found:
+def check_secondary(scenario: Microgrid) -> Found:
     if agents := scenario.secondary.distributed:
         yield from (of_graph := list(_check_edges(scenario, agents)))
         if of_graph:
             return
+        hint = Hints()
         for name in agents.overrides:
             if name not in scenario.graph:
-                text = f"'{name}' is not on the graph; {suggest(name, list(scenario.graph))}"
-                yield ("secondary", "agents", "overrides", name), text
+                place = "secondary", "agents", "overrides", name
+                yield place, f"'{name}' is not on the graph; {hint(place, name, scenario.graph)}"
     yield from scenario.communication.check_bursts(scenario.link_ends)
     yield from _check_tampered_values(scenario)
 
 
-def _check_edges(scenario: "Scenario", agents: Agents) -> Found:
-    names = dict.fromkeys(unit.name for unit in scenario.inverters)
+def _check_edges(scenario: Microgrid, agents: Agents) -> Found:
+    names, hint = dict.fromkeys(unit.name for unit in scenario.inverters), Hints()
     for n, (a, b, *_) in enumerate(() if isinstance(agents.graph, str) else agents.graph):
         place = (*scenario.secondary.graph_place, n)
         if a == b:
             yield place, f"this edge joins '{a}' to itself; remove it"
         for name in (a, b):
             if name not in names:
-                yield place, f"there is no inverter '{name}'; {suggest(name, list(names))}"
+                yield place, f"there is no inverter '{name}'; {hint(place, name, names)}"
 
 
-def _values_on(scenario: "Scenario", sender: str, receiver: str) -> list[str]:
+def _values_on(scenario: Microgrid, sender: str, receiver: str) -> list[str]:
     """The numbers that cross a link to or from the dispatcher."""
     if sender == PLANT:
         return [
@@ -58,8 +53,9 @@ def _values_on(scenario: "Scenario", sender: str, receiver: str) -> list[str]:
     return list(TELEMETRY_VALUES)
 
 
-def _check_tampered_values(scenario: "Scenario") -> Found:
+def _check_tampered_values(scenario: Microgrid) -> Found:
     """What neighbours send is known only in the run, which then notes a value that never came."""
+    hint = Hints()
     for place, rule in scenario.communication.rules():
         if not isinstance(rule, Link) or {rule.sender, rule.receiver}.isdisjoint(
             (DISPATCHER, PLANT)
@@ -69,5 +65,5 @@ def _check_tampered_values(scenario: "Scenario") -> Found:
         known = dict.fromkeys(value for ends in links for value in _values_on(scenario, *ends))
         for n, tamper in enumerate(rule.tamper):
             if tamper.value not in known:
-                text = f"no message here has '{tamper.value}'; {suggest(tamper.value, list(known))}"
-                yield (*place, "tamper", n, "value"), text
+                at = *place, "tamper", n, "value"
+                yield at, f"no message here has '{tamper.value}'; {hint(at, tamper.value, known)}"
