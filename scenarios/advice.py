@@ -10,6 +10,8 @@ from .schema.events import Dispatch
 from .schema.inverter import Inverter
 from .schema.scenario import Scenario
 from .secondary_advice import on_secondary
+from .slips import on_slips
+from .table_advice import on_tables, table_notes
 
 _MOST_REACTANCE_ERROR = 1e-3
 
@@ -17,9 +19,11 @@ _MOST_REACTANCE_ERROR = 1e-3
 def advice(scenario: Scenario) -> list[str]:
     """Choices that are allowed but are probably not meant."""
     return [
+        *on_slips(scenario),
         *on_laws(scenario),
         *_on_clock(scenario),
         *on_network(scenario),
+        *on_tables(scenario),
         *_on_unused_keys(scenario),
         *on_secondary(scenario),
         *_on_bounded_kappa(scenario),
@@ -65,7 +69,12 @@ def _on_bounded_kappa(scenario: Scenario) -> Iterator[str]:
         yield f"an event asks '{name}' for more than its commands.max_{key}, so it gets {most:.4g}"
 
 
-def format_notes(scenario: Scenario) -> list[str]:
+def input_notes(scenario: Scenario) -> list[str]:
+    """What was assumed, and is probably right."""
+    return [*table_notes(scenario), *_on_format(scenario)]
+
+
+def _on_format(scenario: Scenario) -> list[str]:
     """A note if a format 1 file relies on defaults that suit only the paper's bench."""
     if scenario.format > 1 or is_paper_experiment(scenario):
         return []

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from kappagrid.errors import InputError, suggest
 
+from . import limits
 from .files.changes import apply_change
 from .files.document import Document, read_document
 from .files.explain import dotted, explain
@@ -20,7 +21,6 @@ from .schema.references import check_references
 from .schema.scenario import Scenario
 
 Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]
-_MOST_PROBLEMS = 40
 
 
 def bundled() -> dict[str, Path]:
@@ -77,7 +77,8 @@ def _open(source: Source) -> tuple[Document, Path]:
         )
     document = read_document(path)
     if isinstance(document.data, dict):
-        document.data = {"name": path.stem[:64]} | document.data
+        named = document.data.get("name") is not None
+        document.data = document.data | ({} if named else {"name": path.stem[:64]})
     return document, path.parent.absolute()
 
 
@@ -88,21 +89,25 @@ def _validate(
     data = {key: value for key, value in document.data.items() if value is not None}
     data.pop("$schema", None)
     found: list[tuple[Place, str]] = []
+    is_format_1 = str(data.get("format", 1)).strip() in ("1", "1.0")
+    context = {"folder": folder, "laws": dict(laws), "is_format_1": is_format_1}
     try:
-        scenario = Scenario.model_validate(data, context={"folder": folder, "laws": dict(laws)})
+        scenario = Scenario.model_validate(data, context=context)
     except ValidationError as error:
-        references = check_references(data, Scenario.sections())
-        found = list(dict.fromkeys([*explain(error, Scenario), *references]))
+        # A wrong name or time is told once, as it was typed.
+        references = dict(check_references(data, Scenario.sections()))
+        others = (own for own in explain(error, Scenario, data) if own[0] not in references)
+        found = [*dict.fromkeys(others), *references.items()]
     if not found and not document.problems:
         scenario._as_written, scenario._laws = (data, folder), laws
         return scenario
     problems = document.problems + [(document.line(place), place, text) for place, text in found]
     lines = []
-    for line, place, text in sorted(problems, key=lambda problem: problem[0])[:_MOST_PROBLEMS]:
+    for line, place, text in sorted(problems, key=lambda problem: problem[0])[: limits.PROBLEMS]:
         change = next((key for at, key in touched.items() if place[: len(at)] == at), None)
         where = f"{document.label}:{line}" if line else document.label
         where = f"{document.label}, as changed by {change}" if change else where
         lines.append(f"{where}: {dotted(place, data)}: {text}" if place else f"{where}: {text}")
-    if len(problems) > _MOST_PROBLEMS:
-        lines.append(f"and {len(problems) - _MOST_PROBLEMS} more")
+    if len(problems) > limits.PROBLEMS:
+        lines.append(f"and {len(problems) - limits.PROBLEMS} more")
     raise InputError("\n".join(lines))

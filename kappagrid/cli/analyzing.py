@@ -30,24 +30,27 @@ def check(
 ) -> None:
     """Check a scenario, and warn of instability or of an island without support."""
     from kappagrid.agents.hosting.runner import Runner, check_agent_policy
-    from kappagrid.scenarios.advice import advice, format_notes
+    from kappagrid.scenarios.advice import advice, input_notes
+    from kappagrid.scenarios.table_advice import table_lines
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     Runner(chosen, policy).close()
     check_agent_policy(chosen, agent_policy)
+    for text in table_lines(chosen):
+        print(f"table: {text}")
 
     from kappagrid.analysis.forecast import island_warnings, start_forecast
     from kappagrid.analysis.secondary.forecast import loop_forecast
+    from kappagrid.runtime.kernels import warm_up
     from kappagrid.runtime.linear.operating import Policies
-    from kappagrid.runtime.preparing import warm_up
 
-    warm_up(chosen, False, shared.note)
+    warm_up(False, shared.note)
     loop = loop_forecast(chosen, Policies(policy, agent_policy))
     start = start_forecast(chosen)
     warnings = [*advice(chosen), *start.warnings, *loop.warnings, *island_warnings(chosen)]
     for text in warnings:
         print(f"warning: {text}")
-    for text in dict.fromkeys((*format_notes(chosen), *start.notes, *loop.notes)):
+    for text in dict.fromkeys((*input_notes(chosen), *start.notes, *loop.notes)):
         print(f"note: {text}")
     counts = (f"{key}: {len(getattr(chosen, key))}" for key in ("buses", "inverters", "events"))
     verdict = "valid, with warnings" if warnings else "valid"
@@ -95,8 +98,8 @@ def analyze(
     from kappagrid.analysis import microgrid, report
     from kappagrid.analysis.stability import Growth
     from kappagrid.results.folder import REPORT, fresh_folder
+    from kappagrid.runtime.kernels import warm_up
     from kappagrid.runtime.linear.operating import Policies
-    from kappagrid.runtime.preparing import warm_up
     from kappagrid.scenarios.secondary_advice import on_secondary
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
@@ -105,7 +108,7 @@ def analyze(
     deviation = shared.quantity("--max-deviation", max_deviation, "Hz")
     if deviation <= 0:
         raise InputError("--max-deviation must be above 0")
-    warm_up(chosen, False, shared.note)
+    warm_up(False, shared.note)
     analysis = microgrid.analyze(
         chosen, shared.quantity("--at", at, "s"), policy=policy, agent_policy=agent_policy
     )
@@ -223,11 +226,12 @@ def design(
     """Work out controller values from a specification."""
     from kappagrid.agents.hosting.choice import NONE
     from kappagrid.analysis import microgrid, specification
-    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.runtime.kernels import warm_up
     from kappagrid.scenarios.files.changes import parse_changes
-    from kappagrid.scenarios.files.document import dump_yaml
+    from kappagrid.scenarios.saving import saved_files
 
-    warm_up(chosen := shared.read(scenario, changes, laws=laws), False, shared.note)
+    chosen = shared.read(scenario, changes, laws=laws)
+    warm_up(False, shared.note)
     designed = specification.design(chosen, parse_changes(wanted))
     values = {
         name: designed.inverter(name).support.model_dump()
@@ -241,7 +245,8 @@ def design(
     }
     if out:
         with shared.new_file(out, overwrite):
-            out.write_text(dump_yaml(designed.data()), encoding="utf-8")
+            for name, content in saved_files(designed, out.name).items():
+                out.with_name(name).write_bytes(content)
         shared.note(f"Wrote {out}")
     if as_json:
         print(json.dumps(values, indent=1, ensure_ascii=False))

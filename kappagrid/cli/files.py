@@ -102,8 +102,9 @@ def plot(
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Draw results as a figure for a paper."""
-    from kappagrid.results.figures import draw, save
-    from kappagrid.results.result import open_result
+    from kappagrid.figures.paper import Run, draw, save
+    from kappagrid.result import open_result
+    from kappagrid.results.signals import open_signals
 
     opened = [open_result(folder) for folder in results]
     names = labels or [result.folder.name for result in opened]
@@ -122,8 +123,9 @@ def plot(
             f"there is nothing to draw from {span[0]:g} to {span[1]:g} s; "
             f"the signals end at {end:g} s"
         )
+    runs = [Run(result.scenario, open_signals(result.folder)) for result in opened]
     with shared.new_file(out or results[0] / "plot.png", overwrite) as path:
-        save(draw(dict(zip(names, opened, strict=True)), signals or [], width, span), path)
+        save(draw(dict(zip(names, runs, strict=True)), signals or [], width, span), path)
     print(f"Wrote {path}")
 
 
@@ -142,8 +144,8 @@ def export(
 ) -> None:
     """Write a result's signals as CSV, MATLAB or COMTRADE."""
     from kappagrid.interop.export import WRITERS
-    from kappagrid.results.panels import matching
-    from kappagrid.results.result import open_result
+    from kappagrid.result import open_result
+    from kappagrid.results.signals import matching
 
     opened = open_result(result)
     by_ending = {ending: name for name, (ending, _) in WRITERS.items()}

@@ -13,7 +13,7 @@ from kappagrid.errors import InputError
 from . import shared
 
 if TYPE_CHECKING:
-    from kappagrid.analysis.impedance.result import Scan
+    from kappagrid.analysis.impedance.scanning import Scan
 
 _TABLE, _SUMMARY, _FIGURE, _REPORT = _FILES = (
     "impedance.csv",
@@ -64,7 +64,7 @@ def scan(
 
     from kappagrid.analysis.impedance import scanning
     from kappagrid.results.folder import fresh_folder
-    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.runtime.kernels import warm_up
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     lowest, highest = shared.quantity("--from", start, "Hz"), scanning.default_highest(chosen)
@@ -76,7 +76,7 @@ def scan(
     moment, size = shared.quantity("--at", at, "s"), shared.quantity("--amplitude", amplitude, "pu")
     for path in (out / name for name in _FILES) if out else ():
         shared.refuse_existing(path, overwrite)
-    warm_up(chosen, False, shared.note)
+    warm_up(False, shared.note)
     with shared.progress_bar("scan", "points") as update:
         found = scanning.scan(
             chosen,
@@ -105,7 +105,7 @@ def _as_json(found: "Scan") -> str:
 
 def _write(found: "Scan", folder: Path, overwrite: bool) -> None:
     from kappagrid.analysis.impedance.report import render
-    from kappagrid.results.figures import save
+    from kappagrid.figures.paper import save
 
     rows = found.rows()
     with (

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -86,6 +86,12 @@ Timeout = Annotated[
         help="How long a role may be silent before it counts as frozen.",
     ),
 ]
+Wait = Annotated[
+    float,
+    Option(
+        min=0.5, max=1e6, metavar="SECONDS", help="How long to wait for the other roles to start."
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of text.")]
 
 
@@ -135,12 +141,20 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """If nothing comes to be written, the folders that were made for it are removed again."""
     from kappagrid.results.folder import writing
 
     with writing(path, InputError):
         refuse_existing(path, overwrite)
+        made = [folder for folder in path.parents if not folder.exists()]
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield path
+        try:
+            yield path
+        except BaseException:
+            with suppress(OSError):
+                for folder in made:
+                    folder.rmdir()
+            raise
 
 
 def note(text: str) -> None:
@@ -152,7 +166,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
     from rich.console import Console
     from rich.table import Table
 
-    from kappagrid.web.page import cell
+    from kappagrid.figures.page import cell
 
     table = Table(*header, box=None, pad_edge=False)
     for column in table.columns:

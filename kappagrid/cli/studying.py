@@ -222,13 +222,13 @@ def margin(
     as_json: shared.Json = False,
 ) -> None:
     """Search by simulation for the delay at which the secondary loop becomes unstable."""
-    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.runtime.kernels import warm_up
     from kappagrid.studies.margin import delay_margin
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     reach = shared.quantity("--longest", longest, "s")
     share = shared.quantity("--tolerance", tolerance, "pu")
-    warm_up(chosen, False, shared.note)
+    warm_up(False, shared.note)
 
     def tell(delay: float, stable: bool) -> None:
         shared.note(f"{delay:8.4f} s each way: {'stable' if stable else 'unstable'}")

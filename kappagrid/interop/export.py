@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from kappagrid.errors import InputError
-from kappagrid.results.result import Result
+from kappagrid.result import Result
 from kappagrid.results.signals import Floats, open_signals
 
 _MAT_BYTES = 2**31
@@ -20,6 +20,27 @@ def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking a name for a formula."""
     is_number = re.fullmatch(r"[+-]?[\d.]+(e[+-]?\d+)?( ?[A-Za-z%]+)?", cell)
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) and not is_number else cell
+
+
+def _distinct(names: list[str], safe: Callable[[str], str], *reserved: str) -> list[str]:
+    """Each name made safe. One that is safe already keeps itself, and a clash gets a number."""
+    taken, found = {*reserved, *(name for name in names if safe(name) == name)}, []
+    for n, name in enumerate(names):
+        word = safe(name)
+        while word in taken and (word != name or word in reserved):
+            word += f"_{n}"
+        taken.add(word)
+        found.append(word)
+    return found
+
+
+def _as_variable(name: str) -> str:
+    word = re.sub(r"[^A-Za-z0-9]", "_", name)[:55]
+    return word if word[0].isalpha() else f"x{word}"
+
+
+def _as_field(name: str) -> str:
+    return name.replace(",", "_")
 
 
 def _blocks(result: Result, names: list[str]) -> Iterator[Floats]:
@@ -42,13 +63,8 @@ def write_mat(result: Result, names: list[str], path: Path) -> None:
 
     if 8 * len(result.t) * len(names) > _MAT_BYTES:
         raise InputError("that is more than a .mat file holds; choose fewer signals with --signal")
-    variables: dict[str, str] = {}
-    for name in ("t", *names):
-        word = re.sub(r"[^A-Za-z0-9]", "_", name)[:55]
-        word = word if word[0].isalpha() else f"x{word}"
-        if word in variables or word == "signal_names":
-            word += f"_{len(variables)}"
-        variables[word] = name
+    names = ["t", *names]
+    variables = dict(zip(_distinct(names, _as_variable, "signal_names"), names, strict=True))
     units = result.units
     legend = np.array([(word, name, units[name]) for word, name in variables.items()], object)
     columns = open_signals(result.folder).read(list(variables.values()))
@@ -77,12 +93,13 @@ def write_comtrade(result: Result, names: list[str], path: Path) -> None:
             low = np.minimum(low, block[:, 1:].min(axis=0))
             high = np.maximum(high, block[:, 1:].max(axis=0))
             file.write(records.tobytes())
+    ids = _distinct(names, _as_field)
     channels = [
-        f"{n + 1},{name.replace(',', '_')},,,{units[name]},1,0,0,{low[n]:.6g},{high[n]:.6g},1,1,P"
+        f"{n + 1},{ids[n]},,,{units[name]},1,0,0,{low[n]:.6g},{high[n]:.6g},1,1,P"
         for n, name in enumerate(names)
     ]
     lines = [
-        f"{scenario.name.replace(',', '_')},kappagrid,2013",
+        f"{_as_field(scenario.name)},kappagrid,2013",
         f"{len(names)},{len(names)}A,0D",
         *channels,
         f"{scenario.system.frequency:g}",

@@ -5,16 +5,16 @@ import inspect
 from itertools import pairwise
 from typing import Any
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from kappagrid.broker.mqtt import messages
+from kappagrid.broker.mqtt import display, messages
 from kappagrid.scenarios.laws import catalogue
 from kappagrid.scenarios.laws.keys import is_unset, key_model, parameters
 from kappagrid.scenarios.schema.events import PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
 
-_MODELS: dict[str, type[BaseModel]] = {
+_MODELS: dict[str, Any] = {
     "scenario": Scenario,
     "inverter-command": messages.InverterCommand,
     "inverter-telemetry": messages.AgentReport,
@@ -22,7 +22,11 @@ _MODELS: dict[str, type[BaseModel]] = {
     "plant-telemetry": messages.PlantTelemetry,
     "status": messages.Status,
     "tick": messages.Tick,
-    "dispatcher-command": messages.LinkCommand,
+    "dispatcher-command": messages.LinkCommand | messages.Reclose,
+    "refusal": messages.Refusal,
+    "plant-layout": display.Layout,
+    "plant-flows": display.Flows,
+    "plant-result": display.Ending,
     "observation": messages.Observation,
     "decision": messages.Decision,
 }
@@ -81,7 +85,7 @@ def _add_laws(definitions: dict[str, Any]) -> None:
 
 def json_schema(name: str) -> dict[str, Any]:
     if name in _MODELS:
-        schema = _MODELS[name].model_json_schema(schema_generator=_ForEditors)
+        schema = TypeAdapter(_MODELS[name]).json_schema(schema_generator=_ForEditors)
     else:
         schema = TypeAdapter(PlantEvent).json_schema(schema_generator=_ForEditors)
         for event in schema["$defs"].values():

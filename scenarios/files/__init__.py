@@ -1,1 +1,1 @@
-"""Reading scenarios and their CSV tables from files as people save them."""
+"""Reading scenarios from files as people save them."""

@@ -17,9 +17,11 @@ from kappagrid.errors import InputError
 
 from .. import limits
 from ..schema.base import Place
+from .syntax import syntax_mistake, toml_mistake
 from .text import read_text
 
 _Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_OF_A_RESULT = ("scenario.yaml", "requested.yaml")
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -38,7 +40,9 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    text, label = read_text(path), str(path)
+    # A result's scenario opens at any size. Release 0.1.0 wrote all its tables into it.
+    is_result = path.name in _OF_A_RESULT and path.with_name("summary.json").is_file()
+    text, label = read_text(path, None if is_result else limits.FILE_BYTES), str(path)
     try:
         if path.suffix.lower() == ".toml":
             return Document(label, tomllib.loads(text), _toml_lines(text))
@@ -48,8 +52,14 @@ def read_document(path: Path) -> Document:
             document = parse_yaml(re.sub(r"\\u[dD]...", "?", text.replace("\t", " ")), label)
             document.data = data
             return document
+    except tomllib.TOMLDecodeError as error:
+        line, fix = toml_mistake(error, text)
+        raise InputError(f"{label}:{line}: this is not valid TOML: {fix}") from None
     except json.JSONDecodeError as error:
-        raise InputError(f"{label}:{error.lineno}: this is not JSON: {error.msg}") from None
+        raise InputError(
+            f"{label}:{error.lineno}: this is not JSON from column {error.colno} on; "
+            "check the commas, double quotes and brackets up to there"
+        ) from None
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -61,14 +71,8 @@ def parse_yaml(text: str, label: str, place: Place = ()) -> Document:
     try:
         return _Builder(text, label).build(place)
     except yaml.MarkedYAMLError as error:
-        line = (error.problem_mark.line if error.problem_mark else 0) + 1
-        tabs = "\t" in "".join(text.split("\n")[line - 1 : line])
-        fix = (
-            "indent with spaces, not tabs"
-            if tabs
-            else "check indents, brackets and quotes up to here"
-        )
-        raise InputError(f"{label}:{line}: {error.problem}; {fix}") from None
+        line, fix = syntax_mistake(error, text)
+        raise InputError(f"{label}:{line}: {fix}") from None
     except yaml.YAMLError:
         raise InputError(f"{label}: it holds control characters; save it as plain text") from None
 
@@ -80,7 +84,7 @@ class _Builder:
         self.events = yaml.parse(text, _Parser)
         self.document = Document(label)
         self.anchors: dict[str, tuple[Any, int]] = {}
-        self.values = self.aliases = 0
+        self.values = self.aliases = self.repeated = 0
 
     def build(self, place: Place) -> Document:
         for event in self.events:
@@ -94,11 +98,11 @@ class _Builder:
         return InputError(f"{self.document.label}:{_line(event)}: {text}")
 
     def node(self, event: Any, place: Place) -> Any:
-        self.document.lines.setdefault(place, _line(event))
+        # A table in place has millions of cells, which stand on the lines of their rows.
+        if self.document.lines.get(place[:-1]) != (line := _line(event)):
+            self.document.lines.setdefault(place, line)
         if len(place) > limits.NESTING:
             raise self.refuse(event, f"nesting is deeper than the limit of {limits.NESTING}")
-        if self.values > limits.VALUES:
-            raise self.refuse(event, f"there are more values than the limit of {limits.VALUES}")
         if isinstance(event, yaml.AliasEvent):
             return self.alias(event)
         if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
@@ -120,11 +124,16 @@ class _Builder:
 
     def alias(self, event: Any) -> Any:
         if event.anchor not in self.anchors:
-            raise self.refuse(event, f"no anchor &{event.anchor} is complete before this alias")
+            raise self.refuse(
+                event,
+                f"*{event.anchor} repeats a value, but no &{event.anchor} is complete above it; "
+                "add that, or put the text in quotes",
+            )
         value, size = self.anchors[event.anchor]
         self.values += size
+        self.repeated += size
         self.aliases += 1
-        if self.aliases > limits.ALIASES or self.values > limits.VALUES:
+        if self.aliases > limits.ALIASES or self.repeated > limits.VALUES:
             raise self.refuse(
                 event,
                 f"aliases pass the limit of {limits.ALIASES} uses or {limits.VALUES} values",

@@ -18,24 +18,32 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with any line ends."""
+def read_start(path: Path, count: int | None) -> bytes:
+    """A file's first bytes, or with None all of them."""
     if not path.is_file():
         what = "is not a plain file" if path.exists() else "does not exist"
         raise InputError(f"{path} {what}; check the path")
     try:
         with path.open("rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
+            return file.read(count)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if len(content) > limits.FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
+
+
+def read_text(path: Path, most_bytes: int | None = limits.FILE_BYTES) -> str:
+    """UTF-8, UTF-16 or Windows-1252, with any line ends."""
+    if most_bytes and path.is_file() and path.stat().st_size > most_bytes:
+        raise InputError(f"{path} is larger than the limit of {most_bytes // 10**6} MB")
+    content = read_start(path, None)
     try:
         text = _decode(content, path)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}:{line}: this is not readable text; save it as UTF-8") from None
+    del content
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\N{NO-BREAK SPACE}", " ")
+    if "\r\r" not in text:
+        return text.replace("\r\n", "\n").replace("\r", "\n")
     return re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text)
 
 

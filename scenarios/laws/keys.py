@@ -133,14 +133,18 @@ def read_control(value: object, info: ValidationInfo) -> Control:
     if not isinstance(value, dict):
         raise ValueError("write keys and values, such as {type: droop}")
     keys = dict(value)
-    name, found = law_name(keys.pop("type", DEFAULT)), (info.context or {}).get("laws", {})
+    typed_name, found = keys.pop("type", DEFAULT), (info.context or {}).get("laws", {})
+    if isinstance(typed_name, list | dict) or typed_name is None:
+        raise Problems([(("type",), "write a law's name, such as droop")])
+    name = law_name(typed_name)
     try:
         source = found[name] = find(name, found)
         if source.kind is None:
             return Control.of(name, _unchecked(keys), keys, source)
         model = key_model(source.kind)
     except InputError as error:
-        raise Problems([(("type",), str(error))]) from None
+        text = str(error).replace(f"no law '{name}'", f"no law '{typed_name}'")
+        raise Problems([(("type",), text)]) from None
     try:
         checked = model.model_validate(keys, context=info.context)
     except ValidationError as error:

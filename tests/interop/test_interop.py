@@ -4,10 +4,11 @@ import comtrade
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import busy, cli, simulate
+from helpers import busy, cli, on_grid, simulate, unit
 from scipy.io import loadmat
 
 import kappagrid
+from kappagrid.interop.export import write_comtrade
 
 CIGRE = {
     "R1": 0.98255,
@@ -53,6 +54,17 @@ def test_comtrade_is_read_back_by_the_comtrade_package(result):
     for channel, values in zip(record.cfg.analog_channels, record.analog, strict=True):
         assert np.allclose(values, result[channel.name], rtol=1e-6)
         assert channel.uu == result.units[channel.name]
+
+
+def test_names_that_collide_once_made_safe_get_distinct_comtrade_ids(tmp_path):
+    names = ["a,b,c", "a_b_c", "a,b_c"]
+    units = [unit(name, setpoint={"p": 1000 * n}) for n, name in enumerate(names, 1)]
+    result = simulate(on_grid(*units, duration=0.05))
+    write_comtrade(result, [f"{name}.p" for name in names], tmp_path / "s.cfg")
+    record = comtrade.load(str(tmp_path / "s.cfg"))
+    by_id = dict(zip(record.analog_channel_ids, (own[-1] for own in record.analog), strict=True))
+    assert list(by_id.values()) == pytest.approx([1000, 2000, 3000], rel=0.01)
+    assert by_id["a_b_c.p"] == pytest.approx(2000, rel=0.01)
 
 
 def test_the_bundled_cigre_feeder_matches_pandapower_and_islands():

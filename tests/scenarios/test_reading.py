@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kappagrid
+from kappagrid.cli.main import _warn
 from kappagrid.interop.schemas import json_schema
 from kappagrid.scenarios import units
 from kappagrid.scenarios.files.document import dump_yaml
@@ -95,6 +96,14 @@ def test_a_code_page_is_not_guessed_in_silence(tmp_path):
         read(tmp_path, CLEAN.encode("cp1252"))
 
 
+def test_the_command_line_gives_a_warning_once_however_often_a_file_is_read(tmp_path, capsys):
+    for _ in range(2):
+        with warnings.catch_warnings(action="default"):
+            warnings.showwarning = _warn
+            read(tmp_path, CLEAN.encode("cp1252"))
+    assert capsys.readouterr().err.count("Windows-1252") == 1
+
+
 def test_json_and_toml_have_the_same_keys(tmp_path):
     expected = read(tmp_path, CLEAN).data()
     assert (
@@ -169,14 +178,13 @@ def test_every_way_of_saving_a_table_gives_the_same_profile(tmp_path, table):
     [
         ("t,x\n0,1\n0,5,0,25\n", r"p.csv:3: .*semicolons"),
         ("t;x\n0.5;1\n1;1,5\n", r"p.csv:3: a comma here may mark decimals or thousands"),
-        ("t,a,b\n0,1,2\n", "3 columns; name one"),
-        ("t,x\n0,1\n1,\n", r"p.csv:3: column 2"),
-        ("t,x\n0,1\n1,n/a\n", r"p.csv:3: column 2: 'n/a' is not a number"),
+        ("t,a,b\n0,1,2\n", r"2 columns of values \(a, b\); name one"),
+        ("t,x\n0,1\n1,\n", r"p.csv:3: column 'x': this row has no value"),
+        ("t,x\n0,1\n1,n/a\n", r"p.csv:3: column 'x': 'n/a' is not a number"),
         ("t,x\n1,1\n0,1\n", r"p.csv:3: time falls"),
-        ("t,x (kW)\n0,1\n", "'kW' is the wrong unit"),
+        ("t,x (kV)\n0,1\n", "'kV' is the wrong unit"),
         ("t,x\nNaN,1\n1,2\n", r"p.csv:2: 'NaN' is not a time"),
-        ("t,x\n0,\n1,2\n", r"p.csv:2: this row has no value"),
-        ("time,x\nmin,%\n0,2\n", r"p.csv:2: the header has a second row"),
+        ("t,x\n0,\n1,2\n", r"p.csv:2: column 'x': this row has no value"),
         ("t,x\n", "no rows of numbers"),
     ],
 )
@@ -214,7 +222,11 @@ def test_all_mistakes_come_at_once_with_file_line_key_and_fix(tmp_path):
         ("power: 2000", "power:2000", "put a space after the colon"),
         ("    mode", "\tmode", "indent with spaces"),
         ("name: s", "format: 3", "upgrade kappagrid"),
-        ("0.00002", "0.00003\nrecord: {every: 1 ms}", "not a whole number of 3e-05 s steps"),
+        (
+            "0.00002",
+            "0.00003\nrecord: {every: 1 ms}",
+            "1 ms is not a whole number of steps of 30 us; try 990 us",
+        ),
         ("duration: 1", "duration: .inf", "not a number"),
         ("duration: 1", "duration: 1e7", "record less often"),
         ("mode: gfm", "control: {type: dropp}", "did you mean 'droop'?"),
@@ -231,8 +243,8 @@ def test_all_mistakes_come_at_once_with_file_line_key_and_fix(tmp_path):
             + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 10}]\n" for n in range(9)),
             "aliases pass the limit",
         ),
-        ("name: s", "a: &a [*a]", "no anchor &a is complete"),
-        ("name: s", "#" * 20_000_001, "larger than the limit of 20 MB"),
+        ("name: s", "a: &a [*a]", "no &a is complete"),
+        ("name: s", "#" * 50_000_001, "larger than the limit of 50 MB"),
         ("inverters:", "inverters:\n" + "  - {}\n" * 10_001, "the most allowed is 10000"),
     ],
     ids=lambda text: text[:25],

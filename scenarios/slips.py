@@ -1,0 +1,181 @@
+"""Numbers that are legal, but surely lack a prefix or a percent sign, and parts with no supply."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any, NamedTuple
+
+from . import units
+from .files.explain import dotted, written_at
+from .schema.base import Model, Place
+from .schema.events import Dispatch
+from .schema.scenario import Scenario
+from .topology import islands
+
+_MOST_OF_A_KEY = 3
+_MOST_SETPOINT = 2.0
+_LEAST_AMPERES = 0.5
+"""Of a part's rated current."""
+_LEAST_FAULT_AMPERES = 10.0
+"""Through a grid or a line."""
+_MOST_PER_UNIT: dict[str, dict[str, float]] = {
+    "transformers": {"reactance": 0.5, "resistance": 0.3},
+    "motors": {"stator_reactance": 1, "rotor_reactance": 1, "load_torque": 10}
+    | {"stator_resistance": 0.5, "rotor_resistance": 0.5},
+    "grid": {"droop": 0.5},
+    "generators": {"droop": 0.5},
+    "inverters": {"current_limit": 20},
+    "sharing": {"frequency_droop": 0.5, "voltage_droop": 1},
+}
+
+
+class _Slip(NamedTuple):
+    place: Place
+    meaning: str
+    """What the bare number stands for."""
+    unit: str
+    """The one that was probably meant."""
+
+
+def on_slips(scenario: Scenario) -> Iterator[str]:
+    data = scenario._as_written[0] if scenario._as_written else None
+    counts = Counter[object]()
+    for slip in chain(_per_unit(scenario), _sizes(scenario), _coils(scenario), _delays(scenario)):
+        # Whoever wrote a unit has said what they mean.
+        if _is_bare(typed := written_at(data, slip.place)):
+            counts[slip.place[-1]] += 1
+            if counts[slip.place[-1]] <= _MOST_OF_A_KEY:
+                yield (
+                    f"{dotted(slip.place, data)}: {typed} means {slip.meaning}; "
+                    f"you may mean `{typed} {slip.unit}`"
+                )
+    yield from [*_on_droops(scenario, data)][:_MOST_OF_A_KEY]
+    yield from [*_on_setpoints(scenario)][:_MOST_OF_A_KEY]
+    yield from [*_on_supply(scenario)][:_MOST_OF_A_KEY]
+
+
+def _is_bare(typed: object) -> bool:
+    try:
+        return bool(units.parse(typed, ""))
+    except ValueError:
+        return False
+
+
+def _parts(scenario: Scenario) -> list[tuple[Place, Any]]:
+    inverters = [(("inverters", n), unit) for n, unit in enumerate(scenario.inverters)]
+    return [*scenario.places(), *inverters]
+
+
+def _number(part: Model | None, key: str) -> float:
+    """0 where it has no such key, or several values."""
+    value = vars(part).get(key) if part else None
+    return value if isinstance(value, float) else 0.0
+
+
+def _per_unit(scenario: Scenario) -> Iterator[_Slip]:
+    groups: list[tuple[Place, Any]] = [
+        (("sharing", n), own) for n, own in enumerate(scenario.sharing)
+    ]
+    for place, part in (*_parts(scenario), *groups):
+        for key, most in _MOST_PER_UNIT.get(str(place[0]), {}).items():
+            if (value := _number(part, key)) > most:
+                yield _Slip((*place, key), f"{100 * value:.6g} %", "%")
+
+
+def _sizes(scenario: Scenario) -> Iterator[_Slip]:
+    buses: list[tuple[Place, Any]] = [(("buses", n), bus) for n, bus in enumerate(scenario.buses)]
+    for place, own in ((("system",), scenario.system), *buses):
+        if own.voltage < 40:
+            yield _Slip((*place, "voltage"), f"{own.voltage:g} V", "kV")
+    for place, part in _parts(scenario):
+        volts = min(map(scenario.voltage, [part.bus] if place[0] == "inverters" else part.buses))
+        least = 3**0.5 * volts * _LEAST_AMPERES
+        if 0 < (rating := _number(part, "rating")) < least:
+            yield _Slip((*place, "rating"), f"{rating:g} VA", "kVA")
+        if (
+            0
+            < (power := _number(part, "short_circuit_power"))
+            < 3**0.5 * volts * _LEAST_FAULT_AMPERES
+        ):
+            yield _Slip((*place, "short_circuit_power"), f"{power:g} VA", "MVA")
+        if 0 < (joules := _number(getattr(part, "battery", None), "capacity")) < 0.1 * rating:
+            yield _Slip((*place, "battery", "capacity"), f"{joules:g} J", "kWh")
+
+
+def _coils(scenario: Scenario) -> Iterator[_Slip]:
+    """In series with a source or in a line, each with the reactance that is too much there."""
+    omega_0, found = scenario.omega_0, list[tuple[Place, Model, float]]()
+    for place, part in scenario.places():
+        volts = scenario.voltage(part.buses[0])
+        most = volts / 3**0.5 / _LEAST_FAULT_AMPERES
+        if place[0] == "grid" and scenario.inverters:
+            most = min(most, 5 * volts**2 / scenario.inverter_rating)
+        if place[0] == "generators":
+            most = 2 * volts**2 / _number(part, "rating")
+        if place[0] in ("grid", "generators", "lines"):
+            found.append((place, part, most))
+    for n, unit in enumerate(scenario.inverters):
+        ohms = scenario.unit_voltage(unit) ** 2 / unit.three_phase_rating
+        found += [
+            (("inverters", n, key), getattr(unit, key), 2 * ohms) for key in ("filter", "line")
+        ]
+    for place, own, most in found:
+        if (ohms := omega_0 * (henries := _number(own, "inductance"))) > most:
+            yield _Slip((*place, "inductance"), f"{henries:g} H, which is {ohms:.3g} ohm", "mH")
+        if (farads := _number(own, "capacitance")) > 0.02 and omega_0 * farads * most > 10:
+            yield _Slip((*place, "capacitance"), f"{farads:g} F", "uF")
+
+
+def _delays(scenario: Scenario) -> Iterator[_Slip]:
+    for place, rule in scenario.communication.rules():
+        for key in ("delay", "jitter"):
+            if (seconds := _number(rule, key)) >= min(5, max(scenario.duration, 1)):
+                yield _Slip((*place, key), f"{seconds:g} s", "ms")
+
+
+def _on_droops(scenario: Scenario, data: Any) -> Iterator[str]:
+    """A law's droops are slopes in SI units, where data sheets have percent or per unit."""
+    for n, inverter in enumerate(scenario.inverters):
+        if not inverter.law.source.is_shipped:
+            continue
+        unit = inverter.law.unit
+        for key, symbol, what, nominal, most in (
+            ("p_droop", "rad/s/W", "frequency", unit.omega_0, 0.2),
+            ("q_droop", "V/var", "voltage", unit.line_voltage, 0.5),
+        ):
+            place = ("inverters", n, "control", key)
+            if not _is_bare(typed := written_at(data, place)):
+                continue
+            slope, base = units.parse(typed, ""), nominal / unit.rating
+            if slope > most * base:
+                percent = slope if slope >= 0.5 else 100 * slope
+                yield (
+                    f"{dotted(place, data)}: {typed} means {typed} {symbol}, which is "
+                    f"{100 * slope / base:,.0f} % of the {what} at the rating; "
+                    f"for {percent:g} %, write `{percent / 100 * base:.4g} {symbol}`"
+                )
+
+
+def _on_setpoints(scenario: Scenario) -> Iterator[str]:
+    asked = [(f"inverters.{own.name}", own, own.setpoint) for own in scenario.inverters]
+    asked += [
+        (f"events.{n}", scenario.inverter(event.dispatch), event.setpoint)
+        for n, event in enumerate(scenario.events)
+        if isinstance(event, Dispatch) and event.setpoint
+    ]
+    for key, unit, setpoint in asked:
+        if (share := scenario.share_of_rating(unit, setpoint)) > _MOST_SETPOINT:
+            yield f"{key}.setpoint is {share:.3g} times the rating of '{unit.name}'; check both"
+
+
+def _on_supply(scenario: Scenario) -> Iterator[str]:
+    island = islands(scenario, {part.name: True for part in scenario.joins})
+    fed = {island[part.bus] for part in (*scenario.sources, *scenario.inverters)}
+    for bus, name in {
+        own.buses[0]: own.name for own in (*scenario.loads, *scenario.motors)
+    }.items():
+        if island[bus] not in fed:
+            yield (
+                f"nothing joins the bus '{bus}' to a grid, generator or inverter, "
+                f"so '{name}' never draws power; add a line, or move it"
+            )
