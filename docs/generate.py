@@ -41,7 +41,8 @@ def kind(schema: Schema, inline: bool = False) -> str:
         return f"list of {kind(schema['items'], inline)}"
     plain = {
         "['string', 'integer']": "name",
-        "['string', 'object', 'array']": "profile",
+        "['string', 'array']": "file name, pairs",
+        "['string', 'number']": "text or number",
         "object": "mapping",
         "string": "text",
     }
