@@ -4,7 +4,7 @@ BIN := .venv/bin
 # These tests fill the cores with processes of their own, so they run one at a time.
 ALONE := tests/runtime tests/web tests/deploy
 
-.PHONY: demo test lint benchmark survey
+.PHONY: demo test lint benchmark survey soak versions
 
 demo: .venv/with-plot
 	$(BIN)/kappagrid run on-grid-transitions
@@ -25,10 +25,20 @@ benchmark: .venv/with-benchmark
 survey: .venv/with-test
 	PYTHONPATH=tests $(BIN)/python -m ordinary
 
+soak: .venv/with-plot
+	$(BIN)/python tests/deploy/soak.py 1200
+
+# NEWEST names the newest Python at hand, as in: make versions NEWEST=python3.15
+versions: .venv/with-versions
+	$(BIN)/python tests/project/versions.py $(NEWEST)
+
+# The pinned versions have no wheels beyond Python 3.14, so there pip chooses.
+PINS = $$($(BIN)/python -c 'import sys; print("--constraint constraints.txt" * (sys.version_info < (3, 15)))')
 .venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet $(PINS) --editable ".[$*]"
 	touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "kappagrid needs Python 3.11 or later; try: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import platform, sys; sys.exit((sys.platform, platform.machine()) == ("darwin", "x86_64") and sys.version_info >= (3, 14) and "on an Intel Mac, numba needs Python 3.13 or earlier; try: make PYTHON=python3.13")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }

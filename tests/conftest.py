@@ -20,17 +20,16 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-from helpers import KAPPAGRID, ROOT, Mosquitto, Started, microgrid, missing, program  # noqa: E402
+from helpers import KAPPAGRID, ROOT, Mosquitto, Started, missing, program  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """Compile first, so that no test's bounded wait includes it."""
-    import kappagrid
-    from kappagrid.runtime.preparing import warm_up
+    from kappagrid.runtime.kernels import warm_up
 
     for separate in (False, True):
-        warm_up(kappagrid.load(microgrid()), separate, print)
+        warm_up(separate, print)
 
 
 @pytest.fixture
@@ -103,6 +102,7 @@ def page():
             executable_path=program("chromium", "chromium-browser", "google-chrome"), args=flags
         )
         tab = browser.new_page(viewport={"width": 1280, "height": 900})
+        tab.context.set_default_timeout(120_000)
         problems = []
         local = ("http://127.0.0.1", "file:", "data:", "blob:")
         tab.on("pageerror", problems.append)

@@ -45,7 +45,11 @@ def test_a_pages_commands_and_code_run_in_order(page, tmp_path):
             assert done.returncode == 0, text + done.stderr
 
 
-def test_every_whole_scenario_in_the_manual_is_valid():
+def test_every_whole_scenario_in_the_manual_is_valid(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for kind, name, text in (block for page in PAGES for block in blocks(page)):
+        if kind == "csv" and name:
+            Path(name).write_text(text, encoding="utf-8")
     examples = [
         text
         for page in PAGES
