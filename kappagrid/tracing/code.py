@@ -12,7 +12,8 @@ class Send(NamedTuple):
     to: Far
     position: int
     adds: bool = False
-    """Lanes add in their order, so a sum does not depend on the width."""
+    """Lanes add in their order, so a sum does not depend on the width. No lane may add to
+    one place twice."""
 
 
 class Function(NamedTuple):

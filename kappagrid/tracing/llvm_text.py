@@ -96,12 +96,15 @@ class _Writer:
             f"shufflevector {kind} {two[0]}, {kind} {two[1]}, <{len(picks)} x i32> <{mask}>"
         )
 
+    def _offset(self, slot: int, lane: int) -> str:
+        own = self._once(f"getelementptr i64, ptr %base, i64 {slot * self.lanes + lane}")
+        return self._once(f"load i64, ptr {own}")
+
     def _far(self, far: Far, lane: int) -> str:
         self.arrays.add(far.array)
         element = f"%array{far.array}"
         if far.slot is not None:
-            own = self._once(f"getelementptr i64, ptr %base, i64 {far.slot * self.lanes + lane}")
-            offset = self._once(f"load i64, ptr {own}")
+            offset = self._offset(far.slot, lane)
             element = self._once(f"getelementptr i8, ptr {element}, i64 {offset}")
         return self._once(f"getelementptr i8, ptr {element}, i64 {far.offset}")
 
@@ -190,30 +193,56 @@ class _Writer:
         for n, skipped, taken in zip(detour.selects, usual, chosen, strict=True):
             known[n] = self._emit(f"phi {self.real} [{skipped}, {before}], [{taken}, {inside}]")
 
+    def _pair(self, real: str, imag: str, lane: int) -> str:
+        """Even and odd lanes are interleaved first, which is one instruction for all of them."""
+        lanes = self.lanes
+        picks = [k + other for k in range(lane % 2, lanes, 2) for other in (0, lanes)]
+        pairs, first = self._shuffle(lanes, [real, imag], picks), lane - lane % 2
+        return self._shuffle(lanes, [pairs, pairs], [first, first + 1])
+
     def _scatter(self, send: Send, lane: int, imag: dict[Far, int]) -> None:
         at, value, kind = self._far(send.to, lane), self._value(send.position), "double"
         if send.to.kind == "real" and self.lanes > 1:
             other = self._value(imag[send.to._replace(kind="imag")])
-            value, kind = (
-                self._shuffle(self.lanes, [value, other], [lane, self.lanes + lane]),
-                _PAIR,
-            )
+            value, kind = self._pair(value, other, lane), _PAIR
         elif send.to.kind == "imag":
             if self.lanes > 1:
                 return
             at = self._at(at, 8)
         else:
             value = self._lane(value, lane)
-        if send.adds:
-            value = self._emit(f"fadd double {self._emit(f'load double, ptr {at}')}, {value}")
         if send.to.kind in _INTEGERS:
             kind, _, conversion = _INTEGERS[send.to.kind]
             value = self._emit(f"{conversion} double {value} to {kind}")
         self.lines.append(f"store {kind} {value}, ptr {at}, align {1 if kind == 'i8' else 8}")
 
+    def _add(self, sends: list[Send], lane: int, sums: list[str]) -> list[str]:
+        """Where the last lane has added to the same places, its `sums` need not be read back."""
+        places, before = [self._far(send.to, lane) for send in sends], self.label
+        if sums:
+            differs = "false"
+            for slot in sorted({send.to.slot for send in sends if send.to.slot is not None}):
+                offsets = ", ".join(self._offset(slot, own) for own in (lane - 1, lane))
+                differs = self._emit(f"or i1 {differs}, {self._emit(f'icmp ne i64 {offsets}')}")
+            self.lines.append(f"br i1 {differs}, label %fetch{lane}, label %add{lane}")
+            self._begin(f"%fetch{lane}")
+        totals = [self._emit(f"load double, ptr {at}") for at in places]
+        if sums:
+            self.lines.append(f"br label %add{lane}")
+            self._begin(f"%add{lane}")
+            totals = [
+                self._emit(f"phi double [{kept}, {before}], [{fetched}, %fetch{lane}]")
+                for kept, fetched in zip(sums, totals, strict=True)
+            ]
+        for n, (send, at) in enumerate(zip(sends, places, strict=True)):
+            own = self._lane(self._value(send.position), lane)
+            totals[n] = self._emit(f"fadd double {totals[n]}, {own}")
+            self.lines.append(f"store double {totals[n]}, ptr {at}, align 8")
+        return totals
+
     def _sends(self) -> None:
         """The spare lanes of the last block send nothing."""
-        sends = self.function.sends
+        sends, sums = self.function.sends, list[str]()
         imag = {send.to: send.position for send in sends if send.to.kind == "imag"}
         for send in sends:
             self._value(send.position)
@@ -223,7 +252,9 @@ class _Writer:
                 self.lines.append(f"br i1 {more}, label %lane{lane}, label %sent")
                 self._begin(f"%lane{lane}")
             for send in sends:
-                self._scatter(send, lane, imag)
+                if not send.adds:
+                    self._scatter(send, lane, imag)
+            sums = self._add([send for send in sends if send.adds], lane, sums)
 
     def _body(self) -> None:
         """A result is stored once nothing needs what was in its slot."""
