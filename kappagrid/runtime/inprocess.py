@@ -1,8 +1,8 @@
 """The `inprocess` coupling: the same kernels, links and messages, in one process with no broker."""
 
 import time
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from .coupled import run_coupled
 from .options import Options
 from .preparing import plant_outcome, started_plant
-from .threads import sharing, threads_for
+from .threads import Trials, sharing, threads_for
 
 _RUN = "inprocess"
 _WORK_PER_CALL = 5_000_000
@@ -64,6 +64,7 @@ class Simulation:
         self.log_orders = False
         self._answered = 0
         """How many samples the agents have answered."""
+        self._trials: Trials | None = None
         circuit = self.plant.circuit
         self._stride = max(
             2, _WORK_PER_CALL // (len(circuit.bridges) + len(circuit.branches) // 6 + 1)
@@ -82,13 +83,18 @@ class Simulation:
             group.hear(name, step, values)
         return self.dispatcher.observe(reports, self.reporter.report(), spoken)
 
-    def on_threads(self, most: int | None) -> AbstractContextManager[None]:
+    @contextmanager
+    def on_threads(self, most: int | None) -> Iterator[None]:
         """While this lasts, a large microgrid uses several cores."""
         converters, controllers = self.plant.assembly.converters, self.group.controllers.compiled
         batches = [*zip(converters.batches, converters.buses, strict=True)]
         batches += [(batch, np.arange(batch["count"])) for batch in controllers.batches]
         inverters = len(self.scenario.inverters)
-        return sharing(batches, threads_for(inverters, most), inverters)
+        try:
+            with sharing(batches, threads_for(inverters, most), inverters) as self._trials:
+                yield
+        finally:
+            self._trials = None
 
     def close(self) -> None:
         """End the thread on which a user's agent policy runs."""
@@ -105,12 +111,16 @@ class Simulation:
         tick = min(step + self.dispatcher.period, self.last_step)
         while step < tick:
             until = min(tick, step + self._stride)
+            if self._trials:
+                until = min(until, step + self._trials.steps_left)
             if (unanswered := self._answered * self.scenario.substeps) < tick:
                 until = group.prepare(unanswered, until)
-            until = plant.prepare(until)
+            until, began = plant.prepare(until), time.perf_counter()
             self._answered = run_coupled(
                 plant.circuit, group.controllers.compiled, self.wire, self._answered, until
             )
+            if self._trials:
+                self._trials.took(plant.step - step, time.perf_counter() - began)
             self._flush()
             step = plant.step
         if self.finished:

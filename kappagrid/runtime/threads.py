@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -17,6 +17,10 @@ _WORTH_A_THREAD = 100
 _PATIENCE = 20
 _NAP = 0.001
 """In seconds, while Python has the run."""
+_TRIAL_WORK, _SHORTEST_TRIAL = 400_000, 100
+"""In inverter-steps, which is about 10 ms, and in steps."""
+_BETWEEN_TRIALS = 40
+_SETTING = "KAPPAGRID_THREADS"
 
 
 def usable_cores() -> int:
@@ -24,10 +28,10 @@ def usable_cores() -> int:
 
 
 def threads_for(inverters: int, most: int | None) -> int:
-    if forced := os.environ.get("KAPPAGRID_THREADS"):
+    if forced := os.environ.get(_SETTING):
         if forced not in map(str, range(1, MOST_THREADS + 1)):
             raise InputError(
-                f"KAPPAGRID_THREADS is '{forced}'; set it from 1 to {MOST_THREADS}, or unset it"
+                f"{_SETTING} is '{forced}'; set it from 1 to {MOST_THREADS}, or unset it"
             )
         return int(forced)
     return max(1, min(inverters // _WORTH_A_THREAD, usable_cores(), most or MOST_THREADS))
@@ -42,16 +46,52 @@ def _cuts(batch: Record, places: Array, parts: int) -> list[int]:
     return sorted(set(allowed[abs(allowed - even[:, None]).argmin(axis=1)].tolist()))
 
 
+class Trials:
+    """Keeps the threads at work only while they save time.
+
+    Between two cores that share no cache, a part can take longer to hand over than to do. The
+    system may move a thread at any time, so the other way is tried again and again.
+    """
+
+    def __init__(self, share: Callable[[bool], None], steps: int) -> None:
+        """A trial lasts that many steps."""
+        self._share, self._trial = share, steps
+        self._is_shared, self._steps, self._seconds = True, 0, 0.0
+        self._to_beat: float | None = None
+        """During a trial: the seconds for a step before it."""
+        self.steps_left = steps
+
+    def took(self, steps: int, seconds: float) -> None:
+        self._steps, self._seconds = self._steps + steps, self._seconds + seconds
+        self.steps_left -= steps
+        if self.steps_left > 0:
+            return
+        cost, self._steps, self._seconds = self._seconds / self._steps, 0, 0.0
+        if self._to_beat is None or cost > self._to_beat:
+            self._is_shared = not self._is_shared
+            self._share(self._is_shared)
+        if self._to_beat is None:
+            self._to_beat, self.steps_left = cost, self._trial
+        else:
+            self._to_beat, self.steps_left = None, _BETWEEN_TRIALS * self._trial
+
+
 @contextmanager
-def sharing(batches: list[tuple[Record, Array]], threads: int, inverters: int) -> Iterator[None]:
-    """Each batch comes with the place that each of its elements writes to, in order."""
+def sharing(
+    batches: list[tuple[Record, Array]], threads: int, inverters: int
+) -> Iterator[Trials | None]:
+    """Each batch comes with the place that each of its elements writes to, in order.
+
+    There are no trials where the user has set the number of threads.
+    """
     if threads == 1 or not inverters:
-        yield
+        yield None
         return
-    jobs, has_ended = aligned(np.zeros(threads * JOB_BYTES // 8)), threading.Event()
+    jobs = aligned(np.zeros(threads * JOB_BYTES // 8))
+    is_wanted, has_ended = threading.Event(), threading.Event()
 
     def work(job: int) -> None:
-        while not has_ended.wait(_NAP):
+        while is_wanted.wait() and not has_ended.wait(_NAP):
             help_out(job, _PATIENCE)
 
     first = jobs.ctypes.data
@@ -59,18 +99,27 @@ def sharing(batches: list[tuple[Record, Array]], threads: int, inverters: int) -
         threading.Thread(target=work, args=(first + n * JOB_BYTES,), daemon=True, name="lanes")
         for n in range(threads - 1)
     ]
-    least = min(_WORTH_A_THREAD / 2, inverters / threads)
+    least, cut_up = min(_WORTH_A_THREAD / 2, inverters / threads), []
     for batch, places in batches:
         cuts = _cuts(batch, places, max(1, min(threads, int(batch["count"] / least))))
         if len(cuts) > 2:
-            batch["cuts"][: len(cuts)], batch["parts"], batch["jobs"] = cuts, len(cuts) - 1, first
+            batch["cuts"][: len(cuts)], batch["jobs"] = cuts, first
+            cut_up.append((batch, len(cuts) - 1))
+
+    def share(is_shared: bool) -> None:
+        for batch, parts in cut_up:
+            batch["parts"] = parts * is_shared
+        (is_wanted.set if is_shared else is_wanted.clear)()
+
     try:
         for helper in helpers:
             helper.start()
-        yield
+        share(True)
+        steps = max(_SHORTEST_TRIAL, _TRIAL_WORK // inverters)
+        yield None if os.environ.get(_SETTING) else Trials(share, steps)
     finally:
+        share(False)
         has_ended.set()
-        for batch, _ in batches:
-            batch["parts"] = 0
+        is_wanted.set()
         for helper in filter(threading.Thread.is_alive, helpers):
             helper.join()

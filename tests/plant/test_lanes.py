@@ -15,6 +15,7 @@ from kappagrid.agents.inverter.wiring import wired_step
 from kappagrid.plant import straight_solve
 from kappagrid.plant.converter.kind import Kind
 from kappagrid.plant.converter.stages import code_of as converter_code
+from kappagrid.runtime import threads
 from kappagrid.runtime.inprocess import Simulation
 from kappagrid.tracing import machine_code
 from kappagrid.tracing.llvm_text import text_of
@@ -64,9 +65,9 @@ def mixed(seed, count=40):
 @pytest.mark.parametrize("seed", range(2))
 def test_every_width_and_number_of_threads_gives_the_same_bits(seed, monkeypatch):
     results = []
-    for lanes, threads in ((1, 1), (2, 3), (4, 2), (8, 2)):
+    for lanes, count in ((1, 1), (2, 3), (4, 2), (8, 2)):
         monkeypatch.setenv("KAPPAGRID_LANES", str(lanes))
-        monkeypatch.setenv("KAPPAGRID_THREADS", str(threads))
+        monkeypatch.setenv("KAPPAGRID_THREADS", str(count))
         results.append(simulate(mixed(seed)))
     rated = results[0].scenario.rated_current(results[0].scenario.inverter("u1"))
     assert results[0]["u1.i_bridge"].max() > rated
@@ -88,6 +89,34 @@ def test_threads_get_whole_blocks_and_never_share_a_bus(monkeypatch):
     assert len(parts) > 1
     assert not (cuts % 2).any()
     assert sum(map(len, parts)) == len(set().union(*parts))
+
+
+@pytest.mark.parametrize("first", [0.5, 2.0])
+def test_threads_work_only_while_they_save_time(first):
+    """Halfway, the threads' cost of a step changes from `first` times one core's to its inverse."""
+    modes, seconds = [True], 0.0
+    trials = threads.Trials(modes.append, 100)
+    for step in range(0, 200_000, 50):
+        cost = (first if step < 100_000 else 1 / first) if modes[-1] else 1.0
+        trials.took(50, 50 * cost)
+        seconds += 50 * cost
+    assert 150_000 < seconds < 1.06 * 150_000
+
+
+def test_taking_the_threads_on_and_off_changes_no_bit(monkeypatch):
+    monkeypatch.delenv("KAPPAGRID_THREADS", raising=False)
+    monkeypatch.setenv("KAPPAGRID_LANES", "2")
+    alone, switches = simulate(mixed(2)), []
+
+    class Watched(threads.Trials):
+        def __init__(self, share, _):
+            super().__init__(lambda on: (switches.append(on), share(on)), 7)
+
+    monkeypatch.setattr(threads, "Trials", Watched)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 2)
+    monkeypatch.setattr(threads, "_WORTH_A_THREAD", 10)
+    assert_same_bits(alone, simulate(mixed(2)))
+    assert len(switches) > 50
 
 
 @pytest.mark.parametrize("name", ["KAPPAGRID_THREADS", "KAPPAGRID_LANES"])
