@@ -39,6 +39,8 @@ class Link:
         self.tampering = Tampering(scenario, sender, receiver, channel) if channel.tamper else None
         self._departures: deque[float] = deque()
         """When each message in the queue will have left the sender."""
+        chances = channel.loss, channel.burst, channel.jitter, channel.reorder, channel.duplicate
+        self._only_delays = not any((*chances, channel.bandwidth, channel.trace, self._cuts))
 
     @property
     def has_memory(self) -> bool:
@@ -50,6 +52,9 @@ class Link:
 
     def carry(self, sent: int, kind: str = "telemetry") -> list[int]:
         """The steps at which a message arrives: none if it is lost, two if it is duplicated."""
+        if self._only_delays:
+            steps = self.scenario.steps(self.delay) if self.delay > 0 else 0
+            return [] if self.is_cut else [sent + steps]
         channel, draw = self.channel, self._random.random
         loss = draw()
         spread = draw()
