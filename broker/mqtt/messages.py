@@ -20,9 +20,7 @@ READABLE_VOLTAGE = 0.5
 class Report(BaseModel):
     """A message that kappagrid itself publishes. A reader ignores keys that it does not know."""
 
-    model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Telemetry(Report):

@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import sys
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -37,17 +39,31 @@ class _ForEditors(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        """pydantic could read the docstrings too, but would do so at the start of every process."""
+        found, model = super().model_schema(schema), schema["cls"]
+        described = _field_docstrings(model)
+        for name, field in model.model_fields.items():
+            if described.get(name) and (own := found["properties"].get(field.alias or name)):
+                own["description"] = described[name]
+        return found
+
     def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
         """Our unions are told apart by code, and their choices may overlap."""
         return {"anyOf": [self.generate_inner(choice) for choice in schema["choices"].values()]}
 
 
+@cache
+def _class_bodies(module: str) -> dict[str, list[ast.stmt]]:
+    tree = ast.parse(inspect.getsource(sys.modules[module]))
+    return {node.name: node.body for node in tree.body if isinstance(node, ast.ClassDef)}
+
+
 def _field_docstrings(kind: type) -> dict[str, str]:
-    """For each field of a dataclass, its own before those that it inherits."""
+    """For each field of a class, its own before those that it inherits."""
     found: dict[str, str] = {}
-    for base in (base for base in kind.__mro__ if "__dataclass_fields__" in vars(base)):
-        definition: Any = ast.parse(inspect.getsource(base)).body[0]
-        for line, after in pairwise([*definition.body, None]):
+    for base in (base for base in kind.__mro__ if base.__module__.startswith("kappagrid.")):
+        for line, after in pairwise([*_class_bodies(base.__module__).get(base.__name__, []), None]):
             if isinstance(line, ast.AnnAssign):
                 text = ast.literal_eval(after.value) if isinstance(after, ast.Expr) else ""
                 found.setdefault(ast.unparse(line.target), inspect.cleandoc(text))
@@ -62,7 +78,8 @@ def _add_laws(definitions: dict[str, Any]) -> None:
         schema = key_model(kind).model_json_schema(schema_generator=_ForEditors)
         definitions |= schema.pop("$defs", {})
         described = _field_docstrings(kind)
-        keys = {key: schema["properties"][key] for key in (*described, *schema["properties"])}
+        keys = {key: schema["properties"][key] for key in described if key in schema["properties"]}
+        keys |= schema["properties"]
         for field in parameters(kind):
             if field.default is None or is_unset(field.default):
                 del keys[field.name]["default"]

@@ -33,7 +33,6 @@ class Model(BaseModel):
         frozen=True,
         validate_by_name=True,
         serialize_by_alias=True,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 
