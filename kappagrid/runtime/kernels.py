@@ -15,7 +15,7 @@ from kappagrid.plant.kernel.stepping import observe, sample, take_steps
 from .coupled import run_coupled
 from .threads import usable_cores
 
-_COMPILING = "Compiling the kernels for this machine, which takes about ten seconds. "
+_COMPILING = "Compiling the kernels for this machine, which takes 10 to 20 seconds. "
 _ONCE = "This happens once."
 _UNKEPT = "Set KAPPAGRID_CACHE to a writable folder to keep them."
 _OF_THE_PLANT = (take_steps, close_rows, observe, sample, read)
@@ -49,14 +49,23 @@ def _second_compiler() -> Iterator[None]:
             other.wait()
 
 
+def _is_any_missing(separate: bool) -> bool:
+    return not all(own.signatures or jit.is_on_disk(own) for own in _kernels(separate))
+
+
+def compile_missing(say: Callable[[str], None]) -> None:
+    """For processes that will each run `inprocess`, so that they need only load the kernels."""
+    if _is_any_missing(False):
+        warm_up(False, say)
+
+
 def warm_up(separate: bool, say: Callable[[str], None]) -> None:
     """Load a coupling's kernels now, so that no role waits for them later."""
-    missing = [own for own in _kernels(separate) if not (own.signatures or jit.is_on_disk(own))]
-    is_kept = bool(jit.cache_folder())
+    missing, is_kept = _is_any_missing(separate), bool(jit.cache_folder())
     if missing:
         say(_COMPILING + (_ONCE if is_kept else _UNKEPT))
     with _second_compiler() if missing and is_kept and usable_cores() > 1 else nullcontext():
-        for kernel in _kernels(separate or (bool(missing) and is_kept)):
+        for kernel in _kernels(separate or (missing and is_kept)):
             jit.address_of(kernel)
 
 

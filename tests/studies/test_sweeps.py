@@ -1,6 +1,7 @@
 """Sweeps on local workers and on a scheduler of their own."""
 
 import csv
+import multiprocessing
 import signal
 import sys
 
@@ -22,7 +23,7 @@ from helpers import (
 import kappagrid
 
 POLICY = """
-import os
+import os, time
 import kappagrid
 
 class Moody(kappagrid.Policy):
@@ -35,6 +36,11 @@ class Moody(kappagrid.Policy):
         if self.mood == "kills" and not os.path.exists(self.once):
             open(self.once, "w").close()
             os._exit(1)
+        if self.mood == "always kills":
+            os._exit(1)
+        if self.mood == "stays":
+            open(self.once, "w").close()
+            time.sleep(200)
 """
 
 
@@ -115,6 +121,32 @@ def test_a_sweep_runs_on_a_separate_scheduler_and_survives_a_failed_case_and_a_l
     assert float(rows[1]["nadir"]) == min(entry["nadir"] for entry in alone)
 
 
+def test_a_local_worker_that_dies_costs_no_other_case(tmp_path):
+    (tmp_path / "moody.py").write_text(POLICY)
+    rows = kappagrid.sweep(
+        on_grid(duration=0.2, secondary={"parameters": {"once": str(tmp_path / "once")}}),
+        {"secondary.parameters.mood": ["always kills", "kills", "fine"]},
+        policies=[f"{tmp_path / 'moody.py'}:Moody"],
+        out=tmp_path / "out",
+        workers=2,
+    )
+    assert [row["status"] for row in rows] == ["failed", "finished", "finished"]
+    assert rows[0]["reason"] == "it killed every worker that tried it"
+    assert multiprocessing.active_children() == []
+
+
+def test_busy_workers_end_when_their_sweep_is_killed(start, tmp_path):
+    (tmp_path / "moody.py").write_text(POLICY)
+    secondary = {"timeout": 300, "parameters": {"mood": "stays", "once": str(tmp_path / "once")}}
+    path = write(tmp_path / "s.json", on_grid(duration=0.2, secondary=secondary))
+    command = "sweep", path, "--policy", "moody.py:Moody", "--seeds", 2
+    sweep = start("kappagrid", *command, env={"TMPDIR": str(tmp_path)})
+    wait_for((tmp_path / "once").exists)
+    family = sweep.family()
+    sweep.popen.kill()
+    wait_for(lambda: family and not any(map(is_alive, family)), 10)
+
+
 def test_an_interrupted_sweep_resumes_where_it_stopped(start, tmp_path):
     command = (
         "sweep",
@@ -138,7 +170,7 @@ def test_an_interrupted_sweep_resumes_where_it_stopped(start, tmp_path):
         for c in p.net_connections()
         if c.status == psutil.CONN_LISTEN
     }
-    assert listening == {"127.0.0.1"}
+    assert listening == set()
     first.popen.send_signal(signal.SIGINT)
     assert first.wait(30) == 1
     wait_for(lambda: not any(map(is_alive, family)), 10)

@@ -1,4 +1,4 @@
-"""`kappagrid.sweep`: many runs on Dask, gathered into one table."""
+"""`kappagrid.sweep`: many runs side by side, gathered into one table."""
 
 import json
 import os
@@ -12,15 +12,17 @@ from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.errors import InputError
 from kappagrid.extras import require
 from kappagrid.results.folder import SIGNALS, write_json, writing
-from kappagrid.runtime.kernels import warm_up
 from kappagrid.runtime.running import to_stderr
+from kappagrid.runtime.threads import usable_cores
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 
 from . import keeping
-from .cluster import Outcome, connect, gather
+from .case import Outcome
+from .cluster import on_cluster
 from .metrics import FOLDER, Metrics, Row, by_name
 from .plan import Axis, Case, Plan, plan
+from .pool import on_this_machine
 from .report import as_note, write_report
 from .table import Layout, write_table
 
@@ -74,7 +76,8 @@ def sweep(
     )
     if workers and scheduler:
         planned.notes["--workers has no effect with --scheduler, which has its own"] = None
-    distributed = require("distributed", "sweep")
+    if scheduler:
+        require("distributed", "sweep")
     records = _claim(folder, planned, overwrite)
     _say(list(planned.notes))
     unique = {case.key: case for case in planned.cases}
@@ -82,12 +85,13 @@ def sweep(
     report = progress or (lambda *_: None)
     try:
         if waiting:
-            if not scheduler:
-                warm_up(False, to_stderr)
-            count = min(workers or os.cpu_count() or 1, len(waiting))
-            with connect(distributed, scheduler, count) as client:
+            with (
+                on_cluster(scheduler, waiting)
+                if scheduler
+                else on_this_machine(workers or usable_cores(), waiting)
+            ) as outcomes:
                 report(len(records), len(unique))
-                for case, outcome in gather(distributed, client, waiting):
+                for case, outcome in outcomes:
                     records[case.key] = _store(folder, case, outcome)
                     report(len(records), len(unique))
     except KeyboardInterrupt as interrupt:

@@ -1,0 +1,53 @@
+"""Running one case of a sweep, on whichever worker gets it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from kappagrid.errors import InputError, RunError
+from kappagrid.result import Result
+from kappagrid.runtime.options import Options
+from kappagrid.runtime.running import execute
+from kappagrid.scenarios.laws.catalogue import given_laws
+from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.usercode.modules import without_copies
+
+from . import keeping
+from .metrics import Row, failed, find_metric, measure
+from .plan import AGENT_POLICY, LAW, METRIC, POLICY, Case
+
+KILLS_WORKERS = "it killed every worker that tried it"
+
+
+@dataclass
+class Outcome:
+    row: Row
+    notes: list[str] = field(default_factory=list)
+    kept: dict[str, bytes] = field(default_factory=dict)
+    """The files of the case's result folder."""
+
+
+def run_case(case: Case) -> Outcome:
+    result: Result | None
+    with case.code.opened() as sources:
+        try:
+            metrics = {name: find_metric(one) for name, one in _named(sources, METRIC).items()}
+            laws = given_laws(_named(sources, LAW))
+            result = execute(
+                Scenario.model_validate_json(case.scenario, context={"laws": laws}),
+                sources.get(POLICY),
+                Options("inprocess", most_threads=1),
+                say=lambda _: None,
+                agent_policy=sources.get(AGENT_POLICY),
+            )
+            outcome = Outcome(*measure(result, metrics))
+        except (RunError, InputError) as error:
+            result, outcome = getattr(error, "result", None), Outcome(failed(str(error)))
+    outcome.row["reason"] = outcome.row["reason"] and without_copies(outcome.row["reason"])
+    if case.keep and result:
+        outcome.kept, notes = keeping.pack(result, case.keep)
+        outcome.notes += notes if result.verdict else []
+    return outcome
+
+
+def _named(sources: dict[str, Any], kind: str) -> dict[str, Any]:
+    return {role.removeprefix(kind): one for role, one in sources.items() if role.startswith(kind)}
