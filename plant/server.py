@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from kappagrid.broker.link.board import board_path
 from kappagrid.broker.link.control import Logged, Obeyed, Welcome
 from kappagrid.broker.link.exchange import End, greet, hear, post
+from kappagrid.broker.link.place import board_path
 from kappagrid.broker.link.relaying import RelayMaker
 from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire
 from kappagrid.broker.meeting import Meeting

@@ -2,7 +2,6 @@
 
 import mmap
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,6 @@ from kappagrid.errors import RunError
 from .wire import REPLY, SAMPLE, SLOTS, Wire
 
 _LINE = 64
-
-
-def default_folder() -> Path:
-    return Path("/dev/shm" if os.access("/dev/shm", os.W_OK) else tempfile.gettempdir())
-
-
-def board_path(folder: Path, run: str) -> Path:
-    return folder / f"kappagrid-{run}"
 
 
 class Board:

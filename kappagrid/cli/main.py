@@ -11,6 +11,7 @@ from contextlib import suppress
 import typer
 
 from kappagrid.errors import InputError, RunError
+from kappagrid.runtime.ahead import ONE_BLAS_THREAD
 from kappagrid.version import VERSION
 
 from . import analyzing, files, generating, roles, running, scanning, studying
@@ -91,8 +92,8 @@ def _warn(message: object, *_: object, **__: object) -> None:
 
 def main() -> None:
     """Exits with 0 when finished, 2 on bad input, and 1 on anything else."""
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for name, value in ONE_BLAS_THREAD.items():
+        os.environ.setdefault(name, value)
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="replace")  # type: ignore[union-attr]

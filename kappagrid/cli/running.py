@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from kappagrid.errors import Interrupted, RunError
+from kappagrid.runtime.ahead import supervisor_ahead
 
 from . import shared
 
@@ -17,6 +18,7 @@ DASHBOARD = "127.0.0.1:8050"
 
 
 def run(
+    context: Context,
     scenario: shared.ScenarioName,
     out: shared.ResultFolder = None,
     changes: shared.Changes = None,
@@ -52,6 +54,9 @@ def run(
     timeout: shared.Timeout = 10.0,
 ) -> None:
     """Run a scenario, and write its result folder."""
+    if coupling != "inprocess":
+        context.with_resource(supervisor_ahead())
+
     from kappagrid.broker.mqtt.address import Broker
     from kappagrid.results.folder import fresh_folder
     from kappagrid.runtime.options import Options

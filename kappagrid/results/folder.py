@@ -12,17 +12,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from pydantic_core import to_json
 
-from kappagrid.broker.link.control import LoggedValue
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.laws.advice import digests
 from kappagrid.scenarios.saving import saved_data, saved_tables
 from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
+
+if TYPE_CHECKING:
+    from kappagrid.broker.link.control import LoggedValue
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -234,7 +236,7 @@ class FolderRecorder:
     def messages(self, lines: str) -> None:
         self._append(MESSAGES, lines.encode())
 
-    def logged(self, entries: list[LoggedValue]) -> None:
+    def logged(self, entries: "list[LoggedValue]") -> None:
         if entries:
             self._append(LOGGED, to_json(entries) + b"\n")
 

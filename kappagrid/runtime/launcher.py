@@ -16,12 +16,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
+from kappagrid.broker.link.place import board_path, default_folder
 from kappagrid.results.folder import COLUMNS, STREAM
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from .ahead import take_supervisor
 from .options import Options
 
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _GRACE = 5.0
 PAUSE, RESUME = b"z", b"c"
 """Orders to the supervisor."""
@@ -42,15 +43,7 @@ class Job:
 
 def launch(job: Job, progress: Callable[[float], None], say: Callable[[str], None]) -> str | None:
     """Returns the cause of a failure. On Ctrl-C everything is ended before that is raised again."""
-    supervisor = subprocess.Popen(
-        [sys.executable, "-P", "-m", "kappagrid.runtime.supervisor"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=os.environ | _ONE_THREAD,
-        # Either keeps the terminal's Ctrl-C from the roles, each on its own kind of system.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
+    supervisor = take_supervisor()
     assert supervisor.stdin and supervisor.stdout
     events: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
     reader = threading.Thread(target=_read, args=(supervisor.stdout, events), daemon=True)
@@ -128,8 +121,6 @@ def _follow(
 
 def _end(job: Job, supervisor: "subprocess.Popen[bytes]", reader: threading.Thread) -> None:
     """Every role holds the report pipe, so it closes when the last of them is gone."""
-    from kappagrid.broker.link.board import board_path, default_folder
-
     assert supervisor.stdin
     with suppress(OSError):
         supervisor.stdin.close()

@@ -15,7 +15,7 @@ from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.agents.inverter.process import AgentProcess
 from kappagrid.agents.inverter.relay import AgentRelay
-from kappagrid.broker.link.board import default_folder
+from kappagrid.broker.link.place import default_folder
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.access import Logins
 from kappagrid.broker.mqtt.embedded import serve_broker

@@ -27,6 +27,8 @@ from .finishing import finish
 from .launcher import Job, launch
 from .options import Coupling, Options
 
+_MANY_PROCESSES = 200
+
 
 def run(
     scenario: Source,
@@ -98,6 +100,11 @@ def execute(
     check_agent_policy(scenario, agent_policy)
     for note in (*advice(scenario), *input_notes(scenario)):
         say(f"Note: {note}.")
+    if separate and not options.processes and len(scenario.inverters) > _MANY_PROCESSES:
+        say(
+            f"Note: {len(scenario.inverters)} agent processes take long to start, and run slowly. "
+            "--coupling inprocess gives the same result sooner, and so does --processes."
+        )
     with closing(Runner(scenario, policy)) as runner:
         if options.broker:
             options.broker.require_listening()

@@ -22,10 +22,12 @@ from typing import Any
 
 from setproctitle import setproctitle
 
+from kappagrid.broker.link.control import Beat, Goodbye, Hello, Logged, Welcome
 from kappagrid.broker.listening import listen
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.access import Logins, permissions
 from kappagrid.broker.mqtt.address import Broker
+from kappagrid.broker.mqtt.messages import InverterCommand, Status, Telemetry, Tick
 from kappagrid.errors import RunError
 
 from . import roles
@@ -202,6 +204,26 @@ class Supervisor:
             process.join()
 
 
+def _prepare_for_all(job: Job) -> None:
+    """Do once, before the roles are forked, what each of them would do."""
+    names = [unit.name for unit in job.scenario.inverters]
+    compile_laws(job.scenario, groups(names, job.options.processes))
+    job.scenario.fingerprint()
+    for message in (
+        Hello,
+        Welcome,
+        Beat,
+        Logged,
+        Goodbye,
+        Status,
+        Telemetry,
+        Tick,
+        InverterCommand,
+    ):
+        message.model_rebuild()
+    gc.freeze()
+
+
 def main() -> None:
     # On Windows a new process hangs if it inherits a pipe that a thread is reading from.
     orders, reports = open(os.dup(0), "rb"), os.dup(1)  # noqa: SIM115
@@ -217,7 +239,10 @@ def main() -> None:
             return  # The launcher is gone, and standard input says so too.
 
     setproctitle("kappagrid supervisor")
-    sys.path[:], job = pickle.load(orders)
+    try:
+        sys.path[:], job = pickle.load(orders)
+    except (EOFError, pickle.UnpicklingError):
+        return  # The launcher has ended before it had a job.
     supervisor: Supervisor | None = None
 
     def stop(*_: object) -> None:
@@ -234,9 +259,7 @@ def main() -> None:
     threading.Thread(target=take_orders, daemon=True).start()
     signal.signal(signal.SIGTERM, stop)
     warm_up(True, lambda note: tell(note=note))
-    names = [unit.name for unit in job.scenario.inverters]
-    compile_laws(job.scenario, groups(names, job.options.processes))
-    gc.freeze()
+    _prepare_for_all(job)
     supervisor = Supervisor(job, tell, paused)
     supervisor.run()
     tell(done=True, cause=supervisor.cause, stopped=supervisor.stopping)

@@ -19,9 +19,11 @@ from helpers import (
     free_port,
     is_alive,
     is_listening,
+    microgrid,
     missing,
     program,
     rows_written,
+    unit,
     wait_for,
     write,
 )
@@ -276,3 +278,28 @@ def test_a_terminal_that_closes_leaves_a_report(tmp_path):
         assert run.wait(30) == 1
     assert_kept(tmp_path / "out", "SIGHUP")
     assert (tmp_path / "out" / "report.html").exists()
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_supervisor_that_never_gets_its_job_ends_without_a_word(is_killed, start):
+    """It is started first, and is still there while the command reads its scenario."""
+    run = start("kappagrid", "run", "on-grid-transitions")
+    (supervisor,) = wait_for(run.family)
+    if is_killed:
+        run.popen.kill()
+    else:
+        run.popen.send_signal(signal.SIGINT)
+    run.wait()
+    wait_for(lambda: not is_alive(supervisor), 20)
+    assert "Traceback" not in run.output
+
+
+def test_hundreds_of_agent_processes_get_a_note_before_the_run(tmp_path):
+    """The occupied folder ends the command before any process is forked."""
+    crowd = [unit(f"u{n}") for n in range(201)]
+    path = write(tmp_path / "s.json", microgrid(grid={"bus": "pcc"}, inverters=crowd))
+    notes = [
+        "201 agent processes take long" in cli("run", path, "--out", tmp_path, *flags).stderr
+        for flags in ([], ["--processes", 2])
+    ]
+    assert notes == [True, False]
