@@ -67,8 +67,12 @@ def speeds(repeats: int) -> Best:
 
 
 def print_shares() -> None:
-    cases = {"3": circuits.one_bus(3, 10), "100": circuits.one_bus(100, 0.5)}
-    cases["A feeder of 1,000"] = circuits.feeder(1000, 0.1)
+    if shares.NO_PERF:
+        print(shares.NO_PERF)
+        return
+    cases = {str(n): circuits.one_bus(n, 300 / n) for n in (3, 10, 100)}
+    cases["A feeder of 1,000"] = circuits.feeder(1000, 0.5)
+    cases["3 under `economic`"] = circuits.day(200, 1e-4)
     with measuring.on_one_core():
         rows = [
             [name, *map(figure, shares.nanoseconds(kappagrid.load(case)))]

@@ -11,7 +11,7 @@ from .measuring import ours
 from .tables import figure, print_table
 
 TUTORIAL = f"{Path(__file__).parents[1] / 'tests' / 'laws' / 'swing.py'}:Swing"
-_SIZES, _REPEATS = (3, 100), 5
+_SIZES, _REPEATS = (3, 100), 2
 
 
 def _under(law: str, inverters: int, duration: float) -> dict[str, Any]:
@@ -22,18 +22,18 @@ def _under(law: str, inverters: int, duration: float) -> dict[str, Any]:
 
 
 def main() -> None:
-    laws = [*SHIPPED, "swing"]
-    found: dict[tuple[str, int], list[float]] = {}
-    for _ in range(_REPEATS):
-        for law in laws:
-            for n in _SIZES:
-                scenario = kappagrid.load(_under(law, n, 0.01), laws={"swing": TUTORIAL})
-                found.setdefault((law, n), []).append(shares.lanes_nanoseconds(scenario)[0])
-            flags = ["--law", f"swing={TUTORIAL}"] if law not in SHIPPED else []
-            found.setdefault((law, 0), []).append(ours(_under(law, 3, 0.01), *flags).ready)
+    if shares.NO_PERF:
+        raise SystemExit(shares.NO_PERF)
+    rows = []
+    for law in (*SHIPPED, "swing"):
+        cases = [kappagrid.load(_under(law, n, 100 / n), laws={"swing": TUTORIAL}) for n in _SIZES]
+        flags = ["--law", f"swing={TUTORIAL}"] if law not in SHIPPED else []
+        ready = min(ours(_under(law, 3, 0.01), *flags).ready for _ in range(_REPEATS))
+        samples = [shares.nanoseconds(case)[0] for case in cases]
+        rows.append([f"`{law}`", *map(figure, (*samples, ready))])
     print_table(
         ["Law", *(f"ns for a sample, {n} inverters" for n in _SIZES), "Seconds to the first step"],
-        [[f"`{law}`", *(figure(min(found[law, n])) for n in (*_SIZES, 0))] for law in laws],
+        rows,
     )
 
 

@@ -1,7 +1,16 @@
 """Where the time of an `inprocess` run goes, and how far that is from the processor's limit."""
 
+import shutil
+import signal
+import subprocess
+import tempfile
+import threading
 import time
-from collections.abc import Callable
+import timeit
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -9,90 +18,78 @@ import numba
 import numpy as np
 
 import kappagrid
-from kappagrid.agents.inverter.compiled import STEP_RUNNING
 from kappagrid.agents.inverter.sampling import code_of
-from kappagrid.batches import run_stage
-from kappagrid.jit import Array, call_lanes
-from kappagrid.plant.kernel.converters import STAGE
-from kappagrid.runtime import inprocess
-from kappagrid.runtime.coupled import run_coupled
+from kappagrid.jit import address_of, call_lanes
+from kappagrid.runtime import kernels
+from kappagrid.runtime.inprocess import Simulation
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.tracing.code import Function
 from kappagrid.tracing.machine_code import address, aligned, lanes_for
 from kappagrid.tracing.schedule import Detour, schedule
 
 PARTS = ("Control law", "Converter", "Network, meters and rows", "Python and files", "All")
-_ROUNDS, _INVERTER_STEPS = 30, 50_000
-_CHAINS, _OPERATIONS = 12, 400
+_LAW, _CONVERTER, _NETWORK, _PYTHON = range(4)
+NO_PERF = (
+    None if shutil.which("perf") else "Where the time goes is left out; it needs Linux's perf."
+)
+_ROUNDS, _CHAINS, _OPERATIONS = 30, 12, 400
+_ATTACHING = 0.5
 
 
-class Stopwatch:
-    """Stands in for a function, and adds up the time spent in it."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-        self.seconds = 0.0
-
-    def __call__(self, *arguments: Any) -> Any:
-        began = time.perf_counter()
-        returned = self._function(*arguments)
-        self.seconds += time.perf_counter() - began
-        return returned
-
-
-def _whole_and_kernels(scenario: Scenario) -> tuple[float, float]:
-    with patch.object(inprocess, "run_coupled", kernels := Stopwatch(run_coupled)):
-        result = kappagrid.run(scenario, coupling="inprocess")
-    return result.summary["speed"]["stepping_seconds"], kernels.seconds
+@contextmanager
+def _sampled(places: list[tuple[int, str]]) -> Iterator[None]:
+    """Fills `places` with the address and the library at which each sample finds this thread."""
+    with tempfile.TemporaryDirectory() as folder:
+        data, thread = Path(folder, "samples"), str(threading.get_native_id())
+        with subprocess.Popen(
+            ["perf", "record", "-q", "-F", "2000", "-o", data, "-t", thread]
+        ) as perf:
+            time.sleep(_ATTACHING)
+            try:
+                yield
+            finally:
+                perf.send_signal(signal.SIGINT)
+        script = subprocess.check_output(["perf", "script", "-i", data, "-F", "ip,dso"], text=True)
+    places += [(int(line.split()[0], 16), line.split()[-1]) for line in script.splitlines()]
 
 
-@numba.njit
-def _repeat(batches: Array, memory: Array, stages: Array, table: int, times: int) -> None:
-    for _ in range(times):
-        for stage in stages:
-            run_stage(batches, memory, stage, table, 1)
-
-
-def _nanoseconds_of(batches: Array, memory: Array, stages: list[int], addresses: Array) -> float:
-    """For one inverter, in short bursts from the same state, on inputs that do not change."""
-    inverters, state, found = batches["count"].sum(), memory.copy(), []
-    times = min(_INVERTER_STEPS // inverters, 200)
-    for _ in range(_ROUNDS):
-        memory[:] = state
-        seconds = []
-        for count in (0, times):
-            watch = Stopwatch(_repeat)
-            watch(batches, memory, np.array(stages), addresses.ctypes.data, count)
-            seconds.append(watch.seconds)
-        found.append(seconds)
-    empty, full = np.min(found, axis=0)
-    return float(1e9 * (full - empty) / times / inverters)
-
-
-def lanes_nanoseconds(scenario: Scenario) -> tuple[float, float]:
-    """Of one inverter's law and of its converter, in a step."""
-    simulation = inprocess.Simulation(scenario)
+def _entries(simulation: Simulation) -> dict[int, int]:
+    """Where each piece of machine code begins, and the part that it belongs to."""
     circuit, laws = simulation.plant.circuit, simulation.group.controllers.compiled
-    run_coupled(circuit, laws, simulation.wire, 0, 10)
-    stages = [STAGE.take, STAGE.prepare, STAGE.finish, STAGE.sample]
     return (
-        _nanoseconds_of(laws.batches, laws.memory, [STEP_RUNNING], laws.addresses),
-        _nanoseconds_of(circuit.converters, circuit.lanes, stages, circuit.addresses),
+        dict.fromkeys(map(address_of, kernels.OF_THE_PLANT), _NETWORK)
+        | dict.fromkeys(circuit.code["solve"].tolist(), _NETWORK)
+        | dict.fromkeys(circuit.converters["functions"].ravel().tolist(), _CONVERTER)
+        | dict.fromkeys(map(address_of, kernels.OF_THE_AGENTS), _LAW)
+        | dict.fromkeys(laws.batches["functions"].ravel().tolist(), _LAW)
     )
 
 
 def nanoseconds(scenario: Scenario) -> list[float]:
-    """For each inverter and step, in the order of PARTS. The network's share is a difference."""
-    whole, kernels = min(_whole_and_kernels(scenario) for _ in range(5))
-    each = 1e9 / scenario.steps(scenario.duration) / len(scenario.inverters)
-    law, converter = lanes_nanoseconds(scenario)
-    return [
-        law,
-        converter,
-        each * kernels - law - converter,
-        each * (whole - kernels),
-        each * whole,
-    ]
+    """For each inverter and step, in the order of PARTS.
+
+    A sampled run gives the shares, and the best of three plain runs gives the whole.
+    """
+    places, entries, on_threads = list[tuple[int, str]](), dict[int, int](), Simulation.on_threads
+
+    @contextmanager
+    def while_stepping(simulation: Simulation, most: int | None) -> Iterator[None]:
+        entries.update(_entries(simulation))
+        with on_threads(simulation, most), _sampled(places):
+            yield
+
+    run = partial(kappagrid.run, scenario, coupling="inprocess")
+    seconds = min(run().summary["speed"]["stepping_seconds"] for _ in range(3))
+    with patch.object(Simulation, "on_threads", while_stepping):
+        run()
+    starts, samples = sorted(entries), np.zeros(4)
+    for at, library in places:
+        if "/perf-" in library or "anon" in library:
+            samples[entries[starts[np.searchsorted(starts, at, "right") - 1]]] += 1
+        else:
+            samples[_NETWORK if "libm." in library else _PYTHON] += 1
+    whole = 1e9 * seconds / scenario.steps(scenario.duration) / len(scenario.inverters)
+    return [*(whole * samples / samples.sum()).tolist(), whole]
 
 
 @numba.njit
@@ -110,11 +107,9 @@ def peak_operations() -> float:
     writes = tuple((slot, len(nodes) - 1 - slot) for slot in range(_CHAINS))
     lanes, times = lanes_for(100), 10_000
     function = address(Function(tuple(enumerate(nodes)), writes), lanes, _CHAINS + 2)
-    memory, watches = aligned(np.zeros(lanes * (_CHAINS + 2))), []
-    for _ in range(_ROUNDS):
-        watches.append(watch := Stopwatch(_call_often))
-        watch(function, memory.ctypes.data, lanes, times)
-    return lanes * _OPERATIONS * times / min(watch.seconds for watch in watches) / 1e9
+    memory = aligned(np.zeros(lanes * (_CHAINS + 2)))
+    burst = partial(_call_often, function, memory.ctypes.data, lanes, times)
+    return lanes * _OPERATIONS * times / min(timeit.repeat(burst, number=1, repeat=_ROUNDS)) / 1e9
 
 
 def law_operations(scenario: Scenario) -> int:

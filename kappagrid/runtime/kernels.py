@@ -18,20 +18,20 @@ from .threads import usable_cores
 _COMPILING = "Compiling the kernels for this machine, which takes 10 to 20 seconds. "
 _ONCE = "This happens once."
 _UNKEPT = "Set KAPPAGRID_CACHE to a writable folder to keep them."
-_OF_THE_PLANT = (take_steps, close_rows, observe, sample, read)
-_OF_THE_AGENTS = (run_coupled, take_over, suppose_steady, answer_samples)
+OF_THE_PLANT = (take_steps, close_rows, observe, sample, read)
+OF_THE_AGENTS = (run_coupled, take_over, suppose_steady, answer_samples)
 
 
 def _kernels(separate: bool) -> list[Any]:
     """Those that only some scenarios need take a second each, and are compiled on first use."""
     if not separate:
-        return [*_OF_THE_PLANT, *_OF_THE_AGENTS]
+        return [*OF_THE_PLANT, *OF_THE_AGENTS]
     from kappagrid.agents.inverter.process import follow
     from kappagrid.broker.link.exchange import greet, hear_counts, post_count
     from kappagrid.plant.server import serve
 
     link = (help_out, serve, follow, greet, post_count, hear_counts)
-    return [*_OF_THE_PLANT, *link, *_OF_THE_AGENTS]
+    return [*OF_THE_PLANT, *link, *OF_THE_AGENTS]
 
 
 @contextmanager
