@@ -54,3 +54,14 @@ def cores_for(processes: int) -> list[int]:
     """
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
     return [cores[n % len(cores)] for n in range(processes)] if 1 < len(cores) < processes else []
+
+
+def check_variables() -> None:
+    """Refuse a wrong number of lanes or threads before anything is started or written."""
+    if os.environ.get("KAPPAGRID_LANES") or os.environ.get("KAPPAGRID_THREADS"):
+        from kappagrid.tracing.machine_code import lanes_for
+
+        from .threads import threads_for
+
+        lanes_for(1)
+        threads_for(1, None)

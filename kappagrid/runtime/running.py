@@ -25,7 +25,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from .announcing import announce
 from .finishing import finish
 from .launcher import Job, launch
-from .options import Coupling, Options
+from .options import Coupling, Options, check_variables
 
 _MANY_PROCESSES = 200
 
@@ -59,6 +59,7 @@ def run(
 
 
 def _check(scenario: Scenario, options: Options) -> None:
+    check_variables()
     for unit in scenario.inverters:
         unit.law.require_code()
     external = scenario.secondary.policy == EXTERNAL

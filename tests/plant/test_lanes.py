@@ -120,10 +120,11 @@ def test_taking_the_threads_on_and_off_changes_no_bit(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["KAPPAGRID_THREADS", "KAPPAGRID_LANES"])
-def test_a_wrong_setting_is_refused_by_its_name(name, tmp_path):
+@pytest.mark.parametrize("command", [["run"], ["sweep", "--seeds", 2]])
+def test_a_wrong_setting_is_refused_by_its_name(name, command, tmp_path):
     path = write(tmp_path / "s.json", microgrid(grid={"bus": "pcc"}, inverters=[unit()]))
-    done = cli("run", path, "--coupling", "inprocess", cwd=tmp_path, env={name: "many"})
-    assert done.returncode
+    done = cli(*command, path, cwd=tmp_path, env={name: "many"})
+    assert (done.returncode, list(tmp_path.iterdir())) == (2, [path])
     assert f"{name} is 'many'" in done.stderr
 
 
