@@ -172,13 +172,8 @@ def _show_sweep(folder: Path, rows: list[dict[str, Any]], metrics: list[str]) ->
     )
     if len(rows) > _MOST_ROWS:
         print(f"These are the first {_MOST_ROWS} of {len(rows)} cases.")
-    print(
-        ", ".join(
-            f"{count} {word}"
-            for word, count in Counter(row["verdict"] or "failed" for row in rows).items()
-        )
-        + "."
-    )
+    words = ("failed" if row["status"] == "failed" else row["verdict"] for row in rows)
+    print(", ".join(f"{count} {word}" for word, count in Counter(words).items()) + ".")
     print(f"The table is {folder.absolute() / TABLE}, and the plots are in {REPORT} beside it.")
 
 

@@ -131,7 +131,7 @@ def test_a_local_worker_that_dies_costs_no_other_case(tmp_path):
         workers=2,
     )
     assert [row["status"] for row in rows] == ["failed", "finished", "finished"]
-    assert rows[0]["reason"] == "it killed every worker that tried it"
+    assert rows[0]["reason"].endswith("that tried it; the last of 3 ended with exit code 1")
     assert multiprocessing.active_children() == []
 
 
@@ -145,6 +145,15 @@ def test_busy_workers_end_when_their_sweep_is_killed(start, tmp_path):
     family = sweep.family()
     sweep.popen.kill()
     wait_for(lambda: family and not any(map(is_alive, family)), 10)
+    assert list(tmp_path.glob("kappagrid-*")) == []
+
+
+def test_a_sweep_that_starts_on_import_says_so_and_does_not_hang(start, tmp_path):
+    call = "kappagrid.sweep('restore-island', policies=[Moody], out='out')"
+    (tmp_path / "study.py").write_text(f"{POLICY}\nprint({call}[0]['reason'])")
+    script = start(sys.executable, "-c", "import study")
+    assert script.wait(60) == 0
+    assert "calls `sweep` itself; move that call into a function" in script.output
 
 
 def test_an_interrupted_sweep_resumes_where_it_stopped(start, tmp_path):

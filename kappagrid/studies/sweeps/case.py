@@ -1,5 +1,6 @@
 """Running one case of a sweep, on whichever worker gets it."""
 
+import threading
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from .metrics import Row, failed, find_metric, measure
 from .plan import AGENT_POLICY, LAW, METRIC, POLICY, Case
 
 KILLS_WORKERS = "it killed every worker that tried it"
+_thread = threading.local()
 
 
 @dataclass
@@ -26,10 +28,20 @@ class Outcome:
     """The files of the case's result folder."""
 
 
+def refuse_inside_a_case() -> None:
+    """A worker imports the user's modules, and one of them may be the script of this very sweep."""
+    if getattr(_thread, "has_case", False):
+        raise InputError(
+            "a module that the workers import calls `sweep` itself; "
+            'move that call into a function, or under `if __name__ == "__main__":`'
+        )
+
+
 def run_case(case: Case) -> Outcome:
     result: Result | None
-    with case.code.opened() as sources:
-        try:
+    _thread.has_case = True
+    try:
+        with case.code.opened() as sources:
             metrics = {name: find_metric(one) for name, one in _named(sources, METRIC).items()}
             laws = given_laws(_named(sources, LAW))
             result = execute(
@@ -40,8 +52,10 @@ def run_case(case: Case) -> Outcome:
                 agent_policy=sources.get(AGENT_POLICY),
             )
             outcome = Outcome(*measure(result, metrics))
-        except (RunError, InputError) as error:
-            result, outcome = getattr(error, "result", None), Outcome(failed(str(error)))
+    except (RunError, InputError) as error:
+        result, outcome = getattr(error, "result", None), Outcome(failed(str(error)))
+    finally:
+        _thread.has_case = False
     outcome.row["reason"] = outcome.row["reason"] and without_copies(outcome.row["reason"])
     if case.keep and result:
         outcome.kept, notes = keeping.pack(result, case.keep)

@@ -3,6 +3,7 @@
 import inspect
 import math
 import re
+import textwrap
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
@@ -179,5 +180,6 @@ def _number(value: object) -> float | None:
     if value is None:
         return None
     if not isinstance(value, Real):
-        raise InputError(f"it must return one number or None, not {value!r:.60}")
+        shown = textwrap.shorten(repr(value), 60, placeholder=" ...")
+        raise InputError(f"it must return one number or None, not {shown}")
     return int(value) if isinstance(value, int) else float(value)

@@ -5,6 +5,7 @@ case when one worker dies.
 """
 
 import multiprocessing
+import signal
 import sys
 import tempfile
 from collections import Counter, deque
@@ -69,11 +70,14 @@ class _Pool:
             yield done, outcome
 
     def _replace(self, pipe: Any) -> Iterator[tuple[Case, Outcome]]:
+        (process := self._workers[pipe]).join(_LOOK_EVERY)
         self._end(pipe)
         case = self._running.pop(pipe, None)
         self._deaths[key := case.key if case else None] += 1
         if case and self._deaths[key] >= _MOST_TRIES:
-            yield case, Outcome(failed(KILLS_WORKERS))
+            code = process.exitcode or 0
+            how = f"by {signal.Signals(-code).name}" if code < 0 else f"with exit code {code}"
+            yield case, Outcome(failed(f"{KILLS_WORKERS}; the last of {_MOST_TRIES} ended {how}"))
         elif case:
             self._waiting.append(case)
         elif self._deaths[key] >= _MOST_TRIES + len(self._workers):

@@ -12,13 +12,14 @@ from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.errors import InputError
 from kappagrid.extras import require
 from kappagrid.results.folder import SIGNALS, write_json, writing
+from kappagrid.runtime.options import check_variables
 from kappagrid.runtime.running import to_stderr
 from kappagrid.runtime.threads import usable_cores
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 
 from . import keeping
-from .case import Outcome
+from .case import Outcome, refuse_inside_a_case
 from .cluster import on_cluster
 from .metrics import FOLDER, Metrics, Row, by_name
 from .plan import Axis, Case, Plan, plan
@@ -58,6 +59,8 @@ def sweep(
     `out` gets `results.csv` and `report.html`. Called again, it runs only the cases that have not
     finished there. A case that fails is a row with its `reason`. `progress` gets (done, all).
     """
+    refuse_inside_a_case()
+    check_variables()
     base, folder = load(scenario, laws=laws), Path(out)
     if workers is not None and workers < 1:
         raise InputError("--workers must be 1 or more")

@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import shutil
 import signal
 import tempfile
 import threading
@@ -15,7 +16,7 @@ from kappagrid.runtime.ahead import ONE_BLAS_THREAD
 def work(pipe: Any, scratch: str) -> None:
     """Send None, and then answer each case with its outcome."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_the_sweep, daemon=True).start()
+    threading.Thread(target=_end_with_the_sweep, args=(scratch,), daemon=True).start()
     os.environ.update(ONE_BLAS_THREAD)
     tempfile.tempdir = scratch
     gc.disable()  # Imports make many objects that last, and each case would walk them again.
@@ -38,8 +39,9 @@ def work(pipe: Any, scratch: str) -> None:
                 outcome = Outcome(failed(f"{type(error).__name__}: {error}"))
 
 
-def _end_with_the_sweep() -> None:
+def _end_with_the_sweep(scratch: str) -> None:
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(1)
