@@ -71,10 +71,9 @@ def _open(source: Source) -> tuple[Document, Path]:
     if not os.path.isfile(path) and str(source) in bundled():
         path = bundled()[str(source)]
     if not os.path.exists(path):
-        raise InputError(
-            f"{source} is neither a file nor a bundled scenario; "
-            f"{suggest(path.stem, list(bundled()))}"
-        )
+        fix = suggest(path.stem, list(bundled()))
+        fix = fix if fix.endswith("?") else "`kappagrid list` shows those"
+        raise InputError(f"{source} is neither a file nor a bundled scenario; {fix}")
     document = read_document(path)
     if isinstance(document.data, dict):
         named = document.data.get("name") is not None

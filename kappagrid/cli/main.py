@@ -1,14 +1,17 @@
 """The `kappagrid` command: its subcommands, and how failures become messages and exit codes."""
 
 import os
+import re
 import signal
 import stat
 import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from kappagrid.errors import InputError, RunError
 from kappagrid.runtime.ahead import ONE_BLAS_THREAD
@@ -22,6 +25,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Some releases of typer pass on pydantic's words."""
+        try:
+            return super().parse_args(ctx, args)
+        except typer.BadParameter as error:
+            plain = re.sub(r"^Value error, |, unable to \w+ .*", "", error.message)
+            error.message = plain.replace("Input should be", "it must be")
+            raise
+
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
@@ -48,7 +63,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "broker": roles.broker,
 }
 for name, command in _COMMANDS.items():
-    app.command(name)(command)
+    app.command(name, cls=_Command)(command)
 app.command("stack-setup", hidden=True)(roles.stack_setup)
 
 

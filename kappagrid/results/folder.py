@@ -82,10 +82,9 @@ def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise failure(
-            f"cannot write {path}: {error.strerror or error}; "
-            "free some space or choose another place"
-        ) from None
+        is_misplaced = isinstance(error, FileExistsError | NotADirectoryError | PermissionError)
+        fix = "choose another place" if is_misplaced else "free some space or choose another place"
+        raise failure(f"cannot write {path}: {error.strerror or error}; {fix}") from None
 
 
 def write_json(path: Path, data: object) -> None:

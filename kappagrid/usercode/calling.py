@@ -62,7 +62,7 @@ class Caller:
         return f"{self.name} failed {when}{where}: {self.wording(error)}"
 
     def wording(self, error: BaseException) -> str:
-        return f"{type(error).__name__}: {error}"
+        return f"{type(error).__name__}: {error}".removesuffix(": ")
 
     def _on_thread(
         self, function: Callable[[], Any], when: str

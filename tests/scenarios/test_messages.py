@@ -4,7 +4,7 @@ import difflib
 import re
 
 import pytest
-from helpers import microgrid
+from helpers import cli, microgrid
 
 import kappagrid
 from kappagrid.plant.components.base import Component
@@ -111,3 +111,10 @@ def test_a_new_components_settable_key_is_pointed_to_its_place(tmp_path):
 
     event = "events: [{at: 0, set: grid, warmth: 4}]"
     assert refusal(tmp_path, "seed: 0", event) == "11: events.0: write `to: {warmth: 4}`"
+
+
+@pytest.mark.parametrize("flag", ["--coupling", "--processes", "--wait"])
+def test_a_wrong_flag_is_refused_in_plain_words(flag):
+    said = cli("run", "playground", flag, "many").stderr
+    assert flag in said
+    assert not any(words in said for words in ("Value error", "Input should", "unable to"))
