@@ -23,6 +23,7 @@ RUN [ -z "$REQUIREMENTS" ] || { printf '%s\n' "$REQUIREMENTS" >/tmp/wanted \
     && pip install --no-cache-dir --constraint /tmp/held --requirement /tmp/wanted; }
 USER 10001:10001
 
-HEALTHCHECK --interval=3s --timeout=5s --start-period=60s \
+# Each check starts a process, which takes a core from roles that wait for each other at every sample.
+HEALTHCHECK --interval=15s --timeout=5s --retries=1 --start-period=60s \
     CMD test -n "$(find "$KAPPAGRID_HEALTH_FILE" -newermt '-15 seconds')"
 ENTRYPOINT ["python", "-P", "-m", "kappagrid.deploy.role"]
