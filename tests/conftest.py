@@ -1,8 +1,12 @@
 import itertools
 import os
 import shutil
+import signal
 import subprocess
 
+# Under nohup, the processes of the tests would ignore a hang-up too. They inherit no handler.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 

@@ -272,10 +272,11 @@ def test_a_terminal_that_closes_leaves_a_report(tmp_path):
     with subprocess.Popen(command, preexec_fn=lambda: os.login_tty(theirs)) as run:
         os.close(theirs)
         try:
-            wait_for(lambda: rows_written(tmp_path / "out") > 100)
+            with open(ours, "rb"):
+                wait_for(lambda: rows_written(tmp_path / "out") > 100)
+            assert run.wait(30) == 1
         finally:
-            os.close(ours)
-        assert run.wait(30) == 1
+            run.kill()
     assert_kept(tmp_path / "out", "SIGHUP")
     assert (tmp_path / "out" / "report.html").exists()
 
