@@ -22,6 +22,12 @@ class Interrupted(KeyboardInterrupt):
     result: Any = None
 
 
+def first_few(names: "Sequence[object]", most: int = 3, quoted: bool = False) -> str:
+    """For a message, as in `a, b, c and 4 more`."""
+    shown = ", ".join(f"'{name}'" if quoted else str(name) for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+
+
 def _likeliest(word: str, choices: "Collection[str]", count: int = 100) -> list[str]:
     """Those with the most pairs of letters in common. A full comparison is ten times as slow."""
     pairs = {word[n : n + 2] for n in range(len(word) - 1)}

@@ -26,7 +26,7 @@ from kappagrid.broker.link.control import (
 from kappagrid.broker.link.relaying import Hooks, Relay, RelayMaker
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.messages import Telemetry
-from kappagrid.errors import InputError, RunError, suggest
+from kappagrid.errors import InputError, RunError, first_few, suggest
 from kappagrid.scenarios.schema.first_release import first_fingerprint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
@@ -50,8 +50,7 @@ class Seat:
     left: bool = False
 
     def __str__(self) -> str:
-        more = f" and {len(self.names) - 3} more" if len(self.names) > 3 else ""
-        return f"the agent of {', '.join(self.names[:3])}{more}"
+        return f"the agent of {first_few(self.names)}"
 
 
 def _parting(goodbye: Goodbye | None) -> str:

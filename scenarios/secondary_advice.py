@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from kappagrid.errors import first_few
+
 from .files.explain import dotted
 from .schema.agents import Agents
 from .schema.scenario import Scenario
@@ -25,17 +27,14 @@ def on_secondary(scenario: Scenario) -> Iterator[str]:
     yield from _on_links(scenario)
 
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
-
-
 def _on_graph(scenario: Scenario, agents: Agents) -> Iterator[str]:
     graph = scenario.graph
     if absent := [unit.name for unit in scenario.inverters if unit.name not in graph]:
-        yield f"the graph leaves out {_listed(absent)}, where {agents.policy} does not run"
+        who = first_few(absent, _MOST_NAMES)
+        yield f"the graph leaves out {who}, where {agents.policy} does not run"
     if agents.graph != "none" and (apart := _unreached(scenario)):
-        yield f"no edges join {_listed(apart)} to {next(iter(graph))}, so they cannot agree"
+        who = first_few(apart, _MOST_NAMES)
+        yield f"no edges join {who} to {next(iter(graph))}, so they cannot agree"
     if not isinstance(agents.graph, str):
         for sender, receiver, weight in agents.edges([]):
             if (used := graph[receiver][sender]) != weight:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import combinations, islice
 
+from kappagrid.errors import first_few
+
 from .schema.scenario import Scenario
 from .tables.series import Reading
 
@@ -21,8 +23,7 @@ def _readings(scenario: Scenario) -> dict[Reading, list[str]]:
 def table_lines(scenario: Scenario) -> Iterator[str]:
     """One for each table: its columns, units, span and range."""
     for reading, keys in _readings(scenario).items():
-        more = f" and {len(keys) - 1} more" * (len(keys) > 1)
-        yield f"{reading.file}, for {keys[0]}{more}: {reading.summary}"
+        yield f"{reading.file}, for {first_few(keys, 1)}: {reading.summary}"
 
 
 def table_notes(scenario: Scenario) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from kappagrid.broker.mqtt.messages import Command, Observation, PlantTelemetry, Switch
+from kappagrid.errors import first_few
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET, SyncCheck
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.topology import islands
@@ -90,8 +91,7 @@ class Reclosing:
         ]
         if not silent:
             return None
-        more = f" and {len(silent) - 3} more" if len(silent) > 3 else ""
-        return f"nothing recent has come from {', '.join(silent[:3])}{more}, so check the links"
+        return f"nothing recent has come from {first_few(silent)}, so check the links"
 
     def _choose_side(self, seen: Observation, plant: PlantTelemetry) -> None:
         scenario = self.scenario

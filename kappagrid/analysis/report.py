@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kappagrid.errors import first_few
 from kappagrid.figures import page
 from kappagrid.figures.panels import COLOURS
 from kappagrid.runtime.linear.modes import Mode
@@ -91,7 +92,7 @@ def alike(data: dict[str, Any]) -> list[tuple[list[str], dict[str, Any]]]:
 
 def inverter_lines(names: list[str], entry: dict[str, Any]) -> list[str]:
     droop = entry["droop"]
-    who = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    who = first_few(names)
     slopes = [
         f"{kind} droop {droop[percent]:.3g} % ({droop[size]:.3g} {unit})"
         if droop[size]

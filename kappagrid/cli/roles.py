@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from kappagrid.errors import InputError, RunError
+from kappagrid.errors import InputError, RunError, first_few
 
 from . import shared
 from .running import DASHBOARD, print_summary
@@ -145,7 +145,7 @@ def agent(
     meeting = _meeting(chosen, broker, run_name, wait, timeout)
     address = shared.host_and_port("--plant", plant)
     names = list(dict.fromkeys(inverters))
-    title = f"agent {names[0]}" + f" and {len(names) - 1} more" * (len(names) > 1)
+    title = f"agent {first_few(names, 1)}"
     with _logged(title, f"{chosen.name}, with the plant at {plant} over {coupling}") as log:
         warm_up(True, log.info)
         run_agent(chosen, names, meeting, address, coupling, agent_policy)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kappagrid.errors import first_few
 from kappagrid.results.signals import Signals, matching
 from kappagrid.scenarios.schema.events import Dispatch, describe
 from kappagrid.scenarios.schema.links import Span
@@ -160,7 +161,7 @@ def marks(scenario: Scenario, most: int = MOST_MARKS) -> list[tuple[float, str]]
     ]
     for at, events in groupby(sorted(shown, key=lambda event: event.at), lambda event: event.at):
         words = [describe(event) for event in events]
-        found.append((at, words[0] + (f" and {len(words) - 1} more" if words[1:] else "")))
+        found.append((at, first_few(words, 1)))
     return found[:most]
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kappagrid.errors import first_few
 from kappagrid.plant.components.generator import Generator
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -16,7 +17,6 @@ MOST_LOADING = 1.02
 LASTING = 2.0
 """Seconds. Before the end of the run, a shorter spell is a transient and no violation."""
 _MEAN_TIME = 0.1
-_MOST_NAMED = 3
 
 
 class Violation(NamedTuple):
@@ -112,9 +112,8 @@ def _of_buses(
     for name, _, when in dead.found(span):
         by_time.setdefault(when, []).append(name)
     for when, names in by_time.items():
-        listed = ", ".join(f"'{name}'" for name in names[:_MOST_NAMED])
-        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-        who = f"buses {listed}{more} are" if names[1:] else f"bus {listed} is"
+        listed = first_few(names, quoted=True)
+        who = f"buses {listed} are" if names[1:] else f"bus {listed} is"
         yield Violation("dead bus", names, f"{who} dead {when}")
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from kappagrid.broker.mqtt.display import Unit
+from kappagrid.errors import first_few
 from kappagrid.results.by_hand import in_words
 from kappagrid.scenarios.schema.events import Order, PlantEvent
 from kappagrid.scenarios.schema.inverter import MODES
 
 Tone = Literal["", "hand", "bad", "alert"]
 """A command by hand, trouble, and what the page must also say at once."""
-_KEPT, _MOST_NAMED = 200, 3
+_KEPT = 200
 _TOGETHER = 0.5
 """Simulated seconds within which the same news of several parts is one entry."""
 
@@ -65,11 +66,6 @@ class Journal:
     def entries(self) -> list[dict[str, Any]]:
         return [
             {"number": entry.number, "t": entry.t, "tone": entry.tone}
-            | {"text": ": ".join(filter(None, (_listed(entry.names), entry.text)))}
+            | {"text": ": ".join(filter(None, (first_few(entry.names), entry.text)))}
             for entry in self._entries
         ]
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)

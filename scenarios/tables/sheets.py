@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kappagrid.errors import first_few
+
 from . import cells
 from .columns import Column, Job
 from .headings import Heading
@@ -193,5 +195,4 @@ def listed(lines: Sequence[int]) -> str:
         return f"line {lines[0]} is"
     if lines[-1] - lines[0] == len(lines) - 1:
         return f"lines {lines[0]} to {lines[-1]} are"
-    more = f" and {len(lines) - 3} more" * (len(lines) > 3)
-    return f"lines {', '.join(map(str, lines[:3]))}{more} are"
+    return f"lines {first_few(lines)} are"

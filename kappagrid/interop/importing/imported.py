@@ -3,10 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from kappagrid.errors import first_few
 from kappagrid.scenarios import limits
 from kappagrid.scenarios.schema.base import name_text
-
-_MOST_NAMED = 3
 
 
 @dataclass
@@ -20,8 +19,7 @@ class Note:
     """Whether it can change the steady state, and not only faults or transients."""
 
     def __str__(self) -> str:
-        more = len(self.names) - _MOST_NAMED
-        who = ", ".join(self.names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+        who = first_few(self.names)
         return f"{who}: {self.text}" if who else self.text
 
 

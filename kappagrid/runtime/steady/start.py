@@ -8,6 +8,7 @@ import numpy as np
 from kappagrid.agents.inverter.controllers import Controllers
 from kappagrid.agents.inverter.state import own_slip
 from kappagrid.broker.link.wire import Start
+from kappagrid.errors import first_few
 from kappagrid.jit import Array
 from kappagrid.plant.initial_state import impose
 from kappagrid.plant.nodal import one_blas_thread
@@ -19,7 +20,6 @@ from .laws import stored_share
 from .problem import Point, Problem
 from .settling import has_ripple, settled_starts
 
-_MOST_NAMED = 3
 _UNSETTLED = (
     "the microgrid does not settle under its unbalance, harmonics or switching, "
     "so the run starts from the fundamental's phasors"
@@ -80,7 +80,9 @@ def start_steady(
         whole.driven &= ~np.isin(net.island[plant.circuit.dynamics["node"] // 3], unfed)
         point.v[np.isin(net.island[plant.node_bus], unfed)] = 0
         if idle.any():
-            names = _some([plant.scenario.inverters[n].name for n in np.flatnonzero(idle)])
+            names = first_few(
+                [plant.scenario.inverters[n].name for n in np.flatnonzero(idle)], quoted=True
+            )
             notes.append(f"nothing feeds the bus of {names}, so the bridge starts blocked")
     unrest = []
     if len(failed) == len(live) > 0:
@@ -90,7 +92,7 @@ def start_steady(
     elif failed:
         buses = [plant.scenario.buses[whole.bus[whole.anchor[island]]].name for island in failed]
         unrest = [
-            f"there is no steady state for the island of bus {_some(buses)}, "
+            f"there is no steady state for the island of bus {first_few(buses, quoted=True)}, "
             "so it starts from the nominal voltage"
         ]
     starts = _impose(whole, point)
@@ -103,11 +105,6 @@ def start_steady(
         starts = settled or starts
         notes += [] if settled else [_UNSETTLED]
     return Steady(starts, not unrest, notes + unrest, point.omega, fundamentals)
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(f"'{name}'" for name in names[:_MOST_NAMED]) + more
 
 
 def _solve(whole: Problem, islands: Array, point: Point) -> list[int]:

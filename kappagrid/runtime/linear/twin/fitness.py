@@ -4,7 +4,7 @@ import numpy as np
 
 from kappagrid.agents.inverter.record import BLOCKED
 from kappagrid.cycle import POINTS
-from kappagrid.errors import InputError
+from kappagrid.errors import InputError, first_few
 from kappagrid.plant.phasors import Phasors
 
 from ...inprocess import Simulation
@@ -12,7 +12,7 @@ from ..jacobian import linearise
 from ..modes import poles, unstable_pole
 from ..resting import come_to_rest
 from .outline import Outline, outline
-from .simulation import Twin, some
+from .simulation import Twin
 from .watching import Watched, watch
 
 MOST_NEGATIVE, MOST_ZERO = 0.05, 0.1
@@ -60,8 +60,9 @@ def _lacks_equivalent(real: Simulation, drawn: Outline) -> str | None:
     scenario, buses = real.scenario, real.plant.assembly.buses
     if drawn.lacking:
         return (
-            f"the unbalance of {some(drawn.lacking)} has no balanced equivalent: a single-phase "
-            "inverter needs the law `unified`, and a component the method `balanced`"
+            f"the unbalance of {first_few(drawn.lacking, quoted=True)} has no balanced "
+            "equivalent: a single-phase inverter needs the law `unified`, and a component the "
+            "method `balanced`"
         )
     island = dict(zip(buses, Phasors(real.plant).island.tolist(), strict=True))
     held = {island[source.bus] for source in scenario.sources if drawn.closed[source.name]}
@@ -79,8 +80,8 @@ def _lacks_equivalent(real: Simulation, drawn: Outline) -> str | None:
             return f"an unbalanced fault is on at '{fault.fault}'; choose a time before or after it"
     if alone := [unit.name for unit in single if island[unit.bus] not in held]:
         return (
-            f"only single-phase inverters hold the island of {some(alone)}, which no balanced "
-            "network can stand for; simulate it with `kappagrid run`"
+            f"only single-phase inverters hold the island of {first_few(alone, quoted=True)}, "
+            "which no balanced network can stand for; simulate it with `kappagrid run`"
         )
     return None
 
@@ -92,7 +93,8 @@ def _differs(real: Simulation, twin: Twin) -> str | None:
     has_three = (meters["gain"][: len(names)] == 0) & (voltages > _LIVE)
     if saturated := _saturated(real):
         return (
-            f"the core of {some(saturated)} saturates in every cycle; raise its `knee`, or simulate"
+            f"the core of {first_few(saturated, quoted=True)} saturates in every cycle; "
+            "raise its `knee`, or simulate"
         )
     solved = _solved(real)
     watched = (seen := watch(real)) or solved
@@ -113,8 +115,8 @@ def _differs(real: Simulation, twin: Twin) -> str | None:
     only_real = watched.limited & (own["limiting"] + own["saturated"] == 0)
     if clipped := [real.scenario.inverters[n].name for n in np.flatnonzero(only_real)]:
         return (
-            f"unbalance or harmonics drive {some(clipped)} into a limit in every cycle; "
-            "lower the set-point or the distortion, or simulate"
+            f"unbalance or harmonics drive {first_few(clipped, quoted=True)} into a limit in "
+            "every cycle; lower the set-point or the distortion, or simulate"
         )
     apart = abs(abs(twin.plant.circuit.meters["phasor"][: len(names)]) - voltages)
     if apart.max() > MOST_APART:

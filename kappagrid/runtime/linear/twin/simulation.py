@@ -3,6 +3,7 @@
 The real microgrid is what runs up to the moment, so events, policies and trips need no translation.
 """
 
+from kappagrid.errors import first_few
 from kappagrid.plant.plant import Plant
 
 from ...inprocess import Simulation
@@ -15,7 +16,6 @@ _SAME = (
 )
 _KAPPAS = "kappa_v", "kappa_theta", "target_kappa_v", "target_kappa_theta"
 _PLACES = "branch", "node", "neutral", "column"
-_MOST_NAMED = 3
 
 
 class Twin(Simulation):
@@ -36,7 +36,10 @@ class Twin(Simulation):
     @property
     def notes(self) -> list[str]:
         """Clauses: that this is a twin and how near it is, and what was approximated."""
-        done = (f"{text} ({some(names)})" for text, names in self.outline.approximations.items())
+        done = (
+            f"{text} ({first_few(names, quoted=True)})"
+            for text, names in self.outline.approximations.items()
+        )
         return [*self.findings, *(["in the twin, " + text] if (text := "; ".join(done)) else [])]
 
     def _take_plant(self, real: Plant) -> None:
@@ -77,8 +80,3 @@ def scale_of(simulation: Simulation, name: str) -> Scale:
 
 def notes_of(simulation: Simulation) -> list[str]:
     return simulation.notes if isinstance(simulation, Twin) else []
-
-
-def some(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(f"'{name}'" for name in names[:_MOST_NAMED]) + more
