@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from kappagrid.broker.link.control import Logged, Obeyed, Welcome
-from kappagrid.broker.link.exchange import End, greet, hear, post
+from kappagrid.broker.link.exchange import greet
 from kappagrid.broker.link.place import board_path
 from kappagrid.broker.link.relaying import RelayMaker
-from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire
+from kappagrid.broker.link.wire import NEVER, SLOTS, Start
 from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
 from kappagrid.broker.mqtt.display import Flows, layout_of
@@ -24,47 +24,24 @@ from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import Status, decode, encode
 from kappagrid.broker.mqtt.session import Handler, Session
 from kappagrid.errors import InputError, RunError
-from kappagrid.jit import kernel
 from kappagrid.scenarios.schema.events import PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
 from .attendance import Attendance
 from .flows import FlowMeter
-from .kernel import converters
-from .kernel.state import Circuit
-from .kernel.stepping import advance, observe
+from .kernel.stepping import observe
 from .orders import Orders
 from .pacing import CHUNK, Pacer, Stride
 from .plant import Plant
 from .recording import Recorder, flush
 from .seats import Seats
+from .serving import serve
 from .telemetry import Reporter
 
 Made = TypeVar("Made")
 _DISPATCHER_GRACE = 3.0
 _log = logging.getLogger("kappagrid.role")
-
-
-@kernel
-def serve(circuit: Circuit, wire: Wire, end: End, until: int) -> bool:
-    """Step to `until`, unless an agent is slow. Returns whether every sample has its answer."""
-    clock, is_answered = circuit.clock[0], False
-    converters.enter(circuit, wire)
-    while True:
-        written = clock.sample + 1
-        post(end, written, False)
-        if not hear(end, written, written):
-            break
-        if clock.step >= until:
-            is_answered = True
-            break
-        advance(circuit, wire, written, until)
-        if clock.step >= until or clock.attention:
-            post(end, clock.sample + 1, True)
-            break
-    converters.store(circuit)
-    return bool(is_answered)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def _kernels(separate: bool) -> list[Any]:
         return [*OF_THE_PLANT, *OF_THE_AGENTS]
     from kappagrid.agents.inverter.process import follow
     from kappagrid.broker.link.exchange import greet, hear_counts, post_count
-    from kappagrid.plant.server import serve
+    from kappagrid.plant.serving import serve
 
     link = (help_out, serve, follow, greet, post_count, hear_counts)
     return [*OF_THE_PLANT, *link, *OF_THE_AGENTS]
