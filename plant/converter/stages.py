@@ -10,7 +10,7 @@ from kappagrid.maths import abs2, logical_not, where
 from kappagrid.tracing.code import Function
 from kappagrid.tracing.records import Stage, trace_stages
 
-from ..kernel.converters import ARRAY
+from ..kernel.converters import ARRAY, STAGE
 from ..kernel.sources import MOST_SLIP
 from ..kernel.state import BRIDGE, CLOCK
 from . import four_wire, pwm, single_phase
@@ -115,6 +115,5 @@ def code_of(kind: Kind) -> tuple[dict[str, Function], int]:
     def traced(name: str, stage: Stage) -> Any:
         return getattr(_Converter(kind, stage), name)()
 
-    names = ("take", "modulate", "prepare", "finish", "sample", "forget_peak")
-    stages = {name: partial(traced, name) for name in names}
+    stages = {name: partial(traced, name) for name in STAGE._fields[STAGE.take :]}
     return trace_stages(stages, (ARRAY.bridges, ARRAY.clock), len(INDEXES))
