@@ -7,7 +7,8 @@ from . import cells, symbols
 from .columns import Job
 from .headings import Heading
 
-_SAMPLES = 50
+SAMPLES = 50
+NO_ROWS = "it has no rows of numbers; write a time and a value on each row"
 
 
 class Row(NamedTuple):
@@ -82,7 +83,7 @@ def find_layout(job: Job, head: list[Row]) -> Layout:
     rows = [row for row in head if not cells.is_comment(row.cells)]
     marks = [is_data(row) for row in rows]
     if not any(marks):
-        raise job.refuse("it has no rows of numbers; write a time and a value on each row")
+        raise job.refuse(NO_ROWS)
     names, first = _named_header(job, rows, marks) or _any_header(job, rows, marks.index(True))
     header = rows[names:first]
     if not header:
@@ -99,7 +100,7 @@ def find_layout(job: Job, head: list[Row]) -> Layout:
         if len(row.cells) == width > 1 and all(map(cells.is_value, row.cells)):
             raise job.refuse("this row of numbers stands above the header; move it", row.line)
     headings = [_heading(header, n) for n in range(width)]
-    return Layout(headings, header, above, rows[first : first + _SAMPLES])
+    return Layout(headings, header, above, rows[first : first + SAMPLES])
 
 
 def _named_header(job: Job, rows: list[Row], marks: list[bool]) -> tuple[int, int] | None:

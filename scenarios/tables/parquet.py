@@ -12,11 +12,9 @@ import pyarrow.parquet as pq
 from . import cells
 from .columns import Column, Job
 from .headings import Heading
-from .layout import Layout, Row
+from .layout import NO_ROWS, SAMPLES, Layout, Row
 from .series import Floats, TimeSeries
 from .sheets import Body
-
-_SAMPLES = 50
 
 
 class ParquetSheet:
@@ -25,9 +23,9 @@ class ParquetSheet:
     def __init__(self, job: Job) -> None:
         self.job = job
         with self._opened() as file:
-            fields, first = list(file.schema_arrow), next(file.iter_batches(_SAMPLES), None)
+            fields, first = list(file.schema_arrow), next(file.iter_batches(SAMPLES), None)
             if first is None or not len(first):
-                raise job.refuse("it has no rows of numbers; write a time and a value on each row")
+                raise job.refuse(NO_ROWS)
             rows = zip(*map(_texts, first.columns), strict=True)
         self._names = [field.name for field in fields]
         headings = [_heading(field, n) for n, field in enumerate(fields)]
