@@ -18,7 +18,7 @@ SIZES = {"telemetry": 128, "command": 32, "peer": 32, "heartbeat": 8}
 """The bytes in a message of each kind, where the scenario gives no `message_size`."""
 
 
-class Link:
+class ChannelModel:
     def __init__(self, scenario: Scenario, sender: str, receiver: str) -> None:
         self.scenario, self.sender, self.receiver = scenario, sender, receiver
         self.channel = channel = scenario.communication.channel(sender, receiver)

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from kappagrid.broker.link.wire import SLOTS
+from kappagrid.broker.fastlink.buffers import SLOTS
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
 from kappagrid.scenarios.schema.events import Fault

@@ -60,8 +60,8 @@ class Attendance:
         since = min(self._unanswered, step)
         self.begin("dispatcher", since, ago=self._scenario.time(step - since))
 
-    def look(self, step: int, unheard: Callable[[], list[str]]) -> None:
-        """In real time, after each run of the kernel. `unheard` gives those that it waits for."""
+    def look(self, step: int, awaited: Callable[[], list[str]]) -> None:
+        """In real time, after each run of the kernel. `awaited` gives those that it waits for."""
         now = time.time()
         if (gap := now - self._looked_at) > _PAUSE and self._step:
             self.begin("plant", step, kind="stalled", ago=gap)
@@ -74,7 +74,7 @@ class Attendance:
                 self.end("agent", self._step, self._stalled.pop(), "stalled")
             self._step, self._moved_at = step, now
         elif step and now - self._moved_at > _LATE:
-            for name in unheard():
+            for name in awaited():
                 self._stalled.add(name)
                 self.begin("agent", step, name, "stalled", now - self._moved_at)
         if step - self._unanswered > self._slack or ("broker", "", "absent") in self._open:

@@ -4,7 +4,7 @@ import cmath
 import hashlib
 import math
 
-from kappagrid.broker.link.wire import UNLIMITED
+from kappagrid.broker.fastlink.buffers import UNLIMITED
 from kappagrid.jit import Record
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.inverter import Inverter

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.broker.link.wire import NEVER, SLOTS, Wire, local_wire
+from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, SampleBuffers, local_buffers
 from kappagrid.jit import Array, Record, plain, records
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import (
@@ -107,11 +107,11 @@ class Plant:
         """The breakers whose closing waits for its synchronism check."""
         return list(self._armed)
 
-    def begin(self, wire: Wire) -> None:
+    def begin(self, buffers: SampleBuffers) -> None:
         """Hand out the first sample, once the initial state is set."""
         self._factorise()
         self._stale, self.clock.distorted = False, self.is_distorted()
-        observe(self.circuit, wire, 0)
+        observe(self.circuit, buffers, 0)
 
     def _factorise(self) -> None:
         self.circuit = nodal.factorise(self.circuit, self.node_voltage)
@@ -119,8 +119,8 @@ class Plant:
 
     def samples(self) -> Array:
         """What each inverter's sensors read now."""
-        sample(self.circuit, wire := local_wire(len(self.circuit.bridges)))
-        return wire.samples[:, self._clock["sample"] % SLOTS].copy()
+        sample(self.circuit, buffers := local_buffers(len(self.circuit.bridges)))
+        return buffers.samples[:, self._clock["sample"] % SLOTS].copy()
 
     def plan(self, step: int, action: Callable[[], None], rank: int = _EVENT) -> None:
         heapq.heappush(self._agenda, (step, rank, next(self._order), action))

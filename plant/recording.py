@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from kappagrid.broker.link.control import LoggedValue
+from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.errors import RunError
 from kappagrid.jit import Array
 

@@ -12,30 +12,30 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from kappagrid.broker.link.control import Logged, Obeyed, Welcome
-from kappagrid.broker.link.exchange import greet
-from kappagrid.broker.link.place import board_path
-from kappagrid.broker.link.relaying import RelayMaker
-from kappagrid.broker.link.wire import NEVER, SLOTS, Start
-from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Start
+from kappagrid.broker.fastlink.control import Logged, Obeyed, Welcome
+from kappagrid.broker.fastlink.endpoint import handshake
+from kappagrid.broker.fastlink.location import memory_path
+from kappagrid.broker.fastlink.relaying import RelayMaker
 from kappagrid.broker.mqtt import messages
 from kappagrid.broker.mqtt.display import Flows, layout_of
 from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import Status, decode, encode
 from kappagrid.broker.mqtt.session import Handler, Session
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.schema.events import PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
 from .attendance import Attendance
+from .connections import AgentConnections
 from .flows import FlowMeter
 from .kernel.stepping import observe
 from .orders import Orders
 from .pacing import CHUNK, Pacer, Stride
 from .plant import Plant
 from .recording import Recorder, flush
-from .seats import Seats
 from .serving import serve
 from .telemetry import Reporter
 
@@ -58,10 +58,10 @@ class Server:
     """Use it in this order: `opened`, and inside that `while_waiting` and `run`."""
 
     def __init__(
-        self, scenario: Scenario, meeting: Meeting, service: Service, make_relay: RelayMaker
+        self, scenario: Scenario, config: RunConfig, service: Service, make_relay: RelayMaker
     ) -> None:
         self._make_relay = make_relay
-        self.meeting, self.service, self.topics = meeting, service, meeting.topics
+        self.config, self.service, self.topics = config, service, config.topics
         self.scenario = scenario
         self.last_step = (
             NEVER // 8
@@ -69,7 +69,7 @@ class Server:
             else self.scenario.sampled_step(self.scenario.duration)
         )
         self.period = self.scenario.steps(self.scenario.secondary.period)
-        self.mailbox: Mailbox[PlantEvent] = Mailbox(meeting.run, [PLANT])
+        self.mailbox: Mailbox[PlantEvent] = Mailbox(config.run, [PLANT])
         self.dispatcher = Status(state="lost")
         self.stop_reason: str | None = None
         self.outcome: dict[str, Any] = {}
@@ -96,17 +96,17 @@ class Server:
             topics.plant_tick: self._take_log if self.service.realtime else self.mailbox.take_word,
             topics.dispatcher_status: self._take_status,
         }
-        path = board_path(self.service.shm_folder, self.meeting.run)
-        self.seats = Seats(
+        path = memory_path(self.service.shm_folder, self.config.run)
+        self.agents = AgentConnections(
             self.scenario,
-            self.meeting,
+            self.config,
             listener,
             path,
             self._record_line,
             self._make_relay,
         )
-        self.session = Session(self.meeting.broker, handlers, topics.plant_status)
-        self.seats.on_change = self.session.notify
+        self.session = Session(self.config.broker, handlers, topics.plant_status)
+        self.agents.on_change = self.session.notify
         self.session.retain(self.topics.plant_layout, encode(layout_of(self.scenario)))
         self.session.announce([self._status("waiting")])
         failure: str | None = "the plant failed"
@@ -121,7 +121,7 @@ class Server:
                 finally:
                     await self._part(failure)
         finally:
-            self.seats.close()
+            self.agents.close()
 
     async def while_waiting(self, work: Callable[[], Made]) -> Made:
         """Do slow work, such as compiling, while the other roles keep hearing from the plant."""
@@ -143,7 +143,7 @@ class Server:
         self, plant: Plant, starts: list[Start], recorder: Recorder, attendance: Attendance
     ) -> None:
         self.plant, self.starts, self.recorder = plant, starts, recorder
-        self.reporter = Reporter(plant, self.meeting.run)
+        self.reporter = Reporter(plant, self.config.run)
         self.orders = Orders(plant)
         self.flows = FlowMeter(plant, self._publish_flows)
         self.attendance, self._is_prepared = attendance, True
@@ -153,8 +153,8 @@ class Server:
     def _status(self, state: Any, detail: str = "") -> tuple[str, bytes]:
         status = Status(
             state=state,
-            run=self.meeting.run,
-            scenario=self.seats.fingerprint,
+            run=self.config.run,
+            scenario=self.agents.fingerprint,
             realtime=self.service.realtime,
             detail=detail,
         )
@@ -163,29 +163,29 @@ class Server:
 
     async def _gather(self) -> None:
         """Wait for the broker, every agent and the dispatcher, in whatever order they come."""
-        self.plant.begin(self.seats.board.wire)
+        self.plant.begin(self.agents.memory.buffers)
 
         def missing(dispatcher_too: bool) -> list[str]:
             self._look_around()
             if not self.session.connected:
-                return [f"the broker {self.meeting.broker} ({self.session.problem})"]
-            roles = [f"the agent of {name}" for name in self.seats.absent()[:10]]
-            if not all(relay.connected for relay in self.seats.relays()):
-                roles.append(f"a relay's connection to the broker {self.meeting.broker}")
+                return [f"the broker {self.config.broker} ({self.session.problem})"]
+            roles = [f"the agent of {name}" for name in self.agents.absent()[:10]]
+            if not all(relay.connected for relay in self.agents.relays()):
+                roles.append(f"a relay's connection to the broker {self.config.broker}")
             if dispatcher_too and self.dispatcher.state != "running":
                 roles.append("the dispatcher")
             return roles
 
         if not await self.session.until(
-            lambda: not missing(not self.service.realtime), self.meeting.wait
+            lambda: not missing(not self.service.realtime), self.config.wait
         ):
             who = ", ".join(missing(not self.service.realtime))
             raise RunError(
-                f"after {self.meeting.wait:g} s the plant still misses {who}; "
+                f"after {self.config.wait:g} s the plant still misses {who}; "
                 "start it, or raise --wait"
             )
         await self.session.until(lambda: not missing(True), _DISPATCHER_GRACE)
-        if absent := self.seats.absent():
+        if absent := self.agents.absent():
             raise RunError(f"the agent of {absent[0]} ended before the run began")
         self._status("running")
         self.session.logs_outages = False  # From here on they are in the run's account.
@@ -193,32 +193,32 @@ class Server:
         self._welcome()
 
     def _welcome(self) -> None:
-        plant, step, replies = self.plant, self.plant.sample, self.seats.board.wire.replies
+        plant, step, replies = self.plant, self.plant.sample, self.agents.memory.buffers.replies
         welcomes = {}
-        for seat in self.seats.newcomers():
-            last = replies[seat.ports, (step - 1) % SLOTS]
-            starts = [Start() if step else self.starts[port] for port in seat.ports]
-            welcomes[seat] = Welcome(
-                run=self.meeting.run,
+        for agent in self.agents.newcomers():
+            last = replies[agent.ports, (step - 1) % SLOTS]
+            starts = [Start() if step else self.starts[port] for port in agent.ports]
+            welcomes[agent] = Welcome(
+                run=self.config.run,
                 step=step,
                 last_step=self.last_step // self.scenario.substeps,
                 realtime=self.service.realtime,
-                board=str(self.seats.path),
-                starts=starts if seat.protocol > 1 else [Start(*s[:5]) for s in starts],
+                board=str(self.agents.path),
+                starts=starts if agent.protocol > 1 else [Start(*s[:5]) for s in starts],
                 kappas=last[["kappa_v", "kappa_theta"]].tolist() if step else [],
             )
-            plant.circuit.bridges["attended_from"][seat.ports] = step
+            plant.circuit.bridges["attended_from"][agent.ports] = step
             plant.happenings += [
                 {"at": self.scenario.time(plant.step), "rejoined": name}
-                for name in seat.names
+                for name in agent.names
                 if step
             ]
-            for name in seat.names:
+            for name in agent.names:
                 self.attendance.end("agent", plant.step, name)
-                if seat.program:
-                    self.outcome.setdefault("agent_programs", {})[name] = seat.program
-        self.seats.join(welcomes)
-        greet(self.seats.end, step + 1, 0)
+                if agent.program:
+                    self.outcome.setdefault("agent_programs", {})[name] = agent.program
+        self.agents.join(welcomes)
+        handshake(self.agents.endpoint, step + 1, 0)
 
     def _look_around(self) -> bool:
         """Deal with whatever has ended. Returns whether an inverter has just lost its agent."""
@@ -230,16 +230,16 @@ class Server:
             session = self.session
             is_there = session.reachable if self.service.realtime else session.connected
             self.attendance.note_broker(self.plant.step, is_there)
-        lost = self.seats.take_lost()
+        lost = self.agents.take_lost()
         t = self.scenario.time(self.plant.step)
-        for seat in lost:
+        for agent in lost:
             if not self.service.trip_lost_agents:
-                raise RunError(f"{seat} {seat.lost}, at t = {t:g} s")
-            self.plant.circuit.bridges["attended_from"][seat.ports] = NEVER
+                raise RunError(f"{agent} {agent.lost}, at t = {t:g} s")
+            self.plant.circuit.bridges["attended_from"][agent.ports] = NEVER
             self.plant.happenings += [
-                {"at": t, "lost": name, "because": f"it {seat.lost}"} for name in seat.names
+                {"at": t, "lost": name, "because": f"it {agent.lost}"} for name in agent.names
             ]
-            for name in seat.names:
+            for name in agent.names:
                 self.attendance.begin("agent", self.plant.step, name)
         return bool(lost)
 
@@ -257,7 +257,7 @@ class Server:
                 self.attendance.close(self.plant.step)
 
     async def _step(self, pacer: Pacer) -> None:
-        plant, seats, realtime = self.plant, self.seats, self.service.realtime
+        plant, agents, realtime = self.plant, self.agents, self.service.realtime
         stride, next_tick = Stride(self.scenario.steps(CHUNK)), 0
         while plant.step < self.last_step:
             self._look_around()
@@ -268,41 +268,42 @@ class Server:
                 await self._tick()
                 next_tick += self.period
             elif (
-                seats.newcomers() and plant.step >= next_tick - self.period + self.scenario.substeps
+                agents.newcomers()
+                and plant.step >= next_tick - self.period + self.scenario.substeps
             ):
                 self._welcome()
 
             start, began = plant.step, time.perf_counter()
-            reach = SLOTS * self.scenario.substeps if seats.newcomers() else stride.steps
+            reach = SLOTS * self.scenario.substeps if agents.newcomers() else stride.steps
             until = plant.prepare(min(next_tick, self.last_step, start + reach))
-            for relay in seats.relays() if realtime else ():
+            for relay in agents.relays() if realtime else ():
                 relay.keep_up(until)
-            with seats.pulse:
-                serve(plant.circuit, seats.board.wire, seats.end, until)
+            with agents.pulse:
+                serve(plant.circuit, agents.memory.buffers, agents.endpoint, until)
             if realtime:
-                self.attendance.look(plant.step, seats.unheard)
+                self.attendance.look(plant.step, agents.awaited)
                 await asyncio.sleep(pacer.pause(self.scenario.time(plant.step)))
             else:
                 stride.adapt(plant.step - start, time.perf_counter() - began)
 
             if start == 0 and plant.step and not self.service.trip_lost_agents:
-                seats.unlink()  # Every agent has mapped the board, and no other will need to.
+                agents.unlink()  # Every agent has mapped the file, and no other will need to.
             flush(plant, self.recorder)
             if plant.step < next_tick or realtime:
                 await self.session.breathe()
 
     async def _complete_last_row(self) -> None:
-        plant, wire = self.plant, self.seats.board.wire
-        while not serve(plant.circuit, wire, self.seats.end, plant.step):
+        plant, buffers = self.plant, self.agents.memory.buffers
+        while not serve(plant.circuit, buffers, self.agents.endpoint, plant.step):
             await self.session.breathe()
             self._look_around()
-        observe(plant.circuit, wire, plant.sample + 1)
+        observe(plant.circuit, buffers, plant.sample + 1)
         flush(plant, self.recorder)
 
     async def _tick(self) -> None:
         def report() -> None:
             telemetry = self.reporter.report(
-                self.seats.absent(or_waiting=True), self.session.dropped
+                self.agents.absent(or_waiting=True), self.session.dropped
             )
             self.session.announce([(self.topics.plant_telemetry, encode(telemetry))])
 
@@ -311,7 +312,7 @@ class Server:
                 report()
             # A relay runs on this thread, so the kernel must not start to wait for its agent.
             return self.mailbox.complete() and not any(
-                relay.holds(self.plant.step) for relay in self.seats.relays()
+                relay.holds(self.plant.step) for relay in self.agents.relays()
             )
 
         self.mailbox.expect(self.plant.step)
@@ -320,9 +321,9 @@ class Server:
         if self.service.realtime:
             return
         secondary = self.scenario.secondary
-        patience = self.meeting.timeout + 1 + secondary.timeout * self._policies_in_turn()
+        patience = self.config.timeout + 1 + secondary.timeout * self._policies_in_turn()
         first_of_external = self.plant.step == 0 and secondary.policy == "external"
-        if not await self.session.until(complete, patience + self.meeting.wait * first_of_external):
+        if not await self.session.until(complete, patience + self.config.wait * first_of_external):
             t = self.scenario.time(self.plant.step)
             raise RunError(f"{self._who_is_silent()} for {patience:g} s, at t = {t:g} s")
         if self.mailbox.word:
@@ -331,13 +332,15 @@ class Server:
             self.orders.receive(event, stamp)
 
     def _publish_flows(self, powers: dict[str, float]) -> None:
-        flows = Flows(run=self.meeting.run, step=self.plant.step, p=powers)
+        flows = Flows(run=self.config.run, step=self.plant.step, p=powers)
         self.session.publish(self.topics.plant_flows, encode(flows))
 
     def _policies_in_turn(self) -> int:
         """How many policies may each take their time at one tick, one after the other."""
         graph = self.scenario.graph
-        in_one_process = (sum(name in graph for name in seat.names) for seat in self.seats.seats)
+        in_one_process = (
+            sum(name in graph for name in agent.names) for agent in self.agents.admitted
+        )
         return bool(self.scenario.secondary.central) + (
             max(in_one_process, default=0) if graph else 0
         )
@@ -358,18 +361,18 @@ class Server:
 
     def _who_is_silent(self) -> str:
         if not self.session.reachable:
-            return f"the broker {self.meeting.broker} has been out of reach"
+            return f"the broker {self.config.broker} has been out of reach"
         return self.dispatcher.detail or "the dispatcher has been silent"
 
     async def _part(self, failure: str | None) -> None:
         self.session.announce([])
         self._status("failed" if failure else "finished", failure or "")
-        self.seats.say_goodbye(failure)
+        self.agents.say_goodbye(failure)
         deadline = time.monotonic() + (0.3 if failure else 2.0)
-        while not self.seats.all_left() and time.monotonic() < deadline:
+        while not self.agents.all_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.002)
-        await self.seats.end_relays(failure)
-        self.outcome["inverters"] = [last.model_dump() for last in self.seats.last_words]
+        await self.agents.end_relays(failure)
+        self.outcome["inverters"] = [last.model_dump() for last in self.agents.last_words]
         self.outcome["dropped"] = {
             "plant": self.session.dropped,
             "dispatcher": self.dispatcher.dropped,
@@ -377,7 +380,7 @@ class Server:
 
     def _take_status(self, _topic: str, payload: bytes) -> None:
         status = decode(Status, payload)
-        if status.run == self.meeting.run:
+        if status.run == self.config.run:
             if status.state == "running" != self.dispatcher.state and self._began is None:
                 _log.info("the dispatcher has joined")
             self.dispatcher = status

@@ -1,7 +1,7 @@
 """The kernel that steps the circuit in turn with agents in other processes."""
 
-from kappagrid.broker.link.exchange import End, hear, post
-from kappagrid.broker.link.wire import Wire
+from kappagrid.broker.fastlink.buffers import SampleBuffers
+from kappagrid.broker.fastlink.endpoint import Endpoint, post, wait_for_peers
 from kappagrid.jit import kernel
 
 from .kernel import converters
@@ -10,21 +10,21 @@ from .kernel.stepping import advance
 
 
 @kernel
-def serve(circuit: Circuit, wire: Wire, end: End, until: int) -> bool:
+def serve(circuit: Circuit, buffers: SampleBuffers, endpoint: Endpoint, until: int) -> bool:
     """Step to `until`, unless an agent is slow. Returns whether every sample has its answer."""
     clock, is_answered = circuit.clock[0], False
-    converters.enter(circuit, wire)
+    converters.enter(circuit, buffers)
     while True:
         written = clock.sample + 1
-        post(end, written, False)
-        if not hear(end, written, written):
+        post(endpoint, written, False)
+        if not wait_for_peers(endpoint, written, written):
             break
         if clock.step >= until:
             is_answered = True
             break
-        advance(circuit, wire, written, until)
+        advance(circuit, buffers, written, until)
         if clock.step >= until or clock.attention:
-            post(end, clock.sample + 1, True)
+            post(endpoint, clock.sample + 1, True)
             break
     converters.store(circuit)
     return bool(is_answered)

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from kappagrid.broker.channel import Link
+from kappagrid.broker.channel import ChannelModel
 from kappagrid.broker.mqtt.messages import (
     Command,
     Observation,
@@ -36,13 +36,13 @@ class Dispatcher:
         self.scenario, self.run = scenario, run
         self.period = scenario.steps(scenario.secondary.period)
         ends = [*(unit.name for unit in scenario.inverters), PLANT]
-        self.up = {name: Link(scenario, name, DISPATCHER) for name in ends}
-        self.down = {name: Link(scenario, DISPATCHER, name) for name in ends}
+        self.up = {name: ChannelModel(scenario, name, DISPATCHER) for name in ends}
+        self.down = {name: ChannelModel(scenario, DISPATCHER, name) for name in ends}
         # Neighbours draw these links' fates themselves. The same streams give them here, to log.
-        self._between: dict[str, list[Link]] = {name: [] for name in scenario.graph}
+        self._between: dict[str, list[ChannelModel]] = {name: [] for name in scenario.graph}
         for receiver, senders in scenario.graph.items():
             for sender in senders:
-                self._between[sender].append(Link(scenario, sender, receiver))
+                self._between[sender].append(ChannelModel(scenario, sender, receiver))
         planned = [
             (scenario.steps(e.at), n, e)
             for n, e in enumerate(scenario.events)
@@ -55,12 +55,12 @@ class Dispatcher:
         self._inverters: dict[str, Telemetry] = {}
         self._plant: PlantTelemetry | None = None
         self._lines: list[str] = []
-        self._fixed_parts: dict[tuple[Link, str], tuple[str, str]] = {}
+        self._fixed_parts: dict[tuple[ChannelModel, str], tuple[str, str]] = {}
         """Of the log's lines, for each link and kind of message."""
         self._last_time = -1, ""
         self._present: set[str] = set()
 
-    def links_between(self, one: str, other: str) -> list[Link]:
+    def links_between(self, one: str, other: str) -> list[ChannelModel]:
         """In either direction. `one` is an inverter or the plant."""
         if other == DISPATCHER:
             return [self.up[one], self.down[one]]
@@ -117,7 +117,7 @@ class Dispatcher:
             self._carry(link, step, "peer", content, changed)
 
     def _tampered(
-        self, link: Link, sent: int, message: Message
+        self, link: ChannelModel, sent: int, message: Message
     ) -> tuple[Message, dict[str, float]]:
         """The message as it will arrive, and those of its values that were changed."""
         if link.tampering is None:
@@ -199,7 +199,12 @@ class Dispatcher:
         return self._last_time[1]
 
     def _carry(
-        self, link: Link, sent: int, kind: str, content: str, changed: dict[str, float] | None
+        self,
+        link: ChannelModel,
+        sent: int,
+        kind: str,
+        content: str,
+        changed: dict[str, float] | None,
     ) -> list[int]:
         """Send a message, and log its fate. `content` has more keys for its line of the log."""
         arrivals, time = link.carry(sent, kind), self._written_time

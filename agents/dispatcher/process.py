@@ -6,7 +6,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt import messages
 from kappagrid.broker.mqtt.carrier import Batch
 from kappagrid.broker.mqtt.messages import (
@@ -24,6 +23,7 @@ from kappagrid.broker.mqtt.messages import (
     encode,
 )
 from kappagrid.broker.mqtt.session import Handler, Session
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.broker.stopping import StopOrder, Stopped
 from kappagrid.errors import InputError, RunError
 from kappagrid.patience import Patience
@@ -55,15 +55,15 @@ def _plain(report: Telemetry) -> Telemetry:
 
 class DispatcherProcess:
     def __init__(
-        self, scenario: Scenario, runner: Runner, meeting: Meeting, realtime: bool = False
+        self, scenario: Scenario, runner: Runner, config: RunConfig, realtime: bool = False
     ) -> None:
         """Without `realtime`, it learns from the plant whether the run is."""
         self.scenario = scenario
         self.runner = runner
-        self.meeting = meeting
-        self.topics = meeting.topics
+        self.config = config
+        self.topics = config.topics
         self.fingerprint = scenario.fingerprint()
-        self.core = Dispatcher(scenario, meeting.run)
+        self.core = Dispatcher(scenario, config.run)
         self.by_hand = ByHand(self.core, self._refuse)
         self.names = [unit.name for unit in scenario.inverters]
         self._senders = {self.topics.telemetry(name): name for name in self.names}
@@ -94,7 +94,7 @@ class DispatcherProcess:
             topics.dispatcher_command: self._take_command,
             topics.decision: self._take_decision,
         }
-        async with Session(self.meeting.broker, handlers, topics.dispatcher_status) as self.session:
+        async with Session(self.config.broker, handlers, topics.dispatcher_status) as self.session:
             try:
                 while True:
                     await self._tick()
@@ -131,12 +131,12 @@ class DispatcherProcess:
         self.stop_order.check("the dispatcher")
         if self.plant_status.realtime and not self.session.reachable:
             self._silence.renew()  # The run goes on, however long the broker is away.
-        patience = 2 * self.meeting.timeout if self._has_heard else self.meeting.wait
+        patience = 2 * self.config.timeout if self._has_heard else self.config.wait
         if self._silence.waited() > patience:
             who = (
                 "the plant"
                 if self.session.reachable
-                else f"the broker {self.meeting.broker} ({self.session.problem})"
+                else f"the broker {self.config.broker} ({self.session.problem})"
             )
             raise _Alone(f"after {patience:g} s the dispatcher still misses {who}")
         return False
@@ -217,7 +217,7 @@ class DispatcherProcess:
         self._decision = None
         self.session.announce([(self.topics.observation, encode(seen))])
         realtime, secondary = self.plant_status.realtime, self.scenario.secondary
-        patience = self.meeting.wait if self.done < 0 else secondary.timeout
+        patience = self.config.wait if self.done < 0 else secondary.timeout
         if realtime:
             patience = secondary.period
 
@@ -286,7 +286,7 @@ class DispatcherProcess:
     def _take_status(self, _topic: str, payload: bytes) -> None:
         status = decode(Status, payload)
         live = not self.session.was_retained
-        if status.state in ("waiting", "running") and self.done < 0 and not self.meeting.run:
+        if status.state in ("waiting", "running") and self.done < 0 and not self.config.run:
             self.core.run = status.run
         if status.run == self.core.run and (
             live or status.state in ("waiting", "running") or self.done >= 0

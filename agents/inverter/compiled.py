@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from kappagrid.batches import BATCH, run_stage
-from kappagrid.broker.link.wire import SLOTS
+from kappagrid.broker.fastlink.buffers import SLOTS
 from kappagrid.jit import Array, Arrays, Record, address, call_element, inline, record
 
 from .record import AGENT
@@ -31,7 +31,7 @@ class Compiled(Arrays):
     batches: Annotated[Array, BATCH]
     memory: Annotated[Array, float]
     addresses: Annotated[Array, int, 2]
-    """Of the wire's arrays, for each of its slots."""
+    """The addresses of the sample buffers' arrays, for each of their slots."""
     ports: Annotated[Array, np.uint32]
     """The agents', side by side. Those with a DC link come first."""
     pace: Annotated[Array, PACE]

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from kappagrid.batches import BATCH
-from kappagrid.broker.link import wire
+from kappagrid.broker.fastlink import buffers
 from kappagrid.jit import Array, address_of, records
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.tracing.code import Code
 from kappagrid.tracing.machine_code import address, aligned, lanes_for
 
+from .batched import BYTES_PER_PORT, MORE_SLOTS, step_on_buffers, while_all_run
 from .compiled import ARRAYS, PACE, RETUNE, STEP, STEP_RUNNING, Compiled
 from .kernel import answer_samples
 from .record import FUNCTIONS
 from .sampling import code_of
 from .slots import FIRST_STATE, KINDS, LAW, SLOTS
-from .wiring import BYTES_PER_PORT, MORE_SLOTS, while_all_run, wired_step
 
 
 class Controllers:
@@ -38,7 +38,7 @@ class Controllers:
             self._lanes[members] = width
         agents["place"]["first"], agents["place"]["lanes"] = self._first, self._lanes
         memory = aligned(np.concatenate([np.zeros(0), *(own.ravel() for own in blocks)]))
-        addresses = np.zeros((wire.SLOTS, len(ARRAYS)), np.int64)
+        addresses = np.zeros((buffers.SLOTS, len(ARRAYS)), np.int64)
         has_dc, pace = np.array([bool(unit.dc_link) for unit in units], bool), records(1, PACE)
         ports, pace["with_dc"] = (
             np.r_[agents["port"][has_dc], agents["port"][~has_dc]],
@@ -67,7 +67,9 @@ class Controllers:
         for batch, members in zip(self.compiled.batches, self._members, strict=True):
             functions, size = self._codes[members[0]].functions, len(self._codes[members[0]].memory)
             omega_0, width = self.agents["omega_0"][members[0]], self._lanes[members[0]]
-            step = wired_step(functions["step"], self._codes[members[0]].constants, float(omega_0))
+            step = step_on_buffers(
+                functions["step"], self._codes[members[0]].constants, float(omega_0)
+            )
             for stage, function in {
                 STEP: step,
                 STEP_RUNNING: while_all_run(step),

@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-from kappagrid.broker.link.control import LoggedValue
-from kappagrid.broker.link.wire import Start, Wire
+from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
+from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
 from kappagrid.jit import plain
 from kappagrid.scenarios.schema.events import Dispatch, Order
@@ -69,8 +69,8 @@ class Group:
         self._reported = self.agents[list(_Reported._fields)]
         self._records = plain(self.agents)
 
-    def begin(self, run: str, starts: list[Start], wire: Wire, step: int) -> None:
-        state.begin(self.controllers, starts, wire, step // self.scenario.substeps)
+    def begin(self, run: str, starts: list[Start], buffers: SampleBuffers, step: int) -> None:
+        state.begin(self.controllers, starts, buffers, step // self.scenario.substeps)
         self.enter(run, step)
 
     def enter(self, run: str, step: int) -> None:

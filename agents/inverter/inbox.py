@@ -4,7 +4,7 @@ import heapq
 import itertools
 from collections.abc import Iterator
 
-from kappagrid.broker.link.wire import NEVER
+from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.broker.mqtt.messages import Stamp
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.inverter import Inverter, Setpoint

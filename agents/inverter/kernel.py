@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from kappagrid import jit
-from kappagrid.broker.link.wire import NEVER, SAMPLE, SLOTS, Wire
+from kappagrid.broker.fastlink.buffers import NEVER, SAMPLE, SLOTS, SampleBuffers
 from kappagrid.jit import Array, Record, address, inline, kernel, routine
 from kappagrid.vectors import clamp, norm, ramp_value, scale
 
@@ -71,7 +71,7 @@ def _follow_ramps(agent: Record, memory: Array, step: int) -> None:
 
 @inline
 def _hand_over(agent: Record, memory: Array, sample: Record, v_dc: float) -> None:
-    """For the functions that work on one controller. `step` reads the wire itself."""
+    """For the functions that work on one controller. `step` reads the buffers itself."""
     place = agent.place
     put_vector(place, memory, SLOT.sampled_i_l, sample.i_l)
     put_vector(place, memory, SLOT.sampled_v_c, sample.v_c)
@@ -161,20 +161,20 @@ def _block(agent: Record, memory: Array) -> None:
 
 
 @inline
-def _are_connected(compiled: Compiled, wire: Wire, step: int) -> bool:
-    samples, slot, count = wire.samples, step & (SLOTS - 1), 0
+def _are_connected(compiled: Compiled, buffers: SampleBuffers, step: int) -> bool:
+    samples, slot, count = buffers.samples, step & (SLOTS - 1), 0
     for n in range(compiled.pace[0].watched):
         count += samples[compiled.ports[n], slot].connected != 0
     return bool(count == compiled.pace[0].watched)
 
 
 @inline
-def _before(compiled: Compiled, wire: Wire, step: int) -> None:
+def _before(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
     memory, slot, moves, is_busy = compiled.memory, step & (SLOTS - 1), False, False
     compiled.pace[0].step = STEP_RUNNING
     for n in range(len(compiled.agents)):
         agent = compiled.agents[n]
-        sample, relay = wire.samples[agent.port, slot], agent.protection
+        sample, relay = buffers.samples[agent.port, slot], agent.protection
         if step <= agent.moving_until:
             _follow_ramps(agent, memory, step)
             moves = True
@@ -186,7 +186,7 @@ def _before(compiled: Compiled, wire: Wire, step: int) -> None:
                 _block(agent, memory)
         if agent.phase != RUNNING or not sample.connected:
             _block(agent, memory)
-            _stand_by(agent, memory, sample, wire.dc_voltages[agent.port, slot], step)
+            _stand_by(agent, memory, sample, buffers.dc_voltages[agent.port, slot], step)
             is_busy, compiled.pace[0].step = True, STEP
         is_busy |= relay.enabled
     if moves:
@@ -196,7 +196,7 @@ def _before(compiled: Compiled, wire: Wire, step: int) -> None:
 
 
 @inline
-def _after(compiled: Compiled, wire: Wire, step: int) -> None:
+def _after(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
     """The lanes have written the frame, the modulation and a running agent's frequency."""
     memory, pace = compiled.memory, compiled.pace[0]
     pace.due = NEVER
@@ -211,37 +211,39 @@ def _after(compiled: Compiled, wire: Wire, step: int) -> None:
             v_c, i_g = get_vector(place, memory, SLOT.v_c), get_vector(place, memory, SLOT.i_g)
             averages.take(agent.averages, step, v_c, i_g, reported)
         pace.due = min(pace.due, agent.averages.sampler.due)
-        reply = wire.replies[agent.port, step & (SLOTS - 1)]
+        reply = buffers.replies[agent.port, step & (SLOTS - 1)]
         reply.omega, reply.running = agent.omega_0 + reported, running
         reply.kappa_v, reply.kappa_theta = agent.kappa_v, agent.kappa_theta
 
 
 @inline
-def _update_records(compiled: Compiled, wire: Wire, slot: int) -> None:
+def _update_records(compiled: Compiled, buffers: SampleBuffers, slot: int) -> None:
     """Bring up to date what only Python reads."""
     for n in range(len(compiled.agents)):
         agent = compiled.agents[n]
-        v_dc = wire.dc_voltages[agent.port, slot]
-        _hand_over(agent, compiled.memory, wire.samples[agent.port, slot], v_dc)
+        v_dc = buffers.dc_voltages[agent.port, slot]
+        _hand_over(agent, compiled.memory, buffers.samples[agent.port, slot], v_dc)
         averages.update_mean(agent.averages)
 
 
 @kernel
-def answer_samples(compiled: Compiled, wire: Wire, first: int, until: int) -> None:
+def answer_samples(compiled: Compiled, buffers: SampleBuffers, first: int, until: int) -> None:
     """Other kernels call it through `answer`."""
     pace = compiled.pace[0]
     for step in range(first, until):
-        is_busy = step < pace.calm_from or not _are_connected(compiled, wire, step)
+        is_busy = step < pace.calm_from or not _are_connected(compiled, buffers, step)
         if is_busy:
-            _before(compiled, wire, step)
+            _before(compiled, buffers, step)
         if run(compiled, pace.step, step) or is_busy or step >= pace.due:
-            _after(compiled, wire, step)
+            _after(compiled, buffers, step)
         if step == pace.last:
-            _update_records(compiled, wire, step & (SLOTS - 1))
+            _update_records(compiled, buffers, step & (SLOTS - 1))
 
 
 @inline
-def enter(compiled: Compiled, wire: Wire, first: int, until: int, is_coupled: bool) -> None:
+def enter(
+    compiled: Compiled, buffers: SampleBuffers, first: int, until: int, is_coupled: bool
+) -> None:
     """Before the samples up to `until` are answered. Python may have changed anything.
 
     `first` is the first that shows those changes. While one kernel runs the plant too, no breaker
@@ -252,23 +254,28 @@ def enter(compiled: Compiled, wire: Wire, first: int, until: int, is_coupled: bo
     pace.watched = pace.with_dc if is_coupled else len(compiled.ports)
     for slot in range(SLOTS):
         table = compiled.addresses[slot]
-        table[SAMPLES], table[REPLIES] = address(wire.samples, slot), address(wire.replies, slot)
-        table[DC_VOLTAGES] = address(wire.dc_voltages, slot)
+        table[SAMPLES], table[REPLIES] = (
+            address(buffers.samples, slot),
+            address(buffers.replies, slot),
+        )
+        table[DC_VOLTAGES] = address(buffers.dc_voltages, slot)
 
 
 @inline
-def answer(compiled: Compiled, wire: Wire, first: int, until: int) -> None:
+def answer(compiled: Compiled, buffers: SampleBuffers, first: int, until: int) -> None:
     """Have every agent answer the samples from `first` up to, but not including, `until`."""
-    jit.call(compiled.pace[0].answer, (compiled, wire, first, until))
+    jit.call(compiled.pace[0].answer, (compiled, buffers, first, until))
 
 
 @kernel
-def take_over(compiled: Compiled, wire: Wire, turns: Annotated[Array, complex], step: int) -> None:
+def take_over(
+    compiled: Compiled, buffers: SampleBuffers, turns: Annotated[Array, complex], step: int
+) -> None:
     agents, memory = compiled.agents, compiled.memory
     for n in range(len(agents)):
         agent, place = agents[n], agents[n].place
-        sample = wire.samples[agent.port, step % SLOTS]
-        _take_inputs(agent, memory, sample, wire.dc_voltages[agent.port, step % SLOTS], step)
+        sample = buffers.samples[agent.port, step % SLOTS]
+        _take_inputs(agent, memory, sample, buffers.dc_voltages[agent.port, step % SLOTS], step)
         put(place, memory, SLOT.running, 0.0)
         if agent.phase == RUNNING:
             _start(agent, memory, sample, turns[n])

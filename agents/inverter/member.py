@@ -5,8 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from typing import Any
 
-from kappagrid.broker.link.control import Welcome
-from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.fastlink.control import Welcome
 from kappagrid.broker.mqtt.carrier import Batch
 from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import (
@@ -21,6 +20,7 @@ from kappagrid.broker.mqtt.messages import (
     encode,
 )
 from kappagrid.broker.mqtt.session import Handler, Session
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.scenarios.schema.events import Dispatch, Order
 
 from .group import Group
@@ -43,9 +43,9 @@ def _may_be_commanded(group: Group) -> bool:
 
 
 class Member(ABC):
-    def __init__(self, group: Group, meeting: Meeting) -> None:
-        self.group, self.scenario, self.meeting = group, group.scenario, meeting
-        self.topics, names = meeting.topics, group.names
+    def __init__(self, group: Group, config: RunConfig) -> None:
+        self.group, self.scenario, self.config = group, group.scenario, config
+        self.topics, names = config.topics, group.names
         self.mailbox: Mailbox[Order] = Mailbox("", names)
         self.step = 0
         """The first step at which a command can still take effect."""
@@ -62,7 +62,7 @@ class Member(ABC):
         handlers: dict[str, Handler] = {topics.command(name): self._take_command for name in names}
         handlers |= {topics.agents_tick: self._take_word} if self._needs_word else {}
         handlers |= {topics.peer(name): self._take_peer for name in self._from_peers}
-        self.session = Session(meeting.broker, handlers, topics.status(names[0]))
+        self.session = Session(config.broker, handlers, topics.status(names[0]))
 
     @abstractmethod
     def _check_ended(self) -> bool:

@@ -5,7 +5,7 @@ import heapq
 from collections.abc import Collection
 from typing import Any
 
-from kappagrid.broker.channel import Link
+from kappagrid.broker.channel import ChannelModel
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..policies.interface import Neighbour
@@ -18,7 +18,7 @@ class Peers:
         agents = scenario.secondary.distributed
         assert agents
         self.scenario, self.weights = scenario, scenario.graph[name]
-        self._links = {other: Link(scenario, other, name) for other in self.weights}
+        self._links = {other: ChannelModel(scenario, other, name) for other in self.weights}
         self._memory = agents.forget_after and scenario.steps(agents.forget_after)
         self._on_the_way: list[tuple[int, int, int, str, dict[str, Any]]] = []
         self._count = 0

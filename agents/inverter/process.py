@@ -7,9 +7,9 @@ import socket
 from pathlib import Path
 from typing import Literal
 
-from kappagrid.broker.link import control
-from kappagrid.broker.link.board import Board
-from kappagrid.broker.link.control import (
+from kappagrid.broker.fastlink import control
+from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers, local_buffers
+from kappagrid.broker.fastlink.control import (
     Connection,
     Goodbye,
     Hello,
@@ -19,9 +19,15 @@ from kappagrid.broker.link.control import (
     Pulse,
     Welcome,
 )
-from kappagrid.broker.link.exchange import End, greet, hear, make_end, post
-from kappagrid.broker.link.wire import SLOTS, Wire, local_wire
-from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.fastlink.endpoint import (
+    Endpoint,
+    handshake,
+    make_endpoint,
+    post,
+    wait_for_peers,
+)
+from kappagrid.broker.fastlink.shared_memory import SharedMemory
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.broker.stopping import StopOrder, Stopped
 from kappagrid.errors import InputError, RunError
 from kappagrid.jit import kernel
@@ -44,18 +50,22 @@ _log = logging.getLogger("kappagrid.role")
 
 
 @kernel
-def follow(compiled: Compiled, wire: Wire, end: End, answered: int, until: int) -> int:
+def follow(
+    compiled: Compiled, buffers: SampleBuffers, endpoint: Endpoint, answered: int, until: int
+) -> int:
     """Answer the plant's samples before `until`, unless it is slow. Returns how many are done."""
-    plant = end.peers[0]
-    enter(compiled, wire, answered, until, False)
+    plant = endpoint.peers[0]
+    enter(compiled, buffers, answered, until, False)
     while answered < until:
-        if plant.heard <= answered and not hear(end, answered + 1, answered + SLOTS):
+        if plant.received <= answered and not wait_for_peers(
+            endpoint, answered + 1, answered + SLOTS
+        ):
             break
-        ready = min(plant.heard, until)
-        answer(compiled, wire, answered, ready)
+        ready = min(plant.received, until)
+        answer(compiled, buffers, answered, ready)
         answered = ready
-        if answered == plant.heard:
-            post(end, answered, False)
+        if answered == plant.received:
+            post(endpoint, answered, False)
     return answered
 
 
@@ -64,12 +74,12 @@ class AgentProcess(Member):
         self,
         scenario: Scenario,
         names: list[str],
-        meeting: Meeting,
+        config: RunConfig,
         plant: tuple[str, int],
         coupling: Literal["shm", "tcp"],
         policy: AgentPolicySource | None = None,
     ) -> None:
-        super().__init__(Group(scenario, names, policy), meeting)
+        super().__init__(Group(scenario, names, policy), config)
         self.plant, self.coupling = plant, coupling
         self._goodbye: Goodbye | None = None
         self._greeted = False
@@ -141,10 +151,10 @@ class AgentProcess(Member):
                 break
             except OSError as error:
                 self.stop_order.check("the agent")
-                if patience.waited() > self.meeting.wait:
+                if patience.waited() > self.config.wait:
                     where = f"{self.plant[0]}:{self.plant[1]}"
                     raise RunError(
-                        f"after {self.meeting.wait:g} s the plant at {where} is still missing "
+                        f"after {self.config.wait:g} s the plant at {where} is still missing "
                         f"({error}); start it, or raise --wait"
                     ) from None
                 await asyncio.sleep(0.1)
@@ -158,7 +168,7 @@ class AgentProcess(Member):
         hello = Hello(
             protocol=control.PROTOCOL,
             version=VERSION,
-            token=self.meeting.token,
+            token=self.config.token,
             scenario=self.scenario.fingerprint(),
             inverters=self.group.names,
             coupling=self.coupling,
@@ -167,7 +177,7 @@ class AgentProcess(Member):
         frames = None
         if self.coupling == "tcp":
             self.control = await self._dial(hello.model_copy(update={"frames": True}))
-            await self.session.until(lambda: self._greeted or self._goodbye, self.meeting.wait)
+            await self.session.until(lambda: self._greeted or self._goodbye, self.config.wait)
             if self._goodbye or not self._greeted:
                 self._goodbye = self._goodbye or Goodbye(failure="the plant does not answer")
                 return None
@@ -176,9 +186,9 @@ class AgentProcess(Member):
         return frames
 
     async def _watch(self) -> None:
-        while self.control.beat(self.meeting.timeout if self.welcome else self.meeting.wait):
+        while self.control.beat(self.config.timeout if self.welcome else self.config.wait):
             await asyncio.sleep(control.HEARTBEAT)
-        self._goodbye = Goodbye(failure=f"the plant has been silent for {self.meeting.timeout:g} s")
+        self._goodbye = Goodbye(failure=f"the plant has been silent for {self.config.timeout:g} s")
 
     def _check_ended(self) -> bool:
         if self._goodbye:
@@ -186,34 +196,38 @@ class AgentProcess(Member):
         self.stop_order.check("the agent")
         return False
 
-    def _attach(self, welcome: Welcome, frames: socket.socket | None) -> tuple[Wire, End]:
+    def _attach(
+        self, welcome: Welcome, frames: socket.socket | None
+    ) -> tuple[SampleBuffers, Endpoint]:
         ports = self.group.agents["port"].tolist()
         inverters = len(self.scenario.inverters)
-        self._board = None if frames else Board(Path(welcome.board), inverters, create=False)
-        wire = self._board.wire if self._board else local_wire(inverters)
-        end = make_end(wire, [ports], at_plant=False)
-        peer = end.peers[0]
+        self._shared_memory = (
+            None if frames else SharedMemory(Path(welcome.board), inverters, create=False)
+        )
+        buffers = self._shared_memory.buffers if self._shared_memory else local_buffers(inverters)
+        endpoint = make_endpoint(buffers, [ports], at_plant=False)
+        peer = endpoint.peers[0]
         peer.protocol = control.PROTOCOL
-        peer.heard = peer.posted = welcome.step
+        peer.received = peer.posted = welcome.step
         if frames:
             peer.socket = frames.fileno()
-        elif self._board:
-            peer.own_counter = self._board.seat_counter(ports)
-            peer.its_counter = self._board.plant_counter
-        return wire, end
+        elif self._shared_memory:
+            peer.own_counter = self._shared_memory.agent_counter(ports)
+            peer.its_counter = self._shared_memory.plant_counter
+        return buffers, endpoint
 
     async def _serve(self, frames: socket.socket | None) -> None:
         await self._wait_for(lambda: self.welcome)
         welcome, group = self.welcome, self.group
         assert welcome
-        wire, end = self._attach(welcome, frames)
+        buffers, endpoint = self._attach(welcome, frames)
         substeps = self.scenario.substeps
         self.step, last_step = welcome.step * substeps, welcome.last_step * substeps
-        while not greet(end, 0, welcome.step + 1):
-            await self._rest(end)
+        while not handshake(endpoint, 0, welcome.step + 1):
+            await self._rest(endpoint)
         if self.step:
             group.catch_up(self.step, welcome.kappas)
-        group.begin(welcome.run, welcome.starts, wire, self.step)
+        group.begin(welcome.run, welcome.starts, buffers, self.step)
         self._status("running")
         _log.info("joined the run at t = %g s", self.scenario.time(self.step))
         if welcome.realtime:
@@ -233,17 +247,21 @@ class AgentProcess(Member):
             )
             with self._pulse:
                 answered = follow(
-                    group.controllers.compiled, wire, end, self.step // substeps, until // substeps
+                    group.controllers.compiled,
+                    buffers,
+                    endpoint,
+                    self.step // substeps,
+                    until // substeps,
                 )
             self.step = answered * substeps
             if self.step < next_tick or welcome.realtime:
-                await self._rest(end)
+                await self._rest(endpoint)
         await self._wait_for(lambda: False)
 
-    async def _rest(self, end: End) -> None:
+    async def _rest(self, endpoint: Endpoint) -> None:
         await self.session.breathe()
         self._check_ended()
-        if end.peers["fault"][0]:
+        if endpoint.peers["fault"][0]:
             await self.session.until(self._check_ended, 1.0)
             raise RunError("the fast link to the plant broke")
 

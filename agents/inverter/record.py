@@ -19,7 +19,7 @@ BLOCKED, RUNNING = range(2)
 
 AGENT = record(
     place=PLACE,
-    port=np.uint32,  # its place on the wire
+    port=np.uint32,  # its row in the sample buffers
     phase=int,  # BLOCKED or RUNNING
     moving_until=int,  # the last step at which a ramp moves
     failed=bool,  # its law has given a number that is not finite, so it stays blocked

@@ -7,10 +7,10 @@ steps, except in the lines to and from the agent.
 from collections import deque
 from contextlib import closing
 
-from kappagrid.broker.link.control import Logged, Obeyed, Proceed, Reading, Taken, Welcome
-from kappagrid.broker.link.relaying import Hooks
-from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.fastlink.control import Logged, Obeyed, Proceed, Reading, Taken, Welcome
+from kappagrid.broker.fastlink.relaying import Hooks
 from kappagrid.broker.mqtt.messages import Telemetry
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..hosting.choice import AgentPolicySource
@@ -24,12 +24,12 @@ class AgentRelay(Member):
     def __init__(
         self,
         scenario: Scenario,
-        meeting: Meeting,
+        config: RunConfig,
         policy: AgentPolicySource | None,
         name: str,
         hooks: Hooks,
     ) -> None:
-        super().__init__(RemoteGroup(scenario, name, policy), meeting)
+        super().__init__(RemoteGroup(scenario, name, policy), config)
         self.session.logs_outages = False  # The plant's own session does.
         self._hooks = hooks
         self._period = scenario.steps(scenario.secondary.period)

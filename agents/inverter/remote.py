@@ -6,8 +6,8 @@ steps: that record only mirrors what the real one has reported.
 
 from collections import deque
 
-from kappagrid.broker.link.control import Reading, RelayedOrder
-from kappagrid.broker.link.wire import NEVER
+from kappagrid.broker.fastlink.buffers import NEVER
+from kappagrid.broker.fastlink.control import Reading, RelayedOrder
 from kappagrid.scenarios.schema.events import Order
 from kappagrid.scenarios.schema.scenario import Scenario
 

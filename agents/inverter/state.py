@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kappagrid.broker.link.wire import Start, Wire
+from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
 from kappagrid.scenarios.schema.events import Order
@@ -75,7 +75,7 @@ def own_slip(agents: Array, slip: Array) -> Array:
     return (slip - error * agents["omega_0"]) / (1 + error)
 
 
-def begin(controllers: Controllers, starts: list[Start], wire: Wire, step: int) -> None:
+def begin(controllers: Controllers, starts: list[Start], buffers: SampleBuffers, step: int) -> None:
     """Take over at `step`, settled on its sample, before any order of that step is obeyed."""
     agents = controllers.agents
     for agent, start in zip(agents, starts, strict=True):
@@ -87,7 +87,7 @@ def begin(controllers: Controllers, starts: list[Start], wire: Wire, step: int) 
         cmath.exp(1j * s.law[0]) if s.law else turn
         for s, turn in zip(starts, agents["turn"], strict=True)
     ]
-    take_over(controllers.compiled, wire, np.array(turns, complex), step)
+    take_over(controllers.compiled, buffers, np.array(turns, complex), step)
     for n, start in enumerate(starts):
         if start.law:
             controllers.all_states(n)[:] = start.law[1:]

@@ -1,7 +1,7 @@
 """A control law's states as signals, where `record.states` asks for them."""
 
-from kappagrid.broker.link.control import LoggedValue
-from kappagrid.broker.link.wire import NEVER
+from kappagrid.broker.fastlink.buffers import NEVER
+from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .controllers import Controllers

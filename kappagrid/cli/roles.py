@@ -17,29 +17,29 @@ from .running import DASHBOARD, print_summary
 if TYPE_CHECKING:
     from logging import Logger
 
-    from kappagrid.broker.meeting import Meeting
+    from kappagrid.broker.run_config import RunConfig
     from kappagrid.scenarios.schema.scenario import Scenario
 
 BROKER, PLANT = "mqtt://127.0.0.1:1883", "127.0.0.1:7600"
 BrokerUrl = Annotated[
     str, Option(metavar="URL", help="The broker, as mqtt://HOST:PORT or mqtts://HOST:PORT.")
 ]
-Link = Annotated[
+LinkCoupling = Annotated[
     Literal["shm", "tcp"], Option(help="Shared memory on the plant's host, or TCP from anywhere.")
 ]
 PerContainer = Annotated[int, Option(min=1, metavar="N", help="How many agents share a container.")]
 
 
-def _meeting(
+def _run_config(
     scenario: "Scenario",
     broker: str,
     run_name: str | None,
     wait: float,
     timeout: float,
     needs_token: bool = True,
-) -> "Meeting":
-    from kappagrid.broker.meeting import Meeting
+) -> "RunConfig":
     from kappagrid.broker.mqtt.address import Broker
+    from kappagrid.broker.run_config import RunConfig
 
     token = os.environ.get("KAPPAGRID_TOKEN", "")
     if needs_token and not token:
@@ -47,7 +47,7 @@ def _meeting(
             "the link between plant and agents needs a token; "
             "set KAPPAGRID_TOKEN to the same secret for both"
         )
-    return Meeting(
+    return RunConfig(
         Broker.parse(broker), run_name or scenario.name, token=token, wait=wait, timeout=timeout
     )
 
@@ -99,7 +99,7 @@ def plant(
 
     how = {"began": time.time(), "coupling": "separate roles"}
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    meeting = _meeting(chosen, broker, run_name, wait, timeout)
+    config = _run_config(chosen, broker, run_name, wait, timeout)
     options = Options(realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss)
     with bind(*shared.host_and_port("--listen", listen), "the plant") as listener:
         folder = out or fresh_folder(Path("results"), chosen.name)
@@ -107,11 +107,11 @@ def plant(
         failure = None
         try:
             with _logged("plant", f"{chosen.name}, listening on {listen}, writing to {folder}"):
-                run_plant(chosen, folder, listener, meeting, options, shm_dir, agent_policy)
+                run_plant(chosen, folder, listener, config, options, shm_dir, agent_policy)
         except RunError as error:
             failure = str(error)
     result = finish(folder, chosen, how, failure, True, explain_ringing)
-    announce(result, run_name or chosen.name, meeting.broker)
+    announce(result, run_name or chosen.name, config.broker)
     if result.status == "failed":
         failed = RunError(result.summary["failure"])
         failed.result = result
@@ -128,7 +128,7 @@ def agent(
     laws: shared.Laws = None,
     broker: BrokerUrl = BROKER,
     plant: Annotated[str, Option(metavar="HOST:PORT", help="Where the plant listens.")] = PLANT,
-    coupling: Link = "shm",
+    coupling: LinkCoupling = "shm",
     policy: shared.PolicyName = None,
     agent_policy: shared.AgentPolicyOption = None,
     run_name: shared.RunName = None,
@@ -142,13 +142,13 @@ def agent(
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
     for name in inverters:
         shared.inverter_of(chosen, scenario, name)
-    meeting = _meeting(chosen, broker, run_name, wait, timeout)
+    config = _run_config(chosen, broker, run_name, wait, timeout)
     address = shared.host_and_port("--plant", plant)
     names = list(dict.fromkeys(inverters))
     title = f"agent {first_few(names, 1)}"
     with _logged(title, f"{chosen.name}, with the plant at {plant} over {coupling}") as log:
         warm_up(True, log.info)
-        run_agent(chosen, names, meeting, address, coupling, agent_policy)
+        run_agent(chosen, names, config, address, coupling, agent_policy)
 
 
 def dispatcher(
@@ -166,11 +166,11 @@ def dispatcher(
     from kappagrid.runtime.roles import run_dispatcher
 
     chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    meeting = _meeting(chosen, broker, run_name, wait, timeout, False)
+    config = _run_config(chosen, broker, run_name, wait, timeout, False)
     with _logged(
         "dispatcher", f"{chosen.name}, with the policy {chosen.secondary.central or 'none'}"
     ):
-        run_dispatcher(chosen, policy, meeting)
+        run_dispatcher(chosen, policy, config)
 
 
 def broker(
@@ -224,7 +224,7 @@ def compose(
     changes: shared.Changes = None,
     laws: shared.Laws = None,
     agents_per_container: PerContainer = 1,
-    coupling: Link = "shm",
+    coupling: LinkCoupling = "shm",
     realtime: Annotated[
         bool, Option("--realtime", help="Keep pace with the wall clock, and obey the dashboard.")
     ] = False,

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from kappagrid.agents.inverter import kernel, protection
 from kappagrid.agents.inverter.state import build_agents
-from kappagrid.broker.link.control import HEARTBEAT, PROTOCOL
+from kappagrid.broker.fastlink.control import HEARTBEAT, PROTOCOL
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Record
 from kappagrid.scenarios.schema.inverter import Inverter

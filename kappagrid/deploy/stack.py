@@ -126,7 +126,7 @@ class Stack:
         build = self._build(context)
         times = [f"--wait={options.wait:g}"] * (options.wait != Options.wait)
         times += [f"--timeout={options.timeout:g}"] * (options.timeout != Options.timeout)
-        meeting = [source, *code.laws, *_BROKER, *times]
+        common = [source, *code.laws, *_BROKER, *times]
 
         def service(
             name: str, command: list[str], volumes: list[str], **more: Any
@@ -140,7 +140,7 @@ class Stack:
                 **more,
             }
 
-        plant = ["plant", *meeting, "--listen", "0.0.0.0:7600"]
+        plant = ["plant", *common, "--listen", "0.0.0.0:7600"]
         for wanted, words in (
             (shared_memory, ["--shm-dir", "/run/link"]),
             (options.realtime, ["--realtime"]),
@@ -148,7 +148,7 @@ class Stack:
             (options.on_agent_loss == "trip", ["--on-agent-loss", "trip"]),
         ):
             plant += words if wanted else []
-        dispatcher = ["dispatcher", *meeting, *code.policy]
+        dispatcher = ["dispatcher", *common, *code.policy]
         dashboard = ["dashboard", *_BROKER, "--listen", "0.0.0.0:8050", "--end-with-run"]
         dashboard += ["--", self.scenario.name]
         services = {
@@ -171,7 +171,7 @@ class Stack:
             ),
         }
         for name, inverters in agents.items():
-            command = ["agent", *meeting, "--plant", "plant:7600"]
+            command = ["agent", *common, "--plant", "plant:7600"]
             command += ["--coupling", options.coupling, *code.agent_policy, "--", *inverters]
             again = {"restart": "on-failure"} if options.on_agent_loss == "trip" else {}
             services[name] = service(name, command, scenario + shared_memory, **again)

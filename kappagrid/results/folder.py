@@ -24,7 +24,7 @@ from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
 
 if TYPE_CHECKING:
-    from kappagrid.broker.link.control import LoggedValue
+    from kappagrid.broker.fastlink.control import LoggedValue
 
 FORMAT = 1
 SUMMARY = "summary.json"

@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import Any
 
 from kappagrid.scenarios.files.explain import dotted
-from kappagrid.scenarios.schema.links import Link
+from kappagrid.scenarios.schema.links import LinkOverride
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .folder import MESSAGES
@@ -142,7 +142,8 @@ class Traffic:
         for place, rule in scenario.communication.rules():
             for n, tamper in enumerate(rule.tamper):
                 if not any(
-                    value == tamper.value and (not isinstance(rule, Link) or rule.matches(*ends))
+                    value == tamper.value
+                    and (not isinstance(rule, LinkOverride) or rule.matches(*ends))
                     for *ends, value in self._tampered
                 ):
                     yield (

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from kappagrid.agents.hosting.choice import NONE, with_policy
-from kappagrid.broker.link.wire import NEVER
+from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.jit import Array, records
 from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.phasors import Phasors
@@ -50,7 +50,7 @@ class Bench:
         changing = (circuit.clock, circuit.voltages, circuit.branches, circuit.bridges)
         self._memory = [
             array.reshape(-1).view(np.uint8)
-            for array in (*changing, circuit.sources, *own.group.controllers.compiled, *own.wire)
+            for array in (*changing, circuit.sources, *own.group.controllers.compiled, *own.buffers)
         ]
 
     def save(self) -> list[Array]:
@@ -71,7 +71,7 @@ class Bench:
         angle = self.omega * own.scenario.step
         frame = self._frame * cmath.exp(1j * angle * (own.plant.step - self._first_step))
         compiled, turn = own.group.controllers.compiled, cmath.exp(1j * angle)
-        worst = run_driven(own.plant.circuit, compiled, own.wire, frame, turn, steps)
+        worst = run_driven(own.plant.circuit, compiled, own.buffers, frame, turn, steps)
         return steps["v"], steps["i"], worst
 
 
@@ -100,14 +100,14 @@ def _move_state(microgrid: Simulation, n: int, bench: Simulation) -> None:
     )
     _copy(microgrid.group.agents[n : n + 1], bench.group.agents, but=("place", "port"))
     bench.group.controllers.all_slots(0)[:] = microgrid.group.controllers.all_slots(n)
-    for theirs, ours in zip(microgrid.wire, bench.wire, strict=True):
+    for theirs, ours in zip(microgrid.buffers, bench.buffers, strict=True):
         ours[0] = theirs[n]
     capacity = new.bridges["dc"]["capacity"]
     capacity[capacity > 0] = _ENDLESS
     # No command comes and no telemetry is read, so neither needs to take time.
     bench.group.agents["moving_until"] = -1
     bench.group.agents["averages"]["sampler"]["due"] = NEVER
-    bench.plant.begin(bench.wire)
+    bench.plant.begin(bench.buffers)
 
 
 def _copy(source: Array, target: Array, but: tuple[str, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from kappagrid.agents.inverter.compiled import Compiled, get
 from kappagrid.agents.inverter.slots import SLOT
-from kappagrid.broker.link.wire import Wire
+from kappagrid.broker.fastlink.buffers import SampleBuffers
 from kappagrid.jit import Array, kernel, record
 from kappagrid.plant.kernel.elements import bus_vector
 from kappagrid.plant.kernel.state import Circuit
@@ -23,7 +23,12 @@ STEP = record(
 
 @kernel
 def run_driven(
-    circuit: Circuit, compiled: Compiled, wire: Wire, frame: complex, turn: complex, steps: Array
+    circuit: Circuit,
+    compiled: Compiled,
+    buffers: SampleBuffers,
+    frame: complex,
+    turn: complex,
+    steps: Array,
 ) -> int:
     """Take `steps` with one grid and one inverter, and return the worst that the inverter did.
 
@@ -37,7 +42,7 @@ def run_driven(
         size = abs(step.emf)
         source.v_a.target = source.v_b.target = source.v_c.target = size
         source.rotor = frame * scale(1.0 / size, step.emf)
-        answered = run_coupled(circuit, compiled, wire, answered, clock.step + 1)
+        answered = run_coupled(circuit, compiled, buffers, answered, clock.step + 1)
         if clock.attention:
             return BLOCKED
         frame *= turn

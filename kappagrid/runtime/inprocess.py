@@ -12,8 +12,8 @@ from kappagrid.agents.dispatcher.core import Dispatcher
 from kappagrid.agents.hosting.choice import AgentPolicySource
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.agents.inverter.group import Group
-from kappagrid.broker.link.control import LoggedValue
-from kappagrid.broker.link.wire import local_wire
+from kappagrid.broker.fastlink.buffers import local_buffers
+from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import RunError
 from kappagrid.plant.kernel.stepping import observe
@@ -54,9 +54,9 @@ class Simulation:
         self.recorder: Recorder = Discard()
         self.plant, self.steady = started_plant(scenario, lanes=None, settle=settle)
         self.group = Group(scenario, [unit.name for unit in scenario.inverters], agent_policy)
-        self.wire = local_wire(len(scenario.inverters))
-        self.plant.begin(self.wire)
-        self.group.begin(_RUN, self.steady.starts, self.wire, 0)
+        self.buffers = local_buffers(len(scenario.inverters))
+        self.plant.begin(self.buffers)
+        self.group.begin(_RUN, self.steady.starts, self.buffers, 0)
         self.dispatcher = Dispatcher(scenario, _RUN)
         self.orders = Orders(self.plant)
         self.reporter = Reporter(self.plant, _RUN)
@@ -117,7 +117,7 @@ class Simulation:
                 until = group.prepare(unanswered, until)
             until, began = plant.prepare(until), time.perf_counter()
             self._answered = run_coupled(
-                plant.circuit, group.controllers.compiled, self.wire, self._answered, until
+                plant.circuit, group.controllers.compiled, self.buffers, self._answered, until
             )
             if self._trials:
                 self._trials.took(plant.step - step, time.perf_counter() - began)
@@ -131,9 +131,9 @@ class Simulation:
         self.group.prepare(step, step)
         plant.clock.attention = True
         run_coupled(
-            plant.circuit, self.group.controllers.compiled, self.wire, plant.sample, step + 1
+            plant.circuit, self.group.controllers.compiled, self.buffers, plant.sample, step + 1
         )
-        observe(plant.circuit, self.wire, plant.sample + 1)
+        observe(plant.circuit, self.buffers, plant.sample + 1)
         self._flush()
 
     def _flush(self) -> None:

@@ -27,10 +27,10 @@ def _kernels(separate: bool) -> list[Any]:
     if not separate:
         return [*OF_THE_PLANT, *OF_THE_AGENTS]
     from kappagrid.agents.inverter.process import follow
-    from kappagrid.broker.link.exchange import greet, hear_counts, post_count
+    from kappagrid.broker.fastlink.endpoint import handshake, post_count, wait_for_counts
     from kappagrid.plant.serving import serve
 
-    link = (help_out, serve, follow, greet, post_count, hear_counts)
+    link = (help_out, serve, follow, handshake, post_count, wait_for_counts)
     return [*OF_THE_PLANT, *link, *OF_THE_AGENTS]
 
 

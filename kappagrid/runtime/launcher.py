@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from kappagrid.broker.link.place import board_path, default_folder
+from kappagrid.broker.fastlink.location import default_folder, memory_path
 from kappagrid.results.folder import COLUMNS, STREAM
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -136,4 +136,4 @@ def _end(job: Job, supervisor: "subprocess.Popen[bytes]", reader: threading.Thre
                 supervisor.kill()
         reader.join(1)
     supervisor.wait()
-    board_path(default_folder(), job.run).unlink(missing_ok=True)
+    memory_path(default_folder(), job.run).unlink(missing_ok=True)

@@ -15,10 +15,10 @@ from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.agents.inverter.process import AgentProcess
 from kappagrid.agents.inverter.relay import AgentRelay
-from kappagrid.broker.link.place import default_folder
-from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.fastlink.location import default_folder
 from kappagrid.broker.mqtt.access import Logins
 from kappagrid.broker.mqtt.embedded import serve_broker
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.broker.stopping import StopOrder
 from kappagrid.errors import RunError
 from kappagrid.plant.attendance import Attendance
@@ -52,7 +52,7 @@ def run_plant(
     scenario: Scenario,
     folder: Path,
     listener: socket.socket,
-    meeting: Meeting,
+    config: RunConfig,
     options: Options,
     shm_folder: Path | None = None,
     agent_policy: AgentPolicySource | None = None,
@@ -61,15 +61,15 @@ def run_plant(
 
     `agent_policy` is run only for agents that ask for the relay.
     """
-    meeting = dataclasses.replace(meeting, run=meeting.run or secrets.token_hex(8))
+    config = dataclasses.replace(config, run=config.run or secrets.token_hex(8))
     service = Service(
         shm_folder=(shm_folder or default_folder()).absolute(),
         realtime=options.realtime,
         until_stopped=options.until_stopped,
         trip_lost_agents=options.on_agent_loss == "trip",
     )
-    make_relay = partial(AgentRelay, scenario, meeting, agent_policy)
-    server = Server(scenario, meeting, service, make_relay)
+    make_relay = partial(AgentRelay, scenario, config, agent_policy)
+    server = Server(scenario, config, service, make_relay)
     _on_stop(lambda name: server.stop(f"the plant was stopped by {name}"))
     failure: str | None = "the plant failed"
 
@@ -98,22 +98,22 @@ def run_plant(
 def run_agent(
     scenario: Scenario,
     names: list[str],
-    meeting: Meeting,
+    config: RunConfig,
     plant: tuple[str, int],
     coupling: Literal["shm", "tcp"],
     policy: AgentPolicySource | None = None,
 ) -> None:
-    process = AgentProcess(scenario, names, meeting, plant, coupling, policy)
+    process = AgentProcess(scenario, names, config, plant, coupling, policy)
     _obey(process.stop_order)
     with closing(process.group):
         run_loop(process.run(), process)
 
 
 def run_dispatcher(
-    scenario: Scenario, policy: PolicySource | None, meeting: Meeting, realtime: bool = False
+    scenario: Scenario, policy: PolicySource | None, config: RunConfig, realtime: bool = False
 ) -> None:
     with closing(Runner(scenario, policy)) as runner:
-        process = DispatcherProcess(scenario, runner, meeting, realtime)
+        process = DispatcherProcess(scenario, runner, config, realtime)
         _obey(process.stop_order)
         run_loop(process.run(), process)
 

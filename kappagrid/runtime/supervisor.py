@@ -22,12 +22,12 @@ from typing import Any
 
 from setproctitle import setproctitle
 
-from kappagrid.broker.link.control import Beat, Goodbye, Hello, Logged, Welcome
+from kappagrid.broker.fastlink.control import Beat, Goodbye, Hello, Logged, Welcome
 from kappagrid.broker.listening import listen
-from kappagrid.broker.meeting import Meeting
 from kappagrid.broker.mqtt.access import Logins, permissions
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.broker.mqtt.messages import InverterCommand, Status, Telemetry, Tick
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import RunError
 
 from . import roles
@@ -51,16 +51,16 @@ def _unpickled(policy: bytes, whose: str) -> Any:
         ) from None
 
 
-def _run_dispatcher(job: Job, meeting: Meeting) -> None:
+def _run_dispatcher(job: Job, config: RunConfig) -> None:
     policy = _unpickled(job.policy, "the dispatcher's")
-    roles.run_dispatcher(job.scenario, policy, meeting, job.options.realtime)
+    roles.run_dispatcher(job.scenario, policy, config, job.options.realtime)
 
 
-def _run_agent(job: Job, names: list[str], meeting: Meeting, plant: tuple[str, int]) -> None:
+def _run_agent(job: Job, names: list[str], config: RunConfig, plant: tuple[str, int]) -> None:
     coupling: Any = job.options.coupling
     policy = _unpickled(job.agent_policy, "an agent's")
     warm_up(True, log.info)  # Only a process that was not forked has work here.
-    roles.run_agent(job.scenario, names, meeting, plant, coupling, policy)
+    roles.run_agent(job.scenario, names, config, plant, coupling, policy)
 
 
 def _run_dashboard(broker: Broker, run_name: str, host: str, port: int, token: str | None) -> None:
@@ -77,27 +77,27 @@ class Supervisor:
         self._reserved = socket.socket()
         broker = options.broker or Broker(_LOOPBACK, self._reserve_port(), is_own=True)
         name = options.run_name or scenario.name
-        meeting = Meeting(broker, name, job.run, job.token, options.wait, options.timeout)
+        config = RunConfig(broker, name, job.run, job.token, options.wait, options.timeout)
         self._listener = listener = listen(_LOOPBACK, 0, "the plant")
         agents = {
             f"agent {names[0]}" + (f" to {names[-1]}" if len(names) > 1 else ""): names
             for names in groups([unit.name for unit in scenario.inverters], options.processes)
         }
-        logins = Logins(meeting.topics, permissions(meeting.topics, agents, scenario.graph))
+        logins = Logins(config.topics, permissions(config.topics, agents, scenario.graph))
 
-        def meeting_of(user: str) -> Meeting:
+        def config_of(user: str) -> RunConfig:
             own = dataclasses.replace(broker, username=user, password=logins.passwords[user])
-            return dataclasses.replace(meeting, broker=options.broker or own)
+            return dataclasses.replace(config, broker=options.broker or own)
 
         again = options.realtime
         self.plant = Role(
-            "plant", roles.run_plant, (scenario, job.folder, listener, meeting_of("plant"), options)
+            "plant", roles.run_plant, (scenario, job.folder, listener, config_of("plant"), options)
         )
         own_broker = Role("broker", roles.run_broker, (broker.port, logins), again)
-        dispatcher = Role("dispatcher", _run_dispatcher, (job, meeting_of("dispatcher")), again)
+        dispatcher = Role("dispatcher", _run_dispatcher, (job, config_of("dispatcher")), again)
         self.roles = [*[own_broker] * (not options.broker), self.plant, dispatcher]
         for title, names in agents.items():
-            arguments = (job, names, meeting_of(title), listener.getsockname())
+            arguments = (job, names, config_of(title), listener.getsockname())
             self.roles.append(Role(title, _run_agent, arguments, options.on_agent_loss == "trip"))
         stepping = [role for role in self.roles if role is self.plant or role.target is _run_agent]
         for role, core in zip(stepping, cores_for(len(stepping)), strict=False):
@@ -112,7 +112,7 @@ class Supervisor:
                 )
             )
         if options.realtime:
-            tell(note=f"Commands are obeyed on {broker}, under {meeting.topics.root}/")
+            tell(note=f"Commands are obeyed on {broker}, under {config.topics.root}/")
 
     def _reserve_port(self) -> int:
         """On Linux a socket that is bound but not listening keeps the port for the broker."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from kappagrid.broker.link.wire import UNLIMITED
+from kappagrid.broker.fastlink.buffers import UNLIMITED
 from kappagrid.maths import abs2, clip, logical_not, maximum, minimum, sqrt, where
 
 from ..kernel.state import OVERVOLTAGE, UNDERVOLTAGE

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kappagrid.batches import BATCH
-from kappagrid.broker.link.wire import REPLY, SAMPLE, SLOTS
+from kappagrid.broker.fastlink.buffers import REPLY, SAMPLE, SLOTS
 from kappagrid.jit import Array, records
 from kappagrid.tracing.machine_code import address, aligned, lanes_for
 

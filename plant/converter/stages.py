@@ -5,7 +5,7 @@ from typing import Any
 
 from kappagrid.blocks import limit_current
 from kappagrid.blocks.frames import phases, space_vector
-from kappagrid.broker.link.wire import REPLY, SAMPLE
+from kappagrid.broker.fastlink.buffers import REPLY, SAMPLE
 from kappagrid.maths import abs2, logical_not, where
 from kappagrid.tracing.code import Function
 from kappagrid.tracing.records import Stage, trace_stages

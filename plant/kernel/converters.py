@@ -8,7 +8,7 @@ from collections import namedtuple
 from typing import Any
 
 from kappagrid.batches import run_stage
-from kappagrid.broker.link.wire import SLOTS, UNLIMITED, Wire
+from kappagrid.broker.fastlink.buffers import SLOTS, UNLIMITED, SampleBuffers
 from kappagrid.jit import address, call, inline, routine
 
 from .state import Circuit
@@ -27,13 +27,13 @@ ARRAY = _numbered(
 
 @inline
 def run(circuit: Circuit, stage: int, now: int, sample: int) -> bool:
-    """`sample` chooses the slot of the wire."""
+    """`sample` chooses the slot of the sample buffers."""
     table = address(circuit.addresses, (sample & (SLOTS - 1)) * len(ARRAY))
     return run_stage(circuit.converters, circuit.lanes, stage, table, now)
 
 
 @routine
-def enter(circuit: Circuit, wire: Wire) -> None:
+def enter(circuit: Circuit, buffers: SampleBuffers) -> None:
     for slot in range(SLOTS):
         table = circuit.addresses[slot]
         table[ARRAY.bridges] = table[ARRAY.shared_bridges] = address(circuit.bridges, 0)
@@ -42,9 +42,9 @@ def enter(circuit: Circuit, wire: Wire) -> None:
         table[ARRAY.injected] = address(circuit.injected, 0)
         table[ARRAY.eliminations] = address(circuit.eliminations, 0)
         table[ARRAY.pivots] = address(circuit.pivots, 0)
-        table[ARRAY.samples] = address(wire.samples, slot)
-        table[ARRAY.replies] = address(wire.replies, slot)
-        table[ARRAY.dc_voltages] = address(wire.dc_voltages, slot)
+        table[ARRAY.samples] = address(buffers.samples, slot)
+        table[ARRAY.replies] = address(buffers.replies, slot)
+        table[ARRAY.dc_voltages] = address(buffers.dc_voltages, slot)
     clock = circuit.clock[0]
     clock.trap, clock.whole_samples = 0.0 if clock.damped_steps else 1.0, SLOTS
     run(circuit, STAGE.load, 0, 0)
@@ -56,20 +56,20 @@ def store(circuit: Circuit) -> None:
 
 
 @routine
-def _complete_samples(circuit: Circuit, wire: Wire, slot: int) -> None:
+def _complete_samples(circuit: Circuit, buffers: SampleBuffers, slot: int) -> None:
     for n in range(len(circuit.bridges)):
-        bridge, sample = circuit.bridges[n], wire.samples[n, slot]
+        bridge, sample = circuit.bridges[n], buffers.samples[n, slot]
         if not bridge.has_dc:
             sample.p_max, sample.p_min, sample.connected = UNLIMITED, -UNLIMITED, bridge.connected
-            wire.dc_voltages[n, slot] = 2.0 * bridge.half_dc * bridge.reach
+            buffers.dc_voltages[n, slot] = 2.0 * bridge.half_dc * bridge.reach
 
 
 @inline
-def hand_out_samples(circuit: Circuit, wire: Wire) -> None:
+def hand_out_samples(circuit: Circuit, buffers: SampleBuffers) -> None:
     clock = circuit.clock[0]
     run(circuit, STAGE.sample, clock.step, clock.sample)
     if clock.whole_samples:
         clock.whole_samples -= 1
-        _complete_samples(circuit, wire, clock.sample & (SLOTS - 1))
+        _complete_samples(circuit, buffers, clock.sample & (SLOTS - 1))
     if circuit.code[0].add_errors:
-        call(circuit.code[0].add_errors, (circuit, wire))
+        call(circuit.code[0].add_errors, (circuit, buffers))

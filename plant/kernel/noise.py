@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kappagrid.broker.link.wire import SLOTS, Wire
+from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers
 from kappagrid.jit import inline, kernel
 
 from .state import Circuit
@@ -40,12 +40,12 @@ def _gaussian(seed: np.uint64, number: int, rms: float) -> complex:
 
 
 @kernel
-def add_errors(circuit: Circuit, wire: Wire) -> None:
+def add_errors(circuit: Circuit, buffers: SampleBuffers) -> None:
     """To the samples of this step."""
     clock = circuit.clock[0]
     first = _VECTORS * clock.step
     for n in range(len(circuit.bridges)):
-        errors, sample = circuit.bridges[n].errors, wire.samples[n, clock.sample & (SLOTS - 1)]
+        errors, sample = circuit.bridges[n].errors, buffers.samples[n, clock.sample & (SLOTS - 1)]
         if circuit.bridges[n].inexact:
             sample.v_c += errors.v_offset + _gaussian(errors.seed, first, errors.v_noise)
             sample.i_l += errors.i_offset + _gaussian(errors.seed, first + 1, errors.i_noise)

@@ -2,7 +2,7 @@
 
 import math
 
-from kappagrid.broker.link.wire import SLOTS, Wire
+from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers
 from kappagrid.jit import Array, Record, inline, kernel
 from kappagrid.vectors import norm, scale
 
@@ -143,6 +143,6 @@ def read(circuit: Circuit) -> None:
 
 
 @kernel
-def close_rows(circuit: Circuit, wire: Wire, before: int) -> None:
+def close_rows(circuit: Circuit, buffers: SampleBuffers, before: int) -> None:
     while circuit.clock[0].open_row_step < before:
-        _close_row(circuit, wire.replies)
+        _close_row(circuit, buffers.replies)

@@ -393,5 +393,5 @@ class Circuit(Arrays):
     lanes: Annotated[Array, float]
     """The converters' working copy of `bridges`, while a kernel runs."""
     addresses: Annotated[Array, int, 2]
-    """Of the arrays that traced code uses, for each slot of the wire."""
+    """The addresses of the arrays that traced code uses, for each slot of the sample buffers."""
     code: Annotated[Array, CODE]

@@ -1,6 +1,6 @@
 """The plant's loop: take the agents' modulation, solve the nodes, hand out the samples."""
 
-from kappagrid.broker.link.wire import Wire
+from kappagrid.broker.fastlink.buffers import SampleBuffers
 from kappagrid.jit import address, call, call_lanes, inline, kernel, routine
 
 from . import converters, demands, dynamics, elements, sources
@@ -92,27 +92,27 @@ def _ends(i: float, last: float) -> bool:
 
 
 @inline
-def _observe(circuit: Circuit, wire: Wire) -> None:
+def _observe(circuit: Circuit, buffers: SampleBuffers) -> None:
     clock = circuit.clock[0]
     if clock.substep == 0:
-        converters.hand_out_samples(circuit, wire)
+        converters.hand_out_samples(circuit, buffers)
     if clock.step >= clock.sampler.due or clock.step == clock.row_due:
         call(circuit.code[0].read, (circuit,))
 
 
 @inline
-def _close_rows(circuit: Circuit, wire: Wire, before: int) -> None:
+def _close_rows(circuit: Circuit, buffers: SampleBuffers, before: int) -> None:
     if circuit.clock[0].open_row_step < before:
-        call(circuit.code[0].close_rows, (circuit, wire, before))
+        call(circuit.code[0].close_rows, (circuit, buffers, before))
 
 
 @kernel
-def take_steps(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
+def take_steps(circuit: Circuit, buffers: SampleBuffers, answered: int, until: int) -> None:
     """Other kernels call it through `advance`."""
     clock = circuit.clock[0]
     while clock.step < until and clock.sample <= answered and not clock.attention:
         if clock.substep == 0 and clock.step != 0:
-            _close_rows(circuit, wire, clock.step)
+            _close_rows(circuit, buffers, clock.step)
             if converters.run(circuit, STAGE.take, clock.sample - 1, clock.sample - 1):
                 clock.attention = True
                 return
@@ -121,36 +121,36 @@ def take_steps(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
         if clock.damped_steps:
             clock.damped_steps -= 1
             converters.store(circuit)
-            converters.enter(circuit, wire)
+            converters.enter(circuit, buffers)
         clock.step += 1
         clock.substep += 1
         if clock.substep == clock.substeps:
             clock.sample, clock.substep = clock.sample + 1, 0
-        _observe(circuit, wire)
+        _observe(circuit, buffers)
         clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.runaway
         for n in range(len(circuit.cores)):
             clock.attention |= elements.passes_knee(circuit.cores[n], circuit.branches)
 
 
 @inline
-def advance(circuit: Circuit, wire: Wire, answered: int, until: int) -> None:
+def advance(circuit: Circuit, buffers: SampleBuffers, answered: int, until: int) -> None:
     """Step towards `until`, as far as the first `answered` samples' replies allow."""
-    call(circuit.code[0].advance, (circuit, wire, answered, until))
+    call(circuit.code[0].advance, (circuit, buffers, answered, until))
 
 
 @kernel
-def observe(circuit: Circuit, wire: Wire, answered: int) -> None:
+def observe(circuit: Circuit, buffers: SampleBuffers, answered: int) -> None:
     """Sample the state as it stands, and complete the rows of the first `answered` samples."""
     clock = circuit.clock[0]
-    converters.enter(circuit, wire)
-    _observe(circuit, wire)
+    converters.enter(circuit, buffers)
+    _observe(circuit, buffers)
     converters.store(circuit)
-    _close_rows(circuit, wire, min(answered * clock.substeps, clock.step + 1))
+    _close_rows(circuit, buffers, min(answered * clock.substeps, clock.step + 1))
 
 
 @kernel
-def sample(circuit: Circuit, wire: Wire) -> None:
+def sample(circuit: Circuit, buffers: SampleBuffers) -> None:
     """Only write the samples, into the present sample's slot."""
-    converters.enter(circuit, wire)
-    converters.hand_out_samples(circuit, wire)
+    converters.enter(circuit, buffers)
+    converters.hand_out_samples(circuit, buffers)
     converters.store(circuit)

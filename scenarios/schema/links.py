@@ -144,7 +144,7 @@ class Channel(Model):
     tamper: list[Tamper] = []
 
 
-class Link(Channel):
+class LinkOverride(Channel):
     """Other values for some links. Keys that are left out keep the common value."""
 
     sender: Name | None = Field(default=None, alias="from")
@@ -167,7 +167,7 @@ class Link(Channel):
 class Communication(Channel):
     """The values for every link, and the exceptions."""
 
-    links: list[Link] = []
+    links: list[LinkOverride] = []
     """Where several match, the later one's keys win."""
     partitions: list[Partition] = []
 

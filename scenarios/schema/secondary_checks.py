@@ -2,7 +2,7 @@
 
 from .agents import Agents
 from .inverter import Setpoint
-from .links import TELEMETRY_VALUES, Link
+from .links import TELEMETRY_VALUES, LinkOverride
 from .microgrid import Microgrid
 from .references import Found, Hints
 from .secondary import DISPATCHER, PLANT
@@ -57,7 +57,7 @@ def _check_tampered_values(scenario: Microgrid) -> Found:
     """What neighbours send is known only in the run, which then notes a value that never came."""
     hint = Hints()
     for place, rule in scenario.communication.rules():
-        if not isinstance(rule, Link) or {rule.sender, rule.receiver}.isdisjoint(
+        if not isinstance(rule, LinkOverride) or {rule.sender, rule.receiver}.isdisjoint(
             (DISPATCHER, PLANT)
         ):
             continue

@@ -7,13 +7,13 @@ import pytest
 from helpers import busy, on_grid, simulate, unit
 
 import kappagrid
-from kappagrid.broker.channel import Link
+from kappagrid.broker.channel import ChannelModel
 
 COUNT, PERIOD = 20_000, 5000
 
 
 def fates(sender="a", receiver="dispatcher", count=COUNT, seed=0, **communication):
-    link = Link(
+    link = ChannelModel(
         kappagrid.load(on_grid(unit("a"), unit("b"), communication=communication, seed=seed)),
         sender,
         receiver,

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kappagrid.broker.link import control, exchange
-from kappagrid.broker.link.wire import local_wire
+from kappagrid.broker.fastlink import control, endpoint
+from kappagrid.broker.fastlink.buffers import local_buffers
 from kappagrid.broker.mqtt import messages
 
 KINDS = [
@@ -85,18 +85,20 @@ def test_a_bad_command_is_refused(payload):
 
 def deliver(data, close=False):
     """Send bytes to a plant's end that waits for count 3 from the agent of its second inverter."""
-    wire = local_wire(3)
-    end = exchange.make_end(wire, [[1]], at_plant=True)
+    buffers = local_buffers(3)
+    at_plant = endpoint.make_endpoint(buffers, [[1]], at_plant=True)
     ours, theirs = socket.socketpair()
     with ours, theirs:
         ours.setblocking(False)
-        end.peers["socket"] = ours.fileno()
+        at_plant.peers["socket"] = ours.fileno()
         for piece in (data[:21], data[21:]):
             theirs.sendall(piece)
             if close and piece == data[21:]:
                 theirs.shutdown(socket.SHUT_WR)
-            heard = exchange.greet(end, 0, 3) if not close or piece == data[21:] else False
-    return heard, end.peers["fault"][0], wire.replies
+            received = (
+                endpoint.handshake(at_plant, 0, 3) if not close or piece == data[21:] else False
+            )
+    return received, at_plant.peers["fault"][0], buffers.replies
 
 
 def frame(magic=b"KGF1", inverters=1, count=3):
@@ -106,8 +108,8 @@ def frame(magic=b"KGF1", inverters=1, count=3):
 
 
 def test_a_frame_as_documented_is_taken_even_in_pieces():
-    heard, fault, replies = deliver(frame())
-    assert (heard, fault) == (True, 0)
+    received, fault, replies = deliver(frame())
+    assert (received, fault) == (True, 0)
     assert replies[1, 0].item() == (0.5 - 0.25j, 1, 377, 1, 0.05, 1)
     assert not replies["running"][[0, 2]].any()
 
@@ -116,8 +118,8 @@ def test_a_frame_as_documented_is_taken_even_in_pieces():
     "wrong", [{"magic": b"KGF2"}, {"inverters": 2}, {"count": 4}, {"count": -3}], ids=str
 )
 def test_a_wrong_frame_is_refused_and_nothing_of_it_is_kept(wrong):
-    heard, fault, replies = deliver(frame(**wrong))
-    assert (heard, fault) == (False, exchange.GARBLED)
+    received, fault, replies = deliver(frame(**wrong))
+    assert (received, fault) == (False, endpoint.GARBLED)
     assert not replies["running"].any()
 
 
@@ -128,12 +130,12 @@ def test_damaged_frames_never_reach_beyond_their_own_slots():
         for _ in range(3):
             data[draw.randrange(len(data))] = draw.randrange(256)
         data = bytes(data[: draw.choice([len(data), draw.randrange(22, len(data))])])
-        heard, fault, replies = deliver(data, close=True)
+        received, fault, replies = deliver(data, close=True)
         intact = (
             len(data) == len(frame())
             and data[:7] == frame()[:7]
             and data[7] < 2
             and data[8:16] == frame()[8:16]
         )
-        assert (heard, bool(fault)) == (intact, not intact)
+        assert (received, bool(fault)) == (intact, not intact)
         assert not replies[[0, 2]].view(np.uint8).any()

@@ -6,7 +6,7 @@ from helpers import on_grid, simulate, unit
 
 import kappagrid
 from kappagrid import Command, InputError, Log
-from kappagrid.broker.channel import Link
+from kappagrid.broker.channel import ChannelModel
 from kappagrid.figures.panels import link_spans
 
 
@@ -75,7 +75,7 @@ def test_an_outage_repeats():
 def tampered(count=10, **rule):
     """What arrives of the values 0, 1, 2 and so on, sent once a second."""
     loaded = kappagrid.load(scenario(**uplink(tamper=[{"value": "p", **rule}])))
-    tampering = Link(loaded, "inv", "dispatcher").tampering
+    tampering = ChannelModel(loaded, "inv", "dispatcher").tampering
     return [tampering.changes(t, {"p": float(t)}).get("p", t) for t in range(count)]
 
 

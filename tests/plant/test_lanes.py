@@ -10,8 +10,8 @@ from helpers import assert_same_bits, cli, microgrid, simulate, unit, write
 from llvmlite import binding
 
 import kappagrid
+from kappagrid.agents.inverter.batched import step_on_buffers
 from kappagrid.agents.inverter.sampling import code_of
-from kappagrid.agents.inverter.wiring import wired_step
 from kappagrid.plant import straight_solve
 from kappagrid.plant.converter.kind import Kind
 from kappagrid.plant.converter.stages import code_of as converter_code
@@ -174,7 +174,7 @@ def test_each_processor_gets_its_width_and_no_fused_operation(
     machine, code = target.create_target_machine(features=features + fma, opt=2), law()
     functions, size = converter_code(Kind(3, True, True, False, True, False))
     for function in (
-        wired_step(code.functions["step"], code.constants, 1.0),
+        step_on_buffers(code.functions["step"], code.constants, 1.0),
         functions["finish"],
     ):
         assembly = machine.emit_assembly(binding.parse_assembly(text_of(function, widest, size)))

@@ -6,7 +6,7 @@ from helpers import RATED, V0, assert_same_bits, between, busy, island, on_grid,
 from scipy import stats
 
 import kappagrid
-from kappagrid.broker.link.wire import SAMPLE
+from kappagrid.broker.fastlink.buffers import SAMPLE
 from kappagrid.jit import records
 from kappagrid.plant.plant import Plant
 from kappagrid.runtime.inprocess import Simulation

@@ -18,7 +18,7 @@ from helpers import (
     write,
 )
 
-from kappagrid.broker.link.control import PROTOCOL
+from kappagrid.broker.fastlink.control import PROTOCOL
 
 TOKEN = {"KAPPAGRID_TOKEN": "secret"}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.broker.channel import Link
+from kappagrid.broker.channel import ChannelModel
 from kappagrid.scenarios.schema.links import Channel, Communication
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import DISPATCHER
@@ -104,7 +104,7 @@ class Links:
     def _measure(self, channel: Channel, sender: str, receiver: str, kind: str) -> Delay | None:
         scenario, period = self.scenario, self.scenario.secondary.period
         alone = Communication.model_construct(**dict(channel))
-        link = Link(scenario.model_copy(update={"communication": alone}), sender, receiver)
+        link = ChannelModel(scenario.model_copy(update={"communication": alone}), sender, receiver)
         if not channel.queue and 8 * link.size(kind) > (channel.bandwidth or math.inf) * period:
             raise Unsettled(
                 f"the link from {sender} to {receiver} gets more than its bandwidth, "

@@ -67,23 +67,34 @@ class Linear:
 
 def _responses(simulation: Simulation, states: States, ports: Ports | None) -> Array:
     """By each state and input: the next states, the outputs, and the circuit after one step."""
-    plant, compiled, wire = simulation.plant, simulation.group.controllers.compiled, simulation.wire
+    plant, compiled, buffers = (
+        simulation.plant,
+        simulation.group.controllers.compiled,
+        simulation.buffers,
+    )
     circuit, step, sample = plant.circuit, plant.step, plant.sample
     substeps = plant.scenario.substeps
     changing = (circuit.clock, circuit.voltages, circuit.branches, circuit.bridges)
     memory = [
         array.reshape(-1).view(np.uint8)
-        for array in (*changing, circuit.sources, circuit.demands, circuit.memory, *compiled, *wire)
+        for array in (
+            *changing,
+            circuit.sources,
+            circuit.demands,
+            circuit.memory,
+            *compiled,
+            *buffers,
+        )
     ]
     saved = [array.copy() for array in memory]
 
     def respond(view: Array, n: int, change: float) -> Array:
         view[n] += change
-        observe(circuit, wire, 0)
-        answered, early = run_coupled(circuit, compiled, wire, sample, step + 1), np.zeros(0)
+        observe(circuit, buffers, 0)
+        answered, early = run_coupled(circuit, compiled, buffers, sample, step + 1), np.zeros(0)
         if substeps > 1:
             early = states.read(after=True)[states.electrical]
-            run_coupled(circuit, compiled, wire, answered, step + substeps)
+            run_coupled(circuit, compiled, buffers, answered, step + substeps)
         response = np.concatenate([states.read(after=True), ports.read() if ports else [], early])
         for array, original in zip(memory, saved, strict=True):
             array[:] = original

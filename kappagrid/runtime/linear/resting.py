@@ -1,7 +1,7 @@
 """Putting a simulation to rest in the middle of its run."""
 
 from kappagrid.agents.inverter.record import BLOCKED
-from kappagrid.broker.link.wire import NEVER
+from kappagrid.broker.fastlink.buffers import NEVER
 
 from ..coupled import run_coupled
 from ..inprocess import Simulation
@@ -13,7 +13,7 @@ _SETTLING_SAMPLES = 2
 
 def come_to_rest(simulation: Simulation) -> None:
     """Into the equilibrium of the agents' present orders."""
-    plant, controllers, wire = simulation.plant, simulation.group.controllers, simulation.wire
+    plant, controllers, buffers = simulation.plant, simulation.group.controllers, simulation.buffers
     agents = controllers.agents
     scenario, step, sample = simulation.scenario, plant.step, plant.sample
     agents["protection"]["enabled"], controllers["dc_curtailed"] = False, 0
@@ -21,8 +21,8 @@ def come_to_rest(simulation: Simulation) -> None:
     simulation.steady = start_steady(plant, controllers, blocked=blocked)
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
-    plant.begin(wire)
-    join(plant, controllers, simulation.steady.starts, wire)
+    plant.begin(buffers)
+    join(plant, controllers, simulation.steady.starts, buffers)
     agents["moving_until"] = NEVER
     until = step + _SETTLING_SAMPLES * scenario.substeps
-    run_coupled(plant.circuit, controllers.compiled, wire, sample, until)
+    run_coupled(plant.circuit, controllers.compiled, buffers, sample, until)

@@ -91,7 +91,7 @@ class States:
         self._add_electrical(f"{name}.i_l", bridge["i_l"], node)
         for field in ("i_l", "v_c", "i_g") if unit.sensors.bandwidth else ():
             self._add(f"{name}.sensors", bridge["sensors"][field], node)
-        modulation = simulation.wire.replies["modulation"]
+        modulation = simulation.buffers.replies["modulation"]
         slots = [modulation[n, slot % 2 :][:1] for slot in (sample - 1, sample)]
         self._add(f"{name}.modulation", slots[0], node, slots[1])
         self._add_angle(f"{name}.theta", controllers.view(n, "frame"), node)

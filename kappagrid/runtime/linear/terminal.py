@@ -54,7 +54,7 @@ def linearise_terminal(bench: Bench) -> Terminal:
 
     def respond(view: Array, n: int, value: float) -> Array:
         view[n] = value
-        observe(simulation.plant.circuit, simulation.wire, 0)
+        observe(simulation.plant.circuit, simulation.buffers, 0)
         v, i, _ = bench.drive(added)
         after = states.read(after=True)
         for at in (at for at, size, _ in states.turning if size == 2):

@@ -6,7 +6,7 @@ from kappagrid.agents.inverter.controllers import Controllers
 from kappagrid.agents.inverter.curtailment import HELD_ABOVE, HELD_BELOW
 from kappagrid.agents.inverter.kernel import suppose_steady
 from kappagrid.agents.inverter.state import own_slip
-from kappagrid.broker.link.wire import UNLIMITED
+from kappagrid.broker.fastlink.buffers import UNLIMITED
 from kappagrid.jit import Array
 from kappagrid.tracing.equilibrium import Equations, Solver
 from kappagrid.tracing.memory import FIRST_STATE

@@ -10,7 +10,7 @@ import numpy as np
 
 from kappagrid.agents.inverter import state
 from kappagrid.agents.inverter.controllers import Controllers
-from kappagrid.broker.link.wire import NEVER, SLOTS, Start, Wire, local_wire
+from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, SampleBuffers, Start, local_buffers
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array
 from kappagrid.plant.plant import Plant
@@ -33,11 +33,13 @@ def has_ripple(plant: Plant) -> bool:
     return bool(has_states) and plant.is_distorted()
 
 
-def join(plant: Plant, controllers: Controllers, starts: list[Start], wire: Wire) -> None:
+def join(
+    plant: Plant, controllers: Controllers, starts: list[Start], buffers: SampleBuffers
+) -> None:
     """Let the controllers take over a steady plant at any step, as if they had run before."""
-    state.begin(controllers, starts, wire, plant.sample)
+    state.begin(controllers, starts, buffers, plant.sample)
     for agent, bridge, start in zip(controllers.agents, plant.circuit.bridges, starts, strict=True):
-        before = wire.replies[agent.port, (plant.sample - 1) % SLOTS]
+        before = buffers.replies[agent.port, (plant.sample - 1) % SLOTS]
         before.modulation, before.running = bridge.e / bridge.half_dc, start.running
         before.omega = agent.omega_0 + start.delta_omega
 
@@ -61,18 +63,18 @@ def settled_starts(
     sampler, bridges["attended_from"] = clock["sampler"], -NEVER
     sampler["count"] = np.ceil(-steps / sampler["spacing"])
     sampler["due"] = max(np.floor(sampler["count"] * sampler["spacing"]), -steps)
-    starts, wire = impose_earlier(steps * clock.h), local_wire(len(bridges))
-    if not _settles(plant, controllers, starts, wire):
+    starts, buffers = impose_earlier(steps * clock.h), local_buffers(len(bridges))
+    if not _settles(plant, controllers, starts, buffers):
         for array, old in zip(arrays, before, strict=True):
             array[:] = old
         plant.circuit, plant.stops = circuit, stops
         return None
     for array, value in zip(held, values, strict=True):
         array[:] = value
-    modulation = wire.replies["modulation"][:, -1]
+    modulation = buffers.replies["modulation"][:, -1]
     modulation = modulation / np.maximum(abs(modulation) / np.maximum(bridges["reach"], 1e-30), 1)
     bridges["e"], bridges["peak_squared"] = bridges["half_dc"] * modulation, 0
-    return _taken_over(controllers, starts, wire.samples["v_c"][:, 0])
+    return _taken_over(controllers, starts, buffers.samples["v_c"][:, 0])
 
 
 def _steps_in_a_part(plant: Plant) -> int:
@@ -85,16 +87,18 @@ def _steps_in_a_part(plant: Plant) -> int:
     return pair * max(round(cycles * cycle / pair), 1)
 
 
-def _settles(plant: Plant, controllers: Controllers, starts: list[Start], wire: Wire) -> bool:
-    plant.begin(wire)
-    join(plant, controllers, starts, wire)
+def _settles(
+    plant: Plant, controllers: Controllers, starts: list[Start], buffers: SampleBuffers
+) -> bool:
+    plant.begin(buffers)
+    join(plant, controllers, starts, buffers)
     agents, running = controllers.agents, plant.circuit.bridges["running"].copy()
     agents["moving_until"] = -NEVER
     answered, seen = plant.sample, [_means(plant, controllers)]
     for until in range(plant.step, 1, -plant.step // _PARTS)[1:]:
         while plant.step < until:
             reach = plant.prepare(until)
-            answered = run_coupled(plant.circuit, controllers.compiled, wire, answered, reach)
+            answered = run_coupled(plant.circuit, controllers.compiled, buffers, answered, reach)
             if plant.clock.runaway or (plant.circuit.bridges["wanted"] != running).any():
                 return False
         seen.append(_means(plant, controllers))

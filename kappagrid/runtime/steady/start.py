@@ -7,7 +7,7 @@ import numpy as np
 
 from kappagrid.agents.inverter.controllers import Controllers
 from kappagrid.agents.inverter.state import own_slip
-from kappagrid.broker.link.wire import Start
+from kappagrid.broker.fastlink.buffers import Start
 from kappagrid.errors import first_few
 from kappagrid.jit import Array
 from kappagrid.plant.initial_state import impose

@@ -47,7 +47,7 @@ def _run_to(real: Simulation, step: int) -> bool:
     """Whether it got there with nothing tripping or diverging."""
     plant = real.plant
     answered = -(-plant.step // real.scenario.substeps)
-    run_coupled(plant.circuit, real.group.controllers.compiled, real.wire, answered, step)
+    run_coupled(plant.circuit, real.group.controllers.compiled, real.buffers, answered, step)
     return plant.step >= step and bool(np.isfinite(plant.circuit.voltages).all())
 
 

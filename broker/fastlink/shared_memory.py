@@ -1,4 +1,4 @@
-"""The wire and its counters in a file that processes on one host map into memory."""
+"""The sample buffers and their counters in a file that processes on one host map into memory."""
 
 import mmap
 import os
@@ -9,12 +9,12 @@ import numpy as np
 
 from kappagrid.errors import RunError
 
-from .wire import REPLY, SAMPLE, SLOTS, Wire
+from .buffers import REPLY, SAMPLE, SLOTS, SampleBuffers
 
 _LINE = 64
 
 
-class Board:
+class SharedMemory:
     """The plant's counter, one for each inverter, the replies, the samples and the DC voltages."""
 
     def __init__(self, path: Path, inverters: int, create: bool) -> None:
@@ -37,7 +37,7 @@ class Board:
             )
             raise RunError(f"cannot share memory through {path}: {error}; {fix}") from None
         self._counters = self._array(np.dtype(np.int64), counters // 8, 0, _LINE // 8)
-        self.wire = Wire(
+        self.buffers = SampleBuffers(
             samples=self._array(np.dtype((np.record, SAMPLE)), slots, samples_at, SLOTS),
             replies=self._array(np.dtype((np.record, REPLY)), slots, counters, SLOTS),
             dc_voltages=self._array(np.dtype(float), slots, voltages_at, SLOTS),
@@ -50,13 +50,13 @@ class Board:
     def plant_counter(self) -> int:
         return int(self._counters.ctypes.data)
 
-    def seat_counter(self, ports: list[int]) -> int:
+    def agent_counter(self, ports: list[int]) -> int:
         return self.plant_counter + _LINE * (1 + ports[0])
 
-    def seat_count(self, ports: list[int]) -> int:
-        """How many samples that seat has answered."""
+    def agent_count(self, ports: list[int]) -> int:
+        """How many samples the agent process of these ports has answered."""
         return int(self._counters[1 + ports[0], 0]) // 2
 
-    def reset_seat(self, ports: list[int], count: int) -> None:
+    def reset_agent(self, ports: list[int], count: int) -> None:
         self._counters[1 + ports[0]] = 0
         self._counters[1 + ports[0], 0] = 2 * count

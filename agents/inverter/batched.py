@@ -1,8 +1,8 @@
-"""A controller's functions as a batch runs them: on the wire, with no copy in between."""
+"""A controller's functions as a batch runs them: on the sample buffers, with no copy."""
 
 from functools import cache
 
-from kappagrid.broker.link.wire import REPLY, SAMPLE, SLOTS
+from kappagrid.broker.fastlink.buffers import REPLY, SAMPLE, SLOTS
 from kappagrid.tracing.code import Function, Send
 from kappagrid.tracing.graph import Far, Node, needed
 from kappagrid.tracing.records import field_of
@@ -29,7 +29,7 @@ def _far(array: int, size: int, field: str) -> list[Far]:
 
 
 @cache
-def wired_step(step: Function, constants: range, omega_0: float) -> Function:
+def step_on_buffers(step: Function, constants: range, omega_0: float) -> Function:
     """Its alarm says that a law has failed."""
     size = constants.stop
     sampled = {SLOT.v_dc: Far(DC_VOLTAGES, size + 1 + DC_VOLTAGES, 0)}

@@ -14,14 +14,14 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PlainSerializer, TypeAdapter
 
 from ..mqtt.messages import Report, Step, Telemetry, encode
-from .wire import Start
+from .buffers import Start
 
 PROTOCOL = 2
 FIRST_RELEASE = (1, "0.1.0")
 """The protocol and version that agents written for the first release give. They are admitted."""
 HEARTBEAT = 0.25
 _LINE_BYTES = 8_000_000
-_STRANGER_BYTES = 1_000_000
+_UNTRUSTED_BYTES = 1_000_000
 LoggedValue = tuple[float, str, float]
 """The time from which a signal has a value, its name, and that value."""
 
@@ -53,6 +53,7 @@ class Welcome(Report):
     """Both count the controllers' samples."""
     realtime: bool
     board: str
+    """The path of the shared memory's file."""
     starts: list[Annotated[Start, PlainSerializer(Start.without_defaults)]]
     kappas: list[tuple[float, float]] = []
     """For an agent that rejoins: where its predecessor was."""
@@ -220,7 +221,7 @@ class Connection:
         *lines, self._received = (self._received + data).split(b"\n")
         self.silent_beats = 0
         try:
-            if len(self._received) > (_LINE_BYTES if self.trusted else _STRANGER_BYTES):
+            if len(self._received) > (_LINE_BYTES if self.trusted else _UNTRUSTED_BYTES):
                 raise ValueError("the line is too long")
             parsed = [parse_line(line) for line in lines]
         except ValueError:

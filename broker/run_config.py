@@ -7,7 +7,7 @@ from .mqtt.topics import Topics
 
 
 @dataclass(frozen=True)
-class Meeting:
+class RunConfig:
     broker: Broker
     run_name: str
     """RUN in the topics."""

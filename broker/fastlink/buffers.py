@@ -36,18 +36,18 @@ REPLY = record(
 )
 
 
-class Wire(Arrays):
+class SampleBuffers(Arrays):
     samples: Annotated[Array, SAMPLE, 2]
     replies: Annotated[Array, REPLY, 2]
     dc_voltages: Annotated[Array, float, 2]
     """The part of a sample that protocol 1 lacks. All are indexed [inverter, sample % SLOTS]."""
 
 
-def local_wire(inverters: int) -> Wire:
+def local_buffers(inverters: int) -> SampleBuffers:
     samples, replies = (
         records(inverters * SLOTS, kind).reshape(-1, SLOTS) for kind in (SAMPLE, REPLY)
     )
-    return Wire(samples, replies, np.zeros((inverters, SLOTS)))
+    return SampleBuffers(samples, replies, np.zeros((inverters, SLOTS)))
 
 
 class Start(NamedTuple):

@@ -1,8 +1,8 @@
-"""One end of the fast link, as kernels drive it.
+"""An endpoint of the fast link, as kernels drive it.
 
-The two ends take turns. The plant posts how many samples it has written, and each seat (one agent
-process) posts the same number once it has answered them all. Through shared memory a post is a
-counter. Over TCP it is a frame that carries the seat's slots of the wire; see `docs/fast-link.md`.
+The two endpoints take turns. The plant posts how many samples it has written, and each agent
+process posts the same number once it has answered them all. Through shared memory a post is a
+counter. Over TCP it is a frame with that process's sample buffers; see `docs/fast-link.md`.
 """
 
 from typing import Annotated
@@ -24,7 +24,7 @@ from kappagrid.jit import (
     system,
 )
 
-from .wire import SLOTS, Wire
+from .buffers import SLOTS, SampleBuffers
 
 _MAGIC = int.from_bytes(b"KGF0", "little")
 HEADER_WORDS = 2
@@ -52,34 +52,34 @@ PEER = record(
     own_counter=int,  # addresses in shared memory
     its_counter=int,
     posted=int,
-    heard=int,
+    received=int,
     first_port=int,  # its inverters are ports[first_port : first_port + ports]
     ports=int,
     buffer=int,  # where its two frames start in `frames`
-    received=int,  # bytes of the incoming frame so far
+    bytes_in=int,  # bytes of the incoming frame so far
 )
 
-CODE = record(post=int, hear=int, has_heard=bool)
+CODE = record(post=int, wait_for_peers=int, is_complete=bool)
 """The addresses of two kernels, and the answer of the second."""
 
 
-class End(Arrays):
+class Endpoint(Arrays):
     peers: Annotated[Array, PEER]
     ports: Annotated[Array, np.uint32]
     outgoing: Annotated[Array, np.int64, 2]
     incoming: Annotated[Array, np.int64, 2]
     dc_voltages: Annotated[Array, np.int64, 2]
-    """The wire's arrays as words, a row for each inverter."""
+    """The sample buffers as 64-bit words, a row for each inverter."""
     frames: Annotated[Array, np.int64]
     """Two words of scratch, then an incoming and an outgoing frame for each peer."""
     code: Annotated[Array, CODE]
 
 
-def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
-    """An end with a peer for each group of ports."""
+def make_endpoint(buffers: SampleBuffers, groups: list[list[int]], at_plant: bool) -> Endpoint:
+    """An endpoint with a peer for each group of ports."""
     samples, replies, dc_voltages = (
         array.view(np.uint8).reshape(len(array), SLOTS * array.itemsize).view(np.int64)
-        for array in wire
+        for array in buffers
     )
     sizes = np.array([len(group) for group in groups], int)
     words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1] + 2 * SLOTS)
@@ -91,22 +91,22 @@ def make_end(wire: Wire, groups: list[list[int]], at_plant: bool) -> End:
     ports = np.array([port for group in groups for port in group], np.uint32)
     outgoing, incoming = (samples, replies) if at_plant else (replies, samples)
     frames, code = np.zeros(2 + words.sum(), np.int64), records(1, CODE)
-    code["post"], code["hear"] = address_of(post_count), address_of(hear_counts)
-    return End(peers, ports, outgoing, incoming, dc_voltages, frames, code)
+    code["post"], code["hear"] = address_of(post_count), address_of(wait_for_counts)
+    return Endpoint(peers, ports, outgoing, incoming, dc_voltages, frames, code)
 
 
 @inline
-def _address(end: End, word: int) -> int:
-    return int(address(end.frames, word))
+def _address(endpoint: Endpoint, word: int) -> int:
+    return int(address(endpoint.frames, word))
 
 
 @inline
-def _keep_spinning(end: End, peer: Record, yields: int) -> bool:
+def _keep_spinning(endpoint: Endpoint, peer: Record, yields: int) -> bool:
     """Offer the core to others, unless it is time to sleep."""
     if peer.resting:
         return False
     if yields % _YIELDS_PER_LOOK == _YIELDS_PER_LOOK - 1:
-        now = system.microseconds(_address(end, 0))
+        now = system.microseconds(_address(endpoint, 0))
         if yields < _YIELDS_PER_LOOK:
             peer.spinning_since = now
         elif not 0 <= now - peer.spinning_since < SPIN_US:
@@ -121,98 +121,98 @@ def _header(peer: Record) -> int:
 
 
 @routine
-def _send_frame(end: End, peer: Record, count: int, resting: int) -> None:
-    start = peer.buffer + HEADER_WORDS + peer.ports * (end.incoming.shape[1] + SLOTS)
-    end.frames[start] = _header(peer) | resting * _RESTING
-    end.frames[start + 1] = count
+def _send_frame(endpoint: Endpoint, peer: Record, count: int, resting: int) -> None:
+    start = peer.buffer + HEADER_WORDS + peer.ports * (endpoint.incoming.shape[1] + SLOTS)
+    endpoint.frames[start] = _header(peer) | resting * _RESTING
+    endpoint.frames[start + 1] = count
     at = start + HEADER_WORDS
     for n in range(peer.first_port, peer.first_port + peer.ports):
-        for word in range(end.outgoing.shape[1]):
-            end.frames[at] = end.outgoing[end.ports[n], word]
+        for word in range(endpoint.outgoing.shape[1]):
+            endpoint.frames[at] = endpoint.outgoing[endpoint.ports[n], word]
             at += 1
         for word in range(SLOTS if peer.is_agent and peer.protocol > 1 else 0):
-            end.frames[at] = end.dc_voltages[end.ports[n], word]
+            endpoint.frames[at] = endpoint.dc_voltages[endpoint.ports[n], word]
             at += 1
     done, size, refusals = 0, 8 * (at - start), 0
     while done < size:
-        sent = system.send(peer.socket, _address(end, start) + done, size - done, 0)
+        sent = system.send(peer.socket, _address(endpoint, start) + done, size - done, 0)
         done = done + max(sent, 0)
         refusals = 0 if sent > 0 else refusals + 1
         if refusals > 100:
             peer.fault = CLOSED
             return
         if refusals:
-            system.poll(_address(end, 0), peer.socket, system.WRITABLE, PATIENCE_MS)
+            system.poll(_address(endpoint, 0), peer.socket, system.WRITABLE, PATIENCE_MS)
 
 
 @routine
-def _receive_frame(end: End, peer: Record, least: int, most: int) -> None:
+def _receive_frame(endpoint: Endpoint, peer: Record, least: int, most: int) -> None:
     """Take a frame, if one comes in time. Its count must lie from `least` to `most`."""
     voltages = SLOTS if not peer.is_agent and peer.protocol > 1 else 0
-    size = 8 * (HEADER_WORDS + peer.ports * (end.incoming.shape[1] + voltages))
+    size = 8 * (HEADER_WORDS + peer.ports * (endpoint.incoming.shape[1] + voltages))
     yields = 0
     readable = False
-    while peer.received < size:
+    while peer.bytes_in < size:
         got = system.receive(
-            peer.socket, _address(end, peer.buffer) + peer.received, size - peer.received, 0
+            peer.socket, _address(endpoint, peer.buffer) + peer.bytes_in, size - peer.bytes_in, 0
         )
         if got > 0:
-            peer.received, readable = peer.received + got, False
+            peer.bytes_in, readable = peer.bytes_in + got, False
         elif got == 0 or readable:
             peer.fault = CLOSED
             return
-        elif not _keep_spinning(end, peer, yields):
-            readable = system.poll(_address(end, 0), peer.socket, system.READABLE, PATIENCE_MS)
+        elif not _keep_spinning(endpoint, peer, yields):
+            readable = system.poll(_address(endpoint, 0), peer.socket, system.READABLE, PATIENCE_MS)
             if not readable:
                 peer.resting = True
                 return
         yields += 1
-    header = end.frames[peer.buffer]
-    count = end.frames[peer.buffer + 1]
-    peer.received, peer.resting = 0, header & _RESTING != 0
+    header = endpoint.frames[peer.buffer]
+    count = endpoint.frames[peer.buffer + 1]
+    peer.bytes_in, peer.resting = 0, header & _RESTING != 0
     if header & ~_RESTING != _header(peer) or not least <= count <= most:
         peer.fault = GARBLED
         return
     at = peer.buffer + HEADER_WORDS
     for n in range(peer.first_port, peer.first_port + peer.ports):
-        for word in range(end.incoming.shape[1]):
-            end.incoming[end.ports[n], word] = end.frames[at]
+        for word in range(endpoint.incoming.shape[1]):
+            endpoint.incoming[endpoint.ports[n], word] = endpoint.frames[at]
             at += 1
         for word in range(voltages):
-            end.dc_voltages[end.ports[n], word] = end.frames[at]
+            endpoint.dc_voltages[endpoint.ports[n], word] = endpoint.frames[at]
             at += 1
-    peer.heard = count
+    peer.received = count
 
 
 @inline
-def _watch_counter(end: End, peer: Record, least: int, most: int, looks: int) -> None:
+def _watch_counter(endpoint: Endpoint, peer: Record, least: int, most: int, looks: int) -> None:
     """The counter holds twice the count, plus 1 if its writer is about to rest."""
     seen, yields = system.load(peer.its_counter), 0
     while seen >> 1 < least and looks > 0:
         seen, looks = system.load(peer.its_counter), looks - 1
-    while seen >> 1 < least and _keep_spinning(end, peer, yields):
+    while seen >> 1 < least and _keep_spinning(endpoint, peer, yields):
         seen, yields = system.load(peer.its_counter), yields + 1
     if seen >> 1 < least:
         system.raise_to(peer.its_counter + _SLEEPER, seen + 1)
-        system.sleep_on(peer.its_counter, seen, _address(end, 0), PATIENCE_MS)
+        system.sleep_on(peer.its_counter, seen, _address(endpoint, 0), PATIENCE_MS)
         seen = system.load(peer.its_counter)
     peer.resting = seen >> 1 < least or seen & 1 != 0
     if seen >> 1 > most:
         peer.fault = GARBLED
     elif seen >> 1 >= least:
-        peer.heard = seen >> 1
+        peer.received = seen >> 1
 
 
 @kernel
-def post_count(end: End, count: int, resting: int) -> None:
+def post_count(endpoint: Endpoint, count: int, resting: int) -> None:
     last_counter, here = 0, system.core()
-    for n in range(len(end.peers)):
-        peer = end.peers[n]
+    for n in range(len(endpoint.peers)):
+        peer = endpoint.peers[n]
         if peer.posted == count:
             continue
         peer.posted = count
         if peer.socket != NO_SOCKET:
-            _send_frame(end, peer, count, resting)
+            _send_frame(endpoint, peer, count, resting)
         elif peer.own_counter != last_counter:
             last_counter = peer.own_counter
             if system.load(last_counter + _CORE) != here:
@@ -223,18 +223,18 @@ def post_count(end: End, count: int, resting: int) -> None:
 
 
 @kernel
-def hear_counts(end: End, least: int, most: int) -> None:
+def wait_for_counts(endpoint: Endpoint, least: int, most: int) -> None:
     """The plant yields to the agents on its own core first.
 
     For the others it then keeps the core, as a yield would run its own agents again for nothing.
     """
-    here, end.code[0].has_heard = system.core(), False
+    here, endpoint.code[0].is_complete = system.core(), False
     for elsewhere in (False, True):
-        for n in range(len(end.peers)):
-            peer = end.peers[n]
-            if peer.heard < least and not peer.fault:
+        for n in range(len(endpoint.peers)):
+            peer = endpoint.peers[n]
+            if peer.received < least and not peer.fault:
                 if peer.socket != NO_SOCKET:
-                    _receive_frame(end, peer, least, most)
+                    _receive_frame(endpoint, peer, least, most)
                 elif (
                     peer.is_agent
                     and not elsewhere
@@ -242,31 +242,31 @@ def hear_counts(end: End, least: int, most: int) -> None:
                 ):
                     continue
                 else:
-                    _watch_counter(end, peer, least, most, _LOOKS * elsewhere)
-            if peer.heard < least or peer.fault:
+                    _watch_counter(endpoint, peer, least, most, _LOOKS * elsewhere)
+            if peer.received < least or peer.fault:
                 return
-    end.code[0].has_heard = True
+    endpoint.code[0].is_complete = True
 
 
 @inline
-def post(end: End, count: int, resting: bool) -> None:
+def post(endpoint: Endpoint, count: int, resting: bool) -> None:
     """Tell every peer that `count` samples are written, or answered.
 
     `resting` says that the next post will take a while, so that they can sleep at once.
     """
-    call(end.code[0].post, (end, count, int(resting)))
+    call(endpoint.code[0].post, (endpoint, count, int(resting)))
 
 
 @inline
-def hear(end: End, least: int, most: int) -> bool:
+def wait_for_peers(endpoint: Endpoint, least: int, most: int) -> bool:
     """Wait until every peer has posted a count from `least` to `most`, but not for long."""
-    call(end.code[0].hear, (end, least, most))
-    return bool(end.code[0].has_heard)
+    call(endpoint.code[0].wait_for_peers, (endpoint, least, most))
+    return bool(endpoint.code[0].is_complete)
 
 
 @kernel
-def greet(end: End, posted: int, awaited: int) -> bool:
+def handshake(endpoint: Endpoint, posted: int, awaited: int) -> bool:
     """The first turn, from Python: post one count unless it is 0, and wait for the other."""
     if posted:
-        post(end, posted, True)
-    return hear(end, awaited, awaited)
+        post(endpoint, posted, True)
+    return wait_for_peers(endpoint, awaited, awaited)

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from kappagrid.broker.link import control, exchange
-from kappagrid.broker.link.board import Board
-from kappagrid.broker.link.control import (
+from kappagrid.broker.fastlink import control
+from kappagrid.broker.fastlink.control import (
     Connection,
     Goodbye,
     Hello,
@@ -23,21 +22,23 @@ from kappagrid.broker.link.control import (
     Taken,
     Welcome,
 )
-from kappagrid.broker.link.relaying import Hooks, Relay, RelayMaker
-from kappagrid.broker.meeting import Meeting
+from kappagrid.broker.fastlink.endpoint import CLOSED, GARBLED, NO_SOCKET, make_endpoint
+from kappagrid.broker.fastlink.relaying import Hooks, Relay, RelayMaker
+from kappagrid.broker.fastlink.shared_memory import SharedMemory
 from kappagrid.broker.mqtt.messages import Telemetry
+from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import InputError, RunError, first_few, suggest
 from kappagrid.scenarios.schema.first_release import first_fingerprint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
-_MOST_STRANGERS = 512
-_FAULTS = {exchange.CLOSED: "closed its link", exchange.GARBLED: "sent a malformed frame"}
+_MOST_UNIDENTIFIED = 512
+_FAULTS = {CLOSED: "closed its link", GARBLED: "sent a malformed frame"}
 _log = logging.getLogger("kappagrid.role")
 
 
 @dataclass(eq=False)
-class Seat:
+class AgentConnection:
     names: list[str]
     ports: list[int]
     control: Connection
@@ -59,87 +60,90 @@ def _parting(goodbye: Goodbye | None) -> str:
     return f"failed: {goodbye.failure}" if goodbye and goodbye.failure else "has ended"
 
 
-class Seats:
+class AgentConnections:
     def __init__(
         self,
         scenario: Scenario,
-        meeting: Meeting,
+        config: RunConfig,
         listener: socket.socket,
         path: Path,
         on_record: Callable[[Obeyed | Logged], None],
         make_relay: RelayMaker,
     ) -> None:
-        self.meeting = meeting
+        self.config = config
         self.path = path
         self._listener = listener
         self._on_record, self._make_relay = on_record, make_relay
         self._relay_tasks: set[asyncio.Task[None]] = set()
         self.scenario, self.fingerprint = scenario, scenario.fingerprint()
         self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
-        self.board = Board(path, len(self.port_of), create=True)
-        self.end = exchange.make_end(self.board.wire, [], at_plant=True)
-        self.seats: list[Seat] = []
+        self.memory = SharedMemory(path, len(self.port_of), create=True)
+        self.endpoint = make_endpoint(self.memory.buffers, [], at_plant=True)
+        self.admitted: list[AgentConnection] = []
         self.last_words: list[Telemetry] = []
         self.on_change: Callable[[], None] = lambda: None
-        self._at_end: list[Seat] = []
-        self._strangers: list[Connection] = []
+        self._joined: list[AgentConnection] = []
+        self._unidentified: list[Connection] = []
         self._frame_sockets: dict[str, socket.socket] = {}
         listener.setblocking(False)
         asyncio.get_running_loop().add_reader(listener, self._accept)
         self._watchdog = asyncio.create_task(self._watch())
-        self.pulse = Pulse(lambda: [seat.control for seat in self.seats])
+        self.pulse = Pulse(lambda: [agent.control for agent in self.admitted])
 
     def absent(self, or_waiting: bool = False) -> list[str]:
         """Inverters with no agent, or with `or_waiting`, with none that has joined."""
         served = {
-            name for seat in self.seats if seat.joined or not or_waiting for name in seat.names
+            name
+            for agent in self.admitted
+            if agent.joined or not or_waiting
+            for name in agent.names
         }
         return [name for name in self.port_of if name not in served]
 
-    def unheard(self) -> list[str]:
+    def awaited(self) -> list[str]:
         """The inverters of the first agent whose answer the plant is waiting for."""
-        for seat, peer in zip(self._at_end, self.end.peers, strict=True):
-            if peer.heard < peer.posted and (
-                seat.frames or self.board.seat_count(seat.ports) < peer.posted
+        for agent, peer in zip(self._joined, self.endpoint.peers, strict=True):
+            if peer.received < peer.posted and (
+                agent.frames or self.memory.agent_count(agent.ports) < peer.posted
             ):
-                return seat.names
+                return agent.names
         return []
 
-    def newcomers(self) -> list[Seat]:
-        return [seat for seat in self.seats if not seat.joined and not seat.lost]
+    def newcomers(self) -> list[AgentConnection]:
+        return [agent for agent in self.admitted if not agent.joined and not agent.lost]
 
     def relays(self) -> list[Relay]:
-        return [seat.relay for seat in self.seats if seat.relay]
+        return [agent.relay for agent in self.admitted if agent.relay]
 
-    def join(self, welcomes: dict[Seat, Welcome]) -> None:
-        for seat, welcome in welcomes.items():
-            seat.joined = True
-            self.board.reset_seat(seat.ports, welcome.step)
-            if seat.relay:
-                seat.relay.begin(welcome)
-            seat.control.send(welcome)
+    def join(self, welcomes: dict[AgentConnection, Welcome]) -> None:
+        for agent, welcome in welcomes.items():
+            agent.joined = True
+            self.memory.reset_agent(agent.ports, welcome.step)
+            if agent.relay:
+                agent.relay.begin(welcome)
+            agent.control.send(welcome)
         self._rebuild()
 
-    def take_lost(self) -> list[Seat]:
-        """Remove and return the seats whose agent has died, frozen or misbehaved."""
-        if self.end.peers["fault"].any():
-            for seat, fault in zip(self._at_end, self.end.peers["fault"], strict=True):
-                seat.lost = seat.lost or _FAULTS.get(fault)
-        lost = [seat for seat in self.seats if seat.lost]
-        for seat in lost:
-            _log.info("%s %s", seat, seat.lost)
-            self.seats.remove(seat)
-            self._dismiss(seat, Goodbye(failure=f"the plant dropped {seat}, which {seat.lost}"))
+    def take_lost(self) -> list[AgentConnection]:
+        """Remove and return the agents that have died, frozen or misbehaved."""
+        if self.endpoint.peers["fault"].any():
+            for agent, fault in zip(self._joined, self.endpoint.peers["fault"], strict=True):
+                agent.lost = agent.lost or _FAULTS.get(fault)
+        lost = [agent for agent in self.admitted if agent.lost]
+        for agent in lost:
+            _log.info("%s %s", agent, agent.lost)
+            self.admitted.remove(agent)
+            self._dismiss(agent, Goodbye(failure=f"the plant dropped {agent}, which {agent.lost}"))
         if lost:
             self._rebuild()
-        return [seat for seat in lost if seat.joined]
+        return [agent for agent in lost if agent.joined]
 
     def say_goodbye(self, failure: str | None) -> None:
-        for seat in self.seats:
-            seat.control.send(Goodbye(failure=failure))
+        for agent in self.admitted:
+            agent.control.send(Goodbye(failure=failure))
 
     def all_left(self) -> bool:
-        return all(seat.left or seat.lost for seat in self.seats)
+        return all(agent.left or agent.lost for agent in self.admitted)
 
     async def end_relays(self, failure: str | None) -> None:
         """Give each the time to publish its last status."""
@@ -152,9 +156,9 @@ class Seats:
         self._watchdog.cancel()
         self.pulse.close()
         asyncio.get_running_loop().remove_reader(self._listener)
-        for seat in self.seats:
-            self._dismiss(seat, None)
-        unused = [stranger.release() for stranger in self._strangers]
+        for agent in self.admitted:
+            self._dismiss(agent, None)
+        unused = [connection.release() for connection in self._unidentified]
         for sock in (self._listener, *unused, *self._frame_sockets.values()):
             sock.close()
         self.unlink()
@@ -166,31 +170,31 @@ class Seats:
         except PermissionError:
             return  # Windows keeps the name while the file is mapped.
 
-    def _dismiss(self, seat: Seat, goodbye: Goodbye | None) -> None:
+    def _dismiss(self, agent: AgentConnection, goodbye: Goodbye | None) -> None:
         if goodbye:
-            seat.control.send(goodbye)
-        if seat.relay:
-            seat.relay.end(seat.lost)
-        seat.control.close()
-        if seat.frames:
-            seat.frames.close()
+            agent.control.send(goodbye)
+        if agent.relay:
+            agent.relay.end(agent.lost)
+        agent.control.close()
+        if agent.frames:
+            agent.frames.close()
 
     def _rebuild(self) -> None:
-        old = self.end
-        before = {seat: n for n, seat in enumerate(self._at_end)}
-        self._at_end = [seat for seat in self.seats if seat.joined]
-        self.end = new = exchange.make_end(
-            self.board.wire, [seat.ports for seat in self._at_end], at_plant=True
+        old = self.endpoint
+        before = {agent: n for n, agent in enumerate(self._joined)}
+        self._joined = [agent for agent in self.admitted if agent.joined]
+        self.endpoint = new = make_endpoint(
+            self.memory.buffers, [agent.ports for agent in self._joined], at_plant=True
         )
-        for seat, peer in zip(self._at_end, new.peers, strict=True):
-            peer.socket = seat.frames.fileno() if seat.frames else exchange.NO_SOCKET
-            peer.protocol = seat.protocol
-            peer.own_counter = self.board.plant_counter
-            peer.its_counter = self.board.seat_counter(seat.ports)
-            if seat in before:
-                was = old.peers[before[seat]]
-                peer.posted, peer.heard, peer.received = was.posted, was.heard, was.received
-                words = -(-was.received // 8)
+        for agent, peer in zip(self._joined, new.peers, strict=True):
+            peer.socket = agent.frames.fileno() if agent.frames else NO_SOCKET
+            peer.protocol = agent.protocol
+            peer.own_counter = self.memory.plant_counter
+            peer.its_counter = self.memory.agent_counter(agent.ports)
+            if agent in before:
+                was = old.peers[before[agent]]
+                peer.posted, peer.received, peer.bytes_in = was.posted, was.received, was.bytes_in
+                words = -(-was.bytes_in // 8)
                 new.frames[peer.buffer :][:words] = old.frames[was.buffer :][:words]
 
     def _accept(self) -> None:
@@ -198,22 +202,22 @@ class Seats:
             sock, _ = self._listener.accept()
         except OSError:
             return
-        self._strangers.append(Connection(sock, self._take))
-        if len(self._strangers) > _MOST_STRANGERS:
-            self._strangers.pop(0).close()
+        self._unidentified.append(Connection(sock, self._take))
+        if len(self._unidentified) > _MOST_UNIDENTIFIED:
+            self._unidentified.pop(0).close()
 
     async def _watch(self) -> None:
-        timeout = self.meeting.timeout
+        timeout = self.config.timeout
         while True:
             await asyncio.sleep(control.HEARTBEAT)
-            for seat in self.seats:
-                if not seat.control.beat(timeout) and not seat.lost:
-                    seat.lost = f"has been silent for {timeout:g} s"
+            for agent in self.admitted:
+                if not agent.control.beat(timeout) and not agent.lost:
+                    agent.lost = f"has been silent for {timeout:g} s"
                     self.on_change()
 
     def _take(self, connection: Connection, line: Line | None) -> None:
-        if connection in self._strangers:
-            self._strangers.remove(connection)
+        if connection in self._unidentified:
+            self._unidentified.remove(connection)
             if isinstance(line, Hello):
                 self._admit(connection, line)
             else:
@@ -221,16 +225,18 @@ class Seats:
         elif isinstance(line, Obeyed | Logged):
             self._on_record(line)
         elif isinstance(line, Reading | Taken):
-            for seat in self.seats:
-                if seat.control is connection and seat.relay:
-                    seat.relay.take(line)
+            for agent in self.admitted:
+                if agent.control is connection and agent.relay:
+                    agent.relay.take(line)
         elif line is None or isinstance(line, Goodbye):
-            for seat in (seat for seat in self.seats if seat.control is connection):
-                seat.left = True
-                seat.lost = seat.lost or _parting(line)
+            for agent in (agent for agent in self.admitted if agent.control is connection):
+                agent.left = True
+                agent.lost = agent.lost or _parting(line)
                 if line:
-                    self.last_words = [old for old in self.last_words if old.name not in seat.names]
-                    self.last_words += seat.relay.last_words() if seat.relay else line.inverters
+                    self.last_words = [
+                        old for old in self.last_words if old.name not in agent.names
+                    ]
+                    self.last_words += agent.relay.last_words() if agent.relay else line.inverters
         else:
             return
         self.on_change()
@@ -246,15 +252,17 @@ class Seats:
             ports = [self.port_of[name] for name in hello.inverters]
             frames = self._frame_sockets.pop(hello.ticket, None)
             program = hello.program or ("unknown" if hello.relay else "")
-            seat = Seat(hello.inverters, ports, connection, frames, hello.protocol, program)
+            agent = AgentConnection(
+                hello.inverters, ports, connection, frames, hello.protocol, program
+            )
             try:
-                seat.relay = self._start_relay(seat) if hello.relay else None
+                agent.relay = self._start_relay(agent) if hello.relay else None
             except (InputError, RunError) as error:
                 self._refuse(connection, hello, str(error))
-                self._dismiss(seat, None)
+                self._dismiss(agent, None)
             else:
-                self.seats.append(seat)
-                _log.info("%s has joined over %s", seat, hello.coupling)
+                self.admitted.append(agent)
+                _log.info("%s has joined over %s", agent, hello.coupling)
 
     def _refuse(self, connection: Connection, hello: Hello, reason: str) -> None:
         who = ", ".join(hello.inverters[:3])[:200]
@@ -263,13 +271,13 @@ class Seats:
         connection.send(Goodbye(failure=failure, refused=True))
         connection.close()
 
-    def _start_relay(self, seat: Seat) -> Relay:
+    def _start_relay(self, agent: AgentConnection) -> Relay:
         def fail(reason: str) -> None:
-            seat.lost = seat.lost or f"failed: {reason}"
+            agent.lost = agent.lost or f"failed: {reason}"
             self.on_change()
 
-        hooks = Hooks(seat.control.send, self._on_record, lambda: self.on_change(), fail)
-        relay = self._make_relay(seat.names[0], hooks)
+        hooks = Hooks(agent.control.send, self._on_record, lambda: self.on_change(), fail)
+        relay = self._make_relay(agent.names[0], hooks)
         self._relay_tasks.add(task := asyncio.create_task(relay.run()))
         task.add_done_callback(self._relay_tasks.discard)
         return relay
@@ -279,7 +287,7 @@ class Seats:
         return first_fingerprint(self.scenario)
 
     def _refusal(self, hello: Hello) -> str | None:
-        if not hmac.compare_digest(hello.token.encode(), self.meeting.token.encode()):
+        if not hmac.compare_digest(hello.token.encode(), self.config.token.encode()):
             return "its token is wrong; give both the same KAPPAGRID_TOKEN"
         admitted = (control.FIRST_RELEASE, (1, VERSION), (control.PROTOCOL, VERSION))
         if (hello.protocol, hello.version) not in admitted:
@@ -313,7 +321,7 @@ class Seats:
             return "its release has neither laws of your own nor a choice of limiter; upgrade it"
         if not hello.inverters or len(set(hello.inverters)) < len(hello.inverters):
             return "name each of its inverters once"
-        taken = {name for seat in self.seats if not seat.lost for name in seat.names}
+        taken = {name for agent in self.admitted if not agent.lost for name in agent.names}
         for name in hello.inverters:
             if name not in self.port_of:
                 return (

@@ -9,5 +9,5 @@ def default_folder() -> Path:
     return Path("/dev/shm" if os.access("/dev/shm", os.W_OK) else tempfile.gettempdir())
 
 
-def board_path(folder: Path, run: str) -> Path:
+def memory_path(folder: Path, run: str) -> Path:
     return folder / f"kappagrid-{run}"
