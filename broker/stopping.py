@@ -9,7 +9,7 @@ class Stopped(RunError):
     """A role was told to stop, and its run goes on without it."""
 
 
-class StopOrder:
+class StopRequest:
     """Where all roles are stopped together, the plant should be the one that ends the run.
 
     So the others carry on for a moment, and leave by themselves only if it does not.
@@ -20,7 +20,7 @@ class StopOrder:
         self._due_at = 0.0
 
     def give(self, signal: str, grace: float) -> None:
-        """A second order has no grace."""
+        """A second request takes effect at once."""
         self._due_at = time.monotonic() + (0 if self.signal else grace)
         self.signal = signal
 

@@ -11,12 +11,12 @@ from pathlib import Path
 
 from kappagrid.broker.fastlink import control
 from kappagrid.broker.fastlink.control import (
+    Applied,
     Connection,
     Goodbye,
     Hello,
     Line,
     Logged,
-    Obeyed,
     Pulse,
     Reading,
     Taken,
@@ -67,7 +67,7 @@ class AgentConnections:
         config: RunConfig,
         listener: socket.socket,
         path: Path,
-        on_record: Callable[[Obeyed | Logged], None],
+        on_record: Callable[[Applied | Logged], None],
         make_relay: RelayMaker,
     ) -> None:
         self.config = config
@@ -80,7 +80,7 @@ class AgentConnections:
         self.memory = SharedMemory(path, len(self.port_of), create=True)
         self.endpoint = make_endpoint(self.memory.buffers, [], at_plant=True)
         self.admitted: list[AgentConnection] = []
-        self.last_words: list[Telemetry] = []
+        self.last_telemetry: list[Telemetry] = []
         self.on_change: Callable[[], None] = lambda: None
         self._joined: list[AgentConnection] = []
         self._unidentified: list[Connection] = []
@@ -222,7 +222,7 @@ class AgentConnections:
                 self._admit(connection, line)
             else:
                 connection.close()
-        elif isinstance(line, Obeyed | Logged):
+        elif isinstance(line, Applied | Logged):
             self._on_record(line)
         elif isinstance(line, Reading | Taken):
             for agent in self.admitted:
@@ -233,10 +233,12 @@ class AgentConnections:
                 agent.left = True
                 agent.lost = agent.lost or _parting(line)
                 if line:
-                    self.last_words = [
-                        old for old in self.last_words if old.name not in agent.names
+                    self.last_telemetry = [
+                        old for old in self.last_telemetry if old.name not in agent.names
                     ]
-                    self.last_words += agent.relay.last_words() if agent.relay else line.inverters
+                    self.last_telemetry += (
+                        agent.relay.last_telemetry() if agent.relay else line.inverters
+                    )
         else:
             return
         self.on_change()

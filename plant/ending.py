@@ -22,7 +22,7 @@ def last_state(plant: Plant) -> dict[str, Any]:
         "simulated": scenario.time(plant.step),
         "energised": list(dict.fromkeys(hosts)),
         "distorted": distorted or bool(plant.circuit.bridges["inexact"].any()),
-        "happenings": plant.happenings,
+        "happenings": plant.event_log,
         "switched": plant.switched,
         "stops": {name: stop | {"running": running[name]} for name, stop in plant.stops.items()},
         "armed": plant.armed,

@@ -64,7 +64,7 @@ class Plant:
         self.parts, self.columns = self.assembly.parts, self.assembly.columns
         self.clock: Record = self.circuit.clock[0]
         self._clock = plain(self.circuit.clock)[0]
-        self.happenings: list[dict[str, object]] = []
+        self.event_log: list[dict[str, object]] = []
         """What the plant did at a time that the scenario does not give."""
         self.stops: dict[str, dict[str, Any]] = {}
         """For each bridge or machine that tripped: when, why and how often."""
@@ -299,7 +299,7 @@ class Plant:
             if breakers.in_step(one, other, limits, self.shift(name)):
                 del self._armed[name]
                 if not breakers.is_closed(self.circuit, part):
-                    self.happenings.append({"at": self.scenario.time(self.step), "close": name})
+                    self.event_log.append({"at": self.scenario.time(self.step), "close": name})
                 self._close(part)
                 self._log_switching(name, closed=True)
 

@@ -22,7 +22,7 @@ class Recorder(Protocol):
     def logged(self, entries: list[LoggedValue]) -> None:
         """Take values of the signals that agents and policies report."""
 
-    def obeyed(self, event: dict[str, Any]) -> None:
+    def applied(self, event: dict[str, Any]) -> None:
         """In real time: take a command as the event that would repeat it.
 
         Another client's command comes a second time, with `by_hand`, for the list of those.

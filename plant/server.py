@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Start
-from kappagrid.broker.fastlink.control import Logged, Obeyed, Welcome
+from kappagrid.broker.fastlink.control import Applied, Logged, Welcome
 from kappagrid.broker.fastlink.endpoint import handshake
 from kappagrid.broker.fastlink.location import memory_path
 from kappagrid.broker.fastlink.relaying import RelayMaker
@@ -28,11 +28,11 @@ from kappagrid.scenarios.schema.events import PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
-from .attendance import Attendance
+from .commands import PlantCommands
 from .connections import AgentConnections
 from .flows import FlowMeter
 from .kernel.stepping import observe
-from .orders import Orders
+from .outages import OutageLog
 from .pacing import CHUNK, Pacer, Stride
 from .plant import Plant
 from .recording import Recorder, flush
@@ -93,7 +93,7 @@ class Server:
         topics = self.topics
         handlers: dict[str, Handler] = {
             topics.plant_command: self._take_command,
-            topics.plant_tick: self._take_log if self.service.realtime else self.mailbox.take_word,
+            topics.plant_tick: self._take_log if self.service.realtime else self.mailbox.take_tick,
             topics.dispatcher_status: self._take_status,
         }
         path = memory_path(self.service.shm_folder, self.config.run)
@@ -140,13 +140,13 @@ class Server:
         return future.result()
 
     async def run(
-        self, plant: Plant, starts: list[Start], recorder: Recorder, attendance: Attendance
+        self, plant: Plant, starts: list[Start], recorder: Recorder, outages: OutageLog
     ) -> None:
         self.plant, self.starts, self.recorder = plant, starts, recorder
         self.reporter = Reporter(plant, self.config.run)
-        self.orders = Orders(plant)
+        self.plant_commands = PlantCommands(plant)
         self.flows = FlowMeter(plant, self._publish_flows)
-        self.attendance, self._is_prepared = attendance, True
+        self.outages, self._is_prepared = outages, True
         await self._gather()
         await self._step_to_the_end()
 
@@ -166,7 +166,7 @@ class Server:
         self.plant.begin(self.agents.memory.buffers)
 
         def missing(dispatcher_too: bool) -> list[str]:
-            self._look_around()
+            self._check_roles()
             if not self.session.connected:
                 return [f"the broker {self.config.broker} ({self.session.problem})"]
             roles = [f"the agent of {name}" for name in self.agents.absent()[:10]]
@@ -208,19 +208,19 @@ class Server:
                 kappas=last[["kappa_v", "kappa_theta"]].tolist() if step else [],
             )
             plant.circuit.bridges["attended_from"][agent.ports] = step
-            plant.happenings += [
+            plant.event_log += [
                 {"at": self.scenario.time(plant.step), "rejoined": name}
                 for name in agent.names
                 if step
             ]
             for name in agent.names:
-                self.attendance.end("agent", plant.step, name)
+                self.outages.end("agent", plant.step, name)
                 if agent.program:
                     self.outcome.setdefault("agent_programs", {})[name] = agent.program
         self.agents.join(welcomes)
         handshake(self.agents.endpoint, step + 1, 0)
 
-    def _look_around(self) -> bool:
+    def _check_roles(self) -> bool:
         """Deal with whatever has ended. Returns whether an inverter has just lost its agent."""
         if self.stop_reason and not (self.service.until_stopped and self.plant.step):
             raise RunError(self.stop_reason)
@@ -229,18 +229,18 @@ class Server:
         if self._began is not None:
             session = self.session
             is_there = session.reachable if self.service.realtime else session.connected
-            self.attendance.note_broker(self.plant.step, is_there)
+            self.outages.note_broker(self.plant.step, is_there)
         lost = self.agents.take_lost()
         t = self.scenario.time(self.plant.step)
         for agent in lost:
             if not self.service.trip_lost_agents:
                 raise RunError(f"{agent} {agent.lost}, at t = {t:g} s")
             self.plant.circuit.bridges["attended_from"][agent.ports] = NEVER
-            self.plant.happenings += [
+            self.plant.event_log += [
                 {"at": t, "lost": name, "because": f"it {agent.lost}"} for name in agent.names
             ]
             for name in agent.names:
-                self.attendance.begin("agent", self.plant.step, name)
+                self.outages.begin("agent", self.plant.step, name)
         return bool(lost)
 
     async def _step_to_the_end(self) -> None:
@@ -254,13 +254,13 @@ class Server:
             self.outcome["stepping_seconds"] = time.perf_counter() - began
             if self.service.realtime:
                 self.outcome["realtime"] = pacer.summary
-                self.attendance.close(self.plant.step)
+                self.outages.close(self.plant.step)
 
     async def _step(self, pacer: Pacer) -> None:
         plant, agents, realtime = self.plant, self.agents, self.service.realtime
         stride, next_tick = Stride(self.scenario.steps(CHUNK)), 0
         while plant.step < self.last_step:
-            self._look_around()
+            self._check_roles()
             if self.stop_reason:
                 self.last_step = plant.step
                 return
@@ -281,7 +281,7 @@ class Server:
             with agents.pulse:
                 serve(plant.circuit, agents.memory.buffers, agents.endpoint, until)
             if realtime:
-                self.attendance.look(plant.step, agents.awaited)
+                self.outages.look(plant.step, agents.awaited)
                 await asyncio.sleep(pacer.pause(self.scenario.time(plant.step)))
             else:
                 stride.adapt(plant.step - start, time.perf_counter() - began)
@@ -290,13 +290,13 @@ class Server:
                 agents.unlink()  # Every agent has mapped the file, and no other will need to.
             flush(plant, self.recorder)
             if plant.step < next_tick or realtime:
-                await self.session.breathe()
+                await self.session.poll()
 
     async def _complete_last_row(self) -> None:
         plant, buffers = self.plant, self.agents.memory.buffers
         while not serve(plant.circuit, buffers, self.agents.endpoint, plant.step):
-            await self.session.breathe()
-            self._look_around()
+            await self.session.poll()
+            self._check_roles()
         observe(plant.circuit, buffers, plant.sample + 1)
         flush(plant, self.recorder)
 
@@ -308,7 +308,7 @@ class Server:
             self.session.announce([(self.topics.plant_telemetry, encode(telemetry))])
 
         def complete() -> bool:
-            if self._look_around():
+            if self._check_roles():
                 report()
             # A relay runs on this thread, so the kernel must not start to wait for its agent.
             return self.mailbox.complete() and not any(
@@ -326,10 +326,10 @@ class Server:
         if not await self.session.until(complete, patience + self.config.wait * first_of_external):
             t = self.scenario.time(self.plant.step)
             raise RunError(f"{self._who_is_silent()} for {patience:g} s, at t = {t:g} s")
-        if self.mailbox.word:
-            self._record_tick(self.mailbox.word)
+        if self.mailbox.tick:
+            self._record_tick(self.mailbox.tick)
         for _, event, stamp in self.mailbox.commands():
-            self.orders.receive(event, stamp)
+            self.plant_commands.receive(event, stamp)
 
     def _publish_flows(self, powers: dict[str, float]) -> None:
         flows = Flows(run=self.config.run, step=self.plant.step, p=powers)
@@ -345,19 +345,21 @@ class Server:
             max(in_one_process, default=0) if graph else 0
         )
 
-    def _record_tick(self, word: messages.Tick) -> None:
-        self.recorder.messages(word.log)
-        t = self.scenario.time(word.step)
-        self.recorder.logged([(t, *entry) for entry in word.logged.items()])
+    def _record_tick(self, tick: messages.Tick) -> None:
+        self.recorder.messages(tick.log)
+        t = self.scenario.time(tick.step)
+        self.recorder.logged([(t, *entry) for entry in tick.logged.items()])
 
-    def _record_line(self, line: Obeyed | Logged) -> None:
-        if isinstance(line, Obeyed):
-            self.recorder.obeyed(line.event)
+    def _record_line(self, line: Applied | Logged) -> None:
+        if isinstance(line, Applied):
+            self.recorder.applied(line.event)
         else:
             self.recorder.logged(line.entries)
 
     def _record_by_hand(self, command: dict[str, Any]) -> None:
-        self.recorder.obeyed(command | {"at": self.scenario.time(self.plant.step), "by_hand": True})
+        self.recorder.applied(
+            command | {"at": self.scenario.time(self.plant.step), "by_hand": True}
+        )
 
     def _who_is_silent(self) -> str:
         if not self.session.reachable:
@@ -372,7 +374,7 @@ class Server:
         while not self.agents.all_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.002)
         await self.agents.end_relays(failure)
-        self.outcome["inverters"] = [last.model_dump() for last in self.agents.last_words]
+        self.outcome["inverters"] = [last.model_dump() for last in self.agents.last_telemetry]
         self.outcome["dropped"] = {
             "plant": self.session.dropped,
             "dispatcher": self.dispatcher.dropped,
@@ -385,30 +387,30 @@ class Server:
                 _log.info("the dispatcher has joined")
             self.dispatcher = status
         if status.state == "lost" and self.service.realtime and self._began is not None:
-            self.attendance.miss_dispatcher(self.plant.step)
+            self.outages.miss_dispatcher(self.plant.step)
 
     def _take_log(self, _topic: str, payload: bytes) -> None:
-        word = decode(messages.Tick, payload)
-        self.mailbox.check(word.run)
-        if word.step > self._last_logged and self._is_prepared:
-            self._last_logged = word.step
-            self.attendance.note_answer(word.step, self.plant.step)
-            self._record_tick(word)
-            for command in word.by_hand:
+        tick = decode(messages.Tick, payload)
+        self.mailbox.check(tick.run)
+        if tick.step > self._last_logged and self._is_prepared:
+            self._last_logged = tick.step
+            self.outages.note_answer(tick.step, self.plant.step)
+            self._record_tick(tick)
+            for command in tick.by_hand:
                 self._record_by_hand({"dispatcher": command})
 
     def _take_command(self, _topic: str, payload: bytes) -> None:
         event, stamp = messages.decode_plant_command(payload)
         if not self._is_prepared:
             raise ValueError("the run has not begun")
-        self.orders.check(event)
+        self.plant_commands.check(event)
         if stamp:
             self.mailbox.check(stamp.run)
         if self.service.realtime:
-            self.orders.receive(event, stamp, self.recorder.obeyed)
+            self.plant_commands.receive(event, stamp, self.recorder.applied)
             if not stamp:
                 self._record_by_hand(event.model_dump(mode="json", exclude_none=True))
         elif stamp:
             self.mailbox.take_command(PLANT, event, stamp)
         else:
-            raise ValueError("only a real-time run obeys other clients")
+            raise ValueError("only a real-time run takes commands from other clients")

@@ -16,7 +16,7 @@ class ByHand:
         """`refuse` is told why a reclosing was given up."""
         self.core, self._refuse = core, refuse
         self.cut: set[tuple[str, str]] = set()
-        self._obeyed: list[dict[str, Any]] = []
+        self._applied: list[dict[str, Any]] = []
         self._reclosing: Reclosing | None = None
         self._left_over: list[Command] = []
         self._policy_sets_offsets = False
@@ -27,12 +27,12 @@ class ByHand:
             self._change_links(command)
         else:
             self._reclose(command)
-        self._obeyed.append(command.model_dump(exclude_defaults=True))
+        self._applied.append(command.model_dump(exclude_defaults=True))
 
-    def take_obeyed(self) -> list[dict[str, Any]]:
+    def take_applied(self) -> list[dict[str, Any]]:
         """The commands since the last call."""
-        obeyed, self._obeyed = self._obeyed, []
-        return obeyed
+        applied, self._applied = self._applied, []
+        return applied
 
     @property
     def reclosing(self) -> dict[str, str]:

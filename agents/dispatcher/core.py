@@ -19,13 +19,13 @@ from kappagrid.broker.mqtt.messages import (
 )
 from kappagrid.broker.mqtt.values import Message, values_of, with_values
 from kappagrid.errors import RunError
-from kappagrid.scenarios.schema.events import Dispatch, Order, PlantEvent
+from kappagrid.scenarios.schema.events import BaseCommand, Dispatch, PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
 
 
 class Outgoing(NamedTuple):
-    orders: list[tuple[str, Order, Stamp]]
+    commands: list[tuple[str, BaseCommand, Stamp]]
     events: list[tuple[PlantEvent, Stamp]]
     log: str
     """Lines of `messages.jsonl`."""
@@ -71,11 +71,11 @@ class Dispatcher:
         self,
         inverters: Iterable[Telemetry],
         plant: PlantTelemetry,
-        spoken: Mapping[str, dict[str, Any]],
+        peer_messages: Mapping[str, dict[str, Any]],
     ) -> Observation:
         """Send this tick's telemetry up its links, and return all that has arrived by now.
 
-        `spoken` has the agents' messages to their neighbours, which only go into the log.
+        `peer_messages` has the agents' messages to their neighbours, which only go into the log.
         """
         step, self._present = plant.step, set()
         reports: list[tuple[str, Telemetry | PlantTelemetry]] = [
@@ -87,8 +87,8 @@ class Dispatcher:
             for arrival in self._carry(self.up[name], step, "telemetry", "", changed):
                 self._count += 1
                 heapq.heappush(self._on_the_way, (arrival, self._count, name, report))
-            if name in spoken:
-                self._log_peer_message(name, step, spoken[name])
+            if name in peer_messages:
+                self._log_peer_message(name, step, peer_messages[name])
         while self._on_the_way and self._on_the_way[0][0] <= step:
             *_, name, report = heapq.heappop(self._on_the_way)
             if isinstance(report, Telemetry):
@@ -128,33 +128,35 @@ class Dispatcher:
 
     def send(self, step: int, decided: Iterable[Command | Switch]) -> Outgoing:
         """Send the policy's commands, and the scenario's a tick early, down their links."""
-        letters: list[tuple[int, int, str, Order | PlantEvent]] = []
+        pending: list[tuple[int, int, str, BaseCommand | PlantEvent]] = []
         ranks = itertools.count(len(self.scenario.events))
         for command in decided:
-            letters.append((step, next(ranks), *self._checked(command, step)))
-        addressed = {receiver for _, _, receiver, _ in letters}
-        letters += [
-            (step, next(ranks), name, Order()) for name in self._listening if name not in addressed
+            pending.append((step, next(ranks), *self._checked(command, step)))
+        addressed = {receiver for _, _, receiver, _ in pending}
+        pending += [
+            (step, next(ranks), name, BaseCommand())
+            for name in self._listening
+            if name not in addressed
         ]
         held = []
         while self._planned and self._planned[0][0] < step + 2 * self.period:
             sent, rank, event = entry = self._planned.popleft()
             too_early = sent >= step + self.period and self.down[event.dispatch].has_memory
             if event.dispatch in self._present and not too_early:
-                letters.append((sent, rank, event.dispatch, event))
+                pending.append((sent, rank, event.dispatch, event))
             else:
                 held.append(entry)
         self._planned.extendleft(reversed(held))
 
         out, serial = Outgoing([], [], ""), itertools.count()
-        for sent, rank, receiver, content in letters:
+        for sent, rank, receiver, content in pending:
             said = (
                 content.content()
-                if isinstance(content, Order)
+                if isinstance(content, BaseCommand)
                 else content.model_dump(exclude={"at"}, exclude_none=True)
             )
             link, changed = self.down[receiver], None
-            if isinstance(content, Order):
+            if isinstance(content, BaseCommand):
                 content, changed = self._tampered(link, sent, content)
             kind, logged = (
                 ("command", f', "command": {json.dumps(said)}') if said else ("heartbeat", "")
@@ -163,20 +165,22 @@ class Dispatcher:
                 stamp = Stamp(
                     run=self.run, tick=step, serial=next(serial), sent=sent, rank=rank, due=due
                 )
-                if isinstance(content, Order):
-                    out.orders.append((receiver, content, stamp))
+                if isinstance(content, BaseCommand):
+                    out.commands.append((receiver, content, stamp))
                 else:
                     out.events.append((content, stamp))
         log, self._lines = "".join(self._lines), []
         return out._replace(log=log)
 
-    def _checked(self, command: Command | Switch, step: int) -> tuple[str, Order | PlantEvent]:
-        content: Order | PlantEvent
+    def _checked(
+        self, command: Command | Switch, step: int
+    ) -> tuple[str, BaseCommand | PlantEvent]:
+        content: BaseCommand | PlantEvent
         try:
             if isinstance(command, Command):
                 receiver, content = command.inverter or "", command
                 reason = (
-                    self.scenario.refuse_order(receiver, command)
+                    self.scenario.refuse_command(receiver, command)
                     if receiver
                     else "it names no inverter; write Command(inverter=NAME, ...)"
                 )

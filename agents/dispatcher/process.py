@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from kappagrid.broker.mqtt import messages
-from kappagrid.broker.mqtt.carrier import Batch
+from kappagrid.broker.mqtt.connection import Batch
 from kappagrid.broker.mqtt.messages import (
     AgentReport,
     Command,
@@ -24,7 +24,7 @@ from kappagrid.broker.mqtt.messages import (
 )
 from kappagrid.broker.mqtt.session import Handler, Session
 from kappagrid.broker.run_config import RunConfig
-from kappagrid.broker.stopping import StopOrder, Stopped
+from kappagrid.broker.stopping import Stopped, StopRequest
 from kappagrid.errors import InputError, RunError
 from kappagrid.patience import Patience
 from kappagrid.scenarios.files.explain import one_line
@@ -72,11 +72,11 @@ class DispatcherProcess:
         self._plant: PlantTelemetry | None = None
         self._inverters: dict[int, dict[str, Telemetry]] = {}
         self._decision: Decision | str | None = None
-        self._has_heard, self._silence = False, Patience()
+        self._has_contact, self._silence = False, Patience()
         self._absent: list[str] = []
         self._other_scenario = False
         self._said: tuple[object, ...] = ()
-        self.stop_order = StopOrder()
+        self.stop_request = StopRequest()
 
     def progress(self) -> str | None:
         if self.done < 0 or self.plant_status.state != "running":
@@ -117,21 +117,21 @@ class DispatcherProcess:
             )
             self.session.retain(self.topics.dispatcher_status, encode(status))
 
-    def _look_around(self) -> bool:
+    def _check_roles(self) -> bool:
         if self._other_scenario:
             raise InputError(
                 "the dispatcher has another scenario than the plant; "
                 "give both the same file and --set"
             )
         state = self.plant_status.state
-        if state == "finished" or (state == "failed" and self.stop_order.signal):
+        if state == "finished" or (state == "failed" and self.stop_request.signal):
             raise _Ended
         if state == "failed":
             raise RunError(f"the plant failed: {self.plant_status.detail}")
-        self.stop_order.check("the dispatcher")
+        self.stop_request.check("the dispatcher")
         if self.plant_status.realtime and not self.session.reachable:
             self._silence.renew()  # The run goes on, however long the broker is away.
-        patience = 2 * self.config.timeout if self._has_heard else self.config.wait
+        patience = 2 * self.config.timeout if self._has_contact else self.config.wait
         if self._silence.waited() > patience:
             who = (
                 "the plant"
@@ -141,28 +141,30 @@ class DispatcherProcess:
             raise _Alone(f"after {patience:g} s the dispatcher still misses {who}")
         return False
 
-    def _hear_plant(self) -> None:
-        self._has_heard = True
+    def _note_plant(self) -> None:
+        self._has_contact = True
         self._silence.renew()
 
     def _missing(self) -> list[str]:
         assert self._plant
-        heard = self._inverters.get(self._plant.step, {})
-        if len(heard) == len(self.names):
+        received = self._inverters.get(self._plant.step, {})
+        if len(received) == len(self.names):
             return []
-        return [name for name in self.names if name not in heard and name not in self._plant.absent]
+        return [
+            name for name in self.names if name not in received and name not in self._plant.absent
+        ]
 
     async def _gather(self) -> PlantTelemetry:
         """Wait for the next tick's telemetry: for all of it, or in real time for half a period."""
         session = self.session
         while not await session.until(
-            lambda: self._look_around() or (self._plant and self._plant.step > self.done), 0.25
+            lambda: self._check_roles() or (self._plant and self._plant.step > self.done), 0.25
         ):
             self._status("running")
         realtime = self.plant_status.realtime
         patience = self.scenario.secondary.period / 2 if realtime else 1.0
         while (
-            not await session.until(lambda: self._look_around() or not self._missing(), patience)
+            not await session.until(lambda: self._check_roles() or not self._missing(), patience)
             and not realtime
         ):
             self._status(
@@ -174,20 +176,22 @@ class DispatcherProcess:
 
     async def _tick(self) -> None:
         plant = await self._gather()
-        heard = self._inverters.get(plant.step, {})
-        spoken = self._spoken(heard)
-        reports = (_plain(heard[name]) for name in self.names if name in heard)
-        seen = self.core.observe(reports, plant, spoken)
+        received = self._inverters.get(plant.step, {})
+        peer_messages = self._peer_messages(received)
+        reports = (_plain(received[name]) for name in self.names if name in received)
+        seen = self.core.observe(reports, plant, peer_messages)
         external = self.scenario.secondary.policy == EXTERNAL
         decided: list[Command | Switch] = []
         if not self.by_hand.pauses_policy:
             decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
         out = self.core.send(plant.step, self.by_hand.add_to(seen, decided))
-        self.session.announce(self._batch(plant, out, list(spoken)))
+        self.session.announce(self._batch(plant, out, list(peer_messages)))
         self._log_changes(plant)
         self.done = plant.step
-        self._inverters = {at: heard for at, heard in self._inverters.items() if at > self.done}
-        self._hear_plant()
+        self._inverters = {
+            at: received for at, received in self._inverters.items() if at > self.done
+        }
+        self._note_plant()
 
     def _log_changes(self, plant: PlantTelemetry) -> None:
         if self.done < 0:
@@ -197,12 +201,12 @@ class DispatcherProcess:
             who = ", ".join(plant.absent) or "none"
             _log.info("inverters without an agent from t = %g s: %s", plant.t, who)
 
-    def _spoken(self, heard: dict[str, Telemetry]) -> dict[str, dict[str, Any]]:
+    def _peer_messages(self, received: dict[str, Telemetry]) -> dict[str, dict[str, Any]]:
         """This tick's messages between neighbours, by sender."""
         outputs = {
             name: report.policy
             for name in self.scenario.graph
-            if isinstance(report := heard.get(name), AgentReport)
+            if isinstance(report := received.get(name), AgentReport)
         }
         idle = [name for name, output in outputs.items() if output is None]
         # Agents of release 0.1.0 run the short form among themselves, on each other's telemetry.
@@ -224,7 +228,7 @@ class DispatcherProcess:
         def answered() -> bool:
             decision = self._decision
             return (
-                self._look_around()
+                self._check_roles()
                 or isinstance(decision, str)
                 or bool(decision and decision.step == seen.step)
             )
@@ -249,16 +253,16 @@ class DispatcherProcess:
         batch = [
             (
                 topics.command(name),
-                InverterCommand.model_validate({**order.content(), "stamp": stamp})
+                InverterCommand.model_validate({**command.content(), "stamp": stamp})
                 .model_dump_json(exclude_none=True)
                 .encode(),
             )
-            for name, order, stamp in out.orders
+            for name, command, stamp in out.commands
         ]
         batch += [
             (topics.plant_command, messages.encode_plant_command(*entry)) for entry in out.events
         ]
-        counts = Counter(name for name, _, _ in out.orders)
+        counts = Counter(name for name, _, _ in out.commands)
         step, logged, cut = plant.step, self.runner.logged, sorted(self.by_hand.cut)
         to_agents = Tick(
             run=run, step=step, commands=counts, absent=plant.absent, speakers=speakers, cut=cut
@@ -271,7 +275,7 @@ class DispatcherProcess:
             logged=logged,
             cut=cut,
             reclosing=self.by_hand.reclosing,
-            by_hand=self.by_hand.take_obeyed(),
+            by_hand=self.by_hand.take_applied(),
         )
         return [
             *batch,
@@ -293,7 +297,7 @@ class DispatcherProcess:
         ):
             self.plant_status = status
             if live:
-                self._hear_plant()
+                self._note_plant()
             self._other_scenario = live and status.scenario != self.fingerprint
             if status.scenario == self.fingerprint:
                 self._status("running")
@@ -301,7 +305,7 @@ class DispatcherProcess:
     def _take_plant(self, _topic: str, payload: bytes) -> None:
         report = decode(PlantTelemetry, payload)
         self._ours(report.run)
-        self._hear_plant()
+        self._note_plant()
         self._other_scenario = self.plant_status.scenario not in ("", self.fingerprint)
         if self._plant is None or report.step >= self._plant.step:
             self._plant = report
@@ -332,7 +336,7 @@ class DispatcherProcess:
     def _take_command(self, _topic: str, payload: bytes) -> None:
         command = messages.decode_dispatcher_command(payload)
         if not self.plant_status.realtime:
-            raise ValueError("only a real-time run obeys other clients")
+            raise ValueError("only a real-time run takes commands from other clients")
         self.by_hand.take(command)
 
     def _refuse(self, reason: str) -> None:

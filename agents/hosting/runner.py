@@ -217,7 +217,7 @@ class AgentRunner:
     def _fault_in(self, command: Command) -> str | None:
         if command.inverter not in (None, self.name):
             return f"an agent commands only its own inverter, not '{command.inverter}'; use Send"
-        return self.scenario.refuse_order(self.name, command)
+        return self.scenario.refuse_command(self.name, command)
 
     def close(self) -> None:
         self.worker.close()

@@ -1,1 +1,1 @@
-"""An inverter's agent: its mode state, protection and orders, around a control law."""
+"""An inverter's agent: its mode state, protection and commands, around a control law."""

@@ -11,7 +11,7 @@ from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
 from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
 from kappagrid.jit import plain
-from kappagrid.scenarios.schema.events import Dispatch, Order
+from kappagrid.scenarios.schema.events import BaseCommand, Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..hosting.choice import AgentPolicySource
@@ -55,7 +55,7 @@ class Group:
         self._states = StateLog(scenario, names, self.controllers)
         self.inbox = Inbox(scenario, self.units, 0)
         self.run = ""
-        self.on_obeyed: Callable[[dict[str, Any]], None] | None = None
+        self.on_applied: Callable[[dict[str, Any]], None] | None = None
         self.runners = start_agents(scenario, names, policy)
         self.peers = {name: Peers(scenario, name) for name in self.runners}
         self.listeners: dict[str, list[Peers]] = {}
@@ -101,42 +101,46 @@ class Group:
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         """Take on the scenario's commands up to `step` at once, and then these κ values."""
-        for n, order in self._missed(step, kappas or []):
-            state.obey(self._records[n], self.units[n], order, 0)
+        for n, command in self._missed(step, kappas or []):
+            state.apply_command(self._records[n], self.units[n], command, 0)
         state.finish_ramps(self.agents)
 
-    def _missed(self, step: int, kappas: list[tuple[float, float]]) -> list[tuple[int, Order]]:
+    def _missed(
+        self, step: int, kappas: list[tuple[float, float]]
+    ) -> list[tuple[int, BaseCommand]]:
         past = [
             e
             for e in self.scenario.events
             if isinstance(e, Dispatch) and self.scenario.steps(e.at) <= step
         ]
-        orders: list[tuple[str, Order]] = [
+        commands: list[tuple[str, BaseCommand]] = [
             (e.dispatch, e) for e in sorted(past, key=lambda e: e.at)
         ]
         for unit, (kappa_v, kappa_theta) in zip(self.units, kappas, strict=False):
             if unit.law.has_modes:
-                orders.append((unit.name, Order(kappa_v=kappa_v, kappa_theta=kappa_theta)))
-        return [(self.index[name], order) for name, order in orders if name in self.index]
+                commands.append((unit.name, BaseCommand(kappa_v=kappa_v, kappa_theta=kappa_theta)))
+        return [(self.index[name], command) for name, command in commands if name in self.index]
 
-    def receive(self, name: str, order: Order, stamp: Stamp | None, step: int) -> None:
-        self.inbox.add(self.index[name], order, stamp, step)
+    def receive(self, name: str, command: BaseCommand, stamp: Stamp | None, step: int) -> None:
+        self.inbox.add(self.index[name], command, stamp, step)
 
     def prepare(self, step: int, until: int) -> int:
-        """Obey all that is due before sample `step`. Returns how far the kernel may then run."""
-        for n, order in self.inbox.due(step):
-            self._obey(n, order, step)
+        """Apply all that is due before sample `step`. Returns how far the kernel may then run."""
+        for n, command in self.inbox.due(step):
+            self._apply(n, command, step)
         if step >= self._states.due:
             self._logged += self._states.take(step)
         substeps = self.scenario.substeps
         return min(until, self._states.due, -(-self.inbox.next_step() // substeps) * substeps)
 
-    def _obey(self, n: int, order: Order, step: int) -> None:
-        state.obey(self._records[n], self.units[n], order, step // self.scenario.substeps)
+    def _apply(self, n: int, command: BaseCommand, step: int) -> None:
+        state.apply_command(
+            self._records[n], self.units[n], command, step // self.scenario.substeps
+        )
         t = self.scenario.time(step)
-        self._log_offsets(self.names[n], t, order.frequency_offset, order.voltage_offset)
-        if self.on_obeyed:
-            self.on_obeyed({"at": t, "dispatch": self.names[n], **order.content()})
+        self._log_offsets(self.names[n], t, command.frequency_offset, command.voltage_offset)
+        if self.on_applied:
+            self.on_applied({"at": t, "dispatch": self.names[n], **command.content()})
 
     def telemetry(self, step: int, dropped: int = 0) -> list[Telemetry]:
         t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
@@ -176,19 +180,19 @@ class Group:
 
     def decide(self, step: int, own: list[Telemetry]) -> dict[str, dict[str, Any]]:
         """Run each agent's policy for one tick. Returns the messages to neighbours, by sender."""
-        spoken = {}
+        peer_messages = {}
         for name, runner in self.runners.items() if step >= self._policy_start else ():
             report = own[n := self.index[name]]
-            seen = AgentObservation(report.t, step, report, self.peers[name].heard(step))
+            seen = AgentObservation(report.t, step, report, self.peers[name].newest(step))
             commands, sent, logged = runner.decide(seen)
             for command in commands:
-                self._obey(n, command, step)
+                self._apply(n, command, step)
             self._logged += [(report.t, *entry) for entry in logged.items()]
             if sent is not None:
-                spoken[name] = sent
-        return spoken
+                peer_messages[name] = sent
+        return peer_messages
 
-    def hear(self, sender: str, sent: int, values: dict[str, Any]) -> None:
+    def receive_peer_message(self, sender: str, sent: int, values: dict[str, Any]) -> None:
         """Take a neighbour's message. Call it only after `decide` of the tick that sent it."""
         for peers in self.listeners.get(sender, ()):
             peers.take(sender, sent, values)

@@ -1,4 +1,4 @@
-"""Commands on their way to a group of inverters, and which of them are still worth obeying."""
+"""Commands on their way to a group of inverters, and which of them are still to be applied."""
 
 import heapq
 import itertools
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.broker.mqtt.messages import Stamp
-from kappagrid.scenarios.schema.events import Order
+from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -31,21 +31,21 @@ class Inbox:
         self.scenario, self.units = scenario, units
         self.discarded = [0] * len(units)
         self.command_age: list[float | None] = [None] * len(units)
-        self._waiting: list[tuple[int, int, int, int, int, Order, bool]] = []
+        self._waiting: list[tuple[int, int, int, int, int, BaseCommand, bool]] = []
         self._count = itertools.count()
         self._newest: list[dict[str, tuple[int, int]]] = [{} for _ in units]
         self._silent_at: dict[int, int] = {}
         for n in range(len(units)):
-            self._heard(n, step)
+            self._note_contact(n, step)
 
-    def add(self, n: int, order: Order, stamp: Stamp | None, step: int) -> None:
-        """With no stamp, the order comes from another client, and is due now."""
+    def add(self, n: int, command: BaseCommand, stamp: Stamp | None, step: int) -> None:
+        """With no stamp, the command comes from another client, and is due now."""
         due, sent, rank = (
             (stamp.due, stamp.sent, stamp.rank)
             if stamp
             else (step, step, _AFTER_THE_DISPATCHER + next(self._count))
         )
-        heapq.heappush(self._waiting, (due, sent, rank, next(self._count), n, order, bool(stamp)))
+        heapq.heappush(self._waiting, (due, sent, rank, next(self._count), n, command, bool(stamp)))
 
     def next_step(self) -> int:
         """When something is next due."""
@@ -54,30 +54,32 @@ class Inbox:
             min(self._silent_at.values(), default=NEVER),
         )
 
-    def due(self, step: int) -> Iterator[tuple[int, Order]]:
+    def due(self, step: int) -> Iterator[tuple[int, BaseCommand]]:
         while self._waiting and self._waiting[0][0] <= step:
-            _, sent, rank, _, n, order, stamped = heapq.heappop(self._waiting)
+            _, sent, rank, _, n, command, stamped = heapq.heappop(self._waiting)
             age = self.scenario.time(step - sent)
             oldest = self.units[n].commands.max_age
             if oldest is not None and age > oldest:
                 self.discarded[n] += 1
                 continue
             if stamped:
-                self._heard(n, step)
-            if fresh := self._fresh_part(n, order, (sent, rank)):
+                self._note_contact(n, step)
+            if fresh := self._fresh_part(n, command, (sent, rank)):
                 self.command_age[n] = age
                 yield n, fresh
         for n in [n for n, silent_at in self._silent_at.items() if silent_at <= step]:
             del self._silent_at[n]
             limits = self.units[n].commands
-            yield n, Order(mode=limits.fallback, ramp=limits.fallback_ramp)
+            yield n, BaseCommand(mode=limits.fallback, ramp=limits.fallback_ramp)
 
-    def _heard(self, n: int, step: int) -> None:
+    def _note_contact(self, n: int, step: int) -> None:
         if (limits := self.units[n].commands).fallback:
             self._silent_at[n] = step + self.scenario.steps(limits.silence)
 
-    def _fresh_part(self, n: int, order: Order, written: tuple[int, int]) -> Order | None:
-        newest, values = self._newest[n], _values(order, self.units[n])
+    def _fresh_part(
+        self, n: int, command: BaseCommand, written: tuple[int, int]
+    ) -> BaseCommand | None:
+        newest, values = self._newest[n], _values(command, self.units[n])
         fresh = {
             key: value
             for key, value in values.items()
@@ -85,20 +87,20 @@ class Inbox:
         }
         newest.update((_SUBJECTS[key], written) for key in fresh)
         if len(fresh) == len(values):
-            return order if fresh else None
+            return command if fresh else None
         self.discarded[n] += 1
         if not fresh:
             return None
         setpoint = {key: fresh.pop(key) for key in Setpoint.model_fields if key in fresh}
-        emptied = dict.fromkeys(Order.model_fields.keys() - {"ramp"})
+        emptied = dict.fromkeys(BaseCommand.model_fields.keys() - {"ramp"})
         rest = {"setpoint": Setpoint(**setpoint)} if setpoint else {}
-        return order.model_copy(update={**emptied, **fresh, **rest})
+        return command.model_copy(update={**emptied, **fresh, **rest})
 
 
-def _values(order: Order, unit: Inverter) -> dict[str, float]:
-    """All that an order sets, with its mode as the two κ values."""
+def _values(command: BaseCommand, unit: Inverter) -> dict[str, float]:
+    """All that a command sets, with its mode as the two κ values."""
     values: dict[str, float] = {}
-    if order.mode:
-        values["kappa_v"], values["kappa_theta"] = unit.kappa(order.mode)
-    given = vars(order) | (vars(order.setpoint) if order.setpoint else {})
+    if command.mode:
+        values["kappa_v"], values["kappa_theta"] = unit.kappa(command.mode)
+    given = vars(command) | (vars(command.setpoint) if command.setpoint else {})
     return values | {key: given[key] for key in _SUBJECTS if given.get(key) is not None}

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from kappagrid.broker.fastlink.control import Welcome
-from kappagrid.broker.mqtt.carrier import Batch
+from kappagrid.broker.mqtt.connection import Batch
 from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import (
     AgentReport,
@@ -21,12 +21,12 @@ from kappagrid.broker.mqtt.messages import (
 )
 from kappagrid.broker.mqtt.session import Handler, Session
 from kappagrid.broker.run_config import RunConfig
-from kappagrid.scenarios.schema.events import Dispatch, Order
+from kappagrid.scenarios.schema.events import BaseCommand, Dispatch
 
 from .group import Group
 
 _PEER_MESSAGES_KEPT = 1000
-_BREATHE_EVERY = 0.1
+_POLL_EVERY = 0.1
 
 
 class Ended(Exception):
@@ -46,7 +46,7 @@ class Member(ABC):
     def __init__(self, group: Group, config: RunConfig) -> None:
         self.group, self.scenario, self.config = group, group.scenario, config
         self.topics, names = config.topics, group.names
-        self.mailbox: Mailbox[Order] = Mailbox("", names)
+        self.mailbox: Mailbox[BaseCommand] = Mailbox("", names)
         self.step = 0
         """The first step at which a command can still take effect."""
         self.welcome: Welcome | None = None
@@ -54,13 +54,13 @@ class Member(ABC):
             name: {} for name in self.group.listeners if name not in names
         }
         """Messages from other processes, by sender and step, until they are put on their links."""
-        self._heard_until = dict.fromkeys(self._from_peers, -1)
-        self._needs_word = bool(self._from_peers) or _may_be_commanded(group)
+        self._passed_until = dict.fromkeys(self._from_peers, -1)
+        self._needs_tick = bool(self._from_peers) or _may_be_commanded(group)
         """Otherwise no tick can bring it anything, and it does not wait. The plant still does."""
-        self._breathe_at = 0.0
+        self._poll_at = 0.0
         topics = self.topics
         handlers: dict[str, Handler] = {topics.command(name): self._take_command for name in names}
-        handlers |= {topics.agents_tick: self._take_word} if self._needs_word else {}
+        handlers |= {topics.agents_tick: self._take_tick} if self._needs_tick else {}
         handlers |= {topics.peer(name): self._take_peer for name in self._from_peers}
         self.session = Session(config.broker, handlers, topics.status(names[0]))
 
@@ -74,9 +74,9 @@ class Member(ABC):
 
     def _take_welcome(self, welcome: Welcome) -> None:
         self.welcome, self.mailbox.run = welcome, welcome.run
-        for name, heard in self._from_peers.items():
+        for name, received in self._from_peers.items():
             self._from_peers[name] = {
-                at: message for at, message in heard.items() if message.run == welcome.run
+                at: message for at, message in received.items() if message.run == welcome.run
             }
 
     def _status(self, state: Any) -> None:
@@ -96,56 +96,58 @@ class Member(ABC):
         mailbox.expect(step)
         self._pass_on_peers(step)
         if all(runner.worker.trusted for runner in group.runners.values()):
-            spoken = group.decide(step, own)
+            peer_messages = group.decide(step, own)
         else:
             # A user's policy may be slow, and the heartbeat must go on meanwhile.
-            spoken = await asyncio.to_thread(group.decide, step, own)
-        for name, values in spoken.items():
-            group.hear(name, step, values)
-        self.session.announce(self._batch(step, own, spoken))
+            peer_messages = await asyncio.to_thread(group.decide, step, own)
+        for name, values in peer_messages.items():
+            group.receive_peer_message(name, step, values)
+        self.session.announce(self._batch(step, own, peer_messages))
         self._send_logged()
 
         def all_in() -> bool:
-            speakers = mailbox.word.speakers if mailbox.word else []
+            speakers = mailbox.tick.speakers if mailbox.tick else []
             return mailbox.complete() and all(
                 step in self._from_peers[name] for name in speakers if name in self._from_peers
             )
 
         if realtime:
-            await self.session.breathe()
-        elif not self._needs_word:
-            if self.session.is_sending or time.monotonic() > self._breathe_at:
-                await self.session.breathe()
+            await self.session.poll()
+        elif not self._needs_tick:
+            if self.session.is_sending or time.monotonic() > self._poll_at:
+                await self.session.poll()
                 self._check_ended()
-                self._breathe_at = time.monotonic() + _BREATHE_EVERY
+                self._poll_at = time.monotonic() + _POLL_EVERY
         else:
             await self._wait_for(all_in)
-            for name, order, stamp in mailbox.commands():
-                group.receive(name, order, stamp, step)
+            for name, command, stamp in mailbox.commands():
+                group.receive(name, command, stamp, step)
 
-    def _batch(self, step: int, own: list[Telemetry], spoken: dict[str, dict[str, Any]]) -> Batch:
+    def _batch(
+        self, step: int, own: list[Telemetry], peer_messages: dict[str, dict[str, Any]]
+    ) -> Batch:
         topics, group = self.topics, self.group
         batch = [
             (topics.peer(name), encode(PeerMessage(run=group.run, step=step, values=values)))
-            for name, values in spoken.items()
+            for name, values in peer_messages.items()
         ]
         for report in own:
             if report.name in group.runners:
-                output = PolicyOutput(sent=spoken.get(report.name))
+                output = PolicyOutput(sent=peer_messages.get(report.name))
                 report = AgentReport(**vars(report), policy=output)
             batch.append((topics.telemetry(report.name), encode(report)))
         return batch
 
     def _pass_on_peers(self, step: int) -> None:
         """Put the messages of earlier ticks on their links."""
-        for name, heard in self._from_peers.items():
-            for sent in sorted(sent for sent in heard if sent < step):
-                self.group.hear(name, sent, heard.pop(sent).values)
-                self._heard_until[name] = sent
+        for name, received in self._from_peers.items():
+            for sent in sorted(sent for sent in received if sent < step):
+                self.group.receive_peer_message(name, sent, received.pop(sent).values)
+                self._passed_until[name] = sent
 
-    def _take_word(self, topic: str, payload: bytes) -> None:
+    def _take_tick(self, topic: str, payload: bytes) -> None:
         if self.welcome:
-            self.mailbox.take_word(topic, payload)
+            self.mailbox.take_tick(topic, payload)
             if self.welcome.realtime and self.group.peers:
                 cut = set(decode(Tick, payload).cut)
                 for peers in self.group.peers.values():
@@ -155,15 +157,15 @@ class Member(ABC):
         command = decode(InverterCommand, payload)
         name = self.topics.inverter_in(topic)
         welcome = self.welcome
-        if reason := self.scenario.refuse_order(name, command):
+        if reason := self.scenario.refuse_command(name, command):
             raise ValueError(reason)
         if not welcome or not (
             command.stamp.run == welcome.run if command.stamp else welcome.realtime
         ):
-            raise ValueError("only a real-time run obeys other clients")
+            raise ValueError("only a real-time run takes commands from other clients")
         if welcome.realtime:
             self.group.receive(name, command, command.stamp, self.step)
-            if not command.stamp and (record := self.group.on_obeyed):
+            if not command.stamp and (record := self.group.on_applied):
                 at = self.scenario.time(self.step)
                 record({"at": at, "dispatch": name, **command.content(), "by_hand": True})
         elif command.stamp:
@@ -173,8 +175,8 @@ class Member(ABC):
         message, name = decode(PeerMessage, payload), self.topics.inverter_in(topic)
         if self.welcome and message.run != self.welcome.run:
             raise ValueError("it belongs to another run")
-        heard = self._from_peers[name]
-        if message.step > self._heard_until[name]:
-            heard[message.step] = message
-        if len(heard) > _PEER_MESSAGES_KEPT:
-            del heard[min(heard)]
+        received = self._from_peers[name]
+        if message.step > self._passed_until[name]:
+            received[message.step] = message
+        if len(received) > _PEER_MESSAGES_KEPT:
+            del received[min(received)]

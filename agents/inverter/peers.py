@@ -41,7 +41,7 @@ class Peers:
         for link in self._links.values():
             link.is_cut = tuple(sorted((link.sender, link.receiver))) in pairs
 
-    def heard(self, step: int) -> dict[str, Neighbour]:
+    def newest(self, step: int) -> dict[str, Neighbour]:
         """The newest message from each neighbour that has not been forgotten by this tick."""
         newest = self._newest
         while self._on_the_way and self._on_the_way[0][0] <= step:

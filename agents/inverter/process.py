@@ -10,12 +10,12 @@ from typing import Literal
 from kappagrid.broker.fastlink import control
 from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers, local_buffers
 from kappagrid.broker.fastlink.control import (
+    Applied,
     Connection,
     Goodbye,
     Hello,
     Line,
     Logged,
-    Obeyed,
     Pulse,
     Welcome,
 )
@@ -28,7 +28,7 @@ from kappagrid.broker.fastlink.endpoint import (
 )
 from kappagrid.broker.fastlink.shared_memory import SharedMemory
 from kappagrid.broker.run_config import RunConfig
-from kappagrid.broker.stopping import StopOrder, Stopped
+from kappagrid.broker.stopping import Stopped, StopRequest
 from kappagrid.errors import InputError, RunError
 from kappagrid.jit import kernel
 from kappagrid.patience import Patience
@@ -83,7 +83,7 @@ class AgentProcess(Member):
         self.plant, self.coupling = plant, coupling
         self._goodbye: Goodbye | None = None
         self._greeted = False
-        self.stop_order = StopOrder()
+        self.stop_request = StopRequest()
 
     def progress(self) -> str | None:
         if self._goodbye or not self.group.run:
@@ -119,7 +119,7 @@ class AgentProcess(Member):
     def _plants_failure(self) -> Exception | None:
         """An agent that was stopped together with the plant has not failed."""
         goodbye = self._goodbye
-        if not goodbye or not goodbye.failure or self.stop_order.signal:
+        if not goodbye or not goodbye.failure or self.stop_request.signal:
             return None
         return (InputError if goodbye.refused else RunError)(goodbye.failure)
 
@@ -150,7 +150,7 @@ class AgentProcess(Member):
                 sock = attempt.result()
                 break
             except OSError as error:
-                self.stop_order.check("the agent")
+                self.stop_request.check("the agent")
                 if patience.waited() > self.config.wait:
                     where = f"{self.plant[0]}:{self.plant[1]}"
                     raise RunError(
@@ -193,7 +193,7 @@ class AgentProcess(Member):
     def _check_ended(self) -> bool:
         if self._goodbye:
             raise Ended
-        self.stop_order.check("the agent")
+        self.stop_request.check("the agent")
         return False
 
     def _attach(
@@ -231,7 +231,7 @@ class AgentProcess(Member):
         self._status("running")
         _log.info("joined the run at t = %g s", self.scenario.time(self.step))
         if welcome.realtime:
-            group.on_obeyed = lambda event: self.control.send(Obeyed(event=event))
+            group.on_applied = lambda event: self.control.send(Applied(event=event))
         period = self.scenario.steps(self.scenario.secondary.period)
         stride = _LONGEST_RUN * 2 * substeps
         if welcome.realtime:
@@ -259,7 +259,7 @@ class AgentProcess(Member):
         await self._wait_for(lambda: False)
 
     async def _rest(self, endpoint: Endpoint) -> None:
-        await self.session.breathe()
+        await self.session.poll()
         self._check_ended()
         if endpoint.peers["fault"][0]:
             await self.session.until(self._check_ended, 1.0)

@@ -7,7 +7,7 @@ steps, except in the lines to and from the agent.
 from collections import deque
 from contextlib import closing
 
-from kappagrid.broker.fastlink.control import Logged, Obeyed, Proceed, Reading, Taken, Welcome
+from kappagrid.broker.fastlink.control import Applied, Logged, Proceed, Reading, Taken, Welcome
 from kappagrid.broker.fastlink.relaying import Hooks
 from kappagrid.broker.mqtt.messages import Telemetry
 from kappagrid.broker.run_config import RunConfig
@@ -69,9 +69,9 @@ class AgentRelay(Member):
             step = reading.step * self.scenario.substeps
             await self._tick(step, self.welcome.realtime)
             if self.welcome.realtime:
-                self._send_orders(self.step)
+                self._send_commands(self.step)
             else:
-                self._send_orders(step + self._period)
+                self._send_commands(step + self._period)
                 self._hooks.send(Proceed(step=reading.step))
                 self._hooks.notify()
 
@@ -84,8 +84,8 @@ class AgentRelay(Member):
             group.catch_up(self.step, welcome.kappas)
         group.enter(welcome.run, self.step)
         if welcome.realtime:
-            group.on_obeyed = lambda event: self._hooks.record(Obeyed(event=event))
-        self._send_orders(self.step if welcome.realtime else self._next_tick)
+            group.on_applied = lambda event: self._hooks.record(Applied(event=event))
+        self._send_commands(self.step if welcome.realtime else self._next_tick)
         self._send_logged()
         self._status("running")
 
@@ -101,7 +101,7 @@ class AgentRelay(Member):
             self.group.confirm(step)
             self._send_logged()
         else:
-            self._hooks.fail("it has taken an order that it was not given")
+            self._hooks.fail("it has taken a command that it was not given")
 
     def holds(self, step: int) -> bool:
         return bool(self.welcome) and self.step <= step
@@ -109,9 +109,9 @@ class AgentRelay(Member):
     def keep_up(self, until: int) -> None:
         if self.welcome:
             substeps = self.scenario.substeps
-            self._send_orders((until // substeps + 1) * substeps)
+            self._send_commands((until // substeps + 1) * substeps)
 
-    def last_words(self) -> list[Telemetry]:
+    def last_telemetry(self) -> list[Telemetry]:
         if not self._newest:
             return []
         self.group.mirror(self._newest)
@@ -123,7 +123,7 @@ class AgentRelay(Member):
             self._has_ended, self._failure = True, self._failure or failure
             self.session.notify()
 
-    def _send_orders(self, until: int) -> None:
+    def _send_commands(self, until: int) -> None:
         """All that are due before `until`. The last sample has no tick, so it is included."""
         if until >= self._last_step:
             until = self._last_step + self.scenario.substeps

@@ -7,8 +7,8 @@ steps: that record only mirrors what the real one has reported.
 from collections import deque
 
 from kappagrid.broker.fastlink.buffers import NEVER
-from kappagrid.broker.fastlink.control import Reading, RelayedOrder
-from kappagrid.scenarios.schema.events import Order
+from kappagrid.broker.fastlink.control import Reading, RelayedCommand
+from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..hosting.choice import AgentPolicySource
@@ -20,20 +20,20 @@ class RemoteGroup(Group):
     def __init__(self, scenario: Scenario, name: str, policy: AgentPolicySource | None) -> None:
         super().__init__(scenario, [name], policy)
         self._states.due = NEVER  # The controller logs its own.
-        self.unsent: deque[RelayedOrder] = deque()
-        self.unconfirmed: deque[Order] = deque()
+        self.unsent: deque[RelayedCommand] = deque()
+        self.unconfirmed: deque[BaseCommand] = deque()
 
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         super().catch_up(step, kappas)
-        self.unsent += [self._line(order, 0) for _, order in self._missed(step, kappas or [])]
+        self.unsent += [self._line(command, 0) for _, command in self._missed(step, kappas or [])]
 
-    def _obey(self, n: int, order: Order, step: int) -> None:
-        self.unconfirmed.append(order)
-        self.unsent.append(self._line(order, step))
+    def _apply(self, n: int, command: BaseCommand, step: int) -> None:
+        self.unconfirmed.append(command)
+        self.unsent.append(self._line(command, step))
 
     def confirm(self, step: int) -> None:
-        """The controller has obeyed its oldest order. In real time that may be later than asked."""
-        super()._obey(0, self.unconfirmed.popleft(), step)
+        """The controller has applied its oldest command. In real time that may be later than asked."""
+        super()._apply(0, self.unconfirmed.popleft(), step)
 
     def mirror(self, reading: Reading) -> None:
         agent = self.agents[0]
@@ -46,14 +46,14 @@ class RemoteGroup(Group):
         self.controllers["limiting"] = float(reading.limiting)
         self.controllers["p_max"] = reading.p_max
 
-    def _line(self, order: Order, step: int) -> RelayedOrder:
-        kappa_v, kappa_theta = self.units[0].kappa(order.mode) if order.mode else (None, None)
-        return RelayedOrder(
+    def _line(self, command: BaseCommand, step: int) -> RelayedCommand:
+        kappa_v, kappa_theta = self.units[0].kappa(command.mode) if command.mode else (None, None)
+        return RelayedCommand(
             step=step // self.scenario.substeps,
-            kappa_v=kappa_v if order.kappa_v is None else order.kappa_v,
-            kappa_theta=kappa_theta if order.kappa_theta is None else order.kappa_theta,
-            **dict(order.setpoint or ()),
-            frequency_offset=order.frequency_offset,
-            voltage_offset=order.voltage_offset,
-            ramp=order.ramp,
+            kappa_v=kappa_v if command.kappa_v is None else command.kappa_v,
+            kappa_theta=kappa_theta if command.kappa_theta is None else command.kappa_theta,
+            **dict(command.setpoint or ()),
+            frequency_offset=command.frequency_offset,
+            voltage_offset=command.voltage_offset,
+            ramp=command.ramp,
         )

@@ -1,4 +1,4 @@
-"""An agent's record: how it is set up from the scenario, and how an order changes it.
+"""An agent's record: how it is set up from the scenario, and how a command changes it.
 
 A step here is one of the controllers' samples.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, records
-from kappagrid.scenarios.schema.events import Order
+from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.inverter import VSI, Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.vectors import RAMP, aim, value_at
@@ -64,7 +64,7 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
             agent["protection"], unit.protection, scenario.system.frequency, agent.h
         )
     if unit.law.has_modes:
-        first = Order(mode=unit.mode, kappa_v=unit.kappa_v, kappa_theta=unit.kappa_theta)
+        first = BaseCommand(mode=unit.mode, kappa_v=unit.kappa_v, kappa_theta=unit.kappa_theta)
         _move_kappa(agent, unit, first, 0, None)
     _move_setpoint(agent, unit.setpoint, 0, 0)
 
@@ -76,7 +76,7 @@ def own_slip(agents: Array, slip: Array) -> Array:
 
 
 def begin(controllers: Controllers, starts: list[Start], buffers: SampleBuffers, step: int) -> None:
-    """Take over at `step`, settled on its sample, before any order of that step is obeyed."""
+    """Take over at `step`, settled on its sample, before any order of that step is applied."""
     agents = controllers.agents
     for agent, start in zip(agents, starts, strict=True):
         agent.phase = RUNNING if start.running else BLOCKED
@@ -95,26 +95,28 @@ def begin(controllers: Controllers, starts: list[Start], buffers: SampleBuffers,
             controllers.view(n, "v_filtered")[0] = start.v_filtered
 
 
-def obey(agent: Record, unit: Inverter, order: Order, step: int) -> None:
-    """Start to follow an order, so that sample `step` is the first to feel it."""
-    steps = round(order.ramp / agent["h"])
-    if order.moves_kappa:
-        _move_kappa(agent, unit, order, step, steps)
-    if order.setpoint:
-        _move_setpoint(agent, order.setpoint, step, steps)
-    if order.frequency_offset is not None:
-        agent["omega_offset"] = math.tau * order.frequency_offset
-    if order.voltage_offset is not None:
-        agent["voltage_offset"] = order.voltage_offset
+def apply_command(agent: Record, unit: Inverter, command: BaseCommand, step: int) -> None:
+    """Start to follow a command, so that sample `step` is the first to feel it."""
+    steps = round(command.ramp / agent["h"])
+    if command.moves_kappa:
+        _move_kappa(agent, unit, command, step, steps)
+    if command.setpoint:
+        _move_setpoint(agent, command.setpoint, step, steps)
+    if command.frequency_offset is not None:
+        agent["omega_offset"] = math.tau * command.frequency_offset
+    if command.voltage_offset is not None:
+        agent["voltage_offset"] = command.voltage_offset
     agent["moving_until"] = max(agent["moving_until"], step + steps)
 
 
-def _move_kappa(agent: Record, unit: Inverter, order: Order, step: int, steps: int | None) -> None:
+def _move_kappa(
+    agent: Record, unit: Inverter, command: BaseCommand, step: int, steps: int | None
+) -> None:
     """With `steps` at None the move is immediate, whatever the rate limit."""
-    of_mode = unit.kappa(order.mode) if order.mode else (None, None)
+    of_mode = unit.kappa(command.mode) if command.mode else (None, None)
     moves = []
     for axis, default in zip(("v", "theta"), of_mode, strict=True):
-        kappa = getattr(order, f"kappa_{axis}")
+        kappa = getattr(command, f"kappa_{axis}")
         if (kappa := default if kappa is None else kappa) is not None:
             agent[f"target_kappa_{axis}"] = kappa = min(
                 kappa, getattr(unit.commands, f"max_kappa_{axis}")

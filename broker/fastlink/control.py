@@ -63,8 +63,8 @@ class Beat(Report):
     kind: Literal["beat"] = "beat"
 
 
-class Obeyed(Report):
-    """In real time: an order as a `dispatch` event, for the replay."""
+class Applied(Report):
+    """In real time: a command as a `dispatch` event, for the replay."""
 
     kind: Literal["obeyed"] = "obeyed"
     event: dict[str, Any]
@@ -98,8 +98,8 @@ class Reading(Report):
     soc: float
 
 
-class RelayedOrder(Report):
-    """To a relayed agent: an order to obey before the sample `step`. None leaves a value alone."""
+class RelayedCommand(Report):
+    """To a relayed agent: a command to apply before the sample `step`. None leaves a value alone."""
 
     kind: Literal["order"] = "order"
     step: Step
@@ -115,14 +115,14 @@ class RelayedOrder(Report):
 
 
 class Taken(Report):
-    """From a relayed agent: it has obeyed its oldest order, before this sample."""
+    """From a relayed agent: it has applied its oldest command, before this sample."""
 
     kind: Literal["taken"] = "taken"
     step: Step
 
 
 class Proceed(Report):
-    """To a relayed agent in lock step: it has all orders from this tick up to the next."""
+    """To a relayed agent in lock step: it has all commands from this tick up to the next."""
 
     kind: Literal["proceed"] = "proceed"
     step: Step
@@ -139,7 +139,9 @@ class Goodbye(Report):
     inverters: list[Telemetry] = []
 
 
-Line = Hello | Welcome | Beat | Obeyed | Logged | Reading | RelayedOrder | Taken | Proceed | Goodbye
+Line = (
+    Hello | Welcome | Beat | Applied | Logged | Reading | RelayedCommand | Taken | Proceed | Goodbye
+)
 _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])
 
 

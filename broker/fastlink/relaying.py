@@ -8,13 +8,13 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from ..mqtt.messages import Telemetry
-from .control import Line, Logged, Obeyed, Reading, Taken, Welcome
+from .control import Applied, Line, Logged, Reading, Taken, Welcome
 
 
 class Hooks(NamedTuple):
     send: Callable[[Line], None]
     """To the agent."""
-    record: Callable[[Obeyed | Logged], None]
+    record: Callable[[Applied | Logged], None]
     notify: Callable[[], None]
     """Has the plant look again at what it waits for."""
     fail: Callable[[str], None]
@@ -42,7 +42,7 @@ class Relay(Protocol):
     def keep_up(self, until: int) -> None:
         """In real time: the plant is about to step this far."""
 
-    def last_words(self) -> list[Telemetry]: ...
+    def last_telemetry(self) -> list[Telemetry]: ...
 
     def end(self, failure: str | None) -> None: ...
 

@@ -8,16 +8,16 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from . import packets
-from .carrier import HANDSHAKE, Batch, Carrier, Visit
+from .connection import HANDSHAKE, Batch, ConnectOptions, MqttConnection
 from .packets import field, packet, publication
 
 
 class _Direct(packets.Stream):
     idle_turns = 2
 
-    def __init__(self, visit: Visit) -> None:
+    def __init__(self, options: ConnectOptions) -> None:
         super().__init__()
-        self._take = visit.take
+        self._take = options.take
         self._answered, self._broken = asyncio.Event(), asyncio.Event()
 
     @property
@@ -50,34 +50,34 @@ class _Direct(packets.Stream):
         raise ConnectionError("the connection broke")
 
 
-def _greeting(visit: Visit) -> bytes:
+def _greeting(options: ConnectOptions) -> bytes:
     """With no keep-alive, since a connection on loopback never breaks unnoticed."""
-    flags, fields = packets.CLEAN, [visit.identity.encode()]
-    if visit.will:
+    flags, fields = packets.CLEAN, [options.identity.encode()]
+    if options.will:
         flags |= packets.HAS_WILL | packets.WILL_RETAINED
-        fields += [visit.will[0].encode(), visit.will[1]]
-    if visit.broker.username and visit.broker.password:
+        fields += [options.will[0].encode(), options.will[1]]
+    if options.broker.username and options.broker.password:
         flags |= packets.HAS_USER | packets.HAS_PASSWORD
-        fields += [visit.broker.username.encode(), visit.broker.password.encode()]
+        fields += [options.broker.username.encode(), options.broker.password.encode()]
     head = field(b"MQTT") + bytes((4, flags, 0, 0))
-    wanted = b"".join(field(topic.encode()) + b"\0" for topic in visit.subscriptions)
+    wanted = b"".join(field(topic.encode()) + b"\0" for topic in options.subscriptions)
     subscription = packet(packets.SUBSCRIBE, b"\0\1" + wanted, 2) if wanted else b""
     return packet(packets.CONNECT, head + b"".join(map(field, fields))) + subscription
 
 
 @asynccontextmanager
-async def connect_directly(visit: Visit) -> AsyncIterator[Carrier]:
-    carrier, broker = _Direct(visit), visit.broker
+async def connect_directly(options: ConnectOptions) -> AsyncIterator[MqttConnection]:
+    connection, broker = _Direct(options), options.broker
     try:
         async with asyncio.timeout(HANDSHAKE):
             loop = asyncio.get_running_loop()
-            await loop.create_connection(lambda: carrier, broker.host, broker.port)
+            await loop.create_connection(lambda: connection, broker.host, broker.port)
     except OSError as error:
         raise ConnectionError(error.strerror or "it does not answer") from None
     try:
-        carrier.write(_greeting(visit))
-        await carrier.probe()
-        yield carrier
+        connection.write(_greeting(options))
+        await connection.probe()
+        yield connection
     finally:
-        carrier.write(packet(packets.DISCONNECT))
-        carrier.transport.close()
+        connection.write(packet(packets.DISCONNECT))
+        connection.transport.close()

@@ -1,4 +1,4 @@
-"""A tick's commands, gathered until the dispatcher's word says that all are in."""
+"""A tick's commands, gathered until the dispatcher's `Tick` says that all have come."""
 
 from typing import Generic, TypeVar
 
@@ -8,22 +8,22 @@ Content = TypeVar("Content")
 
 
 class Mailbox(Generic[Content]):
-    """MQTT keeps order only within a topic, so the word counts the commands that it follows."""
+    """MQTT keeps order only within a topic, so the `Tick` says how many commands belong to it."""
 
     def __init__(self, run: str, receivers: list[str]) -> None:
         self.run, self._receivers = run, receivers
-        self.word: Tick | None = None
+        self.tick: Tick | None = None
         self._expected = -1
         self._commands: dict[int, tuple[str, Content, Stamp]] = {}
 
     def expect(self, step: int) -> None:
-        self._expected, self.word, self._commands = step, None, {}
+        self._expected, self.tick, self._commands = step, None, {}
 
-    def take_word(self, _topic: str, payload: bytes) -> None:
-        word = decode(Tick, payload)
-        self.check(word.run)
-        if word.step == self._expected:
-            self.word = word
+    def take_tick(self, _topic: str, payload: bytes) -> None:
+        tick = decode(Tick, payload)
+        self.check(tick.run)
+        if tick.step == self._expected:
+            self.tick = tick
 
     def take_command(self, receiver: str, content: Content, stamp: Stamp) -> None:
         if stamp.tick == self._expected:
@@ -34,9 +34,9 @@ class Mailbox(Generic[Content]):
             raise ValueError("it belongs to another run")
 
     def complete(self) -> bool:
-        word = self.word
+        tick = self.tick
         return bool(
-            word and len(self._commands) >= sum(word.commands.get(r, 0) for r in self._receivers)
+            tick and len(self._commands) >= sum(tick.commands.get(r, 0) for r in self._receivers)
         )
 
     def commands(self) -> list[tuple[str, Content, Stamp]]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, model_validator
 
 from kappagrid.scenarios.schema.base import Model, Name, Seconds
-from kappagrid.scenarios.schema.events import Dispatch, Event, Order, PlantEvent, SyncSetting
+from kappagrid.scenarios.schema.events import BaseCommand, Dispatch, Event, PlantEvent, SyncSetting
 
 Step = Annotated[int, Field(ge=0, le=2**60)]
 COMMAND_BYTES = 16_384
@@ -50,7 +50,7 @@ class Telemetry(Report):
     """The power that the DC side can deliver now, where it is limited."""
     soc: float | None = None
     command_age: float | None = None
-    """How long the last command that was obeyed had been on its way."""
+    """How long the last command that was applied had been on its way."""
     discarded: int = 0
     """Stale and repeated commands so far."""
     dropped: int = 0
@@ -123,7 +123,7 @@ class Status(Report):
 
 
 class Stamp(Model):
-    """What the dispatcher adds to a command. One without it is obeyed only in real time."""
+    """What the dispatcher adds to a command. One without it is applied only in real time."""
 
     run: str
     tick: Step
@@ -132,17 +132,17 @@ class Stamp(Model):
     """Its number among the tick's commands."""
     sent: Step
     rank: Step
-    """Orders commands with the same `sent`. A duplicate repeats both."""
+    """Decides between commands with the same `sent`. A duplicate repeats both."""
     due: Step
     """The step at which it takes effect."""
 
 
-class InverterCommand(Order):
+class InverterCommand(BaseCommand):
     stamp: Stamp | None = None
 
 
 class Tick(Report):
-    """The dispatcher's word that a tick is complete."""
+    """The dispatcher's last message of a tick. It says that the tick is complete."""
 
     run: str
     step: Step
@@ -160,7 +160,7 @@ class Tick(Report):
     reclosing: dict[str, str] = {}
     """For a breaker that is being reclosed: what is being done."""
     by_hand: list[dict[str, Any]] = []
-    """For the plant: other clients' commands that the dispatcher has obeyed."""
+    """For the plant: other clients' commands that the dispatcher has applied."""
 
 
 class LinkCommand(Model):
@@ -191,20 +191,20 @@ class Reclose(Model):
 
 
 class Refusal(Report):
-    """A role's answer to another client's command that it does not obey."""
+    """A role's answer to another client's command that it does not apply."""
 
     reason: str
 
 
-class Command(Order):
-    """A policy's order to one inverter."""
+class Command(BaseCommand):
+    """A policy's command to one inverter."""
 
     inverter: Name | None = None
     """An agent's policy leaves it out, as it commands only its own."""
 
 
 class Switch(Model):
-    """A policy's order to a breaker: `Switch(open="extra")` or `Switch(close="grid")`."""
+    """A policy's command to a breaker: `Switch(open="extra")` or `Switch(close="grid")`."""
 
     open: Name | None = None
     close: Name | None = None

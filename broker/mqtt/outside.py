@@ -13,7 +13,7 @@ import aiomqtt
 
 from kappagrid.errors import RunError
 
-from .carrier import HANDSHAKE, KEEPALIVE, Batch, Carrier, Visit
+from .connection import HANDSHAKE, KEEPALIVE, Batch, ConnectOptions, MqttConnection
 
 _REFUSALS = (4, 5, 134, 135)
 _quiet = logging.getLogger("kappagrid.mqtt")
@@ -64,21 +64,21 @@ def _report_unless_harmless(loop: asyncio.AbstractEventLoop, context: dict[str, 
         loop.default_exception_handler(context)
 
 
-def _client(visit: Visit) -> aiomqtt.Client:
+def _client(options: ConnectOptions) -> aiomqtt.Client:
     class NoQueue(asyncio.Queue[aiomqtt.Message]):
         """Has each message handled as it is read. Iterating costs a task for each one."""
 
         def put_nowait(self, item: aiomqtt.Message) -> None:
-            visit.take(item.topic.value, bytes(item.payload), bool(item.retain))
+            options.take(item.topic.value, bytes(item.payload), bool(item.retain))
 
-    broker = visit.broker
+    broker = options.broker
     client = aiomqtt.Client(
         broker.host,
         broker.port,
         username=broker.username,
         password=broker.password,
-        identifier=visit.identity,
-        will=aiomqtt.Will(*visit.will, retain=True) if visit.will else None,
+        identifier=options.identity,
+        will=aiomqtt.Will(*options.will, retain=True) if options.will else None,
         timeout=HANDSHAKE,
         keepalive=KEEPALIVE,
         queue_type=NoQueue,
@@ -91,19 +91,19 @@ def _client(visit: Visit) -> aiomqtt.Client:
 
 
 @asynccontextmanager
-async def connect_outside(visit: Visit) -> AsyncIterator[Carrier]:
+async def connect_outside(options: ConnectOptions) -> AsyncIterator[MqttConnection]:
     asyncio.get_running_loop().set_exception_handler(_report_unless_harmless)
     try:
-        async with _client(visit) as client:
-            if visit.subscriptions:
-                await client.subscribe([(topic, 0) for topic in visit.subscriptions])
+        async with _client(options) as client:
+            if options.subscriptions:
+                await client.subscribe([(topic, 0) for topic in options.subscriptions])
             yield _Outside(client)
     except aiomqtt.MqttError as error:
         code = getattr(error, "rc", None)
         if "Connect" in type(error).__name__ and getattr(code, "value", code) in _REFUSALS:
             fix = "set KAPPAGRID_MQTT_USERNAME and KAPPAGRID_MQTT_PASSWORD"
-            raise RunError(f"the broker {visit.broker} refused the login; {fix}") from None
+            raise RunError(f"the broker {options.broker} refused the login; {fix}") from None
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            raise RunError(visit.broker.distrust(str(error))) from None
+            raise RunError(options.broker.distrust(str(error))) from None
         is_break = "iteration" in str(error)
         raise ConnectionError("the connection broke" if is_break else str(error)) from None

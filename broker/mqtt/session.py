@@ -19,7 +19,7 @@ from kappagrid.patience import LOOK, Patience
 from kappagrid.scenarios.files.explain import one_line
 
 from .address import Broker
-from .carrier import Batch, Carrier, Visit
+from .connection import Batch, ConnectOptions, MqttConnection
 from .direct import connect_directly
 from .messages import Refusal, Status, encode
 from .packets import matches
@@ -30,17 +30,17 @@ Handler = Callable[[str, bytes], None]
 
 REPEAT_AFTER = 0.5
 _PROBE_AFTER, _SILENT_AFTER = 0.5, 1.25
-"""Seconds without a word from the broker: until it is asked for one, and until it is missed."""
+"""Seconds of silence after which the broker is pinged, and after which it counts as away."""
 _MOST_TOPICS = 100_000
 _log = logging.getLogger("kappagrid.role")
 
 
-def _connect(visit: Visit) -> AbstractAsyncContextManager[Carrier]:
-    if visit.broker.is_own:
-        return connect_directly(visit)
+def _connect(options: ConnectOptions) -> AbstractAsyncContextManager[MqttConnection]:
+    if options.broker.is_own:
+        return connect_directly(options)
     from .outside import connect_outside
 
-    return connect_outside(visit)
+    return connect_outside(options)
 
 
 class Session:
@@ -51,7 +51,9 @@ class Session:
         self.broker, self._handlers = broker, dict(handlers)
         will = (will_topic, encode(Status(state="lost"))) if will_topic else None
         # With one identity, an old connection's will goes out before a new one's status.
-        self._visit = Visit(broker, f"kg{secrets.token_hex(10)}", will, list(handlers), self._take)
+        self._options = ConnectOptions(
+            broker, f"kg{secrets.token_hex(10)}", will, list(handlers), self._take
+        )
         self.reachable = False
         """Connected to a broker that answers. One that is frozen keeps its connections."""
         self.logs_outages = True
@@ -59,7 +61,7 @@ class Session:
         self.dropped = 0
         self.was_retained = False
         """Of the message that a handler is being called with."""
-        self._carrier: Carrier | None = None
+        self._connection: MqttConnection | None = None
         self._fatal: BaseException | None = None
         self._silence = Patience()
         self._lost_at: float | None = None
@@ -86,12 +88,12 @@ class Session:
 
     @property
     def connected(self) -> bool:
-        return self._carrier is not None
+        return self._connection is not None
 
     @property
     def is_sending(self) -> bool:
         """Whether messages are waiting for the loop's next turns."""
-        return self._carrier is not None and self._carrier.is_sending
+        return self._connection is not None and self._connection.is_sending
 
     def publish(self, topic: str, payload: bytes) -> None:
         """Send once, if the broker is there."""
@@ -100,8 +102,8 @@ class Session:
     def retain(self, topic: str, payload: bytes) -> None:
         """Keep this as the topic's retained message, also on a broker that has restarted."""
         self._retained[topic] = payload
-        if self._carrier:
-            self._carrier.send([(topic, payload)], retain=True)
+        if self._connection:
+            self._connection.send([(topic, payload)], retain=True)
 
     def announce(self, batch: Batch) -> None:
         """Send these now, and again and again until the next batch."""
@@ -109,8 +111,8 @@ class Session:
         self._send(batch)
 
     def _send(self, batch: Batch) -> None:
-        if self._carrier and self.reachable and batch:
-            self._carrier.send(batch, retain=False)
+        if self._connection and self.reachable and batch:
+            self._connection.send(batch, retain=False)
 
     def notify(self) -> None:
         """Have `until` look at its condition again."""
@@ -130,7 +132,7 @@ class Session:
             await self._news.wait()
             alarm.cancel()
 
-    async def breathe(self) -> None:
+    async def poll(self) -> None:
         """Give the network its turn between two runs of a kernel, for as long as it has work."""
         idle = 0
         for _ in range(200):
@@ -139,7 +141,7 @@ class Session:
             idle = (
                 0 if self._traffic != before or (self.reachable and self.is_sending) else idle + 1
             )
-            if idle >= (self._carrier.idle_turns if self._carrier else 1):
+            if idle >= (self._connection.idle_turns if self._connection else 1):
                 break
         self._raise_if_fatal()
 
@@ -155,30 +157,30 @@ class Session:
         pause = 0.02
         while True:
             try:
-                async with _connect(self._visit) as self._carrier:
+                async with _connect(self._options) as self._connection:
                     pause = 0.02
-                    await self._converse(self._carrier)
+                    await self._converse(self._connection)
             except ConnectionError as error:
                 self.problem = str(error)
             except Exception as error:
                 self._fail(error)
-            self._carrier = None
+            self._connection = None
             self._miss_broker()
             if self._fatal:
                 return
             await asyncio.sleep(pause)
             pause = min(1.5 * pause, 0.25)
 
-    async def _converse(self, carrier: Carrier) -> None:
-        carrier.send(list(self._retained.items()), retain=True)
-        self._hear_broker()
-        prober = asyncio.create_task(self._probe(carrier))
+    async def _converse(self, connection: MqttConnection) -> None:
+        connection.send(list(self._retained.items()), retain=True)
+        self._note_broker()
+        prober = asyncio.create_task(self._probe(connection))
         try:
-            await carrier.until_broken()
+            await connection.until_broken()
         finally:
             prober.cancel()
 
-    def _hear_broker(self) -> None:
+    def _note_broker(self) -> None:
         self._silence.renew()
         if self.connected and not self.reachable:
             self.reachable = True
@@ -196,13 +198,13 @@ class Session:
                 _log.info("the broker is out of reach (%s)", self.problem)
         self.notify()
 
-    async def _probe(self, carrier: Carrier) -> None:
+    async def _probe(self, connection: MqttConnection) -> None:
         with suppress(Exception):  # A connection that breaks says so in `until_broken`.
             while True:
                 await asyncio.sleep(LOOK)
                 if self._silence.waited() > _PROBE_AFTER:
-                    await carrier.probe()
-                    self._hear_broker()
+                    await connection.probe()
+                    self._note_broker()
 
     async def _keep_watch(self) -> None:
         while True:
@@ -214,7 +216,7 @@ class Session:
                 self.announce(self._batch)
 
     def _handler_for(self, topic: str) -> Handler | None:
-        for wanted in self._visit.subscriptions:
+        for wanted in self._options.subscriptions:
             if matches(wanted, topic):
                 if len(self._handlers) < _MOST_TOPICS:
                     self._handlers[topic] = self._handlers[wanted]
@@ -223,7 +225,7 @@ class Session:
 
     def _take(self, topic: str, payload: bytes, retained: bool) -> None:
         self._traffic += 1
-        self._hear_broker()
+        self._note_broker()
         if not (handler := self._handlers.get(topic) or self._handler_for(topic)):
             return
         self.was_retained = retained
@@ -234,7 +236,7 @@ class Session:
         except ValueError as error:
             self.dropped += 1
             is_bare = topic.endswith("/command") and not (retained or b'"stamp"' in payload)
-            if is_bare and self._visit.will:
+            if is_bare and self._options.will:
                 reason = one_line(error) if isinstance(error, ValidationError) else str(error)
                 self.publish(Topics.refusal(topic), encode(Refusal(reason=reason[:500])))
         except Exception as error:

@@ -2,13 +2,13 @@
 
 from typing import Any, TypeVar
 
-from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET, Order
+from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET, BaseCommand
 from kappagrid.scenarios.schema.inverter import Setpoint
 from kappagrid.scenarios.schema.links import TELEMETRY_VALUES
 
 from .messages import PlantTelemetry, Telemetry
 
-Message = TypeVar("Message", bound=Telemetry | PlantTelemetry | Order)
+Message = TypeVar("Message", bound=Telemetry | PlantTelemetry | BaseCommand)
 _MOST_KAPPA = 1e9
 _COMMAND_RANGES = {
     "kappa_v": (0.0, _MOST_KAPPA),
@@ -18,10 +18,10 @@ _COMMAND_RANGES = {
 }
 
 
-def values_of(message: Telemetry | PlantTelemetry | Order) -> dict[str, Any]:
+def values_of(message: Telemetry | PlantTelemetry | BaseCommand) -> dict[str, Any]:
     if isinstance(message, Telemetry):
         return {key: getattr(message, key) for key in TELEMETRY_VALUES}
-    if isinstance(message, Order):
+    if isinstance(message, BaseCommand):
         return {key: getattr(message, key) for key in _COMMAND_RANGES} | dict(
             message.setpoint or ()
         )
@@ -42,7 +42,7 @@ def with_values(message: Message, values: dict[str, float]) -> Message:
             name, _, key = dotted.rpartition(".")
             parts = update["buses" if name in message.buses else "breakers"]
             parts[name] = parts[name].model_copy(update={key: value})
-    elif isinstance(message, Order):
+    elif isinstance(message, BaseCommand):
         update = {
             key: min(max(values[key], low), high)
             for key, (low, high) in _COMMAND_RANGES.items()

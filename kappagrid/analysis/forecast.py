@@ -43,14 +43,14 @@ def start_forecast(scenario: Scenario) -> StartForecast:
 
 
 def _supports(
-    unit: Inverter, order: Inverter | Dispatch, before: tuple[bool, bool]
+    unit: Inverter, command: Inverter | Dispatch, before: tuple[bool, bool]
 ) -> tuple[bool, bool]:
-    """Whether a unit supports voltage, and frequency, after an order."""
+    """Whether a unit supports voltage, and frequency, after a command."""
     if not unit.law.has_modes:
         return (unit.law.forms_grid,) * 2
-    kappa_v, kappa_theta = unit.kappa(order.mode) if order.mode else before
-    kappa_v = kappa_v if order.kappa_v is None else order.kappa_v
-    kappa_theta = kappa_theta if order.kappa_theta is None else order.kappa_theta
+    kappa_v, kappa_theta = unit.kappa(command.mode) if command.mode else before
+    kappa_v = kappa_v if command.kappa_v is None else command.kappa_v
+    kappa_theta = kappa_theta if command.kappa_theta is None else command.kappa_theta
     return kappa_v > 0, kappa_theta > 0
 
 

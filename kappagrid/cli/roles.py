@@ -226,7 +226,7 @@ def compose(
     agents_per_container: PerContainer = 1,
     coupling: LinkCoupling = "shm",
     realtime: Annotated[
-        bool, Option("--realtime", help="Keep pace with the wall clock, and obey the dashboard.")
+        bool, Option("--realtime", help="Keep pace with the wall clock, and take commands by hand.")
     ] = False,
     until_stopped: shared.UntilStopped = False,
     on_agent_loss: shared.AgentLoss = "end",

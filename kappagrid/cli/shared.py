@@ -61,7 +61,7 @@ Realtime = Annotated[
     Option(
         "--realtime",
         envvar="KAPPAGRID_REALTIME",
-        help="Keep pace with the wall clock, and obey any MQTT client.",
+        help="Keep pace with the wall clock, and take commands from any MQTT client.",
     ),
 ]
 UntilStopped = Annotated[

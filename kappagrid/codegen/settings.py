@@ -68,7 +68,7 @@ def controller_settings(scenario: Scenario, unit: Inverter, origin: str) -> str:
                 for key in ("id", "iq", "p", "q")
             },
         },
-        "Kappa of `gfm`, and the limits on orders. The rate is in support values a second.": {
+        "Kappa of `gfm`, and the limits on commands. The rate is in support values a second.": {
             "SUPPORT_V": real(agent.support_v),
             "SUPPORT_THETA": real(agent.support_theta),
             "MAX_KAPPA_V": real(limits.max_kappa_v),

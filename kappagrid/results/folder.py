@@ -151,7 +151,7 @@ def claim(
 
 
 def _replay_head(scenario: Scenario, data: dict[str, Any]) -> str:
-    """The scenario with no secondary layer. Each command that is obeyed is appended as an event."""
+    """The scenario with no secondary layer. Each command that is applied is appended as an event."""
     del data["events"], data["communication"]
     data["secondary"] = {"period": scenario.secondary.period}
     for unit in data["inverters"]:
@@ -239,7 +239,7 @@ class FolderRecorder:
         if entries:
             self._append(LOGGED, to_json(entries) + b"\n")
 
-    def obeyed(self, event: dict[str, Any]) -> None:
+    def applied(self, event: dict[str, Any]) -> None:
         event = {"at": event["at"]} | event
         if not event.pop("by_hand", False):
             self._append(SCENARIO, _event_line(event).encode())

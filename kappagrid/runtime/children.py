@@ -45,7 +45,7 @@ class Role:
     pipe: Any = field(default=None, repr=False)
     has_failed: bool = False
     """It has ended on an error of its own, and was not killed or stopped."""
-    _last_words: str | None = None
+    _exit_message: str | None = None
     _restarts: deque[float] = field(default_factory=lambda: deque(maxlen=_MOST_RESTARTS))
 
     @property
@@ -61,7 +61,7 @@ class Role:
         process = _CONTEXT.Process(
             target=_child, args=(self.title, self.target, self.arguments, theirs)
         )
-        self.start_at, self.has_failed, self._last_words = None, False, None
+        self.start_at, self.has_failed, self._exit_message = None, False, None
         process.start()
         self.process = process
         theirs.close()
@@ -90,12 +90,12 @@ class Role:
                 if kind == "note":
                     yield text
                 else:
-                    self.has_failed, self._last_words = kind == "failed", text
+                    self.has_failed, self._exit_message = kind == "failed", text
 
     def cause(self, code: int) -> str:
         if code < 0:
             return f"the {self.title} was killed by {signal.Signals(-code).name}"
-        return self._last_words or f"the {self.title} has ended"
+        return self._exit_message or f"the {self.title} has ended"
 
 
 class _Notes(logging.Handler):
@@ -116,19 +116,19 @@ def _child(title: str, target: Callable[..., None], arguments: tuple[Any, ...], 
     try:
         return target(*arguments)
     except Stopped as error:
-        last_words = "stopped", str(error).replace("the agent", f"the {title}", 1)
+        outcome = "stopped", str(error).replace("the agent", f"the {title}", 1)
     except (RunError, InputError) as error:
-        last_words = "failed", str(error)[:4000]
+        outcome = "failed", str(error)[:4000]
     except Exception as error:
         traceback.print_exc()
-        last_words = "failed", f"the {title} failed: {error!r:.1000}"
+        outcome = "failed", f"the {title} failed: {error!r:.1000}"
     with suppress(OSError):
-        pipe.send(last_words)
+        pipe.send(outcome)
     os._exit(1)
 
 
 def _await_the_end(pipe: Any) -> None:
-    """Which is the supervisor's order, or its death."""
+    """Stop this role when the supervisor asks for it, or dies."""
     parent = multiprocessing.parent_process()
     assert parent
     wait([pipe, parent.sentinel])

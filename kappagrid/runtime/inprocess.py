@@ -16,8 +16,8 @@ from kappagrid.broker.fastlink.buffers import local_buffers
 from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import RunError
+from kappagrid.plant.commands import PlantCommands
 from kappagrid.plant.kernel.stepping import observe
-from kappagrid.plant.orders import Orders
 from kappagrid.plant.pacing import Pacer
 from kappagrid.plant.recording import Recorder, flush
 from kappagrid.plant.telemetry import Reporter
@@ -40,7 +40,7 @@ class Discard:
     def rows(self, rows: Any) -> None: ...
     def messages(self, lines: str) -> None: ...
     def logged(self, entries: list[LoggedValue]) -> None: ...
-    def obeyed(self, event: dict[str, Any]) -> None: ...
+    def applied(self, event: dict[str, Any]) -> None: ...
 
 
 class Simulation:
@@ -58,10 +58,10 @@ class Simulation:
         self.plant.begin(self.buffers)
         self.group.begin(_RUN, self.steady.starts, self.buffers, 0)
         self.dispatcher = Dispatcher(scenario, _RUN)
-        self.orders = Orders(self.plant)
+        self.plant_commands = PlantCommands(self.plant)
         self.reporter = Reporter(self.plant, _RUN)
         self.last_step = scenario.sampled_step(scenario.duration)
-        self.log_orders = False
+        self.log_commands = False
         self._answered = 0
         """How many samples the agents have answered."""
         self._trials: Trials | None = None
@@ -78,10 +78,10 @@ class Simulation:
         """Run the agents' policies, and return what the dispatcher knows."""
         step, group = self.plant.step, self.group
         reports = group.telemetry(step)
-        spoken = group.decide(step, reports)
-        for name, values in spoken.items():
-            group.hear(name, step, values)
-        return self.dispatcher.observe(reports, self.reporter.report(), spoken)
+        peer_messages = group.decide(step, reports)
+        for name, values in peer_messages.items():
+            group.receive_peer_message(name, step, values)
+        return self.dispatcher.observe(reports, self.reporter.report(), peer_messages)
 
     @contextmanager
     def on_threads(self, most: int | None) -> Iterator[None]:
@@ -104,10 +104,12 @@ class Simulation:
         plant, group, step = self.plant, self.group, self.plant.step
         out = self.dispatcher.send(step, commands)
         self.recorder.messages(out.log)
-        for name, order, stamp in out.orders:
-            group.receive(name, order, stamp, step)
+        for name, command, stamp in out.commands:
+            group.receive(name, command, stamp, step)
         for event, stamp in out.events:
-            self.orders.receive(event, stamp, self.recorder.obeyed if self.log_orders else None)
+            self.plant_commands.receive(
+                event, stamp, self.recorder.applied if self.log_commands else None
+            )
         tick = min(step + self.dispatcher.period, self.last_step)
         while step < tick:
             until = min(tick, step + self._stride)
@@ -154,7 +156,7 @@ def run_inprocess(
     plant = simulation.plant
     simulation.recorder = recorder = FolderRecorder(folder, plant.columns)
     if options.realtime:
-        simulation.group.on_obeyed, simulation.log_orders = recorder.obeyed, True
+        simulation.group.on_applied, simulation.log_commands = recorder.applied, True
     failure: str | None = "the run was interrupted"
     threads = ExitStack()
     threads.enter_context(simulation.on_threads(options.most_threads))

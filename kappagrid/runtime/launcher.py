@@ -25,7 +25,7 @@ from .options import Options
 
 _GRACE = 5.0
 PAUSE, RESUME = b"z", b"c"
-"""Orders to the supervisor."""
+"""Messages to the supervisor."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def launch(job: Job, progress: Callable[[float], None], say: Callable[[str], Non
 
 
 @contextmanager
-def _passing_on_ctrl_z(orders: IO[bytes]) -> Iterator[None]:
+def _passing_on_ctrl_z(pipe: IO[bytes]) -> Iterator[None]:
     """Unless the system has no job control, or the program around us has its own use for it."""
     number = getattr(signal, "SIGTSTP", None)
     is_main = threading.current_thread() is threading.main_thread()
@@ -67,16 +67,16 @@ def _passing_on_ctrl_z(orders: IO[bytes]) -> Iterator[None]:
         yield
         return
 
-    def order(word: bytes) -> None:
+    def send(message: bytes) -> None:
         with suppress(OSError):
-            os.write(orders.fileno(), word)
+            os.write(pipe.fileno(), message)
 
     def pause(*_: object) -> None:
-        order(PAUSE)
+        send(PAUSE)
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
         signal.signal(number, pause)
-        order(RESUME)
+        send(RESUME)
 
     signal.signal(number, pause)
     try:

@@ -19,9 +19,9 @@ from kappagrid.broker.fastlink.location import default_folder
 from kappagrid.broker.mqtt.access import Logins
 from kappagrid.broker.mqtt.embedded import serve_broker
 from kappagrid.broker.run_config import RunConfig
-from kappagrid.broker.stopping import StopOrder
+from kappagrid.broker.stopping import StopRequest
 from kappagrid.errors import RunError
-from kappagrid.plant.attendance import Attendance
+from kappagrid.plant.outages import OutageLog
 from kappagrid.plant.plant import Plant
 from kappagrid.plant.server import Server, Service
 from kappagrid.results.folder import FolderRecorder
@@ -44,8 +44,8 @@ def _on_stop(stop: Callable[[str], None]) -> None:
             signal.signal(number, lambda number, _: stop(signal.Signals(number).name))
 
 
-def _obey(order: StopOrder) -> None:
-    _on_stop(lambda name: order.give(name, 0 if name == "SIGINT" else _STOP_GRACE))
+def _stop_on_signals(request: StopRequest) -> None:
+    _on_stop(lambda name: request.give(name, 0 if name == "SIGINT" else _STOP_GRACE))
 
 
 def run_plant(
@@ -84,7 +84,7 @@ def run_plant(
             afterwards.callback(
                 lambda: recorder.close(plant_outcome(plant, steady, failure) | server.outcome)
             )
-            await server.run(plant, steady.starts, recorder, Attendance(scenario, recorder.outage))
+            await server.run(plant, steady.starts, recorder, OutageLog(scenario, recorder.outage))
 
     with ExitStack() as afterwards:
         try:
@@ -104,7 +104,7 @@ def run_agent(
     policy: AgentPolicySource | None = None,
 ) -> None:
     process = AgentProcess(scenario, names, config, plant, coupling, policy)
-    _obey(process.stop_order)
+    _stop_on_signals(process.stop_request)
     with closing(process.group):
         run_loop(process.run(), process)
 
@@ -114,7 +114,7 @@ def run_dispatcher(
 ) -> None:
     with closing(Runner(scenario, policy)) as runner:
         process = DispatcherProcess(scenario, runner, config, realtime)
-        _obey(process.stop_order)
+        _stop_on_signals(process.stop_request)
         run_loop(process.run(), process)
 
 

@@ -1,7 +1,7 @@
 """The process that starts every role of a local run, and ends them all when one ends.
 
 It loads the kernels once and then forks, so a hundred agents share one copy of numba. It takes its
-job and its orders on standard input, stops when that closes, and reports in JSON lines on standard
+job and its messages on standard input, stops when that closes, and reports in JSON lines on standard
 output.
 """
 
@@ -112,7 +112,7 @@ class Supervisor:
                 )
             )
         if options.realtime:
-            tell(note=f"Commands are obeyed on {broker}, under {config.topics.root}/")
+            tell(note=f"Commands are taken on {broker}, under {config.topics.root}/")
 
     def _reserve_port(self) -> int:
         """On Linux a socket that is bound but not listening keeps the port for the broker."""
@@ -226,7 +226,7 @@ def _prepare_for_all(job: Job) -> None:
 
 def main() -> None:
     # On Windows a new process hangs if it inherits a pipe that a thread is reading from.
-    orders, reports = open(os.dup(0), "rb"), os.dup(1)  # noqa: SIM115
+    from_launcher, reports = open(os.dup(0), "rb"), os.dup(1)  # noqa: SIM115
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)
@@ -240,7 +240,7 @@ def main() -> None:
 
     setproctitle("kappagrid supervisor")
     try:
-        sys.path[:], job = pickle.load(orders)
+        sys.path[:], job = pickle.load(from_launcher)
     except (EOFError, pickle.UnpicklingError):
         return  # The launcher has ended before it had a job.
     supervisor: Supervisor | None = None
@@ -250,13 +250,13 @@ def main() -> None:
             os._exit(1)
         supervisor.stopping = True
 
-    def take_orders() -> None:
-        while order := os.read(orders.fileno(), 1):
-            (paused.set if order == PAUSE else paused.clear)()
+    def take_messages() -> None:
+        while message := os.read(from_launcher.fileno(), 1):
+            (paused.set if message == PAUSE else paused.clear)()
         stop()
 
     paused = threading.Event()
-    threading.Thread(target=take_orders, daemon=True).start()
+    threading.Thread(target=take_messages, daemon=True).start()
     signal.signal(signal.SIGTERM, stop)
     warm_up(True, lambda note: tell(note=note))
     _prepare_for_all(job)

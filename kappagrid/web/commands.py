@@ -1,10 +1,10 @@
-"""From what the page asks for to MQTT commands, or to the reason why nobody would obey."""
+"""From what the page asks for to MQTT commands, or to the reason why no role would take them."""
 
 import json
 from typing import Any
 
 from kappagrid.broker.mqtt import messages
-from kappagrid.broker.mqtt.carrier import Batch
+from kappagrid.broker.mqtt.connection import Batch
 from kappagrid.errors import suggest
 from kappagrid.scenarios.schema.base import Model
 
@@ -20,7 +20,7 @@ class Click(Model):
     dispatcher: dict[str, Any] | None = None
 
     @property
-    def orders(self) -> list[messages.Command]:
+    def commands(self) -> list[messages.Command]:
         return [self.inverter] if self.inverter else self.inverters or []
 
     def batch(self, watch: Watch) -> Batch:
@@ -37,12 +37,12 @@ class Click(Model):
                 (topics.dispatcher_command, command.model_dump_json(exclude_defaults=True).encode())
             ]
         names = [unit.name for unit in watch.layout.inverters] if watch.layout else None
-        for name in (order.inverter or "" for order in self.orders):
+        for name in (command.inverter or "" for command in self.commands):
             if names is not None and name not in names:
                 raise ValueError(f"there is no inverter '{name}'; {suggest(name, names)}")
         return [
-            (topics.command(order.inverter or ""), json.dumps(order.content()).encode())
-            for order in self.orders
+            (topics.command(command.inverter or ""), json.dumps(command.content()).encode())
+            for command in self.commands
         ]
 
     def obstacle(self, watch: Watch) -> str | None:
@@ -53,7 +53,7 @@ class Click(Model):
             return f"The run takes no commands, as the plant is {watch.status.state}."
         if self.dispatcher is not None and watch.dispatcher_state() != "running":
             return "The dispatcher is absent. It changes the links, and steers a reclosing."
-        absent = [order.inverter for order in self.orders if order.inverter in watch.absent]
-        if absent and len(absent) == len(self.orders):
+        absent = [command.inverter for command in self.commands if command.inverter in watch.absent]
+        if absent and len(absent) == len(self.commands):
             return f"The agent of {absent[0]} is absent."
         return None

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from kappagrid.broker.mqtt.display import Unit
 from kappagrid.errors import first_few
 from kappagrid.results.by_hand import in_words
-from kappagrid.scenarios.schema.events import Order, PlantEvent
+from kappagrid.scenarios.schema.events import BaseCommand, PlantEvent
 from kappagrid.scenarios.schema.inverter import MODES
 
 Tone = Literal["", "hand", "bad", "alert"]
@@ -46,13 +46,13 @@ class Journal:
     def add_event(self, t: float, event: PlantEvent) -> None:
         self.add(t, *in_words(event.model_dump(mode="json", exclude_none=True)), "hand")
 
-    def add_order(self, t: float, unit: Unit, order: Order) -> None:
-        """An inverter obeys only up to its largest κ, and itself says nothing of that."""
-        self.add(t, *in_words({"dispatch": unit.name, **order.content()}), "hand")
+    def add_command(self, t: float, unit: Unit, command: BaseCommand) -> None:
+        """An inverter cuts κ to its largest value and does not report that, so it is noted here."""
+        self.add(t, *in_words({"dispatch": unit.name, **command.content()}), "hand")
         for axis, most in enumerate(unit.most if unit.modes and unit.most else ()):
             key = ("kappa_v", "kappa_theta")[axis]
-            of_mode = MODES[order.mode][axis] * unit.support[axis] if order.mode else 0.0
-            asked = of_mode if (given := getattr(order, key)) is None else given
+            of_mode = MODES[command.mode][axis] * unit.support[axis] if command.mode else 0.0
+            asked = of_mode if (given := getattr(command, key)) is None else given
             if asked > most * (1 + 1e-9):
                 self.add(t, unit.name, f"{key} stops at its limit, `commands.max_{key}`", "alert")
 

@@ -48,8 +48,8 @@ class Watch:
         self._inverters: dict[str, tuple[Telemetry, float]] = {}
         self._earlier: dict[str, Telemetry] = {}
         self._flows: dict[str, float] = {}
-        self._word = Tick(run="", step=0)
-        self._word_at: float | None = None
+        self._tick = Tick(run="", step=0)
+        self._tick_at: float | None = None
         self._links, self._history, self.journal = Links(), History(), Journal()
         self.ending: Ending | None = None
 
@@ -118,7 +118,7 @@ class Watch:
         state = self.dispatcher.state
         if self.status.state != "running":
             return state
-        return state if state == "running" and not self._is_silent(self._word_at) else "absent"
+        return state if state == "running" and not self._is_silent(self._tick_at) else "absent"
 
     def _health(self, report: Telemetry) -> str:
         if report.name in self.absent or self._agents.get(report.name) in ("lost", "failed"):
@@ -135,7 +135,7 @@ class Watch:
             powers = {unit.name: self._power(unit.name) for unit in self.layout.inverters}
             self._history.add(self._plant, powers)
         self._plant = report
-        self._word_at = report.t if self._word_at is None else self._word_at
+        self._tick_at = report.t if self._tick_at is None else self._tick_at
         self._history.tick(report.t)
         self._note_changes(report)
 
@@ -169,16 +169,16 @@ class Watch:
             self._inverters[name] = report, time.monotonic()
 
     def _take_log(self, _topic: str, payload: bytes) -> None:
-        word = decode(Tick, payload)
-        if word.run != self.status.run or (self._word.run and word.step <= self._word.step):
+        tick = decode(Tick, payload)
+        if tick.run != self.status.run or (self._tick.run and tick.step <= self._tick.step):
             return
-        self._links.take(word.log)
-        for command in word.by_hand:
+        self._links.take(tick.log)
+        for command in tick.by_hand:
             self.journal.add(self.t, *in_words({"dispatcher": command}), "hand")
-        for name, doing in word.reclosing.items():
-            if doing != self._word.reclosing.get(name, doing):
+        for name, doing in tick.reclosing.items():
+            if doing != self._tick.reclosing.get(name, doing):
                 self.journal.add(self.t, name, doing)
-        self._word, self._word_at = word, self.t
+        self._tick, self._tick_at = tick, self.t
 
     def _take_flows(self, _topic: str, payload: bytes) -> None:
         if (flows := decode(Flows, payload)).run == self.status.run:
@@ -196,10 +196,10 @@ class Watch:
             if topic == self.topics.plant_command:
                 self.journal.add_event(self.t, decode_plant_command(payload)[0])
             else:
-                name, order = self.topics.inverter_in(topic), decode(InverterCommand, payload)
+                name, command = self.topics.inverter_in(topic), decode(InverterCommand, payload)
                 for unit in self.layout.inverters if self.layout else ():
                     if unit.name == name:
-                        self.journal.add_order(self.t, unit, order)
+                        self.journal.add_command(self.t, unit, command)
 
     def _take_refusal(self, topic: str, payload: bytes) -> None:
         reason = decode(Refusal, payload).reason
@@ -209,7 +209,7 @@ class Watch:
         if not self.layout:
             return []
         names = [*(unit.name for unit in self.layout.inverters), PLANT]
-        cut = {frozenset(ends) for ends in self._word.cut}
+        cut = {frozenset(ends) for ends in self._tick.cut}
         return [
             {"ends": ends, "cut": frozenset(ends) in cut} | self._links.figures(*ends)
             for ends in (*((name, DISPATCHER) for name in names), *self.layout.neighbours)
@@ -224,7 +224,7 @@ class Watch:
             "speed": self._history.speed(),
             "plant": self._plant and self._plant.model_dump(),
             "flows": self._flows,
-            "reclosing": self._word.reclosing if dispatcher == "running" else {},
+            "reclosing": self._tick.reclosing if dispatcher == "running" else {},
             "links": self._link_states(),
             "inverters": {
                 name: report.model_dump()

@@ -11,7 +11,7 @@ from kappagrid.plant.components.source import Source
 from .. import limits
 from ..files.explain import one_line
 from ..units import as_time
-from .events import Close, Dispatch, Fault, Order, SetSource
+from .events import BaseCommand, Close, Dispatch, Fault, SetSource
 from .inverter import Inverter, Setpoint
 from .microgrid import Microgrid
 from .references import Found
@@ -45,11 +45,11 @@ def apply_sharing(scenario: Microgrid) -> Found:
             )
 
 
-def refuse_order(scenario: Microgrid, unit: Inverter, order: Order) -> str | None:
-    """Why an inverter cannot follow an order, if it cannot."""
-    if order.moves_kappa and not unit.law.has_modes:
+def refuse_command(scenario: Microgrid, unit: Inverter, command: BaseCommand) -> str | None:
+    """Why an inverter cannot follow a command, if it cannot."""
+    if command.moves_kappa and not unit.law.has_modes:
         return f"'{unit.name}' has a {unit.control.type} controller, which has no mode or κ"
-    return _refuse_setpoint(scenario, unit, order.setpoint) if order.setpoint else None
+    return _refuse_setpoint(scenario, unit, command.setpoint) if command.setpoint else None
 
 
 def _refuse_setpoint(scenario: Microgrid, unit: Inverter, setpoint: Setpoint) -> str | None:
@@ -78,7 +78,7 @@ def check_consistency(scenario: Microgrid) -> Found:
 def refuse_event(scenario: Microgrid, event: object) -> str | None:
     """Why an event whose names are right cannot happen, if it cannot."""
     if isinstance(event, Dispatch):
-        return refuse_order(scenario, scenario.inverter(event.dispatch), event)
+        return refuse_command(scenario, scenario.inverter(event.dispatch), event)
     if isinstance(event, SetSource):
         return _refuse_setting(scenario, event)
     if isinstance(event, Fault):

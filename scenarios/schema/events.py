@@ -47,7 +47,7 @@ def _offset_within(most: float, unit: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-class Order(Model):
+class BaseCommand(Model):
     """What an inverter is told to do. What is left out stays as it is."""
 
     mode: Mode | None = None
@@ -70,8 +70,8 @@ class Order(Model):
         return (self.mode, self.kappa_v, self.kappa_theta) != (None, None, None)
 
     def content(self) -> dict[str, object]:
-        """The order's own keys that say something, without those of a subclass."""
-        return self.model_dump(include=set(Order.model_fields), exclude_defaults=True)
+        """The command's own keys that say something, without those of a subclass."""
+        return self.model_dump(include=set(BaseCommand.model_fields), exclude_defaults=True)
 
 
 class Timed(Model):
@@ -80,7 +80,7 @@ class Timed(Model):
     at: Seconds
 
 
-class Dispatch(Order, Timed):
+class Dispatch(BaseCommand, Timed):
     """A command from the dispatcher. It takes effect one link delay after `at`."""
 
     dispatch: Name

@@ -109,7 +109,7 @@ class CommandLimits(Model):
     fallback: Mode | None = None
     """The mode to take on silence. Left out, the agent holds its mode."""
     silence: Duration = 1.0
-    """How long without word from the dispatcher counts as silence."""
+    """After this time with no message from the dispatcher, the inverter takes its `fallback`."""
     fallback_ramp: Seconds = 0.1
 
 

@@ -21,10 +21,10 @@ from .consistency import (
     check_clock,
     check_consistency,
     is_multiple,
+    refuse_command,
     refuse_event,
-    refuse_order,
 )
-from .events import Order, PlantEvent
+from .events import BaseCommand, PlantEvent
 from .inverter import Inverter
 from .microgrid import Microgrid
 from .profile import IN_PLACE_OF_TABLES
@@ -120,11 +120,11 @@ class Scenario(Microgrid):
         wrong = self._names.check_event((), event.model_dump())
         return next((text for _, text in wrong), None) or refuse_event(self, event)
 
-    def refuse_order(self, name: str, order: Order) -> str | None:
-        """Why an inverter cannot follow an order, if it cannot."""
+    def refuse_command(self, name: str, command: BaseCommand) -> str | None:
+        """Why an inverter cannot follow a command, if it cannot."""
         wrong = self._names.require((), name, ("inverters",), "inverter")
-        return next((text for _, text in wrong), None) or refuse_order(
-            self, self.inverter(name), order
+        return next((text for _, text in wrong), None) or refuse_command(
+            self, self.inverter(name), command
         )
 
     def data(self) -> dict[str, Any]:

@@ -52,8 +52,8 @@ def decide(policy, t, *reports, plant=None):
 
 def offsets(commands):
     """The frequency and voltage offsets, which all units share."""
-    orders = [command for command in commands if isinstance(command, kappagrid.Command)]
-    (pair,) = {(order.frequency_offset, order.voltage_offset) for order in orders}
+    to_inverters = [command for command in commands if isinstance(command, kappagrid.Command)]
+    (pair,) = {(command.frequency_offset, command.voltage_offset) for command in to_inverters}
     return pair
 
 
@@ -168,21 +168,23 @@ def test_dapi_trades_voltage_against_sharing_in_the_ratio_of_beta_to_b():
 
 
 def plan(policy, *reports, t=0, **keys):
-    return {order.inverter: order for order in decide(policy, t, *reports, plant=plant(**keys))}
+    return {
+        command.inverter: command for command in decide(policy, t, *reports, plant=plant(**keys))
+    }
 
 
-def watts(order, deviation=0.5):
+def watts(command, deviation=0.5):
     """What a unit adds at that fall in frequency: 1.5·v0 times the current κθ·v0·Δω."""
-    return 120**2 * order.kappa_theta * math.tau * deviation
+    return 120**2 * command.kappa_theta * math.tau * deviation
 
 
-def reactive(order, deviation=0.1):
+def reactive(command, deviation=0.1):
     """What a unit adds at that fall in voltage, behind its line and 1/κv."""
-    return 120**2 * deviation * order.kappa_v / (1 + Z * order.kappa_v)
+    return 120**2 * deviation * command.kappa_v / (1 + Z * command.kappa_v)
 
 
-def powers(orders):
-    return [order.setpoint.p for order in orders.values()]
+def powers(commands):
+    return [command.setpoint.p for command in commands.values()]
 
 
 def approx(expected):
@@ -198,8 +200,8 @@ def test_economic_reserves_the_grids_reactive_power_and_a_margin(q):
 @pytest.mark.parametrize(("closed", "grid", "own"), [(True, 500, 300), (False, 0, 800)])
 def test_reactive_power_that_a_droop_gives_already_stays_in_the_reserve(closed, grid, own):
     policy = started(Economic(), unit(line=LINE))
-    orders = plan(policy, report("inv", q=own), closed=closed, q=grid)
-    assert reactive(orders["inv"]) == approx(800 + 500)
+    commands = plan(policy, report("inv", q=own), closed=closed, q=grid)
+    assert reactive(commands["inv"]) == approx(800 + 500)
 
 
 @pytest.mark.parametrize(
@@ -214,14 +216,14 @@ def test_reactive_power_that_a_droop_gives_already_stays_in_the_reserve(closed, 
 def test_reactive_reserve_beyond_one_units_limit_goes_to_the_next(keys, deviation, most):
     policy = Economic(max_voltage_deviation=deviation, margin=0.05)
     started(policy, unit("a", line=LINE, **keys), unit("b", line=LINE))
-    orders = plan(policy, report("a"), report("b"), q=most + 200 - 500)
-    assert [reactive(orders[name], deviation) for name in "ab"] == approx([most, 200])
+    commands = plan(policy, report("a"), report("b"), q=most + 200 - 500)
+    assert [reactive(commands[name], deviation) for name in "ab"] == approx([most, 200])
 
 
 def test_economic_takes_all_the_reserve_there_is_when_that_is_too_little():
     weak = unit(line=LINE, commands={"max_kappa_theta": 300 / (120**2 * math.pi)})
-    order = plan(started(Economic(), weak), report("inv"), p=2000, q=9000)["inv"]
-    assert (order.setpoint.p, watts(order), order.kappa_v) == approx((2000, 300, 1 / Z))
+    command = plan(started(Economic(), weak), report("inv"), p=2000, q=9000)["inv"]
+    assert (command.setpoint.p, watts(command), command.kappa_v) == approx((2000, 300, 1 / Z))
     assert reactive(plan(started(Economic(), weak), report("inv", p=2000))["inv"]) == approx(500)
 
 
@@ -233,8 +235,8 @@ def test_economic_takes_all_the_reserve_there_is_when_that_is_too_little():
 def test_economic_trades_only_what_it_could_take_over_on_islanding(price, p, reserve):
     """The reserve is |2000 - p| + 500, and needs room only in the direction of the trade."""
     policy = started(Economic(grid_price=price, max_frequency_deviation=0.2), unit())
-    order = plan(policy, report("inv", p=1200), p=800)["inv"]
-    assert (order.setpoint.p, watts(order, 0.2), order.ramp) == approx((p, reserve, 0.2))
+    command = plan(policy, report("inv", p=1200), p=800)["inv"]
+    assert (command.setpoint.p, watts(command, 0.2), command.ramp) == approx((p, reserve, 0.2))
 
 
 @pytest.mark.parametrize("scenario", [on_grid, island])
@@ -242,16 +244,16 @@ def test_economic_trades_only_what_it_could_take_over_on_islanding(price, p, res
 def test_an_island_loads_its_cheapest_unit_first(scenario, scale):
     policy = Economic(costs={"dear": 3 * scale, "cheap": 2 * scale})
     started(policy, unit("dear"), unit("cheap"), scenario=scenario)
-    orders = plan(policy, report("dear", p=4000), report("cheap", p=3000), closed=False)
-    assert powers(orders) == approx([2000, 5000])
-    assert [watts(order) for order in orders.values()] == approx([1000, 0])
+    commands = plan(policy, report("dear", p=4000), report("cheap", p=3000), closed=False)
+    assert powers(commands) == approx([2000, 5000])
+    assert [watts(command) for command in commands.values()] == approx([1000, 0])
 
 
 def test_sunshine_is_free_and_is_used_as_far_as_it_is_available():
     units = unit("fuel"), unit("solar", pv={"power": 4000})
     policy = started(Economic(costs={"fuel": 0.5}), *units)
-    orders = plan(policy, report("fuel", p=4500), report("solar", available=2500), closed=False)
-    assert powers(orders) == approx([2000, 2500])
+    commands = plan(policy, report("fuel", p=4500), report("solar", available=2500), closed=False)
+    assert powers(commands) == approx([2000, 2500])
 
 
 @pytest.mark.parametrize(
@@ -271,15 +273,15 @@ def test_a_battery_is_planned_for_what_it_can_keep_up_over_the_horizon(soc, powe
     battery = {"capacity": 6e6, "power": power, "min_soc": 0.2, "max_soc": 0.9}
     policy = Economic(costs={"store": cost}, horizon=600)
     started(policy, unit("fuel", rating=20_000), unit("store", battery=battery))
-    orders = plan(policy, report("fuel", p=10_000), report("store", soc=soc), closed=False)
-    assert powers(orders) == approx([10_000 - p, p])
+    commands = plan(policy, report("fuel", p=10_000), report("store", soc=soc), closed=False)
+    assert powers(commands) == approx([10_000 - p, p])
 
 
 @pytest.mark.parametrize(("demand", "p"), [(6000, 4500), (-1000, 500)])
 def test_an_island_keeps_its_margin_even_where_it_cannot_meet_the_demand(demand, p):
     policy = started(Economic(), unit(line=LINE))
-    order = plan(policy, report("inv", p=demand), closed=False)["inv"]
-    assert (order.setpoint.p, watts(order), reactive(order)) == approx((p, 500, 500))
+    command = plan(policy, report("inv", p=demand), closed=False)["inv"]
+    assert (command.setpoint.p, watts(command), reactive(command)) == approx((p, 500, 500))
 
 
 @pytest.mark.parametrize(
@@ -287,15 +289,15 @@ def test_an_island_keeps_its_margin_even_where_it_cannot_meet_the_demand(demand,
 )
 def test_no_price_makes_economic_give_up_its_reserve(cost, price, demand, p):
     policy = Economic(costs={"inv": cost}, grid_price=price)
-    order = plan(started(policy, unit()), report("inv", p=demand))["inv"]
-    assert (order.setpoint.p, watts(order)) == approx((p, abs(p - demand) + 500))
+    command = plan(started(policy, unit()), report("inv", p=demand))["inv"]
+    assert (command.setpoint.p, watts(command)) == approx((p, abs(p - demand) + 500))
 
 
 @pytest.mark.parametrize("demand", [0, 200, 3000])
 def test_a_dear_unit_stays_idle_while_it_only_has_to_stand_by(demand):
     policy = started(Economic(costs={"inv": 0.4}, grid_price=0.2), unit())
-    order = plan(policy, report("inv"), p=demand)["inv"]
-    assert (order.setpoint.p, watts(order)) == approx((0, demand + 500))
+    command = plan(policy, report("inv"), p=demand)["inv"]
+    assert (command.setpoint.p, watts(command)) == approx((0, demand + 500))
 
 
 def test_an_idle_unit_carries_the_island_within_the_allowed_deviation():
@@ -333,8 +335,8 @@ def test_economic_follows_the_scenarios_prices_where_it_has_none_of_its_own(para
 def test_a_thousandth_in_cost_decides_the_merit_order_of_many_units():
     costs = {f"inv{n}": 1 - n / 1000 for n in range(10)}
     policy = started(Economic(costs=costs, margin=0.01), *map(unit, costs))
-    orders = plan(policy, *(report(name, p=1200) for name in costs), closed=False)
-    assert powers(orders) == approx([0] * 7 + [2000, 5000, 5000])
+    commands = plan(policy, *(report(name, p=1200) for name in costs), closed=False)
+    assert powers(commands) == approx([0] * 7 + [2000, 5000, 5000])
 
 
 def test_an_island_cannot_be_planned_with_no_margin():

@@ -96,8 +96,8 @@ def test_a_single_phase_unit_has_the_poles_and_droops_of_its_per_unit_values(pha
         unit = {"phases": phases, "mode": "gfm", "pv": {"power": 4e3}}
         unit["line"] = {"inductance": 0.08 * ohms / W, "resistance": 0.01 * ohms}
         unit["control"] = {"damping_resistance": 0.07 * ohms}
-        order = {"setpoint": {"id": 0.5 * amperes, "iq": 0.2 * amperes}, "kappa_v": 10 / ohms}
-        return site(unit, grid={"bus": "a"}, events=[{"at": 0, "dispatch": "inv", **order}])
+        command = {"setpoint": {"id": 0.5 * amperes, "iq": 0.2 * amperes}, "kappa_v": 10 / ohms}
+        return site(unit, grid={"bus": "a"}, events=[{"at": 0, "dispatch": "inv", **command}])
 
     single, three = (
         kappagrid.analyze(scenario(*own), 0.1) for own in ((phases, volts, 1), ("abc", E, 3))

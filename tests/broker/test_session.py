@@ -49,7 +49,7 @@ def test_the_first_fault_is_the_one_reported(broker):
             session.publish("own", b"consequence")
             while len(heard) < 2:
                 await asyncio.sleep(0.01)
-            await session.breathe()
+            await session.poll()
 
     with pytest.raises(RuntimeError, match="cause"):
         asyncio.run(look_after_both_faults())

@@ -19,11 +19,11 @@ int main(void)
     kg_controller c;
     kg_sample dead = {0};
     kg_reply reply;
-    kg_order order = kg_empty_order();
+    kg_command command = kg_empty_command();
     dead.connected = 1;
-    order.frequency_offset = 0.6;
+    command.frequency_offset = 0.6;
     kg_init(&c);
-    kg_obey(&c, &order);
+    kg_apply(&c, &command);
     while (c.step <= 75000)
         kg_step(&c, &dead, &reply);
     printf("%d %.9g %.9g", reply.running, kg_norm(reply.modulation), c.law.x.speed);

@@ -1,4 +1,4 @@
-"""Runs that keep pace with the wall clock, and obey whoever speaks MQTT."""
+"""Runs that keep pace with the wall clock, and take commands from any MQTT client."""
 
 import signal
 

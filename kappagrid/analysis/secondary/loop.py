@@ -93,7 +93,7 @@ class Loop:
                     bench.values |= {signal: answer.values[signal] for signal in message.signals}
                 elif probe.name in bench.sent:
                     raise NotIncluded(NOT_EVERY_TICK, probe.layer)
-                once |= {s: answer.values[s] for s in self._obeyed([probe], links)}
+                once |= {s: answer.values[s] for s in self._applied([probe], links)}
                 for name, mode in answer.modes.items():
                     if self._command_delay(probe, name, links) is not None:
                         modes[name] = mode
@@ -104,24 +104,24 @@ class Loop:
         for probe in self.probes:
             smoothness.require_repeatable(probe)
         self._require_relative_angles()
-        repeated = self._obeyed(self.probes, links)
+        repeated = self._applied(self.probes, links)
         once = {s: x for s, x in once.items() if s not in repeated or "offset" not in s.field}
         if once or modes:
-            self.microgrid.obey(once, modes)
+            self.microgrid.apply(once, modes)
             self.microgrid.show(bench)
 
-    def _obeyed(self, probes: list[Probe], links: Links) -> set[Signal]:
+    def _applied(self, probes: list[Probe], links: Links) -> set[Signal]:
         """The commands of the last tick that reach their inverters."""
-        obeyed = set()
+        applied = set()
         for probe in probes:
             for signal in (s for s in probe.answer.values if s.kind == "command"):
                 if signal not in self.bench.sizes or probe.name not in ("", signal.name):
                     raise PolicyFailed(f"it cannot command '{signal.name}'", probe.layer)
-                if signal in obeyed:
+                if signal in applied:
                     raise NotIncluded(f"both policies set the {signal.field} of {signal.name}")
                 if self._command_delay(probe, signal.name, links) is not None:
-                    obeyed.add(signal)
-        return obeyed
+                    applied.add(signal)
+        return applied
 
     def _require_relative_angles(self) -> None:
         islands = self.microgrid.free_angles()
@@ -134,11 +134,11 @@ class Loop:
 
     def _settle(self, links: Links) -> list[Model]:
         bench, microgrid = self.bench, self.microgrid
-        obeyed, aged = self._obeyed(self.probes, links), False
+        applied, aged = self._applied(self.probes, links), False
         for _ in range(_MOST_ROUNDS):
-            models, held = settle(self.probes, microgrid.sampled, obeyed), microgrid.commands()
-            if any(abs(bench.values[s] - held[s]) > _NEAR * bench.size(s) for s in obeyed):
-                microgrid.obey({signal: bench.values[signal] for signal in obeyed}, {})
+            models, held = settle(self.probes, microgrid.sampled, applied), microgrid.commands()
+            if any(abs(bench.values[s] - held[s]) > _NEAR * bench.size(s) for s in applied):
+                microgrid.apply({signal: bench.values[signal] for signal in applied}, {})
                 microgrid.show(bench)
             elif aged:
                 return models
@@ -188,7 +188,7 @@ class Loop:
         blocks: list[Block] = []
         commands: dict[Signal, tuple[Hashable, float]] = {}
         for probe in self.probes:
-            for signal in sorted(self._obeyed([probe], links)):
+            for signal in sorted(self._applied([probe], links)):
                 delay = self._command_delay(probe, signal.name, links) or 0.0
                 commands[signal] = signal, delay
                 if ramp := probe.answer.ramps.get(signal, 0.0) / period:

@@ -10,7 +10,7 @@ from kappagrid.runtime.linear.jacobian import Linear, linearise
 from kappagrid.runtime.linear.ports import MEASURED, Ports, Signal
 from kappagrid.runtime.linear.resting import come_to_rest
 from kappagrid.runtime.linear.twin.simulation import Twin, scale_of
-from kappagrid.scenarios.schema.events import Order
+from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.inverter import Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -41,7 +41,7 @@ class Microgrid:
     def commands(self) -> Values:
         return {c.signal: float(c.view[c.at]) / c.per_unit_of_signal for c in self.ports.commands}
 
-    def obey(self, commands: Values, modes: dict[str, str]) -> None:
+    def apply(self, commands: Values, modes: dict[str, str]) -> None:
         group, keys = self.simulation.group, defaultdict[str, dict[str, Any]](dict)
         for signal, value in commands.items():
             keys[signal.name][signal.field] = value * scale_of(self.simulation, signal.name).factor(
@@ -50,9 +50,9 @@ class Microgrid:
         for name in {*keys, *modes}:
             own = {field: keys[name].pop(field, None) for field in ECHOED}
             setpoint = Setpoint.model_construct(**keys[name])
-            order = Order.model_construct(mode=modes.get(name), setpoint=setpoint, **own)  # type: ignore[arg-type]
+            command = BaseCommand.model_construct(mode=modes.get(name), setpoint=setpoint, **own)  # type: ignore[arg-type]
             unit = self.simulation.scenario.inverter(name)
-            state.obey(group.agents[group.index[name]], unit, order, 0)
+            state.apply_command(group.agents[group.index[name]], unit, command, 0)
         state.finish_ramps(group.agents)
         self.moved = True
         come_to_rest(self.simulation)
@@ -64,7 +64,7 @@ class Microgrid:
         """To the commands that it had at first."""
         if self.moved:
             self.simulation.group.controllers.restore(self._first)
-            self.obey({}, {})
+            self.apply({}, {})
             self.moved = False
 
     def _telemetry(self) -> tuple[PlantTelemetry, dict[str, Telemetry]]:

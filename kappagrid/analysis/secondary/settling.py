@@ -32,7 +32,7 @@ def echoed(signal: Signal) -> Signal | None:
 class _Equations:
     """The unknowns are each policy's states and then its outputs, and a tick must not move them."""
 
-    def __init__(self, probes: list[Probe], plant: SampledPlant, obeyed: set[Signal]) -> None:
+    def __init__(self, probes: list[Probe], plant: SampledPlant, applied: set[Signal]) -> None:
         self.probes, self.bench = probes, probes[0].bench
         self.models = models = [linearise_policy(probe) for probe in probes]
         values, size = self.bench.values, self.bench.size
@@ -55,7 +55,7 @@ class _Equations:
         measured = [row[signal] for signal in plant.rows]
         for signal, n in place.items():
             self.effect[row[signal], n] = 1
-            if signal in obeyed:
+            if signal in applied:
                 self.effect[measured, n] = plant.gain[:, plant.columns[signal]]
                 if signal.field in ECHOED:
                     self.effect[row[signal._replace(kind="inverter")], n] = 1
@@ -102,15 +102,15 @@ class _Equations:
         return step if small or (ticks <= 1 and np.isfinite(missed).all()) else None
 
 
-def settle(probes: list[Probe], plant: SampledPlant, obeyed: set[Signal]) -> list[Model]:
+def settle(probes: list[Probe], plant: SampledPlant, applied: set[Signal]) -> list[Model]:
     """Move the policies and the bench's values to rest, and give the policies' models there.
 
-    `obeyed` has the commands that reach their inverter.
+    `applied` has the commands that reach their inverter.
     """
     period = probes[0].bench.scenario.secondary.period
     ticks = longest = _LONGEST / period
     for _ in range(_MOST_STEPS):
-        equations = _Equations(probes, plant, obeyed)
+        equations = _Equations(probes, plant, applied)
         if abs(equations.residual / equations.scale).max() < _AT_REST * period:
             return equations.models
         while (step := equations.step(ticks)) is None and ticks > 1:

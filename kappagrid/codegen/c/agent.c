@@ -21,8 +21,8 @@
 
 typedef struct {
     kg_count step;
-    kg_order order;
-} waiting_order;
+    kg_command command;
+} waiting_command;
 
 static kg_controller controller;
 static int has_taken_over;
@@ -36,10 +36,10 @@ static struct {
 } welcome;
 
 static struct {
-    waiting_order *all;
+    waiting_command *all;
     size_t first, end, room;
     kg_count complete_for; /* the last tick of which all have come */
-} orders = {NULL, 0, 0, 0, -1};
+} commands = {NULL, 0, 0, 0, -1};
 
 static unsigned char samples[FRAME_IN_SIZE], replies[FRAME_OUT_SIZE];
 
@@ -92,18 +92,18 @@ static void take_welcome(const char *line)
     welcome.has_come = 1;
 }
 
-static void take_order(const char *line)
+static void take_command(const char *line)
 {
-    if (orders.first == orders.end)
-        orders.first = orders.end = 0;
-    if (orders.end == orders.room) {
-        orders.room = 2 * orders.room + 16;
-        if (!(orders.all = realloc(orders.all, orders.room * sizeof *orders.all)))
+    if (commands.first == commands.end)
+        commands.first = commands.end = 0;
+    if (commands.end == commands.room) {
+        commands.room = 2 * commands.room + 16;
+        if (!(commands.all = realloc(commands.all, commands.room * sizeof *commands.all)))
             fail("there is no memory for the plant's orders");
     }
-    waiting_order *next = &orders.all[orders.end++];
+    waiting_command *next = &commands.all[commands.end++];
     next->step = json_count(json_member(line, "step"));
-#define READ(key) next->order.key = KG(json_number(json_member(line, #key)))
+#define READ(key) next->command.key = KG(json_number(json_member(line, #key)))
     READ(kappa_v);
     READ(kappa_theta);
     READ(id);
@@ -130,9 +130,9 @@ static void take_line(const char *line)
     if (json_is(kind, "welcome"))
         take_welcome(line);
     else if (json_is(kind, "order"))
-        take_order(line);
+        take_command(line);
     else if (json_is(kind, "proceed"))
-        orders.complete_for = json_count(json_member(line, "step"));
+        commands.complete_for = json_count(json_member(line, "step"));
     else if (json_is(kind, "goodbye"))
         take_goodbye(line);
 }
@@ -169,16 +169,16 @@ static kg_count receive_samples(kg_count answered, int is_prompt)
 
 static int is_due(kg_count step)
 {
-    return orders.first < orders.end && orders.all[orders.first].step <= step;
+    return commands.first < commands.end && commands.all[commands.first].step <= step;
 }
 
 static void take_over(void)
 {
     const kg_sample sample = frame_sample(samples, welcome.step);
     kg_init(&controller);
-    /* An agent that rejoins is first given the orders that it has missed. */
+    /* An agent that rejoins is first given the commands that it has missed. */
     while (is_due(welcome.step - 1))
-        kg_obey(&controller, &orders.all[orders.first++].order);
+        kg_apply(&controller, &commands.all[commands.first++].command);
     kg_finish_ramps(&controller);
     kg_take_over(&controller, &welcome.start, &sample, welcome.step);
     soc = frame_soc(samples, welcome.step);
@@ -189,7 +189,7 @@ static void tick(void)
 {
     report_flush();
     report_reading(&controller, soc);
-    while (!welcome.realtime && orders.complete_for < controller.step)
+    while (!welcome.realtime && commands.complete_for < controller.step)
         link_listen(AGENT_HEARTBEAT);
 }
 
@@ -199,7 +199,7 @@ static void answer(void)
     const kg_sample sample = frame_sample(samples, step);
     kg_reply reply;
     while (is_due(step)) {
-        kg_obey(&controller, &orders.all[orders.first++].order);
+        kg_apply(&controller, &commands.all[commands.first++].command);
         report_taken(&controller);
     }
     report_states(&controller);

@@ -281,7 +281,7 @@ void link_receive_frame(unsigned char *frame, size_t size, int is_prompt)
             link_listen(0);
         }
     }
-    if (!is_prompt) /* The plant sends orders while it rests. */
+    if (!is_prompt) /* The plant sends commands while it rests. */
         link_listen(0);
 }
 

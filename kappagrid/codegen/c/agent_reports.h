@@ -6,7 +6,7 @@
 
 /* What the plant makes the telemetry from. */
 void report_reading(const kg_controller *c, double soc);
-/* An order has been obeyed. */
+/* A command has been applied. */
 void report_taken(const kg_controller *c);
 /* Call it before each sample. It notes the law's states where `record.states` wants a row. */
 void report_states(const kg_controller *c);

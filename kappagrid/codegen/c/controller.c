@@ -73,20 +73,20 @@ void kg_finish_ramps(kg_controller *c)
     c->moving_until = c->step;
 }
 
-/* Orders */
+/* Commands */
 
-kg_order kg_empty_order(void)
+kg_command kg_empty_command(void)
 {
-    const kg_order order = {NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, 0};
-    return order;
+    const kg_command command = {NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, 0};
+    return command;
 }
 
 /* Both take the same time, which is stretched where either would pass the rate limit. */
-static void move_kappas(kg_controller *c, const kg_order *order, kg_count steps)
+static void move_kappas(kg_controller *c, const kg_command *command, kg_count steps)
 {
     static const kg_real support[2] = {KG_SUPPORT_V, KG_SUPPORT_THETA};
     static const kg_real most[2] = {KG_MAX_KAPPA_V, KG_MAX_KAPPA_THETA};
-    const kg_real asked[2] = {order->kappa_v, order->kappa_theta};
+    const kg_real asked[2] = {command->kappa_v, command->kappa_theta};
     kg_kappa *const kappas[2] = {&c->kappa_v, &c->kappa_theta};
     kg_real goal[2] = {0, 0};
     for (int n = 0; n < 2; n++) {
@@ -114,18 +114,18 @@ static void move_setpoint(kg_controller *c, kg_ramp *ramp, kg_ramp *other_kind, 
     }
 }
 
-void kg_obey(kg_controller *c, const kg_order *order)
+void kg_apply(kg_controller *c, const kg_command *command)
 {
-    const kg_count steps = (kg_count)kg_rint(order->ramp / KG_H);
-    move_kappas(c, order, steps);
-    move_setpoint(c, &c->id, &c->p, order->id, steps);
-    move_setpoint(c, &c->p, &c->id, order->p, steps);
-    move_setpoint(c, &c->iq, &c->q, order->iq, steps);
-    move_setpoint(c, &c->q, &c->iq, order->q, steps);
-    if (!isnan(order->frequency_offset))
-        c->omega_offset = KG_TWO_PI * order->frequency_offset;
-    if (!isnan(order->voltage_offset))
-        c->voltage_offset = order->voltage_offset;
+    const kg_count steps = (kg_count)kg_rint(command->ramp / KG_H);
+    move_kappas(c, command, steps);
+    move_setpoint(c, &c->id, &c->p, command->id, steps);
+    move_setpoint(c, &c->p, &c->id, command->p, steps);
+    move_setpoint(c, &c->iq, &c->q, command->iq, steps);
+    move_setpoint(c, &c->q, &c->iq, command->q, steps);
+    if (!isnan(command->frequency_offset))
+        c->omega_offset = KG_TWO_PI * command->frequency_offset;
+    if (!isnan(command->voltage_offset))
+        c->voltage_offset = command->voltage_offset;
     keep_moving(c, c->step);
 }
 

@@ -28,14 +28,14 @@ typedef struct {
     kg_real omega, kappa_v, kappa_theta;
 } kg_reply;
 
-/* Begin with kg_empty_order(). A value that is NaN stays as it is. */
+/* Begin with kg_empty_command(). A value that is NaN stays as it is. */
 typedef struct {
     kg_real kappa_v, kappa_theta; /* `gfm` is KG_SUPPORT_V and KG_SUPPORT_THETA */
     kg_real id, iq, p, q;         /* a current and a power on one axis replace each other */
     kg_real frequency_offset;     /* Hz */
     kg_real voltage_offset;       /* per unit */
     kg_real ramp;                 /* the time over which kappa and the set-point move */
-} kg_order;
+} kg_command;
 
 /* A steady state, as a simulation can start from it. */
 typedef struct {
@@ -82,10 +82,10 @@ void kg_init(kg_controller *c);
 /* One sample. */
 void kg_step(kg_controller *c, const kg_sample *sample, kg_reply *reply);
 
-kg_order kg_empty_order(void);
+kg_command kg_empty_command(void);
 
-/* The next sample is the first to feel the order. Do not let kg_step interrupt this. */
-void kg_obey(kg_controller *c, const kg_order *order);
+/* The next sample is the first to feel the command. Do not let kg_step interrupt this. */
+void kg_apply(kg_controller *c, const kg_command *command);
 
 /* Put every ramp at its target. */
 void kg_finish_ramps(kg_controller *c);

@@ -58,7 +58,7 @@ def start_black(plant: Plant) -> Steady:
 def start_steady(
     plant: Plant, controllers: Controllers, blocked: Array = False, settle: bool = False
 ) -> Steady:
-    """Put the plant into the steady state of its present breakers and the agents' orders.
+    """Put the plant into the steady state of its present breakers and the agents' commands.
 
     Noise and offsets leave no state at rest, so the sensors are made exact. With `settle`, a
     ripple that the phasors leave out is found too, which moves the controllers.

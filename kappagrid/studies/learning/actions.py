@@ -10,7 +10,7 @@ from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.laws.advice import OFFSETS
 from kappagrid.scenarios.schema.base import POSITIVE, Hertz, PerUnit
-from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, Order
+from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, BaseCommand
 from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -47,7 +47,7 @@ class Controls:
             if _follows(scenario, unit, kind)
         }
         try:
-            reason = scenario.refuse_order(unit.name, self.command([1.0] * len(self.sizes)))
+            reason = scenario.refuse_command(unit.name, self.command([1.0] * len(self.sizes)))
         except ValidationError as error:
             reason = one_line(error)
         if reason:
@@ -83,7 +83,7 @@ def _follows(scenario: Scenario, unit: Inverter, kind: str) -> bool:
     if kind in PAIRS["offsets"] and not unit.law.reads(OFFSETS[kind]):
         return False
     keys = {"setpoint": {kind: 0}} if kind in PAIRS["setpoint"] else {kind: 0}
-    return scenario.refuse_order(unit.name, Order.model_validate(keys)) is None
+    return scenario.refuse_command(unit.name, BaseCommand.model_validate(keys)) is None
 
 
 def choose_controls(

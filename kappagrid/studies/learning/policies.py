@@ -83,7 +83,7 @@ class Precedence:
                 self._told.update(new)
                 warnings.warn(
                     f"the {self.keyword.replace('_', ' ')} and the learner both command "
-                    f"{' and '.join(new)} of '{name}', and only the learner is obeyed; "
+                    f"{' and '.join(new)} of '{name}', and only the learner's command is applied; "
                     f"choose other `actions` or `inverters`, or pass {self.keyword}='none'",
                     stacklevel=1,
                 )

@@ -8,7 +8,7 @@ import { drawPlane } from "./plane.js";
 
 const HISTORY = 600;
 const [SILENT_MS, NOTICE_MS, RETRY_MS] = [6000, 10000, 2000];
-const ORDERS_AT_ONCE = 50;
+const COMMANDS_AT_ONCE = 50;
 const diagram = oneLineDiagram($("diagram"), switchBreaker);
 const showLinks = zoomable($("links"));
 let layout, views, now, history = [], locked = true, lastLogged, noticeTimer, hasNewPoints = false;
@@ -46,8 +46,8 @@ function switchBreaker(name) {
 }
 
 function moveUnits(units, [v, theta]) {
-  const orders = units.map(({ name, support }) => ({ inverter: name, kappa_v: v * support[0], kappa_theta: theta * support[1], ramp: RAMP }));
-  while (orders.length) send({ inverters: orders.splice(0, ORDERS_AT_ONCE) });
+  const commands = units.map(({ name, support }) => ({ inverter: name, kappa_v: v * support[0], kappa_theta: theta * support[1], ramp: RAMP }));
+  while (commands.length) send({ inverters: commands.splice(0, COMMANDS_AT_ONCE) });
 }
 
 function switchLink([link, other], isUp) {

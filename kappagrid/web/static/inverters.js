@@ -15,11 +15,11 @@ export function drawInverters(layout, send) {
     const [name, health, age, mode, kappaV, kappaTheta, p, setP, q, setQ, link] = TITLES.map((title) => add(row, "td", { "data-title": title }));
     add(name, "span", { class: "swatch", style: `background: ${colour(n)}` });
     name.append(unit.name);
-    const order = (keys) => send({ inverter: { inverter: unit.name, ...keys, ramp: RAMP } });
+    const command = (keys) => send({ inverter: { inverter: unit.name, ...keys, ramp: RAMP } });
     const select = add(mode, "select", { "aria-label": `mode of ${unit.name}` });
     for (const option of unit.modes ? MODES : [unit.law]) add(select, "option", {}, option);
     select.onchange = () => {
-      order({ mode: select.value });
+      command({ mode: select.value });
       select.blur();
     };
     // A field is emptied once it is sent, and then shows only what the run reports.
@@ -33,10 +33,10 @@ export function drawInverters(layout, send) {
       return input;
     };
     const setpoints = [
-      field(setP, "P", (value) => order({ setpoint: { p: 1000 * value } })),
-      field(setQ, "Q", (value) => order({ setpoint: { q: 1000 * value } })),
+      field(setP, "P", (value) => command({ setpoint: { p: 1000 * value } })),
+      field(setQ, "Q", (value) => command({ setpoint: { q: 1000 * value } })),
     ];
-    const kappas = [field(kappaV, "κv", (kappa_v) => order({ kappa_v })), field(kappaTheta, "κθ", (kappa_theta) => order({ kappa_theta }))];
+    const kappas = [field(kappaV, "κv", (kappa_v) => command({ kappa_v })), field(kappaTheta, "κθ", (kappa_theta) => command({ kappa_theta }))];
     const delay = field(link, "delay", (value) => send({ dispatcher: { link: unit.name, delay: value / 1000 } }));
     return { unit, select, setpoints, kappas, delay, p, q, age, badge: add(health, "span") };
   });

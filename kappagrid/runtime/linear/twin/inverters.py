@@ -26,7 +26,7 @@ class Scale(NamedTuple):
         return self.amperes / self.volts
 
     def factor(self, field: str) -> float:
-        """For a field of an order or of telemetry. Powers and per-unit values are the same."""
+        """For a field of a command or of telemetry. Powers and per-unit values are the same."""
         if field in ("id", "iq"):
             return self.amperes
         return self.siemens if field in ("kappa_v", "kappa_theta") else 1.0

@@ -10,7 +10,7 @@ KEEPALIVE, HANDSHAKE = 30, 5
 Batch = list[tuple[str, bytes]]
 
 
-class Visit(NamedTuple):
+class ConnectOptions(NamedTuple):
     """All that a session brings to each of its connections."""
 
     broker: Broker
@@ -22,7 +22,7 @@ class Visit(NamedTuple):
     """Gets each message's topic and payload, and whether it was retained."""
 
 
-class Carrier(Protocol):
+class MqttConnection(Protocol):
     """Opening it and `until_broken` raise ConnectionError, or RunError if a retry cannot help."""
 
     idle_turns: int

@@ -14,7 +14,7 @@ _PAUSE = 1.0
 _log = logging.getLogger("kappagrid.role")
 
 
-class Attendance:
+class OutageLog:
     def __init__(self, scenario: Scenario, keep: Callable[[int, dict[str, Any]], None]) -> None:
         """`keep` gets each outage with its number: when it begins, and again when it ends."""
         self._scenario, self._keep = scenario, keep

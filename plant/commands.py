@@ -10,7 +10,7 @@ from kappagrid.scenarios.schema.events import Close, Open, PlantEvent, action_of
 from .plant import Plant
 
 
-class Orders:
+class PlantCommands:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         self._newest: dict[tuple[str, str], tuple[int, int]] = {}
