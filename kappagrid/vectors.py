@@ -23,8 +23,7 @@ def scale(k: float, z: complex) -> complex:
 
 
 @inline
-def norm(z: complex) -> float:
-    """|z|²."""
+def abs2(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
@@ -35,7 +34,7 @@ def clamp(x: float, low: float, high: float) -> float:
 
 @inline
 def limited(z: complex, most: float) -> complex:
-    size = norm(z)
+    size = abs2(z)
     return z if size <= most * most else scale(most / math.sqrt(size), z)
 
 
@@ -49,7 +48,7 @@ def small_turn(angle: float) -> complex:
 @inline
 def unit(z: complex) -> complex:
     """Pull a vector that rounding has moved off the unit circle back onto it."""
-    return scale(1.5 - 0.5 * norm(z), z)
+    return scale(1.5 - 0.5 * abs2(z), z)
 
 
 @inline

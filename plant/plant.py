@@ -279,7 +279,7 @@ class Plant:
         scenario, sides = self.scenario, self.parts[name].meters or ()
         closed = {
             part.name: breakers.is_closed(self.circuit, self.parts[part.name])
-            for part in (*scenario.joins, *scenario.grids)
+            for part in (*scenario.series_elements, *scenario.grids)
         }
         island = islands(scenario, closed)
         live = {island[g.bus] for g in scenario.grids if g.name != name and closed[g.name]}

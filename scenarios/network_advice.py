@@ -27,9 +27,11 @@ def _on_return_paths(scenario: Scenario) -> Iterator[str]:
     }
     if not asking:
         return
-    joins = dict.fromkeys((part.name for part in scenario.joins), False)
-    zone = islands(scenario, joins | {line.name: True for line in scenario.lines})
-    wire = islands(scenario, joins | {own.name: "n" in own.conductors for own in scenario.lines})
+    series_elements = dict.fromkeys((part.name for part in scenario.series_elements), False)
+    zone = islands(scenario, series_elements | {line.name: True for line in scenario.lines})
+    wire = islands(
+        scenario, series_elements | {own.name: "n" in own.conductors for own in scenario.lines}
+    )
     stars = {bus for part in scenario.components for bus in part.grounds()}
     stars |= {
         unit.bus
@@ -60,7 +62,7 @@ def _on_return_paths(scenario: Scenario) -> Iterator[str]:
 def _on_phase_shifts(scenario: Scenario) -> Iterator[str]:
     """Around each closed loop, the grids' angles and the transformers' shifts must add up to 0."""
     edges: dict[str, list[tuple[str, complex, str]]] = {}
-    paths = [(own.start, own.end, own.no_load_ratio(), own) for own in scenario.joins]
+    paths = [(own.start, own.end, own.no_load_ratio(), own) for own in scenario.series_elements]
     for one, other, ratio, part in (
         *paths,
         *(("", grid.bus, cmath.exp(1j * (grid.angle or 0)), grid) for grid in scenario.grids),

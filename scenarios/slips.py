@@ -169,7 +169,7 @@ def _on_setpoints(scenario: Scenario) -> Iterator[str]:
 
 
 def _on_supply(scenario: Scenario) -> Iterator[str]:
-    island = islands(scenario, {part.name: True for part in scenario.joins})
+    island = islands(scenario, {part.name: True for part in scenario.series_elements})
     fed = {island[part.bus] for part in (*scenario.sources, *scenario.inverters)}
     for bus, name in {
         own.buses[0]: own.name for own in (*scenario.loads, *scenario.motors)

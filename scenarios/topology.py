@@ -12,7 +12,7 @@ def islands(scenario: Scenario, closed: Mapping[str, bool]) -> dict[str, int]:
     """The number of each bus's island."""
     index = {bus.name: n for n, bus in enumerate(scenario.buses)}
     links = sparse.lil_array((len(index), len(index)))
-    for part in scenario.joins:
+    for part in scenario.series_elements:
         links[index[part.start], index[part.end]] += closed[part.name]
     return dict(zip(index, connected_components(links, directed=False)[1].tolist(), strict=True))
 
@@ -20,7 +20,7 @@ def islands(scenario: Scenario, closed: Mapping[str, bool]) -> dict[str, int]:
 def ungrounded(scenario: Scenario) -> set[str]:
     """The buses that no line joins to a grounded star, a load's too, or to a four-wire inverter."""
     lines = {line.name for line in scenario.lines}
-    zone = islands(scenario, {part.name: part.name in lines for part in scenario.joins})
+    zone = islands(scenario, {part.name: part.name in lines for part in scenario.series_elements})
     held = {zone[bus] for part in scenario.components for bus in part.grounds()}
     held |= {zone[unit.bus] for unit in scenario.inverters if unit.neutral}
     held |= {

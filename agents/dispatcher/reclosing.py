@@ -100,7 +100,9 @@ class Reclosing:
         held = {island[grid.bus] for grid in scenario.grids if closed[grid.name]}
         # An agent policy would overwrite the offsets at every tick.
         held |= {island[scenario.inverter(name).bus] for name in scenario.graph}
-        part = next(p for p in (*scenario.sources, *scenario.joins) if p.name == self.breaker)
+        part = next(
+            p for p in (*scenario.sources, *scenario.series_elements) if p.name == self.breaker
+        )
         ends = [island[bus] for bus in reversed(part.buses)]
         sides: tuple[Literal["to", "from"], ...] = ("to", "from")
         is_live = all(reading.f for reading in plant.breakers[self.breaker].sides or ())

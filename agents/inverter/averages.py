@@ -5,7 +5,7 @@ import math
 from kappagrid import cycle
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Record, inline, record, routine
-from kappagrid.vectors import norm, scale
+from kappagrid.vectors import abs2, scale
 
 VALUES = record(current=complex, power=complex, voltage=float, delta_omega=float)
 STATE = record(sampler=cycle.SAMPLER, pending=VALUES, mean=VALUES, points=(VALUES, POINTS))
@@ -21,7 +21,7 @@ def _clear(values: Record) -> None:
 def _add_sample(values: Record, weight: float, v_c: complex, i_g: complex, slip: float) -> None:
     values.current += scale(weight, i_g)
     values.power += scale(1.5 * weight, v_c * i_g.conjugate())
-    values.voltage += weight * math.sqrt(norm(v_c))
+    values.voltage += weight * math.sqrt(abs2(v_c))
     values.delta_omega += weight * slip
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 from kappagrid import jit
 from kappagrid.broker.fastlink.buffers import NEVER, SAMPLE, SLOTS, SampleBuffers
 from kappagrid.jit import Array, Record, address, inline, kernel, routine
-from kappagrid.vectors import clamp, norm, ramp_value, scale
+from kappagrid.vectors import abs2, clamp, ramp_value, scale
 
 from . import averages, protection
 from .compiled import (
@@ -98,7 +98,7 @@ def _rise(agent: Record, ramp: Record, step: int, steps: int) -> None:
 @routine
 def _stand_by(agent: Record, memory: Array, sample: Record, v_dc: float, step: int) -> None:
     """With the bridge blocked, track the capacitor's voltage, and restart when it has settled."""
-    v, relay, place = math.sqrt(norm(sample.v_c)), agent.protection, agent.place
+    v, relay, place = math.sqrt(abs2(sample.v_c)), agent.protection, agent.place
     live = sample.connected and v > LIVE_VOLTAGE * agent.v0
     delta_omega = get(place, memory, SLOT.delta_omega)
     if v > DEAD_VOLTAGE * agent.v0:
@@ -135,7 +135,7 @@ def _stand_by(agent: Record, memory: Array, sample: Record, v_dc: float, step: i
 
 @routine
 def _start(agent: Record, memory: Array, sample: Record, turn: complex) -> None:
-    place, v = agent.place, math.sqrt(norm(sample.v_c))
+    place, v = agent.place, math.sqrt(abs2(sample.v_c))
     if v > DEAD_VOLTAGE * agent.v0:
         put_vector(place, memory, SLOT.frame, scale(1.0 / v, sample.v_c) * turn)
     back = get_vector(place, memory, SLOT.frame).conjugate()

@@ -8,7 +8,7 @@ import math
 
 from kappagrid.jit import Record, inline, record, routine
 from kappagrid.scenarios.schema.protection import Protection
-from kappagrid.vectors import norm
+from kappagrid.vectors import abs2
 
 _FREQUENCY = {"of1": (61.2, 300), "of2": (62.0, 0.16), "uf1": (58.5, 300), "uf2": (56.5, 0.16)}
 _VOLTAGE = {
@@ -30,7 +30,7 @@ STATE = record(
     tripped=int,  # 1 + the number of the element that tripped, or 0
     window=int,  # samples in half a cycle
     count=int,
-    sum_norm=float,
+    sum_abs2=float,
     sum_square=complex,
     sum_omega=float,
     level=(float, _COUNT),  # per unit
@@ -60,13 +60,13 @@ def configure(relay: Record, settings: Protection, frequency: float, h: float) -
 @inline
 def watch(agent: Record, v_c: complex, delta_omega: float) -> None:
     relay = agent.protection
-    relay.sum_norm += norm(v_c)
+    relay.sum_abs2 += abs2(v_c)
     relay.sum_square += v_c * v_c
     relay.sum_omega += delta_omega
     relay.count += 1
     if relay.count == relay.window:
         _judge(relay, agent.v0, 1.0 + relay.sum_omega / relay.count / agent.omega_0)
-        relay.count, relay.sum_norm, relay.sum_square, relay.sum_omega = 0, 0.0, 0.0j, 0.0
+        relay.count, relay.sum_abs2, relay.sum_square, relay.sum_omega = 0, 0.0, 0.0j, 0.0
 
 
 @routine
@@ -74,7 +74,7 @@ def _judge(relay: Record, v0: float, frequency: float) -> None:
     # The three phase and three line voltages are the vector's projections, 30° apart.
     lowest, highest, square = 1e30, 0.0, relay.sum_square
     for _ in range(6):
-        rms = math.sqrt(max(relay.sum_norm + square.real, 0.0) / relay.count) / v0
+        rms = math.sqrt(max(relay.sum_abs2 + square.real, 0.0) / relay.count) / v0
         lowest, highest = min(lowest, rms), max(highest, rms)
         square *= THIRTY_DEGREES_TWICE
     measured = (highest, highest, lowest, lowest, frequency, frequency, frequency, frequency)

@@ -32,7 +32,7 @@ class RemoteGroup(Group):
         self.unsent.append(self._line(command, step))
 
     def confirm(self, step: int) -> None:
-        """The controller has applied its oldest command. In real time that may be later than asked."""
+        """The controller has applied its oldest command. In real time that may be late."""
         super()._apply(0, self.unconfirmed.popleft(), step)
 
     def mirror(self, reading: Reading) -> None:

@@ -99,7 +99,7 @@ class Reading(Report):
 
 
 class RelayedCommand(Report):
-    """To a relayed agent: a command to apply before the sample `step`. None leaves a value alone."""
+    """To a relayed agent: a command to apply before the sample `step`. None changes nothing."""
 
     kind: Literal["order"] = "order"
     step: Step

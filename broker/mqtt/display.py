@@ -18,7 +18,7 @@ class Part(Report):
     """Such as `grid`, `generator`, `load` or `motor`."""
 
 
-class Join(Report, validate_by_name=True, serialize_by_alias=True):
+class SeriesElement(Report, validate_by_name=True, serialize_by_alias=True):
     name: str
     start: str = Field(alias="from")
     end: str = Field(alias="to")
@@ -47,7 +47,7 @@ class Layout(Report):
     delay: float
     buses: list[str] = Field(min_length=1)
     sources: list[Part]
-    lines: list[Join]
+    lines: list[SeriesElement]
     loads: list[Part]
     inverters: list[Unit]
     neighbours: list[tuple[str, str]] = []
@@ -60,7 +60,7 @@ class Layout(Report):
     @model_validator(mode="after")
     def _names_only_its_own_buses(self) -> Self:
         used = {part.bus for part in self.parts}
-        used |= {bus for join in self.lines for bus in (join.start, join.end)}
+        used |= {bus for element in self.lines for bus in (element.start, element.end)}
         if not used <= set(self.buses):
             raise ValueError("a part stands on a bus that is not listed")
         return self
@@ -80,7 +80,10 @@ def layout_of(scenario: Scenario) -> Layout:
         delay=scenario.communication.delay,
         buses=[bus.name for bus in scenario.buses],
         sources=[Part(name=s.name, bus=s.bus, kind=_kind(s)) for s in scenario.sources],
-        lines=[Join(name=j.name, start=j.start, end=j.end, kind=_kind(j)) for j in scenario.joins],
+        lines=[
+            SeriesElement(name=j.name, start=j.start, end=j.end, kind=_kind(j))
+            for j in scenario.series_elements
+        ],
         loads=[
             Part(name=part.name, bus=part.buses[0], kind=_kind(part))
             for part in scenario.components

@@ -56,7 +56,7 @@ def _supports(
 
 def island_warnings(scenario: Scenario) -> list[str]:
     """Islands that the scenario's own events make, and that lack voltage or frequency support."""
-    parts: list[Any] = [*scenario.joins, *scenario.sources, *scenario.inverters]
+    parts: list[Any] = [*scenario.series_elements, *scenario.sources, *scenario.inverters]
     closed = {part.name: part.connected for part in parts}
     support = {unit.name: _supports(unit, unit, (False, False)) for unit in scenario.inverters}
     moments: dict[float, list[Event]] = {0.0: []}

@@ -92,7 +92,7 @@ def plant(
     from kappagrid.broker.listening import listen as bind
     from kappagrid.results.folder import claim, fresh_folder
     from kappagrid.runtime.announcing import announce
-    from kappagrid.runtime.finishing import finish
+    from kappagrid.runtime.finalize import finalize
     from kappagrid.runtime.options import Options
     from kappagrid.runtime.roles import run_plant
     from kappagrid.runtime.running import explain_ringing
@@ -110,7 +110,7 @@ def plant(
                 run_plant(chosen, folder, listener, config, options, shm_dir, agent_policy)
         except RunError as error:
             failure = str(error)
-    result = finish(folder, chosen, how, failure, True, explain_ringing)
+    result = finalize(folder, chosen, how, failure, True, explain_ringing)
     announce(result, run_name or chosen.name, config.broker)
     if result.status == "failed":
         failed = RunError(result.summary["failure"])

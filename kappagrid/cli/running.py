@@ -101,10 +101,10 @@ def finish(
 ) -> None:
     """Give a cut-off result its Parquet file, its metrics and its report."""
     from kappagrid.results.folder import REPORT
-    from kappagrid.runtime.finishing import finish_later
+    from kappagrid.runtime.finalize import finalize_later
     from kappagrid.runtime.running import explain_ringing
 
-    finished = finish_later(result, explain_ringing)
+    finished = finalize_later(result, explain_ringing)
     if finished.status == "finished":
         print_summary(finished)
     else:

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from html import escape
 
-from kappagrid.broker.mqtt.display import Join, Layout, Part
+from kappagrid.broker.mqtt.display import Layout, Part, SeriesElement
 
 from .placing import Layers, Size
 
@@ -57,7 +57,7 @@ def drawings(layout: Layout) -> dict[str, str]:
     """`wide` runs from left to right, and `tall` from the top down."""
     nodes = {bus: _Node(bus) for bus in layout.buses}
     grid = next((source for source in layout.sources if source.kind == "grid"), None)
-    joins = list(layout.lines)
+    series_elements = list(layout.lines)
     for part in layout.parts:
         if part is not grid:
             nodes[part.bus].parts.append(part)
@@ -66,26 +66,27 @@ def drawings(layout: Layout) -> dict[str, str]:
     first = [source.bus for source in layout.sources]
     if grid:
         nodes[grid.name], first = _Node(grid.name, is_bus=False), [grid.name, *first]
-        joins.insert(0, Join(name=grid.name, start=grid.name, end=grid.bus))
-    layers = Layers([*dict.fromkeys([*first, *nodes])], [(j.start, j.end) for j in joins])
+        series_elements.insert(0, SeriesElement(name=grid.name, start=grid.name, end=grid.bus))
+    layers = Layers([*dict.fromkeys([*first, *nodes])], [(j.start, j.end) for j in series_elements])
     wires = []
     # The line from a bus's parent comes first, so that it gets the lane of the bar itself.
-    for join in sorted(joins, key=lambda j: not _is_in_tree(j, layers)):
-        near, far = sorted((join.start, join.end), key=layers.depth.__getitem__)
+    for element in sorted(series_elements, key=lambda j: not _is_in_tree(j, layers)):
+        near, far = sorted((element.start, element.end), key=layers.depth.__getitem__)
         turns_back = layers.depth[near] == layers.depth[far]
-        wires.append(_Wire(join, near, far, nodes[near].lanes * turns_back, nodes[far].lanes))
+        wires.append(_Wire(element, near, far, nodes[near].lanes * turns_back, nodes[far].lanes))
         nodes[near].lanes += turns_back
         nodes[far].lanes += 1
     return {name: _Sheet(nodes, layers, name == "wide").svg(wires) for name in ("wide", "tall")}
 
 
-def _is_in_tree(join: Join, layers: Layers) -> bool:
-    return join.start == layers.parent.get(join.end) or join.end == layers.parent.get(join.start)
+def _is_in_tree(element: SeriesElement, layers: Layers) -> bool:
+    start, end = element.start, element.end
+    return start == layers.parent.get(end) or end == layers.parent.get(start)
 
 
 @dataclass
 class _Wire:
-    join: Join
+    element: SeriesElement
     near: str
     far: str
     near_lane: int
@@ -128,27 +129,27 @@ class _Sheet:
         return f'<svg viewBox="{box}">{"".join(content)}</svg>'
 
     def _wire(self, wire: _Wire) -> str:
-        xy, join = self._xy, wire.join
+        xy, element = self._xy, wire.element
         far = self.places[wire.far]
         lane, straight = far.across + self.lane * wire.far_lane, far.along - self._lead
         path = self._leaving(wire, straight, lane)
         path += f"L{xy(far.along, lane)}L{xy(far.along, far.across)}"
         turn = "" if self.is_wide else " rotate(90)"
-        symbol = _SYMBOLS.get(join.kind, "")
+        symbol = _SYMBOLS.get(element.kind, "")
         middle = straight + _STRAIGHT / 2
         words = (
             _text(middle - 8, lane - 11)
             if self.is_wide
             else _text(lane + 11, straight + 12, "start")
         )
-        sign = 1 if wire.near == join.start else -1
+        sign = 1 if wire.near == element.start else -1
         return (
-            f'<g class="join" data-part="{escape(join.name)}" data-sign="{sign}">'
+            f'<g class="join" data-part="{escape(element.name)}" data-sign="{sign}">'
             f'<path class="wire" data-bus="{escape(wire.far)}" d="{path}"/>'
             f'<g transform="translate({xy(straight + 8, lane)}){turn}">'
             '<path class="arrow" d="M-5-5l10 5l-10 5z"/></g>'
             f'<g class="symbol" transform="translate({xy(middle - 2, lane)}){turn}">{symbol}</g>'
-            f"{_breaker(join.name, xy(straight + _STRAIGHT - 10, lane))}{words}</g>"
+            f"{_breaker(element.name, xy(straight + _STRAIGHT - 10, lane))}{words}</g>"
         )
 
     @property

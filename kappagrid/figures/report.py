@@ -169,7 +169,7 @@ def _network(scenario: Scenario, signals: Signals, opened: list[str] | None) -> 
         row += len(block)
     means = dict(zip(signals.units, page.numbers(total / (row - first)), strict=True))
     layout = layout_of(scenario)
-    switched = [part.name for part in layout.parts] + [join.name for join in layout.lines]
+    switched = [part.name for part in layout.parts] + [line.name for line in layout.lines]
     state = {
         "v": {bus: means[key] for bus in layout.buses if (key := f"{bus}.v") in means},
         "p": {name: means[key] for name in switched if (key := f"{name}.p") in means},

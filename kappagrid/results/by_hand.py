@@ -75,7 +75,7 @@ def failed_reclosings(scenario: Scenario, folder: Path, switched: Switchings) ->
         if "reclose" in (own := entry.get("dispatcher", {})) and not own.get("cancel"):
             asked.setdefault(own["reclose"], []).append(entry["at"])
     notes = []
-    for part in (*scenario.sources, *scenario.joins):
+    for part in (*scenario.sources, *scenario.series_elements):
         if not (times := asked.get(part.name)):
             continue
         states = [(-math.inf, part.connected)]

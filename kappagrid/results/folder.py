@@ -1,7 +1,7 @@
 """A result folder while its run goes on.
 
 It is marked failed from the start, and rows are appended to a raw stream. So whatever ends the
-run, what is on the disk opens. `finishing.finish` turns it into its final form.
+run, what is on the disk opens. `finalize.finish` turns it into its final form.
 """
 
 import itertools
@@ -151,7 +151,7 @@ def claim(
 
 
 def _replay_head(scenario: Scenario, data: dict[str, Any]) -> str:
-    """The scenario with no secondary layer. Each command that is applied is appended as an event."""
+    """The scenario with no secondary layer. Each applied command is appended as an event."""
     del data["events"], data["communication"]
     data["secondary"] = {"period": scenario.secondary.period}
     for unit in data["inverters"]:

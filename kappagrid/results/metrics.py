@@ -73,7 +73,7 @@ class _Events:
         if not self.machines:
             return shares
         closed = {part.name: part.connected for part in scenario.sources}
-        closed |= {part.name: part.connected for part in scenario.joins}
+        closed |= {part.name: part.connected for part in scenario.series_elements}
         closed |= {name: state for t, name, state in self.switched if t <= at + scenario.step}
         if any(closed[name] != state for t, name, state in self.switched if at < t < end):
             return shares

@@ -26,7 +26,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from .coupled import run_coupled
 from .options import Options
-from .preparing import plant_outcome, started_plant
+from .startup import plant_outcome, started_plant
 from .threads import Trials, sharing, threads_for
 
 _RUN = "inprocess"
@@ -151,7 +151,7 @@ def run_inprocess(
     options: Options,
     progress: Callable[[float], None],
 ) -> None:
-    """Run, and leave in the folder what `finish` needs, however the run ends."""
+    """Run, and leave in the folder what `finalize` needs, however the run ends."""
     simulation = Simulation(scenario, agent_policy)
     plant = simulation.plant
     simulation.recorder = recorder = FolderRecorder(folder, plant.columns)

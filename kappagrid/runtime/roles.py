@@ -30,7 +30,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from .kernels import warm_up
 from .loop import log, run_loop
 from .options import Options
-from .preparing import plant_outcome, started_plant
+from .startup import plant_outcome, started_plant
 from .steady.start import Steady
 
 _STOP_GRACE = 3.0
@@ -57,7 +57,7 @@ def run_plant(
     shm_folder: Path | None = None,
     agent_policy: AgentPolicySource | None = None,
 ) -> None:
-    """Serve a run, and leave in the folder what `finish` needs, however the run ends.
+    """Serve a run, and leave in the folder what `finalize` needs, however the run ends.
 
     `agent_policy` is run only for agents that ask for the relay.
     """

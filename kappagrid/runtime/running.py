@@ -23,7 +23,7 @@ from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .announcing import announce
-from .finishing import finish
+from .finalize import finalize
 from .launcher import Job, launch
 from .options import Coupling, Options, check_variables
 
@@ -130,7 +130,7 @@ def execute(
             if not options.until_stopped:
                 error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
     failure = str(error) if error else None
-    result = finish(folder, scenario, how, failure, place is not None, explain_ringing)
+    result = finalize(folder, scenario, how, failure, place is not None, explain_ringing)
     announce(result, options.run_name or scenario.name, options.broker, options.dashboard, token)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)

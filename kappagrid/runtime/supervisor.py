@@ -1,8 +1,8 @@
 """The process that starts every role of a local run, and ends them all when one ends.
 
 It loads the kernels once and then forks, so a hundred agents share one copy of numba. It takes its
-job and its messages on standard input, stops when that closes, and reports in JSON lines on standard
-output.
+job and its messages on standard input, stops when that closes, and reports in JSON lines on
+standard output.
 """
 
 import dataclasses
@@ -36,7 +36,7 @@ from .kernels import warm_up
 from .launcher import PAUSE, Job
 from .loop import log, run_loop
 from .options import cores_for, groups
-from .preparing import compile_laws
+from .startup import compile_laws
 
 _PLANT_GRACE, _CLEAN_END, _GRACE = 2.0, 4.0, 0.3
 _LOOPBACK = "127.0.0.1"

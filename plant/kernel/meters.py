@@ -5,7 +5,7 @@ import math
 from kappagrid import cycle
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Record, inline
-from kappagrid.vectors import norm, scale, space_vector
+from kappagrid.vectors import abs2, scale, space_vector
 
 from . import demands, energy
 from .elements import bus_vector
@@ -53,7 +53,7 @@ def _complete_point(meter: Record, number: int, nominal: float) -> None:
     before = meter.phasors[number % _HALF]
     meter.phasors[number % _HALF] = meter.phasor
     meter.turning = meter.frequency = 0.0
-    if min(norm(before), norm(meter.phasor)) > DEAD**2:
+    if min(abs2(before), abs2(meter.phasor)) > DEAD**2:
         turn = meter.phasor * before.conjugate()
         meter.turning = nominal * (1.0 + math.atan2(turn.imag, turn.real) / math.pi)
         meter.frequency = _median_with(meter, meter.turning)
@@ -63,10 +63,10 @@ def _complete_point(meter: Record, number: int, nominal: float) -> None:
 def magnitude(meter: Record, v: Array, bus: int) -> float:
     """In per unit. With fewer than three phases there is no vector, so the phasors give it."""
     if not meter.gain:
-        return float(math.sqrt(norm(bus_vector(v, 3 * bus))) * meter.per_unit)
+        return float(math.sqrt(abs2(bus_vector(v, 3 * bus))) * meter.per_unit)
     total = 0.0
     for k in range(_HALF):
-        total += math.sqrt(norm(meter.phasors[k]))
+        total += math.sqrt(abs2(meter.phasors[k]))
     return total / _HALF
 
 

@@ -4,7 +4,7 @@ import math
 
 from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers
 from kappagrid.jit import Array, Record, inline, kernel
-from kappagrid.vectors import norm, scale
+from kappagrid.vectors import abs2, scale
 
 from . import converters
 from .dynamics import report_dynamic
@@ -89,9 +89,9 @@ def _open_row(circuit: Circuit) -> None:
         # The current is in the stationary frame until `_close_row` knows the agent's.
         i, power = bridge.i_g, scale(1.5 * bridge.share, bridge.v_c * bridge.i_g.conjugate())
         active = power.real + 3.0 * bridge.zero.v_c * bridge.zero.i_g
-        size = math.sqrt(norm(bridge.v_c)) * bridge.per_unit
+        size = math.sqrt(abs2(bridge.v_c)) * bridge.per_unit
         _put(row, bridge.column, (i.real, i.imag, active, power.imag, size))
-        row[bridge.column + _PEAK] = math.sqrt(max(bridge.peak_squared, norm(bridge.i_l)))
+        row[bridge.column + _PEAK] = math.sqrt(max(bridge.peak_squared, abs2(bridge.i_l)))
         if bridge.has_dc:
             row[bridge.column + _PEAK + 1] = (
                 (1.0 if bridge.wires == 2 else 2.0) * bridge.half_dc * bridge.reach

@@ -3,7 +3,7 @@
 import math
 
 from kappagrid.jit import Array, Record, inline, routine
-from kappagrid.vectors import HALF_ROOT_3, clamp, norm, phases, ramp_value, scale, small_turn, unit
+from kappagrid.vectors import HALF_ROOT_3, abs2, clamp, phases, ramp_value, scale, small_turn, unit
 
 from .elements import branch_vector, bus_vector
 
@@ -59,7 +59,7 @@ def _swing(
 @inline
 def _field_voltage(x: Record, v_t: complex, i: complex, step: int, dt: float) -> float:
     """Only the integrator feels the reactive limits, so the field is still forced in a fault."""
-    x.v_measured += dt * MEASURING_FILTER * (math.sqrt(norm(v_t)) - x.v_measured)
+    x.v_measured += dt * MEASURING_FILTER * (math.sqrt(abs2(v_t)) - x.v_measured)
     x.q_measured += dt * MEASURING_FILTER * ((v_t * i.conjugate()).imag - x.q_measured)
     error = ramp_value(x.reference, step) - x.v_measured - x.droop * x.q_measured
     asked = x.integral + x.gain * error

@@ -258,14 +258,16 @@ class Microgrid(Model):
         return [*self.grids, *self.generators]
 
     @property
-    def joins(self) -> list[Series]:
-        """All that joins two buses."""
+    def series_elements(self) -> list[Series]:
+        """The lines, the transformers, and all else between two buses."""
         return [component for component in self.components if isinstance(component, Series)]
 
     @property
     def two_sided(self) -> list[str]:
         """The names of the breakers that have a voltage of their own on each side."""
-        return [source.name for source in self.sources] + [join.name for join in self.joins]
+        return [source.name for source in self.sources] + [
+            element.name for element in self.series_elements
+        ]
 
     @cached_property
     def graph(self) -> Graph:

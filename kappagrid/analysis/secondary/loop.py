@@ -16,7 +16,7 @@ from .links import Delay, Links
 from .probes import AGENTS, CENTRAL, HELD, Bench, Message, Probe, Values
 from .refusal import NotIncluded, PolicyFailed, Unsettled
 from .resting import Microgrid
-from .settling import echoed, settle
+from .settling import echoed, find_equilibrium
 from .slopes import NOT_EVERY_TICK, Model, linearise_policy
 
 _CONSERVED = 1e-4
@@ -42,7 +42,7 @@ class Loop:
         links = Links(self.scenario, at)
         microgrid.show(bench)
         self._start(links)
-        models = self._settle(links)
+        models = self._find_equilibrium(links)
         for probe, model in zip(probes, models, strict=True):
             oldest = max(filter(None, probe.ages.values()), default=0)
             smoothness.require_linear(probe, model, _TEST_TICKS + 2 * oldest)
@@ -132,11 +132,14 @@ class Loop:
                 if (abs(slopes.sum(axis=1)) > 1e-4 * abs(slopes).sum(axis=1)).any():
                     raise NotIncluded("it reads an island's angle, which does not rest", CENTRAL)
 
-    def _settle(self, links: Links) -> list[Model]:
+    def _find_equilibrium(self, links: Links) -> list[Model]:
         bench, microgrid = self.bench, self.microgrid
         applied, aged = self._applied(self.probes, links), False
         for _ in range(_MOST_ROUNDS):
-            models, held = settle(self.probes, microgrid.sampled, applied), microgrid.commands()
+            models, held = (
+                find_equilibrium(self.probes, microgrid.sampled, applied),
+                microgrid.commands(),
+            )
             if any(abs(bench.values[s] - held[s]) > _NEAR * bench.size(s) for s in applied):
                 microgrid.apply({signal: bench.values[signal] for signal in applied}, {})
                 microgrid.show(bench)

@@ -102,7 +102,7 @@ class _Equations:
         return step if small or (ticks <= 1 and np.isfinite(missed).all()) else None
 
 
-def settle(probes: list[Probe], plant: SampledPlant, applied: set[Signal]) -> list[Model]:
+def find_equilibrium(probes: list[Probe], plant: SampledPlant, applied: set[Signal]) -> list[Model]:
     """Move the policies and the bench's values to rest, and give the policies' models there.
 
     `applied` has the commands that reach their inverter.

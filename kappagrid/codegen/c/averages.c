@@ -15,7 +15,7 @@ static void add_sample(kg_values *sum, kg_real weight, kg_vector v_c, kg_vector 
     const kg_vector product = kg_times(v_c, kg_conjugate(i_g));
     sum->current = kg_plus(sum->current, kg_scale(weight, i_g));
     sum->power = kg_plus(sum->power, kg_scale(KG(1.5) * weight, product));
-    sum->voltage += weight * kg_sqrt(kg_norm(v_c));
+    sum->voltage += weight * kg_sqrt(kg_abs2(v_c));
     sum->delta_omega += weight * slip;
 }
 

@@ -144,7 +144,7 @@ static void block(kg_controller *c)
 static void start_law(kg_controller *c, kg_vector v_c, kg_vector bridge_voltage, kg_vector turn)
 {
     kg_law *m = &c->law;
-    const kg_real v = kg_sqrt(kg_norm(v_c));
+    const kg_real v = kg_sqrt(kg_abs2(v_c));
     if (v > KG_DEAD_VOLTAGE * KG_V0)
         m->frame = kg_times(kg_scale(1 / v, v_c), turn);
     m->v_star = kg_times(bridge_voltage, kg_conjugate(m->frame));
@@ -180,7 +180,7 @@ static void track_voltage(kg_controller *c, kg_vector v_c, kg_real v, int live)
 static void stand_by(kg_controller *c, const kg_sample *sample)
 {
     static const kg_vector turn = KG_TURN;
-    const kg_real v = kg_sqrt(kg_norm(sample->v_c));
+    const kg_real v = kg_sqrt(kg_abs2(sample->v_c));
     const int live = sample->connected && v > KG_LIVE_VOLTAGE * KG_V0;
     const int dead = sample->connected && v < KG_DEAD_VOLTAGE * KG_V0;
     track_voltage(c, sample->v_c, v, live);

@@ -13,7 +13,7 @@ static void judge(kg_protection *p, kg_real frequency)
     kg_real lowest = KG(1e30), highest = 0;
     kg_vector square = p->sum_square;
     for (int n = 0; n < 6; n++) {
-        const kg_real sum = p->sum_norm + square.re;
+        const kg_real sum = p->sum_abs2 + square.re;
         const kg_real rms = kg_sqrt((sum < 0 ? 0 : sum) / KG(p->count)) / KG_V0;
         lowest = rms < lowest ? rms : lowest;
         highest = rms > highest ? rms : highest;
@@ -42,13 +42,13 @@ static void judge(kg_protection *p, kg_real frequency)
 
 void kg_protection_watch(kg_protection *p, kg_vector v_c, kg_real delta_omega)
 {
-    p->sum_norm += kg_norm(v_c);
+    p->sum_abs2 += kg_abs2(v_c);
     p->sum_square = kg_plus(p->sum_square, kg_times(v_c, v_c));
     p->sum_omega += delta_omega;
     if (++p->count == KG_WINDOW) {
         judge(p, 1 + p->sum_omega / KG(p->count) / KG_OMEGA_0);
         p->count = 0;
-        p->sum_norm = p->sum_omega = 0;
+        p->sum_abs2 = p->sum_omega = 0;
         p->sum_square = kg_make(0, 0);
     }
 }

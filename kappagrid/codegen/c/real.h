@@ -69,7 +69,7 @@ static inline kg_vector kg_conjugate(kg_vector z)
 }
 
 /* The square of the magnitude. */
-static inline kg_real kg_norm(kg_vector z)
+static inline kg_real kg_abs2(kg_vector z)
 {
     return z.re * z.re + z.im * z.im;
 }

@@ -69,7 +69,7 @@ def likely_cause(imported: Imported, scenario: Scenario, difference: Difference)
     """The note that can move voltages and lies nearest to the bus."""
     index = {bus.name: n for n, bus in enumerate(scenario.buses)}
     links = sparse.lil_array((len(index), len(index)))
-    for part in scenario.joins:
+    for part in scenario.series_elements:
         links[index[part.start], index[part.end]] = 1
     hops = dijkstra(links.tocsr(), directed=False, indices=index[difference.bus], unweighted=True)
     suspects = [note for note in imported.notes if note.moves_voltages]

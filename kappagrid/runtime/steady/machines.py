@@ -45,7 +45,7 @@ def residual(plant: Plant, at: Terminals, amplitude: Array, limited: bool) -> Ar
     )
 
 
-def settle(plant: Plant, at: Terminals, closed: Array) -> Array:
+def initialise(plant: Plant, at: Terminals, closed: Array) -> Array:
     """Set the rotors. Returns each source's inner voltage over its amplitudes.
 
     A machine whose breaker is not `closed` runs at no load.

@@ -85,8 +85,8 @@ class Problem:
         size[of_sources] = net.source_amplitudes.mean(axis=1) * sources["per_unit"]
         size[of_sources] *= np.where(self.fixed, sources["rotor"], 1)
         kept, tied = np.zeros((2, net.taps.shape[0]))
-        for join in plant.scenario.joins:
-            kept[plant.parts[join.name].branches] = 1
+        for element in plant.scenario.series_elements:
+            kept[plant.parts[element.name].branches] = 1
         anchors = self.anchor[self.anchor >= 0]
         tied[net.device_elements[anchors]] = _STIFF
         elements = net.admittances(omega).nominal * kept[:, None] + sparse.diags_array(tied)

@@ -48,7 +48,7 @@ def start_black(plant: Plant) -> Steady:
     """Leave the circuit at zero. Sources turn already, and machines at their no-load speed."""
     sources = plant.circuit.sources
     nothing = np.zeros(len(sources))
-    machines.settle(plant, machines.Terminals(*[nothing] * 4), nothing.astype(bool))
+    machines.initialise(plant, machines.Terminals(*[nothing] * 4), nothing.astype(bool))
     sources["machine"] = sources["acceleration"] > 0
     plant.circuit.demands["level"], plant.clock.damped_steps = 1, 2
     return Steady([Start()] * len(plant.circuit.bridges), True, [], np.zeros(0))
@@ -145,7 +145,7 @@ def _impose(whole: Problem, point: Point) -> list[Start]:
         slip,
     )
     inner = whole.active * values[0]
-    inner[at_sources] = net.source_amplitudes.mean(axis=1) * machines.settle(
+    inner[at_sources] = net.source_amplitudes.mean(axis=1) * machines.initialise(
         plant, machines.Terminals(*(value[at_sources] for value in values)), whole.closed
     )
     _, states = whole.rest_dynamics(machines.Terminals(*(value[at_dynamics] for value in values)))

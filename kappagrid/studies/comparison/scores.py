@@ -104,7 +104,7 @@ def _has_slipped(result: Result, inverter: str) -> bool:
 def _has_slipped_against(result: Result, inverter: str, grid: Grid) -> bool:
     scenario = result.scenario
     unit = scenario.inverter(inverter)
-    closed = {part.name: part.connected for part in (*scenario.joins, grid)}
+    closed = {part.name: part.connected for part in (*scenario.series_elements, grid)}
     closed[inverter] = unit.connected
     closed |= {event.open: False for event in scenario.events if isinstance(event, Open)}
     island = islands(scenario, closed)

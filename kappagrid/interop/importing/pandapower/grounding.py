@@ -91,16 +91,16 @@ def _split(wanted: complex, leakage: complex, beside_leakage: bool) -> tuple[com
 def grounded_buses(draft: Draft) -> set[str]:
     """Those that a grid or a transformer grounds, whichever breakers are closed."""
     found = {grid["bus"] for grid in draft.sections["grid"] if grid.get("grounded", True)}
-    joins = list(draft.sections["lines"])
+    series_elements = list(draft.sections["lines"])
     for part in draft.sections["transformers"]:
         high = part["connection"].rstrip("0123456789dynz")
         low = part["connection"].removeprefix(high).rstrip("0123456789")
-        joins += [part] if (high, low) == ("YN", "yn") else []
+        series_elements += [part] if (high, low) == ("YN", "yn") else []
         for end, own, other in (("from", high.lower(), low), ("to", low, high.lower())):
             if own == "zn" or (own == "yn" and (other == "d" or "zero_sequence" in part)):
                 found.add(part[end])
     neighbours = defaultdict(list)
-    for part in joins:
+    for part in series_elements:
         neighbours[part["from"]].append(part["to"])
         neighbours[part["to"]].append(part["from"])
     waiting = list(found)

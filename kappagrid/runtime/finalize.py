@@ -31,7 +31,7 @@ _MOST_VALUES_AFTER_FAILURE = 10_000_000
 _version = cache(metadata.version)
 
 
-def finish(
+def finalize(
     folder: Path,
     scenario: Scenario,
     how: dict[str, Any],
@@ -43,7 +43,7 @@ def finish(
     """`how` says how it was run. `failure`, if given, overrides what the plant itself said.
 
     `explain` gives the notes on a run that ends in a fast oscillation. Unless the caller is
-    `patient`, a long run that failed stays a stream, for `finish_later`.
+    `patient`, a long run that failed stays a stream, for `finalize_later`.
     """
     outcome: dict[str, Any] = {"failure": "the plant ended without a word"}
     with suppress(OSError, ValueError):
@@ -145,7 +145,7 @@ def finish(
     return Result(folder, summary, scenario if not (folder / files.REQUESTED).exists() else None)
 
 
-def finish_later(folder: Path, explain: Callable[[Scenario], list[str]]) -> Result:
+def finalize_later(folder: Path, explain: Callable[[Scenario], list[str]]) -> Result:
     """Finish a folder that its own run did not. One that is complete is left as it is."""
     found = open_result(folder)
     summary = found.summary
@@ -164,7 +164,7 @@ def finish_later(folder: Path, explain: Callable[[Scenario], list[str]]) -> Resu
     if failure == files.UNENDED:
         failure = None if (folder / files.OUTCOME).exists() else "the run was cut off"
     # The explanation would run the laws, whose code a result does not hold.
-    result = finish(
+    result = finalize(
         folder, scenario, summary, failure, True, (lambda _: []) if laws else explain, True
     )
     if not (folder / files.REPORT).exists():
