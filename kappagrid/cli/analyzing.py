@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from kappagrid.errors import InputError
 
-from . import shared
+from . import options, output
 
 if TYPE_CHECKING:
     from kappagrid.analysis.microgrid import Analysis
@@ -22,18 +22,18 @@ _MOST_PRINTED_COLUMNS = 8
 
 
 def check(
-    scenario: shared.ScenarioName,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
+    scenario: options.ScenarioName,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
 ) -> None:
     """Check a scenario, and warn of instability or of an island without support."""
     from kappagrid.agents.hosting.runner import Runner, check_agent_policy
     from kappagrid.scenarios.advice import advice, input_notes
     from kappagrid.scenarios.table_advice import table_lines
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
     Runner(chosen, policy).close()
     check_agent_policy(chosen, agent_policy)
     for text in table_lines(chosen):
@@ -44,7 +44,7 @@ def check(
     from kappagrid.runtime.kernels import warm_up
     from kappagrid.runtime.linear.operating import Policies
 
-    warm_up(False, shared.note)
+    warm_up(False, output.note)
     loop = loop_forecast(chosen, Policies(policy, agent_policy))
     start = start_forecast(chosen)
     warnings = [*advice(chosen), *start.warnings, *loop.warnings, *island_warnings(chosen)]
@@ -59,13 +59,13 @@ def check(
 
 
 def analyze(
-    scenario: shared.ScenarioName,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    scenario: options.ScenarioName,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     at: Annotated[
         str, Option(metavar="TIME", help="Take the breakers, κ and set-points of this time.")
     ] = "0",
-    as_json: shared.Json = False,
+    as_json: options.Json = False,
     out: Annotated[
         Path | None,
         Option(
@@ -90,9 +90,9 @@ def analyze(
     limit: Annotated[
         str | None, Option(metavar="KEY=FROM:TO", help="Find the value at which stability is lost.")
     ] = None,
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
-    overwrite: shared.Overwrite = False,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Find a microgrid's poles, with its secondary loop, and each unified inverter's margins."""
     from kappagrid.analysis import microgrid, report
@@ -102,15 +102,15 @@ def analyze(
     from kappagrid.runtime.linear.operating import Policies
     from kappagrid.scenarios.secondary_advice import on_secondary
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
     for text in on_secondary(chosen):
-        shared.note(f"Note: {text}.")
-    deviation = shared.quantity("--max-deviation", max_deviation, "Hz")
+        output.note(f"Note: {text}.")
+    deviation = options.quantity("--max-deviation", max_deviation, "Hz")
     if deviation <= 0:
         raise InputError("--max-deviation must be above 0")
-    warm_up(False, shared.note)
+    warm_up(False, output.note)
     analysis = microgrid.analyze(
-        chosen, shared.quantity("--at", at, "s"), policy=policy, agent_policy=agent_policy
+        chosen, options.quantity("--at", at, "s"), policy=policy, agent_policy=agent_policy
     )
     policies = Policies(policy, agent_policy)
     data = analysis.data(deviation)
@@ -122,23 +122,23 @@ def analyze(
         data["map"] = _map(analysis, Growth(chosen, analysis.at, policies), axes)
     if out or not as_json:
         folder = out or fresh_folder(Path("results"), f"{chosen.name}-analysis")
-        with shared.new_file(folder / REPORT, overwrite) as page:
+        with output.new_file(folder / REPORT, overwrite) as page:
             page.write_text(report.render(analysis, data), encoding="utf-8")
     if as_json:
         print(json.dumps(data, indent=1, ensure_ascii=False))
         return
     print(f"{chosen.name}: {analysis.verdict}; {report.reason(analysis)}.")
     if analysis.modes:
-        shared.print_table(*report.mode_table(analysis, 4))
+        output.print_table(*report.mode_table(analysis, 4))
     if analysis.closed_loop_poles is not None:
         print()
-        shared.print_table(*report.closed_loop_table(analysis, 4))
+        output.print_table(*report.closed_loop_table(analysis, 4))
     if "map" in data and len(data["map"]["x_values"]) <= _MOST_PRINTED_COLUMNS:
         print("\nThe real part of the rightmost pole, in 1/s:")
-        shared.print_table(*report.map_table(data["map"]))
+        output.print_table(*report.map_table(data["map"]))
     for names, entry in report.alike(data)[:4]:
         print("\n" + "\n".join(report.inverter_lines(names, entry)))
-        shared.print_table(*report.condition_table(entry))
+        output.print_table(*report.condition_table(entry))
     print("\n".join(["", *report.findings(data), f"The report is {page.absolute()}"]))
 
 
@@ -186,7 +186,7 @@ def _map(analysis: "Analysis", growth: "Growth", axes: list[str] | None) -> dict
         )
     (x, x_values), (y, y_values) = spans.items()
     rows: list[list[float]] = []
-    with shared.progress_bar("stability map", "rows") as update:
+    with output.progress_bar("stability map", "rows") as update:
         for value in y_values:
             update(len(rows), len(y_values))
             rows.append(growth.map(x, x_values, y, [value])[0].tolist())
@@ -204,7 +204,7 @@ def _map(analysis: "Analysis", growth: "Growth", axes: list[str] | None) -> dict
 
 
 def design(
-    scenario: shared.ScenarioName,
+    scenario: options.ScenarioName,
     wanted: Annotated[
         list[str],
         Argument(
@@ -215,13 +215,13 @@ def design(
             ),
         ),
     ],
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the designed scenario here.")
     ] = None,
-    as_json: shared.Json = False,
-    overwrite: shared.Overwrite = False,
+    as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Work out controller values from a specification."""
     from kappagrid.agents.hosting.choice import NONE
@@ -230,8 +230,8 @@ def design(
     from kappagrid.scenarios.files.changes import parse_changes
     from kappagrid.scenarios.saving import saved_files
 
-    chosen = shared.read(scenario, changes, laws=laws)
-    warm_up(False, shared.note)
+    chosen = options.read(scenario, changes, laws=laws)
+    warm_up(False, output.note)
     designed = specification.design(chosen, parse_changes(wanted))
     values = {
         name: designed.inverter(name).support.model_dump()
@@ -244,14 +244,14 @@ def design(
         ).inverters.items()
     }
     if out:
-        with shared.new_file(out, overwrite):
+        with output.new_file(out, overwrite):
             for name, content in saved_files(designed, out.name).items():
                 out.with_name(name).write_bytes(content)
-        shared.note(f"Wrote {out}")
+        output.note(f"Wrote {out}")
     if as_json:
         print(json.dumps(values, indent=1, ensure_ascii=False))
     else:
-        shared.print_table(
+        output.print_table(
             ["inverter", *next(iter(values.values()))],
             [[name, *row.values()] for name, row in values.items()],
         )

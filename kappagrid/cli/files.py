@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from kappagrid.errors import InputError, suggest
 
-from . import shared
+from . import options, output
 
 Signals = Annotated[
     list[str] | None,
@@ -28,7 +28,7 @@ def list_() -> None:
     from kappagrid.studies.study import bundled_studies
 
     for title, paths in (("Scenario", bundled()), ("Study", bundled_studies())):
-        shared.print_table(
+        output.print_table(
             [title, ""],
             [[name, read_document(path).data["description"]] for name, path in paths.items()],
         )
@@ -39,7 +39,7 @@ def list_() -> None:
         ("Policy", SHIPPED),
         ("Agent policy", SHIPPED_AGENT_POLICIES),
     ):
-        shared.print_table(
+        output.print_table(
             [title, ""], [[name, str(kind.__doc__).splitlines()[0]] for name, kind in kinds.items()]
         )
         print()
@@ -50,7 +50,7 @@ def new(
     inverters: Annotated[
         int, Option("--inverters", "-n", min=1, max=10_000, metavar="N", help="How many inverters.")
     ] = 3,
-    overwrite: shared.Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a commented scenario, with a JSON Schema beside it for editors."""
     from kappagrid.interop.schemas import json_schema
@@ -59,7 +59,7 @@ def new(
     if not file.name:
         raise InputError("name the file to write, such as microgrid.yaml")
     file = file if file.suffix.lower() in (".yaml", ".yml") else file.with_name(f"{file.name}.yaml")
-    with shared.new_file(file, overwrite):
+    with output.new_file(file, overwrite):
         file.write_text(template(file.stem[:64], inverters), encoding="utf-8")
         file.with_name(SCHEMA_FILE).write_text(
             json.dumps(json_schema("scenario"), indent=1), encoding="utf-8"
@@ -99,7 +99,7 @@ def plot(
     width: Annotated[
         float, Option(min=2, max=40, metavar="INCHES", help="3.5 fits one column of a paper.")
     ] = 7.0,
-    overwrite: shared.Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Draw results as a figure for a paper."""
     from kappagrid.figures.paper import Run, draw, save
@@ -115,8 +115,8 @@ def plot(
         raise InputError("give each result once, and with --label a different label for each")
     end = max(float(result.t.max(initial=0)) for result in opened)
     span = (
-        shared.quantity("--from", start, "s"),
-        min(shared.quantity("--to", stop, "s"), end) if stop else end,
+        options.quantity("--from", start, "s"),
+        min(options.quantity("--to", stop, "s"), end) if stop else end,
     )
     if span[0] >= span[1] or not len(opened[0].t):
         raise InputError(
@@ -124,7 +124,7 @@ def plot(
             f"the signals end at {end:g} s"
         )
     runs = [Run(result.scenario, open_signals(result.folder)) for result in opened]
-    with shared.new_file(out or results[0] / "plot.png", overwrite) as path:
+    with output.new_file(out or results[0] / "plot.png", overwrite) as path:
         save(draw(dict(zip(names, runs, strict=True)), signals or [], width, span), path)
     print(f"Wrote {path}")
 
@@ -140,7 +140,7 @@ def export(
         Option(metavar="FILE", help="Default: signals.csv, .mat or .cfg in the result."),
     ] = None,
     signals: Signals = None,
-    overwrite: shared.Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a result's signals as CSV, MATLAB or COMTRADE."""
     from kappagrid.interop.export import WRITERS
@@ -160,7 +160,7 @@ def export(
         if chosen == "comtrade"
         else (path, path)
     )
-    with shared.new_file(path, overwrite), shared.new_file(companion, overwrite):
+    with output.new_file(path, overwrite), output.new_file(companion, overwrite):
         write(
             opened, [name for name in matching(signals or ["*"], opened.units) if name != "t"], path
         )
@@ -180,10 +180,10 @@ def import_(
     constant_impedance: Annotated[
         bool, Option("--constant-impedance", help="Make every load a constant impedance.")
     ] = False,
-    overwrite: shared.Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Turn an OpenDSS or pandapower network into a scenario, and check it against that tool."""
     from kappagrid.interop.importing.importing import read, write
 
-    with shared.new_file(out or Path(f"{Path(network).stem[:64]}.yaml"), overwrite) as path:
+    with output.new_file(out or Path(f"{Path(network).stem[:64]}.yaml"), overwrite) as path:
         write(read(network, constant_impedance), network, path, partial(print, flush=True))

@@ -6,29 +6,29 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from . import shared
+from . import options, output
 
 
 def codegen(
-    scenario: shared.ScenarioName,
+    scenario: options.ScenarioName,
     inverter: Annotated[
         str, Argument(metavar="INVERTER", help="The inverter whose controller is written.")
     ],
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The code's folder. Default: INVERTER-c.")
     ] = None,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
-    overwrite: shared.Overwrite = False,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write an inverter's controller as C99, with an agent in C that joins a plant."""
     from kappagrid.codegen.folder import sources, write
     from kappagrid.results.folder import file_name
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    unit = shared.inverter_of(chosen, scenario, inverter)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
+    unit = options.inverter_of(chosen, scenario, inverter)
     given = {
         "--set": changes,
         "--law": laws,
@@ -39,12 +39,12 @@ def codegen(
     folder = out or Path(f"{file_name(unit.name)}-c")
     write(folder, sources(chosen, unit, [scenario, *flags]), overwrite)
     if unit.name in chosen.graph:
-        shared.note(
+        output.note(
             f"The agent policy of '{unit.name}' is not in the C code. The plant runs it, and sends "
             "its commands to the C agent."
         )
     if unit.commands.fallback or unit.commands.max_age is not None:
-        shared.note(
+        output.note(
             "`commands.fallback` and `commands.max_age` are not in the C code. The plant applies "
             "them for the C agent."
         )

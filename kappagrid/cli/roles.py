@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from kappagrid.errors import InputError, RunError, first_few
 
-from . import shared
+from . import options, output
 from .running import DASHBOARD, print_summary
 
 if TYPE_CHECKING:
@@ -68,25 +68,25 @@ def _logged(title: str, what: str) -> Iterator["Logger"]:
 
 
 def plant(
-    scenario: shared.ScenarioName,
-    out: shared.ResultFolder = None,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    scenario: options.ScenarioName,
+    out: options.ResultFolder = None,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     broker: BrokerUrl = BROKER,
     listen: Annotated[str, Option(metavar="HOST:PORT", help="Where agents connect.")] = PLANT,
     shm_dir: Annotated[
         Path | None,
         Option(metavar="DIR", help="Where the shared memory's file goes. Default: /dev/shm."),
     ] = None,
-    realtime: shared.Realtime = False,
-    until_stopped: shared.UntilStopped = False,
-    on_agent_loss: shared.AgentLoss = "end",
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
-    overwrite: shared.Overwrite = False,
-    run_name: shared.RunName = None,
-    wait: shared.Wait = 60.0,
-    timeout: shared.Timeout = 10.0,
+    realtime: options.Realtime = False,
+    until_stopped: options.UntilStopped = False,
+    on_agent_loss: options.AgentLoss = "end",
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
+    overwrite: options.Overwrite = False,
+    run_name: options.RunName = None,
+    wait: options.Wait = 60.0,
+    timeout: options.Timeout = 10.0,
 ) -> None:
     """Run the plant alone. It writes the result folder."""
     from kappagrid.broker.listening import listen as bind
@@ -98,16 +98,18 @@ def plant(
     from kappagrid.runtime.running import explain_ringing
 
     how = {"began": time.time(), "coupling": "separate roles"}
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
     config = _run_config(chosen, broker, run_name, wait, timeout)
-    options = Options(realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss)
-    with bind(*shared.host_and_port("--listen", listen), "the plant") as listener:
+    run_options = Options(
+        realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss
+    )
+    with bind(*options.host_and_port("--listen", listen), "the plant") as listener:
         folder = out or fresh_folder(Path("results"), chosen.name)
         claim(folder, chosen, overwrite, realtime, how)
         failure = None
         try:
             with _logged("plant", f"{chosen.name}, listening on {listen}, writing to {folder}"):
-                run_plant(chosen, folder, listener, config, options, shm_dir, agent_policy)
+                run_plant(chosen, folder, listener, config, run_options, shm_dir, agent_policy)
         except RunError as error:
             failure = str(error)
     result = finalize(folder, chosen, how, failure, True, explain_ringing)
@@ -120,30 +122,30 @@ def plant(
 
 
 def agent(
-    scenario: shared.ScenarioName,
+    scenario: options.ScenarioName,
     inverters: Annotated[
         list[str], Argument(metavar="INVERTER...", help="The inverters that this process controls.")
     ],
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     broker: BrokerUrl = BROKER,
     plant: Annotated[str, Option(metavar="HOST:PORT", help="Where the plant listens.")] = PLANT,
     coupling: LinkCoupling = "shm",
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
-    run_name: shared.RunName = None,
-    wait: shared.Wait = 60.0,
-    timeout: shared.Timeout = 10.0,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
+    run_name: options.RunName = None,
+    wait: options.Wait = 60.0,
+    timeout: options.Timeout = 10.0,
 ) -> None:
     """Run the agent of one inverter, or of several, alone."""
     from kappagrid.runtime.kernels import warm_up
     from kappagrid.runtime.roles import run_agent
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
     for name in inverters:
-        shared.inverter_of(chosen, scenario, name)
+        options.inverter_of(chosen, scenario, name)
     config = _run_config(chosen, broker, run_name, wait, timeout)
-    address = shared.host_and_port("--plant", plant)
+    address = options.host_and_port("--plant", plant)
     names = list(dict.fromkeys(inverters))
     title = f"agent {first_few(names, 1)}"
     with _logged(title, f"{chosen.name}, with the plant at {plant} over {coupling}") as log:
@@ -152,20 +154,20 @@ def agent(
 
 
 def dispatcher(
-    scenario: shared.ScenarioName,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    scenario: options.ScenarioName,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     broker: BrokerUrl = BROKER,
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
-    run_name: shared.RunName = None,
-    wait: shared.Wait = 60.0,
-    timeout: shared.Timeout = 10.0,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
+    run_name: options.RunName = None,
+    wait: options.Wait = 60.0,
+    timeout: options.Timeout = 10.0,
 ) -> None:
     """Run the dispatcher alone."""
     from kappagrid.runtime.roles import run_dispatcher
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
     config = _run_config(chosen, broker, run_name, wait, timeout, False)
     with _logged(
         "dispatcher", f"{chosen.name}, with the policy {chosen.secondary.central or 'none'}"
@@ -204,11 +206,11 @@ def dashboard(
     from kappagrid.web.access import address, token_for
     from kappagrid.web.dashboard import serve_dashboard
 
-    host, port = shared.host_and_port("--listen", listen)
+    host, port = options.host_and_port("--listen", listen)
     source = Broker.parse(broker)
     listener = bind(host, port, "the dashboard")
     token = token_for(host)
-    shared.note(f"The dashboard is at {address(host, port, token)}")
+    output.note(f"The dashboard is at {address(host, port, token)}")
     with (
         _logged("dashboard", run_name or "the first run that is heard"),
         suppress(KeyboardInterrupt),
@@ -217,28 +219,28 @@ def dashboard(
 
 
 def compose(
-    scenario: shared.ScenarioName,
+    scenario: options.ScenarioName,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The stack's folder. Default: NAME-stack.")
     ] = None,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     agents_per_container: PerContainer = 1,
     coupling: LinkCoupling = "shm",
     realtime: Annotated[
         bool, Option("--realtime", help="Keep pace with the wall clock, and take commands by hand.")
     ] = False,
-    until_stopped: shared.UntilStopped = False,
-    on_agent_loss: shared.AgentLoss = "end",
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
+    until_stopped: options.UntilStopped = False,
+    on_agent_loss: options.AgentLoss = "end",
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
     requirements: Annotated[
         Path | None,
         Option(metavar="FILE", help="Packages that your policies and laws import, one a line."),
     ] = None,
-    overwrite: shared.Overwrite = False,
-    wait: shared.Wait = 60.0,
-    timeout: shared.Timeout = 10.0,
+    overwrite: options.Overwrite = False,
+    wait: options.Wait = 60.0,
+    timeout: options.Timeout = 10.0,
 ) -> None:
     """Write a Docker Compose stack for a scenario."""
     from kappagrid.agents.hosting.runner import Runner, check_agent_policy
@@ -248,12 +250,12 @@ def compose(
     from kappagrid.runtime.options import Options
     from kappagrid.scenarios.loading import bundled
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
     Runner(chosen, policy).close()
     check_agent_policy(chosen, agent_policy)
     varied = changes or policy or agent_policy
     as_bundled = scenario in bundled() and not (varied or Path(scenario).is_file())
-    options = Options(
+    run_options = Options(
         coupling, None, realtime, until_stopped, None, on_agent_loss, wait=wait, timeout=timeout
     )
     stack = Stack(
@@ -261,21 +263,23 @@ def compose(
         scenario if as_bundled else None,
         policy if policy and ":" in policy else None,
         agent_policy if agent_policy and ":" in agent_policy else None,
-        options,
+        run_options,
         agents_per_container,
         Requirements.read(requirements) if requirements else Requirements(),
     )
     folder = out or Path(f"{file_name(chosen.name)}-stack")
-    with shared.new_file(folder / COMPOSE_FILE, overwrite):
+    with output.new_file(folder / COMPOSE_FILE, overwrite):
         stack.write(folder, overwrite)
     print(f"Wrote {folder / COMPOSE_FILE}. In that folder, run: docker compose up --build")
 
 
 def stack_setup(
-    scenario: shared.ScenarioName, laws: shared.Laws = None, agents_per_container: PerContainer = 1
+    scenario: options.ScenarioName,
+    laws: options.Laws = None,
+    agents_per_container: PerContainer = 1,
 ) -> None:
     """The first service of a stack: it makes the secrets and the result folder."""
     from kappagrid.deploy.setup import check_imports, set_up
 
     check_imports()
-    set_up(shared.read(scenario, None, laws=laws), agents_per_container)
+    set_up(options.read(scenario, None, laws=laws), agents_per_container)

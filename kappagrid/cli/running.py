@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 from kappagrid.errors import Interrupted, RunError
 from kappagrid.runtime.ahead import supervisor_ahead
 
-from . import shared
+from . import options, output
 
 if TYPE_CHECKING:
     from kappagrid.result import Result
@@ -19,10 +19,10 @@ DASHBOARD = "127.0.0.1:8050"
 
 def run(
     context: Context,
-    scenario: shared.ScenarioName,
-    out: shared.ResultFolder = None,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    scenario: options.ScenarioName,
+    out: options.ResultFolder = None,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     coupling: Annotated[
         Literal["shm", "tcp", "inprocess"],
         Option(help="How agents and plant are joined. All give the same bits."),
@@ -33,25 +33,25 @@ def run(
             metavar="URL", help="Use this broker, as in mqtt://HOST:PORT, and not an embedded one."
         ),
     ] = None,
-    realtime: shared.Realtime = False,
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
-    overwrite: shared.Overwrite = False,
+    realtime: options.Realtime = False,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
+    overwrite: options.Overwrite = False,
     processes: Annotated[
         int | None,
         Option(min=1, metavar="N", help="Group the agents into N processes. Default: one each."),
     ] = None,
-    until_stopped: shared.UntilStopped = False,
-    on_agent_loss: shared.AgentLoss = "end",
+    until_stopped: options.UntilStopped = False,
+    on_agent_loss: options.AgentLoss = "end",
     dashboard: Annotated[
         bool, Option("--dashboard", help="Serve the live page while it runs.")
     ] = False,
     listen: Annotated[
         str, Option(metavar="HOST:PORT", help="Where the dashboard listens.")
     ] = DASHBOARD,
-    run_name: shared.RunName = None,
-    wait: shared.Wait = 60.0,
-    timeout: shared.Timeout = 10.0,
+    run_name: options.RunName = None,
+    wait: options.Wait = 60.0,
+    timeout: options.Timeout = 10.0,
 ) -> None:
     """Run a scenario, and write its result folder."""
     if coupling != "inprocess":
@@ -62,8 +62,8 @@ def run(
     from kappagrid.runtime.options import Options
     from kappagrid.runtime.running import execute
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    options = Options(
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
+    run_options = Options(
         coupling=coupling,
         broker=Broker.parse(broker) if broker else None,
         realtime=realtime,
@@ -73,19 +73,19 @@ def run(
         run_name=run_name,
         wait=wait,
         timeout=timeout,
-        dashboard=shared.host_and_port("--listen", listen) if dashboard else None,
+        dashboard=options.host_and_port("--listen", listen) if dashboard else None,
     )
     total = None if until_stopped else chosen.duration
-    with shared.progress_bar(chosen.name, "s") as update:
+    with output.progress_bar(chosen.name, "s") as update:
         try:
             result = execute(
                 chosen,
                 policy,
-                options,
+                run_options,
                 lambda: out or fresh_folder(Path("results"), chosen.name),
                 overwrite,
                 lambda t: update(t, total),
-                shared.note,
+                output.note,
                 agent_policy=agent_policy,
             )
         except Interrupted as interruption:
@@ -127,7 +127,7 @@ def print_summary(result: "Result") -> None:
         print(f"  The other {len(violations) - _MOST_EVENTS} are in summary.json.")
     if events := summary["metrics"]["events"][:_MOST_EVENTS]:
         keys = ("at", "event", "nadir", "voltage_excursion", "settling_time", "peak_current")
-        shared.print_table(
+        output.print_table(
             [METRICS[key] for key in keys], [[entry[key] for key in keys] for entry in events]
         )
     for text in summary["notes"]:

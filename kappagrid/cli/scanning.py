@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from kappagrid.errors import InputError
 
-from . import shared
+from . import options, output
 
 if TYPE_CHECKING:
     from kappagrid.analysis.impedance.scanning import Scan
@@ -24,13 +24,13 @@ _TABLE, _SUMMARY, _FIGURE, _REPORT = _FILES = (
 
 
 def scan(
-    scenario: shared.ScenarioName,
+    scenario: options.ScenarioName,
     inverter: Annotated[
         str | None,
         Argument(metavar="[INVERTER]", help="Its name. It may be left out if there is only one."),
     ] = None,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     at: Annotated[
         str, Option(metavar="TIME", help="Take the breakers, κ and set-points of this time.")
     ] = "0",
@@ -47,7 +47,7 @@ def scan(
     amplitude: Annotated[
         str, Option(metavar="PU", help="Of the injected voltage, against the nominal one.")
     ] = "0.01 %",
-    as_json: shared.Json = False,
+    as_json: options.Json = False,
     out: Annotated[
         Path | None,
         Option(
@@ -55,9 +55,9 @@ def scan(
             help="Where the files go. Default: a new folder in results/, or none with --json.",
         ),
     ] = None,
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
-    overwrite: shared.Overwrite = False,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Measure an inverter's dq impedance by injection, and find where it is not passive."""
     import numpy as np
@@ -66,18 +66,21 @@ def scan(
     from kappagrid.results.folder import fresh_folder
     from kappagrid.runtime.kernels import warm_up
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    lowest, highest = shared.quantity("--from", start, "Hz"), scanning.default_highest(chosen)
-    highest = highest if stop is None else shared.quantity("--to", stop, "Hz")
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
+    lowest, highest = options.quantity("--from", start, "Hz"), scanning.default_highest(chosen)
+    highest = highest if stop is None else options.quantity("--to", stop, "Hz")
     if not 0 < lowest < highest:
         raise InputError(
             f"--from must be above 0 and below --to; they are {lowest:g} and {highest:g} Hz"
         )
-    moment, size = shared.quantity("--at", at, "s"), shared.quantity("--amplitude", amplitude, "pu")
+    moment, size = (
+        options.quantity("--at", at, "s"),
+        options.quantity("--amplitude", amplitude, "pu"),
+    )
     for path in (out / name for name in _FILES) if out else ():
-        shared.refuse_existing(path, overwrite)
-    warm_up(False, shared.note)
-    with shared.progress_bar("scan", "points") as update:
+        output.refuse_existing(path, overwrite)
+    warm_up(False, output.note)
+    with output.progress_bar("scan", "points") as update:
         found = scanning.scan(
             chosen,
             inverter,
@@ -92,7 +95,7 @@ def scan(
         out = out or fresh_folder(Path("results"), f"{chosen.name}-{found.inverter}-scan")
         _write(found, out, overwrite)
     for text in found.warnings:
-        shared.note(f"warning: {text}")
+        output.note(f"warning: {text}")
     if out and not as_json:
         _print(found, out)
     else:
@@ -109,21 +112,21 @@ def _write(found: "Scan", folder: Path, overwrite: bool) -> None:
 
     rows = found.rows()
     with (
-        shared.new_file(folder / _TABLE, overwrite) as path,
+        output.new_file(folder / _TABLE, overwrite) as path,
         path.open("w", encoding="utf-8", newline="") as file,
     ):
         table = csv.DictWriter(file, list(rows[0]))
         table.writeheader()
         table.writerows(rows)
     for name, text in ((_SUMMARY, _as_json(found) + "\n"), (_REPORT, render(found))):
-        with shared.new_file(folder / name, overwrite) as path:
+        with output.new_file(folder / name, overwrite) as path:
             path.write_text(text, encoding="utf-8")
-    with shared.new_file(folder / _FIGURE, overwrite) as path:
+    with output.new_file(folder / _FIGURE, overwrite) as path:
         if find_spec("matplotlib"):
             save(found.plot(), path)
         else:
             path.unlink(missing_ok=True)  # It would show an earlier scan.
-            shared.note(
+            output.note(
                 f"Note: {_REPORT} has the plots, but {_FIGURE} needs matplotlib; "
                 "in kappagrid's folder, run: pip install '.[plot]'"
             )
@@ -135,7 +138,7 @@ def _print(found: "Scan", folder: Path) -> None:
 
     print(f"{found.inverter} in {found.scenario.name}: {found.verdict}; {words.reason(found)}.")
     if found.bands:
-        shared.print_table(*words.band_table(found))
+        output.print_table(*words.band_table(found))
     notes = (f"Note: {text}." for text in found.notes)
     print("\n".join(["", words.agreement(found), f"{words.setting(found)}.", CONVENTIONS, *notes]))
     print(f"\nThe table and the plots are in {folder.absolute()}")

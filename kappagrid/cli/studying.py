@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from kappagrid.errors import InputError, RunError
 
-from . import shared
+from . import options, output
 
 _MOST_ROWS = 30
 
@@ -65,8 +65,8 @@ def sweep(
             help="Keep and plot a signal of each case, or a pattern such as *.p. May be repeated.",
         ),
     ] = None,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
     out: Annotated[
         Path | None,
         Option(
@@ -79,7 +79,7 @@ def sweep(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler, and no local workers.")
     ] = None,
-    overwrite: shared.Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Run a scenario over keys, seeds and policies, and write one table with plots."""
     from kappagrid.extras import require
@@ -93,7 +93,7 @@ def sweep(
     from kappagrid.studies.sweeps.metrics import by_name
 
     study = find_study(source)
-    base = shared.read(study.scenario if study else source, changes, laws=laws)
+    base = options.read(study.scenario if study else source, changes, laws=laws)
     base = load(base, {"name": study.name, "description": study.description}) if study else base
     if len(varied := split_pairs(vary or [])) < len(vary or []):
         raise InputError("--vary names a key twice; give all its values at once, as in KEY=1,2,3")
@@ -102,11 +102,11 @@ def sweep(
     if compared := study.compare if study else None:
         require("matplotlib", "plot")
         own = map(law_name, parse_laws(laws or []))
-        axes = entrants.with_own_laws(base, compared, axes, own, shared.note)
+        axes = entrants.with_own_laws(base, compared, axes, own, output.note)
         kept += entrants.signals(base, compared)
     _note_overridden(list(split_pairs(changes or [])), axes)
     folder = out or Path("results", f"{file_name(base.name)}-sweep")
-    with shared.progress_bar(base.name, "cases") as update:
+    with output.progress_bar(base.name, "cases") as update:
         try:
             rows = sweeping.sweep(
                 base,
@@ -140,7 +140,7 @@ def sweep(
 def _note_overridden(keys: list[str], axes: Mapping[str, Any]) -> None:
     for key in keys:
         if key in axes:
-            shared.note(f"Note: --set {key} has no effect, as that key is an axis.")
+            output.note(f"Note: --set {key} has no effect, as that key is an axis.")
         labels = [
             f"'{label}'"
             for axis in axes.values()
@@ -149,7 +149,7 @@ def _note_overridden(keys: list[str], axes: Mapping[str, Any]) -> None:
             if any(f"{key}.".startswith(f"{own}.") for own in changes)
         ]
         if labels:
-            shared.note(
+            output.note(
                 f"Note: --set {key} has no effect on {', '.join(labels)}, where the study sets it."
             )
 
@@ -166,7 +166,7 @@ def _show_sweep(folder: Path, rows: list[dict[str, Any]], metrics: list[str]) ->
 
     header = [*_axes_of(rows), "verdict", "voltage_min", "nadir", "settling_time", *metrics]
     units = sweeping.units_of(folder)
-    shared.print_table(
+    output.print_table(
         [with_unit(name, units.get(name, "")) for name in header],
         [[row[name] for name in header] for row in rows[:_MOST_ROWS]],
     )
@@ -190,8 +190,8 @@ def _show_comparison(
     own = {name: with_unit(name, units.get(name, "")) for name in metrics}
     with writing(folder):
         header, *lines = write_table(folder, axes, rows, inverter, own)
-        write_figure(folder, axes, rows, inverter, shared.note)
-    shared.print_table(header, lines)
+        write_figure(folder, axes, rows, inverter, output.note)
+    output.print_table(header, lines)
     print(f"The table is {folder.absolute() / TABLE}, and the figure is {FIGURE} beside it.")
 
 
@@ -205,28 +205,28 @@ def _seeds(text: str) -> range | list[int]:
 
 
 def margin(
-    scenario: shared.ScenarioName,
-    changes: shared.Changes = None,
-    laws: shared.Laws = None,
-    policy: shared.PolicyName = None,
-    agent_policy: shared.AgentPolicyOption = None,
+    scenario: options.ScenarioName,
+    changes: options.Changes = None,
+    laws: options.Laws = None,
+    policy: options.PolicyName = None,
+    agent_policy: options.AgentPolicyOption = None,
     longest: Annotated[
         str, Option(metavar="TIME", help="The longest one-way delay to try.")
     ] = "3 s",
     tolerance: Annotated[str, Option(metavar="SHARE", help="How closely to find it.")] = "1 %",
-    as_json: shared.Json = False,
+    as_json: options.Json = False,
 ) -> None:
     """Search by simulation for the delay at which the secondary loop becomes unstable."""
     from kappagrid.runtime.kernels import warm_up
     from kappagrid.studies.margin import delay_margin
 
-    chosen = shared.read(scenario, changes, policy, agent_policy, laws)
-    reach = shared.quantity("--longest", longest, "s")
-    share = shared.quantity("--tolerance", tolerance, "pu")
-    warm_up(False, shared.note)
+    chosen = options.read(scenario, changes, policy, agent_policy, laws)
+    reach = options.quantity("--longest", longest, "s")
+    share = options.quantity("--tolerance", tolerance, "pu")
+    warm_up(False, output.note)
 
     def tell(delay: float, stable: bool) -> None:
-        shared.note(f"{delay:8.4f} s each way: {'stable' if stable else 'unstable'}")
+        output.note(f"{delay:8.4f} s each way: {'stable' if stable else 'unstable'}")
 
     found = delay_margin(
         chosen,
@@ -255,14 +255,14 @@ def validate(
         Path | None,
         Option(metavar="DIR", help="Keep each experiment's result folder, with its plots, here."),
     ] = None,
-    as_json: shared.Json = False,
-    overwrite: shared.Overwrite = False,
+    as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Run the paper's experiments and the outside checks, and compare with the expected figures."""
     from kappagrid import validation
 
     chosen, claims = validation.choose(names), []
-    with shared.progress_bar("validate", "experiments") as update:
+    with output.progress_bar("validate", "experiments") as update:
         for n, name in enumerate(chosen):
             update(n, len(chosen))
             claims += validation.check(name, out, overwrite)
@@ -285,7 +285,7 @@ def validate(
             )
         )
     else:
-        shared.print_table(header, rows)
+        output.print_table(header, rows)
         print(f"{sum(claim.holds for claim in claims)} of {len(claims)} claims hold.")
     if failed := [claim for claim in claims if not claim.holds]:
         raise RunError(

@@ -1,8 +1,5 @@
-"""Arguments that several commands take, and how they all print."""
+"""The arguments and options that several commands take, and reading their values."""
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -132,84 +129,3 @@ def host_and_port(option: str, text: str) -> tuple[str, int]:
     if not port.isdecimal() or not 0 < int(port) < 65536:
         raise InputError(f"{option}: write HOST:PORT, such as 127.0.0.1:7600, not '{text}'")
     return host.strip("[]") or "127.0.0.1", int(port)
-
-
-def refuse_existing(path: Path, overwrite: bool) -> None:
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists; choose another name, or pass --overwrite")
-
-
-@contextmanager
-def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """If nothing comes to be written, the folders that were made for it are removed again."""
-    from kappagrid.results.folder import writing
-
-    with writing(path, InputError):
-        refuse_existing(path, overwrite)
-        made = [folder for folder in path.parents if not folder.exists()]
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield path
-        except BaseException:
-            with suppress(OSError):
-                for folder in made:
-                    folder.rmdir()
-            raise
-
-
-def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
-
-
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Fitted to a terminal; into a file or a pipe, each row stays on one line."""
-    from rich.console import Console
-    from rich.table import Table
-
-    from kappagrid.figures.page import cell
-
-    table = Table(*header, box=None, pad_edge=False)
-    for column in table.columns:
-        column.overflow = "fold"
-    for row in rows:
-        table.add_row(*map(cell, row))
-    console = Console(
-        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 1000
-    )
-    with console.capture() as captured:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-
-
-@contextmanager
-def progress_bar(title: str, unit: str) -> Iterator[Callable[[float, float | None], None]]:
-    """Gives a function of (done, all). Away from a terminal, the bar shows once, at the end."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True, markup=False, highlight=False)
-    text = progress.TextColumn("{task.description}", markup=False)
-    count = progress.TextColumn(f"{{task.completed:.4g}} {unit}")
-    bar = progress.Progress(
-        text,
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        count,
-        progress.TimeElapsedColumn(),
-        console=console,
-        refresh_per_second=5,
-        redirect_stdout=False,
-        redirect_stderr=console.is_terminal,
-    )
-    task = bar.add_task(title, total=None)
-
-    def update(done: float, total: float | None) -> None:
-        if not bar.live.is_started:
-            bar.start()
-        bar.update(task, completed=min(done, total or done), total=total)
-
-    try:
-        yield update
-    finally:
-        if bar.live.is_started:
-            bar.stop()
