@@ -1,14 +1,10 @@
 """Breaker poles, which close at once and open at current zeros."""
 
-import cmath
-
 import numpy as np
 
 from kappagrid.jit import Array, Record
-from kappagrid.scenarios.schema.events import SyncCheck
 
 from .assembly import PHASE, Part
-from .kernel.meters import DEAD
 from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Circuit
 
 
@@ -98,18 +94,3 @@ def pass_knees(circuit: Circuit) -> bool:
     branches["closed"][own], branches["v_l"][own] = is_beyond[moving], 0
     branches["i"][own] = (beyond * branches["z_l"][linear])[moving] / branches["z_l"][own]
     return bool(moving.any())
-
-
-def in_step(one: Record, other: Record, limits: SyncCheck, shift: complex) -> bool:
-    """The synchronism check between two meters. `shift` is a transformer's no-load ratio."""
-    a, b = complex(one.phasor) * shift, complex(other.phasor)
-    lowest = min(abs(a), abs(b))
-    if lowest < (limits.min_voltage or 0):
-        return False
-    if lowest < DEAD:
-        return True
-    return bool(
-        abs(abs(a) - abs(b)) <= limits.voltage
-        and abs(one.turning - other.turning) <= limits.frequency
-        and abs(cmath.phase(a / b)) <= limits.angle
-    )

@@ -27,7 +27,7 @@ class PlantCommands:
     ) -> None:
         """Carry it out when it is due, or at once if that has passed."""
         due = max(stamp.due if stamp else 0, self.plant.step)
-        self.plant.plan(due, partial(self._carry_out, event, stamp, log))
+        self.plant.agenda.plan(due, partial(self._carry_out, event, stamp, log))
 
     def _carry_out(
         self, event: PlantEvent, stamp: Stamp | None, log: Callable[[dict[str, Any]], None] | None

@@ -42,7 +42,7 @@ class FlowMeter:
         self._taken, self._due = [], time.monotonic() + _EVERY
         spacing = 0.5 / scenario.system.frequency / _SAMPLES / scenario.step
         for n in range(1, _SAMPLES + 1):
-            plant.plan(plant.step + round(n * spacing), self._sample)
+            plant.agenda.plan(plant.step + round(n * spacing), self._sample)
 
     def _sample(self) -> None:
         assert self._taken is not None

@@ -1,13 +1,11 @@
-"""The plant between runs of its kernel: events, profiles, breakers and finished rows."""
+"""The plant between runs of its kernel: it applies events, and hands over finished rows."""
 
 import cmath
-import heapq
 import itertools
 import json
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -26,34 +24,23 @@ from kappagrid.scenarios.schema.events import (
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.profile import price_points
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.tables.series import TimeSeries
-from kappagrid.scenarios.topology import islands
 from kappagrid.scenarios.units import JOULES_PER_KWH
 from kappagrid.vectors import aim
 
-from . import breakers, nodal
+from . import breakers, nodal, profiles
+from .agenda import AUTOMATIC, Agenda
 from .assembly import Assembly, Part, joined, spans
 from .components.base import Series
 from .components.source import Source
-from .kernel.demands import LOWEST_LEVEL
-from .kernel.meters import DEAD
 from .kernel.sources import MOST_SLIP
 from .kernel.state import BRANCH, HARMONIC, OVERVOLTAGE, UNDERVOLTAGE
 from .kernel.stepping import observe, sample
+from .synchronism import SyncChecks
 
 DAMPED_STEPS = 2
 """Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
-_AUTOMATIC, _EVENT = 0, 1
 _MOST_LOGGED = 100_000
 _CAUSES = {UNDERVOLTAGE: "DC undervoltage", OVERVOLTAGE: "DC overvoltage"}
-
-
-class _Waiting(NamedTuple):
-    """A closing that waits for its synchronism check."""
-
-    limits: SyncCheck
-    grid_sides: frozenset[int]
-    """The meters of the sides that a live grid fed when it was asked for. They must stay live."""
 
 
 class Plant:
@@ -77,21 +64,20 @@ class Plant:
         self.node_bus = np.array([self.assembly.buses[bus] for bus in buses])
         self.node_voltage = np.array([scenario.voltage(bus) for bus in buses])
         """Each node's nominal voltage, which is that of its bus."""
-        self._agenda: list[tuple[int, int, int, Callable[[], None]]] = []
-        self._order = itertools.count()
+        self.agenda = Agenda()
         self._opening: list[tuple[Part, int]] = []
-        self._armed: dict[str, _Waiting] = {}
+        self._sync_checks = SyncChecks(self.assembly)
         self._faults: dict[str, list[Part]] = {}
         self._stale = self._rewired = False
         self._rows_taken = 0
         self._begin_profiles()
         # The agents settle on the first sample, so that one is exact.
-        self.plan(0, self._begin_sensor_errors, _AUTOMATIC)
+        self.agenda.plan(0, self._begin_sensor_errors, AUTOMATIC)
         for n, grid in enumerate(scenario.grids):
             self._set_harmonics(n, grid.harmonics)
         for event in scenario.events:
             if not isinstance(event, Dispatch):
-                self.plan(scenario.steps(event.at), partial(self.apply, event))
+                self.agenda.plan(scenario.steps(event.at), partial(self.apply, event))
 
     @property
     def step(self) -> int:
@@ -105,7 +91,7 @@ class Plant:
     @property
     def armed(self) -> list[str]:
         """The breakers whose closing waits for its synchronism check."""
-        return list(self._armed)
+        return list(self._sync_checks.armed)
 
     def begin(self, buffers: SampleBuffers) -> None:
         """Hand out the first sample, once the initial state is set."""
@@ -122,17 +108,13 @@ class Plant:
         sample(self.circuit, buffers := local_buffers(len(self.circuit.bridges)))
         return buffers.samples[:, self._clock["sample"] % SLOTS].copy()
 
-    def plan(self, step: int, action: Callable[[], None], rank: int = _EVENT) -> None:
-        heapq.heappush(self._agenda, (step, rank, next(self._order), action))
-
     def prepare(self, until: int) -> int:
         """Do all that is due at this step. Returns how far the kernel may then run."""
         step, clock = self.step, self._clock
-        while self._agenda and self._agenda[0][0] <= step:
-            heapq.heappop(self._agenda)[-1]()
+        self.agenda.do_until(step)
         if clock["runaway"]:
             self._trip_machines()
-        if self._armed:
+        if self._sync_checks.armed:
             self._close_those_in_step()
         if self._opening:
             self._open_due_poles()
@@ -152,8 +134,8 @@ class Plant:
         return min(
             until,
             (self._rows_taken + len(self.circuit.rows) - 1) * int(clock["row_stride"]),
-            self._agenda[0][0] if self._agenda else NEVER,
-            int(clock["sampler"]["due"]) if self._armed else NEVER,
+            self.agenda.next_step,
+            int(clock["sampler"]["due"]) if self._sync_checks.armed else NEVER,
             *(deadline for _, deadline in self._opening),
         )
 
@@ -228,13 +210,13 @@ class Plant:
     def apply(self, event: PlantEvent) -> None:
         match event:
             case Open():
-                self._armed.pop(event.open, None)
+                self._sync_checks.disarm(event.open)
                 self._open(self.parts[event.open], event.instant)
                 self._log_switching(event.open, closed=False)
             case Close(sync_check=SyncCheck() as limits):
-                self._arm(event.close, limits)
+                self._sync_checks.arm(self.circuit, event.close, limits)
             case Close():
-                self._armed.pop(event.close, None)
+                self._sync_checks.disarm(event.close)
                 self._close(self.parts[event.close])
                 self._log_switching(event.close, closed=True)
             case SetSource(to=dict() as values):
@@ -270,38 +252,12 @@ class Plant:
         if breakers.close(self.circuit, part):
             self._stale = self._rewired = True
 
-    def _arm(self, name: str, limits: SyncCheck) -> None:
-        earlier = self._armed[name].grid_sides if name in self._armed else frozenset()
-        self._armed[name] = _Waiting(limits, earlier or self._grid_sides(name))
-
-    def _grid_sides(self, name: str) -> frozenset[int]:
-        """The meters on those sides of a breaker that a grid now keeps live."""
-        scenario, sides = self.scenario, self.parts[name].meters or ()
-        closed = {
-            part.name: breakers.is_closed(self.circuit, self.parts[part.name])
-            for part in (*scenario.series_elements, *scenario.grids)
-        }
-        island = islands(scenario, closed)
-        live = {island[g.bus] for g in scenario.grids if g.name != name and closed[g.name]}
-        fed = {n for bus, n in self.assembly.buses.items() if island[bus] in live}
-        fed |= {len(scenario.buses) + n for n in range(len(scenario.grids))}  # their own voltages
-        return frozenset(n for n in sides if n in fed and self._is_live(n))
-
-    def _is_live(self, meter: int) -> bool:
-        return bool(abs(self.circuit.meters["phasor"][meter]) >= DEAD)
-
     def _close_those_in_step(self) -> None:
-        for name, (limits, grid_sides) in list(self._armed.items()):
-            if not all(map(self._is_live, grid_sides)):
-                continue
-            part = self.parts[name]
-            one, other = (self.circuit.meters[n] for n in part.meters or ())
-            if breakers.in_step(one, other, limits, self.shift(name)):
-                del self._armed[name]
-                if not breakers.is_closed(self.circuit, part):
+        for name in self.armed:
+            if self._sync_checks.allows(self.circuit, name, self.shift(name)):
+                if not breakers.is_closed(self.circuit, self.parts[name]):
                     self.event_log.append({"at": self.scenario.time(self.step), "close": name})
-                self._close(part)
-                self._log_switching(name, closed=True)
+                self.apply(Close(at=0, close=name))
 
     def _log_switching(self, name: str, closed: bool) -> None:
         if name in self._two_sided and len(self.switched) < _MOST_LOGGED:
@@ -373,7 +329,7 @@ class Plant:
         self._close(part)
         if event.duration:
             clearing = self.step + max(1, self.scenario.steps(event.duration))
-            self.plan(clearing, partial(self._open, part), _AUTOMATIC)
+            self.agenda.plan(clearing, partial(self._open, part), AUTOMATIC)
 
     def _begin_sensor_errors(self) -> None:
         bridges = self.circuit.bridges
@@ -381,43 +337,21 @@ class Plant:
             bridges["inexact"] |= bridges["errors"][size] != 0
 
     def _begin_profiles(self) -> None:
+        steps, agenda = self.scenario.steps, self.agenda
         for n, demand in enumerate(self.assembly.demands):
-            self._follow(self.circuit.demands[n]["profile"], demand.profile, 1, n)
+            ramp, points = self.circuit.demands[n]["profile"], demand.profile.in_steps(steps, 1)
+            profiles.follow(ramp, points, agenda, partial(self._make_room, n))
         for unit, bridge in zip(self.scenario.inverters, self.circuit.bridges, strict=True):
             if unit.pv and unit.pv.profile:
-                self._follow(bridge["dc"]["available"], unit.pv.profile, unit.pv.power, None)
+                points = unit.pv.profile.in_steps(steps, unit.pv.power)
+                profiles.follow(bridge["dc"]["available"], points, agenda)
         for spec, meter in self.energy_meters():
             if spec.price is not None:
-                self._follow(meter["price"], price_points(spec.price), 1 / JOULES_PER_KWH, None)
-
-    def _follow(self, ramp: Record, profile: TimeSeries, size: float, demand: int | None) -> None:
-        """Run a ramp through a profile's points, in straight lines, holding the first and last."""
-        points = profile.in_steps(self.scenario.steps, size)
-
-        def leave(n: int) -> None:
-            now = self.step
-            while n + 1 < len(points) and points[n + 1][0] <= now:
-                n += 1
-            value = points[n][1]
-            ahead = n + (points[n][0] <= now)
-            following = points[ahead : ahead + 1]
-            jumped = n > 0 and points[n - 1][0] == points[n][0]
-            end, target = following[0] if following else (now, value)
-            aim(ramp, value, now, 0)
-            aim(ramp, target, now, end - now)
-            if demand is not None:
-                self._make_room(demand, max(value, target), jumped)
-            if following:
-                self.plan(end, partial(leave, n), _AUTOMATIC)
-
-        leave(0)
+                points = price_points(spec.price).in_steps(steps, 1 / JOULES_PER_KWH)
+                profiles.follow(meter["price"], points, agenda)
 
     def _make_room(self, n: int, multiplier: float, jumped: bool) -> None:
-        """Keep a varying load's stamp above its multiplier, and not far above."""
-        demand = self.circuit.demands[n]
-        weights = self.circuit.branches["weight"][demand.branch : demand.branch + demand["count"]]
-        needed = multiplier / LOWEST_LEVEL ** (1 - demand.exponent / 2)
-        if not weights[0] / 2 <= needed <= weights[0]:
-            weights[:], self._stale = 1.2 * needed, True
+        if profiles.restamp(self.circuit.demands[n], self.circuit.branches, multiplier):
+            self._stale = True
         elif jumped:
             self.clock.damped_steps = DAMPED_STEPS
