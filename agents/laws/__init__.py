@@ -1,1 +1,1 @@
-"""The shipped control laws. `kappagrid.scenarios.laws.catalogue` gives each its name."""
+"""The shipped control laws. Each file is one law, and gives it its name."""

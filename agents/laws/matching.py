@@ -16,7 +16,7 @@ from kappagrid.law import DERIVED, Inputs
 from kappagrid.maths import clip, dq
 from kappagrid.scenarios.schema.base import POSITIVE, Farads, RadPerSecond
 
-from .drooping import Drooping
+from ._drooping import Drooping
 
 STORED = 0.04
 """The seconds of rated power in the default capacitor, as in the plant's default DC link."""

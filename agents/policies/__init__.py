@@ -1,24 +1,21 @@
-"""The policies that ship, and the one place where they are registered."""
+"""The shipped policies. Each file that defines one gives it its name."""
 
-from .ancillary import Ancillary
-from .dapi import Dapi
-from .detect_and_switch import DetectAndSwitch
-from .economic import Economic
-from .event_triggered import EventTriggered
+from typing import TypeVar
+
+from kappagrid.discovery import classes_in, modules_in, only_class_in
+
 from .interface import AgentPolicy, Policy
-from .leader_following import LeaderFollowing
-from .restore import Restore
-from .resynchronise import Resynchronise
 
-SHIPPED: dict[str, type[Policy]] = {
-    "restore": Restore,
-    "ancillary": Ancillary,
-    "economic": Economic,
-    "resynchronise": Resynchronise,
-    "detect-and-switch": DetectAndSwitch,
-}
-SHIPPED_AGENT_POLICIES: dict[str, type[AgentPolicy]] = {
-    "dapi": Dapi,
-    "leader-following": LeaderFollowing,
-    "event-triggered": EventTriggered,
-}
+_Kind = TypeVar("_Kind")
+
+
+def _shipped(base: type[_Kind]) -> dict[str, type[_Kind]]:
+    return {
+        name: only_class_in(module, base)
+        for name, module in modules_in(__name__).items()
+        if classes_in(module, base)
+    }
+
+
+SHIPPED = _shipped(Policy)
+SHIPPED_AGENT_POLICIES = _shipped(AgentPolicy)

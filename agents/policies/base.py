@@ -60,6 +60,22 @@ def running_neighbours(seen: AgentObservation) -> list[Neighbour]:
     return [message for message in seen.neighbours.values() if "running" not in message.values]
 
 
+class Pi:
+    """A PI law by the trapezoidal rule, so that a tick of period T delays both parts by T/2."""
+
+    def __init__(self, kp: float, ki: float, most: float, period: float) -> None:
+        self.kp, self.ki, self.most, self.period = kp, ki, most, period
+        self.integral = 0.0
+        self._error: float | None = None
+
+    def step(self, error: float) -> float:
+        before = error if self._error is None else self._error
+        self._error = error
+        increment = self.ki * self.period * (before + error) / 2
+        self.integral = within(self.integral + increment, self.most)
+        return within(self.integral + self.kp * error, self.most)
+
+
 class ModeKeeper:
     """Sends mode changes, and sends one again if telemetry has not confirmed it in time."""
 

@@ -10,8 +10,7 @@ from kappagrid.scenarios.schema.base import Duration, Hertz, Name, Rate, Seconds
 from kappagrid.scenarios.schema.events import SyncCheck
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import Policy, chosen, require_breaker, within
-from .restore import Pi
+from .base import Pi, Policy, chosen, require_breaker, within
 
 _HEALTHY = 0.8
 

@@ -1,30 +1,24 @@
 """Which class a law's name stands for: the caller's, a shipped one, or an installed one."""
 
-import importlib
 import pickle
 import re
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
+from kappagrid.discovery import modules_in, only_class_in
 from kappagrid.errors import InputError, suggest
 from kappagrid.law import ControlLaw
 from kappagrid.usercode.calling import IMPORT_TIMEOUT, Caller
 from kappagrid.usercode.loading import load_file
 
-SHIPPED = {
-    "unified": "unified.law:Unified",
-    "droop": "droop:Droop",
-    "pll": "pll:Pll",
-    "vsm": "vsm:Vsm",
-    "dvoc": "dvoc:Dvoc",
-    "matching": "matching:Matching",
-}
-"""Each is a module of `kappagrid.agents.laws`, and a class in it."""
 DEFAULT = "unified"
+_MODULES = modules_in("kappagrid.agents.laws")
+SHIPPED = sorted(_MODULES, key=lambda name: name != DEFAULT)
 ENTRY_POINTS = "kappagrid.laws"
 
 
@@ -70,9 +64,9 @@ class Source:
 Laws = Mapping[str, str | type[ControlLaw] | Source]
 
 
+@cache
 def shipped(name: str) -> type[ControlLaw]:
-    module, _, kind = SHIPPED[name].partition(":")
-    return getattr(importlib.import_module(f"kappagrid.agents.laws.{module}"), kind)
+    return only_class_in(_MODULES[name], ControlLaw)
 
 
 def law_name(text: object) -> str:

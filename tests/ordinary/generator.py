@@ -4,8 +4,6 @@ import math
 import random
 from typing import NamedTuple
 
-from kappagrid.scenarios.laws.catalogue import SHIPPED, shipped
-
 
 class Cable(NamedTuple):
     """For each km, at 50 Hz."""
@@ -29,7 +27,8 @@ MEDIUM_VOLTAGE = [
 ]
 FORMING = ("gfm", "gfm", "droop")
 FOLLOWING = ("gfl", "gfl", "pll", "pll", "ess", "statcom")
-FORMING_LAWS = tuple(name for name in SHIPPED if shipped(name).forms_grid)
+FORMING_LAWS = ("droop", "vsm", "dvoc", "matching")
+"""Named here, so that a seed gives the same microgrid when a law is added."""
 FIRST_MIXED = 1000
 """From this seed on, grid-forming units draw from all shipped laws."""
 EVENT_TIME = 0.3

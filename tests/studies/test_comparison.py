@@ -8,7 +8,6 @@ from helpers import OMEGA, ROOT, cli, feeder, large_unit, simulate, write
 from laws.swing import Swing
 
 import kappagrid
-from kappagrid.scenarios.laws.catalogue import SHIPPED
 from kappagrid.studies.comparison.entrants import with_own_laws
 from kappagrid.studies.comparison.scores import score
 from kappagrid.studies.study import find_study
@@ -22,9 +21,10 @@ def scored(result):
     return score(row_of(result) | {"folder": result.folder}, "inv")
 
 
-def test_every_shipped_law_meets_five_disturbances_on_the_same_hardware():
+def test_each_of_six_laws_meets_five_disturbances_on_the_same_hardware():
     units = [kappagrid.load(STUDY.scenario, changes).inverters[0] for changes in LABELS.values()]
-    assert [unit.control.type for unit in units] == list(LABELS) == list(SHIPPED)
+    assert [unit.control.type for unit in units] == list(LABELS)
+    assert set(LABELS) == {"unified", "droop", "pll", "vsm", "dvoc", "matching"}
     hardware = [
         unit.model_dump(exclude={"control", "mode", "support", "commands"}) for unit in units
     ]

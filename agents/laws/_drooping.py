@@ -7,7 +7,7 @@ from typing import Any
 from kappagrid.law import DERIVED, Inputs
 from kappagrid.scenarios.schema.base import PowerDroop, ReactiveDroop
 
-from .cascaded import Cascaded
+from ._cascaded import Cascaded
 
 
 @dataclass
