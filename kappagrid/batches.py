@@ -4,30 +4,36 @@ A large batch is cut into parts, and other threads are offered all but the first
 to the same place, so the bits depend neither on the cuts nor on who takes a part.
 """
 
+from typing import Annotated
+
 from kappagrid.jit import (
-    Array,
+    Floats,
+    Integers,
     Record,
+    Records,
     address,
     call_lanes,
     inline,
     kernel,
-    record,
     routine,
     system,
 )
 
 MOST_STAGES, MOST_THREADS = 8, 16
 
-BATCH = record(
-    first=int,  # where its blocks begin in the memory
-    count=int,  # of its elements
-    parts=int,  # 0 while no other thread helps
-    functions=(int, MOST_STAGES),  # the address for each stage, or 0 for one that does nothing
-    lanes=int,
-    slots=int,  # of each element
-    jobs=int,  # the address of the second part's job, which the later parts' follow
-    cuts=(int, MOST_THREADS + 1),  # the first element of each part, and then `count`
-)
+
+class Batch(Record):
+    first: int  # where its blocks begin in the memory
+    count: int  # of its elements
+    parts: int  # 0 while no other thread helps
+    functions: Annotated[
+        Integers, MOST_STAGES
+    ]  # the address for each stage, or 0 for one that does nothing
+    lanes: int
+    slots: int  # of each element
+    jobs: int  # the address of the second part's job, which the later parts' follow
+    cuts: Annotated[Integers, MOST_THREADS + 1]  # the first element of each part, and then `count`
+
 
 JOB_BYTES = 128
 """Two cache lines, as processors fetch them in pairs."""
@@ -54,7 +60,7 @@ def _take(job: int) -> bool:
 
 
 @routine
-def _run_in_parts(batch: Record, function: int, memory: int, table: int, now: int) -> int:
+def _run_in_parts(batch: Batch, function: int, memory: int, table: int, now: int) -> int:
     """A part that its thread has not begun by the end of the first is done here."""
     for part in range(1, batch.parts):
         job, first = batch.jobs + (part - 1) * JOB_BYTES, batch.cuts[part]
@@ -79,7 +85,7 @@ def _run_in_parts(batch: Record, function: int, memory: int, table: int, now: in
 
 
 @inline
-def run_stage(batches: Array, memory: Array, stage: int, table: int, now: int) -> bool:
+def run_stage(batches: Records[Batch], memory: Floats, stage: int, table: int, now: int) -> bool:
     """`table` is the address of the arrays' addresses. Returns whether any lane gave an alarm."""
     alarm = 0
     for n in range(len(batches)):

@@ -12,30 +12,30 @@ it, and a kernel takes them like this:
 
 import math
 
-from kappagrid.jit import Record, inline, record
+from kappagrid.jit import Record, inline
 
 POINTS = 16
 
-SAMPLER = record(
-    spacing=float,  # steps from one point to the next, at least 1
-    count=int,  # the number of the point that is being taken
-    due=int,  # the next step that adds to it
-)
+
+class Sampler(Record):
+    spacing: float  # steps from one point to the next, at least 1
+    count: int  # the number of the point that is being taken
+    due: int  # the next step that adds to it
 
 
 @inline
-def weight(sampler: Record, step: int) -> float:
+def weight(sampler: Sampler, step: int) -> float:
     share: float = 1.0 - abs(sampler.count * sampler.spacing - step)
     return share
 
 
 @inline
-def is_complete(sampler: Record, step: int) -> bool:
+def is_complete(sampler: Sampler, step: int) -> bool:
     return bool(step >= sampler.count * sampler.spacing)
 
 
 @inline
-def move_on(sampler: Record, step: int) -> None:
+def move_on(sampler: Sampler, step: int) -> None:
     if is_complete(sampler, step):
         sampler.count += 1
         sampler.due = math.floor(sampler.count * sampler.spacing)
@@ -44,6 +44,6 @@ def move_on(sampler: Record, step: int) -> None:
 
 
 @inline
-def start_at(sampler: Record, step: int) -> None:
+def start_at(sampler: Sampler, step: int) -> None:
     sampler.count = math.ceil(step / sampler.spacing)
     sampler.due = max(math.floor(sampler.count * sampler.spacing), step)

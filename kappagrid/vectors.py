@@ -8,12 +8,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kappagrid.jit import Array, Record, inline, record
+from kappagrid.jit import Array, Record, inline
 
 HALF_ROOT_3 = math.sqrt(3) / 2
 
-RAMP = record(target=float, slope=float, end=int)
-"""A value that moves by `slope` each step and rests at `target` from step `end` on."""
+
+class Ramp(Record):
+    """A value that moves by `slope` each step and rests at `target` from step `end` on."""
+
+    target: float
+    slope: float
+    end: int
 
 
 @inline
@@ -62,7 +67,7 @@ def phases(z: complex) -> tuple[float, float, float]:
 
 
 @inline
-def ramp_value(ramp: Record, step: int) -> float:
+def ramp_value(ramp: Ramp, step: int) -> float:
     if step >= ramp.end:
         return float(ramp.target)
     return float(ramp.target - ramp.slope * (ramp.end - step))
@@ -73,7 +78,7 @@ def value_at(ramps: Array, step: int) -> Array:
     return ramps["target"] - ramps["slope"] * np.maximum(ramps["end"] - step, 0)
 
 
-def aim(ramp: Record, target: float, step: int, steps: int) -> None:
+def aim(ramp: Ramp, target: float, step: int, steps: int) -> None:
     """Start a ramp at `step`, from wherever it then is, to reach `target` in `steps`."""
     old, slope, end = ramp.item()
     ramp["slope"] = (target - (old - slope * max(end - step, 0))) / steps if steps else 0.0
@@ -82,8 +87,8 @@ def aim(ramp: Record, target: float, step: int, steps: int) -> None:
 
 def ramps_in(records: Array) -> Iterator[Array]:
     """Views of all the ramps in these records, however deep."""
-    for name in records.dtype.names:
-        if records.dtype[name] == RAMP:
+    for name in records.dtype.names or ():
+        if records.dtype[name] == Ramp.dtype:
             yield records[name]
         elif records.dtype[name].names:
             yield from ramps_in(records[name])

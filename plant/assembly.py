@@ -5,12 +5,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from kappagrid.broker.fastlink.buffers import SLOTS
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Array, Record, records
+from kappagrid.jit import Record, Records, records
 from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -31,7 +32,21 @@ from .converter.lanes import ConverterLanes
 from .kernel import state
 from .kernel.converters import ARRAY
 from .kernel.observing import INVERTER_SIGNALS
-from .kernel.state import Circuit
+from .kernel.state import (
+    BranchState,
+    Bridge,
+    Bundle,
+    Circuit,
+    Clock,
+    CoreState,
+    DemandState,
+    Elimination,
+    Harmonic,
+    Meter,
+    Probe,
+    SourceState,
+    Span,
+)
 from .linking import Linked
 from .traced import TracedComponents
 
@@ -41,6 +56,7 @@ PHASE = np.exp(-2j * np.pi / 3 * np.arange(3))
 TO_PHASES = np.stack([PHASE.real, -PHASE.imag], axis=1)
 """Turns a space vector's two components into three phase values."""
 _ROW_BUFFER_VALUES = 1 << 18
+Kind = TypeVar("Kind", bound=Record)
 
 
 @dataclass(eq=False)
@@ -121,10 +137,10 @@ class Assembly:
 
     def build(self) -> Circuit:
         scenario, nodes = self.scenario, len(self.nodes) - 1
-        bridges = records(len(scenario.inverters), state.BRIDGE)
+        bridges = records(len(scenario.inverters), Bridge)
         for unit, bridge in zip(scenario.inverters, bridges, strict=True):
             self._inverter(unit, bridge)
-        meters = records(len(self.buses) + len(scenario.sources), state.METER)
+        meters = records(len(self.buses) + len(scenario.sources), Meter)
         for bus, meter in zip(self.buses, meters, strict=False):
             self._bus(bus, meter)
         sources = self._sources()
@@ -152,9 +168,9 @@ class Assembly:
             memory=self.traced.memory,
             bridges=bridges,
             sources=sources,
-            harmonics=records(0, state.HARMONIC),
+            harmonics=records(0, Harmonic),
             demands=self._demands(),
-            eliminations=records(0, state.ELIMINATION),
+            eliminations=records(0, Elimination),
             pivots=np.zeros(nodes),
             meters=meters,
             probes=probes,
@@ -165,8 +181,8 @@ class Assembly:
             code=self.linked.code,
         )
 
-    def _clock(self) -> Array:
-        scenario, clocks = self.scenario, records(1, state.CLOCK)
+    def _clock(self) -> Records[Clock]:
+        scenario, clocks = self.scenario, records(1, Clock)
         clock, angle = clocks[0], scenario.omega_0 * scenario.step
         clock.h, clock.omega_0 = scenario.step, scenario.omega_0
         clock.turn = cmath.exp(1j * angle)
@@ -187,7 +203,7 @@ class Assembly:
             return state.NOT_RECORDED
         return self._record(name, {key: "V" if key[0] == "v" else "A" for key in signals})
 
-    def _bus(self, bus: str, meter: Record) -> None:
+    def _bus(self, bus: str, meter: Meter) -> None:
         """With two phases it is read between them, and with one against the neutral."""
         conductors = self.scenario.conductors(bus)
         meter.per_unit = 1 / self.scenario.peak_voltage(bus)
@@ -200,7 +216,7 @@ class Assembly:
             meter.plus, meter.minus = self._node(bus, plus), self._node(bus, minus)
             meter.gain = 2 / (PHASORS[plus] - PHASORS[minus])
 
-    def _inverter(self, unit: Inverter, bridge: Record) -> None:
+    def _inverter(self, unit: Inverter, bridge: Bridge) -> None:
         coefficients.configure_bridge(bridge, unit, self.scenario)
         bridge.node, bridge.live = self._node(unit.bus), self._node(unit.bus, unit.phases[0])
         bridge.neutral = self._node(unit.bus, unit.phases[1] if len(unit.phases) == 2 else "n")
@@ -210,12 +226,12 @@ class Assembly:
         quantities = ("v", "i", "bridge_i")[: 3 if unit.switching else 2]
         bridge.waveforms = self._waveforms(unit.name, [q + p for q in quantities for p in letters])
 
-    def _sources(self) -> Array:
-        sources = records(len(self.scenario.sources), state.SOURCE)
+    def _sources(self) -> Records[SourceState]:
+        sources = records(len(self.scenario.sources), SourceState)
         for n, (spec, source) in enumerate(zip(self.scenario.sources, sources, strict=True)):
             part = self.parts[spec.name]
             part.source, part.meters = n, (len(self.buses) + n, self.buses[spec.bus])
-            coefficients.configure_source(source, spec, self.scenario)
+            spec.configure(source, self.scenario)
             source.branch, source.node = part.first, self._node(spec.bus)
             source.neutral = self._node(spec.bus, "n")
             source.column = self._record(spec.name, {"p": "W", "q": "var", "f": "Hz"})
@@ -227,7 +243,7 @@ class Assembly:
             own.branch, own.node = self.parts[spec.name].first, self._node(spec.bus)
             own.column = self._record(spec.name, spec.units)
 
-    def _probes(self) -> Array:
+    def _probes(self) -> Records[Probe]:
         found = []
         for part, wiring, _ in self._wired:
             if wiring.waveforms and (first := self._waveforms(wiring.name, [*wiring.waveforms])):
@@ -238,11 +254,11 @@ class Assembly:
                     for column, terms in enumerate(wiring.waveforms.values(), first)
                     for branch, weight in terms
                 ]
-        return _filled(found, state.PROBE)
+        return _filled(found, Probe)
 
-    def branches(self, wired: list[Branch]) -> Array:
+    def branches(self, wired: list[Branch]) -> Records[BranchState]:
         """They are all open."""
-        h, branches = self.scenario.step, records(len(wired), state.BRANCH)
+        h, branches = self.scenario.step, records(len(wired), BranchState)
         spare = [(GROUND, 0.0)] * MOST_TERMINALS
         terminals = [[own for own in branch.terminals if own[0].bus] + spare for branch in wired]
         if any(len(own) > 2 * MOST_TERMINALS for own in terminals):
@@ -257,9 +273,9 @@ class Assembly:
         branches["weight"], branches["present"] = 1, [branch.present for branch in wired]
         return branches
 
-    def _bundles(self, branches: Array) -> Array:
+    def _bundles(self, branches: Records[BranchState]) -> Records[Bundle]:
         couplings = [(part, own) for part, wiring, _ in self._wired for own in wiring.couplings]
-        bundles = records(len(couplings), state.BUNDLE)
+        bundles = records(len(couplings), Bundle)
         for (part, coupling), bundle in zip(couplings, bundles, strict=True):
             first, count = part.first + coupling.branches.start, len(coupling.branches)
             bundle["first"], bundle["count"] = first, count
@@ -274,16 +290,16 @@ class Assembly:
             r[diagonal] += max(LEAST_RESISTANCE - np.linalg.eigvalsh(r + z_l)[0], 0)
         return bundles
 
-    def _cores(self) -> Array:
+    def _cores(self) -> Records[CoreState]:
         found = [
             (part.first + core.linear, part.first + core.saturated, core.knee_current)
             for part, wiring, _ in self._wired
             for core in wiring.cores
         ]
-        return _filled(found, state.CORE)
+        return _filled(found, CoreState)
 
-    def _demands(self) -> Array:
-        demands = records(len(self.demands), state.DEMAND)
+    def _demands(self) -> Records[DemandState]:
+        demands = records(len(self.demands), DemandState)
         for part, wiring, _ in self._wired:
             for n, spec in zip(part.demands, wiring.demands, strict=True):
                 demand, own = demands[n], [wiring.branches[k] for k in spec.branches]
@@ -295,7 +311,7 @@ class Assembly:
                 demand.per_square = 1 / (spec.volts**2 * max(sum(b.present for b in own), 1))
         return demands
 
-    def fault(self, fault: Fault, first: int) -> tuple[Part, Array]:
+    def fault(self, fault: Fault, first: int) -> tuple[Part, Records[BranchState]]:
         """With its branches, which are to stand from `first` on."""
         wiring = Wiring(self.scenario, fault.fault)
         nodes = [wiring.node(fault.fault, letter) for letter in fault.phases]
@@ -308,25 +324,27 @@ class Assembly:
         return part, self.branches(wiring.branches)
 
 
-def spans(branches: Array, bundles: Array, cores: Array) -> Array:
+def spans(
+    branches: Records[BranchState], bundles: Records[Bundle], cores: Records[CoreState]
+) -> Records[Span]:
     """The runs of branches that are stepped one by one."""
     stepped = branches["present"].copy()
     stepped[cores["saturated"]] = True
     for first, count in zip(bundles["first"], bundles["count"], strict=True):
         stepped[first : first + count] = False
     edges = np.flatnonzero(np.diff(stepped, prepend=False, append=False))
-    return _filled([*map(tuple, edges.reshape(-1, 2))], state.SPAN)
+    return _filled([*map(tuple, edges.reshape(-1, 2))], Span)
 
 
-def _filled(rows: Sequence[tuple[object, ...]], dtype: np.dtype[np.void]) -> Array:
-    filled = records(len(rows), dtype)
+def _filled(rows: Sequence[tuple[object, ...]], kind: type[Kind]) -> Records[Kind]:
+    filled = records(len(rows), kind)
     filled[:] = rows
     return filled
 
 
-def joined(pieces: list[Array], dtype: np.dtype[np.void]) -> Array:
+def joined(pieces: list[Records[Kind]], kind: type[Kind]) -> Records[Kind]:
     """Like `np.concatenate`, which would drop the records' alignment."""
-    whole, start = records(sum(map(len, pieces)), dtype), 0
+    whole, start = records(sum(map(len, pieces)), kind), 0
     for piece in pieces:
         whole[start : start + len(piece)] = piece
         start += len(piece)

@@ -1,14 +1,16 @@
 """Breaker poles, which close at once and open at current zeros."""
 
+from typing import Any
+
 import numpy as np
 
-from kappagrid.jit import Array, Record
+from kappagrid.jit import Array
 
 from .assembly import PHASE, Part
-from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Circuit
+from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Bridge, Circuit
 
 
-def _poles(circuit: Circuit, part: Part) -> tuple[Array, list[int]]:
+def _poles(circuit: Circuit, part: Part) -> tuple[Any, list[int]]:
     """What has the part's `closed`, `pole` and `last_i`, and where its poles are in those."""
     if part.bridge is not None:
         return circuit.bridges[part.bridge], [0, 1, 2]
@@ -66,9 +68,9 @@ def close(circuit: Circuit, part: Part) -> bool:
     return bool(moving.any())
 
 
-def _close_bridge(bridge: Record, v: Array) -> bool:
+def _close_bridge(bridge: Bridge, v: Array) -> bool:
     before = bridge.closed.copy()
-    bridge.pole, bridge.closed, bridge.connected = AT_REST, True, True
+    bridge.pole[:], bridge.closed[:], bridge.connected = AT_REST, True, True
     if not before.any():
         # The capacitor is precharged to the bus voltage, so closing draws no inrush.
         phases = v[bridge.node : bridge.node + 3]

@@ -8,13 +8,13 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from .kernel.dead_time import follow_diodes
 from .kernel.noise import add_errors
 from .kernel.observing import close_rows, read
-from .kernel.state import CODE, Circuit
+from .kernel.state import Circuit, PlantCode
 from .kernel.stepping import take_steps
 from .straight_solve import Pattern, small_pattern, straight_solve
 
 
 def _kernels_for(scenario: Scenario) -> dict[str, Any]:
-    """By their field of `CODE`."""
+    """By their field of `PlantCode`."""
     kernels: dict[str, Any] = {"advance": take_steps, "read": read, "close_rows": close_rows}
     if any(unit.switching and unit.switching.dead_time for unit in scenario.inverters):
         kernels["follow_diodes"] = follow_diodes
@@ -25,7 +25,7 @@ def _kernels_for(scenario: Scenario) -> dict[str, Any]:
 
 class Linked:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.code = scenario, records(1, CODE)
+        self.scenario, self.code = scenario, records(1, PlantCode)
         self._pattern: Pattern | None = None
         self._link_kernels()
 

@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import ThreadpoolController
 
-from kappagrid.jit import Array, Function, records
+from kappagrid.jit import Array, Function, Records, records
 
 from .assembly import TO_PHASES
-from .kernel.state import ELIMINATION, Circuit
+from .kernel.state import Circuit, Elimination
 
 _LEAK = 1e-13
 _NULL_PIVOT = 1e-7
@@ -177,7 +177,7 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     node_of = np.argsort(factors.perm_c)
     lower = sparse.tril(factors.L, -1, format="csc")
     lower.eliminate_zeros()
-    eliminations = records(lower.nnz, ELIMINATION)
+    eliminations = records(lower.nnz, Elimination)
     eliminations["source"] = np.repeat(node_of, np.diff(lower.indptr))
     eliminations["target"] = node_of[lower.indices]
     eliminations["factor"] = lower.data
@@ -185,7 +185,7 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     return circuit.replace(eliminations=_by_level(eliminations, len(node_of)))
 
 
-def _by_level(eliminations: Array, nodes: int) -> Array:
+def _by_level(eliminations: Records[Elimination], nodes: int) -> Records[Elimination]:
     """Those that do not wait for each other side by side, so that the processor overlaps them."""
     level = [0] * nodes
     for target, source in eliminations[["target", "source"]].tolist():

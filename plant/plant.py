@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, SampleBuffers, local_buffers
-from kappagrid.jit import Array, Record, plain, records
+from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Sample, SampleBuffers, local_buffers
+from kappagrid.jit import Array, Record, Records, plain, records
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import (
     Close,
@@ -33,7 +33,7 @@ from .assembly import Assembly, Part, joined, spans
 from .components.base import Series
 from .components.source import Source
 from .kernel.sources import MOST_SLIP
-from .kernel.state import BRANCH, HARMONIC, OVERVOLTAGE, UNDERVOLTAGE
+from .kernel.state import OVERVOLTAGE, UNDERVOLTAGE, BranchState, Clock, Harmonic
 from .kernel.stepping import observe, sample
 from .synchronism import SyncChecks
 
@@ -49,7 +49,7 @@ class Plant:
         self.assembly = Assembly(scenario)
         self.circuit = self.assembly.build()
         self.parts, self.columns = self.assembly.parts, self.assembly.columns
-        self.clock: Record = self.circuit.clock[0]
+        self.clock: Clock = self.circuit.clock[0]
         self._clock = plain(self.circuit.clock)[0]
         self.event_log: list[dict[str, object]] = []
         """What the plant did at a time that the scenario does not give."""
@@ -103,7 +103,7 @@ class Plant:
         self.circuit = nodal.factorise(self.circuit, self.node_voltage)
         self.assembly.linked.link_solve(self.circuit)
 
-    def samples(self) -> Array:
+    def samples(self) -> Records[Sample]:
         """What each inverter's sensors read now."""
         sample(self.circuit, buffers := local_buffers(len(self.circuit.bridges)))
         return buffers.samples[:, self._clock["sample"] % SLOTS].copy()
@@ -306,13 +306,13 @@ class Plant:
 
     def _set_harmonics(self, n: int, amplitudes: dict[int, float]) -> None:
         others = self.circuit.harmonics[self.circuit.harmonics["source"] != n]
-        own = records(len(amplitudes), HARMONIC)
+        own = records(len(amplitudes), Harmonic)
         own[:] = [
             (n, order, size / self.circuit.sources[n].per_unit)
             for order, size in amplitudes.items()
         ]
         if len(others) + len(own) + len(self.circuit.harmonics):
-            self.circuit = self.circuit.replace(harmonics=joined([others, own], HARMONIC))
+            self.circuit = self.circuit.replace(harmonics=joined([others, own], Harmonic))
             self.clock.damped_steps = DAMPED_STEPS
 
     def _fault(self, event: Fault) -> None:
@@ -322,7 +322,7 @@ class Plant:
         part = next((p for p in alike if not branches["closed"][p.branches].any()), None)
         if part is None:
             part, own = self.assembly.fault(event, len(branches))
-            grown, circuit = joined([branches, own], BRANCH), self.circuit
+            grown, circuit = joined([branches, own], BranchState), self.circuit
             stepped = spans(grown, circuit.bundles, circuit.cores)
             self.circuit = circuit.replace(branches=grown, spans=stepped)
             alike.append(part)

@@ -3,17 +3,18 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from kappagrid.jit import Array, Record
-from kappagrid.vectors import aim
+from kappagrid.jit import Records
+from kappagrid.vectors import Ramp, aim
 
 from .agenda import AUTOMATIC, Agenda
 from .kernel.demands import LOWEST_LEVEL
+from .kernel.state import BranchState, DemandState
 
 _SPARE_WEIGHT = 1.2
 
 
 def follow(
-    ramp: Record,
+    ramp: Ramp,
     points: Sequence[tuple[int, float]],
     agenda: Agenda,
     on_segment: Callable[[float, bool], None] | None = None,
@@ -41,7 +42,7 @@ def follow(
     leave(0)
 
 
-def restamp(demand: Record, branches: Array, multiplier: float) -> bool:
+def restamp(demand: DemandState, branches: Records[BranchState], multiplier: float) -> bool:
     """Keep a varying load's weight in the matrix above its multiplier, and not far above.
 
     Returns whether the weight has changed, so that the matrix must be factorised again.

@@ -13,7 +13,7 @@ from kappagrid.tracing.records import field_of
 from kappagrid.tracing.signals import Real, position_of
 
 from .kernel.converters import ARRAY
-from .kernel.state import ELIMINATION, Circuit
+from .kernel.state import Circuit, Elimination
 
 MOST_OPERATIONS = 120
 """Eliminations and nodes. Each new pattern is compiled, so a switching would soon cost too much."""
@@ -32,13 +32,13 @@ def small_pattern(circuit: Circuit) -> Pattern | None:
 def straight_solve(pattern: Pattern) -> int:
     """The address of its machine code."""
     nodes, pairs = pattern
-    graph, first_factor = Graph(), field_of(ELIMINATION, "factor")[1]
+    graph, first_factor = Graph(), field_of(Elimination.dtype, "factor")[1]
 
     def read(array: int, offset: int) -> Real:
         return Real(graph, graph.add("far", Far(array, None, offset)))
 
     steps = [
-        (target, source, read(ARRAY.eliminations, first_factor + n * ELIMINATION.itemsize))
+        (target, source, read(ARRAY.eliminations, first_factor + n * Elimination.dtype.itemsize))
         for n, (target, source) in enumerate(pairs)
     ]
     x = [read(ARRAY.injected, 8 * n) for n in range(nodes)]

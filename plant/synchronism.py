@@ -3,14 +3,13 @@
 import cmath
 from typing import NamedTuple
 
-from kappagrid.jit import Record
 from kappagrid.scenarios.schema.events import SyncCheck
 from kappagrid.scenarios.topology import islands
 
 from . import breakers
 from .assembly import Assembly
 from .kernel.meters import DEAD
-from .kernel.state import Circuit
+from .kernel.state import Circuit, Meter
 
 
 class _Waiting(NamedTuple):
@@ -55,7 +54,7 @@ def _is_live(circuit: Circuit, meter: int) -> bool:
     return bool(abs(circuit.meters["phasor"][meter]) >= DEAD)
 
 
-def _in_step(one: Record, other: Record, limits: SyncCheck, shift: complex) -> bool:
+def _in_step(one: Meter, other: Meter, limits: SyncCheck, shift: complex) -> bool:
     a, b = complex(one.phasor) * shift, complex(other.phasor)
     lowest = min(abs(a), abs(b))
     if lowest < (limits.min_voltage or 0):

@@ -13,7 +13,6 @@ _PLAIN = {True: Breaker(closed=True), False: Breaker(closed=False)}
 class Reporter:
     def __init__(self, plant: Plant, run: str) -> None:
         self.plant, self.run = plant, run
-        self._transformers = {part.name for part in plant.scenario.transformers}
 
     def closed(self) -> dict[str, bool]:
         """Whether each breaker is closed and has not been told to open."""
@@ -44,8 +43,8 @@ class Reporter:
                 continue
             near, far = part.meters
             first = readings[near]
-            if name in self._transformers:
-                first = _reading(phasors[near] * plant.shift(name), frequencies[near])
+            if (shift := plant.shift(name)) != 1:
+                first = _reading(phasors[near] * shift, frequencies[near])
             power = {}
             if part.source is not None:
                 power = {"p": powers[part.source].real, "q": powers[part.source].imag}

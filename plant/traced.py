@@ -13,7 +13,7 @@ from kappagrid.tracing.graph import Graph
 from kappagrid.tracing.machine_code import address
 
 from .components.base import Dynamic, Moment
-from .kernel.state import DYNAMIC, FIRST_SIGNAL, INNER, TURN, H, I, V
+from .kernel.state import FIRST_SIGNAL, INNER, TURN, DynamicState, H, I, V
 
 _INPUTS = {"v": V, "i": I, "h": H, "turn": TURN}
 
@@ -41,7 +41,7 @@ def _trace(spec: Dynamic, scenario: Scenario, slots: dict[str, int], size: int) 
 class TracedComponents:
     def __init__(self, scenario: Scenario) -> None:
         self.specs = [spec for spec in scenario.components if isinstance(spec, Dynamic)]
-        self.records = records(len(self.specs), DYNAMIC)
+        self.records = records(len(self.specs), DynamicState)
         self._codes, self._slots, values = [], [], list[float]()
         for spec, record in zip(self.specs, self.records, strict=True):
             slots, size = memory.lay_out(_first_values(spec), FIRST_SIGNAL + len(spec.units))

@@ -19,11 +19,6 @@ _LEAST_AMPERES = 0.5
 _LEAST_FAULT_AMPERES = 10.0
 """Through a grid or a line."""
 _MOST_PER_UNIT: dict[str, dict[str, float]] = {
-    "transformers": {"reactance": 0.5, "resistance": 0.3},
-    "motors": {"stator_reactance": 1, "rotor_reactance": 1, "load_torque": 10}
-    | {"stator_resistance": 0.5, "rotor_resistance": 0.5},
-    "grid": {"droop": 0.5},
-    "generators": {"droop": 0.5},
     "inverters": {"current_limit": 20},
     "sharing": {"frequency_droop": 0.5, "voltage_droop": 1},
 }
@@ -77,7 +72,8 @@ def _per_unit(scenario: Scenario) -> Iterator[_Slip]:
         (("sharing", n), own) for n, own in enumerate(scenario.sharing)
     ]
     for place, part in (*_parts(scenario), *groups):
-        for key, most in _MOST_PER_UNIT.get(str(place[0]), {}).items():
+        largest = _MOST_PER_UNIT.get(str(place[0])) or part.largest_per_unit
+        for key, most in largest.items():
             if (value := _number(part, key)) > most:
                 yield _Slip((*place, key), f"{100 * value:.6g} %", "%")
 
@@ -171,8 +167,9 @@ def _on_setpoints(scenario: Scenario) -> Iterator[str]:
 def _on_supply(scenario: Scenario) -> Iterator[str]:
     island = islands(scenario, {part.name: True for part in scenario.series_elements})
     fed = {island[part.bus] for part in (*scenario.sources, *scenario.inverters)}
+    two_sided = set(scenario.two_sided)
     for bus, name in {
-        own.buses[0]: own.name for own in (*scenario.loads, *scenario.motors)
+        own.buses[0]: own.name for own in scenario.components if own.name not in two_sided
     }.items():
         if island[bus] not in fed:
             yield (

@@ -1,24 +1,36 @@
 """The means over the last cycle that an agent reports, so that ripple does not alias."""
 
 import math
+from typing import Annotated
 
 from kappagrid import cycle
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Record, inline, record, routine
+from kappagrid.jit import Record, Records, inline, routine
 from kappagrid.vectors import abs2, scale
 
-VALUES = record(current=complex, power=complex, voltage=float, delta_omega=float)
-STATE = record(sampler=cycle.SAMPLER, pending=VALUES, mean=VALUES, points=(VALUES, POINTS))
+
+class Values(Record):
+    current: complex
+    power: complex
+    voltage: float
+    delta_omega: float
+
+
+class Averages(Record):
+    sampler: cycle.Sampler
+    pending: Values
+    mean: Values
+    points: Annotated[Records[Values], POINTS]
 
 
 @inline
-def _clear(values: Record) -> None:
+def _clear(values: Values) -> None:
     values.current = values.power = 0.0j
     values.voltage = values.delta_omega = 0.0
 
 
 @inline
-def _add_sample(values: Record, weight: float, v_c: complex, i_g: complex, slip: float) -> None:
+def _add_sample(values: Values, weight: float, v_c: complex, i_g: complex, slip: float) -> None:
     values.current += scale(weight, i_g)
     values.power += scale(1.5 * weight, v_c * i_g.conjugate())
     values.voltage += weight * math.sqrt(abs2(v_c))
@@ -26,7 +38,7 @@ def _add_sample(values: Record, weight: float, v_c: complex, i_g: complex, slip:
 
 
 @inline
-def _add(values: Record, weight: float, other: Record) -> None:
+def _add(values: Values, weight: float, other: Values) -> None:
     values.current += scale(weight, other.current)
     values.power += scale(weight, other.power)
     values.voltage += weight * other.voltage
@@ -34,7 +46,7 @@ def _add(values: Record, weight: float, other: Record) -> None:
 
 
 @routine
-def begin(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) -> None:
+def begin(averages: Averages, step: int, v_c: complex, i_g: complex, slip: float) -> None:
     """Take the last cycle to have been like this sample."""
     cycle.start_at(averages.sampler, step)
     _clear(averages.pending)
@@ -46,7 +58,7 @@ def begin(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) 
 
 
 @inline
-def take(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) -> None:
+def take(averages: Averages, step: int, v_c: complex, i_g: complex, slip: float) -> None:
     sampler = averages.sampler
     while step >= sampler.due:
         _add_sample(averages.pending, cycle.weight(sampler, step), v_c, i_g, slip)
@@ -59,7 +71,7 @@ def take(averages: Record, step: int, v_c: complex, i_g: complex, slip: float) -
 
 
 @inline
-def update_mean(averages: Record) -> None:
+def update_mean(averages: Averages) -> None:
     _clear(averages.mean)
     for k in range(POINTS):
         _add(averages.mean, 1.0 / POINTS, averages.points[k])

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from kappagrid.broker.fastlink.buffers import REPLY, SAMPLE, SLOTS
+from kappagrid.broker.fastlink.buffers import SLOTS, Reply, Sample
 from kappagrid.tracing.code import Function, Send
 from kappagrid.tracing.graph import Far, Node, needed
 from kappagrid.tracing.records import field_of
@@ -12,8 +12,8 @@ from .compiled import DC_VOLTAGES, REPLIES, SAMPLES
 from .slots import SLOT
 
 BYTES_PER_PORT = {
-    SAMPLES: SLOTS * SAMPLE.itemsize,
-    REPLIES: SLOTS * REPLY.itemsize,
+    SAMPLES: SLOTS * Sample.dtype.itemsize,
+    REPLIES: SLOTS * Reply.dtype.itemsize,
     DC_VOLTAGES: SLOTS * 8,
 }
 """A controller's own slots are followed by the distance to its constants, and then by its port's
@@ -23,7 +23,7 @@ MORE_SLOTS = 1 + len(BYTES_PER_PORT)
 
 def _far(array: int, size: int, field: str) -> list[Far]:
     """A field's one or two numbers, for a controller with `size` slots."""
-    dtype, offset = field_of(SAMPLE if array == SAMPLES else REPLY, field)
+    dtype, offset = field_of((Sample if array == SAMPLES else Reply).dtype, field)
     kinds = ("real", "imag") if dtype.kind == "c" else (dtype.str[1:],)
     return [Far(array, size + 1 + array, offset, kind) for kind in kinds]
 

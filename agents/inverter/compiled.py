@@ -4,41 +4,51 @@ from typing import Annotated
 
 import numpy as np
 
-from kappagrid.batches import BATCH, run_stage
+from kappagrid.batches import Batch, run_stage
 from kappagrid.broker.fastlink.buffers import SLOTS
-from kappagrid.jit import Array, Arrays, Record, address, call_element, inline, record
+from kappagrid.jit import (
+    Arrays,
+    Floats,
+    Indices,
+    Integers,
+    Record,
+    Records,
+    address,
+    call_element,
+    inline,
+)
 
-from .record import AGENT
+from .record import Agent, Place
 
 STEP, STEP_RUNNING, RETUNE = range(3)
 """The stages of a batch. The second serves while no agent is blocked."""
 SAMPLES, REPLIES, DC_VOLTAGES = ARRAYS = range(3)
 """The columns of `Compiled.addresses`."""
 
-PACE = record(
-    calm_from=int,  # from this sample on, no agent has anything to decide
-    step=int,  # which of the two stages serves now
-    watched=int,  # how many of the ports may be disconnected meanwhile
-    with_dc=int,
-    due=int,  # the next sample that adds to an agent's averages
-    last=int,  # the sample after which Python looks
-    answer=int,  # the address of that kernel
-)
+
+class Pace(Record):
+    calm_from: int  # from this sample on, no agent has anything to decide
+    step: int  # which of the two stages serves now
+    watched: int  # how many of the ports may be disconnected meanwhile
+    with_dc: int
+    due: int  # the next sample that adds to an agent's averages
+    last: int  # the sample after which Python looks
+    answer: int  # the address of that kernel
 
 
 class Compiled(Arrays):
-    agents: Annotated[Array, AGENT]
-    batches: Annotated[Array, BATCH]
-    memory: Annotated[Array, float]
-    addresses: Annotated[Array, int, 2]
+    agents: Records[Agent]
+    batches: Records[Batch]
+    memory: Floats
+    addresses: Annotated[Integers, 2]
     """The addresses of the sample buffers' arrays, for each of their slots."""
-    ports: Annotated[Array, np.uint32]
+    ports: Indices
     """The agents', side by side. Those with a DC link come first."""
-    pace: Annotated[Array, PACE]
+    pace: Records[Pace]
 
 
 @inline
-def call(function: int, place: Record, memory: Array) -> None:
+def call(function: int, place: Place, memory: Floats) -> None:
     if function:
         call_element(function, address(memory, place.first), place.lanes)
 
@@ -50,22 +60,22 @@ def run(compiled: Compiled, stage: int, step: int) -> bool:
 
 
 @inline
-def get(place: Record, memory: Array, slot: int) -> float:
+def get(place: Place, memory: Floats, slot: int) -> float:
     value: float = memory[place.first + np.uint64(slot) * place.lanes]
     return value
 
 
 @inline
-def get_vector(place: Record, memory: Array, slot: int) -> complex:
+def get_vector(place: Place, memory: Floats, slot: int) -> complex:
     return complex(get(place, memory, slot), get(place, memory, slot + 1))
 
 
 @inline
-def put(place: Record, memory: Array, slot: int, value: float) -> None:
+def put(place: Place, memory: Floats, slot: int, value: float) -> None:
     memory[place.first + np.uint64(slot) * place.lanes] = value
 
 
 @inline
-def put_vector(place: Record, memory: Array, slot: int, value: complex) -> None:
+def put_vector(place: Place, memory: Floats, slot: int, value: complex) -> None:
     put(place, memory, slot, value.real)
     put(place, memory, slot + 1, value.imag)

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.batches import BATCH
+from kappagrid.batches import Batch
 from kappagrid.broker.fastlink import buffers
-from kappagrid.jit import Array, address_of, records
+from kappagrid.jit import Array, Records, address_of, records
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.tracing.code import Code
 from kappagrid.tracing.machine_code import address, aligned, lanes_for
 
 from .batched import BYTES_PER_PORT, MORE_SLOTS, step_on_buffers, while_all_run
-from .compiled import ARRAYS, PACE, RETUNE, STEP, STEP_RUNNING, Compiled
+from .compiled import ARRAYS, RETUNE, STEP, STEP_RUNNING, Compiled, Pace
 from .kernel import answer_samples
-from .record import FUNCTIONS
+from .record import FUNCTIONS, Agent
 from .sampling import code_of
 from .slots import FIRST_STATE, KINDS, LAW, SLOTS
 
@@ -22,11 +22,13 @@ from .slots import FIRST_STATE, KINDS, LAW, SLOTS
 class Controllers:
     """`controllers["frame"]` reads or writes a slot of them all."""
 
-    def __init__(self, agents: Array, units: list[Inverter], lanes: int | None = None) -> None:
+    def __init__(
+        self, agents: Records[Agent], units: list[Inverter], lanes: int | None = None
+    ) -> None:
         self.agents, self.programs = agents, [unit.law.program for unit in units]
         self._codes = [code_of(unit) for unit in units]
         self._members = _alike(self._codes)
-        batches, blocks = records(len(self._members), BATCH), list[Array]()
+        batches, blocks = records(len(self._members), Batch), list[Array]()
         self._first, self._lanes = np.zeros((2, len(units)), int)
         for batch, members in zip(batches, self._members, strict=True):
             width = lanes or lanes_for(len(members))
@@ -39,7 +41,7 @@ class Controllers:
         agents["place"]["first"], agents["place"]["lanes"] = self._first, self._lanes
         memory = aligned(np.concatenate([np.zeros(0), *(own.ravel() for own in blocks)]))
         addresses = np.zeros((buffers.SLOTS, len(ARRAYS)), np.int64)
-        has_dc, pace = np.array([bool(unit.dc_link) for unit in units], bool), records(1, PACE)
+        has_dc, pace = np.array([bool(unit.dc_link) for unit in units], bool), records(1, Pace)
         ports, pace["with_dc"] = (
             np.r_[agents["port"][has_dc], agents["port"][~has_dc]],
             has_dc.sum(),

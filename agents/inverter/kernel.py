@@ -5,12 +5,19 @@ all of them run, with no ramp and no protection, both passes are left out. A ste
 """
 
 import math
-from typing import Annotated
 
 from kappagrid import jit
-from kappagrid.broker.fastlink.buffers import NEVER, SAMPLE, SLOTS, SampleBuffers
-from kappagrid.jit import Array, Record, address, inline, kernel, routine
-from kappagrid.vectors import abs2, clamp, ramp_value, scale
+from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Sample, SampleBuffers
+from kappagrid.jit import (
+    Complexes,
+    Floats,
+    Records,
+    address,
+    inline,
+    kernel,
+    routine,
+)
+from kappagrid.vectors import Ramp, abs2, clamp, ramp_value, scale
 
 from . import averages, protection
 from .compiled import (
@@ -28,7 +35,7 @@ from .compiled import (
     put_vector,
     run,
 )
-from .record import BLOCKED, RUNNING
+from .record import BLOCKED, RUNNING, Agent
 from .slots import SLOT
 
 LIVE_VOLTAGE, DEAD_VOLTAGE = 0.5, 0.05
@@ -41,7 +48,7 @@ MOST_TRACKED = 0.13
 
 
 @inline
-def _kappa(u: Record, step: int, target: float, support: float, log_vsi: float) -> float:
+def _kappa(u: Ramp, step: int, target: float, support: float, log_vsi: float) -> float:
     """κ ramps linearly up to its support value, and geometrically from there to `vsi`."""
     if step >= u.end:
         return target
@@ -50,7 +57,7 @@ def _kappa(u: Record, step: int, target: float, support: float, log_vsi: float) 
 
 
 @routine
-def _follow_ramps(agent: Record, memory: Array, step: int) -> None:
+def _follow_ramps(agent: Agent, memory: Floats, step: int) -> None:
     """The law must then be retuned."""
     agent.kappa_v = _kappa(agent.u_v, step, agent.target_kappa_v, agent.support_v, agent.log_vsi)
     agent.kappa_theta = _kappa(
@@ -70,7 +77,7 @@ def _follow_ramps(agent: Record, memory: Array, step: int) -> None:
 
 
 @inline
-def _hand_over(agent: Record, memory: Array, sample: Record, v_dc: float) -> None:
+def _hand_over(agent: Agent, memory: Floats, sample: Sample, v_dc: float) -> None:
     """For the functions that work on one controller. `step` reads the buffers itself."""
     place = agent.place
     put_vector(place, memory, SLOT.sampled_i_l, sample.i_l)
@@ -83,20 +90,20 @@ def _hand_over(agent: Record, memory: Array, sample: Record, v_dc: float) -> Non
 
 
 @inline
-def _take_inputs(agent: Record, memory: Array, sample: Record, v_dc: float, step: int) -> None:
+def _take_inputs(agent: Agent, memory: Floats, sample: Sample, v_dc: float, step: int) -> None:
     _hand_over(agent, memory, sample, v_dc)
     _follow_ramps(agent, memory, step)
     call(agent.place.retune, agent.place, memory)
 
 
 @inline
-def _rise(agent: Record, ramp: Record, step: int, steps: int) -> None:
+def _rise(agent: Agent, ramp: Ramp, step: int, steps: int) -> None:
     ramp.slope, ramp.end = 1.0 / steps, step + steps
     agent.moving_until = max(agent.moving_until, ramp.end)
 
 
 @routine
-def _stand_by(agent: Record, memory: Array, sample: Record, v_dc: float, step: int) -> None:
+def _stand_by(agent: Agent, memory: Floats, sample: Sample, v_dc: float, step: int) -> None:
     """With the bridge blocked, track the capacitor's voltage, and restart when it has settled."""
     v, relay, place = math.sqrt(abs2(sample.v_c)), agent.protection, agent.place
     live = sample.connected and v > LIVE_VOLTAGE * agent.v0
@@ -134,7 +141,7 @@ def _stand_by(agent: Record, memory: Array, sample: Record, v_dc: float, step: i
 
 
 @routine
-def _start(agent: Record, memory: Array, sample: Record, turn: complex) -> None:
+def _start(agent: Agent, memory: Floats, sample: Sample, turn: complex) -> None:
     place, v = agent.place, math.sqrt(abs2(sample.v_c))
     if v > DEAD_VOLTAGE * agent.v0:
         put_vector(place, memory, SLOT.frame, scale(1.0 / v, sample.v_c) * turn)
@@ -153,7 +160,7 @@ def _start(agent: Record, memory: Array, sample: Record, turn: complex) -> None:
 
 
 @routine
-def _block(agent: Record, memory: Array) -> None:
+def _block(agent: Agent, memory: Floats) -> None:
     if agent.phase == RUNNING:
         averages.update_mean(agent.averages)
         agent.phase, agent.last_delta_omega = BLOCKED, agent.averages.mean.delta_omega
@@ -181,7 +188,8 @@ def _before(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
         # A black start passes through every undervoltage, so protection waits for its end.
         if relay.enabled and sample.connected and step >= agent.energising.end:
             if agent.phase != BLOCKED or agent.dead_time == 0.0 or relay.ceased or relay.tripped:
-                protection.watch(agent, sample.v_c, get(agent.place, memory, SLOT.delta_omega))
+                delta_omega = get(agent.place, memory, SLOT.delta_omega)
+                protection.watch(relay, sample.v_c, delta_omega, agent.v0, agent.omega_0)
             if relay.tripped or relay.ceased:
                 _block(agent, memory)
         if agent.phase != RUNNING or not sample.connected:
@@ -268,9 +276,7 @@ def answer(compiled: Compiled, buffers: SampleBuffers, first: int, until: int) -
 
 
 @kernel
-def take_over(
-    compiled: Compiled, buffers: SampleBuffers, turns: Annotated[Array, complex], step: int
-) -> None:
+def take_over(compiled: Compiled, buffers: SampleBuffers, turns: Complexes, step: int) -> None:
     agents, memory = compiled.agents, compiled.memory
     for n in range(len(agents)):
         agent, place = agents[n], agents[n].place
@@ -285,7 +291,7 @@ def take_over(
 
 
 @kernel
-def suppose_steady(compiled: Compiled, samples: Annotated[Array, SAMPLE], step: int) -> None:
+def suppose_steady(compiled: Compiled, samples: Records[Sample], step: int) -> None:
     """Give each law its inputs as if it measured its sample for ever, in a frame along v_c.
 
     A law with closed forms then has its steady residual in the slot `v_star`.

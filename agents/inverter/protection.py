@@ -5,8 +5,9 @@ Frequency settings are the standard's for 60 Hz, scaled to the system's frequenc
 
 import cmath
 import math
+from typing import Annotated
 
-from kappagrid.jit import Record, inline, record, routine
+from kappagrid.jit import Floats, Integers, Record, inline, routine
 from kappagrid.scenarios.schema.protection import Protection
 from kappagrid.vectors import abs2
 
@@ -23,25 +24,25 @@ SERVICE_FREQUENCY = (59.5 / 60, 60.1 / 60)
 CEASE_OUTSIDE = (0.5, 1.1)
 THIRTY_DEGREES_TWICE = cmath.exp(-1j * math.pi / 3)
 
-STATE = record(
-    enabled=bool,
-    may_cease=bool,
-    ceased=bool,
-    tripped=int,  # 1 + the number of the element that tripped, or 0
-    window=int,  # samples in half a cycle
-    count=int,
-    sum_abs2=float,
-    sum_square=complex,
-    sum_omega=float,
-    level=(float, _COUNT),  # per unit
-    allowed=(int, _COUNT),  # half cycles
-    elapsed=(int, _COUNT),
-    normal_needed=int,
-    normal_elapsed=int,
-)
+
+class ProtectionRelay(Record):
+    enabled: bool
+    may_cease: bool
+    ceased: bool
+    tripped: int  # 1 + the number of the element that tripped, or 0
+    window: int  # samples in half a cycle
+    count: int
+    sum_abs2: float
+    sum_square: complex
+    sum_omega: float
+    level: Annotated[Floats, _COUNT]  # per unit
+    allowed: Annotated[Integers, _COUNT]  # half cycles
+    elapsed: Annotated[Integers, _COUNT]
+    normal_needed: int
+    normal_elapsed: int
 
 
-def configure(relay: Record, settings: Protection, frequency: float, h: float) -> None:
+def configure(relay: ProtectionRelay, settings: Protection, frequency: float, h: float) -> None:
     relay["enabled"] = True
     relay["may_cease"] = settings.category == "III"
     relay["window"] = round(0.5 / frequency / h)
@@ -58,19 +59,20 @@ def configure(relay: Record, settings: Protection, frequency: float, h: float) -
 
 
 @inline
-def watch(agent: Record, v_c: complex, delta_omega: float) -> None:
-    relay = agent.protection
+def watch(
+    relay: ProtectionRelay, v_c: complex, delta_omega: float, v0: float, omega_0: float
+) -> None:
     relay.sum_abs2 += abs2(v_c)
     relay.sum_square += v_c * v_c
     relay.sum_omega += delta_omega
     relay.count += 1
     if relay.count == relay.window:
-        _judge(relay, agent.v0, 1.0 + relay.sum_omega / relay.count / agent.omega_0)
+        _judge(relay, v0, 1.0 + relay.sum_omega / relay.count / omega_0)
         relay.count, relay.sum_abs2, relay.sum_square, relay.sum_omega = 0, 0.0, 0.0j, 0.0
 
 
 @routine
-def _judge(relay: Record, v0: float, frequency: float) -> None:
+def _judge(relay: ProtectionRelay, v0: float, frequency: float) -> None:
     # The three phase and three line voltages are the vector's projections, 30° apart.
     lowest, highest, square = 1e30, 0.0, relay.sum_square
     for _ in range(6):

@@ -1,60 +1,64 @@
 """What an agent keeps beside its law's memory. A step here is a sample."""
 
-import numpy as np
-
-from kappagrid.jit import record
-from kappagrid.vectors import RAMP
+from kappagrid.jit import Index, LongIndex, Record
+from kappagrid.vectors import Ramp
 
 from . import averages, protection
 
 FUNCTIONS = ("retune", "measure", "reset", "refine", "residual")
 """Those that work on one controller."""
-PLACE = record(
-    first=np.uint64,  # where its slot 0 is in the memory
-    lanes=np.uint64,  # and how far apart its slots are
-    **dict.fromkeys(FUNCTIONS, int),  # addresses, or 0 for a function that does nothing
-)
+
+
+class Place(Record):
+    first: LongIndex  # where its slot 0 is in the memory
+    lanes: LongIndex  # and how far apart its slots are
+    retune: int  # the addresses of `FUNCTIONS`, or 0 for one that does nothing
+    measure: int
+    reset: int
+    refine: int
+    residual: int
+
 
 BLOCKED, RUNNING = range(2)
 
-AGENT = record(
-    place=PLACE,
-    port=np.uint32,  # its row in the sample buffers
-    phase=int,  # BLOCKED or RUNNING
-    moving_until=int,  # the last step at which a ramp moves
-    failed=bool,  # its law has given a number that is not finite, so it stays blocked
-    forms_grid=bool,
-    turn=complex,  # where the law's frame lies against the capacitor voltage at a start
-    h=float,
-    v0=float,
-    omega_0=float,
-    clock_error=float,  # `omega_0` and Δω are as its own clock measures them
-    rated_current=float,
-    current_limit=float,
-    steady_limit=float,
-    kappa_v=float,
-    kappa_theta=float,
-    omega_offset=float,
-    voltage_offset=float,
-    last_delta_omega=float,  # the mean before the bridge was blocked
-    soc=float,
-    support_v=float,
-    support_theta=float,
-    log_vsi=float,
-    target_kappa_v=float,
-    target_kappa_theta=float,
-    u_v=RAMP,
-    u_theta=RAMP,
-    set_id=RAMP,
-    set_iq=RAMP,
-    set_p=RAMP,
-    set_q=RAMP,
-    loading=RAMP,  # rises from 0 to 1 after a restart
-    energising=RAMP,  # and in a black start
-    black_start_steps=int,
-    bridge_voltage=complex,  # with which to start
-    live_time=float,
-    dead_time=float,
-    protection=protection.STATE,
-    averages=averages.STATE,
-)
+
+class Agent(Record):
+    place: Place
+    port: Index  # its row in the sample buffers
+    phase: int  # BLOCKED or RUNNING
+    moving_until: int  # the last step at which a ramp moves
+    failed: bool  # its law has given a number that is not finite, so it stays blocked
+    forms_grid: bool
+    turn: complex  # where the law's frame lies against the capacitor voltage at a start
+    h: float
+    v0: float
+    omega_0: float
+    clock_error: float  # `omega_0` and Δω are as its own clock measures them
+    rated_current: float
+    current_limit: float
+    steady_limit: float
+    kappa_v: float
+    kappa_theta: float
+    omega_offset: float
+    voltage_offset: float
+    last_delta_omega: float  # the mean before the bridge was blocked
+    soc: float
+    support_v: float
+    support_theta: float
+    log_vsi: float
+    target_kappa_v: float
+    target_kappa_theta: float
+    u_v: Ramp
+    u_theta: Ramp
+    set_id: Ramp
+    set_iq: Ramp
+    set_p: Ramp
+    set_q: Ramp
+    loading: Ramp  # rises from 0 to 1 after a restart
+    energising: Ramp  # and in a black start
+    black_start_steps: int
+    bridge_voltage: complex  # with which to start
+    live_time: float
+    dead_time: float
+    protection: protection.ProtectionRelay
+    averages: averages.Averages

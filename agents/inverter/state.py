@@ -10,16 +10,16 @@ import numpy as np
 
 from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Array, Record, records
+from kappagrid.jit import Array, Records, records
 from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.inverter import VSI, Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.vectors import RAMP, aim, value_at
+from kappagrid.vectors import aim, ramps_in, value_at
 
 from . import protection
 from .controllers import Controllers
 from .kernel import take_over
-from .record import AGENT, BLOCKED, RUNNING
+from .record import BLOCKED, RUNNING, Agent
 
 STEADY_SHARE = 0.95
 """Set-point and support aim this far inside the current limit, so the clamp acts only briefly."""
@@ -32,9 +32,9 @@ def build_controllers(
     return Controllers(build_agents(scenario, units), units, lanes)
 
 
-def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
+def build_agents(scenario: Scenario, units: list[Inverter]) -> Records[Agent]:
     """Their records as they are before the first sample."""
-    agents = records(len(units), AGENT)
+    agents = records(len(units), Agent)
     ports = {unit.name: n for n, unit in enumerate(scenario.inverters)}
     for agent, unit in zip(agents, units, strict=True):
         agent.port = ports[unit.name]
@@ -42,7 +42,7 @@ def build_agents(scenario: Scenario, units: list[Inverter]) -> Array:
     return agents
 
 
-def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
+def _configure(agent: Agent, unit: Inverter, scenario: Scenario) -> None:
     agent.clock_error = unit.clock_error
     angle = scenario.omega_0 * ((1 + unit.clock_error) * scenario.sample_period)
     agent.forms_grid, agent.turn = unit.law.forms_grid, unit.law.program.turn
@@ -69,7 +69,7 @@ def _configure(agent: Record, unit: Inverter, scenario: Scenario) -> None:
     _move_setpoint(agent, unit.setpoint, 0, 0)
 
 
-def own_slip(agents: Array, slip: Array) -> Array:
+def own_slip(agents: Records[Agent], slip: Array) -> Array:
     """The Δω that each agent's clock measures, where the true one is `slip`."""
     error = agents["clock_error"]
     return (slip - error * agents["omega_0"]) / (1 + error)
@@ -95,7 +95,7 @@ def begin(controllers: Controllers, starts: list[Start], buffers: SampleBuffers,
             controllers.view(n, "v_filtered")[0] = start.v_filtered
 
 
-def apply_command(agent: Record, unit: Inverter, command: BaseCommand, step: int) -> None:
+def apply_command(agent: Agent, unit: Inverter, command: BaseCommand, step: int) -> None:
     """Start to follow a command, so that sample `step` is the first to feel it."""
     steps = round(command.ramp / agent["h"])
     if command.moves_kappa:
@@ -110,7 +110,7 @@ def apply_command(agent: Record, unit: Inverter, command: BaseCommand, step: int
 
 
 def _move_kappa(
-    agent: Record, unit: Inverter, command: BaseCommand, step: int, steps: int | None
+    agent: Agent, unit: Inverter, command: BaseCommand, step: int, steps: int | None
 ) -> None:
     """With `steps` at None the move is immediate, whatever the rate limit."""
     of_mode = unit.kappa(command.mode) if command.mode else (None, None)
@@ -132,16 +132,15 @@ def _move_kappa(
     agent["moving_until"] = max(agent["moving_until"], step + (steps or 0))
 
 
-def _move_setpoint(agent: Record, setpoint: Setpoint, step: int, steps: int) -> None:
+def _move_setpoint(agent: Agent, setpoint: Setpoint, step: int, steps: int) -> None:
     for key, other in _OTHER_KIND.items():
         if (value := getattr(setpoint, key)) is not None:
             aim(agent[f"set_{key}"], value, step, steps)
             aim(agent[f"set_{other}"], 0.0, step, steps)
 
 
-def finish_ramps(agents: Array) -> None:
+def finish_ramps(agents: Records[Agent]) -> None:
     """Put every ramp at its target."""
-    for name in AGENT.names or ():
-        if AGENT[name] == RAMP:
-            agents[name]["end"] = 0
+    for ramps in ramps_in(agents):
+        ramps["end"] = 0
     agents["moving_until"] = 0

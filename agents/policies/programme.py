@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-Array = Any
+Array = NDArray[Any]
 _TOLERANCE = 1e-9
 _MOST_REMEMBERED = 300
 """With more variables than this, a dense inverse costs more than it saves."""
@@ -20,9 +21,9 @@ class Programme:
     def __init__(self, rows: Any, equalities: int) -> None:
         """`rows` is a sparse array."""
         self._rows, self._equalities = rows.tocsr(), equalities
-        self._dense: Array = rows.toarray() if rows.shape[1] <= _MOST_REMEMBERED else None
-        self._binding: Array = None
-        self._inverse: Array = None
+        self._dense: Any = rows.toarray() if rows.shape[1] <= _MOST_REMEMBERED else None
+        self._binding: Any = None
+        self._inverse: Any = None
 
     def solve(self, cost: Array, limits: Array) -> Array:
         if self._binding is not None:

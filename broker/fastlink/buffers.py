@@ -9,44 +9,43 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Array, Arrays, record, records
+from kappagrid.jit import Arrays, Floats, Record, Records, records
 
 SLOTS = 2
 UNLIMITED = 1e30
 NEVER = 2**62
 """A step that no run reaches."""
 
-SAMPLE = record(
-    i_l=complex,
-    v_c=complex,
-    i_g=complex,
-    p_max=float,  # what the DC side can deliver now, W
-    p_min=float,  # and absorb, as a negative number
-    soc=float,
-    connected=int,  # its breaker is closed, and its DC link does not block the bridge
-)
 
-REPLY = record(
-    modulation=complex,  # the bridge voltage over half the nominal DC voltage
-    frame=complex,  # exp(jθ)
-    omega=float,
-    kappa_v=float,
-    kappa_theta=float,
-    running=int,  # 0 blocks the bridge
-)
+class Sample(Record):
+    i_l: complex
+    v_c: complex
+    i_g: complex
+    p_max: float  # what the DC side can deliver now, W
+    p_min: float  # and absorb, as a negative number
+    soc: float
+    connected: int  # its breaker is closed, and its DC link does not block the bridge
+
+
+class Reply(Record):
+    modulation: complex  # the bridge voltage over half the nominal DC voltage
+    frame: complex  # exp(jθ)
+    omega: float
+    kappa_v: float
+    kappa_theta: float
+    running: int  # 0 blocks the bridge
 
 
 class SampleBuffers(Arrays):
-    samples: Annotated[Array, SAMPLE, 2]
-    replies: Annotated[Array, REPLY, 2]
-    dc_voltages: Annotated[Array, float, 2]
+    samples: Annotated[Records[Sample], 2]
+    replies: Annotated[Records[Reply], 2]
+    dc_voltages: Annotated[Floats, 2]
     """The part of a sample that protocol 1 lacks. All are indexed [inverter, sample % SLOTS]."""
 
 
 def local_buffers(inverters: int) -> SampleBuffers:
-    samples, replies = (
-        records(inverters * SLOTS, kind).reshape(-1, SLOTS) for kind in (SAMPLE, REPLY)
-    )
+    samples = records(inverters * SLOTS, Sample).reshape(-1, SLOTS)
+    replies = records(inverters * SLOTS, Reply).reshape(-1, SLOTS)
     return SampleBuffers(samples, replies, np.zeros((inverters, SLOTS)))
 
 

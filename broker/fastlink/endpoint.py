@@ -10,15 +10,16 @@ from typing import Annotated
 import numpy as np
 
 from kappagrid.jit import (
-    Array,
     Arrays,
+    Indices,
+    Integers,
     Record,
+    Records,
     address,
     address_of,
     call,
     inline,
     kernel,
-    record,
     records,
     routine,
     system,
@@ -42,37 +43,42 @@ _SLEEPER, _CORE = 8, 16
 _RESTING = 1 << 56
 CLOSED, GARBLED = 1, 2
 
-PEER = record(
-    resting=bool,  # it has said that it will be a while, or has been
-    spinning_since=int,
-    is_agent=bool,
-    protocol=int,
-    fault=int,  # 0, CLOSED or GARBLED
-    socket=int,
-    own_counter=int,  # addresses in shared memory
-    its_counter=int,
-    posted=int,
-    received=int,
-    first_port=int,  # its inverters are ports[first_port : first_port + ports]
-    ports=int,
-    buffer=int,  # where its two frames start in `frames`
-    bytes_in=int,  # bytes of the incoming frame so far
-)
 
-CODE = record(post=int, wait_for_peers=int, is_complete=bool)
-"""The addresses of two kernels, and the answer of the second."""
+class Peer(Record):
+    resting: bool  # it has said that it will be a while, or has been
+    spinning_since: int
+    is_agent: bool
+    protocol: int
+    fault: int  # 0, CLOSED or GARBLED
+    socket: int
+    own_counter: int  # addresses in shared memory
+    its_counter: int
+    posted: int
+    received: int
+    first_port: int  # its inverters are ports[first_port : first_port + ports]
+    ports: int
+    buffer: int  # where its two frames start in `frames`
+    bytes_in: int  # bytes of the incoming frame so far
+
+
+class EndpointCode(Record):
+    """The addresses of two kernels, and the answer of the second."""
+
+    post: int
+    wait_for_peers: int
+    is_complete: bool
 
 
 class Endpoint(Arrays):
-    peers: Annotated[Array, PEER]
-    ports: Annotated[Array, np.uint32]
-    outgoing: Annotated[Array, np.int64, 2]
-    incoming: Annotated[Array, np.int64, 2]
-    dc_voltages: Annotated[Array, np.int64, 2]
+    peers: Records[Peer]
+    ports: Indices
+    outgoing: Annotated[Integers, 2]
+    incoming: Annotated[Integers, 2]
+    dc_voltages: Annotated[Integers, 2]
     """The sample buffers as 64-bit words, a row for each inverter."""
-    frames: Annotated[Array, np.int64]
+    frames: Integers
     """Two words of scratch, then an incoming and an outgoing frame for each peer."""
-    code: Annotated[Array, CODE]
+    code: Records[EndpointCode]
 
 
 def make_endpoint(buffers: SampleBuffers, groups: list[list[int]], at_plant: bool) -> Endpoint:
@@ -83,15 +89,15 @@ def make_endpoint(buffers: SampleBuffers, groups: list[list[int]], at_plant: boo
     )
     sizes = np.array([len(group) for group in groups], int)
     words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1] + 2 * SLOTS)
-    peers = records(len(groups), PEER)
+    peers = records(len(groups), Peer)
     peers["socket"], peers["ports"], peers["is_agent"] = NO_SOCKET, sizes, at_plant
     peers["protocol"] = 1
     peers["first_port"] = np.cumsum(sizes) - sizes
     peers["buffer"] = 2 + np.cumsum(words) - words
     ports = np.array([port for group in groups for port in group], np.uint32)
     outgoing, incoming = (samples, replies) if at_plant else (replies, samples)
-    frames, code = np.zeros(2 + words.sum(), np.int64), records(1, CODE)
-    code["post"], code["hear"] = address_of(post_count), address_of(wait_for_counts)
+    frames, code = np.zeros(2 + words.sum(), np.int64), records(1, EndpointCode)
+    code["post"], code["wait_for_peers"] = address_of(post_count), address_of(wait_for_counts)
     return Endpoint(peers, ports, outgoing, incoming, dc_voltages, frames, code)
 
 
@@ -101,7 +107,7 @@ def _address(endpoint: Endpoint, word: int) -> int:
 
 
 @inline
-def _keep_spinning(endpoint: Endpoint, peer: Record, yields: int) -> bool:
+def _keep_spinning(endpoint: Endpoint, peer: Peer, yields: int) -> bool:
     """Offer the core to others, unless it is time to sleep."""
     if peer.resting:
         return False
@@ -116,12 +122,12 @@ def _keep_spinning(endpoint: Endpoint, peer: Record, yields: int) -> bool:
 
 
 @inline
-def _header(peer: Record) -> int:
+def _header(peer: Peer) -> int:
     return int(_MAGIC + (peer.protocol << 24) | peer.ports << 32)
 
 
 @routine
-def _send_frame(endpoint: Endpoint, peer: Record, count: int, resting: int) -> None:
+def _send_frame(endpoint: Endpoint, peer: Peer, count: int, resting: int) -> None:
     start = peer.buffer + HEADER_WORDS + peer.ports * (endpoint.incoming.shape[1] + SLOTS)
     endpoint.frames[start] = _header(peer) | resting * _RESTING
     endpoint.frames[start + 1] = count
@@ -146,7 +152,7 @@ def _send_frame(endpoint: Endpoint, peer: Record, count: int, resting: int) -> N
 
 
 @routine
-def _receive_frame(endpoint: Endpoint, peer: Record, least: int, most: int) -> None:
+def _receive_frame(endpoint: Endpoint, peer: Peer, least: int, most: int) -> None:
     """Take a frame, if one comes in time. Its count must lie from `least` to `most`."""
     voltages = SLOTS if not peer.is_agent and peer.protocol > 1 else 0
     size = 8 * (HEADER_WORDS + peer.ports * (endpoint.incoming.shape[1] + voltages))
@@ -185,7 +191,7 @@ def _receive_frame(endpoint: Endpoint, peer: Record, least: int, most: int) -> N
 
 
 @inline
-def _watch_counter(endpoint: Endpoint, peer: Record, least: int, most: int, looks: int) -> None:
+def _watch_counter(endpoint: Endpoint, peer: Peer, least: int, most: int, looks: int) -> None:
     """The counter holds twice the count, plus 1 if its writer is about to rest."""
     seen, yields = system.load(peer.its_counter), 0
     while seen >> 1 < least and looks > 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from kappagrid.errors import RunError
 
-from .buffers import REPLY, SAMPLE, SLOTS, SampleBuffers
+from .buffers import SLOTS, Reply, Sample, SampleBuffers
 
 _LINE = 64
 
@@ -19,8 +19,8 @@ class SharedMemory:
 
     def __init__(self, path: Path, inverters: int, create: bool) -> None:
         counters, slots = _LINE * (1 + inverters), SLOTS * inverters
-        samples_at = counters + slots * REPLY.itemsize
-        voltages_at = samples_at + slots * SAMPLE.itemsize
+        samples_at = counters + slots * Reply.dtype.itemsize
+        voltages_at = samples_at + slots * Sample.dtype.itemsize
         size = voltages_at + slots * 8
         try:
             descriptor = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_EXCL if create else 0), 0o600)
@@ -38,8 +38,8 @@ class SharedMemory:
             raise RunError(f"cannot share memory through {path}: {error}; {fix}") from None
         self._counters = self._array(np.dtype(np.int64), counters // 8, 0, _LINE // 8)
         self.buffers = SampleBuffers(
-            samples=self._array(np.dtype((np.record, SAMPLE)), slots, samples_at, SLOTS),
-            replies=self._array(np.dtype((np.record, REPLY)), slots, counters, SLOTS),
+            samples=self._array(np.dtype((np.record, Sample.dtype)), slots, samples_at, SLOTS),
+            replies=self._array(np.dtype((np.record, Reply.dtype)), slots, counters, SLOTS),
             dc_voltages=self._array(np.dtype(float), slots, voltages_at, SLOTS),
         )
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from kappagrid.agents.laws.unified.settings import Resonant, corners, resonators
@@ -132,7 +133,7 @@ class InverterLoop:
             np.r_[np.geomspace(1e-2, 1e6, 800), np.outer(centres, 1 + np.r_[near, -near]).ravel()]
         )
 
-    def responses(self, omega: Array = None) -> dict[str, Array]:
+    def responses(self, omega: ArrayLike | None = None) -> dict[str, Array]:
         """The paper's transfer functions at these angular frequencies, by name.
 
         Matrices have shape (n, 2, 2): G_L, K_L, K_L*, G_M, K~, S, T, S~, Gamma, X_c. The rest have

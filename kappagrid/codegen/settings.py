@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable, Mapping
 
 from kappagrid.agents.inverter import kernel, protection
+from kappagrid.agents.inverter.protection import ProtectionRelay
 from kappagrid.agents.inverter.state import build_agents
 from kappagrid.broker.fastlink.control import HEARTBEAT, PROTOCOL
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Record
 from kappagrid.scenarios.schema.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
@@ -28,7 +28,7 @@ def _list(items: Iterable[object]) -> str:
     return "{ \\\n" + "".join(f"    {item}, \\\n" for item in items) + "}"
 
 
-def _protection(relay: Record) -> Macros:
+def _protection(relay: ProtectionRelay) -> Macros:
     return {
         "PROTECTED": int(relay["enabled"]),
         "WINDOW": relay["window"],

@@ -95,7 +95,7 @@ def usual_panels(scenario: Scenario, units: dict[str, str]) -> list[Panel]:
         ("v", buses, None),
         ("f", buses + [machine.name for machine in scenario.generators], None),
         ("soc", inverters, None),
-        ("speed", [motor.name for motor in scenario.motors], None),
+        ("speed", [part.name for part in scenario.components], None),
     ):
         if columns := [column for name in names if (column := f"{name}.{signal}") in units]:
             panel = _panel(columns, units)

@@ -1,14 +1,38 @@
 """What kernels are written with: numba's decorators, records, and calls to other machine code."""
 
-from .arrays import Array, Arrays, Record, plain, record, records
+from .arrays import (
+    Array,
+    Arrays,
+    Byte,
+    Bytes,
+    Complexes,
+    Floats,
+    Index,
+    Indices,
+    Integers,
+    LongIndex,
+    Record,
+    Records,
+    plain,
+    records,
+)
 from .calls import address, call, call_element, call_lanes
 from .compiling import Function, address_of, cache_folder, inline, is_on_disk, kernel, routine
 
 __all__ = [
     "Array",
     "Arrays",
+    "Byte",
+    "Bytes",
+    "Complexes",
+    "Floats",
     "Function",
+    "Index",
+    "Indices",
+    "Integers",
+    "LongIndex",
     "Record",
+    "Records",
     "address",
     "address_of",
     "cache_folder",
@@ -19,7 +43,6 @@ __all__ = [
     "is_on_disk",
     "kernel",
     "plain",
-    "record",
     "records",
     "routine",
 ]

@@ -1,35 +1,105 @@
 """The data that kernels work on: arrays of records, and named groups of those arrays."""
 
 import dataclasses
+import inspect
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Generic,
+    Self,
+    TypeVar,
+    cast,
+    dataclass_transform,
+    get_args,
+    get_origin,
+    overload,
+)
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
+from numpy.typing import NDArray
 
-Record = Any
-"""One element of a structured array. Kernels reach its fields by name."""
-Array = Any
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+Indices = NDArray[np.uint32]
+Bytes = NDArray[np.uint8]
+Index = Annotated[int, np.uint32]
+"""Unsigned, so that numba does not test it for a negative value before each use."""
+LongIndex = Annotated[int, np.uint64]
+Byte = Annotated[int, np.uint8]
+
 _WORDS = 3
 """For each array in a table: its address, its length, and the length of a row."""
 _WORD = ir.IntType(64)
 
 
-def record(**fields: Any) -> np.dtype[np.void]:
-    """A C-like struct. A field is `float`, `complex`, `int`, `bool` or another record."""
-    return np.dtype(list(fields.items()), align=True)
+class Record:
+    """Declares a C-like struct by its annotations, from which `dtype` follows.
+
+    A field is a number, another record, or an array with its shape, as `Annotated[Floats, 4, 4]`.
+    The class is never instantiated: it is the static type of one element of a structured array.
+    Kernels reach every field as an attribute. Python needs a subscript for a nested record.
+    """
+
+    dtype: ClassVar[np.dtype[np.void]]
+
+    def __init_subclass__(cls) -> None:
+        fields = inspect.get_annotations(cls).items()
+        cls.dtype = np.dtype([(name, _layout(kind)) for name, kind in fields], align=True)
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, field: str) -> Any: ...
+        def __setitem__(self, field: str, value: Any) -> None: ...
+        def item(self) -> tuple[Any, ...]: ...
 
 
-def records(count: int, dtype: np.dtype[np.void]) -> Array:
+Kind = TypeVar("Kind", bound=Record)
+
+
+class Records(Array, Generic[Kind]):
+    """The static type of a structured array. At run time that is a plain `ndarray`."""
+
+    if TYPE_CHECKING:
+
+        @overload  # type: ignore[no-overload-impl, override]
+        def __getitem__(self, key: int | np.integer[Any] | tuple[int, int]) -> Kind: ...
+        @overload
+        def __getitem__(self, key: slice) -> Self: ...
+        @overload
+        def __getitem__(self, key: object) -> Any: ...
+        def __iter__(self) -> Iterator[Kind]: ...  # type: ignore[override]
+        def reshape(self, *shape: int) -> Self: ...  # type: ignore[override]
+
+
+def _element(array: Any) -> np.dtype[Any]:
+    """Of an annotation such as `Floats` or `Records[Branch]`."""
+    last = get_args(array)[-1]
+    return last.dtype if get_origin(array) is Records else np.dtype(get_args(last)[0])
+
+
+def _layout(annotation: Any) -> np.dtype[Any]:
+    if get_origin(annotation) is not Annotated:
+        return np.dtype(getattr(annotation, "dtype", annotation))
+    kind, *details = get_args(annotation)
+    return np.dtype(details[0] if kind is int else (_element(kind), tuple(details)))
+
+
+def records(count: int, kind: type[Kind]) -> Records[Kind]:
     """Zeroed records whose fields are attributes in Python, as they are in kernels."""
-    return np.zeros(count, np.dtype((np.record, dtype)))
+    return cast(Records[Kind], np.zeros(count, np.dtype((np.record, kind.dtype))))
 
 
-def plain(array: Array) -> list[Record]:
+def plain(array: Records[Kind]) -> list[Kind]:
     """Its records with fields by subscript alone, which Python reads ten times as fast."""
     return list(array.view(np.dtype((np.void, array.dtype))))
 
@@ -40,13 +110,13 @@ def numba_type(annotation: Any) -> Any:
         return numba.typeof(annotation())
     if hasattr(annotation, "_numba_type_"):
         return annotation._numba_type_
-    dtype, *axes = annotation.__metadata__
-    return types.Array(numba.from_dtype(np.dtype(dtype)), axes[0] if axes else 1, "C")
+    array, axes = get_args(annotation) if get_origin(annotation) is Annotated else (annotation, 1)
+    return types.Array(numba.from_dtype(_element(array)), axes, "C")
 
 
 @dataclass_transform(frozen_default=True)
 class Arrays:
-    """Each field is `Annotated[Array, dtype]`, or `Annotated[Array, dtype, 2]` with two axes.
+    """Each field is an array such as `Floats`, or `Annotated[Floats, 2]` with two axes.
 
     A kernel gets one pointer to a table of them. A tuple would be passed as seven words for each
     array, which makes calls and compiling slow.
@@ -56,7 +126,7 @@ class Arrays:
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-        kinds = {name: numba_type(kind) for name, kind in cls.__annotations__.items()}
+        kinds = {name: numba_type(kind) for name, kind in inspect.get_annotations(cls).items()}
         cls._numba_type_ = _Table(cls.__name__, kinds)
 
     def __iter__(self) -> Iterator[Array]:

@@ -16,7 +16,7 @@ from kappagrid.scenarios.schema.microgrid import Record
 from kappagrid.scenarios.schema.network import Bus
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .driving import STEP, run_driven
+from .driving import DrivenStep, run_driven
 from .inprocess import Simulation
 
 _ENDLESS = 1e40
@@ -66,7 +66,7 @@ class Bench:
         Returns the bus voltage and the current after each step, and the worst that the inverter
         did, as `driving` numbers it.
         """
-        own, steps = self.simulation, records(len(added), STEP)
+        own, steps = self.simulation, records(len(added), DrivenStep)
         steps["emf"] = self._emf + added
         angle = self.omega * own.scenario.step
         frame = self._frame * cmath.exp(1j * angle * (own.plant.step - self._first_step))
@@ -111,6 +111,6 @@ def _move_state(microgrid: Simulation, n: int, bench: Simulation) -> None:
 
 
 def _copy(source: Array, target: Array, but: tuple[str, ...]) -> None:
-    for field in source.dtype.names:
+    for field in source.dtype.names or ():
         if field not in but:
             target[field] = source[field]

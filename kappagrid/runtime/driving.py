@@ -3,7 +3,7 @@
 from kappagrid.agents.inverter.compiled import Compiled, get
 from kappagrid.agents.inverter.slots import SLOT
 from kappagrid.broker.fastlink.buffers import SampleBuffers
-from kappagrid.jit import Array, kernel, record
+from kappagrid.jit import Record, Records, kernel
 from kappagrid.plant.kernel.elements import bus_vector
 from kappagrid.plant.kernel.state import Circuit
 from kappagrid.vectors import scale
@@ -13,12 +13,13 @@ from .coupled import run_coupled
 FREE, LIMITING, SATURATED, BLOCKED = range(4)
 """What the inverter did, from the best to the worst."""
 
-STEP = record(
-    # Vectors at the end of one step, in a frame that turns with the grid.
-    emf=complex,  # given
-    v=complex,  # of the bus
-    i=complex,  # from the bus into the inverter
-)
+
+class DrivenStep(Record):
+    """Vectors at the end of one step, in a frame that turns with the grid."""
+
+    emf: complex  # given
+    v: complex  # of the bus
+    i: complex  # from the bus into the inverter
 
 
 @kernel
@@ -28,7 +29,7 @@ def run_driven(
     buffers: SampleBuffers,
     frame: complex,
     turn: complex,
-    steps: Array,
+    steps: Records[DrivenStep],
 ) -> int:
     """Take `steps` with one grid and one inverter, and return the worst that the inverter did.
 

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from kappagrid.batches import JOB_BYTES, MOST_THREADS, help_out
+from kappagrid.batches import JOB_BYTES, MOST_THREADS, Batch, help_out
 from kappagrid.errors import InputError
-from kappagrid.jit import Array, Record
+from kappagrid.jit import Array
 from kappagrid.tracing.machine_code import aligned
 
 _WORTH_A_THREAD = 100
@@ -37,7 +37,7 @@ def threads_for(inverters: int, most: int | None) -> int:
     return max(1, min(inverters // _WORTH_A_THREAD, usable_cores(), most or MOST_THREADS))
 
 
-def _cuts(batch: Record, places: Array, parts: int) -> list[int]:
+def _cuts(batch: Batch, places: Array, parts: int) -> list[int]:
     """As even as can be, between two blocks whose elements do not write to the same place."""
     count, lanes = int(batch["count"]), int(batch["lanes"])
     allowed = np.arange(lanes, count, lanes)
@@ -78,7 +78,7 @@ class Trials:
 
 @contextmanager
 def sharing(
-    batches: list[tuple[Record, Array]], threads: int, inverters: int
+    batches: list[tuple[Batch, Array]], threads: int, inverters: int
 ) -> Iterator[Trials | None]:
     """Each batch comes with the place that each of its elements writes to, in order.
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .graph import Node, needed
 
-Array = Any
+Array = NDArray[Any]
 _Rule = tuple[Callable[..., Array], Callable[..., tuple[Any, ...]]]
 
 _RULES: dict[str, _Rule] = {

@@ -17,9 +17,11 @@ from .schedule import results_of
 from .signals import Real, Vector, position_of
 
 
-def field_of(record: Any, name: str) -> tuple[np.dtype[Any], int]:
-    """Its type, and its offset in bytes."""
-    return record.fields[name][0], record.fields[name][1]
+def field_of(record: np.dtype[Any], name: str) -> tuple[np.dtype[Any], int]:
+    """A field's type, and its offset in bytes."""
+    assert record.fields
+    dtype, offset, *_ = record.fields[name]
+    return dtype, offset
 
 
 class Stage:

@@ -23,6 +23,10 @@ class Component(Model):
     """A part of the network with a breaker. Its fields are its keys in a scenario."""
 
     name: Name
+    section: ClassVar[str]
+    """The scenario's key for the list of these, such as `motors`."""
+    largest_per_unit: ClassVar[dict[str, float]] = {}
+    """For some keys: the value above which a bare number was probably meant in percent."""
     settable: ClassVar[tuple[str, ...]] = ()
     """The keys that a `set` event may change. They must not change its nodes or impedances."""
 

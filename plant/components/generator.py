@@ -1,7 +1,7 @@
 """A synchronous machine."""
 
 import math
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BeforeValidator, Discriminator, Tag
 
@@ -29,6 +29,9 @@ from kappagrid.scenarios.schema.datasheet import (
 from .base import Mistakes
 from .source import Source
 from .wiring import System
+
+if TYPE_CHECKING:
+    from ..kernel.state import Excitation, SourceState
 
 
 class Regulator(Model):
@@ -147,3 +150,37 @@ class Generator(Source):
                     "windings",
                     "a subtransient time is under 50 steps; raise it, or shorten `step`",
                 )
+
+    def configure(self, state: "SourceState", system: System) -> None:
+        super().configure(state, system)
+        state.machine, state.p_set = True, self.power
+        state.p_min = state.p_min if self.min_power is None else self.min_power
+        state.p_max = self.max_power or state.p_max
+        self._set_rotor(state, self.inertia, self.rating, system)
+        if self.regulator and self.windings:
+            state.regulated = True
+            self._set_excitation(state["excitation"], self.regulator, self.windings, system)
+        self._set_voltages(state, 1.0 if state.regulated else self.voltage, system)
+
+    def _set_excitation(
+        self, x: "Excitation", regulator: Regulator, windings: Windings, system: System
+    ) -> None:
+        subtransient = (
+            system.omega_0 * self.inductance * self.rating / system.voltage(self.bus) ** 2
+        )
+        x["reference"]["target"] = self.voltage
+        x["per_ampere"] = 1.5 * system.peak_voltage(self.bus) / self.rating
+        x["d_drop"] = windings.d_reactance - windings.transient_reactance
+        x["transient_drop"] = windings.transient_reactance - subtransient
+        x["q_drop"] = windings.q_reactance - subtransient
+        beyond_leakage = windings.transient_reactance - windings.leakage_reactance
+        x["field_share"] = (subtransient - windings.leakage_reactance) / beyond_leakage
+        x["damper_share"] = x["d_drop"] / beyond_leakage
+        x["transient_rate"] = 1 / windings.transient_time
+        x["d_rate"], x["q_rate"] = (
+            1 / windings.d_subtransient_time,
+            1 / windings.q_subtransient_time,
+        )
+        x["gain"], x["integral_gain"] = regulator.gain, regulator.gain / regulator.integral_time
+        x["droop"], x["max_field"] = regulator.droop, regulator.max_field
+        x["q_min"], x["q_max"] = regulator.min_reactive_power, regulator.max_reactive_power

@@ -1,8 +1,9 @@
 """The outside grid."""
 
+import cmath
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import model_validator
 
@@ -29,6 +30,9 @@ from kappagrid.scenarios.schema.network import Harmonics
 from .base import Equivalent, Mistakes
 from .source import Source
 from .wiring import System
+
+if TYPE_CHECKING:
+    from ..kernel.state import SourceState
 
 _STRENGTHS = ("short_circuit_power", "short_circuit_ratio")
 
@@ -103,6 +107,14 @@ class Grid(Source):
             yield "short_circuit_ratio", "there is no inverter; write `short_circuit_power`"
         if text := refuse_frequency(system, self.frequency):
             yield "frequency", text
+
+    def configure(self, state: "SourceState", system: System) -> None:
+        super().configure(state, system)
+        state.rotor = cmath.exp(1j * (self.angle or 0.0))
+        state["reference"]["target"] = math.tau * self.frequency - system.omega_0
+        self._set_voltages(state, self.voltage, system)
+        if self.inertia and self.rating:
+            self._set_rotor(state, self.inertia, self.rating, system)
 
     def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent:
         """The mean of the phases' sizes is their positive sequence."""

@@ -33,6 +33,14 @@ class Motor(Dynamic):
     It starts from standstill when its breaker closes, and stalls when its torque is too low.
     """
 
+    section = "motors"
+    largest_per_unit = {
+        "stator_reactance": 1,
+        "rotor_reactance": 1,
+        "load_torque": 10,
+        "stator_resistance": 0.5,
+        "rotor_resistance": 0.5,
+    }
     settable = ("load_torque",)
     states = {"flux": 0j, "speed": 0.0}
     state_meanings = {"flux": "The flux of a motor's rotor", "speed": "The speed of a motor"}

@@ -1,6 +1,6 @@
 """What grids and generators share. Their rotors are stepped by `kernel/sources.py`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from kappagrid.scenarios.schema.base import (
     POSITIVE,
@@ -9,6 +9,7 @@ from kappagrid.scenarios.schema.base import (
     Name,
     PerUnit,
     derived,
+    per_phase,
 )
 from kappagrid.scenarios.schema.datasheet import (
     Datasheet,
@@ -20,6 +21,11 @@ from kappagrid.scenarios.schema.profile import Price
 
 from .base import Component, Mistakes
 from .wiring import Branch, Coupling, System, Wiring, between
+
+if TYPE_CHECKING:
+    from ..kernel.state import SourceState
+
+_UNLIMITED = 1e30
 
 
 class SourceZeroSequence(Datasheet):
@@ -33,6 +39,8 @@ class SourceZeroSequence(Datasheet):
 
 class Source(Component, Datasheet):
     """A three-phase voltage behind an impedance, which may have a rotor and a governor."""
+
+    largest_per_unit = {"droop": 0.5}
 
     bus: Name
     connected: bool = True
@@ -80,3 +88,20 @@ class Source(Component, Datasheet):
         wiring.record("abc", phases)
         if r_mutual or l_mutual:
             wiring.couplings.append(Coupling(phases, [[r_mutual] * 3] * 3, [[l_mutual] * 3] * 3))
+
+    def configure(self, state: "SourceState", system: System) -> None:
+        """Write its coefficients into the record that the kernel steps."""
+        state.rotor, state.per_unit = 1, 1 / system.peak_voltage(self.bus)
+        state.p_min, state.p_max = -_UNLIMITED, _UNLIMITED
+
+    def _set_voltages(self, state: "SourceState", voltage: Any, system: System) -> None:
+        for p, per_unit in zip("abc", per_phase(voltage), strict=True):
+            state[f"v_{p}"]["target"] = per_unit * system.peak_voltage(self.bus)
+
+    def _set_rotor(
+        self, state: "SourceState", inertia: float, rating: float, system: System
+    ) -> None:
+        state.acceleration = system.omega_0 / (2 * inertia * rating)
+        state.governor_gain = rating / (self.droop * system.omega_0)
+        state.governor_rate = 1 / self.governor_time
+        state.damper = self.damping * rating / system.omega_0

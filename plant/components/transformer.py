@@ -107,6 +107,7 @@ class _Side(NamedTuple):
 class Transformer(Series):
     """A two-winding transformer between the nominal voltages of its buses."""
 
+    largest_per_unit = {"reactance": 0.5, "resistance": 0.3}
     settable = ("tap",)
 
     start: Name = Field(alias="from")

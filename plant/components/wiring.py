@@ -12,7 +12,7 @@ from kappagrid.scenarios.tables.series import TimeSeries
 Matrix = Sequence[Sequence[float]]
 PHASORS = {letter: cmath.exp(-2j * math.pi / 3 * n) for n, letter in enumerate("abc")} | {"n": 0j}
 """Each conductor's nominal voltage to ground, in per unit."""
-MOST_TERMINALS = MOST_COUPLED = 4
+MOST_TERMINALS = 4
 WITH_THE_LAST = ()
 """For a branch that stays in until the breaker's last pole has opened."""
 

@@ -5,7 +5,7 @@ from typing import Any
 from kappagrid.broker.fastlink.buffers import UNLIMITED
 from kappagrid.maths import abs2, clip, logical_not, maximum, minimum, sqrt, where
 
-from ..kernel.state import OVERVOLTAGE, UNDERVOLTAGE
+from ..kernel.state import OVERVOLTAGE, UNDERVOLTAGE, Bridge, DcSide
 from .kind import Kind
 
 SOC_TAPER = 0.01
@@ -19,7 +19,7 @@ RETRY_FLOOR = 0.7
 LIVE_VOLTAGE = 0.8
 
 
-def update_limits(bridge: Any, kind: Kind, step: Any) -> None:
+def update_limits(bridge: Bridge, kind: Kind, step: Any) -> None:
     """What the source can deliver and absorb from this step on."""
     dc, ramp = bridge.dc, bridge.dc.available
     power = ramp.target - ramp.slope * maximum(ramp.end - step, 0.0)
@@ -34,7 +34,7 @@ def update_limits(bridge: Any, kind: Kind, step: Any) -> None:
         dc.p_min = where(dc.capacity > 0.0, -power * takes, dc.p_min)
 
 
-def exchange_energy(bridge: Any, kind: Kind, power: Any, dt: Any) -> None:
+def exchange_energy(bridge: Bridge, kind: Kind, power: Any, dt: Any) -> None:
     """The bridge takes `power` for `dt`. What the source cannot make up, the capacitor gives."""
     dc = bridge.dc
     wanted = power * dt + (dc.nominal - dc.energy)
@@ -50,7 +50,7 @@ def exchange_energy(bridge: Any, kind: Kind, power: Any, dt: Any) -> None:
     dc.waited = where(is_full, dc.waited, waited)
 
 
-def _off_nominal(bridge: Any, surplus: Any, dt: Any) -> tuple[Any, Any, Any, Any]:
+def _off_nominal(bridge: Bridge, surplus: Any, dt: Any) -> tuple[Any, Any, Any, Any]:
     """The next energy, floor, fault and waiting time, while the source is at a limit."""
     dc = bridge.dc
     energy = maximum(dc.nominal + surplus, 0.0)
@@ -74,7 +74,7 @@ def _off_nominal(bridge: Any, surplus: Any, dt: Any) -> tuple[Any, Any, Any, Any
     )
 
 
-def _draw_charge(dc: Any, energy: Any) -> Any:
+def _draw_charge(dc: DcSide, energy: Any) -> Any:
     """Take energy from a battery, or give it some. Returns how much its charge allowed."""
     per_charged = where(dc.capacity > 0.0, dc.efficiency / dc.capacity, 0.0)
     per_drawn = where(dc.capacity > 0.0, 1 / (dc.capacity * dc.efficiency), 0.0)

@@ -8,6 +8,7 @@ from typing import Any
 from kappagrid.blocks import limit_current
 from kappagrid.maths import abs2, dq, maximum, sqrt, where
 
+from ..kernel.state import Bridge
 from .dc import exchange_energy
 from .kind import Kind
 from .sensors import sense
@@ -16,7 +17,7 @@ _NEAR = 0.8
 """From this share of the peak limit on, each step looks ahead for it."""
 
 
-def through_line(bridge: Any, u: Any) -> Any:
+def through_line(bridge: Bridge, u: Any) -> Any:
     return dq(
         bridge.g_aa * u.real + bridge.g_ab * u.imag, bridge.g_ab * u.real + bridge.g_bb * u.imag
     )
@@ -27,7 +28,7 @@ def _carried_over(trap: Any, resistive: Any) -> Any:
     return trap - (1.0 + trap) * resistive
 
 
-def filter_source(bridge: Any, axis: Any, e: Any, trap: Any) -> tuple[Any, Any]:
+def filter_source(bridge: Bridge, axis: Any, e: Any, trap: Any) -> tuple[Any, Any]:
     """The filter as the line sees it: the coil's history, and the voltage at no load.
 
     `axis` is the bridge itself for the vector, or its zero sequence. The bridge voltage `e` is the
@@ -40,7 +41,7 @@ def filter_source(bridge: Any, axis: Any, e: Any, trap: Any) -> tuple[Any, Any]:
     return history, axis.z_thevenin * (history + (bridge.y_c * axis.v_c + carried))
 
 
-def current_ahead(bridge: Any, axis: Any, e: Any, trap: Any) -> Any:
+def current_ahead(bridge: Bridge, axis: Any, e: Any, trap: Any) -> Any:
     """The bridge's current at the end of this step, if the line's stays as it is."""
     history, v_thevenin = filter_source(bridge, axis, e, trap)
     return history - axis.g_filter * (v_thevenin - axis.z_thevenin * axis.i_g)
@@ -51,7 +52,7 @@ def volts_per_ampere(axis: Any, trap: Any) -> Any:
     return 1.0 / ((1.0 + trap) * axis.g_filter * (1.0 - axis.g_filter * axis.z_thevenin))
 
 
-def apply_voltage(bridge: Any, axis: Any, e: Any, trap: Any) -> None:
+def apply_voltage(bridge: Bridge, axis: Any, e: Any, trap: Any) -> None:
     """Sets `drive`, the voltage that drives the line's current against the bus in this step."""
     axis.applied = e
     axis.history, axis.v_thevenin = filter_source(bridge, axis, e, trap)
@@ -59,7 +60,7 @@ def apply_voltage(bridge: Any, axis: Any, e: Any, trap: Any) -> None:
     axis.drive = axis.v_thevenin + (bridge.z_line * axis.i_g + carried)
 
 
-def cut_pulses(bridge: Any, e: Any, trap: Any) -> Any:
+def cut_pulses(bridge: Bridge, e: Any, trap: Any) -> Any:
     """The gate driver's peak limit: lower the bridge voltage until the current ends on it."""
     ahead = current_ahead(bridge, bridge, e, trap)
     allowed, is_over = limit_current(ahead, bridge.peak_limit)
@@ -74,14 +75,14 @@ def solve_filter(axis: Any, i_g: Any) -> tuple[Any, Any]:
     return axis.history - axis.g_filter * v_c, v_c
 
 
-def end_step(bridge: Any, axis: Any, values: tuple[Any, Any, Any], trap: Any) -> None:
+def end_step(bridge: Bridge, axis: Any, values: tuple[Any, Any, Any], trap: Any) -> None:
     """`values` are the new i_l, v_c and i_g."""
     carried = _carried_over(trap, bridge.resistive_line) * axis.v_line
     axis.v_line = bridge.z_line * (values[2] - axis.i_g) - carried
     axis.i_l, axis.v_c, axis.i_g = values
 
 
-def finish_filter(bridge: Any, kind: Kind, i_g: Any, trap: Any, dt: Any) -> None:
+def finish_filter(bridge: Bridge, kind: Kind, i_g: Any, trap: Any, dt: Any) -> None:
     i_l, v_c = solve_filter(bridge, i_g)
     square, most = abs2(i_l), bridge.peak_limit**2
     bridge.near_limit = square > _NEAR**2 * most

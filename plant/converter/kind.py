@@ -5,7 +5,9 @@ The code for a DC link or a battery also serves a converter that has none.
 
 from typing import NamedTuple
 
-from kappagrid.jit import Array
+from kappagrid.jit import Records
+
+from ..kernel.state import Bridge
 
 _FEW = 8
 """So few converters run faster in one block than in one for each DC side."""
@@ -20,7 +22,7 @@ class Kind(NamedTuple):
     has_dead_time: bool
 
 
-def kinds_of(bridges: Array) -> list[Kind]:
+def kinds_of(bridges: Records[Bridge]) -> list[Kind]:
     modulator = bridges["modulator"]
     parts = (
         bridges["has_dc"],

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.batches import BATCH
-from kappagrid.broker.fastlink.buffers import REPLY, SAMPLE, SLOTS
-from kappagrid.jit import Array, records
+from kappagrid.batches import Batch
+from kappagrid.broker.fastlink.buffers import SLOTS, Reply, Sample
+from kappagrid.jit import Array, Records, records
 from kappagrid.tracing.machine_code import address, aligned, lanes_for
 
 from ..kernel.converters import STAGE
-from ..kernel.state import BRIDGE
+from ..kernel.state import Bridge
 from .kind import Kind, kinds_of
 from .stages import INDEXES, code_of
 
 
 class ConverterLanes:
-    def __init__(self, bridges: Array) -> None:
+    def __init__(self, bridges: Records[Bridge]) -> None:
         alike: dict[Kind, list[int]] = {}
         kinds, buses = kinds_of(bridges), bridges["node"] // 3
         for n in np.argsort(buses, kind="stable").tolist():
@@ -24,7 +24,7 @@ class ConverterLanes:
         self._kinds = sorted(alike)
         self.buses = [buses[alike[kind]] for kind in self._kinds]
         """For each batch: the bus to which each of its converters adds its current."""
-        self.batches, blocks = records(len(alike), BATCH), list[Array]()
+        self.batches, blocks = records(len(alike), Batch), list[Array]()
         for batch, kind in zip(self.batches, self._kinds, strict=True):
             batch["first"], batch["count"] = sum(map(len, blocks)), len(alike[kind])
             batch["lanes"], batch["slots"] = lanes_for(len(alike[kind])), code_of(kind)[1]
@@ -43,14 +43,14 @@ class ConverterLanes:
         self._link()
 
 
-def _blocks(bridges: Array, members: list[int], slots: int, width: int) -> Array:
+def _blocks(bridges: Records[Bridge], members: list[int], slots: int, width: int) -> Array:
     """[block, slot, lane], flat. A spare lane repeats the last converter."""
     n = np.pad(members, (0, -len(members) % width), "edge")
     own = bridges[["wires", "node", "live", "neutral"]][n]
     offsets: dict[str, Any] = {
-        "bridge": n * BRIDGE.itemsize,
-        "reply": n * SLOTS * REPLY.itemsize,
-        "sample": n * SLOTS * SAMPLE.itemsize,
+        "bridge": n * Bridge.dtype.itemsize,
+        "reply": n * SLOTS * Reply.dtype.itemsize,
+        "sample": n * SLOTS * Sample.dtype.itemsize,
         "dc_voltage": n * SLOTS * 8,
         "node": 8 * np.where(own["wires"] == 2, own["live"], own["node"]),
         "neutral": 8 * own["neutral"],

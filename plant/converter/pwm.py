@@ -12,6 +12,7 @@ from kappagrid.blocks.frames import phases, space_vector
 from kappagrid.maths import clip, dq, maximum, minimum, where
 from kappagrid.tracing.signals import operation
 
+from ..kernel.state import Bridge
 from .kind import Kind
 
 
@@ -25,7 +26,7 @@ def _on_legs(kind: Kind, vector: Any, common: Any) -> list[list[Any]]:
     return [[own + common * (kind.wires == 4) for own in phases(vector)]]
 
 
-def _duties(bridge: Any, kind: Kind) -> list[list[Any]]:
+def _duties(bridge: Bridge, kind: Kind) -> list[list[Any]]:
     top = bridge.half_dc * bridge.reach
     per_volt = where(top > 0.0, 0.5 / top, 0.0)
     return [
@@ -34,12 +35,12 @@ def _duties(bridge: Any, kind: Kind) -> list[list[Any]]:
     ]
 
 
-def _rail(bridge: Any, kind: Kind) -> Any:
+def _rail(bridge: Bridge, kind: Kind) -> Any:
     """A full bridge reaches from rail to rail."""
     return (0.5 if kind.wires == 2 else 1.0) * bridge.half_dc * bridge.reach
 
 
-def _carrier(bridge: Any, step: Any) -> Any:
+def _carrier(bridge: Bridge, step: Any) -> Any:
     """Where in its period this step begins."""
     periods = step * bridge.modulator.per_step
     return periods - operation("floor", periods)
@@ -53,7 +54,7 @@ def _mean_of_pulse(duty: Any, begin: Any, span: Any) -> Any:
     return 2.0 / span * high - 1.0
 
 
-def hand_to_diodes(bridge: Any, kind: Kind, shared: Any, step: Any) -> None:
+def hand_to_diodes(bridge: Bridge, kind: Kind, shared: Any, step: Any) -> None:
     """Write into the `shared` modulator how this step begins."""
     zero, share = bridge.zero, 0.5 if kind.wires == 2 else 1.0
     far_end = share * (bridge.v_c + bridge.r_filter * bridge.i_l)
@@ -68,7 +69,7 @@ def hand_to_diodes(bridge: Any, kind: Kind, shared: Any, step: Any) -> None:
                 shared.axes[axis][name][p] = value
 
 
-def switched(bridge: Any, kind: Kind, shared: Any, step: Any) -> tuple[Any, Any]:
+def switched(bridge: Bridge, kind: Kind, shared: Any, step: Any) -> tuple[Any, Any]:
     """The bridge's voltage in this step: its vector, and what is common to the three legs."""
     begin, span, rail = _carrier(bridge, step), bridge.modulator.per_step, _rail(bridge, kind)
     means: Sequence[Any] = [

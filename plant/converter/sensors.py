@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from ..kernel.state import Bridge
 from .kind import Kind
 
 _MEASURED = ("i_l", "v_c", "i_g")
 
 
-def sense(bridge: Any, values: tuple[Any, Any, Any], trap: Any) -> None:
+def sense(bridge: Bridge, values: tuple[Any, Any, Any], trap: Any) -> None:
     """`values` are those at the end of the step, and the bridge still has those at its start."""
     sensors = bridge.sensors
     for name, value in zip(_MEASURED, values, strict=True):
@@ -15,7 +16,7 @@ def sense(bridge: Any, values: tuple[Any, Any, Any], trap: Any) -> None:
         sensors[name] = sensed + sensors.gain * (value - sensed + trap * (bridge[name] - sensed))
 
 
-def measure(bridge: Any, kind: Kind, sample: Any) -> None:
+def measure(bridge: Bridge, kind: Kind, sample: Any) -> None:
     sensors = bridge.sensors
     for name in _MEASURED:
         sample[name] = (

@@ -10,13 +10,15 @@ from typing import Any
 from kappagrid.blocks.frames import small_turn
 from kappagrid.maths import dq, where
 
+from ..kernel.state import Bridge, Clock
+
 FOLLOWING, OFFSET_FOLLOWING = 1.4, 0.3
 """Times ω0: how fast the estimates of the wave and of its offset follow."""
 TUNING = 0.08
 """Times ω0: how fast the wave's frequency follows the agent's."""
 
 
-def line_current(bridge: Any, u: Any, clock: Any, dt: Any) -> Any:
+def line_current(bridge: Bridge, u: Any, clock: Clock, dt: Any) -> Any:
     """`u` is the voltage between its two conductors."""
     second, angle = bridge.second, clock.omega_0 * dt
     real = bridge.g_aa * (bridge.drive.real - u)

@@ -5,14 +5,14 @@ from typing import Any
 
 from kappagrid.blocks import limit_current
 from kappagrid.blocks.frames import phases, space_vector
-from kappagrid.broker.fastlink.buffers import REPLY, SAMPLE
+from kappagrid.broker.fastlink.buffers import Reply, Sample
 from kappagrid.maths import abs2, logical_not, where
 from kappagrid.tracing.code import Function
 from kappagrid.tracing.records import Stage, trace_stages
 
 from ..kernel.converters import ARRAY, STAGE
 from ..kernel.sources import MOST_SLIP
-from ..kernel.state import BRIDGE, CLOCK
+from ..kernel.state import Bridge, Clock
 from . import four_wire, pwm, single_phase
 from .dc import update_limits
 from .filter import apply_voltage, cut_pulses, finish_filter, through_line
@@ -27,9 +27,9 @@ _THREE = (float, (3,))
 class _Converter:
     def __init__(self, kind: Kind, stage: Stage) -> None:
         self.kind, self._stage, self.now = kind, stage, stage.now
-        self.bridge = self._element(ARRAY.bridges, "bridge", BRIDGE)
-        self.clock = stage.element(ARRAY.clock, None, CLOCK)
-        self._modulator = self._element(ARRAY.shared_bridges, "bridge", BRIDGE).modulator
+        self.bridge: Bridge = self._element(ARRAY.bridges, "bridge", Bridge)
+        self.clock: Clock = stage.element(ARRAY.clock, None, Clock)
+        self._modulator = self._element(ARRAY.shared_bridges, "bridge", Bridge).modulator
 
     def _element(self, array: int, index: str, dtype: Any) -> Any:
         return self._stage.element(array, INDEXES.index(index), dtype)
@@ -40,7 +40,8 @@ class _Converter:
 
     def take(self) -> Any:
         """Take the reply to sample `now`. Returns whether the bridge is to start or stop."""
-        bridge, reply = self.bridge, self._element(ARRAY.replies, "reply", REPLY)
+        bridge = self.bridge
+        reply: Reply = self._element(ARRAY.replies, "reply", Reply)
         # An agent cannot ask for more than the DC link gives, and NaN blocks the bridge.
         is_sane = (abs2(reply.modulation) < 1e30) & (self.now >= bridge.attended_from)
         modulation = where(is_sane, reply.modulation, 0j)
@@ -94,7 +95,7 @@ class _Converter:
 
     def sample(self) -> None:
         """With no DC link the rest of a sample never changes here, and the kernel writes it."""
-        bridge, sample = self.bridge, self._element(ARRAY.samples, "sample", SAMPLE)
+        bridge, sample = self.bridge, self._element(ARRAY.samples, "sample", Sample)
         measure(bridge, self.kind, sample)
         if self.kind.has_dc:
             update_limits(bridge, self.kind, self.now)

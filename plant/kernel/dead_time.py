@@ -2,10 +2,10 @@
 
 import math
 
-from kappagrid.jit import Record, inline, kernel
+from kappagrid.jit import inline, kernel
 from kappagrid.vectors import clamp
 
-from .state import Circuit
+from .state import Bridge, Circuit, Legs
 
 _SWEEPS = 4
 """Over the legs whose switches are all off, as each one's voltage depends on the others'."""
@@ -29,7 +29,7 @@ def _gate(duty: float, dead: float, now: float) -> tuple[float, float]:
 
 
 @inline
-def _across_coil(legs: Record, p: int, count: int, blocked: float) -> float:
+def _across_coil(legs: Legs, p: int, count: int, blocked: float) -> float:
     """What drives a leg's current. The neutral takes up the share `blocked` of what is common."""
     common = 0.0
     for k in range(count):
@@ -38,7 +38,7 @@ def _across_coil(legs: Record, p: int, count: int, blocked: float) -> float:
 
 
 @inline
-def _follow_legs(bridge: Record, legs: Record) -> None:
+def _follow_legs(bridge: Bridge, legs: Legs) -> None:
     """Go through a step from edge to edge, with the capacitors' voltages held.
 
     While both switches of a leg are off, its current picks the diode. If that current ends, the

@@ -3,10 +3,11 @@
 import math
 
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Array, Record, inline
+from kappagrid.jit import Floats, Records, inline
 from kappagrid.vectors import phases, ramp_value, scale, space_vector
 
 from .elements import across, draw
+from .state import BranchState, Clock, DemandState
 
 LOWEST_LEVEL = 0.7**2
 """Below 0.7 pu a load that holds its power or current becomes a constant impedance."""
@@ -21,7 +22,7 @@ _WINDOW = POINTS // 2
 
 
 @inline
-def _present_level(demand: Record, branches: Array, v: Array) -> complex:
+def _present_level(demand: DemandState, branches: Records[BranchState], v: Floats) -> complex:
     """What the nominal branches draw, and their voltage squared, as real and imaginary part."""
     power = square = 0.0
     for p in range(demand.count):
@@ -34,12 +35,14 @@ def _present_level(demand: Record, branches: Array, v: Array) -> complex:
 
 
 @inline
-def add_to_point(demand: Record, branches: Array, v: Array, weight: float) -> None:
+def add_to_point(
+    demand: DemandState, branches: Records[BranchState], v: Floats, weight: float
+) -> None:
     demand.pending += scale(weight, _present_level(demand, branches, v))
 
 
 @inline
-def complete_point(demand: Record, number: int) -> None:
+def complete_point(demand: DemandState, number: int) -> None:
     demand.points[number % _WINDOW], demand.pending = demand.pending, 0.0j
     total = 0.0j
     for k in range(_WINDOW):
@@ -48,7 +51,9 @@ def complete_point(demand: Record, number: int) -> None:
 
 
 @inline
-def _adapt(demand: Record, branches: Array, v: Array, clock: Record, share: float) -> None:
+def _adapt(
+    demand: DemandState, branches: Records[BranchState], v: Floats, clock: Clock, share: float
+) -> None:
     """Let the level follow what the nominal branches draw.
 
     Under unbalance that ripples up to twice its mean, so the mean over half a cycle is taken.
@@ -76,7 +81,9 @@ def _adapt(demand: Record, branches: Array, v: Array, clock: Record, share: floa
 
 
 @inline
-def predict_demand(demand: Record, branches: Array, v: Array, clock: Record, trap: float) -> None:
+def predict_demand(
+    demand: DemandState, branches: Records[BranchState], v: Floats, clock: Clock, trap: float
+) -> None:
     """Make a load vary with no new factorisation.
 
     The matrix holds `weight` times the nominal load, which is at least the multiplier. The excess
@@ -104,7 +111,7 @@ def predict_demand(demand: Record, branches: Array, v: Array, clock: Record, tra
 
 
 @inline
-def _predict_alone(demand: Record, u: float, turn: complex, angle: float) -> float:
+def _predict_alone(demand: DemandState, u: float, turn: complex, angle: float) -> float:
     """One voltage has no vector, so a second-order generalised integrator gives its quadrature."""
     wave = demand.wave + angle * (u - demand.wave.real)
     demand.wave = wave * turn
@@ -112,7 +119,7 @@ def _predict_alone(demand: Record, u: float, turn: complex, angle: float) -> flo
 
 
 @inline
-def prepare_demand(demand: Record, branches: Array, injected: Array) -> None:
+def prepare_demand(demand: DemandState, branches: Records[BranchState], injected: Floats) -> None:
     for p in range(demand.count):
         branch = branches[demand.branch + p]
         draw(branch, (demand.multiplier - 1.0) * branch.history + demand.correction[p], injected)

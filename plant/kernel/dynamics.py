@@ -1,26 +1,33 @@
 """Components whose own `step` was traced: handing them their inputs, and taking their results."""
 
-from kappagrid.jit import Array, Record, address, call_element, inline
+from kappagrid.jit import Floats, Records, address, call_element, inline
 from kappagrid.vectors import phases
 
 from .elements import branch_vector, bus_vector
-from .state import FIRST_SIGNAL, INNER, TURN, H, I, V
+from .state import FIRST_SIGNAL, INNER, TURN, BranchState, Clock, DynamicState, H, I, V
 
 
 @inline
-def _put(slots: Array, slot: int, value: complex) -> None:
+def _put(slots: Floats, slot: int, value: complex) -> None:
     slots[slot], slots[slot + 1] = value.real, value.imag
 
 
 @inline
-def _hand_over(dynamic: Record, slots: Array, branches: Array, v: Array) -> None:
+def _hand_over(
+    dynamic: DynamicState, slots: Floats, branches: Records[BranchState], v: Floats
+) -> None:
     _put(slots, V, bus_vector(v, dynamic.node))
     _put(slots, I, branch_vector(branches, dynamic.branch))
 
 
 @inline
 def step_dynamic(
-    dynamic: Record, memory: Array, branches: Array, v: Array, clock: Record, trap: float
+    dynamic: DynamicState,
+    memory: Floats,
+    branches: Records[BranchState],
+    v: Floats,
+    clock: Clock,
+    trap: float,
 ) -> None:
     slots = memory[dynamic.first :]
     _hand_over(dynamic, slots, branches, v)
@@ -33,7 +40,9 @@ def step_dynamic(
 
 
 @inline
-def report_dynamic(dynamic: Record, memory: Array, branches: Array, v: Array, row: Array) -> None:
+def report_dynamic(
+    dynamic: DynamicState, memory: Floats, branches: Records[BranchState], v: Floats, row: Floats
+) -> None:
     slots = memory[dynamic.first :]
     _hand_over(dynamic, slots, branches, v)
     if dynamic.report:

@@ -4,23 +4,25 @@
 conductances, so they share one factorisation.
 """
 
-from kappagrid.jit import Array, Record, inline
+from kappagrid.jit import Array, Floats, Records, inline
 from kappagrid.vectors import phases, space_vector
+
+from .state import BranchState, Bridge, Bundle, CoreState
 
 
 @inline
-def bus_vector(v: Array, node: int) -> complex:
+def bus_vector(v: Floats, node: int) -> complex:
     return space_vector(v[node], v[node + 1], v[node + 2])
 
 
 @inline
-def branch_vector(branches: Array, first: int) -> complex:
+def branch_vector(branches: Records[BranchState], first: int) -> complex:
     """The currents of three branches."""
     return space_vector(branches[first].i, branches[first + 1].i, branches[first + 2].i)
 
 
 @inline
-def on_wires(bridge: Record, vector: complex, common: float) -> tuple[float, float, float]:
+def on_wires(bridge: Bridge, vector: complex, common: float) -> tuple[float, float, float]:
     """A converter's quantity in each phase. A single-phase unit's stands three times."""
     if bridge.wires == 2:
         return vector.real, vector.real, vector.real
@@ -29,7 +31,7 @@ def on_wires(bridge: Record, vector: complex, common: float) -> tuple[float, flo
 
 
 @inline
-def across(branch: Record, v: Array) -> float:
+def across(branch: BranchState, v: Floats) -> float:
     u: float = branch.k_a * v[branch.a] + branch.k_b * v[branch.b]
     if branch.k_c != 0.0:
         u += branch.k_c * v[branch.c] + branch.k_d * v[branch.d]
@@ -37,7 +39,7 @@ def across(branch: Record, v: Array) -> float:
 
 
 @inline
-def draw(branch: Record, current: float, injected: Array) -> None:
+def draw(branch: BranchState, current: float, injected: Floats) -> None:
     injected[branch.a] -= branch.k_a * current
     # Without this test, every shunt branch would wait for the last one's sum at the ground.
     if branch.k_b != 0.0:
@@ -48,14 +50,14 @@ def draw(branch: Record, current: float, injected: Array) -> None:
 
 
 @inline
-def prepare_branch(branch: Record, injected: Array, trap: float) -> None:
+def prepare_branch(branch: BranchState, injected: Floats, trap: float) -> None:
     past = branch.z_l * branch.i - branch.v_c + trap * (branch.v_l - branch.z_c * branch.i)
     branch.history = branch.g * (branch.emf + past)
     draw(branch, branch.history, injected)
 
 
 @inline
-def finish_branch(branch: Record, v: Array, trap: float) -> None:
+def finish_branch(branch: BranchState, v: Floats, trap: float) -> None:
     i = branch.g * across(branch, v) + branch.history
     branch.v_l = branch.z_l * (i - branch.i) - trap * branch.v_l
     branch.v_c += branch.z_c * (i + trap * branch.i)
@@ -63,14 +65,16 @@ def finish_branch(branch: Record, v: Array, trap: float) -> None:
 
 
 @inline
-def _row_times_scratch(bundle: Record, matrix: Array, row: int) -> float:
+def _row_times_scratch(bundle: Bundle, matrix: Array, row: int) -> float:
     own, x = matrix[row], bundle.scratch
     total: float = own[0] * x[0] + own[1] * x[1] + own[2] * x[2] + own[3] * x[3]
     return total
 
 
 @inline
-def prepare_bundle(bundle: Record, branches: Array, injected: Array, trap: float) -> None:
+def prepare_bundle(
+    bundle: Bundle, branches: Records[BranchState], injected: Floats, trap: float
+) -> None:
     """Until `finish_bundle`, `v_l` holds all that the coils carry over."""
     for k in range(bundle.count):
         bundle.scratch[k] = branches[bundle.first + k].i
@@ -87,7 +91,7 @@ def prepare_bundle(bundle: Record, branches: Array, injected: Array, trap: float
 
 
 @inline
-def finish_bundle(bundle: Record, branches: Array, v: Array) -> None:
+def finish_bundle(bundle: Bundle, branches: Records[BranchState], v: Floats) -> None:
     for k in range(bundle.count):
         bundle.scratch[k] = across(branches[bundle.first + k], v)
     for k in range(bundle.count):
@@ -101,7 +105,7 @@ def finish_bundle(bundle: Record, branches: Array, v: Array) -> None:
 
 
 @inline
-def passes_knee(core: Record, branches: Array) -> bool:
+def passes_knee(core: CoreState, branches: Records[BranchState]) -> bool:
     """In either direction, within the next step. The flux is the linear coil's current times L.
 
     Switched a step ahead, the core ends that step on its curve, and no current has to jump.

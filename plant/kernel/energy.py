@@ -1,12 +1,14 @@
 """Energy and its cost, by the trapezoidal rule over the meters' 16 points in each cycle."""
 
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Record, inline
+from kappagrid.jit import inline
 from kappagrid.vectors import ramp_value
+
+from .state import Clock, EnergyMeter
 
 
 @inline
-def complete_point(meter: Record, clock: Record) -> None:
+def complete_point(meter: EnergyMeter, clock: Clock) -> None:
     """Energy is sorted into delivered and absorbed once in each half cycle.
 
     Unbalance swings the power to and fro within that time, which is neither import nor export.

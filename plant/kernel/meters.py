@@ -4,13 +4,13 @@ import math
 
 from kappagrid import cycle
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Array, Record, inline
+from kappagrid.jit import Floats, inline
 from kappagrid.vectors import abs2, scale, space_vector
 
 from . import demands, energy
 from .elements import bus_vector
 from .sources import terminal_power
-from .state import MEDIAN_POINTS, Circuit
+from .state import MEDIAN_POINTS, Bridge, Circuit, Meter
 
 DEAD = 0.05
 """Below this voltage, in per unit, a bus has no frequency, and reads 0 Hz."""
@@ -18,7 +18,7 @@ _HALF = POINTS // 2
 
 
 @inline
-def _median_with(meter: Record, estimate: float) -> float:
+def _median_with(meter: Meter, estimate: float) -> float:
     """Replace the oldest estimate, and keep the sorted copy sorted."""
     old, in_order = meter.estimates[meter.oldest], meter.in_order
     meter.estimates[meter.oldest] = estimate
@@ -38,7 +38,7 @@ def _median_with(meter: Record, estimate: float) -> float:
 
 
 @inline
-def _complete_point(meter: Record, number: int, nominal: float) -> None:
+def _complete_point(meter: Meter, number: int, nominal: float) -> None:
     """A one-cycle Fourier phasor, and the frequency from its turn over the last half cycle.
 
     A jump in phase or amplitude spoils that turn for a cycle and a half. The median passes over
@@ -60,7 +60,7 @@ def _complete_point(meter: Record, number: int, nominal: float) -> None:
 
 
 @inline
-def magnitude(meter: Record, v: Array, bus: int) -> float:
+def magnitude(meter: Meter, v: Floats, bus: int) -> float:
     """In per unit. With fewer than three phases there is no vector, so the phasors give it."""
     if not meter.gain:
         return float(math.sqrt(abs2(bus_vector(v, 3 * bus))) * meter.per_unit)
@@ -71,7 +71,7 @@ def magnitude(meter: Record, v: Array, bus: int) -> float:
 
 
 @inline
-def _delivered_power(bridge: Record) -> float:
+def _delivered_power(bridge: Bridge) -> float:
     """Into its line, at this instant."""
     if bridge.wires == 2:
         return float(bridge.v_c.real * bridge.i_g.real)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers
-from kappagrid.jit import inline, kernel
+from kappagrid.jit import LongIndex, inline, kernel
 
 from .state import Circuit
 
@@ -20,7 +20,7 @@ _VECTORS = 3
 
 
 @inline
-def _uniform(seed: np.uint64, number: int) -> float:
+def _uniform(seed: LongIndex, number: int) -> float:
     """That number of the seed's stream: above 0, and up to 1."""
     z = seed + np.uint64(number) * _INCREMENT
     z = (z ^ (z >> np.uint64(30))) * _FIRST
@@ -30,7 +30,7 @@ def _uniform(seed: np.uint64, number: int) -> float:
 
 
 @inline
-def _gaussian(seed: np.uint64, number: int, rms: float) -> complex:
+def _gaussian(seed: LongIndex, number: int, rms: float) -> complex:
     """Two independent values of that RMS, by the Box-Muller transform."""
     if rms == 0.0:
         return 0.0j

@@ -2,8 +2,8 @@
 
 import math
 
-from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers
-from kappagrid.jit import Array, Record, inline, kernel
+from kappagrid.broker.fastlink.buffers import SLOTS, Reply, SampleBuffers
+from kappagrid.jit import Floats, Records, inline, kernel
 from kappagrid.vectors import abs2, scale
 
 from . import converters
@@ -11,7 +11,7 @@ from .dynamics import report_dynamic
 from .elements import on_wires
 from .meters import magnitude, read_meters
 from .sources import terminal_power
-from .state import NOT_RECORDED, Circuit
+from .state import NOT_RECORDED, Bridge, Circuit, Clock
 
 INVERTER_SIGNALS = {
     "id": "A",
@@ -32,13 +32,13 @@ _ID, _IQ, _P, _Q, _V, _F, _PEAK = map(
 
 
 @inline
-def _put(row: Array, column: int, values: tuple[float, ...]) -> None:
+def _put(row: Floats, column: int, values: tuple[float, ...]) -> None:
     for n in range(len(values)):
         row[column + n] = values[n]
 
 
 @inline
-def _put_waveforms(row: Array, bridge: Record) -> None:
+def _put_waveforms(row: Floats, bridge: Bridge) -> None:
     """The capacitor's voltage, the line's current, and the current of a bridge that switches."""
     zero, count = bridge.zero, 1 if bridge.wires == 2 else 3
     waves = (
@@ -52,7 +52,7 @@ def _put_waveforms(row: Array, bridge: Record) -> None:
 
 
 @inline
-def _row_number(clock: Record, step: int, rows: int) -> int:
+def _row_number(clock: Clock, step: int, rows: int) -> int:
     return int(step // clock.row_stride % rows)
 
 
@@ -104,7 +104,7 @@ def _open_row(circuit: Circuit) -> None:
 
 
 @inline
-def _close_row(circuit: Circuit, replies: Array) -> None:
+def _close_row(circuit: Circuit, replies: Records[Reply]) -> None:
     """Complete the oldest open row, now that the agents have answered its sample."""
     clock = circuit.clock[0]
     sample, substep = divmod(clock.open_row_step, clock.substeps)

@@ -2,10 +2,11 @@
 
 import math
 
-from kappagrid.jit import Array, Record, inline, routine
+from kappagrid.jit import Floats, Records, inline, routine
 from kappagrid.vectors import HALF_ROOT_3, abs2, clamp, phases, ramp_value, scale, small_turn, unit
 
 from .elements import branch_vector, bus_vector
+from .state import BranchState, Clock, Excitation, Harmonic, SourceState
 
 SLIP_FILTER = 100.0
 """The corner, in rad/s, of the derivative that gives a machine's slip against its bus."""
@@ -18,7 +19,7 @@ LIMITER_GAIN = 0.1
 
 
 @inline
-def terminal_power(source: Record, branches: Array, v: Array) -> complex:
+def terminal_power(source: SourceState, branches: Records[BranchState], v: Floats) -> complex:
     """P + jQ at the bus. P is the sum over the phases, and so includes the zero sequence."""
     active = 0.0
     for p in range(3):
@@ -28,7 +29,7 @@ def terminal_power(source: Record, branches: Array, v: Array) -> complex:
 
 
 @inline
-def _air_gap_power(source: Record, branches: Array, clock: Record) -> float:
+def _air_gap_power(source: SourceState, branches: Records[BranchState], clock: Clock) -> float:
     if source.regulated:
         flux = source.rotor * source.excitation.subtransient
         torque: float = (flux * branch_vector(branches, source.branch).conjugate()).real
@@ -41,7 +42,12 @@ def _air_gap_power(source: Record, branches: Array, clock: Record) -> float:
 
 @inline
 def _swing(
-    source: Record, branches: Array, v: Array, clock: Record, reference: float, dt: float
+    source: SourceState,
+    branches: Records[BranchState],
+    v: Floats,
+    clock: Clock,
+    reference: float,
+    dt: float,
 ) -> None:
     load_angle = (source.rotor * bus_vector(v, source.node).conjugate()).imag * source.per_unit
     slip = SLIP_FILTER * (load_angle - source.angle_lag)
@@ -57,7 +63,7 @@ def _swing(
 
 
 @inline
-def _field_voltage(x: Record, v_t: complex, i: complex, step: int, dt: float) -> float:
+def _field_voltage(x: Excitation, v_t: complex, i: complex, step: int, dt: float) -> float:
     """Only the integrator feels the reactive limits, so the field is still forced in a fault."""
     x.v_measured += dt * MEASURING_FILTER * (math.sqrt(abs2(v_t)) - x.v_measured)
     x.q_measured += dt * MEASURING_FILTER * ((v_t * i.conjugate()).imag - x.q_measured)
@@ -73,7 +79,9 @@ def _field_voltage(x: Record, v_t: complex, i: complex, step: int, dt: float) ->
 
 
 @routine
-def _excite(source: Record, branches: Array, v: Array, clock: Record, dt: float) -> complex:
+def _excite(
+    source: SourceState, branches: Records[BranchState], v: Floats, clock: Clock, dt: float
+) -> complex:
     """Move the rotor's fluxes on. Returns the voltage that they induce, in the rotor's frame."""
     x, back = source.excitation, source.rotor.conjugate()
     speed = 1.0 + source.speed / clock.omega_0
@@ -98,7 +106,9 @@ def _excite(source: Record, branches: Array, v: Array, clock: Record, dt: float)
 
 
 @inline
-def turn_source(source: Record, branches: Array, v: Array, clock: Record, trap: float) -> None:
+def turn_source(
+    source: SourceState, branches: Records[BranchState], v: Floats, clock: Clock, trap: float
+) -> None:
     """Move a source's rotor to the end of the step, and set its three voltages there."""
     dt = 0.5 * (1.0 + trap) * clock.h
     after = clock.step + 1
@@ -124,7 +134,7 @@ def turn_source(source: Record, branches: Array, v: Array, clock: Record, trap: 
 
 
 @inline
-def add_harmonic(harmonic: Record, source: Record, branches: Array) -> None:
+def add_harmonic(harmonic: Harmonic, source: SourceState, branches: Records[BranchState]) -> None:
     """Each phase's own angle times the order, so the 5th turns backwards and the 3rd is common."""
     fundamental = source.rotor
     for p in range(3):

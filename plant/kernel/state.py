@@ -6,14 +6,22 @@ inside components follow, and the last node is ground.
 
 from typing import Annotated
 
-import numpy as np
+from kappagrid.batches import Batch
+from kappagrid.cycle import POINTS, Sampler
+from kappagrid.jit import (
+    Arrays,
+    Byte,
+    Bytes,
+    Complexes,
+    Floats,
+    Index,
+    Integers,
+    LongIndex,
+    Record,
+    Records,
+)
+from kappagrid.vectors import Ramp
 
-from kappagrid.batches import BATCH
-from kappagrid.cycle import POINTS, SAMPLER
-from kappagrid.jit import Array, Arrays, record
-from kappagrid.vectors import RAMP
-
-Index = np.uint32
 MEDIAN_POINTS = 5 * POINTS + 1
 """A bus's frequency is the median of its estimates over five cycles."""
 NOT_RECORDED = 0
@@ -21,377 +29,424 @@ NO_CURRENT = 1e-9
 AT_REST, OPENING, DUE = range(3)
 UNDERVOLTAGE, OVERVOLTAGE = 1, 2
 
-CLOCK = record(
-    step=int,
-    sample=int,  # the controllers' newest sample
-    substep=int,  # steps since that sample
-    substeps=int,  # steps in a sample
-    h=float,
-    omega_0=float,
-    turn=complex,  # exp(j·ω0·h)
-    half_turn=complex,
-    trap=float,  # 1 in a trapezoidal step, and 0 in half a step of backward Euler
-    damped_steps=int,  # how many more steps use backward Euler
-    opening=bool,  # some pole waits for its current zero
-    attention=bool,  # the kernel has stopped for a change that needs a new matrix
-    runaway=bool,  # a machine on its bus has reached the limit of its speed
-    distorted=bool,  # unbalance or harmonics put a ripple on power
-    whole_samples=int,  # how many more samples get the values that only Python changes
-    sampler=SAMPLER,
-    row_stride=int,
-    row_due=int,
-    open_row_step=int,  # the oldest row that still lacks the agents' replies
-    rows_done=int,
-)
 
-BRANCH = record(
-    # A series R, L, C and source. The voltage across it is emf + k_a·v[a] + … + k_d·v[d]. Only
-    # transformers need the third and the fourth node.
-    a=Index,
-    b=Index,
-    c=Index,
-    d=Index,
-    closed=bool,
-    present=bool,
-    pole=np.uint8,  # AT_REST, OPENING or DUE
-    k_a=float,
-    k_b=float,
-    k_c=float,
-    g=float,  # 1/(r + z_l + z_c), or 0 while open
-    z_l=float,  # 2L/h
-    z_c=float,  # h/2C
-    emf=float,
-    history=float,
-    i=float,
-    v_l=float,
-    v_c=float,
-    r=float,
-    weight=float,  # how many times it is stamped; see DEMAND
-    last_i=float,  # kept only while it is opening
-    k_d=float,
-)
+class Clock(Record):
+    step: int
+    sample: int  # the controllers' newest sample
+    substep: int  # steps since that sample
+    substeps: int  # steps in a sample
+    h: float
+    omega_0: float
+    turn: complex  # exp(j·ω0·h)
+    half_turn: complex
+    trap: float  # 1 in a trapezoidal step, and 0 in half a step of backward Euler
+    damped_steps: int  # how many more steps use backward Euler
+    opening: bool  # some pole waits for its current zero
+    attention: bool  # the kernel has stopped for a change that needs a new matrix
+    runaway: bool  # a machine on its bus has reached the limit of its speed
+    distorted: bool  # unbalance or harmonics put a ripple on power
+    whole_samples: int  # how many more samples get the values that only Python changes
+    sampler: Sampler
+    row_stride: int
+    row_due: int
+    open_row_step: int  # the oldest row that still lacks the agents' replies
+    rows_done: int
 
-SPAN = record(first=Index, stop=Index)
-"""Branches in a row that are stepped one by one: all but the coupled and the absent ones."""
 
-BUNDLE = record(
-    # Branches in a row with mutual resistance and inductance. They have no capacitor.
-    first=Index,
-    count=Index,
-    g=(float, (4, 4)),  # the inverse of r + z_l among the closed ones
-    z_l=(float, (4, 4)),
-    scratch=(float, 4),
-    r=(float, (4, 4)),
-)
+class BranchState(Record):
+    """A series R, L, C and source. The voltage across it is emf + k_a·v[a] + … + k_d·v[d]. Only
+    transformers need the third and the fourth node.
+    """
 
-CORE = record(linear=Index, saturated=Index, knee=float)
-"""A magnetising coil, and one that conducts beside it while its current is beyond `knee`."""
+    a: Index
+    b: Index
+    c: Index
+    d: Index
+    closed: bool
+    present: bool
+    pole: Byte  # AT_REST, OPENING or DUE
+    k_a: float
+    k_b: float
+    k_c: float
+    g: float  # 1/(r + z_l + z_c), or 0 while open
+    z_l: float  # 2L/h
+    z_c: float  # h/2C
+    emf: float
+    history: float
+    i: float
+    v_l: float
+    v_c: float
+    r: float
+    weight: float  # how many times it is stamped; see DemandState
+    last_i: float  # kept only while it is opening
+    k_d: float
 
-DYNAMIC = record(
-    # A component whose traced `step` gives the voltage behind its three branches.
-    branch=Index,
-    node=Index,
-    first=Index,  # where its slots are in `Circuit.memory`
-    signals=Index,  # how many it has
-    column=Index,
-    step=int,  # the addresses of its machine code
-    report=int,
-)
+
+class Span(Record):
+    """Branches in a row that are stepped one by one: all but the coupled and the absent ones."""
+
+    first: Index
+    stop: Index
+
+
+class Bundle(Record):
+    """Branches in a row with mutual resistance and inductance. They have no capacitor."""
+
+    first: Index
+    count: Index
+    g: Annotated[Floats, 4, 4]  # the inverse of r + z_l among the closed ones
+    z_l: Annotated[Floats, 4, 4]
+    scratch: Annotated[Floats, 4]
+    r: Annotated[Floats, 4, 4]
+
+
+class CoreState(Record):
+    """A magnetising coil, and one that conducts beside it while its current is beyond `knee`."""
+
+    linear: Index
+    saturated: Index
+    knee: float
+
+
+class DynamicState(Record):
+    """A component whose traced `step` gives the voltage behind its three branches."""
+
+    branch: Index
+    node: Index
+    first: Index  # where its slots are in `Circuit.memory`
+    signals: Index  # how many it has
+    column: Index
+    step: int  # the addresses of its machine code
+    report: int
+
+
 V, I, H, TURN, INNER, FIRST_SIGNAL = 0, 2, 4, 5, 7, 9  # noqa: E741
 """The first of its slots. Its states follow the signals."""
 
-ENERGY = record(
-    # The energy meter of a source or an inverter.
-    pending=float,  # W of the point that is being taken
-    power=float,  # W at the last point
-    spending=float,  # that power times its price
-    unsorted=float,  # J since the last half cycle ended
-    delivered=float,  # J
-    absorbed=float,
-    cost=float,
-    price=RAMP,  # of a joule
-)
 
-DC_SIDE = record(
-    # A source with limits on its power, and the capacitor between it and the bridge.
-    energy=float,  # J in the capacitor
-    nominal=float,  # J at the nominal voltage
-    lowest=float,  # J at the two limits
-    highest=float,
-    floor=float,  # J below which it blocks now: `lowest`, or less while it recharges from the bus
-    fault=int,  # 0, UNDERVOLTAGE or OVERVOLTAGE
-    waited=float,  # s for which it has been blocked on a live bus
-    p_max=float,  # W that the source can deliver
-    p_min=float,
-    available=RAMP,  # W
-    capacity=float,  # J, or 0 for PV
-    soc=float,
-    min_soc=float,
-    max_soc=float,
-    efficiency=float,
-)
+class EnergyMeter(Record):
+    """The energy meter of a source or an inverter."""
 
-SENSORS = record(
-    # A low-pass on each measurement, by the trapezoidal rule.
-    gain=float,  # 0 for ideal sensors
-    calibration=complex,  # undoes the low-pass at the nominal frequency
-    i_l=complex,
-    v_c=complex,
-    i_g=complex,
-)
+    pending: float  # W of the point that is being taken
+    power: float  # W at the last point
+    spending: float  # that power times its price
+    unsorted: float  # J since the last half cycle ended
+    delivered: float  # J
+    absorbed: float
+    cost: float
+    price: Ramp  # of a joule
 
-SENSOR_ERRORS = record(
-    # What is added to each sample after the low-pass, in volts and amperes.
-    seed=np.uint64,
-    v_noise=float,  # the RMS of each axis of the space vector
-    i_noise=float,
-    v_offset=complex,
-    i_offset=complex,
-)
 
-LEGS = record(
-    # A step with dead time, with a value for each leg.
-    duty=(float, 3),
-    current=(float, 3),
-    behind=(float, 3),  # the voltage at the far end of its coil
-    gate=(float, 3),  # 1 or -1 for the switch that is on, and 0 for none
-    voltage=(float, 3),
-    mean=(float, 3),
-)
+class DcSide(Record):
+    """A source with limits on its power, and the capacitor between it and the bridge."""
 
-MODULATOR = record(
-    per_step=float,  # periods of the carrier, or 0 for an averaged bridge
-    dead=float,  # the dead time, in periods
-    begin=float,  # where in the period this step begins
-    rail=float,  # V from the DC link's midpoint
-    axes=(LEGS, 2),  # only a single-phase unit has the second
-)
+    energy: float  # J in the capacitor
+    nominal: float  # J at the nominal voltage
+    lowest: float  # J at the two limits
+    highest: float
+    floor: float  # J below which it blocks now: `lowest`, or less while it recharges from the bus
+    fault: int  # 0, UNDERVOLTAGE or OVERVOLTAGE
+    waited: float  # s for which it has been blocked on a live bus
+    p_max: float  # W that the source can deliver
+    p_min: float
+    available: Ramp  # W
+    capacity: float  # J, or 0 for PV
+    soc: float
+    min_soc: float
+    max_soc: float
+    efficiency: float
 
-ZERO_AXIS = record(
-    # The zero sequence of a four-wire unit. The names are those of BRIDGE.
-    applied=float,
-    i_l=float,
-    v_c=float,
-    i_g=float,
-    v_line=float,
-    z_filter=float,
-    r_filter=float,
-    g_filter=float,
-    z_thevenin=float,
-    history=float,
-    v_thevenin=float,
-    drive=float,
-    power=float,  # W that the bridge gave to it in the last step
-    g=(float, (3, 3)),  # the conductances that the three phases see
-)
 
-SECOND_AXIS = record(
-    # A single-phase unit's emulated axis; see `converter/single_phase.py`.
-    resistance=float,
-    wave=complex,
-    offset=float,
-    slip=float,  # rad/s from ω0 at which `wave` turns
-    asked=float,  # the agent's newest frequency, likewise
-)
+class SensorFilters(Record):
+    """A low-pass on each measurement, by the trapezoidal rule."""
 
-BRIDGE = record(
-    # An inverter's bridge, filter and line, in the stationary frame.
-    node=Index,
-    running=bool,
-    wanted=bool,  # what `running` is about to become
-    connected=bool,
-    wires=np.uint8,  # 2, 3 or 4
-    has_dc=bool,
-    near_limit=bool,
-    inexact=bool,  # its samples now carry `errors`
-    attended_from=int,  # the first sample that its present agent answers
-    half_dc=float,  # half the nominal DC voltage
-    reach=float,  # the DC voltage over its nominal value
-    peak_limit=float,  # A
-    e=complex,  # the bridge voltage that the modulator gives
-    applied=complex,  # what is left of it after the peak limit
-    i_l=complex,
-    v_c=complex,  # across the capacitor and its damping resistor
-    i_g=complex,
-    v_line=complex,  # across the line's inductance
-    l_filter=float,
-    z_filter=float,
-    r_filter=float,
-    g_filter=float,  # 0 while blocked
-    decay=float,  # of the bridge current in a step, while blocked
-    decay_into_line=float,
-    y_c=float,  # of the capacitor and its resistor: 1/(h/2C + R)
-    resistive_c=float,  # R·y_c
-    z_thevenin=float,
-    z_line=float,  # of the line's inductance and its core loss: 1/(h/2L + G)
-    resistive_line=float,  # G·z_line
-    g_aa=float,  # the conductance that the bus sees: isotropic unless a pole is open
-    g_ab=float,
-    g_bb=float,
-    history=complex,
-    v_thevenin=complex,
-    drive=complex,
-    peak_squared=float,
-    sensors=SENSORS,
-    column=Index,
-    waveforms=Index,
-    per_unit=float,
-    r_line=float,
-    r_blocked=float,
-    share=float,  # of the vectors' power that is real: 1, or a third with one phase
-    live=Index,  # a single-phase unit's first conductor
-    neutral=Index,  # and its second, or the neutral of a four-wire unit
-    closed=(np.uint8, 3),
-    pole=(int, 3),
-    last_i=(float, 3),
-    dc=DC_SIDE,
-    errors=SENSOR_ERRORS,
-    energy=ENERGY,
-    modulator=MODULATOR,
-    zero=ZERO_AXIS,
-    second=SECOND_AXIS,
-)
+    gain: float  # 0 for ideal sensors
+    calibration: complex  # undoes the low-pass at the nominal frequency
+    i_l: complex
+    v_c: complex
+    i_g: complex
 
-EXCITATION = record(
-    # A rotor's windings and their voltage regulator, in per unit. The q axis is the real one.
-    transient=float,  # e'q
-    subtransient=complex,  # e''q - j·e''d
-    integral=float,
-    v_measured=float,
-    q_measured=float,
-    reference=RAMP,
-    per_ampere=float,
-    d_drop=float,  # Xd - X'd
-    transient_drop=float,  # X'd - X''
-    q_drop=float,  # Xq - X''
-    field_share=float,  # of the field's flux in e''q: (X'' - Xl)/(X'd - Xl)
-    damper_share=float,  # (Xd - X'd)/(X'd - Xl)
-    transient_rate=float,  # 1/T'd0
-    d_rate=float,  # 1/T''d0
-    q_rate=float,  # 1/T''q0
-    gain=float,
-    integral_gain=float,
-    droop=float,
-    max_field=float,
-    q_min=float,
-    q_max=float,
-)
 
-SOURCE = record(
-    branch=Index,  # the first of three
-    node=Index,
-    neutral=Index,
-    column=Index,
-    machine=bool,
-    regulated=bool,
-    rotor=complex,
-    v_a=RAMP,  # peak volts
-    v_b=RAMP,
-    v_c=RAMP,
-    reference=RAMP,  # rad/s from ω0
-    speed=float,  # rad/s from ω0
-    p_set=float,
-    p_min=float,
-    p_max=float,
-    p_mechanical=float,
-    angle_lag=float,
-    acceleration=float,  # rad/s² for each W
-    governor_gain=float,  # W for each rad/s
-    governor_rate=float,
-    damper=float,  # W for each rad/s
-    per_unit=float,
-    excitation=EXCITATION,
-    pending_power=complex,
-    powers=(complex, POINTS),  # P + jQ at its bus over the last cycle
-    energy=ENERGY,
-)
+class SensorErrors(Record):
+    """What is added to each sample after the low-pass, in volts and amperes."""
 
-HARMONIC = record(source=Index, order=int, amplitude=float)
+    seed: LongIndex
+    v_noise: float  # the RMS of each axis of the space vector
+    i_noise: float
+    v_offset: complex
+    i_offset: complex
 
-DEMAND = record(
-    # A load whose current is `multiplier` times that of its nominal branches.
-    branch=Index,
-    count=Index,  # 1 or 3
-    node=Index,
-    exponent=int,  # of the voltage, in the power that it settles on
-    profile=RAMP,
-    multiplier=float,
-    level=float,  # what the nominal branches draw, in per unit, low-passed
-    rate=float,
-    per_watt=float,  # 0 for a purely reactive load, whose level is its voltage squared
-    per_square=float,  # 1/Σu² at nominal voltage
-    starved=float,  # for how many response times its voltage has been too low
-    last_square=float,  # its voltage squared a step ago, in per unit
-    resting=int,  # the points that must still be taken after a restart, before the level moves
-    correction=(float, 3),
-    wave=complex,  # of a single branch: its voltage, and as imaginary part that a quarter cycle ago
+
+class Legs(Record):
+    """A step with dead time, with a value for each leg."""
+
+    duty: Annotated[Floats, 3]
+    current: Annotated[Floats, 3]
+    behind: Annotated[Floats, 3]  # the voltage at the far end of its coil
+    gate: Annotated[Floats, 3]  # 1 or -1 for the switch that is on, and 0 for none
+    voltage: Annotated[Floats, 3]
+    mean: Annotated[Floats, 3]
+
+
+class Modulator(Record):
+    per_step: float  # periods of the carrier, or 0 for an averaged bridge
+    dead: float  # the dead time, in periods
+    begin: float  # where in the period this step begins
+    rail: float  # V from the DC link's midpoint
+    axes: Annotated[Records[Legs], 2]  # only a single-phase unit has the second
+
+
+class ZeroAxis(Record):
+    """The zero sequence of a four-wire unit. The names are those of Bridge."""
+
+    applied: float
+    i_l: float
+    v_c: float
+    i_g: float
+    v_line: float
+    z_filter: float
+    r_filter: float
+    g_filter: float
+    z_thevenin: float
+    history: float
+    v_thevenin: float
+    drive: float
+    power: float  # W that the bridge gave to it in the last step
+    g: Annotated[Floats, 3, 3]  # the conductances that the three phases see
+
+
+class SecondAxis(Record):
+    """A single-phase unit's emulated axis; see `converter/single_phase.py`."""
+
+    resistance: float
+    wave: complex
+    offset: float
+    slip: float  # rad/s from ω0 at which `wave` turns
+    asked: float  # the agent's newest frequency, likewise
+
+
+class Bridge(Record):
+    """An inverter's bridge, filter and line, in the stationary frame."""
+
+    node: Index
+    running: bool
+    wanted: bool  # what `running` is about to become
+    connected: bool
+    wires: Byte  # 2, 3 or 4
+    has_dc: bool
+    near_limit: bool
+    inexact: bool  # its samples now carry `errors`
+    attended_from: int  # the first sample that its present agent answers
+    half_dc: float  # half the nominal DC voltage
+    reach: float  # the DC voltage over its nominal value
+    peak_limit: float  # A
+    e: complex  # the bridge voltage that the modulator gives
+    applied: complex  # what is left of it after the peak limit
+    i_l: complex
+    v_c: complex  # across the capacitor and its damping resistor
+    i_g: complex
+    v_line: complex  # across the line's inductance
+    l_filter: float
+    z_filter: float
+    r_filter: float
+    g_filter: float  # 0 while blocked
+    decay: float  # of the bridge current in a step, while blocked
+    decay_into_line: float
+    y_c: float  # of the capacitor and its resistor: 1/(h/2C + R)
+    resistive_c: float  # R·y_c
+    z_thevenin: float
+    z_line: float  # of the line's inductance and its core loss: 1/(h/2L + G)
+    resistive_line: float  # G·z_line
+    g_aa: float  # the conductance that the bus sees: isotropic unless a pole is open
+    g_ab: float
+    g_bb: float
+    history: complex
+    v_thevenin: complex
+    drive: complex
+    peak_squared: float
+    sensors: SensorFilters
+    column: Index
+    waveforms: Index
+    per_unit: float
+    r_line: float
+    r_blocked: float
+    share: float  # of the vectors' power that is real: 1, or a third with one phase
+    live: Index  # a single-phase unit's first conductor
+    neutral: Index  # and its second, or the neutral of a four-wire unit
+    closed: Annotated[Bytes, 3]
+    pole: Annotated[Integers, 3]
+    last_i: Annotated[Floats, 3]
+    dc: DcSide
+    errors: SensorErrors
+    energy: EnergyMeter
+    modulator: Modulator
+    zero: ZeroAxis
+    second: SecondAxis
+
+
+class Excitation(Record):
+    """A rotor's windings and their voltage regulator, in per unit. The q axis is the real one."""
+
+    transient: float  # e'q
+    subtransient: complex  # e''q - j·e''d
+    integral: float
+    v_measured: float
+    q_measured: float
+    reference: Ramp
+    per_ampere: float
+    d_drop: float  # Xd - X'd
+    transient_drop: float  # X'd - X''
+    q_drop: float  # Xq - X''
+    field_share: float  # of the field's flux in e''q: (X'' - Xl)/(X'd - Xl)
+    damper_share: float  # (Xd - X'd)/(X'd - Xl)
+    transient_rate: float  # 1/T'd0
+    d_rate: float  # 1/T''d0
+    q_rate: float  # 1/T''q0
+    gain: float
+    integral_gain: float
+    droop: float
+    max_field: float
+    q_min: float
+    q_max: float
+
+
+class SourceState(Record):
+    branch: Index  # the first of three
+    node: Index
+    neutral: Index
+    column: Index
+    machine: bool
+    regulated: bool
+    rotor: complex
+    v_a: Ramp  # peak volts
+    v_b: Ramp
+    v_c: Ramp
+    reference: Ramp  # rad/s from ω0
+    speed: float  # rad/s from ω0
+    p_set: float
+    p_min: float
+    p_max: float
+    p_mechanical: float
+    angle_lag: float
+    acceleration: float  # rad/s² for each W
+    governor_gain: float  # W for each rad/s
+    governor_rate: float
+    damper: float  # W for each rad/s
+    per_unit: float
+    excitation: Excitation
+    pending_power: complex
+    powers: Annotated[Complexes, POINTS]  # P + jQ at its bus over the last cycle
+    energy: EnergyMeter
+
+
+class Harmonic(Record):
+    source: Index
+    order: int
+    amplitude: float
+
+
+class DemandState(Record):
+    """A load whose current is `multiplier` times that of its nominal branches."""
+
+    branch: Index
+    count: Index  # 1 or 3
+    node: Index
+    exponent: int  # of the voltage, in the power that it settles on
+    profile: Ramp
+    multiplier: float
+    level: float  # what the nominal branches draw, in per unit, low-passed
+    rate: float
+    per_watt: float  # 0 for a purely reactive load, whose level is its voltage squared
+    per_square: float  # 1/Σu² at nominal voltage
+    starved: float  # for how many response times its voltage has been too low
+    last_square: float  # its voltage squared a step ago, in per unit
+    resting: int  # the points that must still be taken after a restart, before the level moves
+    correction: Annotated[Floats, 3]
+    wave: complex  # of a single branch: its voltage, and as imaginary part that a quarter cycle ago
     # The level and the voltage squared, as real and imaginary part, over the last half cycle.
-    pending=complex,
-    mean=complex,
-    points=(complex, POINTS // 2),
-)
+    pending: complex
+    mean: complex
+    points: Annotated[Complexes, POINTS // 2]
 
-METER = record(
-    per_unit=float,
-    column=Index,
-    waveforms=Index,
-    conductors=np.uint8,  # a bit for each of a, b, c and n that its bus has
-    neutral=Index,
+
+class Meter(Record):
+    per_unit: float
+    column: Index
+    waveforms: Index
+    conductors: Byte  # a bit for each of a, b, c and n that its bus has
+    neutral: Index
     # A bus with fewer than three phases is read between two nodes.
-    plus=Index,
-    minus=Index,
-    gain=complex,  # 0 with three phases
-    phasor=complex,  # positive sequence over the last cycle, pu, in the nominal frame
-    turning=float,  # Hz at which it turned over the last half cycle, or 0 where it is dead
-    frequency=float,  # the median of `estimates`, or 0 where it is dead
-    pending=complex,
-    pending_common=float,
-    samples=(complex, POINTS),
-    commons=(float, POINTS),  # the zero sequence
-    phasors=(complex, POINTS // 2),
-    oldest=int,
-    estimates=(float, MEDIAN_POINTS),  # a ring of the last values of `turning`
-    in_order=(float, MEDIAN_POINTS),  # the same values, sorted
-)
+    plus: Index
+    minus: Index
+    gain: complex  # 0 with three phases
+    phasor: complex  # positive sequence over the last cycle, pu, in the nominal frame
+    turning: float  # Hz at which it turned over the last half cycle, or 0 where it is dead
+    frequency: float  # the median of `estimates`, or 0 where it is dead
+    pending: complex
+    pending_common: float
+    samples: Annotated[Complexes, POINTS]
+    commons: Annotated[Floats, POINTS]  # the zero sequence
+    phasors: Annotated[Complexes, POINTS // 2]
+    oldest: int
+    estimates: Annotated[Floats, MEDIAN_POINTS]  # a ring of the last values of `turning`
+    in_order: Annotated[Floats, MEDIAN_POINTS]  # the same values, sorted
 
-PROBE = record(branch=Index, column=Index, demand=int, weight=float)
-"""One term of a recorded current."""
 
-ELIMINATION = record(target=Index, source=Index, factor=float)
+class Probe(Record):
+    """One term of a recorded current."""
 
-CODE = record(solve=int, advance=int, read=int, close_rows=int, follow_diodes=int, add_errors=int)
-"""The addresses of a small network's solve and of kernels.
+    branch: Index
+    column: Index
+    demand: int
+    weight: float
 
-One that no part of this plant needs is 0, and is not compiled.
-"""
+
+class Elimination(Record):
+    target: Index
+    source: Index
+    factor: float
+
+
+class PlantCode(Record):
+    """The addresses of a small network's solve and of kernels.
+
+    One that no part of this plant needs is 0, and is not compiled.
+    """
+
+    solve: int
+    advance: int
+    read: int
+    close_rows: int
+    follow_diodes: int
+    add_errors: int
 
 
 class Circuit(Arrays):
-    clock: Annotated[Array, CLOCK]
-    voltages: Annotated[Array, float]
-    injected: Annotated[Array, float]
+    clock: Records[Clock]
+    voltages: Floats
+    injected: Floats
     """The currents into the nodes. They are zero between steps."""
-    branches: Annotated[Array, BRANCH]
-    spans: Annotated[Array, SPAN]
-    bundles: Annotated[Array, BUNDLE]
-    cores: Annotated[Array, CORE]
-    dynamics: Annotated[Array, DYNAMIC]
-    memory: Annotated[Array, float]
-    bridges: Annotated[Array, BRIDGE]
-    sources: Annotated[Array, SOURCE]
-    harmonics: Annotated[Array, HARMONIC]
-    demands: Annotated[Array, DEMAND]
-    eliminations: Annotated[Array, ELIMINATION]
-    pivots: Annotated[Array, float]
+    branches: Records[BranchState]
+    spans: Records[Span]
+    bundles: Records[Bundle]
+    cores: Records[CoreState]
+    dynamics: Records[DynamicState]
+    memory: Floats
+    bridges: Records[Bridge]
+    sources: Records[SourceState]
+    harmonics: Records[Harmonic]
+    demands: Records[DemandState]
+    eliminations: Records[Elimination]
+    pivots: Floats
     """The inverse of D in the nodal matrix's L·D·Lᵀ."""
-    meters: Annotated[Array, METER]
+    meters: Records[Meter]
     """One for each bus, then one for each source's own voltage."""
-    probes: Annotated[Array, PROBE]
-    rows: Annotated[Array, float, 2]
+    probes: Records[Probe]
+    rows: Annotated[Floats, 2]
     """A ring of recorded rows."""
-    converters: Annotated[Array, BATCH]
-    lanes: Annotated[Array, float]
+    converters: Records[Batch]
+    lanes: Floats
     """The converters' working copy of `bridges`, while a kernel runs."""
-    addresses: Annotated[Array, int, 2]
+    addresses: Annotated[Integers, 2]
     """The addresses of the arrays that traced code uses, for each slot of the sample buffers."""
-    code: Annotated[Array, CODE]
+    code: Records[PlantCode]

@@ -2,16 +2,16 @@
 
 import math
 from functools import cache, cached_property
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag, create_model
 
+from kappagrid.discovery import classes_in, modules_in
 from kappagrid.plant.components.base import Component, Series
 from kappagrid.plant.components.generator import Generator
 from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.components.line import Line
 from kappagrid.plant.components.load import Load
-from kappagrid.plant.components.motor import Motor
 from kappagrid.plant.components.transformer import Transformer
 
 from .. import limits
@@ -88,8 +88,18 @@ def _holds_components(annotation: object) -> bool:
     return any(map(_holds_components, get_args(annotation)))
 
 
-class Microgrid(Model):
-    """What the checks of a `Scenario` may ask of it."""
+def _further_sections() -> dict[str, Any]:
+    """A list for each class in `plant/components/` that names its `section`."""
+    return {
+        kind.section: (list[kind], [])  # type: ignore[valid-type]
+        for module in modules_in("kappagrid.plant.components").values()
+        for kind in classes_in(module, Component)
+        if "section" in vars(kind)
+    }
+
+
+class _FirstKeys(Model):
+    """The keys up to the components that other code reads. Sources stand before all others."""
 
     format: Annotated[Literal[1, 2], BeforeValidator(_known_format)] = 1
     """Both have the same keys. Format 2 has defaults for real microgrids, and 1 the paper's."""
@@ -116,7 +126,17 @@ class Microgrid(Model):
     lines: list[Line] = []
     transformers: list[Transformer] = []
     loads: list[Load] = []
-    motors: list[Motor] = []
+
+
+if TYPE_CHECKING:
+    _Network = _FirstKeys
+else:
+    _Network = create_model("_Network", __base__=_FirstKeys, **_further_sections())
+
+
+class Microgrid(_Network):
+    """What the checks of a `Scenario` may ask of it."""
+
     inverters: list[Inverter] = Field(default=[], max_length=limits.INVERTERS)
     sharing: list[Sharing] = Field(default=[], exclude=True)
     secondary: Secondary = Field(default_factory=Secondary)

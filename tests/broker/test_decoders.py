@@ -35,14 +35,14 @@ SCALARS = (
     | st.text(max_size=8)
     | st.sampled_from(["gfm", "1 ms", "1e999", "hello", 10**400])
 )
-VALUES = st.recursive(
+Values = st.recursive(
     SCALARS,
     lambda inner: (
         st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=3)
     ),
     max_leaves=6,
 )
-PAYLOADS = st.binary(max_size=40) | st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=3).map(
+PAYLOADS = st.binary(max_size=40) | st.dictionaries(st.sampled_from(KEYS), Values, max_size=3).map(
     lambda data: json.dumps(data).encode()
 )
 DECODERS = [

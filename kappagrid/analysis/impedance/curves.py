@@ -45,7 +45,7 @@ def passivity(scan: Measurement) -> tuple[Curves, dict[float, str]]:
     knee = min(math.floor(math.log10(typical)), top - 2)
     decades = [10.0**power for power in range(knee, top + 1, 1 + (top - knee > 4))]
 
-    def stretched(ohms: Array) -> Array:
+    def stretched(ohms: Array | float) -> Array:
         return np.arcsinh(2 * ohms / 10.0**knee)
 
     ticks = [0.0, *decades, *(-size for size in decades)]

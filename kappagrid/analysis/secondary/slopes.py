@@ -184,9 +184,9 @@ def linearise_policy(probe: Probe) -> Model:
             if path in row:
                 whole[row[path], k] = slope
         whole[n:, k] = list(columns[key][1].values())
-    kept = _reaching(whole[:n, :n] != 0, whole[n:, :n].any(axis=0))
+    kept = _reaching(whole[:n, :n] != 0, np.any(whole[n:, :n], axis=0))
     whole = whole[np.r_[kept, np.ones(len(outputs), bool)]]
-    used: Array = whole[:, n:].any(axis=0)
+    used = np.any(whole[:, n:], axis=0)
     states = [path for path, keep in zip(states, kept, strict=True) if keep]
     a, c = np.split(whole[:, :n][:, kept], [len(states)])
     b, d = np.split(whole[:, n:][:, used], [len(states)])

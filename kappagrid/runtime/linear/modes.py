@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -72,7 +73,7 @@ def is_physical(linear: Linear, own: Array, z: Array, right: Array) -> Array:
     return (abs(z) > _GONE_IN_A_STEP) & ~alternating & ~_is_flux_offset(linear, own, z, right)
 
 
-def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Array, Array]]:
+def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Array, Any]]:
     """Each pole, with the states of its sequence and their complex shares in it.
 
     Left out is what is gone within a sample, the trapezoidal rule's unexcited alternation, a

@@ -54,7 +54,9 @@ class States:
             for k, (view, n) in enumerate(places)
         ]
 
-    def _add(self, name: str, view: Array, node: int | None = None, after: Array = None) -> None:
+    def _add(
+        self, name: str, view: Array, node: int | None = None, after: Array | None = None
+    ) -> None:
         values = _floats(view)
         if node is not None:
             self.turning.append((len(self.names), len(values), int(self._island_of[node // 3])))

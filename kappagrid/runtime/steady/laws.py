@@ -6,8 +6,8 @@ from kappagrid.agents.inverter.controllers import Controllers
 from kappagrid.agents.inverter.curtailment import HELD_ABOVE, HELD_BELOW
 from kappagrid.agents.inverter.kernel import suppose_steady
 from kappagrid.agents.inverter.state import own_slip
-from kappagrid.broker.fastlink.buffers import UNLIMITED
-from kappagrid.jit import Array
+from kappagrid.broker.fastlink.buffers import UNLIMITED, Sample
+from kappagrid.jit import Array, Records
 from kappagrid.tracing.equilibrium import Equations, Solver
 from kappagrid.tracing.memory import FIRST_STATE
 from kappagrid.tracing.tracer import ANGLE
@@ -45,7 +45,7 @@ class SteadyLaws:
                     solver.slots[ANGLE, k], solver.slots[FIRST_STATE:, k] = known[0], known[1:]
 
     def residuals(
-        self, samples: Array, bridge_voltage: Array, slip: Array, step: int, anew: bool
+        self, samples: Records[Sample], bridge_voltage: Array, slip: Array, step: int, anew: bool
     ) -> Array:
         """In per unit. Unless `anew`, the arguments are near those of the last call that was."""
         controllers, v_c = self.controllers, samples["v_c"]

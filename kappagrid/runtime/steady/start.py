@@ -56,7 +56,7 @@ def start_black(plant: Plant) -> Steady:
 
 @one_blas_thread
 def start_steady(
-    plant: Plant, controllers: Controllers, blocked: Array = False, settle: bool = False
+    plant: Plant, controllers: Controllers, blocked: Array | bool = False, settle: bool = False
 ) -> Steady:
     """Put the plant into the steady state of its present breakers and the agents' commands.
 

@@ -47,7 +47,7 @@ class Twin(Simulation):
             self.plant.apply(fault.model_copy(update={"phases": "abc"}))
         old, new = real.circuit, self.plant.circuit
         new.clock[:] = old.clock
-        for field in (field for field in old.sources.dtype.names if field not in _PLACES):
+        for field in (field for field in old.sources.dtype.names or () if field not in _PLACES):
             new.sources[field] = old.sources[field]
         phases = [new.sources[f"v_{p}"]["target"] for p in "abc"]
         phases[0][:] = phases[1][:] = phases[2][:] = sum(phases) / 3
