@@ -18,6 +18,7 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tests/project/structure.py
 
 benchmark: .venv/with-benchmark
 	$(BIN)/python -m benchmarks
