@@ -186,15 +186,23 @@ class InverterLoop:
         )
         return [(root / math.tau, at(root)) for root in roots]
 
+    @cached_property
+    def _on_real_axis(self) -> dict[str, list[tuple[float, complex]]]:
+        return {axis: self._crossings(axis, np.imag) for axis in "dq"}
+
+    @cached_property
+    def _at_unity_gain(self) -> dict[str, list[tuple[float, complex]]]:
+        return {axis: self._crossings(axis, lambda value: abs(value) - 1) for axis in "dq"}
+
     def gain_limit(self, axis: str) -> tuple[float, float] | None:
         """The gain margin in dB, and the frequency in Hz at which it is found."""
-        real = ((value.real, at) for at, value in self._crossings(axis, np.imag))
+        real = ((value.real, at) for at, value in self._on_real_axis[axis])
         return min(((-20 * math.log10(-x), at) for x, at in real if -1 < x < 0), default=None)
 
     def margins(self, axis: str) -> Margins:
-        """Of the `d` or `q` loop of K~·G_M."""
+        """The stability margins of the `d` or `q` loop of K~·G_M."""
         rise = limit[0] if (limit := self.gain_limit(axis)) else None
-        if not (unity := self._crossings(axis, lambda value: abs(value) - 1)):
+        if not (unity := self._at_unity_gain[axis]):
             return Margins(None, None, rise)
         return Margins(unity[-1][0], math.degrees(np.angle(-unity[-1][1])), rise)
 
@@ -295,6 +303,7 @@ class InverterLoop:
         return self._slope(s_tilde[:, 0, 0]), self._slope(s_tilde[:, 1, 1])
 
     def mode(self) -> str:
+        """The paper's name for the mode, from the integrators in the two loops."""
         return _MODES.get(self.integrators(), "none of the four")
 
     def droop(self) -> dict[str, float | None]:
