@@ -22,27 +22,36 @@ class Unit(NamedTuple):
     h: float
     """The sample period."""
     v0: float
+    """The nominal peak phase voltage."""
     omega_0: float
+    """The nominal angular frequency."""
     rating: float
+    """The rated power, in VA."""
     l_i: float
+    """The inductance of the filter's coil."""
     r_i: float
+    """The resistance of that coil."""
     c_i: float
-    """The filter's coil, that coil's resistance, and the capacitor."""
+    """The filter's capacitance."""
     current_limit: float
-    """Of the bridge, in amperes."""
+    """The limit of the bridge current, in amperes."""
     r_c: float = 0.0
     """The resistor in series with the capacitor."""
     l_g: float = 0.0
+    """The inductance of the line from the capacitor to the bus."""
     r_g: float = 0.0
-    """The line from the capacitor to the bus."""
+    """The resistance of that line."""
     dc_voltage: float = 0.0
+    """The nominal DC voltage."""
     format: int = 2
-    """Of the scenario."""
+    """The scenario's format."""
     support_v: float = math.nan
+    """κv of the mode `gfm`. It is not yet known in `derive`."""
     support_theta: float = math.nan
-    """κv and κθ of the mode `gfm`. They are not yet known in `derive`."""
+    """κθ of the mode `gfm`. It is not yet known in `derive`."""
     dc_capacitance: float = 0.0
-    """Of the DC link. It is 0 without PV or a battery, where the DC voltage is constant."""
+    """The DC link's capacitance. It is 0 without PV or a battery, where the DC voltage is
+    constant."""
 
     def __getattr__(self, name: str) -> Any:
         raise _Unknown(
@@ -51,15 +60,17 @@ class Unit(NamedTuple):
 
     @property
     def line_voltage(self) -> float:
-        """RMS, from line to line."""
+        """The nominal line-to-line RMS voltage."""
         return float(f"{self.v0 * math.sqrt(1.5):.14g}")
 
     @property
     def rated_current(self) -> float:
+        """The peak current at rated power and nominal voltage."""
         return self.rating / (1.5 * self.v0)
 
     @property
     def base_impedance(self) -> float:
+        """The ohms of 1 pu."""
         return 1.5 * self.v0**2 / self.rating
 
     @property
@@ -74,7 +85,7 @@ class Unit(NamedTuple):
 
     @property
     def samples(self) -> float:
-        """In one cycle."""
+        """The number of samples in one cycle."""
         return math.tau / (self.omega_0 * self.h)
 
 
@@ -96,14 +107,17 @@ class Inputs(NamedTuple):
     v_filtered: Any = 0.0
     """|v_c|, low-passed at 30 rad/s."""
     v_dc: Any = 0.0
+    """The DC voltage."""
     saturated: Any = False
-    """Whether the bridge could not give the last sample's v*."""
+    """Whether the DC voltage was too low for the last sample's v*."""
     kappa_v: Any = 0.0
+    """κv, as modes and commands set it."""
     kappa_theta: Any = 0.0
+    """κθ, as modes and commands set it."""
     omega_offset: Any = 0.0
     """The secondary layer's frequency offset, in rad/s."""
     voltage_offset: Any = 0.0
-    """Its voltage offset, in per unit."""
+    """The secondary layer's voltage offset, in per unit."""
     v_reference: Any = 0.0
     """v0, or a ramp up to it in a black start."""
     steady_limit: Any = math.inf

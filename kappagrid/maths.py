@@ -42,18 +42,22 @@ def _holds(condition: Any) -> bool:
 
 
 def logical_not(condition: Any) -> Any:
+    """True where the condition is false."""
     return ~condition if isinstance(condition, Condition) else not _holds(condition)
 
 
 def minimum(a: Any, b: Any) -> Any:
+    """The smaller of two real signals."""
     return where(b < a, b, a)
 
 
 def maximum(a: Any, b: Any) -> Any:
+    """The larger of two real signals."""
     return where(b > a, b, a)
 
 
 def clip(x: Any, low: Any, high: Any) -> Any:
+    """`x`, kept between `low` and `high`."""
     return where(x < low, low, where(x > high, high, x))
 
 
@@ -82,31 +86,37 @@ def _apply(function: Callable[..., float], *operands: Any) -> Any:
 
 
 def sqrt(x: Any) -> Any:
+    """The square root of a real signal."""
     return _apply(math.sqrt, x)
 
 
 def sin(x: Any) -> Any:
+    """The sine of an angle in radians."""
     return _apply(math.sin, x)
 
 
 def cos(x: Any) -> Any:
+    """The cosine of an angle in radians."""
     return _apply(math.cos, x)
 
 
 def exp(x: Any) -> Any:
-    """Also of a complex number, so that `exp(1j * angle)` is a rotation."""
+    """The exponential. It takes complex numbers too, so `exp(1j * angle)` is a rotation."""
     if isinstance(x, Vector):
         return exp(x.real) * dq(cos(x.imag), sin(x.imag))
     return cmath.exp(x) if isinstance(x, complex) else _apply(math.exp, x)
 
 
 def log(x: Any) -> Any:
+    """The natural logarithm."""
     return _apply(math.log, x)
 
 
 def tanh(x: Any) -> Any:
+    """The hyperbolic tangent."""
     return _apply(math.tanh, x)
 
 
 def atan2(y: Any, x: Any) -> Any:
+    """The angle of the point (x, y), from -π to π."""
     return _apply(math.atan2, y, x)

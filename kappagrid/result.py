@@ -49,7 +49,7 @@ class Result:
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that gives this result; or the requested one, if a replay is unreadable."""
+        """The scenario that gives this result. After a real-time run it replays the commands."""
         laws = {
             name: Source(law["source"], None) for name, law in self.summary.get("laws", {}).items()
         }

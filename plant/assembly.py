@@ -65,7 +65,7 @@ class Part:
 
     wiring: Wiring | None = None
     first: int = 0
-    """Its wiring's branch 0."""
+    """The number of its first branch in the circuit."""
     is_balanced: bool = True
     bridge: int | None = None
     source: int | None = None

@@ -18,7 +18,7 @@ _POOLS = ThreadpoolController()
 
 
 def one_blas_thread(function: Function) -> Function:
-    """BLAS rounds otherwise on more threads, which would make the bits depend on the caller."""
+    """Keep BLAS on one thread. With more, it sums in another order and rounds differently."""
     return _POOLS.wrap(limits=1, user_api="blas")(function)
 
 
@@ -49,7 +49,7 @@ def incidence(circuit: Circuit) -> Any:
 
 
 def _inverse_among(closed: Array, impedances: Array) -> Array:
-    """Of each matrix, with its open conductors' rows and columns taken out."""
+    """The inverse of each matrix, with its open conductors' rows and columns taken out."""
     both = closed[:, :, None] & closed[:, None, :]
     inverse = np.linalg.inv(np.where(both, impedances, np.eye(closed.shape[1]))) * both
     return (inverse + inverse.transpose(0, 2, 1)) / 2

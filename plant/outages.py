@@ -81,7 +81,7 @@ class OutageLog:
             self.miss_dispatcher(step)
 
     def close(self, step: int) -> None:
-        """Of a real-time run. However short it was, it says if no tick was ever answered."""
+        """End a real-time run. If no tick was answered, the dispatcher counts as absent."""
         self.end("plant", step, kind="stalled")
         if step and not self._unanswered:
             self.miss_dispatcher(step)

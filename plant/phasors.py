@@ -95,7 +95,7 @@ class Phasors:
         return np.tan(omega[self.island[buses]] * self.plant.scenario.step / 2)
 
     def branch_admittance(self, omega: Array) -> Array:
-        """Of each branch by itself."""
+        """The admittance of each branch by itself."""
         branches = self.circuit.branches
         warp = self.warp(omega, self.branch_bus)
         reactance = branches["z_l"] * warp - branches["z_c"] / warp
@@ -134,7 +134,7 @@ class Phasors:
         return np.stack([~running / y_c, 1 / (y_c + coils[0]), 1 / (y_c + coils[1])], axis=1)
 
     def coil_admittances(self, omega: Array) -> tuple[Array, Array]:
-        """Of each filter's coil, on the two axes and in the zero sequence. 0 while blocked."""
+        """The filter coils' admittances on the two axes and in the zero sequence. 0 if blocked."""
         bridges = self.circuit.bridges
         zero, warp = bridges["zero"], self.warp(omega, bridges["node"] // 3)
         common = zero["r_filter"] + 1j * warp * zero["z_filter"] + 1e-30

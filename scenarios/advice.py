@@ -32,7 +32,8 @@ def advice(scenario: Scenario) -> list[str]:
 
 def _on_clock(scenario: Scenario) -> Iterator[str]:
     def error(step: float) -> float:
-        """Of a reactance at the system's frequency, under the trapezoidal rule."""
+        """The relative error of a reactance at the system's frequency, under the trapezoidal
+        rule."""
         return math.tan(scenario.omega_0 * step / 2) / (scenario.omega_0 * step / 2) - 1
 
     if error(scenario.step) > _MOST_REACTANCE_ERROR:

@@ -13,7 +13,7 @@ from .tables.series import TimeSeries
 from .tables.times import epoch_unit
 
 _MOST_ROWS_IN_PLACE = 2000
-"""Of all tables together."""
+"""The most rows of all tables together that are written into the scenario itself."""
 _FEWEST_ROWS_IN_A_FILE = 20
 _TABLE = re.compile(r"table-[0-9a-f]{16}\.parquet")
 

@@ -15,7 +15,7 @@ from .topology import islands
 _MOST_OF_A_KEY = 3
 _MOST_SETPOINT = 2.0
 _LEAST_AMPERES = 0.5
-"""Of a part's rated current."""
+"""A rated current below this is probably a mistake."""
 _LEAST_FAULT_AMPERES = 10.0
 """Through a grid or a line."""
 _MOST_PER_UNIT: dict[str, dict[str, float]] = {

@@ -56,7 +56,7 @@ class Dispatcher:
         self._plant: PlantTelemetry | None = None
         self._lines: list[str] = []
         self._fixed_parts: dict[tuple[ChannelModel, str], tuple[str, str]] = {}
-        """Of the log's lines, for each link and kind of message."""
+        """The beginning and the end of a line of the log, for each link and kind of message."""
         self._last_time = -1, ""
         self._present: set[str] = set()
 

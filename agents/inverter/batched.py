@@ -30,7 +30,7 @@ def _far(array: int, size: int, field: str) -> list[Far]:
 
 @cache
 def step_on_buffers(step: Function, constants: range, omega_0: float) -> Function:
-    """Its alarm says that a law has failed."""
+    """`step`, reading from and writing to the buffers. Its alarm says that a law has failed."""
     size = constants.stop
     sampled = {SLOT.v_dc: Far(DC_VOLTAGES, size + 1 + DC_VOLTAGES, 0)}
     for field in ("i_l", "v_c", "i_g", "p_max", "p_min"):

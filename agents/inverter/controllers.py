@@ -111,15 +111,15 @@ class Controllers:
         return self._view(n, SLOTS[name], 1 + isinstance(KINDS[name], complex))
 
     def all_slots(self, n: int) -> Array:
-        """Likewise its whole memory."""
+        """A view of one controller's whole memory."""
         return self._view(n, 0, len(self._codes[n].memory))
 
     def all_states(self, n: int) -> Array:
-        """Or all of its law's states."""
+        """A view of all the states of one controller's law."""
         return self._view(n, FIRST_STATE, LAW + self.programs[n].size - FIRST_STATE)
 
     def states(self, n: int) -> dict[str, Array]:
-        """And each by its name."""
+        """A view of each state of one controller's law, by the state's name."""
         program = self.programs[n]
         return {
             name: self._view(n, LAW + slot, 1 + isinstance(program.guesses[name], complex))

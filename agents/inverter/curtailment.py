@@ -14,7 +14,7 @@ HELD_BELOW, HELD_ABOVE = 0.98**2, 1.02**2
 ENERGY_GAIN = 50.0
 """1/s. The default watts by which the set-point moves for each joule."""
 POWER_GAIN = 0.4
-"""And for each watt beyond the limit."""
+"""The default watts by which the set-point moves for each watt beyond the limit."""
 INTEGRAL_RATE = 10.0
 """1/s."""
 POWER_FILTER = 200.0

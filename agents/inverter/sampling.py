@@ -85,7 +85,7 @@ class _Sample:
         return Vector(*signals) if signals[1:] else signals[0]
 
     def _inputs(self) -> dict[str, Any]:
-        """Those of the law's inputs that are not kept from one sample to the next."""
+        """The law's inputs that are not kept from one sample to the next."""
         was, v0 = self.was, self.unit.v0
         back = was.frame.conjugate()
         per_watt = 1.0 / (1.5 * maximum(was.v_filtered, VOLTAGE_FLOOR * v0))
@@ -103,7 +103,7 @@ class _Sample:
 
     @property
     def _lowering(self) -> Any:
-        """Of the set-point, in watts. A law with `relief` has its frequency lowered instead."""
+        """The watts by which the set-point is lowered. With `relief`, the frequency is instead."""
         return 0.0 if self.program.relief else self.was.dc_curtailed
 
     def _bridge_power(self) -> Any:

@@ -29,8 +29,8 @@ class Matching(Drooping):
     """Matching control on its own model of the DC link, after Arghir et al."""
 
     dc_capacitance: Annotated[Farads, POSITIVE] = DERIVED
-    """Of the modelled DC link. Default: that of `dc_link`, or else one that stores the rating for
-    40 ms."""
+    """The capacitance of the modelled DC link. Default: that of `dc_link`, or else one that stores
+    the rating for 40 ms."""
     reactive_filter: RadPerSecond = DERIVED
     """The corner of the low-pass on Q. Default: half of ω0."""
 

@@ -12,7 +12,7 @@ from .base import ModeKeeper, Policy, chosen
 
 
 class _Band:
-    """On when the deviation leaves the band; off once it has stayed inside a narrower one."""
+    """Turns on when the deviation leaves the band, and off after a time inside a narrower one."""
 
     def __init__(self, width: float, hysteresis: float, hold: float) -> None:
         self.width = width
@@ -33,12 +33,15 @@ class Ancillary(Policy):
     """Moves a unit to `statcom`, `ess` or both while its bus is outside a band, and back."""
 
     voltage_band: Fraction = 0.05
+    """Voltage support begins when the bus is this far from 1 pu."""
     frequency_band: Hertz = 0.05
+    """Frequency support begins when the bus is this far from the nominal frequency."""
     hysteresis: Fraction = 0.5
-    """Support ends only this much of the band further in."""
+    """Support ends in a band that is narrower by this share. With 0.5, it is half as wide."""
     hold: Seconds = 1.0
-    """And only after that long there."""
+    """How long the value must stay inside that narrower band before support ends."""
     ramp: Seconds = 0.1
+    """The time over which a mode changes."""
     retry: Duration = 1.0
     """How long to wait for telemetry to confirm a mode before sending it again."""
     inverters: list[Name] | None = None

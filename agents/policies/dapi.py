@@ -20,7 +20,7 @@ _MEMORY = 10_000
 
 @dataclass
 class Dapi(AgentPolicy):
-    """Each agent restores the frequency, and agrees its share with its neighbours.
+    """Each agent restores the frequency, and averages its offset with those of its neighbours.
 
     It sends `offset` in Hz, and `q` in per unit of its rating.
     """
@@ -28,13 +28,14 @@ class Dapi(AgentPolicy):
     k: Duration = 1.7
     """The time constant of the frequency loop."""
     k_v: Duration | None = None
-    """That of the voltage loop. Left out, the voltage loop is off."""
+    """The time constant of the voltage loop. Left out, the voltage loop is off."""
     beta: Gain = 1.0
     """The weight of voltage regulation."""
     b: Gain = 0.1
     """The weight of reactive sharing, in per unit of voltage."""
     delay_own: bool = False
-    """Compare a neighbour's value with one's own of the same age, rather than with the present."""
+    """Compare a neighbour's value with the agent's own value of the same age, and not with its
+    present one."""
 
     def start(self, scenario: Scenario, name: str) -> None:
         require_offsets(scenario, name)

@@ -15,13 +15,15 @@ class DetectAndSwitch(Policy):
     """Switches `gfl` units to `gfm` once it learns that the breaker is open, and back after."""
 
     breaker: Name = "grid"
+    """The breaker whose opening means islanding."""
     detection_time: Seconds = 0.0
     """How long the detector takes to be sure, on top of the links' delays."""
     ramp: Seconds = 0.0
+    """The time over which a mode changes."""
     retry: Duration = 0.5
     """How long to wait for telemetry to confirm a mode before sending it again."""
     inverters: list[Name] | None = None
-    """Default: all that start in `gfl`."""
+    """The inverters that it switches. Default: all that start in `gfl`."""
 
     def start(self, scenario: Scenario) -> None:
         require_breaker(scenario, self.breaker)

@@ -87,9 +87,9 @@ class Economic(Policy):
     support_cost: Gain = 0.01
     """The cost of holding reserve, on the same scale."""
     max_frequency_deviation: Hertz = 0.5
-    """What islanding may cause, in steady state."""
+    """The largest steady change in frequency that islanding may cause."""
     max_voltage_deviation: Factor = 0.1
-    """Likewise, in per unit."""
+    """The largest steady change in voltage that islanding may cause, in per unit."""
     margin: Fraction = 0.1
     """Reserve on top of the grid's exchange, as a share of the units' total rating."""
     horizon: Duration = 900.0
@@ -97,8 +97,9 @@ class Economic(Policy):
     interval: Duration = 1.0
     """The time between plans."""
     ramp: Seconds = 0.2
+    """The time over which κ and the set-points move to a new plan."""
     inverters: list[Name] | None = None
-    """Default: all whose law has modes."""
+    """The inverters that it commands. Default: all whose law has modes."""
 
     def start(self, scenario: Scenario) -> None:
         self.scenario = scenario

@@ -78,18 +78,21 @@ class Neighbour(NamedTuple):
     sent: float
     """When it was sent, in seconds."""
     weight: float
-    """Of the graph's edge."""
+    """The weight of the graph's edge."""
 
 
 class AgentObservation(NamedTuple):
     """What an agent's policy knows at a tick."""
 
     t: float
+    """The simulated time, in seconds."""
     step: int
+    """The number of the solver's step."""
     own: Telemetry
-    """Its own inverter, with no delay."""
+    """The telemetry of the agent's own inverter, with no delay."""
     neighbours: dict[str, Neighbour]
-    """A neighbour from which nothing has arrived, or that has been forgotten, is missing."""
+    """The newest message of each neighbour, with `values`, `sent` and `weight`. A neighbour is
+    missing if nothing has arrived from it, or if it has been forgotten."""
 
 
 def as_json(value: Any) -> str | None:

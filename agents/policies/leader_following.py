@@ -29,15 +29,15 @@ class LeaderFollowing(AgentPolicy):
     """
 
     leaders: list[Name] | None = None
-    """Default: the first inverter on the graph."""
+    """The inverters that know the nominal values. Default: the first on the graph."""
     pinning: Factor = 1.0
     """g: the weight that a leader gives to the nominal values."""
     frequency_gain: Rate = 2.0
-    """c_f."""
+    """c_f, the gain of the frequency loop."""
     power_gain: Rate | None = None
     """c_p, for the sharing of active power. Default: `frequency_gain`."""
     voltage_gain: Rate = 0.0
-    """c_v. At 0 the voltage loop is off."""
+    """c_v, the gain of the voltage loop. At 0 that loop is off."""
 
     def start(self, scenario: Scenario, name: str) -> None:
         require_offsets(scenario, name)

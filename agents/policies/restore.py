@@ -18,16 +18,22 @@ class Restore(Policy):
     """Raises every droop line by Ω, where Ω' = ki·(ω0 - mean ω), until the frequency is nominal."""
 
     ki: Rate = 1.0
+    """The integral gain of the frequency loop."""
     kp: Gain = 0.0
+    """The proportional gain of the frequency loop."""
     voltage_ki: Rate = 0.0
-    """The same loop on the inverters' mean voltage. It is off while both its gains are 0."""
+    """The integral gain of a loop on the inverters' mean voltage. That loop is off while both its
+    gains are 0."""
     voltage_kp: Gain = 0.0
+    """The proportional gain of the voltage loop."""
     max_frequency_offset: Annotated[Hertz, between(0, MAX_FREQUENCY_OFFSET)] = 3.0
+    """The limit of the frequency offset."""
     max_voltage_offset: Fraction = 0.2
+    """The limit of the voltage offset."""
     forget_after: Duration = 2.0
     """An inverter from which nothing new has arrived for this long is left out of the mean."""
     inverters: list[Name] | None = None
-    """Default: all whose law follows offsets."""
+    """The inverters that it commands. Default: all whose law follows offsets."""
 
     def start(self, scenario: Scenario) -> None:
         self.names = list(chosen(scenario, self.inverters, "offsets"))

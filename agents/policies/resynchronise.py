@@ -24,6 +24,7 @@ class Resynchronise(Policy):
     """
 
     breaker: Name = "grid"
+    """The grid, line or transformer to close."""
     island_side: Literal["to", "from"] = "to"
     """For a line or a transformer: the end that the island is on."""
     after: Seconds = 0.0
@@ -33,7 +34,9 @@ class Resynchronise(Policy):
     angle_gain: Rate = 0.9
     """The slip that is asked for, in rad/s for each radian of difference."""
     max_slip: Hertz = 0.2
+    """The largest difference in frequency that it asks for to correct the angle."""
     voltage_ki: Rate = 2.0
+    """The gain on the difference in voltage."""
     check: SyncCheck = field(
         default_factory=lambda: SyncCheck(voltage=0.02, frequency=0.05, angle=math.radians(3))
     )
@@ -41,7 +44,7 @@ class Resynchronise(Policy):
     fade: Duration = 0.5
     """The time constant with which the offsets go after closing."""
     inverters: list[Name] | None = None
-    """Default: all whose law follows offsets."""
+    """The inverters that it commands. Default: all whose law follows offsets."""
 
     def start(self, scenario: Scenario) -> None:
         require_breaker(scenario, self.breaker)

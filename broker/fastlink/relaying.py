@@ -22,7 +22,7 @@ class Hooks(NamedTuple):
 
 
 class Relay(Protocol):
-    """Its `step` and `until` count the solver's steps."""
+    """Speaks MQTT for one agent. `step` and `until` count the solver's steps."""
 
     @property
     def connected(self) -> bool:

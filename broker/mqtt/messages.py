@@ -27,34 +27,49 @@ class Telemetry(Report):
     """One inverter at a tick. Currents, powers, `v` and `f` are means over the last cycle."""
 
     run: str
-    """Drawn afresh for each run, so that runs of one name do not mix."""
+    """A random id of the run, so that two runs with the same name do not mix."""
     name: str
+    """The inverter's name."""
     step: Step
+    """The number of the solver's step at which it was sent."""
     t: float
+    """The simulated time at which it was sent, in seconds."""
     id: float
+    """The active line current, in peak amperes."""
     iq: float
+    """The reactive line current, in peak amperes."""
     p: float
+    """The active power, in W."""
     q: float
+    """The reactive power, in var."""
     v: float
-    """At the capacitor, in per unit."""
+    """The capacitor's voltage, in per unit."""
     f: float
-    """The controller's own. A blocked inverter keeps its last."""
+    """The controller's own frequency, in Hz. A blocked inverter reports its last one."""
     kappa_v: float
+    """κv, in A/V."""
     kappa_theta: float
+    """κθ, in A·s/V."""
     mode: str
+    """The name of its present mode."""
     state: Literal["running", "limiting", "blocked", "tripped"]
+    """`running`, `limiting`, `blocked` or `tripped`."""
     tripped_by: str | None = None
+    """The protection element that has tripped, such as `uv1`, or `law`."""
     frequency_offset: float = 0.0
+    """The offset in force, in Hz."""
     voltage_offset: float = 0.0
+    """The offset in force, in per unit."""
     available: float | None = None
     """The power that the DC side can deliver now, where it is limited."""
     soc: float | None = None
+    """A battery's state of charge, from 0 to 1."""
     command_age: float | None = None
     """How long the last command that was applied had been on its way."""
     discarded: int = 0
-    """Stale and repeated commands so far."""
+    """How many old or repeated commands it has discarded so far."""
     dropped: int = 0
-    """Malformed, out-of-range, retained and foreign messages so far."""
+    """How many invalid messages it has dropped so far."""
 
 
 class PolicyOutput(Report):
@@ -200,15 +215,18 @@ class Command(BaseCommand):
     """A policy's command to one inverter."""
 
     inverter: Name | None = None
-    """An agent's policy leaves it out, as it commands only its own."""
+    """The inverter's name. An agent's policy leaves it out, because it commands only its own."""
 
 
 class Switch(Model):
     """A policy's command to a breaker: `Switch(open="extra")` or `Switch(close="grid")`."""
 
     open: Name | None = None
+    """The part whose breaker is to open."""
     close: Name | None = None
+    """The part whose breaker is to close."""
     sync_check: SyncSetting = None
+    """With `close`: True, or the limits within which both sides must agree first."""
 
 
 class Observation(Report):
@@ -216,10 +234,14 @@ class Observation(Report):
 
     run: str
     step: Step
+    """The number of the solver's step."""
     t: float
+    """The simulated time, in seconds."""
     inverters: dict[str, Telemetry]
-    """An inverter from which nothing has arrived yet is missing."""
+    """The telemetry of each inverter, by name. One from which nothing has arrived yet is
+    missing."""
     plant: PlantTelemetry | None
+    """The plant's `buses` and `breakers`, or None until its first message arrives."""
 
 
 class Decision(Model):

@@ -60,7 +60,7 @@ class Session:
         self.problem = "no answer yet"
         self.dropped = 0
         self.was_retained = False
-        """Of the message that a handler is being called with."""
+        """Whether the message that a handler is now called with was a retained one."""
         self._connection: MqttConnection | None = None
         self._fatal: BaseException | None = None
         self._silence = Patience()

@@ -97,7 +97,7 @@ def _guide(hertz: Array, level: float) -> Trace:
 
 
 def _mark(x: list[float], y: list[float], words: str, colour: str) -> Trace:
-    """Its words stand in the legend, as two such marks often lie side by side."""
+    """Mark a point. Its label is in the legend, because two marks are often close together."""
     size = 8 if colour == COLOURS[0] else 3.5  # The d loop's shows behind the q loop's.
     trace = page.line(x, y, words, colour, hoverinfo="name", hoverlabel={"namelength": -1})
     if len(x) == 1:

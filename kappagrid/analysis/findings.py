@@ -17,18 +17,21 @@ from .secondary.margin import DelayMargin
 
 @dataclass(frozen=True)
 class Findings:
+    """What `analyze` finds."""
+
     scenario: Scenario
     at: float
     modes: list[Mode]
-    """From the rightmost pole. Empty where the microgrid itself has no steady state."""
+    """Each mode's `pole`, `frequency`, `damping` and `participation`, rightmost first. It is empty
+    where the microgrid itself has no steady state."""
     verdict: str
     """`stable`, `marginal`, `unstable`, or `no steady state`, with the secondary loop closed."""
     delay_margin: DelayMargin | None
-    """Where the secondary loop is included, and the microgrid is stable without it."""
+    """The secondary loop's margin. None without such a loop, or if the microgrid is unstable."""
     inverters: dict[str, InverterLoop]
     """The unified ones, at their κ of that time."""
     closed_loop_poles: Array | None = None
-    """In 1/s, from the rightmost, with the secondary loop. None where no loop is included."""
+    """The poles with the secondary loop in 1/s, rightmost first. None if no loop is included."""
     not_included: list[str] = field(default_factory=list)
     """For each policy that the verdict does not cover: which, and why."""
     notes: list[str] = field(default_factory=list)
@@ -38,10 +41,11 @@ class Findings:
 
     @property
     def poles(self) -> Array:
-        """Of the sampled system with the secondary layer's commands held, in 1/s."""
+        """The sampled system's poles in 1/s, with the secondary layer's commands held constant."""
         return np.array([mode.pole for mode in self.modes], complex)
 
     def inverter(self, name: str) -> InverterLoop:
+        """The paper's transfer functions and conditions for one unified inverter."""
         if name not in self.inverters:
             raise InputError(
                 f"there is no unified inverter '{name}'; {suggest(name, list(self.inverters))}"

@@ -20,7 +20,7 @@ from .secondary.margin import delay_margin
 
 
 class Analysis(Findings):
-    """The findings, which can also write their own page."""
+    """The findings, with a method that writes their page."""
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write the poles, Bode plots and conditions as one self-contained page."""

@@ -207,7 +207,7 @@ def render(analysis: Findings, data: dict[str, Any]) -> str:
 
 
 def _named_states(analysis: Findings) -> list[str]:
-    """Those of the table, and those that the chart shows on hover."""
+    """The states that the table names, and those that the chart shows on hover."""
     return [name for mode in analysis.modes for name in list(mode.participation)[:3]]
 
 

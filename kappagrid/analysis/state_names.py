@@ -39,7 +39,7 @@ _OF_NETWORK = {
 
 
 def meaning(scenario: Scenario, name: str) -> str:
-    """Of a name such as `inv1.k_2`. A law or a component explains its own states."""
+    """What a state such as `inv1.k_2` is. A law or a component explains its own states."""
     owner, _, state = name.rpartition(".")
     part = scenario.part(owner)
     if not isinstance(part, Inverter):

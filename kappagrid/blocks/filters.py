@@ -23,6 +23,7 @@ class Section:
         return y, self.advance(u, y, x)
 
     def output(self, u: Any, x: Any) -> Any:
+        """The output alone."""
         return self.feedthrough * u + self.state_gain * x
 
     def advance(self, u: Any, y: Any, x: Any) -> Any:
@@ -51,14 +52,14 @@ def washout(gain: float, corner: float, h: float) -> Section:
 
 
 class PI(Section):
-    """kp + ki/s, with two kinds of anti-windup. `anti_windup` is the rate of the second, in 1/s."""
+    """kp + ki/s. `anti_windup` is the rate, in 1/s, at which `integrate` takes out an excess."""
 
     def __init__(self, kp: float, ki: float, h: float, anti_windup: float = 0.0) -> None:
         super().__init__(kp, ki, 0.0, h)
         self.given_up = min(anti_windup * h, 0.5)
 
     def integrate(self, error: Any, x: Any, hold: Any = False, excess: Any = 0.0) -> Any:
-        """The next state. It stops while `hold` is true, and gives up what a limit has cut off."""
+        """The next state. It stops while `hold` is true. `excess` is what a limit has cut off."""
         return where(hold, x, x + self.h_b0 * error) - self.given_up * excess
 
 

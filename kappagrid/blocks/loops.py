@@ -49,7 +49,7 @@ class PLL:
 
 
 class CurrentLoop:
-    """A decoupled PI loop on the bridge current. It holds its integrator while the bridge is full.
+    """A decoupled PI loop on the bridge current. Its integrator stops while v* is saturated.
 
     `feedforward` is the share of the capacitor voltage that is added to its output.
     """

@@ -16,7 +16,7 @@ _MACROS = re.compile(
     r"NAN|INFINITY|NULL|MAXFLOAT|math_errhandling|linux|unix|i386|HUGE(_VAL[FL]?)?"
     r"|(FP|MATH|KG|kg)_\w+|M_(E|LOG2E|LOG10E|LN2|LN10|PI(_[24])?|[12]_PI|2_SQRTPI|SQRT(1_)?2)"
 )
-"""Those of `math.h`, of the compiler and of our own headers, which are all that `law.c` sees."""
+"""The macros that `law.c` sees: those of `math.h`, of the compiler and of our own headers."""
 
 
 def check_states(unit: Inverter) -> None:

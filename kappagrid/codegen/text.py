@@ -23,7 +23,7 @@ def vector(value: complex) -> str:
 
 
 def string(text: str) -> str:
-    """Its UTF-8 bytes. A question mark is escaped because two could begin a trigraph."""
+    """A C literal of its UTF-8 bytes. `?` is escaped, because two could begin a trigraph."""
 
     def escaped(byte: int) -> str:
         if chr(byte) in '"\\?':

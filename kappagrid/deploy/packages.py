@@ -96,7 +96,7 @@ def missing_imports(
 
 
 def _needed(node: ast.AST) -> Iterator[tuple[int, str]]:
-    """Also inside functions, but not those that the code can do without."""
+    """The imports that the code needs, also inside functions. Optional ones are left out."""
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Import):
         yield from ((node.lineno, alias.name.partition(".")[0]) for alias in node.names)

@@ -19,7 +19,7 @@ _DASHES = ("-", "--", ":", "-.")
 _LABEL_WIDTH = 18
 """The characters that fit beside a panel."""
 _HALF_LETTER = 0.025
-"""Of an event's words, in inches."""
+"""Half the width of a letter in an event's label, in inches."""
 STYLE = {
     "font.size": 8,
     "axes.spines.top": False,

@@ -82,7 +82,7 @@ class Records(Array, Generic[Kind]):
 
 
 def _element(array: Any) -> np.dtype[Any]:
-    """Of an annotation such as `Floats` or `Records[Branch]`."""
+    """The element's dtype, from an annotation such as `Floats` or `Records[Branch]`."""
     last = get_args(array)[-1]
     return last.dtype if get_origin(array) is Records else np.dtype(get_args(last)[0])
 
@@ -105,7 +105,7 @@ def plain(array: Records[Kind]) -> list[Kind]:
 
 
 def numba_type(annotation: Any) -> Any:
-    """Of a number, of `Arrays`, or of one such array."""
+    """numba's type for the annotation of a number, of `Arrays`, or of one array."""
     if annotation in (int, complex):
         return numba.typeof(annotation())
     if hasattr(annotation, "_numba_type_"):

@@ -20,7 +20,7 @@ def _traced(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any
 
 @intrinsic  # type: ignore[untyped-decorator]
 def address(_context: Any, array: Any, index: Any) -> Any:
-    """Of an element. An array with two axes counts as flat."""
+    """The address of an element. An array with two axes counts as flat."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -31,13 +31,13 @@ def address(_context: Any, array: Any, index: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def call_element(_context: Any, function: Any, memory: Any, stride: Any) -> Any:
-    """A traced function of the kind that works on one element; see `tracing/llvm_text.py`."""
+    """Call a traced function that works on one element; see `tracing/llvm_text.py`."""
     return types.int64(*[types.int64] * 3), _traced
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def call_lanes(_context: Any, function: Any, memory: Any, count: Any, table: Any, now: Any) -> Any:
-    """And one of the kind that works on blocks. Returns its alarm."""
+    """Call a traced function that works on blocks of lanes. Returns its alarm."""
     return types.int64(*[types.int64] * 4, types.float64), _traced
 
 

@@ -107,7 +107,7 @@ def is_on_disk(function: Any) -> bool:
 
 @cache
 def address_of(function: Any) -> int:
-    """Of a kernel, which is loaded or compiled for the types in its annotations.
+    """A kernel's address. It is loaded or compiled for the types in its annotations.
 
     numba compiles a callee again inside each of its callers. One that they `call` by its address is
     compiled once for all couplings.

@@ -161,7 +161,7 @@ class Supervisor:
         send(signal.SIGCONT)
 
     def _collect(self) -> None:
-        """Of several that end together, one that was killed is the cause of the rest."""
+        """Handle the roles that have ended. If several have, one that was killed is the cause."""
         failed = any(r.process and r.process.exitcode == 1 and not r.revives for r in self.roles)
         if (plant := self.plant.process) and failed:
             plant.join(_PLANT_GRACE / 2)  # It hears of every failure, and says it best.

@@ -27,10 +27,12 @@ _TWIST = 2e-3
 
 @dataclass(frozen=True)
 class MeasuredMargin:
+    """How much delay the secondary loop can have, from simulations."""
+
     stable: float
     """The longest one-way delay that was found stable, in s."""
     unstable: float | None
-    """The shortest that was not. None if all were stable."""
+    """The shortest delay that was unstable. None if all were stable."""
     loop_delay: float | None
     """The delay around the whole loop, the tick's share included, midway between the two."""
 

@@ -72,7 +72,8 @@ def _no_load(unit: Unit) -> list[float]:
 
 
 def equations_of(law: ControlLaw) -> Equations:
-    """Its start is the law's steady state at no load, or the nearest to one."""
+    """The law's equations. Their first guess is its steady state at no load, or the nearest to
+    one."""
     tracer, unit = Tracer(law), law.unit
     results, unknowns = tuple(tracer.steady_equations()), (*tracer.number_slots, ANGLE)
     amperes, volts = unit.rated_current, unit.v0

@@ -80,7 +80,7 @@ def _object_code(function: Function, lanes: int, block: int) -> bytes:
 
 @cache
 def address(function: Function, lanes: int = 1, block: int = 0) -> int:
-    """Of a function's machine code in this process, or 0 for a function that does nothing.
+    """The address of a function's machine code in this process, or 0 if it does nothing.
 
     With the number of slots in a `block`, it is the kind that works on whole blocks.
     """

@@ -38,7 +38,7 @@ class Program:
     """Where its frame lies against the capacitor voltage when it starts."""
     guesses: dict[str, Any]
     slots: dict[str, int]
-    """Of each state."""
+    """The first slot of each state."""
     size: int
     """In slots."""
     slots_read: frozenset[int]
@@ -54,7 +54,7 @@ class Program:
 
     @cached_property
     def moving_states(self) -> list[str]:
-        """Those of the linear model: no flags, and none that only adds something up."""
+        """The states of the linear model. Flags are left out, and so are pure counters."""
         own = self.equations[0] if self.equations else None
         counting = {own.unknowns[row] for row in own.counters} if own else set()
         return [
@@ -85,7 +85,7 @@ class Program:
 
 
 def _has_closed_forms(law: ControlLaw) -> bool:
-    """Those of a parent class do not count, once a subclass has changed `step`."""
+    """A parent class's closed forms do not count if a subclass has changed `step`."""
     forms = {name: own_depth(law, name) for name in ("initialise", "steady_residual")}
     written = [name for name, depth in forms.items() if depth <= own_depth(law, "step")]
     if len(written) == 1:

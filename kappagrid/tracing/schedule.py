@@ -16,7 +16,7 @@ from .graph import FUNCTIONS, LEAVES, Node
 _DEAR = ("div", "sqrt", *FUNCTIONS)
 _CYCLES, _USUAL_CYCLES = dict.fromkeys(_DEAR, 16), 3
 _REGISTERS = 12
-"""Of AVX2's sixteen, those that hold results."""
+"""How many of AVX2's sixteen registers can hold results."""
 
 
 class Detour(NamedTuple):

@@ -123,7 +123,7 @@ class _Scalar(Signal):
 
 
 def position_of(graph: Graph, value: Any) -> int:
-    """Of a real signal, a condition as 0 or 1, or a plain number."""
+    """The place in the graph of a real signal, of a condition as 0 or 1, or of a plain number."""
     if isinstance(value, Condition):
         value = value.as_real()
     return value.position if isinstance(value, Real) else graph.constant(float(value))

@@ -57,7 +57,7 @@ def _search_first(folder: str) -> None:
 
 
 def _forget_stale_modules(folder: Path) -> None:
-    """Those of a folder with an edit in it, and those whose name this folder has too."""
+    """Forget the modules of a folder that was edited, and those whose name this folder also has."""
     for home, modules in list(_siblings.items()):
         if home == folder:
             is_stale = any(_text(source) != text for source, text in modules.values())

@@ -14,7 +14,7 @@ class _Direction:
     def __init__(self) -> None:
         self.lost: deque[bool] = deque(maxlen=_RECENT)
         self.delay: float | None = None
-        """Of the last message that was not lost."""
+        """The delay of the last message that was not lost."""
         self.newest: float | None = None
         """When the newest message that has arrived was sent."""
         self.on_the_way: list[tuple[float, float]] = []

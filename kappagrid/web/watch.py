@@ -189,7 +189,7 @@ class Watch:
             self.ending, self.status_at = decode(Ending, payload), time.monotonic()
 
     def _take_command(self, topic: str, payload: bytes) -> None:
-        """Of any client. A wrong one is left to its receiver, which says why it refuses."""
+        """Note any client's command. A wrong one is left to its receiver, which refuses it."""
         if b'"stamp"' in payload:
             return
         with suppress(ValueError):

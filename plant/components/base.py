@@ -138,7 +138,7 @@ class Dynamic(Component):
     state_meanings: ClassVar[dict[str, str]] = {}
     """A few words on each, for the analysis's report."""
     units: ClassVar[dict[str, str]]
-    """Of its signals."""
+    """The unit of each of its signals."""
 
     def impedance(self, system: System) -> tuple[float, float]:
         """R and L of each phase."""

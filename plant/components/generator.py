@@ -42,12 +42,13 @@ class Regulator(Model):
     gain: Factor = 25.0
     """Field voltage for each per unit of error. A field voltage of 1 gives 1 pu at no load."""
     integral_time: Duration = 0.4
+    """The time constant of the integral part."""
     max_field: Factor = 6.0
     """The ceiling of the field voltage. Its floor is 0."""
     max_reactive_power: PerUnit = 0.75
-    """What the machine delivers at most in steady state, in per unit of its rating."""
+    """The most that the machine delivers in steady state, in per unit of its rating."""
     min_reactive_power: Annotated[SignedPerUnit, between(-2, 0)] = -0.3
-    """What it absorbs at most, as a negative number."""
+    """The most that it absorbs, as a negative number."""
 
 
 RegulatorSetting = Annotated[
@@ -85,9 +86,9 @@ class Generator(Source):
     voltage: Annotated[SourceVoltage, POSITIVE] = 1.0
     """The regulator's reference, or without one the voltage behind the impedance."""
     min_power: Watts | None = None
-    """The least that the engine gives. Default: 0, and no limit in format 1."""
+    """The lowest power of the engine. Default: 0, and no limit in format 1."""
     max_power: Annotated[Watts, POSITIVE] | None = None
-    """The most. Default: the rating, and no limit in format 1."""
+    """The highest power of the engine. Default: the rating, and no limit in format 1."""
     regulator: RegulatorSetting = None
     """`true`, `false` or its keys. Default: `true`, and `false` in format 1."""
     windings: Windings | None = None
@@ -95,11 +96,13 @@ class Generator(Source):
     inertia: Duration = 2.0
     """The inertia constant H."""
     damping: Gain = derived()
-    """As a grid's. Default: 30, and 0 with a `regulator`, as the windings then do the damping."""
+    """The damper's power, in per unit, for each per unit of slip against the bus. Default: 30, or 0
+    with a `regulator`, because the windings then do the damping."""
     resistance: OhmsOrPerUnit = derived()
     """Default: 0.03 pu. Per unit is on its `rating`."""
     inductance: Annotated[HenriesOrPerUnit, POSITIVE] = derived()
-    """With a `regulator` the subtransient one, by default 0.15 pu. Without, by default 0.2 pu."""
+    """With a `regulator`, this is the subtransient inductance, by default 0.15 pu. Without one, the
+    default is 0.2 pu."""
     reactance: Annotated[OhmsOrPerUnit, POSITIVE] | None = only_read()
     """At the system's frequency, in place of `inductance`."""
 

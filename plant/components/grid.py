@@ -52,9 +52,11 @@ class Grid(Source):
     reactance: OhmsOrPerUnit | None = only_read()
     """At the system's frequency, in place of `inductance`."""
     short_circuit_power: VoltAmperes | None = only_read()
-    """Of a three-phase fault at nominal voltage. With `x_over_r`, it gives the impedance."""
+    """The power of a three-phase fault at nominal voltage. With `x_over_r`, it gives the
+    impedance."""
     short_circuit_ratio: Factor | None = only_read()
-    """That power over the rating of all inverters together, in its place."""
+    """The short-circuit power over the rating of all inverters together. Give this or
+    `short_circuit_power`."""
     x_over_r: Gain | None = only_read()
     """The reactance over the resistance."""
     voltage: PerPhase[SourceVoltage] = 1.0
@@ -68,7 +70,7 @@ class Grid(Source):
     rating: VoltAmperes | None = None
     """The base of `inertia`, `droop` and `damping`."""
     angle: Angle | None = None
-    """Of phase a at the start. Default: 0. It sets the flow between several grids."""
+    """The angle of phase a at the start. Default: 0. It sets the flow between several grids."""
 
     @model_validator(mode="after")
     def _inertia_has_a_base(self) -> Self:

@@ -82,12 +82,12 @@ class Line(Series, Datasheet):
     reactance: _Values[Ohms, SignedOhms] | None = only_read()
     """At the system's frequency, in place of `inductance`."""
     capacitance: _Values[Farads, SignedFarads] = 0.0
-    """To ground, in all; half stands at each end. A matrix is the nodal one, with negative mutual
-    terms."""
+    """The whole line's capacitance to ground. Half of it is at each end. A matrix is the nodal one,
+    with negative mutual terms."""
     zero_sequence: LineZeroSequence | None = None
     """Couples the phases. The single numbers above are then the positive-sequence values."""
     length: Metres | None = only_read()
-    """With it, all values are for each unit of length, as in `0.2 ohm/km`."""
+    """If it is given, all values are for one unit of length, as in `0.2 ohm/km`."""
     per: Annotated[Literal["m", "km", "ft", "kft", "mi"], ANY_CASE] | None = only_read()
     """That unit of length, for values that do not name one."""
     connected: bool = True
@@ -143,7 +143,7 @@ class Line(Series, Datasheet):
         return None
 
     def matrix(self, element: str) -> Floats:
-        """Of `resistance`, `inductance` or `capacitance`, for the whole line."""
+        """The matrix of `resistance`, `inductance` or `capacitance`, for the whole line."""
         value, count = getattr(self, element), len(self.conductors)
         if not isinstance(value, tuple):
             zero = getattr(self.zero_sequence, element, None)

@@ -77,26 +77,28 @@ class Load(Component, Datasheet):
     """At the system's frequency, in place of `inductance`."""
     capacitance: PerPhase[Annotated[Farads, POSITIVE]] | None = None
     power: PerPhase[Annotated[Watts, NOT_NEGATIVE]] | None = None
-    """The total, or a list with that of each phase."""
+    """The active power at nominal voltage: the total, or a list with that of each phase."""
     reactive_power: PerPhase[Vars] | None = None
-    """Likewise. Negative is capacitive."""
+    """The reactive power, as a total or for each phase. Negative is capacitive."""
     power_factor: _PowerFactor | None = only_read()
     """In place of `reactive_power`: `0.9` is inductive, and `0.9 leading` is capacitive."""
     voltage: Volts | None = None
     """The RMS voltage across each phase or leg at which it draws that power. Default: nominal."""
     phases: Phases = unset()
-    """Default: all that its bus has. In a delta, `a` is the leg from a to b."""
+    """The phases that it is on. Default: all that its bus has. In a delta, `a` is the leg from a to
+    b."""
     connection: Annotated[Literal["grounded", "neutral", "floating", "delta"], ANY_CASE] = unset()
     """A star on the ground, on the neutral or floating, or a delta. Default: `neutral` where its
     bus has that conductor, and otherwise `grounded`."""
     constant_power: bool = False
     """Hold the power whatever the voltage, down to 0.7 pu."""
     constant_current: bool = False
-    """Hold the current instead."""
+    """Hold the current whatever the voltage, down to 0.7 pu."""
     each_phase: bool = False
     """Hold the power or current of each phase by itself, and not only their sum."""
     response_time: Duration = 0.02
-    """With either: the time constant with which the power comes back."""
+    """With `constant_power` or `constant_current`: the time constant with which the load corrects
+    itself after a change in voltage."""
     profile: Profile | None = None
     """A multiplier over time, or the active power itself: a table, or `[time, value]` pairs."""
     connected: bool = True

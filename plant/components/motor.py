@@ -49,17 +49,18 @@ class Motor(Dynamic):
     rating: VoltAmperes
     stator_resistance: PerUnit = 0.02
     stator_reactance: _Positive = 0.08
-    """Its leakage."""
+    """The stator's leakage reactance."""
     magnetising_reactance: _Positive = 3.0
     rotor_resistance: _Positive = 0.025
     rotor_reactance: PerUnit = 0.08
-    """Its leakage."""
+    """The rotor's leakage reactance."""
     inertia: Duration = 0.3
     """The inertia constant H of motor and load."""
     load_torque: PerUnit = 0.8
-    """At synchronous speed. The base is the rating over that speed."""
+    """The load's torque at synchronous speed. The base is the rating over that speed."""
     load: Annotated[Literal["constant", "linear", "quadratic"], ANY_CASE] = "quadratic"
-    """How that torque follows the speed: as a compressor's, a friction's, or a fan's."""
+    """How that torque depends on the speed. A compressor is `constant`, and a fan is
+    `quadratic`."""
     connected: bool = True
     """Whether it runs at the start."""
 

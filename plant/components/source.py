@@ -48,14 +48,15 @@ class Source(Component, Datasheet):
     grounded: bool = True
     """Whether the star point is on the bus's neutral, which is the ground where it has none."""
     droop: Annotated[PerUnit, POSITIVE] = 0.05
-    """With `inertia`: the governor's fall in frequency for a rise in power by `rating`."""
+    """The governor's fall in frequency for a rise in power by `rating`. A grid needs `inertia` for
+    this."""
     governor_time: Duration = 0.5
-    """With `inertia`: the time constant of governor and prime mover."""
+    """The time constant of governor and prime mover. A grid needs `inertia` for this."""
     damping: Gain = 30.0
     """With `inertia`: damper power, in per unit, for each per unit of slip against the bus."""
     price: Price | None = None
-    """Of each kWh that it delivers: a number, or a profile like a load's. What it absorbs earns
-    the same."""
+    """The price of each kWh that it delivers: a number, or a profile like a load's. Energy that it
+    absorbs earns the same price."""
     zero_sequence: SourceZeroSequence | None = None
     """Left out, it equals the positive-sequence impedance."""
 

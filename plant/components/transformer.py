@@ -79,7 +79,7 @@ class Magnetising(Model):
     saturated_reactance: Annotated[PerUnit, POSITIVE] = 0.2
     """The core's own reactance beyond the knee."""
     residual_flux: PerPhase[Annotated[SignedPerUnit, within(-1.5, 1.5)]] = 0.0
-    """In each limb, whenever the breaker closes."""
+    """The flux in each limb at the moment when the breaker closes."""
 
     @model_validator(mode="after")
     def _is_a_core(self) -> Self:
@@ -123,18 +123,21 @@ class Transformer(Series):
     conductors: _Winding | None = None
     """Makes it a single-phase unit, with its `from` winding between these two: `an` or `ab`."""
     to_conductors: _Winding | None = None
-    """Those of its `to` winding. Default: the same."""
+    """The two conductors of a single-phase unit's `to` winding. Default: the same as
+    `conductors`."""
     ratio: Factor = 1.0
     """The `to` side's no-load voltage in per unit, when the `from` side is at 1 and `tap` is 0."""
     tap: PerPhase[Number] | None = None
     """By how many steps the tap changer raises that voltage, for all limbs or for each."""
     tap_step: Annotated[SignedPerUnit, AfterValidator(_check_step)] | None = None
-    """Default with a `tap`: 0.625 %."""
+    """The change in voltage for one step. Default with a `tap`: 0.625 %."""
     phase_shift: Angle | None = None
     """By how much the `to` side lags, on top of the clock number."""
     from_grounding: GroundingSetting = None
-    """An impedance from that side's star to the ground. Left out, `N` is the bus's neutral."""
+    """An impedance from that side's star to the ground. Left out, the star of an `N` winding is on
+    the bus's neutral."""
     to_grounding: GroundingSetting = None
+    """As `from_grounding`, for the `to` side."""
     zero_sequence: Annotated[PerUnit, POSITIVE] | None = None
     """The impedance of a zigzag winding or of a three-limb core to zero-sequence current."""
     magnetising: Magnetising | None = None
@@ -144,7 +147,7 @@ class Transformer(Series):
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        """Of the two sides: `d`, `y`, `yn`, `z` or `zn`. A single-phase unit has none."""
+        """The kinds of the two sides: `d`, `y`, `yn`, `z` or `zn`. A single-phase unit has none."""
         match = _GROUP.fullmatch((self.connection or "dyn11").lower())
         return match.groups()[:2] if match and not self.conductors else ()
 
@@ -154,7 +157,7 @@ class Transformer(Series):
 
     @property
     def ratios(self) -> list[float]:
-        """Of each limb, with its tap."""
+        """The ratio of each limb, with its tap."""
         return [self.ratio * (1 + n * (self.tap_step or 0)) for n in per_phase(self.tap or 0.0)]
 
     @property

@@ -77,7 +77,7 @@ class Demand(NamedTuple):
 
     branches: range
     exponent: int
-    """Of the voltage, in the power that it settles on: 0, 1 or 2."""
+    """Its steady power follows the voltage to this power: 0, 1 or 2."""
     response_time: float
     profile: TimeSeries
     watts: float

@@ -16,7 +16,7 @@ _CLOSERS = {"flow mapping": "{ here has no }", "flow sequence": "[ here has no ]
 
 
 def syntax_mistake(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
-    """Its line, from 1, and the fix."""
+    """The mistake's line, counted from 1, and the fix."""
     lines = text.split("\n")
     context, problem = error.context or "", error.problem or ""
     at = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
@@ -76,7 +76,7 @@ _TOML_VALUE = re.compile(r"(?:=\s*\[*|,)\s*([^\s=,{}\[\]][^=,{}\[\]]*?)\s*(?=$|[
 
 
 def toml_mistake(error: tomllib.TOMLDecodeError, text: str) -> tuple[int, str]:
-    """Its line, from 1, and the fix."""
+    """The mistake's line, counted from 1, and the fix."""
     lines, problem = text.rstrip().split("\n"), str(error)
     place = re.search(r"at line (\d+)", problem)
     at = min(int(place[1]), len(lines)) if place else len(lines)

@@ -34,7 +34,7 @@ def on_laws(scenario: Scenario) -> Iterator[str]:
 
 
 def digests(scenario: Scenario, name: str) -> dict[str, str]:
-    """Of a law's inverters' keys, and of what its code makes of them."""
+    """Hashes of the keys of a law's inverters, and of the trace that its code gives."""
     units = [unit for unit in scenario.inverters if unit.law.name == name and unit.law.traced]
     texts = {
         "keys": [(unit.law.unit, unit.control.model_dump_json()) for unit in units],

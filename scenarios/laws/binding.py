@@ -147,7 +147,7 @@ def bind(control: Control, unit: Unit, known: dict[object, BoundLaw]) -> BoundLa
 
 
 def _bound(control: Control, unit: Unit) -> BoundLaw | list[str]:
-    """Or else why the parameters cannot work."""
+    """The law bound to this unit, or else why the parameters cannot work."""
     from kappagrid.tracing.program import check_repeatable, compile_law
 
     if unset := [key for key, value in control.parameters.items() if is_unset(value)]:

@@ -24,9 +24,9 @@ class Switching(Model):
     """A two-level bridge under sine-triangle PWM."""
 
     frequency: Hertz = derived()
-    """Of the carrier. Default: the sample rate, or 50 kHz."""
+    """The carrier's frequency. Default: the sample rate, or 50 kHz."""
     dead_time: Seconds = 0.0
-    """For which both switches of a leg are off at each edge."""
+    """The time for which both switches of a leg are off at each edge."""
 
     def mistakes(self, step: float) -> Iterator[str]:
         period = 1 / self.frequency

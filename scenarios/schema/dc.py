@@ -54,7 +54,9 @@ class Battery(Model):
     soc: Fraction = 0.5
     """The state of charge at the start."""
     min_soc: Fraction = 0.0
+    """It does not discharge below this."""
     max_soc: Fraction = 1.0
+    """It does not charge above this."""
     efficiency: Annotated[Fraction, POSITIVE] = derived()
     """The share of the energy that arrives, each way. Default: 0.97, and 1 in format 1."""
 

@@ -51,11 +51,13 @@ class BaseCommand(Model):
     """What an inverter is told to do. What is left out stays as it is."""
 
     mode: Mode | None = None
+    """The mode to change to."""
     kappa_v: KappaV | None = None
     """Overrides the mode's κv."""
     kappa_theta: KappaTheta | None = None
     """Overrides the mode's κθ."""
     setpoint: Setpoint | None = None
+    """The new set-point."""
     frequency_offset: Annotated[SignedHertz, _offset_within(MAX_FREQUENCY_OFFSET, "Hz")] | None = (
         None
     )
@@ -137,16 +139,17 @@ class SetSource(Timed):
     """Change a source, a transformer's tap or a motor's load. A source's phase stays continuous."""
 
     set: Name
+    """The part to change."""
     voltage: PerPhase[SourceVoltage] | None = None
-    """With a `regulator`, this moves the regulator's reference."""
+    """A source's new voltage. With a `regulator`, this moves the regulator's reference."""
     frequency: Annotated[Hertz, between(1, 2000)] | None = None
-    """With `inertia`, this moves the governor's reference."""
+    """A source's new frequency. With `inertia`, this moves the governor's reference."""
     ramp: Annotated[Seconds, between(0, 1e6)] = 0.0
     """The time over which voltage and frequency move."""
     phase_jump: Angle | None = None
-    """Positive leads."""
+    """A jump in a source's angle. A positive one moves it ahead."""
     harmonics: Harmonics | None = None
-    """Replaces the harmonics so far."""
+    """A grid's new harmonics, in place of all earlier ones."""
     to: dict[str, Any] | None = None
     """For any other part, its new values: `{tap: 4}` or `{load_torque: 1.2}`."""
 
@@ -181,7 +184,7 @@ class Fault(Timed):
     ground: bool = True
     """From each phase to ground, or else between each pair of the phases."""
     resistance: Ohms = 1e-3
-    """Of each such path."""
+    """The resistance of each path of the fault."""
     duration: Duration | None = None
     """Left out, the fault stays."""
 

@@ -82,10 +82,13 @@ class Setpoint(Model):
     """Current (peak, in the inverter's own frame) or power. What is left out stays as it is."""
 
     id: Amperes | None = None
+    """The active current."""
     iq: Amperes | None = None
-    """Negative delivers reactive power."""
+    """The reactive current. A negative one delivers reactive power."""
     p: Watts | None = None
+    """The active power, in place of `id`."""
     q: Vars | None = None
+    """The reactive power, in place of `iq`."""
 
     @model_validator(mode="after")
     def _one_per_axis(self) -> Self:
@@ -98,23 +101,24 @@ class CommandLimits(Model):
     """What an agent does to protect itself from its commands, and from their absence."""
 
     max_kappa_v: KappaV = derived()
-    """Default: that of `vsi`."""
+    """A command for a larger κv is cut to this. Default: that of `vsi`."""
     max_kappa_theta: KappaTheta = derived()
-    """Default: that of `vsi`, or with `pv` or `battery` 4 times the support value, but no less
-    than κθ at the start."""
+    """A command for a larger κθ is cut to this. Default: that of `vsi`. With `pv` or `battery` it
+    is 4 times the support value, or κθ at the start if that is larger."""
     max_rate: Annotated[Rate, POSITIVE] | None = None
     """The fastest change of κ, in support values a second. Faster ramps are stretched."""
     max_age: Duration | None = None
     """Commands that took longer than this to arrive are discarded."""
     fallback: Mode | None = None
-    """The mode to take on silence. Left out, the agent holds its mode."""
+    """The mode to change to if the dispatcher falls silent. Left out, the agent keeps its mode."""
     silence: Duration = 1.0
     """After this time with no message from the dispatcher, the inverter takes its `fallback`."""
     fallback_ramp: Seconds = 0.1
+    """The time over which it changes to that mode."""
 
 
 def _datasheets(value: object) -> list[Datasheet]:
-    """Also those among a law's parameters."""
+    """The sections with data-sheet values, also among a law's parameters."""
     if isinstance(value, dict | list | tuple):
         items = value.values() if isinstance(value, dict) else value
         return [found for item in items for found in _datasheets(item)]
@@ -156,8 +160,8 @@ class Inverter(Model):
     dc_link: DcLink | None = None
     """Only with `pv` or `battery`. Without them the DC voltage is constant."""
     price: Price | None = None
-    """Of each kWh that it delivers: a number, or a profile like a load's. What it absorbs earns
-    the same."""
+    """The price of each kWh that it delivers: a number, or a profile like a load's. Energy that it
+    absorbs earns the same price."""
     protection: Protection | None = None
     """Left out, the inverter never trips. `{}` gives the defaults."""
     commands: CommandLimits = Field(default_factory=CommandLimits)

@@ -75,11 +75,11 @@ class Span(Model):
 
 
 class Outage(Span):
-    """A span in which messages that are sent are lost."""
+    """A time during which all messages that are sent are lost."""
 
 
 class Partition(Outage):
-    """A span in which `members` reach each other and nobody else."""
+    """A time during which `members` can reach each other, but nobody else."""
 
     members: list[Name] = Field(min_length=1)
     """Inverters, `plant` or `dispatcher`."""
@@ -120,6 +120,7 @@ class Channel(Model):
     """What a link does to each message, one way."""
 
     delay: Seconds = 0.0
+    """The one-way delay of a message."""
     jitter: Seconds = 0.0
     """The spread of the delay; `distribution` says how. A delay is never negative."""
     distribution: Annotated[Literal["uniform", "normal", "exponential"], ANY_CASE] = "uniform"
@@ -136,11 +137,13 @@ class Channel(Model):
     """The share of messages that arrive again, one period later."""
     outages: list[Outage] = []
     bandwidth: BitRate | None = None
-    """Messages are sent one after another at this rate, and then take `delay`. Default: none."""
+    """Messages are sent one after another at this rate, and then take `delay`. Default:
+    unlimited."""
     message_size: Count | None = None
     """In bytes. Default: 128 for telemetry, 32 for a command or a neighbour, 8 for a heartbeat."""
     queue: Count | None = None
-    """How many messages the link holds, with the one being sent. More are lost. Default: all."""
+    """How many messages the link holds, with the one being sent. More are lost. Default:
+    unlimited."""
     tamper: list[Tamper] = []
 
 
@@ -148,9 +151,9 @@ class LinkOverride(Channel):
     """Other values for some links. Keys that are left out keep the common value."""
 
     sender: Name | None = Field(default=None, alias="from")
-    """An inverter, `plant` or `dispatcher`. Left out: anyone."""
+    """The sender: an inverter, `plant` or `dispatcher`. Left out, any sender matches."""
     receiver: Name | None = Field(default=None, alias="to")
-    """Likewise."""
+    """The receiver, named in the same way. Left out, any receiver matches."""
 
     @model_serializer(mode="wrap")
     def _only_what_was_given(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:

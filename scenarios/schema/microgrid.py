@@ -43,8 +43,9 @@ class System(Model):
     voltage: Volts
     """Line-to-line RMS."""
     frequency: Annotated[Hertz, between(10, 1000)]
+    """The nominal frequency."""
     base_power: VoltAmperes | None = only_read()
-    """Of the grid's and the lines' impedances that are written in `pu` or `%`."""
+    """The base of the grid's and the lines' impedances that are written in `pu` or `%`."""
 
 
 _AllOrSome = Annotated[
@@ -104,9 +105,11 @@ class _FirstKeys(Model):
     format: Annotated[Literal[1, 2], BeforeValidator(_known_format)] = 1
     """Both have the same keys. Format 2 has defaults for real microgrids, and 1 the paper's."""
     name: Name = "scenario"
-    """Default: the file's name."""
+    """The run's name, in results and MQTT topics. Default: the file's name."""
     description: str = ""
+    """Free text, for your own notes."""
     duration: Duration
+    """The simulated time."""
     step: Annotated[Duration, between(1e-8, 1)] = derived()
     """The solver's step. Default: `sample_period`, or 20 us; shorter where a bridge switches."""
     sample_period: Annotated[Duration, between(1e-8, 1)] = derived()
@@ -220,7 +223,7 @@ class Microgrid(_Network):
 
     @property
     def inverter_rating(self) -> float:
-        """Of all inverters together."""
+        """The rating of all inverters together."""
         return sum(unit.rating for unit in self.inverters)
 
     def peak_voltage(self, bus: str) -> float:
@@ -240,7 +243,7 @@ class Microgrid(_Network):
         return unit.three_phase_rating / (1.5 * self.unit_peak_voltage(unit))
 
     def share_of_rating(self, unit: Inverter, setpoint: Setpoint) -> float:
-        """Of the largest of a set-point's values."""
+        """The largest of a set-point's values, as a share of the unit's rating."""
         current = max(abs(setpoint.id or 0), abs(setpoint.iq or 0)) / self.rated_current(unit)
         return max(current, max(abs(setpoint.p or 0), abs(setpoint.q or 0)) / unit.rating)
 

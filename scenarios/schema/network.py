@@ -58,5 +58,5 @@ class Bus(Model):
     voltage: Volts = derived()
     """Nominal line-to-line RMS voltage, also where it has one phase. Default: the system's."""
     grounding: GroundingSetting = None
-    """Of its neutral: `true` for solid, an impedance, or `false`. Default: solid where a source or
-    a transformer has its star on it, and otherwise none."""
+    """How its neutral is grounded: `true` for solidly, an impedance, or `false`. Default: solidly
+    if a source or a transformer has its star on it, and otherwise not at all."""

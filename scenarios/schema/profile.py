@@ -137,7 +137,7 @@ Trace = Annotated[TimeSeries, _InUnit("s")]
 
 
 def as_multiplier(profile: TimeSeries, watts: float) -> TimeSeries:
-    """Of a profile in W, for a part with that nominal power."""
+    """Turn a profile in W into a multiplier, for a part with that nominal power."""
     return replace(profile, values=profile.values / watts, unit="pu")
 
 

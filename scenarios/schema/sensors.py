@@ -63,10 +63,11 @@ class SensorOffset(Model):
 
 
 class Sensors(Model):
-    """What lies between the circuit and the controller's samples."""
+    """The errors of the controller's measurements."""
 
     bandwidth: Annotated[SignedHertz, NOT_NEGATIVE] = derived()
-    """Of a first-order low-pass, or 0 for none. Default: the sample rate, and 0 in format 1."""
+    """The corner of a first-order low-pass, or 0 for no filter. Default: the sample rate, and 0 in
+    format 1."""
     noise: (
         Annotated[
             SensorNoise,

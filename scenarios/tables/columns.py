@@ -34,7 +34,7 @@ class Job:
     """Unlike a doubt, one does not stop the reading."""
     delimiter: str | None = None
     hours_ahead: float | None = None
-    """Of UTC, where the heading of the times says so."""
+    """Hours ahead of UTC, if the heading of the times gives a zone."""
 
     def refuse(self, text: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{f':{line}' if line else ''}: {text}")

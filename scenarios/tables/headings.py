@@ -86,7 +86,7 @@ class Heading:
 
     @property
     def hours_ahead(self) -> float | None:
-        """Of UTC, as in `time_utc` or `Date, GMT-05:00`. `CET` often means summer time too."""
+        """Hours ahead of UTC, as in `time_utc` or `Date, GMT-05:00`. `CET` may mean summer time."""
         if not (match := _ZONE.search(_CAMEL.sub(" ", f"{self.text} {self.below}"))):
             return None
         sign, hours, minutes = match.groups("0")
@@ -112,7 +112,7 @@ class Heading:
         return stated[0] if stated else None
 
     def price_unit(self) -> str | None:
-        """Also from a name such as `price_eur_mwh`."""
+        """The unit of a price, which may also come from a name such as `price_eur_mwh`."""
         words = {word.casefold() for word in (*self._words, *_WORD.findall(self.below))}
         if "kwh" in words and (words & {*symbols.CENTS} or "¢" in self.text + self.below):
             return "ct/kWh"

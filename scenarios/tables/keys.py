@@ -55,11 +55,12 @@ class Table(Model):
     file: Annotated[str, BeforeValidator(_as_text)]
     """Text such as CSV, an `.xlsx` workbook, Parquet, or the output of `ping`."""
     sheet: _Text | None = None
-    """Of a workbook that has several tables."""
+    """The sheet to read, if a workbook has several."""
     column: _Text | None = None
-    """That of the values: its name, or its position from 1."""
+    """The column of the values: its name, or its position from 1."""
     unit: Annotated[str, AfterValidator(_known_unit)] | None = None
-    """Of the values, such as `pu`, `%`, `kW`, `W/m2` or `ms`. It overrides the header's."""
+    """The unit of the values, such as `pu`, `%`, `kW`, `W/m2` or `ms`. It overrides the
+    header's."""
     scale: Number | None = None
     """Multiplies the values."""
     time: (
@@ -70,8 +71,8 @@ class Table(Model):
     ) = None
     """The column of the times, or a list such as `[date, hour]`."""
     time_unit: Annotated[str, AfterValidator(_known_time_unit)] | None = None
-    """Of times that are numbers: `ns`, `us`, `ms`, `s`, `min`, `h` or `d`. For `12:30`, that of
-    the 12."""
+    """The unit of times that are numbers: `ns`, `us`, `ms`, `s`, `min`, `h` or `d`. For a time such
+    as `12:30`, it is the unit of the 12."""
     every: Duration | None = None
     """The time from one row to the next, for a table with no times."""
     start: Annotated[_Text, WithJsonSchema({"type": ["string", "number"]})] | None = None
@@ -79,7 +80,8 @@ class Table(Model):
     date_order: Annotated[Literal["dmy", "mdy", "ymd"], ANY_CASE] | None = None
     """The order of day, month and year in a date such as 01/02/2024."""
     time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
-    """Of dates that name none, such as `Europe/Berlin`. It tells when the clocks change."""
+    """The zone of dates that name none, such as `Europe/Berlin`. It gives the changes to summer
+    time."""
     decimal: Annotated[Literal["point", "comma"], ANY_CASE] | None = None
     """The decimal mark. The other mark then separates thousands."""
     gaps: Annotated[Literal["refuse", "skip"], ANY_CASE] = "refuse"

@@ -46,7 +46,7 @@ def read_times(job: Job, clock: dict[str, Column], rows: int, mark: str) -> Time
 
 
 def _beginnings(column: Column) -> Column:
-    """Of periods such as `12:00-12:15`. In `12:00-05:00` the end may be a zone, which stays."""
+    """Cut periods such as `12:00-12:15` to their start. A zone, as in `12:00-05:00`, stays."""
     first = [cells.PERIOD.fullmatch(cell) for cell in islice(column.cells(), 3)]
     if not (periods := [own for own in first if own]) or len(periods) < len(first):
         return column

@@ -165,7 +165,7 @@ def _weighed(
 
 
 def _mention(row: Row, unit: str) -> str | None:
-    """Of a unit in a title, such as `Load in kW`, but not of a quantity such as `5 kW`."""
+    """Find a unit in a title such as `Load in kW`. A quantity such as `5 kW` does not count."""
     for word in re.findall(r"(?:\bin |[(\[_])([^\s()\[\],;]+)(?![)\]]*:)", symbols.plain(row.text)):
         symbol = symbols.spelt(word)
         if symbols.kind(symbol) in _KINDS[unit] and symbol not in (unit, "d", "h", "min"):

@@ -26,7 +26,7 @@ int main(void)
     kg_apply(&c, &command);
     while (c.step <= 75000)
         kg_step(&c, &dead, &reply);
-    printf("%d %.9g %.9g", reply.running, kg_norm(reply.modulation), c.law.x.speed);
+    printf("%d %.9g %.9g", reply.running, kg_abs2(reply.modulation), c.law.x.speed);
     return 0;
 }
 """

@@ -6,7 +6,7 @@ from helpers import RATED, V0, assert_same_bits, between, busy, island, on_grid,
 from scipy import stats
 
 import kappagrid
-from kappagrid.broker.fastlink.buffers import SAMPLE
+from kappagrid.broker.fastlink.buffers import Sample
 from kappagrid.jit import records
 from kappagrid.plant.plant import Plant
 from kappagrid.runtime.inprocess import Simulation
@@ -20,7 +20,7 @@ def errors(*units, count=20_000, **keys):
     """[sample, unit]: what the sensors read of a circuit that is at zero."""
     plant = Plant(kappagrid.load(on_grid(*units, **keys)))
     plant.prepare(0)
-    samples = records(count * len(units), SAMPLE).reshape(count, -1)
+    samples = records(count * len(units), Sample).reshape(count, -1)
     for step, row in enumerate(samples):
         plant.clock.step = step
         row[:] = plant.samples()

@@ -115,7 +115,7 @@ class Settings(ControlLaw):
     inertia_bandwidth: Hertz = DERIVED
     """ωJ. Lower means more inertia."""
     inertia_damping: Factor = 5.0
-    """ωJ/ω1."""
+    """ωJ/ω1. A larger value gives less overshoot of the frequency."""
     d_bandwidth: Hertz = DERIVED
     """ωd, the crossover of the d loop."""
     q_bandwidth: Hertz = DERIVED
@@ -123,30 +123,31 @@ class Settings(ControlLaw):
     lead: Annotated[Factor, between(0, 1)] = DERIVED
     """a. Smaller gives more phase lead."""
     voltage_zero: RadPerSecond = DERIVED
-    """αv."""
+    """αv, the pole of the voltage loop on the d axis."""
     angle_zero: RadPerSecond = DERIVED
-    """zθ."""
+    """zθ, the zero of K_2."""
     passband_edge: Hertz = DERIVED
-    """ω2."""
+    """ω2, the slow pole of the closed voltage loop on the q axis."""
     frequency_filter: Hertz = DERIVED
-    """ωf."""
+    """ωf, the corner of the filter in front of K_2."""
     shaping_filter: Hertz = DERIVED
-    """ωm."""
+    """ωm, the corner of the low-pass in K_L."""
     shaping: Annotated[Literal["diagonal", "triangular"], ANY_CASE] = DERIVED
     """K_L, or K_L*, which shares active current exactly on any lines. Default: `triangular`, and
     `diagonal` in format 1."""
     current_feedforward: bool = True
-    """Addition 1."""
+    """Addition 1: the voltage that the line current needs across the filter's coil is fed
+    forward."""
     transient_damping: bool = True
-    """Addition 2."""
+    """Addition 2: a virtual resistance damps the line's pole."""
     setpoint_correction: bool = True
-    """Addition 3."""
+    """Addition 3: the voltage drop that the set-point causes on the line gets no support."""
     damping_resistance: Ohms = DERIVED
-    """Rv."""
+    """Rv, the virtual resistance of addition 2."""
     damping_washout: RadPerSecond = DERIVED
-    """ωh."""
+    """ωh, below which Rv fades."""
     unwinding: Rate = DERIVED
-    """At the current limit: how fast the integrators give up what is cut off."""
+    """The anti-windup rate: how fast the integrators follow the current limit."""
     steering: RadPerSecond = DERIVED
     """At the current limit: the frequency that is added for each per unit of v_q."""
     resonant: Annotated[list[Resonant], _FEW] = field(default_factory=list)

@@ -84,9 +84,9 @@ class Transfer:
         """From e'_d and e'_q to the inputs of K_c^d and K_2."""
 
     def k_c_d(self, kappa_v: Any) -> Section:
-        """κv moves its pole away from 0."""
+        """K_c on the d axis. κv moves its pole away from 0."""
         return Section(*self._zeros_d, self._p_v * kappa_v, self._h)
 
     def k_2(self, kappa_theta: Any) -> Section:
-        """And κθ this one's."""
+        """K_2. κθ moves its pole away from 0."""
         return Section(*self._zeros_theta, self._p_theta * kappa_theta, self._h)

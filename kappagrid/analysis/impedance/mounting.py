@@ -15,17 +15,18 @@ from kappagrid.runtime.linear.terminal import Terminal, linearise_terminal
 from .injection import LIMITS
 
 _RESISTANCES = (0.0, 0.03, 0.1, 0.3, 1.0)
-"""Of the test source, in per unit. The first on which the inverter is stable is taken."""
+"""Resistances of the test source, in per unit. The first on which the inverter is stable is
+taken."""
 _RESTING_SAMPLES = 10_000
 _MOST_DRIFT = 0.005
-"""Of the current on the test source, in per unit."""
+"""The largest allowed drift of the current on the test source, in per unit."""
 
 
 class Mounted(NamedTuple):
     bench: Bench
     terminal: Terminal
     resistance: float
-    """Of the test source, in ohms."""
+    """The test source's resistance, in ohms."""
     instability: str | None
     """The pole that the inverter has on an ideal source, if it is unstable there."""
 

@@ -22,7 +22,7 @@ CONVENTIONS = (
     "Frequencies are those in that frame."
 )
 _ROUNDING = 1e-7
-"""Of the linearised impedance, as a share of its largest entry."""
+"""The rounding error of the linearised impedance, as a share of its largest entry."""
 
 
 class OperatingPoint(NamedTuple):
@@ -37,7 +37,7 @@ class OperatingPoint(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measurement:
-    """Impedances are in ohms, and indexed [frequency, v's axis, i's axis] with d before q."""
+    """What `scan` finds. Impedances are in ohms, indexed [frequency, v's axis, i's axis]."""
 
     scenario: Scenario
     inverter: str
@@ -49,7 +49,7 @@ class Measurement:
     """The pole that the inverter has on an ideal source, if it is unstable there."""
     frequencies: Array
     impedance: Array
-    """As measured, and NaN at a point that has a problem."""
+    """The measured impedance. It is NaN at a point that has a problem."""
     problems: list[str | None]
     passivity_error: Array
     linearised: Array
@@ -96,7 +96,7 @@ class Measurement:
 
     @property
     def largest_difference(self) -> tuple[float, float]:
-        """Its size, and its frequency."""
+        """The largest difference from the linearisation, and its frequency."""
         worst = np.nanargmax(self.difference)
         return float(self.difference[worst]), float(self.frequencies[worst])
 

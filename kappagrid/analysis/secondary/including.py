@@ -22,7 +22,7 @@ class Included:
     unsettled: bool = False
     """Whether a reason is that the loop has no point of rest."""
     failed: bool = False
-    """Or that a policy raised an error."""
+    """Whether a policy raised an error."""
 
 
 @contextmanager

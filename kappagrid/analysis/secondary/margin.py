@@ -20,13 +20,15 @@ _TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class DelayMargin:
+    """How much delay the secondary loop can have, from its poles."""
+
     loop_delay: float | None
-    """The delay around the whole loop at which it becomes unstable, in s. None if none was found,
-    and 0 if the loop is unstable with no delay on its links."""
+    """The delay around the whole loop at which it becomes unstable, in s. None means that it is
+    stable at every delay that was searched, and 0 that it is unstable with no delay."""
     link_delay: float | None
-    """The longest one-way `communication.delay` that is stable, with the scenario's tick period."""
+    """The longest stable one-way `communication.delay`. None means that no limit was found."""
     frequency: float | None
-    """Of the oscillation that then sets in, in Hz."""
+    """The frequency of the oscillation that then sets in, in Hz."""
     searched: float = 0.0
     """The longest one-way delay that was tried, in s."""
 

@@ -40,7 +40,7 @@ class Steady(NamedTuple):
     """Whether all that runs is at rest, within its limits."""
     notes: list[str]
     omega: Array
-    """Of each island."""
+    """The angular frequency of each island."""
     fundamentals: Fundamentals | None = None
 
 

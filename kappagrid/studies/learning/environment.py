@@ -87,11 +87,13 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
         return self._observe()
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, Info]:
+        """One tick. Returns the observation, the reward, terminated, truncated and the info."""
         reward, lost, finished = self._advance(action)
         seen, info = self._observe()
         return seen, finite(reward, info["t"]), lost, finished, info
 
     def render(self) -> Any:
+        """A table of the present moment, or a plot of the episode, as `render_mode` says."""
         if self.render_mode is None:
             gymnasium.logger.warn("nothing is drawn; pass render_mode='ansi' or 'rgb_array'")
             return None

@@ -115,7 +115,7 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def home_digest(thing: object) -> str:
-    """Of the file that defines an importable thing, so that an upgrade of it counts as an edit."""
+    """A hash of the file that defines an importable thing, so that an upgrade counts as an edit."""
     name = getattr(thing, "__module__", None) or ""
     with suppress(KeyError, AttributeError, OSError, TypeError):
         if name != "__main__":

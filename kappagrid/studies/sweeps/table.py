@@ -36,7 +36,7 @@ class Layout:
 
     @cached_property
     def units(self) -> dict[str, str]:
-        """Of the columns with bare numbers. A value such as `20 ms` carries its own."""
+        """The units of the columns with bare numbers. A value such as `20 ms` has its own."""
         units = {
             name: _unit_of_key(name)
             for name, values in self.axes.items()

@@ -14,7 +14,7 @@ Complexes = NDArray[np.complex128]
 class Terminal:
     bus: str
     nodes: list[int]
-    """Of each conductor. Node 0 is the ground."""
+    """The node of each conductor. Node 0 is the ground."""
     opened: list[bool]
 
 

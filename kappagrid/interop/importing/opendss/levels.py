@@ -56,7 +56,7 @@ def nominal_voltages(circuit: Circuit, buses: list[str]) -> dict[str, float]:
 
 
 def source_volts(source: Element) -> float:
-    """Of each phase at 1 pu. OpenDSS rates several phases by the voltage between two of them."""
+    """A phase's voltage at 1 pu. With several phases, OpenDSS gives that between two of them."""
     chord = 2 * math.sin(math.pi / source.phases) if source.phases > 1 else 1
     return 1e3 * source.number("basekv") / chord
 

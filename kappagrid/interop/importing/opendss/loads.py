@@ -19,7 +19,7 @@ _KINDS: tuple[tuple[str, dict[str, bool]], ...] = (
     ("impedance", {}),
 )
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
-"""Of P and Q, for each of OpenDSS's models that has fixed ones."""
+"""The voltage exponents of P and Q, for each of OpenDSS's load models that has fixed ones."""
 _CVR, _ZIP, _WITH_FIXED_Q = 4, 8, (6, 7)
 _LOWEST = 0.72
 """In per unit. Near here the plant's own loads become impedances."""
@@ -83,7 +83,7 @@ def add_load(layout: Layout, load: Element) -> None:
 
 
 def _nominal_power(circuit: Circuit, load: Element) -> complex:
-    """Of each phase."""
+    """The nominal power of each phase."""
     factor = circuit.load_multiplier if load.properties["status"] == "variable" else 1.0
     of_q = 1.0 if load.number("model") in _WITH_FIXED_Q else factor
     return 1e3 * complex(factor * load.number("kw"), of_q * load.number("kvar")) / load.phases
@@ -94,7 +94,7 @@ def _at(mix: Mix, level: float) -> float:
 
 
 def _mixes(layout: Layout, load: Element, level: float) -> tuple[Mix, Mix]:
-    """Of P and of Q."""
+    """The shares of constant power, current and impedance, for P and for Q."""
     model = int(load.number("model"))
     if model == _ZIP:
         *shares, cut_off = load.numbers("zipv")

@@ -37,7 +37,7 @@ def add_shunt(layout: Layout, element: Element) -> None:
 
 
 def shunt_ends(layout: Layout, element: Element) -> tuple[list[End], bool]:
-    """Those of all its conductors, and whether its breaker is closed."""
+    """The ends of all its conductors, and whether its breaker is closed."""
     is_open = any(all(own.opened[: element.phases]) for own in element.terminals)
     ends = [
         end

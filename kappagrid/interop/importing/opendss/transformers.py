@@ -104,7 +104,7 @@ class _Builder:
     def __init__(self, layout: Layout, element: Element, connected: bool) -> None:
         self._layout, self._element, self._connected = layout, element, connected
         self._rating = element.windings[0].rating / element.phases
-        """Of one limb."""
+        """The rating of one limb."""
 
     def pair(self, name: str, near: Side, far: Side, z: complex, has_core: bool = False) -> None:
         """As one three-phase transformer if it can be, and otherwise limb by limb."""

@@ -17,7 +17,7 @@ OPTIONS = (
     *("consider_line_temperature", "distributed_slack", "enforce_q_lims"),
     *("neglect_open_switch_branches", "switch_rx_ratio", "trafo3w_losses"),
 )
-"""Those of `user_pf_options` that both sides follow."""
+"""The `user_pf_options` that both pandapower and the import follow."""
 _OF_THE_SOLVER = ("algorithm", "init", "max_iteration", "numba", "tolerance_mva", "lightsim2grid")
 _USUAL = {"calculate_voltage_angles": True, "trafo_model": "t", "voltage_depend_loads": True}
 _RESULTS = ("ext_grid", "gen", "xward", "dcline", "svc", "ssc", "vsc")
@@ -31,7 +31,7 @@ class Solution:
     """Empty if pandapower finds none."""
 
     voltages: dict[int, list[complex]] = field(default_factory=dict)
-    """Of each bus's phases, in per unit. A dead bus has zeros."""
+    """The voltages of each bus's phases, in per unit. A dead bus has zeros."""
     results: dict[str, dict[int, Row]] = field(default_factory=dict)
     """The rows of pandapower's `res_` tables."""
     nodes: dict[int, int] = field(default_factory=dict)

@@ -12,7 +12,7 @@ _VOLTAGE_FACTOR = 1.1
 _MOST_INNER = 1.5
 _DROOP, _SUBTRANSIENT, _RESISTANCE, _INERTIA = 0.02, 0.15, 0.03, 2.0
 _MOST_ABSORBED = 0.3
-"""Of the rating. A machine that absorbs much more reactive power loses its field."""
+"""As a share of the rating. A machine that absorbs much more reactive power loses its field."""
 
 
 def add_sources(draft: Draft) -> None:

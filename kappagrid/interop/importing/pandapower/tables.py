@@ -53,7 +53,7 @@ def power(row: Row, active: str = "p_mw", reactive: str = "q_mvar") -> complex:
 
 
 def given_name(row: Row) -> str:
-    """As a scenario compares names, or empty."""
+    """The row's name in the form in which a scenario compares names, or empty."""
     name = text(row, "name") or (f"{number(row, 'name'):.15g}" if has(row, "name") else "")
     return printable(name)
 

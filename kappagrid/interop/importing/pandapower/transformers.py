@@ -71,7 +71,7 @@ def _leakage(row: Row, side: str) -> complex:
 def _kinds(
     draft: Draft, part: Part, table: str, index: int, row: Row, lags: list[float]
 ) -> list[str]:
-    """Of each winding: `d`, `y`, `yn`, `z` or `zn`. The lags are those after the first."""
+    """Each winding's kind: `d`, `y`, `yn`, `z` or `zn`. `lags` begins at the second winding."""
     standard = draft.net
     for key in ("std_types", table, text(row, "std_type")):
         standard = standard[key] if isinstance(standard.get(key), dict) else {}

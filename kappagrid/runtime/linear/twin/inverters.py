@@ -38,7 +38,7 @@ def has_equivalent(unit: Inverter) -> bool:
 
 
 def equivalent(scenario: Scenario, unit: Inverter, connected: bool) -> Inverter:
-    """Its set-point and κ are left to whoever has its agent's present ones."""
+    """The unit in the balanced twin. The caller must set its present set-point and κ."""
     values: dict[str, Any] = {"switching": None, "connected": connected}
     if not (unit.is_single_phase and has_equivalent(unit)):
         return unit.model_copy(update=values)

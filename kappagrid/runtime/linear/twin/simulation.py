@@ -74,7 +74,7 @@ class Twin(Simulation):
 
 
 def scale_of(simulation: Simulation, name: str) -> Scale:
-    """Of an inverter in any simulation."""
+    """The scale of an inverter, in a twin or in a real simulation."""
     return simulation.scales[name] if isinstance(simulation, Twin) else Scale()
 
 
