@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
+from gallery import EXAMPLES
 from pydantic import TypeAdapter
 from typer.main import get_command
 
@@ -50,13 +51,14 @@ def kind(schema: Schema, inline: bool = False) -> str:
 
 
 def keys(schema: Schema, inline: bool = False) -> str:
-    rows = ["| Key | Value | Default | |", "| --- | --- | --- | --- |"]
+    rows = ["| Key | Value | Default | Meaning |", "| --- | --- | --- | --- |"]
     for key, entry in schema["properties"].items():
         if key == "$schema":
             continue
         shown = "required" if key in schema.get("required", ()) else ""
         if isinstance(default := entry.get("default"), str | int | float) and default != "":
-            shown = f"`{default if isinstance(default, str) else json.dumps(default)}`"
+            rounded = float(f"{default:.6g}") if isinstance(default, float) else default
+            shown = f"`{default if isinstance(default, str) else json.dumps(rounded)}`"
         about = prose(entry.get("description", ""))
         rows.append(f"| `{key}` | {kind(entry, inline)} | {shown} | {about} |")
     return "\n".join(rows) + "\n"
@@ -98,8 +100,8 @@ def commands() -> str:
     for name, command in group.commands.items():  # type: ignore[attr-defined]
         if command.hidden:
             continue
-        text += f"\n## kappagrid {name}\n\n{prose(command.help)}\n\n"
-        text += "| | Default | |\n| --- | --- | --- |\n"
+        text += f"\n## kappagrid {name}\n\n{prose(command.help)}\n"
+        text += "\n| Argument | Default | Meaning |\n| --- | --- | --- |\n" * bool(command.params)
         hints = get_type_hints(command.callback)
         for parameter in command.params:
             flag, hint = parameter.opts[0], hints[parameter.name]
@@ -109,6 +111,15 @@ def commands() -> str:
             default = f"`{parameter.default}`" if parameter.default else ""
             default = "required" if parameter.required else default
             text += f"| `{prose(usage)}` | {default} | {prose(parameter.help or '')} |\n"
+    return text
+
+
+def gallery() -> str:
+    text = "\n| Question | Figure |\n| --- | --- |\n"
+    for example in EXAMPLES:
+        link = f"[{example.question}](../examples/gallery/{example.path.name})"
+        figure = f'<img src="images/gallery/{example.name}.png" width="380" alt="Its figure">'
+        text += f"| {link} | {figure} |\n"
     return text
 
 
@@ -124,6 +135,7 @@ def main() -> None:
         ("scenario-keys", scenario_keys),
         ("policies", policy_parameters),
         ("command-line", commands),
+        ("gallery", gallery),
     ):
         path = DOCS / f"{name}.md"
         files[path] = path.read_text(encoding="utf-8").partition(NOTICE)[0] + NOTICE + write()

@@ -1,11 +1,13 @@
-"""Train a small agent to hold an island at 60 Hz, with nothing but NumPy.
+"""Can a learner find a rule that holds an island at 60 Hz?
 
-The agent has one linear rule, which all inverters share: from an inverter's frequency and its
-present offset to its next offset. The cross-entropy method finds the rule's two weights. Every
-episode draws its own load, load step and link delay, and the links lose a tenth of all messages.
+The learner has one linear rule, which all inverters share. It maps an inverter's frequency and its
+present offset to its next offset. The cross-entropy method finds the rule's two weights, with
+nothing but NumPy. Every episode draws its own load, load step and link delay, and the links lose a
+tenth of all messages. The figure shows ten episodes that training never saw.
 """
 
 import gymnasium
+import matplotlib.pyplot as plt
 import numpy as np
 
 import kappagrid
@@ -48,16 +50,16 @@ def episode(seed: int) -> object:
     return env.unwrapped.snapshot()
 
 
-def play(weights: np.ndarray, start: object) -> tuple[float, float]:
-    """An episode's mean reward, and how far from 60 Hz it ends."""
+def play(weights: np.ndarray, start: object) -> tuple[float, list[float]]:
+    """An episode's mean reward, and its frequency at each tick."""
     seen, _ = env.unwrapped.restore(start)
-    total, over = 0.0, False
+    total, hertz, over = 0.0, [], False
     while not over:
         action = weights[0] * seen[frequency] + weights[1] * seen[offset]
         seen, reward, terminated, truncated, _ = env.step(action.clip(-1, 1).astype(np.float32))
         total, over = total + reward, terminated or truncated
-    ticks = scenario.duration / scenario.secondary.period
-    return total / ticks, 0.01 * scenario.system.frequency * abs(seen[frequency].mean())
+        hertz.append(60 * (1 + seen[frequency].mean() / 100))
+    return total / (scenario.duration / scenario.secondary.period), hertz
 
 
 def train() -> np.ndarray:
@@ -73,11 +75,22 @@ def train() -> np.ndarray:
     return mean
 
 
-if __name__ == "__main__":
-    trained = train()
-    print(f"weights: {trained.round(3)}")
-    tests = [episode(seed) for seed in HELD_OUT]
-    for label, weights in (("doing nothing", np.zeros(2)), ("trained", trained)):
-        reward, error = np.mean([play(weights, start) for start in tests], axis=0)
-        print(f"{label}: reward {reward:.3f}, final error {error:.3f} Hz")
-    env.close()
+trained, tests = train(), [episode(seed) for seed in HELD_OUT]
+print(f"weights: {trained.round(3)}")
+
+figure, axes = plt.subplots(1, 2, figsize=(7, 3.2), sharey=True, layout="constrained")
+error = {}
+for axis, label, weights in zip(
+    axes, ("doing nothing", "trained"), (np.zeros(2), trained), strict=True
+):
+    rewards, curves = zip(*(play(weights, start) for start in tests), strict=True)
+    for curve in curves:
+        axis.plot(scenario.secondary.period * np.arange(1, len(curve) + 1), curve, "C0", alpha=0.6)
+    axis.set(title=label, xlabel="Time (s)")
+    error[label] = np.mean([abs(curve[-1] - 60) for curve in curves])
+    print(f"{label}: reward {np.mean(rewards):.3f}, final error {error[label]:.3f} Hz")
+axes[0].set(ylabel="Frequency (Hz)")
+figure.savefig("learner.png", dpi=120)
+env.close()
+
+assert error["trained"] < error["doing nothing"] / 2

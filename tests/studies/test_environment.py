@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import ROOT, busy, island, on_grid, unit
+from helpers import busy, island, on_grid, unit
 
 import kappagrid
 
@@ -181,13 +181,6 @@ def test_the_picture_grows_with_the_episode():
     blue = [(each[..., 2] > each[..., 0] + 80.0).sum() for each in (first, environment.render())]
     assert first.shape == (480, 640, 3)
     assert blue[1] > blue[0] + 4 * 400  # Four curves, each over 400 pixels long.
-
-
-def test_the_example_learns_to_beat_doing_nothing():
-    printed = python(ROOT / "examples" / "train_agent.py")
-    idle, trained = np.array(re.findall(r"reward (\S+), final error (\S+) Hz", printed), float)
-    assert trained[0] > idle[0]
-    assert trained[1] < idle[1] / 2
 
 
 def test_a_vector_environment_on_threads_gives_what_its_cases_give_one_by_one():
