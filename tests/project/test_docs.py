@@ -1,6 +1,5 @@
 """The manual's commands and code work, its links lead somewhere, and its reference is current."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -10,39 +9,44 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 from laws.swing import Swing
+from project.manual import blocks, follow, has_code, run
 
 import kappagrid
 from kappagrid.scenarios.files.document import parse_yaml
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    """Fenced blocks as (language, file name or nothing, text). `console` blocks are only shown."""
-    return re.findall(
-        r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```',
-        page.read_text(encoding="utf-8"),
-        re.DOTALL | re.MULTILINE,
-    )
-
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if any(kind in ("sh", "python") for kind, _, _ in blocks(page))],
-    ids=lambda page: page.name,
-)
+@pytest.mark.parametrize("page", [*filter(has_code, PAGES)], ids=lambda page: page.name)
 def test_a_pages_commands_and_code_run_in_order(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for kind, name, text in blocks(page):
-        if name:
-            (tmp_path / name).write_text(text, encoding="utf-8")
-        elif kind in ("sh", "python"):
-            command = ["sh", "-ec", text] if kind == "sh" else [sys.executable, "-c", text]
-            done = subprocess.run(
-                command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=250
-            )
-            assert done.returncode == 0, text + done.stderr
+    follow(page, tmp_path)
+
+
+def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_path):
+    own = shutil.copytree(clone, tmp_path / "clone", symlinks=True)
+    follow(ROOT / "docs" / "extending.md", own)
+    added = run(["git", "status", "--porcelain", "*.py"], own).splitlines()
+    assert [line[:3] for line in added] == ["?? "] * 3
+
+    python = ["env", f"PYTHONPATH={own}", sys.executable]
+    run([*python, "-m", "kappagrid", "run", "three.yaml", "--out", "three"], own)
+    (own / "read.py").write_text(
+        "import kappagrid\n"
+        "result = kappagrid.open_result('three')\n"
+        "print(*(result[name][-1] for name in ('pcc.v', 'pcc.f', 'inv.p', 'inv.frequency_offset')))"
+    )
+    v, f, p, offset = map(float, run([*python, "read.py"], own).split())
+    assert p == pytest.approx(v**2 * (20e3 + 400**2 / 16), rel=0.01)
+    assert f == pytest.approx(50, abs=1e-3)
+    assert offset == pytest.approx(0.02 * 50 * (p - 20e3) / 50e3, abs=1e-3)
+    assert ": stable" in run([*python, "-m", "kappagrid", "analyze", "three.yaml"], own)
+
+    run([*python, "docs/generate.py"], own)
+    keys = (own / "docs" / "scenario-keys.md").read_text(encoding="utf-8")
+    assert "The resistance of each phase" in keys
+    assert "The fall in frequency at rated power" in keys
+    assert "### `local-integral`" in (own / "docs" / "policies.md").read_text(encoding="utf-8")
 
 
 def test_every_whole_scenario_in_the_manual_is_valid(tmp_path, monkeypatch):
@@ -54,7 +58,7 @@ def test_every_whole_scenario_in_the_manual_is_valid(tmp_path, monkeypatch):
         text
         for page in PAGES
         for kind, _, text in blocks(page)
-        if kind == "yaml" and "system:" in text
+        if kind == "yaml" and "system:" in text and page.name != "extending.md"
     ]
     loaded = [kappagrid.load(parse_yaml(text, "").data, laws={"swing": Swing}) for text in examples]
     assert loaded
@@ -65,7 +69,8 @@ def test_every_whole_scenario_in_the_manual_is_valid(tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    menu = PAGES[0].read_text(encoding="utf-8").partition("## The manual")[2]
+    assert page == PAGES[0] or f"({page.relative_to(ROOT).as_posix()})" in menu
 
 
 def test_the_generated_reference_is_current():
