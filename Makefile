@@ -4,7 +4,7 @@ BIN := .venv/bin
 # These tests fill the cores with processes of their own, so they run one at a time.
 ALONE := tests/runtime tests/web tests/deploy
 
-.PHONY: demo test lint benchmark survey soak versions
+.PHONY: demo test quick lint docs gallery hooks pins benchmark survey soak versions
 
 demo: .venv/with-plot
 	$(BIN)/kappagrid run on-grid-transitions
@@ -13,12 +13,30 @@ test: .venv/with-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(addprefix --ignore ,$(ALONE))
 	$(BIN)/pytest $(ALONE)
 
+quick: .venv/with-test
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal @tests/quick.txt
+
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python tests/project/structure.py
+
+docs: .venv/with-docs
+	$(BIN)/python docs/generate.py
+	rm -rf build/docs
+	$(BIN)/python docs/site/build.py
+
+gallery: .venv/with-docs
+	$(BIN)/python docs/gallery.py
+
+hooks: .venv/with-lint
+	$(BIN)/pre-commit install
+
+pins: .venv/with-versions
+	$(BIN)/uv pip compile --quiet --universal --no-header --no-annotate --all-extras \
+		--python-version 3.11 pyproject.toml --output-file constraints.txt
 
 benchmark: .venv/with-benchmark
 	$(BIN)/python -m benchmarks
