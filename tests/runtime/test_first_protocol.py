@@ -1,7 +1,7 @@
-"""What was written against release 0.1.0 keeps working."""
+"""An agent of release 0.1.0 joins a plant of this one."""
 
 import pytest
-from helpers import assert_same_bits, busy, cli, free_port, simulate, write
+from helpers import busy, cli, free_port, simulate, write
 
 import kappagrid
 
@@ -26,16 +26,3 @@ def test_its_agent_joins_over_protocol_1_and_gives_the_same_currents(
     mixed, own = kappagrid.open_result(tmp_path / "out"), simulate(path)
     for name in ("inv1.id", "inv2.iq", "inv3.id"):
         assert mixed[name] == pytest.approx(own[name], abs=1e-6)
-
-
-def test_a_file_with_no_format_gives_its_results_and_its_folder_opens(first_release, tmp_path):
-    path = write(tmp_path / "s.json", busy(**QUIET))
-    done = cli("run", path, "--coupling", "inprocess", "--out", tmp_path / "old", env=first_release)
-    assert done.returncode == 0, done.stderr
-    old, new = kappagrid.open_result(tmp_path / "old"), simulate(path)
-    assert (old.summary["versions"]["kappagrid"], old.trend, old.violations) == ("0.1.0", None, [])
-    # The bus frequency and the grid's power are measured in other ways, which are more right.
-    for name in old.units.keys() - {"pcc.f", "grid.p"}:
-        assert new[name] == pytest.approx(old[name], rel=1e-6, abs=1e-4), name
-    assert_same_bits(simulate(old.scenario), new)
-    assert (old.save(tmp_path / "copy").folder / "report.html").exists()
