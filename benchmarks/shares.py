@@ -18,7 +18,7 @@ import numba
 import numpy as np
 
 import kappagrid
-from kappagrid.agents.inverter.sampling import code_of
+from kappagrid.agents.inverter.primary.sampling import code_of
 from kappagrid.jit import address_of, call_lanes
 from kappagrid.runtime import kernels
 from kappagrid.runtime.inprocess import Simulation

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .result import Result, open_result
     from .runtime.running import run
     from .scenarios.loading import load
-    from .scenarios.schema.inverter import Setpoint
+    from .scenarios.schema.inverters.inverter import Setpoint
     from .scenarios.schema.scenario import Scenario
     from .studies.learning.environment import MicrogridEnv
     from .studies.learning.parallel import MicrogridParallelEnv
@@ -42,7 +42,7 @@ _HOMES = {
     "result": ["Result", "open_result"],
     "runtime.running": ["run"],
     "scenarios.loading": ["load"],
-    "scenarios.schema.inverter": ["Setpoint"],
+    "scenarios.schema.inverters.inverter": ["Setpoint"],
     "scenarios.schema.scenario": ["Scenario"],
     "studies.learning.environment": ["MicrogridEnv"],
     "studies.learning.parallel": ["MicrogridParallelEnv"],

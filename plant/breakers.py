@@ -6,7 +6,7 @@ import numpy as np
 
 from kappagrid.jit import Array
 
-from .assembly import PHASE, Part
+from .circuit.assembly import PHASE, Part
 from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Bridge, Circuit
 
 

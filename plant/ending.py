@@ -8,7 +8,7 @@ from kappagrid.cycle import POINTS
 from kappagrid.scenarios.topology import ungrounded
 from kappagrid.vectors import value_at
 
-from .assembly import PHASE
+from .circuit.assembly import PHASE
 from .plant import Plant
 from .telemetry import Reporter
 

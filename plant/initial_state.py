@@ -7,8 +7,8 @@ from scipy.sparse.linalg import splu
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array
 
-from . import nodal
-from .assembly import PHASE
+from .circuit import nodal
+from .circuit.assembly import PHASE
 from .kernel.demands import LOWEST_LEVEL
 from .kernel.meters import DEAD
 from .phasors import Phasors, sensor_response

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from kappagrid.jit import Array
 from kappagrid.vectors import value_at
 
-from . import nodal
-from .assembly import PHASE
+from .circuit import nodal
+from .circuit.assembly import PHASE
 from .kernel.demands import LOWEST_LEVEL
 from .plant import Plant
 

@@ -21,15 +21,16 @@ from kappagrid.scenarios.schema.events import (
     SetSource,
     SyncCheck,
 )
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.profile import price_points
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.units import JOULES_PER_KWH
 from kappagrid.vectors import aim
 
-from . import breakers, nodal, profiles
+from . import breakers, profiles
 from .agenda import AUTOMATIC, Agenda
-from .assembly import Assembly, Part, joined, spans
+from .circuit import nodal
+from .circuit.assembly import Assembly, Part, joined, spans
 from .components.base import Series
 from .components.source import Source
 from .kernel.sources import MOST_SLIP

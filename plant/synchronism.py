@@ -7,7 +7,7 @@ from kappagrid.scenarios.schema.events import SyncCheck
 from kappagrid.scenarios.topology import islands
 
 from . import breakers
-from .assembly import Assembly
+from .circuit.assembly import Assembly
 from .kernel.meters import DEAD
 from .kernel.state import Circuit, Meter
 

@@ -7,7 +7,7 @@ from .laws.advice import on_laws
 from .loading import is_paper_experiment
 from .network_advice import on_network
 from .schema.events import Dispatch
-from .schema.inverter import Inverter
+from .schema.inverters.inverter import Inverter
 from .schema.scenario import Scenario
 from .secondary_advice import on_secondary
 from .slips import on_slips

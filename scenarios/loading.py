@@ -17,7 +17,7 @@ from .files.explain import dotted, explain
 from .laws import catalogue
 from .laws.catalogue import Laws
 from .schema.base import Place
-from .schema.references import check_references
+from .schema.checks.references import check_references
 from .schema.scenario import Scenario
 
 Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]

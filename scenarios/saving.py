@@ -10,7 +10,7 @@ from .files.document import dump_yaml
 from .schema.profile import IN_PLACE_OF_TABLES
 from .schema.scenario import Scenario
 from .tables.series import TimeSeries
-from .tables.times import epoch_unit
+from .tables.timing.times import epoch_unit
 
 _MOST_ROWS_IN_PLACE = 2000
 """The most rows of all tables together that are written into the scenario itself."""
@@ -28,7 +28,7 @@ def saved_data(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
     def stand_in(series: TimeSeries) -> object:
         if len(series) < max(too_long, _FEWEST_ROWS_IN_A_FILE):
             return None
-        from .tables.parquet import as_parquet
+        from .tables.formats.parquet import as_parquet
 
         if (name := f"table-{series.digest}.parquet") not in files:
             files[name] = as_parquet(series)

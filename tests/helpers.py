@@ -18,7 +18,7 @@ import psutil
 import pytest
 
 import kappagrid
-from kappagrid.scenarios.schema.inverter import MODES
+from kappagrid.scenarios.schema.inverters.inverter import MODES
 
 ROOT = Path(__file__).parents[1]
 KAPPAGRID = [sys.executable, "-P", "-m", "kappagrid"]

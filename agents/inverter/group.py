@@ -17,11 +17,11 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from ..hosting.choice import AgentPolicySource
 from ..hosting.runner import start_agents
 from ..policies.interface import AgentObservation
-from . import state
 from .inbox import Inbox
 from .peers import Peers
-from .protection import ELEMENTS
-from .record import BLOCKED
+from .primary import state
+from .primary.protection import ELEMENTS
+from .primary.record import BLOCKED
 from .state_log import StateLog
 
 

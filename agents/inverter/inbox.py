@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.broker.mqtt.messages import Stamp
 from kappagrid.scenarios.schema.events import BaseCommand
-from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
+from kappagrid.scenarios.schema.inverters.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
 _SUBJECTS = {

@@ -36,10 +36,10 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
 from ..hosting.choice import AgentPolicySource
-from .compiled import Compiled
 from .group import Group
-from .kernel import answer, enter
 from .member import Ended, Member
+from .primary.compiled import Compiled
+from .primary.kernel import answer, enter
 
 _REALTIME_RUN = 0.01
 """In real time, the simulated seconds after which the kernel returns to look for commands."""

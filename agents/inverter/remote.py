@@ -13,7 +13,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..hosting.choice import AgentPolicySource
 from .group import Group
-from .record import BLOCKED, RUNNING
+from .primary.record import BLOCKED, RUNNING
 
 
 class RemoteGroup(Group):

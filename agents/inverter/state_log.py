@@ -4,7 +4,7 @@ from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .controllers import Controllers
+from .primary.controllers import Controllers
 
 
 class StateLog:

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from kappagrid.blocks import CurrentLoop, VirtualImpedance, VoltageLoop
 from kappagrid.law import DERIVED, ControlLaw, Inputs
 from kappagrid.maths import where
-from kappagrid.scenarios.schema import tuning
 from kappagrid.scenarios.schema.base import (
     Factor,
     Gain,
@@ -17,6 +16,7 @@ from kappagrid.scenarios.schema.base import (
     RadPerSecond,
     between,
 )
+from kappagrid.scenarios.schema.inverters import tuning
 
 STEERING = 60.0
 """rad/s for each per unit of v_q. At the current limit the current no longer tells the angle, so

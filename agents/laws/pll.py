@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from kappagrid.blocks import PLL, CurrentLoop, capacitor_current, limit_current
 from kappagrid.law import DERIVED, ControlLaw, Inputs
-from kappagrid.scenarios.schema import tuning
 from kappagrid.scenarios.schema.base import Factor, Gain, Hertz, Limiter, Number, between
+from kappagrid.scenarios.schema.inverters import tuning
 
 # fmt: off
 _GAINS: tuning.Table = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from kappagrid.broker.mqtt.messages import Command, Observation
 from kappagrid.scenarios.schema.base import Duration, Fraction, Hertz, Name, Seconds
-from kappagrid.scenarios.schema.inverter import MODES
+from kappagrid.scenarios.schema.inverters.inverter import MODES
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .base import ModeKeeper, Policy, chosen

@@ -5,7 +5,7 @@ from typing import Literal
 
 from kappagrid.broker.mqtt.messages import Command, Observation, Telemetry
 from kappagrid.errors import InputError, suggest
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .interface import AgentObservation, Neighbour

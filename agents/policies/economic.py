@@ -34,7 +34,7 @@ from kappagrid.scenarios.schema.base import (
     Number,
     Seconds,
 )
-from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
+from kappagrid.scenarios.schema.inverters.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.profile import Price, price_at
 from kappagrid.scenarios.schema.scenario import Scenario
 

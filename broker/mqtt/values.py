@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET, BaseCommand
-from kappagrid.scenarios.schema.inverter import Setpoint
+from kappagrid.scenarios.schema.inverters.inverter import Setpoint
 from kappagrid.scenarios.schema.links import TELEMETRY_VALUES
 
 from .messages import PlantTelemetry, Telemetry

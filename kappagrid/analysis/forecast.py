@@ -9,7 +9,7 @@ from kappagrid.runtime.linear.operating import operating_point
 from kappagrid.runtime.linear.stepsize import is_small, step_notes
 from kappagrid.runtime.linear.twin.simulation import notes_of
 from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import DISPATCHER
 from kappagrid.scenarios.topology import islands

@@ -27,7 +27,7 @@ from kappagrid.scenarios.schema.base import (
     Name,
     PerUnit,
 )
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .inverter import InverterLoop

@@ -11,7 +11,7 @@ from kappagrid.jit import Array
 from kappagrid.runtime.options import Options
 from kappagrid.runtime.running import execute
 from kappagrid.scenarios.loading import load
-from kappagrid.scenarios.schema.inverter import MODES, VSI, Inverter
+from kappagrid.scenarios.schema.inverters.inverter import MODES, VSI, Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .inverter import InverterLoop

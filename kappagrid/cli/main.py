@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperCommand
 
 from kappagrid.errors import InputError, RunError
-from kappagrid.runtime.ahead import ONE_BLAS_THREAD
+from kappagrid.runtime.processes.ahead import ONE_BLAS_THREAD
 from kappagrid.version import VERSION
 
 from . import analyzing, files, generating, roles, running, scanning, studying

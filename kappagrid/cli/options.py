@@ -8,7 +8,7 @@ from typer import Argument, Option
 from kappagrid.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from kappagrid.scenarios.schema.inverter import Inverter
+    from kappagrid.scenarios.schema.inverters.inverter import Inverter
     from kappagrid.scenarios.schema.scenario import Scenario
 
 ScenarioName = Annotated[

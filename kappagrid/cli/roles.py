@@ -55,7 +55,7 @@ def _run_config(
 @contextmanager
 def _logged(title: str, what: str) -> Iterator["Logger"]:
     """A role's log, from its first line to its last."""
-    from kappagrid.runtime.loop import log, log_as
+    from kappagrid.runtime.processes.loop import log, log_as
 
     log_as(title)
     log.info("started for %s", what)
@@ -91,10 +91,10 @@ def plant(
     """Run the plant alone. It writes the result folder."""
     from kappagrid.broker.listening import listen as bind
     from kappagrid.results.folder import claim, fresh_folder
-    from kappagrid.runtime.announcing import announce
     from kappagrid.runtime.finalize import finalize
     from kappagrid.runtime.options import Options
-    from kappagrid.runtime.roles import run_plant
+    from kappagrid.runtime.processes.announcing import announce
+    from kappagrid.runtime.processes.roles import run_plant
     from kappagrid.runtime.running import explain_ringing
 
     how = {"began": time.time(), "coupling": "separate roles"}
@@ -139,7 +139,7 @@ def agent(
 ) -> None:
     """Run the agent of one inverter, or of several, alone."""
     from kappagrid.runtime.kernels import warm_up
-    from kappagrid.runtime.roles import run_agent
+    from kappagrid.runtime.processes.roles import run_agent
 
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
     for name in inverters:
@@ -165,7 +165,7 @@ def dispatcher(
     timeout: options.Timeout = 10.0,
 ) -> None:
     """Run the dispatcher alone."""
-    from kappagrid.runtime.roles import run_dispatcher
+    from kappagrid.runtime.processes.roles import run_dispatcher
 
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
     config = _run_config(chosen, broker, run_name, wait, timeout, False)
@@ -179,8 +179,8 @@ def broker(
     port: Annotated[int, Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 1883,
 ) -> None:
     """Run the embedded broker alone, on loopback, until Ctrl-C."""
-    from kappagrid.broker.mqtt.embedded import serve_broker
-    from kappagrid.runtime.loop import run_loop
+    from kappagrid.broker.mqtt.server.embedded import serve_broker
+    from kappagrid.runtime.processes.loop import run_loop
 
     with _logged("broker", f"mqtt://127.0.0.1:{port}"), suppress(KeyboardInterrupt):
         run_loop(serve_broker(port))
@@ -202,7 +202,7 @@ def dashboard(
     """Serve the live page of a run that is on a broker."""
     from kappagrid.broker.listening import listen as bind
     from kappagrid.broker.mqtt.address import Broker
-    from kappagrid.runtime.loop import run_loop
+    from kappagrid.runtime.processes.loop import run_loop
     from kappagrid.web.access import address, token_for
     from kappagrid.web.dashboard import serve_dashboard
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Context, Option
 
 from kappagrid.errors import Interrupted, RunError
-from kappagrid.runtime.ahead import supervisor_ahead
+from kappagrid.runtime.processes.ahead import supervisor_ahead
 
 from . import options, output
 

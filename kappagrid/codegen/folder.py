@@ -8,7 +8,7 @@ from string import Template
 
 from kappagrid.errors import InputError
 from kappagrid.results.folder import writing
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from kappagrid.agents.inverter.sampling import code_of
-from kappagrid.agents.inverter.slots import AROUND, FIRST_STATE, KINDS, LAW, SLOTS
+from kappagrid.agents.inverter.primary.sampling import code_of
+from kappagrid.agents.inverter.primary.slots import AROUND, FIRST_STATE, KINDS, LAW, SLOTS
 from kappagrid.law import Inputs
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.tracing.graph import LEAVES
 from kappagrid.tracing.memory import RESULTS
 

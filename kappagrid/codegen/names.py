@@ -4,7 +4,7 @@ import re
 
 from kappagrid.errors import InputError
 from kappagrid.scenarios.laws.keys import place_of
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 
 _KEYWORDS = """
     alignas alignof asm auto bool break case char const constexpr continue default do double else

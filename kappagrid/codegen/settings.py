@@ -4,12 +4,12 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 
-from kappagrid.agents.inverter import kernel, protection
-from kappagrid.agents.inverter.protection import ProtectionRelay
-from kappagrid.agents.inverter.state import build_agents
+from kappagrid.agents.inverter.primary import kernel, protection
+from kappagrid.agents.inverter.primary.protection import ProtectionRelay
+from kappagrid.agents.inverter.primary.state import build_agents
 from kappagrid.broker.fastlink.control import HEARTBEAT, PROTOCOL
 from kappagrid.cycle import POINTS
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 

@@ -13,8 +13,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from kappagrid.broker.mqtt import mosquitto
-from kappagrid.broker.mqtt.access import permissions
+from kappagrid.broker.mqtt.server import mosquitto
+from kappagrid.broker.mqtt.server.access import permissions
 from kappagrid.broker.mqtt.topics import Topics
 from kappagrid.errors import InputError
 from kappagrid.results.folder import file_name, fresh_folder

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.plant.components.source import Source
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.units import JOULES_PER_KWH
 

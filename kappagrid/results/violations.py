@@ -7,7 +7,7 @@ import numpy as np
 
 from kappagrid.errors import first_few
 from kappagrid.plant.components.generator import Generator
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .signals import Floats, Stream

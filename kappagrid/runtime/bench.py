@@ -10,7 +10,7 @@ from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.jit import Array, records
 from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.phasors import Phasors
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.links import Communication
 from kappagrid.scenarios.schema.microgrid import Record
 from kappagrid.scenarios.schema.network import Bus

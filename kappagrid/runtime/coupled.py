@@ -1,7 +1,7 @@
 """The plant's and the agents' kernels in one loop, for the `inprocess` coupling."""
 
-from kappagrid.agents.inverter import kernel as agents
-from kappagrid.agents.inverter.compiled import Compiled
+from kappagrid.agents.inverter.primary import kernel as agents
+from kappagrid.agents.inverter.primary.compiled import Compiled
 from kappagrid.broker.fastlink.buffers import SampleBuffers
 from kappagrid.jit import kernel
 from kappagrid.plant.kernel import converters

@@ -1,7 +1,7 @@
 """The coupled kernels, with the grid's voltage given anew for each step."""
 
-from kappagrid.agents.inverter.compiled import Compiled, get
-from kappagrid.agents.inverter.slots import SLOT
+from kappagrid.agents.inverter.primary.compiled import Compiled, get
+from kappagrid.agents.inverter.primary.slots import SLOT
 from kappagrid.broker.fastlink.buffers import SampleBuffers
 from kappagrid.jit import Record, Records, kernel
 from kappagrid.plant.kernel.elements import bus_vector

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from kappagrid import jit
-from kappagrid.agents.inverter.kernel import answer_samples, suppose_steady, take_over
+from kappagrid.agents.inverter.primary.kernel import answer_samples, suppose_steady, take_over
 from kappagrid.batches import help_out
 from kappagrid.plant.kernel.observing import close_rows, read
 from kappagrid.plant.kernel.stepping import observe, sample, take_steps
@@ -28,7 +28,7 @@ def _kernels(separate: bool) -> list[Any]:
         return [*OF_THE_PLANT, *OF_THE_AGENTS]
     from kappagrid.agents.inverter.process import follow
     from kappagrid.broker.fastlink.endpoint import handshake, post_count, wait_for_counts
-    from kappagrid.plant.serving import serve
+    from kappagrid.plant.process.serving import serve
 
     link = (help_out, serve, follow, handshake, post_count, wait_for_counts)
     return [*OF_THE_PLANT, *link, *OF_THE_AGENTS]

@@ -22,10 +22,10 @@ from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .announcing import announce
 from .finalize import finalize
-from .launcher import Job, launch
 from .options import Coupling, Options, check_variables
+from .processes.announcing import announce
+from .processes.launcher import Job, launch
 
 _MANY_PROCESSES = 200
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from kappagrid.agents.inverter.state import build_controllers
+from kappagrid.agents.inverter.primary.state import build_controllers
 from kappagrid.plant.ending import last_state
 from kappagrid.plant.plant import Plant
 from kappagrid.scenarios.schema.scenario import Scenario

@@ -8,7 +8,7 @@ from kappagrid.broker.mqtt.display import Unit
 from kappagrid.errors import first_few
 from kappagrid.results.by_hand import in_words
 from kappagrid.scenarios.schema.events import BaseCommand, PlantEvent
-from kappagrid.scenarios.schema.inverter import MODES
+from kappagrid.scenarios.schema.inverters.inverter import MODES
 
 Tone = Literal["", "hand", "bad", "alert"]
 """A command by hand, trouble, and what the page must also say at once."""

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..schema.events import Dispatch
-from ..schema.inverter import Inverter, Setpoint
+from ..schema.inverters.inverter import Inverter, Setpoint
 from ..schema.scenario import Scenario
 from .catalogue import SHIPPED
 

@@ -13,7 +13,7 @@ from kappagrid.tracing.tracer import WrongResult
 from kappagrid.usercode.calling import Caller, own_line
 
 from ..schema.base import Model
-from ..schema.control import Control
+from ..schema.inverters.control import Control
 from .catalogue import Source
 from .keys import is_unset, parameters, place_of
 

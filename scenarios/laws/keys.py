@@ -16,7 +16,7 @@ from kappagrid.law import ControlLaw
 
 from ..files.document import typed
 from ..schema.base import Model, Nested, Number, Problems, quantity
-from ..schema.control import Control
+from ..schema.inverters.control import Control
 from .catalogue import DEFAULT, find, law_name
 
 _TAKEN = ("type", "unit")

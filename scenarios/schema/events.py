@@ -27,7 +27,7 @@ from .base import (
     between,
     flag_as_section,
 )
-from .inverter import Mode, Setpoint
+from .inverters.inverter import Mode, Setpoint
 from .network import Conductors, Harmonics
 
 MAX_FREQUENCY_OFFSET = 10.0

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from .base import Model
-from .control import Control
+from .inverters.control import Control
 from .scenario import Scenario
 
 _SOURCE = "name bus connected grounded droop governor_time damping"

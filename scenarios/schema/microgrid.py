@@ -31,7 +31,7 @@ from .base import (
 )
 from .datasheet import only_read
 from .events import Event
-from .inverter import Inverter, Setpoint, Sharing
+from .inverters.inverter import Inverter, Setpoint, Sharing
 from .links import Communication
 from .network import Bus, Grounding
 from .secondary import DISPATCHER, PLANT, Secondary

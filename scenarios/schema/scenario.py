@@ -15,8 +15,7 @@ from kappagrid.errors import InputError
 from ..laws.binding import BoundLaw
 from ..laws.catalogue import Source
 from .base import Place, Problems
-from .bridge import Switching
-from .consistency import (
+from .checks.consistency import (
     apply_sharing,
     check_clock,
     check_consistency,
@@ -24,12 +23,13 @@ from .consistency import (
     refuse_command,
     refuse_event,
 )
+from .checks.references import Names, check_references
+from .checks.secondary_checks import check_secondary
 from .events import BaseCommand, PlantEvent
-from .inverter import Inverter
+from .inverters.bridge import Switching
+from .inverters.inverter import Inverter
 from .microgrid import Microgrid
 from .profile import IN_PLACE_OF_TABLES
-from .references import Names, check_references
-from .secondary_checks import check_secondary
 
 _STEPS_IN_A_CARRIER = 20
 _BY_DIGEST = {IN_PLACE_OF_TABLES: attrgetter("digest")}

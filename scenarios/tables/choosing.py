@@ -9,9 +9,9 @@ from kappagrid.errors import suggest
 
 from . import cells, symbols
 from .columns import Job
-from .dates import COMPACT
 from .headings import Heading
 from .layout import Layout
+from .timing.dates import COMPACT
 
 Clock = dict[str, Heading]
 """The columns of the time by their roles: `date`, `clock`, `number`, `count`, or a `part`."""

@@ -10,17 +10,17 @@ from .. import limits
 from ..files.text import read_start, read_text
 from .choosing import choose
 from .columns import Column, Job, decimal_mark
-from .delimited import open_delimited
+from .formats.delimited import open_delimited
+from .formats.ping import is_ping, read_ping
+from .formats.workbook import open_workbook
 from .headings import Heading
 from .keys import Table
 from .layout import Layout, find_layout
-from .moments import Times
-from .ping import is_ping, read_ping
 from .series import Floats, Reading, TimeSeries
 from .sheets import Body, listed
-from .times import from_spans, read_times
+from .timing.moments import Times
+from .timing.times import from_spans, read_times
 from .values import read_values
-from .workbook import open_workbook
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
@@ -70,7 +70,7 @@ def _read(job: Job, unit: str) -> _Found:
     if job.keys.sheet is not None:
         raise job.refuse("it is no workbook, so `sheet` has no effect; remove it")
     if start == b"PAR1":
-        from .parquet import ParquetSheet
+        from .formats.parquet import ParquetSheet
 
         parquet = ParquetSheet(job)
         return _from_sheet(job, parquet, parquet.layout, unit)

@@ -11,7 +11,7 @@ from . import symbols
 from .columns import Column, converted, largest, numbers
 from .layout import Row
 from .series import Floats
-from .times import in_cells_units
+from .timing.times import in_cells_units
 
 _KINDS = {"pu": ("pu", "W"), "s": ("s",), units.PRICE: (units.PRICE,)}
 """For the unit of each key: those that its table may convert to."""

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import kappagrid
 from kappagrid.analysis.inverter import InverterLoop, largest
-from kappagrid.scenarios.schema.control import Impedance
+from kappagrid.scenarios.schema.inverters.control import Impedance
 
 
 def loop(mode="gfm", **keys):

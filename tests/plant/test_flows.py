@@ -4,7 +4,7 @@ import pytest
 from feeders import E, network
 
 import kappagrid
-from kappagrid.plant.flows import FlowMeter
+from kappagrid.plant.process.flows import FlowMeter
 from kappagrid.runtime.inprocess import Simulation
 
 

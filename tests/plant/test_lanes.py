@@ -10,9 +10,9 @@ from helpers import assert_same_bits, cli, microgrid, simulate, unit, write
 from llvmlite import binding
 
 import kappagrid
-from kappagrid.agents.inverter.batched import step_on_buffers
-from kappagrid.agents.inverter.sampling import code_of
-from kappagrid.plant import straight_solve
+from kappagrid.agents.inverter.primary.batched import step_on_buffers
+from kappagrid.agents.inverter.primary.sampling import code_of
+from kappagrid.plant.circuit import straight_solve
 from kappagrid.plant.converter.kind import Kind
 from kappagrid.plant.converter.stages import code_of as converter_code
 from kappagrid.runtime import threads

@@ -41,7 +41,7 @@ ALLOWED = {
     # The grid stands for all that is outside the microgrid.
     "runtime.bench": "grid",
     "runtime.linear.twin.outline": "grid",
-    "scenarios.schema.consistency": "grid",
+    "scenarios.schema.checks.consistency": "grid",
     "studies.comparison.scores": "grid",
     # For a type annotation.
     "results.violations": "generator",

@@ -224,7 +224,7 @@ def test_the_report_draws_itself_in_a_notebook_with_modes_and_events(page):
 def test_help_and_agents_load_no_heavy_package():
     for module, heavy in (
         ("kappagrid.cli.main", "numpy pydantic"),
-        ("kappagrid.runtime.supervisor", "typer rich plotly starlette pyarrow pandas"),
+        ("kappagrid.runtime.processes.supervisor", "typer rich plotly starlette pyarrow pandas"),
     ):
         code = (
             f"import sys, {module}; "

@@ -9,7 +9,6 @@ from pydantic import Field
 
 from kappagrid.law import DERIVED, ControlLaw
 from kappagrid.scenarios import limits
-from kappagrid.scenarios.schema import tuning
 from kappagrid.scenarios.schema.base import (
     ANY_CASE,
     Factor,
@@ -23,7 +22,8 @@ from kappagrid.scenarios.schema.base import (
     Rate,
     between,
 )
-from kappagrid.scenarios.schema.control import Impedance
+from kappagrid.scenarios.schema.inverters import tuning
+from kappagrid.scenarios.schema.inverters.control import Impedance
 
 PAPER_BANDWIDTH = 600.0
 """ωd and ωq in format 1, in Hz."""

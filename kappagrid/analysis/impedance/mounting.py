@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.agents.inverter.protection import ELEMENTS
+from kappagrid.agents.inverter.primary.protection import ELEMENTS
 from kappagrid.errors import InputError
 from kappagrid.runtime import driving
 from kappagrid.runtime.bench import Bench

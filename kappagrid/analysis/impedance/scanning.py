@@ -10,7 +10,7 @@ import numpy as np
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
 from kappagrid.errors import InputError, suggest
 from kappagrid.jit import Array
-from kappagrid.plant.nodal import one_blas_thread
+from kappagrid.plant.circuit.nodal import one_blas_thread
 from kappagrid.runtime.bench import Bench
 from kappagrid.runtime.linear.modes import poles
 from kappagrid.runtime.linear.operating import Policies, run_to

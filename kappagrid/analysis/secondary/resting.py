@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from kappagrid.agents.inverter import state
+from kappagrid.agents.inverter.primary import state
 from kappagrid.broker.mqtt.messages import Observation, PlantTelemetry, Telemetry
 from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.linear.jacobian import Linear, linearise
@@ -11,7 +11,7 @@ from kappagrid.runtime.linear.ports import MEASURED, Ports, Signal
 from kappagrid.runtime.linear.resting import come_to_rest
 from kappagrid.runtime.linear.twin.simulation import Twin, scale_of
 from kappagrid.scenarios.schema.events import BaseCommand
-from kappagrid.scenarios.schema.inverter import Setpoint
+from kappagrid.scenarios.schema.inverters.inverter import Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .probes import ECHOED, HELD, Bench, Values

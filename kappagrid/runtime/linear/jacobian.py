@@ -12,7 +12,7 @@ from scipy import sparse
 
 from kappagrid.errors import InputError
 from kappagrid.jit import Array
-from kappagrid.plant.assembly import TO_PHASES
+from kappagrid.plant.circuit.assembly import TO_PHASES
 from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.phasors import Phasors
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kappagrid.jit import Array
-from kappagrid.plant.assembly import TO_PHASES
+from kappagrid.plant.circuit.assembly import TO_PHASES
 
 from ..inprocess import Simulation
 from .twin.simulation import scale_of

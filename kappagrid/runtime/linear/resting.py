@@ -1,6 +1,6 @@
 """Putting a simulation to rest in the middle of its run."""
 
-from kappagrid.agents.inverter.record import BLOCKED
+from kappagrid.agents.inverter.primary.record import BLOCKED
 from kappagrid.broker.fastlink.buffers import NEVER
 
 from ..coupled import run_coupled

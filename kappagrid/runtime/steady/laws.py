@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kappagrid.agents.inverter.controllers import Controllers
-from kappagrid.agents.inverter.curtailment import HELD_ABOVE, HELD_BELOW
-from kappagrid.agents.inverter.kernel import suppose_steady
-from kappagrid.agents.inverter.state import own_slip
+from kappagrid.agents.inverter.primary.controllers import Controllers
+from kappagrid.agents.inverter.primary.curtailment import HELD_ABOVE, HELD_BELOW
+from kappagrid.agents.inverter.primary.kernel import suppose_steady
+from kappagrid.agents.inverter.primary.state import own_slip
 from kappagrid.broker.fastlink.buffers import UNLIMITED, Sample
 from kappagrid.jit import Array, Records
 from kappagrid.tracing.equilibrium import Equations, Solver

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
-from kappagrid.agents.inverter.controllers import Controllers
+from kappagrid.agents.inverter.primary.controllers import Controllers
 from kappagrid.jit import Array
 from kappagrid.plant.components.base import Moment
 from kappagrid.plant.phasors import Admittances, Phasors

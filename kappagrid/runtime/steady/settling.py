@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kappagrid.agents.inverter import state
-from kappagrid.agents.inverter.controllers import Controllers
+from kappagrid.agents.inverter.primary import state
+from kappagrid.agents.inverter.primary.controllers import Controllers
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, SampleBuffers, Start, local_buffers
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array

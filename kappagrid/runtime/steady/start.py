@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.agents.inverter.controllers import Controllers
-from kappagrid.agents.inverter.state import own_slip
+from kappagrid.agents.inverter.primary.controllers import Controllers
+from kappagrid.agents.inverter.primary.state import own_slip
 from kappagrid.broker.fastlink.buffers import Start
 from kappagrid.errors import first_few
 from kappagrid.jit import Array
+from kappagrid.plant.circuit.nodal import one_blas_thread
 from kappagrid.plant.initial_state import impose
-from kappagrid.plant.nodal import one_blas_thread
 from kappagrid.plant.phasors import Phasors
 from kappagrid.plant.plant import Plant
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.loading import load
-from kappagrid.scenarios.schema.inverter import Inverter
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
 LAW = "law"

@@ -11,7 +11,7 @@ from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.laws.advice import OFFSETS
 from kappagrid.scenarios.schema.base import POSITIVE, Hertz, PerUnit
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, BaseCommand
-from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
+from kappagrid.scenarios.schema.inverters.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
 Actions = str | Sequence[str] | Mapping[str, float | str | None]

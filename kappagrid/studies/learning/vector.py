@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 
 from kappagrid.errors import InputError
-from kappagrid.plant.nodal import one_blas_thread
+from kappagrid.plant.circuit.nodal import one_blas_thread
 from kappagrid.runtime.threads import usable_cores
 
 from .environment import MicrogridEnv

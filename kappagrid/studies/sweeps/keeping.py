@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kappagrid.agents.hosting.runner import CENTRAL_PART
 from kappagrid.errors import InputError
-from kappagrid.plant.assembly import Assembly
+from kappagrid.plant.circuit.assembly import Assembly
 from kappagrid.result import Result
 from kappagrid.results import folder as files
 from kappagrid.results.signals import matching

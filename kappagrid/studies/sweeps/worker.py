@@ -10,7 +10,7 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-from kappagrid.runtime.ahead import ONE_BLAS_THREAD
+from kappagrid.runtime.processes.ahead import ONE_BLAS_THREAD
 
 
 def work(pipe: Any, scratch: str) -> None:

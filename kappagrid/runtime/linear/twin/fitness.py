@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kappagrid.agents.inverter.record import BLOCKED
+from kappagrid.agents.inverter.primary.record import BLOCKED
 from kappagrid.cycle import POINTS
 from kappagrid.errors import InputError, first_few
 from kappagrid.plant.phasors import Phasors

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple, TypeVar
 
 from kappagrid.scenarios.schema.base import Model
-from kappagrid.scenarios.schema.control import Control
-from kappagrid.scenarios.schema.inverter import Inverter, Setpoint
+from kappagrid.scenarios.schema.inverters.control import Control
+from kappagrid.scenarios.schema.inverters.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
 _Section = TypeVar("_Section", bound=Model)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kappagrid.jit import Array
-from kappagrid.plant.assembly import PHASE
+from kappagrid.plant.circuit.assembly import PHASE
 from kappagrid.plant.phasors import Phasors
 
 from ...coupled import run_coupled

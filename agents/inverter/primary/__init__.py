@@ -1,0 +1,1 @@
+"""Primary control: the law and all else that an agent computes at each sample."""

@@ -1,0 +1,1 @@
+"""The brokers: the embedded one, Mosquitto's configuration, and the access rules of both."""

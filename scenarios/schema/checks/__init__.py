@@ -1,0 +1,1 @@
+"""The checks that concern several sections of a scenario."""

@@ -1,0 +1,1 @@
+"""An inverter's keys, and the defaults of its hardware."""
