@@ -43,7 +43,6 @@ def default_highest(scenario: Scenario) -> float:
     return 1 / (20 * scenario.sample_period)
 
 
-@one_blas_thread
 class Scan(Measurement):
     """The measurement, which can also draw itself."""
 
@@ -52,6 +51,7 @@ class Scan(Measurement):
         return draw(self)
 
 
+@one_blas_thread
 def scan(
     scenario: Source,
     inverter: str | None = None,
