@@ -179,11 +179,10 @@ def broker(
     port: Annotated[int, Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 1883,
 ) -> None:
     """Run the embedded broker alone, on loopback, until Ctrl-C."""
-    from kappagrid.broker.mqtt.server.embedded import serve_broker
-    from kappagrid.runtime.processes.loop import run_loop
+    from kappagrid.runtime.processes.roles import run_broker
 
     with _logged("broker", f"mqtt://127.0.0.1:{port}"), suppress(KeyboardInterrupt):
-        run_loop(serve_broker(port))
+        run_broker(port)
 
 
 def dashboard(

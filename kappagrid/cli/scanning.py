@@ -27,7 +27,7 @@ def scan(
     scenario: options.ScenarioName,
     inverter: Annotated[
         str | None,
-        Argument(metavar="[INVERTER]", help="Its name. It may be left out if there is only one."),
+        Argument(metavar="[INVERTER]", help="The inverter to scan, if there are several."),
     ] = None,
     changes: options.Changes = None,
     laws: options.Laws = None,
@@ -39,13 +39,13 @@ def scan(
     ] = "1 Hz",
     stop: Annotated[
         str | None,
-        Option("--to", metavar="HZ", help="The highest. Default: a twentieth of the sample rate."),
+        Option("--to", metavar="HZ", help="The highest one. Default: the sample rate over 20."),
     ] = None,
     points: Annotated[
-        int, Option(min=2, max=1000, metavar="N", help="How many frequencies, in equal ratios.")
+        int, Option(min=2, max=1000, metavar="N", help="How many frequencies, on a log scale.")
     ] = 40,
     amplitude: Annotated[
-        str, Option(metavar="PU", help="Of the injected voltage, against the nominal one.")
+        str, Option(metavar="PU", help="The injected voltage, as a share of the nominal one.")
     ] = "0.01 %",
     as_json: options.Json = False,
     out: Annotated[
