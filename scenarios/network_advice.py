@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 
 from .schema.scenario import Scenario
-from .topology import islands
+from .topology import islands, zones
 
 _MOST_MISMATCH = math.radians(20)
 _PHASE_VOLTAGES = {120, 127, 220, 230, 240, 277, 2400, 7200, 7620, 14400}
@@ -27,11 +27,8 @@ def _on_return_paths(scenario: Scenario) -> Iterator[str]:
     }
     if not asking:
         return
-    series_elements = dict.fromkeys((part.name for part in scenario.series_elements), False)
-    zone = islands(scenario, series_elements | {line.name: True for line in scenario.lines})
-    wire = islands(
-        scenario, series_elements | {own.name: "n" in own.conductors for own in scenario.lines}
-    )
+    neutrals = {own.name: "n" in own.brings()[own.start] for own in scenario.series_elements}
+    zone, wire = zones(scenario), islands(scenario, neutrals)
     stars = {bus for part in scenario.components for bus in part.grounds()}
     stars |= {
         unit.bus

@@ -17,10 +17,14 @@ def islands(scenario: Scenario, closed: Mapping[str, bool]) -> dict[str, int]:
     return dict(zip(index, connected_components(links, directed=False)[1].tolist(), strict=True))
 
 
+def zones(scenario: Scenario) -> dict[str, int]:
+    """The number of each bus's zone: the buses that wires join, with all breakers closed."""
+    return islands(scenario, {part.name: not part.isolates for part in scenario.series_elements})
+
+
 def ungrounded(scenario: Scenario) -> set[str]:
-    """The buses that no line joins to a grounded star, a load's too, or to a four-wire inverter."""
-    lines = {line.name for line in scenario.lines}
-    zone = islands(scenario, {part.name: part.name in lines for part in scenario.series_elements})
+    """The buses that no wire joins to a grounded star, a load's too, or to a four-wire inverter."""
+    zone = zones(scenario)
     held = {zone[bus] for part in scenario.components for bus in part.grounds()}
     held |= {zone[unit.bus] for unit in scenario.inverters if unit.neutral}
     held |= {

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+from pydantic import Field
+
 from kappagrid.scenarios.schema.base import Model, Name
 
 from .wiring import Branch, System, Wiring, between
@@ -84,12 +86,18 @@ class Component(Model):
 class Series(Component):
     """A component between two buses."""
 
-    start: Name
-    end: Name
+    start: Name = Field(alias="from")
+    end: Name = Field(alias="to")
+    isolates: ClassVar[bool] = False
+    """Whether no wire joins its two sides. Only then may its buses have different voltages."""
 
     @property
     def buses(self) -> tuple[str, ...]:
         return self.start, self.end
+
+    def brings(self) -> dict[str, str]:
+        """By default the three phases, at both ends."""
+        return dict.fromkeys(self.buses, "abc")
 
     def no_load_ratio(self) -> complex:
         """The per-unit voltage of the `to` bus, when that of the `from` bus is 1."""
@@ -98,6 +106,10 @@ class Series(Component):
     def mistakes(self, system: System) -> Mistakes:
         if self.start == self.end:
             yield "to", "both ends are the same bus; change one"
+        if not self.isolates and system.voltage(self.start) != system.voltage(self.end):
+            is_lateral = len(self.brings()[self.start]) < 3
+            other_fix = ", or give both the line-to-line voltage" * is_lateral
+            yield "", f"its buses have different voltages; use a transformer{other_fix}"
 
 
 def missing_conductors(system: System, bus: str, wanted: str) -> str | None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Tag, model_validator
 
 from kappagrid.scenarios import units
 from kappagrid.scenarios.schema.base import (
@@ -14,7 +14,6 @@ from kappagrid.scenarios.schema.base import (
     Farads,
     Henries,
     Metres,
-    Name,
     Ohms,
     Place,
     Problems,
@@ -71,8 +70,6 @@ class Line(Series, Datasheet):
     of `conductors`, whole or as its lower triangle. `pu` or `%` is on `system.base_power`.
     """
 
-    start: Name = Field(alias="from")
-    end: Name = Field(alias="to")
     conductors: Conductors = "abc"
     """Such as `abcn`, `cb` or `a`. Without `n`, the return path is the ground."""
     to_conductors: Conductors | None = None
@@ -107,9 +104,6 @@ class Line(Series, Datasheet):
     def mistakes(self, system: System) -> Mistakes:
         yield from super().mistakes(system)
         count = len(self.conductors)
-        if system.voltage(self.start) != system.voltage(self.end):
-            lateral = ", or give both the line-to-line voltage" * (count < 3)
-            yield "", f"its buses have different voltages; use a transformer{lateral}"
         if len(self.to_conductors or self.conductors) != count:
             yield "to_conductors", f"write {count} letters, as `conductors` has"
         yield from self.lacking_a_base()

@@ -109,10 +109,10 @@ class Transformer(Series):
 
     largest_per_unit = {"reactance": 0.5, "resistance": 0.3}
     settable = ("tap",)
+    isolates = True
 
     start: Name = Field(alias="from")
     """The bus of the winding that is named first in `connection`."""
-    end: Name = Field(alias="to")
     rating: VoltAmperes
     reactance: Annotated[PerUnit, POSITIVE] = 0.04
     """Leakage reactance on `rating` and the voltage of the `to` bus."""

@@ -99,13 +99,13 @@ def test_a_shipped_laws_compiled_step_equals_its_step_on_plain_floats(control):
                     {k: type(g)(getattr(x, k)) for k, g in program.guesses.items()}
                 )
                 expected.append([v_star.real, v_star.imag, delta_omega, *states])
-                limited.add(bool(x.limiting))
+                limited.add("limiting" in program.guesses and bool(x.limiting))
             outputs = [*range(memory.OUTPUTS["v_star"], memory.OUTPUTS["limiting"])]
             found = run_step(code, given, lanes)[
                 :, [*outputs, *range(memory.FIRST_STATE, program.size)]
             ]
             assert found.tolist() == expected
-    assert limited == {False, True}
+    assert limited == {False, "limiting" in program.guesses}
 
 
 OPERATIONS = [

@@ -1,5 +1,6 @@
 """The manual's commands and code work, its links lead somewhere, and its reference is current."""
 
+import math
 import re
 import shutil
 import subprocess
@@ -27,7 +28,7 @@ def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_
     own = shutil.copytree(clone, tmp_path / "clone", symlinks=True)
     follow(ROOT / "docs" / "extending.md", own)
     added = run(["git", "status", "--porcelain", "*.py"], own).splitlines()
-    assert [line[:3] for line in added] == ["?? "] * 3
+    assert [line[:3] for line in added] == ["?? "] * 4
 
     python = ["env", f"PYTHONPATH={own}", sys.executable]
     run([*python, "-m", "kappagrid", "run", "three.yaml", "--out", "three"], own)
@@ -37,10 +38,21 @@ def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_
         "print(*(result[name][-1] for name in ('pcc.v', 'pcc.f', 'inv.p', 'inv.frequency_offset')))"
     )
     v, f, p, offset = map(float, run([*python, "read.py"], own).split())
-    assert p == pytest.approx(v**2 * (20e3 + 400**2 / 16), rel=0.01)
+    assert p == pytest.approx(v**2 * (20e3 + 400**2 * (1 / (16 + 2j * math.pi)).real), rel=0.01)
     assert f == pytest.approx(50, abs=1e-3)
     assert offset == pytest.approx(0.02 * 50 * (p - 20e3) / 50e3, abs=1e-3)
     assert ": stable" in run([*python, "-m", "kappagrid", "analyze", "three.yaml"], own)
+
+    wrong = ["--set", "buses=[pcc, {name: shed, voltage: 20 kV}]"]
+    done = subprocess.run(
+        [*python, "-m", "kappagrid", "check", "three.yaml", *wrong], cwd=own, capture_output=True
+    )
+    assert b"reactors.coil: its buses have different voltages" in done.stderr
+
+    # The tests that take every shipped law accept the new one.
+    tests = ["tests/laws/test_compiled.py", "tests/figures/test_reports.py"]
+    chosen = "power-synchronisation or every_state_of_the_shipped_laws"
+    assert "2 passed" in run([*python, "-m", "pytest", *tests, "-k", chosen], own)
 
     run([*python, "docs/generate.py"], own)
     keys = (own / "docs" / "scenario-keys.md").read_text(encoding="utf-8")
