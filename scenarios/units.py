@@ -40,6 +40,8 @@ _SYMBOLS: dict[str, dict[str, float]] = {
     PRICE: {PRICE: 1, "/MWh": 0.001},
     "": {},
 }
+_EXAMPLES = {"s/s": "50 ppm", "rad/s/W": "0.005 Hz/kW", "V/var": "0.1 V/kvar"}
+"""For errors, where 1.5 of the unit would be far from any real value."""
 # These take no prefix. Their one-letter symbols must be small, as `H` is the henry.
 _SPANS = {
     **dict.fromkeys(("microsecond", "microseconds"), Decimal("1e-6")),
@@ -52,7 +54,7 @@ _SPANS = {
 
 def parse(value: object, unit: str) -> float:
     """The size of `value` in `unit`. A bare number is taken to be in that unit already."""
-    example = "50 ppm" if unit == "s/s" else f"1.5 {unit}".strip()
+    example = _EXAMPLES.get(unit, f"1.5 {unit}".strip())
     if isinstance(value, Real) and not isinstance(value, bool):
         size = math.inf if isinstance(value, int) and abs(value) > 10**30 else float(value)
     elif isinstance(value, str):

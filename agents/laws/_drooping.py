@@ -15,7 +15,7 @@ class Drooping(Cascaded):
     """Its frequency falls with active power, and its voltage with reactive power."""
 
     p_droop: PowerDroop = DERIVED
-    """mp. Default: 1 % of the frequency at rated power."""
+    """mp, as in `0.005 Hz/kW`. By default, the frequency falls by 1 % at rated power."""
     q_droop: ReactiveDroop = DERIVED
     """nq, in line RMS volts. Default: 3 % of the voltage at rated reactive power."""
 
