@@ -10,7 +10,7 @@ import kappagrid
 sys.path.insert(0, str(Path(__file__).parent))
 
 project, release = "kappagrid", kappagrid.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "equations"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "equations", "subscripts"]
 
 myst_enable_extensions = ["html_image"]
 myst_fence_as_directive = ["math"]
@@ -27,6 +27,7 @@ html_theme = "furo"
 html_title = f"{project} {release}"
 html_math_renderer = "svg"
 html_static_path, html_css_files = ["static"], ["site.css"]
+html_search_scorer = str(Path(__file__).with_name("scorer.js"))
 html_show_copyright = html_show_sourcelink = False
 html_show_search_summary = False  # It fetches each page, which a browser forbids for local files.
 

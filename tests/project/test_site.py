@@ -36,6 +36,10 @@ def test_the_site_has_search_equations_the_diagram_and_every_public_name(page, t
     assert page.locator("img[src$='controller.svg']").evaluate("image => image.naturalWidth") > 0
     written = (ROOT / "docs" / "controller.md").read_text(encoding="utf-8").count("```math")
     assert page.locator(".equation svg").count() == written > 10
+    assert page.locator("article sub").first.inner_text() == "L"  # Of i_L.
+    for path in (tmp_path / "docs").glob("*.html"):
+        heights = re.findall(r'class="equation".*?<svg[^>]* height="([\d.]+)"', path.read_text())
+        assert max(map(float, heights), default=0) < 200, path.name
 
     page.goto((tmp_path / "docs" / "api.html").as_uri())
     for name in set(kappagrid.__all__) - {"__version__"}:
