@@ -30,8 +30,8 @@ def check(
 ) -> None:
     """Check a scenario, and warn of instability or of an island without support."""
     from kappagrid.agents.hosting.runner import Runner, check_agent_policy
-    from kappagrid.scenarios.advice import advice, input_notes
-    from kappagrid.scenarios.table_advice import table_lines
+    from kappagrid.scenarios.advice.general import advice, input_notes
+    from kappagrid.scenarios.advice.tables import table_lines
 
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
     Runner(chosen, policy).close()
@@ -100,7 +100,7 @@ def analyze(
     from kappagrid.results.folder import REPORT, fresh_folder
     from kappagrid.runtime.kernels import warm_up
     from kappagrid.runtime.linear.operating import Policies
-    from kappagrid.scenarios.secondary_advice import on_secondary
+    from kappagrid.scenarios.advice.secondary import on_secondary
 
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
     for text in on_secondary(chosen):

@@ -54,7 +54,7 @@ def new(
 ) -> None:
     """Write a commented scenario, with a JSON Schema beside it for editors."""
     from kappagrid.interop.schemas import json_schema
-    from kappagrid.interop.template import SCHEMA_FILE, template
+    from kappagrid.scenarios.template import SCHEMA_FILE, template
 
     if not file.name:
         raise InputError("name the file to write, such as microgrid.yaml")

@@ -20,7 +20,7 @@ from kappagrid.results.signals import Stream, WithLogged, open_signals
 from kappagrid.results.trend import GROWING, SUSTAINED
 from kappagrid.results.verdict import judge
 from kappagrid.results.violations import find_violations
-from kappagrid.scenarios.advice import advice, input_notes
+from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.laws.advice import on_commanded_offsets
 from kappagrid.scenarios.laws.catalogue import Source
 from kappagrid.scenarios.loading import load

@@ -17,7 +17,7 @@ from kappagrid.broker.mqtt.address import Broker
 from kappagrid.errors import InputError, Interrupted, RunError
 from kappagrid.result import Result
 from kappagrid.results.folder import claim
-from kappagrid.scenarios.advice import advice, input_notes
+from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario

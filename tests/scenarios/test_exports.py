@@ -5,7 +5,7 @@ import pytest
 from helpers import load, on_grid
 
 import kappagrid
-from kappagrid.scenarios.advice import advice
+from kappagrid.scenarios.advice.general import advice
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 from helpers import cli, load, on_grid, simulate, unit, write
 
 import kappagrid
-from kappagrid.scenarios.advice import advice, input_notes
+from kappagrid.scenarios.advice.general import advice, input_notes
 
 PING = """\
 PING h (127.0.0.1) 56(84) bytes of data.

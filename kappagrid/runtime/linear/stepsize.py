@@ -3,7 +3,7 @@
 import math
 
 from kappagrid.errors import InputError
-from kappagrid.scenarios.advice import finer_step
+from kappagrid.scenarios.advice.general import finer_step
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 

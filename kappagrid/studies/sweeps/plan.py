@@ -23,14 +23,14 @@ from kappagrid.agents.hosting.parameters import arguments_of
 from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.errors import InputError
 from kappagrid.results.folder import own_laws
-from kappagrid.scenarios.advice import advice
+from kappagrid.scenarios.advice.general import advice
+from kappagrid.scenarios.advice.tables import table_notes
 from kappagrid.scenarios.files.changes import parse_values
 from kappagrid.scenarios.laws.advice import unused_law
 from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import SHORT_FORM
-from kappagrid.scenarios.table_advice import table_notes
 from kappagrid.version import VERSION
 
 from .code import Code, pack

@@ -9,7 +9,7 @@ from feeders import LOW, A, E, W, network, rms
 from helpers import simulate
 
 import kappagrid
-from kappagrid.scenarios.advice import advice
+from kappagrid.scenarios.advice.general import advice
 
 Z1, Z0 = complex(0.2, 0.3), complex(0.7, 1.1)
 SEQUENCES = {

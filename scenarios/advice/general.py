@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 
-from .laws.advice import on_laws
-from .loading import is_paper_experiment
-from .network_advice import on_network
-from .schema.events import Dispatch
-from .schema.inverters.inverter import Inverter
-from .schema.scenario import Scenario
-from .secondary_advice import on_secondary
-from .slips import on_slips
-from .table_advice import on_tables, table_notes
+from ..laws.advice import on_laws
+from ..loading import is_paper_experiment
+from ..schema.events import Dispatch
+from ..schema.inverters.inverter import Inverter
+from ..schema.scenario import Scenario
+from .magnitudes import on_magnitudes
+from .network import on_network
+from .secondary import on_secondary
+from .tables import on_tables, table_notes
 
 _MOST_REACTANCE_ERROR = 1e-3
 
@@ -19,7 +19,7 @@ _MOST_REACTANCE_ERROR = 1e-3
 def advice(scenario: Scenario) -> list[str]:
     """Choices that are allowed but are probably not meant."""
     return [
-        *on_slips(scenario),
+        *on_magnitudes(scenario),
         *on_laws(scenario),
         *_on_clock(scenario),
         *on_network(scenario),

@@ -1,11 +1,11 @@
-"""What a network may say, but is almost surely a slip."""
+"""What a network may say, but is almost surely a mistake."""
 
 import cmath
 import math
 from collections.abc import Iterator
 
-from .schema.scenario import Scenario
-from .topology import islands, zones
+from ..schema.scenario import Scenario
+from ..topology import islands, zones
 
 _MOST_MISMATCH = math.radians(20)
 _PHASE_VOLTAGES = {120, 127, 220, 230, 240, 277, 2400, 7200, 7620, 14400}

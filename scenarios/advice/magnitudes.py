@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
-from . import units
-from .files.explain import dotted, written_at
-from .schema.base import Model, Place
-from .schema.events import Dispatch
-from .schema.scenario import Scenario
-from .topology import islands
+from .. import units
+from ..files.explain import dotted, written_at
+from ..schema.base import Model, Place
+from ..schema.events import Dispatch
+from ..schema.scenario import Scenario
+from ..topology import islands
 
 _MOST_OF_A_KEY = 3
 _MOST_SETPOINT = 2.0
@@ -24,7 +24,7 @@ _MOST_PER_UNIT: dict[str, dict[str, float]] = {
 }
 
 
-class _Slip(NamedTuple):
+class _Suspect(NamedTuple):
     place: Place
     meaning: str
     """What the bare number stands for."""
@@ -32,17 +32,19 @@ class _Slip(NamedTuple):
     """The one that was probably meant."""
 
 
-def on_slips(scenario: Scenario) -> Iterator[str]:
+def on_magnitudes(scenario: Scenario) -> Iterator[str]:
     data = scenario._as_written[0] if scenario._as_written else None
     counts = Counter[object]()
-    for slip in chain(_per_unit(scenario), _sizes(scenario), _coils(scenario), _delays(scenario)):
+    for suspect in chain(
+        _per_unit(scenario), _sizes(scenario), _coils(scenario), _delays(scenario)
+    ):
         # Whoever wrote a unit has said what they mean.
-        if _is_bare(typed := written_at(data, slip.place)):
-            counts[slip.place[-1]] += 1
-            if counts[slip.place[-1]] <= _MOST_OF_A_KEY:
+        if _is_bare(typed := written_at(data, suspect.place)):
+            counts[suspect.place[-1]] += 1
+            if counts[suspect.place[-1]] <= _MOST_OF_A_KEY:
                 yield (
-                    f"{dotted(slip.place, data)}: {typed} means {slip.meaning}; "
-                    f"you may mean `{typed} {slip.unit}`"
+                    f"{dotted(suspect.place, data)}: {typed} means {suspect.meaning}; "
+                    f"you may mean `{typed} {suspect.unit}`"
                 )
     yield from [*_on_droops(scenario, data)][:_MOST_OF_A_KEY]
     yield from [*_on_setpoints(scenario)][:_MOST_OF_A_KEY]
@@ -67,7 +69,7 @@ def _number(part: Model | None, key: str) -> float:
     return value if isinstance(value, float) else 0.0
 
 
-def _per_unit(scenario: Scenario) -> Iterator[_Slip]:
+def _per_unit(scenario: Scenario) -> Iterator[_Suspect]:
     groups: list[tuple[Place, Any]] = [
         (("sharing", n), own) for n, own in enumerate(scenario.sharing)
     ]
@@ -75,30 +77,30 @@ def _per_unit(scenario: Scenario) -> Iterator[_Slip]:
         largest = _MOST_PER_UNIT.get(str(place[0])) or part.largest_per_unit
         for key, most in largest.items():
             if (value := _number(part, key)) > most:
-                yield _Slip((*place, key), f"{100 * value:.6g} %", "%")
+                yield _Suspect((*place, key), f"{100 * value:.6g} %", "%")
 
 
-def _sizes(scenario: Scenario) -> Iterator[_Slip]:
+def _sizes(scenario: Scenario) -> Iterator[_Suspect]:
     buses: list[tuple[Place, Any]] = [(("buses", n), bus) for n, bus in enumerate(scenario.buses)]
     for place, own in ((("system",), scenario.system), *buses):
         if own.voltage < 40:
-            yield _Slip((*place, "voltage"), f"{own.voltage:g} V", "kV")
+            yield _Suspect((*place, "voltage"), f"{own.voltage:g} V", "kV")
     for place, part in _parts(scenario):
         volts = min(map(scenario.voltage, [part.bus] if place[0] == "inverters" else part.buses))
         least = 3**0.5 * volts * _LEAST_AMPERES
         if 0 < (rating := _number(part, "rating")) < least:
-            yield _Slip((*place, "rating"), f"{rating:g} VA", "kVA")
+            yield _Suspect((*place, "rating"), f"{rating:g} VA", "kVA")
         if (
             0
             < (power := _number(part, "short_circuit_power"))
             < 3**0.5 * volts * _LEAST_FAULT_AMPERES
         ):
-            yield _Slip((*place, "short_circuit_power"), f"{power:g} VA", "MVA")
+            yield _Suspect((*place, "short_circuit_power"), f"{power:g} VA", "MVA")
         if 0 < (joules := _number(getattr(part, "battery", None), "capacity")) < 0.1 * rating:
-            yield _Slip((*place, "battery", "capacity"), f"{joules:g} J", "kWh")
+            yield _Suspect((*place, "battery", "capacity"), f"{joules:g} J", "kWh")
 
 
-def _coils(scenario: Scenario) -> Iterator[_Slip]:
+def _coils(scenario: Scenario) -> Iterator[_Suspect]:
     """In series with a source or in a line, each with the reactance that is too much there."""
     omega_0, found = scenario.omega_0, list[tuple[Place, Model, float]]()
     for place, part in scenario.places():
@@ -117,16 +119,16 @@ def _coils(scenario: Scenario) -> Iterator[_Slip]:
         ]
     for place, own, most in found:
         if (ohms := omega_0 * (henries := _number(own, "inductance"))) > most:
-            yield _Slip((*place, "inductance"), f"{henries:g} H, which is {ohms:.3g} ohm", "mH")
+            yield _Suspect((*place, "inductance"), f"{henries:g} H, which is {ohms:.3g} ohm", "mH")
         if (farads := _number(own, "capacitance")) > 0.02 and omega_0 * farads * most > 10:
-            yield _Slip((*place, "capacitance"), f"{farads:g} F", "uF")
+            yield _Suspect((*place, "capacitance"), f"{farads:g} F", "uF")
 
 
-def _delays(scenario: Scenario) -> Iterator[_Slip]:
+def _delays(scenario: Scenario) -> Iterator[_Suspect]:
     for place, rule in scenario.communication.rules():
         for key in ("delay", "jitter"):
             if (seconds := _number(rule, key)) >= min(5, max(scenario.duration, 1)):
-                yield _Slip((*place, key), f"{seconds:g} s", "ms")
+                yield _Suspect((*place, key), f"{seconds:g} s", "ms")
 
 
 def _on_droops(scenario: Scenario, data: Any) -> Iterator[str]:

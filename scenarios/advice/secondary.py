@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from kappagrid.errors import first_few
 
-from .files.explain import dotted
-from .schema.agents import Agents
-from .schema.scenario import Scenario
+from ..files.explain import dotted
+from ..schema.agents import Agents
+from ..schema.scenario import Scenario
 
 _MOST_NAMES = 5
 

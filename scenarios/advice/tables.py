@@ -5,8 +5,8 @@ from itertools import combinations, islice
 
 from kappagrid.errors import first_few
 
-from .schema.scenario import Scenario
-from .tables.series import Reading
+from ..schema.scenario import Scenario
+from ..tables.series import Reading
 
 _MOST = 5
 

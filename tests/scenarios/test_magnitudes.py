@@ -4,7 +4,7 @@ import pytest
 from helpers import load, on_grid, unit
 
 import kappagrid
-from kappagrid.scenarios.advice import advice
+from kappagrid.scenarios.advice.general import advice
 from kappagrid.scenarios.loading import bundled
 
 SOUND = on_grid(

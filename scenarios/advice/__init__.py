@@ -1,0 +1,1 @@
+"""Warnings about input that is allowed, but probably not meant. `general.advice` gathers them."""
