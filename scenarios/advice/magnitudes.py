@@ -103,6 +103,7 @@ def _sizes(scenario: Scenario) -> Iterator[_Suspect]:
 def _coils(scenario: Scenario) -> Iterator[_Suspect]:
     """In series with a source or in a line, each with the reactance that is too much there."""
     omega_0, found = scenario.omega_0, list[tuple[Place, Model, float]]()
+    two_sided = set(scenario.two_sided)
     for place, part in scenario.places():
         volts = scenario.voltage(part.buses[0])
         most = volts / 3**0.5 / _LEAST_FAULT_AMPERES
@@ -110,7 +111,7 @@ def _coils(scenario: Scenario) -> Iterator[_Suspect]:
             most = min(most, 5 * volts**2 / scenario.inverter_rating)
         if place[0] == "generators":
             most = 2 * volts**2 / _number(part, "rating")
-        if place[0] in ("grid", "generators", "lines"):
+        if part.name in two_sided:
             found.append((place, part, most))
     for n, unit in enumerate(scenario.inverters):
         ohms = scenario.unit_voltage(unit) ** 2 / unit.three_phase_rating

@@ -43,11 +43,13 @@ def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_
     assert offset == pytest.approx(0.02 * 50 * (p - 20e3) / 50e3, abs=1e-3)
     assert ": stable" in run([*python, "-m", "kappagrid", "analyze", "three.yaml"], own)
 
-    wrong = ["--set", "buses=[pcc, {name: shed, voltage: 20 kV}]"]
-    done = subprocess.run(
-        [*python, "-m", "kappagrid", "check", "three.yaml", *wrong], cwd=own, capture_output=True
-    )
-    assert b"reactors.coil: its buses have different voltages" in done.stderr
+    check = [*python, "-m", "kappagrid", "check", "three.yaml", "--set"]
+    for change, wanted in (
+        ("buses.shed.voltage=20kV", b"reactors.coil: its buses have different voltages"),
+        ("reactors.coil.inductance=20", b"you may mean `20 mH`"),
+    ):
+        done = subprocess.run([*check, change], cwd=own, capture_output=True)
+        assert wanted in done.stdout + done.stderr
 
     # The tests that take every shipped law accept the new one.
     tests = ["tests/laws/test_compiled.py", "tests/figures/test_reports.py"]
