@@ -15,11 +15,10 @@ from kappagrid.blocks import Section, low_pass, power
 from kappagrid.law import DERIVED, Inputs
 from kappagrid.maths import clip, dq
 from kappagrid.scenarios.schema.base import POSITIVE, Farads, RadPerSecond
+from kappagrid.scenarios.schema.inverters.dc import STORED_TIME
 
 from ._drooping import Drooping
 
-STORED = 0.04
-"""The seconds of rated power in the default capacitor, as in the plant's default DC link."""
 LEAST, MOST = 0.5, 1.5
 """Bounds on the modelled DC voltage, in per unit. They are those of the frame's frequency."""
 
@@ -83,7 +82,8 @@ class Matching(Drooping):
     def derive(self) -> None:
         unit = self.unit
         self.fill(
-            dc_capacitance=unit.dc_capacitance or 2 * STORED * unit.rating / unit.dc_voltage**2,
+            dc_capacitance=unit.dc_capacitance
+            or 2 * STORED_TIME * unit.rating / unit.dc_voltage**2,
             reactive_filter=0.5 * unit.omega_0,
         )
         super().derive()

@@ -17,7 +17,7 @@ CODE = "user-code"
 INSIDE = f"/stack/{CODE}"
 
 
-class ShippedCode:
+class UserCode:
     """Each piece has a folder of its own, with the user's modules that it imports."""
 
     def __init__(

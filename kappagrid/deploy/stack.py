@@ -18,7 +18,7 @@ from kappagrid.scenarios.saving import saved_files
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
-from .code import CODE, ShippedCode
+from .code import CODE, UserCode
 from .packages import Requirements
 
 COMPOSE_FILE = "docker-compose.yml"
@@ -74,10 +74,8 @@ class Stack:
     requirements: Requirements = field(default_factory=Requirements)
 
     @cached_property
-    def _code(self) -> ShippedCode:
-        return ShippedCode(
-            self.scenario, self.policy_file, self.agent_policy_file, self.requirements
-        )
+    def _code(self) -> UserCode:
+        return UserCode(self.scenario, self.policy_file, self.agent_policy_file, self.requirements)
 
     @cached_property
     def _files(self) -> dict[str, bytes]:

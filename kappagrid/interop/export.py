@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -20,6 +20,14 @@ def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking a name for a formula."""
     is_number = re.fullmatch(r"[+-]?[\d.]+(e[+-]?\d+)?( ?[A-Za-z%]+)?", cell)
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) and not is_number else cell
+
+
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """A CSV table whose cells may hold the user's names."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(
+            [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        )
 
 
 def _distinct(names: list[str], safe: Callable[[str], str], *reserved: str) -> list[str]:

@@ -4,7 +4,7 @@ import json
 import math
 import os
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -26,6 +26,23 @@ _MOST_BLOCK_VALUES = 1 << 19
 _LOGGED_UNITS = {"frequency_offset": "Hz", "voltage_offset": "pu"}
 _SAME_TIME = 2e-9
 """Less than any step, and more than the rounding of a time."""
+
+
+def parquet_schema(units: dict[str, str]) -> Any:
+    import pyarrow as pa
+
+    fields = [pa.field(name, pa.float64(), metadata={"unit": unit}) for name, unit in units.items()]
+    return pa.schema(fields, metadata={"format": str(FORMAT), "units": json.dumps(units)})
+
+
+def parquet_batch(columns: Iterable[Floats], schema: Any) -> Any:
+    """It shares the columns' memory. `pyarrow.array` would import pandas."""
+    import pyarrow as pa
+
+    arrays = [
+        pa.Array.from_buffers(pa.float64(), len(own), [None, pa.py_buffer(own)]) for own in columns
+    ]
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
 
 class Signals:
@@ -68,16 +85,9 @@ class Signals:
             yield group[:, :filled]
 
     def write_parquet(self, folder: Path) -> None:
-        import pyarrow as pa
         import pyarrow.parquet as pq
 
-        fields = [
-            pa.field(name, pa.float64(), metadata={"unit": unit})
-            for name, unit in self.units.items()
-        ]
-        schema = pa.schema(
-            fields, metadata={"format": str(FORMAT), "units": json.dumps(self.units)}
-        )
+        schema = parquet_schema(self.units)
         draft = folder / f".{SIGNALS}.part"
         try:
             with (
@@ -87,13 +97,7 @@ class Signals:
                 ) as writer,
             ):
                 for group in self._row_groups():
-                    columns = [
-                        pa.Array.from_buffers(
-                            pa.float64(), len(column), [None, pa.py_buffer(column)]
-                        )
-                        for column in group
-                    ]
-                    writer.write_batch(pa.RecordBatch.from_arrays(columns, schema=schema))
+                    writer.write_batch(parquet_batch(group, schema))
             os.replace(draft, folder / SIGNALS)
         finally:
             draft.unlink(missing_ok=True)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kappagrid.scenarios.schema.events import end_of
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .metrics import SETTLED_HZ, SETTLED_PU
@@ -31,12 +32,7 @@ class Judgement(NamedTuple):
 
 def _quiet_time(scenario: Scenario, end: float) -> float:
     """The time since the last event ended."""
-    ends = (
-        e.at + (getattr(e, "ramp", 0) or getattr(e, "duration", 0) or 0)
-        for e in scenario.events
-        if e.at < end
-    )
-    return end - max(ends, default=0.0)
+    return end - max((end_of(event) for event in scenario.events if event.at < end), default=0.0)
 
 
 def _rows(stream: Stream, first: int, columns: list[int], averaged: int) -> Iterator[Floats]:

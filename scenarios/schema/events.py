@@ -230,3 +230,8 @@ def describe(event: Dispatch | PlantEvent) -> str:
         changed = event.model_dump(exclude={"at", "set", "ramp"}, exclude_none=True)
         return f"{subject} {', '.join(event.to or changed).replace('_', ' ')}"
     return f"{action} {subject}"
+
+
+def end_of(event: Dispatch | PlantEvent) -> float:
+    """When its ramp or its fault is over."""
+    return event.at + (getattr(event, "ramp", None) or getattr(event, "duration", None) or 0.0)

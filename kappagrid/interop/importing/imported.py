@@ -1,11 +1,16 @@
 """What an importer gives: a scenario, what it could not carry, and its tool's own voltages."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
 from kappagrid.errors import first_few
 from kappagrid.scenarios import limits
-from kappagrid.scenarios.schema.base import name_text
+
+
+def printable(words: object) -> str:
+    """Fit for a name, and for a comment in the scenario's file."""
+    return unicodedata.normalize("NFC", "".join(filter(str.isprintable, str(words)))).strip()
 
 
 @dataclass
@@ -47,12 +52,7 @@ class Imported:
 
     def name(self, wanted: str, *others: str) -> str:
         """The first of these names that is free, made valid. It is then taken."""
-        valid = [
-            "".join(filter(str.isprintable, str(name_text(text))))
-            .strip()[: limits.NAME_LENGTH - 8]
-            .strip()
-            for text in (wanted, *others)
-        ]
+        valid = [printable(text)[: limits.NAME_LENGTH - 8].strip() for text in (wanted, *others)]
         name, count = next((own for own in valid if own and own not in self._taken), ""), 1
         while not name or name in self._taken:
             name = f"{valid[-1] or 'part'} {(count := count + 1)}"

@@ -1,6 +1,5 @@
 """A comparison's table: how one inverter came through each case."""
 
-import csv
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.interop.export import as_text
+from kappagrid.interop.export import write_rows
 from kappagrid.plant.components.grid import Grid
 from kappagrid.result import Result, open_result
 from kappagrid.results.signals import Floats
-from kappagrid.scenarios.schema.events import Open, SetSource
+from kappagrid.scenarios.schema.events import Open, SetSource, end_of
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.topology import islands
 
@@ -50,10 +49,7 @@ class Score(NamedTuple):
 
 def disturbance(scenario: Scenario) -> tuple[float, float]:
     """When the first event begins, and when the last fault or ramp is over."""
-    ends = (
-        event.at + (getattr(event, "duration", None) or getattr(event, "ramp", 0.0))
-        for event in scenario.events
-    )
+    ends = map(end_of, scenario.events)
     return min((event.at for event in scenario.events), default=0.0), max(ends, default=0.0)
 
 
@@ -138,8 +134,5 @@ def write_table(
         metrics = [row[name] for name in own]
         exact.append([*labels, *found, *metrics])
         shown.append([*labels, *found.rounded(), *metrics])
-    with (folder / TABLE).open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(
-            [as_text(cell) if isinstance(cell, str) else cell for cell in line] for line in exact
-        )
+    write_rows(folder / TABLE, exact)
     return shown

@@ -1,7 +1,6 @@
 """Signals that a sweep keeps: a small result folder for each case."""
 
 import io
-import json
 import shutil
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
@@ -12,7 +11,7 @@ from kappagrid.errors import InputError
 from kappagrid.plant.circuit.assembly import Assembly
 from kappagrid.result import Result
 from kappagrid.results import folder as files
-from kappagrid.results.signals import matching
+from kappagrid.results.signals import matching, parquet_batch, parquet_schema
 from kappagrid.scenarios.saving import saved_tables
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -63,17 +62,8 @@ def pack(result: Result, patterns: Sequence[str]) -> tuple[dict[str, bytes], lis
         except InputError as error:
             notes.append(f"--keep: {error}")
     units = {name: result.units[name] for name in names}
-    schema = pa.schema(
-        [pa.field(name, pa.float64(), metadata={"unit": unit}) for name, unit in units.items()],
-        metadata={"format": str(files.FORMAT), "units": json.dumps(units)},
-    )
-    columns = [
-        pa.Array.from_buffers(pa.float64(), len(result.t), [None, pa.py_buffer(result[name])])
-        for name in units
-    ]
-    pq.write_table(
-        pa.Table.from_arrays(columns, schema=schema), signals := io.BytesIO(), use_dictionary=False
-    )
+    batch = parquet_batch((result[name] for name in units), parquet_schema(units))
+    pq.write_table(pa.Table.from_batches([batch]), signals := io.BytesIO(), use_dictionary=False)
     tables = (path.name for path in saved_tables(result.folder))
     copied = (files.SUMMARY, files.SCENARIO, files.MESSAGES, *tables)
     packed = {name: (result.folder / name).read_bytes() for name in copied}

@@ -1,13 +1,12 @@
 """A sweep's one table."""
 
-import csv
 import re
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from kappagrid.interop.export import as_text
+from kappagrid.interop.export import write_rows
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .metrics import COLUMNS, FIGURES, FOLDER, Figure, Row, with_unit
@@ -52,11 +51,7 @@ class Layout:
 
 def write_table(folder: Path, layout: Layout, rows: list[Row]) -> None:
     header = layout.header
-    with (folder / TABLE).open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(
-            [as_text(cell) if isinstance(cell, str) else cell for cell in line]
-            for line in [header, *([row[name] for name in header] for row in rows)]
-        )
+    write_rows(folder / TABLE, [header, *([row[name] for name in header] for row in rows)])
 
 
 @cache

@@ -18,7 +18,7 @@ from .references import Found
 
 _MOST_SETPOINT = 10.0
 _FEWEST_STEPS, _FEWEST_SAMPLES = 24, 16
-"""The number of samples in one cycle."""
+"""Both are counted in one cycle."""
 
 
 def apply_sharing(scenario: Microgrid) -> Found:

@@ -9,10 +9,8 @@ from typing import Any
 
 from kappagrid.errors import InputError, suggest
 from kappagrid.extras import require
-from kappagrid.interop.importing.imported import Imported
+from kappagrid.interop.importing.imported import Imported, printable
 from kappagrid.scenarios.files.text import read_text
-
-from .tables import printable
 
 _SHORT_NAMES = {"cigre_lv": "create_cigre_network_lv", "cigre_mv": "create_cigre_network_mv"}
 _PLAIN_TYPES = re.compile(r"bool|boolean|u?int\d+|float\d+", re.IGNORECASE)

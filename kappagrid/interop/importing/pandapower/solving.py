@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kappagrid.extras import require
-from kappagrid.interop.importing.imported import Imported
+from kappagrid.interop.importing.imported import Imported, printable
 from kappagrid.plant.components.wiring import PHASORS
 
 from .demands import IMPEDANCE, POWER, Demand
-from .tables import Row, has, number, power, printable, rows
+from .tables import Row, has, number, power, rows
 
 OPTIONS = (
     *("consider_line_temperature", "distributed_slack", "enforce_q_lims"),

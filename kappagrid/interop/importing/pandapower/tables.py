@@ -1,8 +1,9 @@
 """Reading pandapower's tables, whose columns may be absent and whose cells may be empty."""
 
 import math
-import unicodedata
 from typing import Any
+
+from ..imported import printable
 
 Row = dict[str, Any]
 _LARGEST = 1e30
@@ -56,11 +57,6 @@ def given_name(row: Row) -> str:
     """The row's name in the form in which a scenario compares names, or empty."""
     name = text(row, "name") or (f"{number(row, 'name'):.15g}" if has(row, "name") else "")
     return printable(name)
-
-
-def printable(words: object) -> str:
-    """Fit for a name, and for a comment in the scenario's file."""
-    return unicodedata.normalize("NFC", "".join(filter(str.isprintable, str(words)))).strip()
 
 
 def label(table: str, index: int, row: Row) -> str:
