@@ -114,7 +114,7 @@ def test_siblings_reach_a_worker_without_the_folder_and_it_forgets_them(schedule
 
     project = tmp_path / "project"
     assert sweep(PROJECT) == pytest.approx([10 * 2 * 0.05] * 2)
-    with pytest.raises(kappagrid.InputError, match="code differ"):
+    with pytest.raises(kappagrid.InputError, match=r"\(you have edited tuning/base.py\)"):
         sweep({"tuning/base.py": "BASE = 0.125\n"})
     assert sweep({}, overwrite=True) == pytest.approx([10 * 2 * 0.125] * 2)
     assert {"scale", "tuning"}.isdisjoint(sys.modules)
@@ -146,7 +146,7 @@ def test_an_axis_compares_laws_and_an_edit_to_one_is_never_missed(scheduler, tmp
     assert droops(0.03) == pytest.approx([0.03, 0.01], rel=1e-4)
     said = capsys.readouterr().err
     assert ("law 'spare'" in said, "law 'stiff'" in said) == (True, False)
-    with pytest.raises(kappagrid.InputError, match="code differ"):
+    with pytest.raises(kappagrid.InputError, match="you have edited slope.py"):
         droops(0.04)
     assert droops(0.04, overwrite=True) == pytest.approx([0.04, 0.01], rel=1e-4)
 

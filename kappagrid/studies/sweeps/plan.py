@@ -80,6 +80,13 @@ class Plan:
         }
         return Layout(axes, self.own, bool(first.keep))
 
+    def file_digests(self) -> dict[str, str]:
+        """Of each of the user's files that a case needs, by its path from an import root."""
+        contents = {
+            place: data for case in self.cases for place, data in case.code.files.content.items()
+        }
+        return {place: hashlib.sha256(data).hexdigest()[:16] for place, data in contents.items()}
+
 
 def plan(
     base: Scenario,

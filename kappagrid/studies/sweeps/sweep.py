@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
-from kappagrid.errors import InputError
+from kappagrid.errors import InputError, first_few
 from kappagrid.extras import require
 from kappagrid.results.folder import SIGNALS, write_json, writing
 from kappagrid.runtime.options import check_variables
@@ -152,9 +152,11 @@ def _claim(folder: Path, planned: Plan, overwrite: bool) -> dict[str, Row]:
     keys, records = [case.key for case in planned.cases], {}
     with writing(folder, InputError):
         folder.mkdir(parents=True, exist_ok=True)
-        earlier = None
+        earlier, digests, edited = None, planned.file_digests(), []
         with suppress(OSError, ValueError, KeyError, TypeError):
-            earlier = set(json.loads((folder / MANIFEST).read_bytes())["cases"])
+            manifest = json.loads((folder / MANIFEST).read_bytes())
+            earlier, then = set(manifest["cases"]), dict(manifest.get("files", ()))
+            edited = [file for file, now in digests.items() if then.get(file, now) != now]
         if overwrite and earlier is not None:
             shutil.rmtree(folder / CASES, ignore_errors=True)
         elif (
@@ -165,12 +167,16 @@ def _claim(folder: Path, planned: Plan, overwrite: bool) -> dict[str, Row]:
             why = (
                 " (its scenario, axes, kept signals, or a policy's, law's or metric's code differ)"
             )
+            why = f" (you have edited {first_few(edited)})" if edited else why
             raise InputError(
                 f"{folder} holds something other than this sweep{why if earlier else ''}; "
                 "choose another --out, or pass --overwrite"
             )
         (folder / CASES).mkdir(exist_ok=True)
-        write_json(folder / MANIFEST, {"format": 1, "cases": keys, "units": planned.layout.units})
+        units = planned.layout.units
+        write_json(
+            folder / MANIFEST, {"format": 1, "cases": keys, "units": units, "files": digests}
+        )
     for key in keys:
         with suppress(OSError, ValueError, KeyError):
             record = json.loads((folder / CASES / f"{key}.json").read_bytes())
