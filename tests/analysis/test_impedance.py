@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 from helpers import ROOT, cli, feeder, island, large_unit, load, microgrid, on_grid, unit, write
 from laws.swing import Swing
+from threadpoolctl import threadpool_info, threadpool_limits
 from typer.testing import CliRunner
 
 import kappagrid
 from kappagrid import ControlLaw, InputError
 from kappagrid.analysis.impedance.bands import Curve, find_bands
+from kappagrid.analysis.impedance.scanning import Scan
 from kappagrid.cli.main import app
 from kappagrid.maths import maximum, where
 from kappagrid.scenarios.laws.catalogue import SHIPPED
@@ -129,6 +131,18 @@ def test_injection_and_linearisation_agree_for_each_law(law):
     found = scan(feeder(own, ratio=5, frequency=50, step=5e-5), [5, 48, 700])
     assert found.impedance == pytest.approx(found.linearised, rel=0.02)
     assert found.warnings == []
+
+
+def test_a_scan_keeps_blas_on_one_thread_so_that_its_bits_do_not_depend_on_the_cores():
+    threads = set()
+
+    def look(*_):
+        threads.update(own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas")
+
+    with threadpool_limits(2):
+        found = scan(source_island(), [200], progress=look)
+    assert threads == {1}
+    assert isinstance(found, Scan)
 
 
 def test_an_islanded_unit_is_scanned_in_the_mode_and_at_the_frequency_of_that_moment():

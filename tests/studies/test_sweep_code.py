@@ -146,7 +146,7 @@ def test_an_axis_compares_laws_and_an_edit_to_one_is_never_missed(scheduler, tmp
     assert droops(0.03) == pytest.approx([0.03, 0.01], rel=1e-4)
     said = capsys.readouterr().err
     assert ("law 'spare'" in said, "law 'stiff'" in said) == (True, False)
-    with pytest.raises(kappagrid.InputError, match="you have edited slope.py"):
+    with pytest.raises(kappagrid.InputError, match=r"you have edited slope\.py"):
         droops(0.04)
     assert droops(0.04, overwrite=True) == pytest.approx([0.04, 0.01], rel=1e-4)
 
