@@ -113,7 +113,6 @@ def test_a_users_policy_loses_stability_within_five_per_cent_of_the_predicted_ga
             simulated_growth(kappagrid.load(scenario, {key: share * limit}), "a.p", **policies)
             for share in (0.95, 1.05)
         )
-        print(delay, limit, below, above)
         assert below < 0 < above
 
 
@@ -255,7 +254,6 @@ class Locked(Integral):
 @pytest.mark.parametrize("policy", [DeadBand, Lopsided, Random, Seeded, EveryFifth, Locked])
 def test_a_policy_with_no_linear_model_is_left_out_and_named(policy):
     analysis = kappagrid.analyze(pair(), policy=policy)
-    print(analysis.not_included)
     assert (analysis.closed_loop_poles, analysis.delay_margin) == (None, None)
     assert analysis.verdict == "stable"
     assert f"{policy.__name__} is not included" in analysis.not_included[0]
