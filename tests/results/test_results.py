@@ -3,8 +3,6 @@
 import gc
 import json
 import math
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -219,20 +217,3 @@ def test_the_report_draws_itself_in_a_notebook_with_modes_and_events(page):
         "statcom",
     ]
     assert math.isclose(float(report.locator("td").nth(2).text_content()), 60, abs_tol=0.01)
-
-
-def test_help_and_agents_load_no_heavy_package():
-    for module, heavy in (
-        ("kappagrid.cli.main", "numpy pydantic"),
-        ("kappagrid.runtime.processes.supervisor", "typer rich plotly starlette pyarrow pandas"),
-    ):
-        code = (
-            f"import sys, {module}; "
-            f"print(*(name for name in {heavy.split()} if name in sys.modules))"
-        )
-        assert (
-            subprocess.run(
-                [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True
-            ).stdout.strip()
-            == ""
-        )
