@@ -24,14 +24,14 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
-Integers = NDArray[np.int64]
-Indices = NDArray[np.uint32]
-Bytes = NDArray[np.uint8]
+# These are read at run time, so they do not use `NDArray`, whose form depends on NumPy's version.
+Array = np.ndarray[Any, np.dtype[Any]]
+Floats = np.ndarray[Any, np.dtype[np.float64]]
+Complexes = np.ndarray[Any, np.dtype[np.complex128]]
+Integers = np.ndarray[Any, np.dtype[np.int64]]
+Indices = np.ndarray[Any, np.dtype[np.uint32]]
+Bytes = np.ndarray[Any, np.dtype[np.uint8]]
 Index = Annotated[int, np.uint32]
 """Unsigned, so that numba does not test it for a negative value before each use."""
 LongIndex = Annotated[int, np.uint64]
