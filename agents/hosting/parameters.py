@@ -36,7 +36,9 @@ def takes(kind: type, key: str) -> bool:
 def _adapter(kind: type[Any], key: str) -> TypeAdapter[Any]:
     with suppress(NameError, PydanticSchemaGenerationError):
         hint = typing.get_type_hints(kind.__init__, include_extras=True).get(key, Any)
-        is_array = (typing.get_origin(hint) or hint) is np.ndarray
+        # A `type` statement, such as newer NumPy's `NDArray`, keeps what it stands for in a value.
+        meant = getattr(hint, "__value__", hint)
+        is_array = (typing.get_origin(meant) or meant) is np.ndarray
         return TypeAdapter(Annotated[Any, AfterValidator(np.array)] if is_array else hint)
     return TypeAdapter(Any)
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from helpers import assert_same_bits, busy, cli, island, simulate, unit
+from numpy.typing import NDArray
+from typing_extensions import TypeAliasType
 
 import kappagrid
 from kappagrid import AgentPolicy, Command, InputError, Log, Policy, RunError
@@ -116,6 +118,23 @@ def test_an_instance_saves_its_arguments_and_its_result_replays():
     assert saved.secondary.parameters == {"gain": 3, "weights": [1, 2]}
     assert_same_bits(simulate(saved, policy=Scaled, agent_policy=Steady), result)
     assert_same_bits(simulate(saved, policy=Scaled(3, [1, 2]), agent_policy=changed), result)
+
+
+@pytest.mark.parametrize(
+    "hint", [np.ndarray, NDArray[np.float64], TypeAliasType("Weights", np.ndarray)], ids=str
+)
+def test_a_list_becomes_an_array_under_any_annotation_of_one(hint):
+    """Twice a list is a longer list, and its largest value stays the same."""
+
+    class Doubled(Policy):
+        def __init__(self, weights: hint):
+            self.offset = max(2 * weights)
+
+        def step(self, seen):
+            yield Command(inverter="a", frequency_offset=self.offset)
+
+    result = simulate(pair(parameters={"weights": [0.01, 0.02]}), policy=Doubled)
+    assert result["a.frequency_offset"][-1] == 0.04
 
 
 def test_an_argument_that_cannot_be_saved_is_noted():
