@@ -1,7 +1,6 @@
 """Actions that are planned for later steps."""
 
 import heapq
-import itertools
 from collections.abc import Callable
 
 from kappagrid.broker.fastlink.buffers import NEVER
@@ -13,7 +12,7 @@ AUTOMATIC, EVENT = range(2)
 class Agenda:
     def __init__(self) -> None:
         self._waiting: list[tuple[int, int, int, Callable[[], None]]] = []
-        self._count = itertools.count()
+        self._count = 0
         self.now = 0
         """The step at which the present action is being done."""
 
@@ -22,7 +21,8 @@ class Agenda:
         return self._waiting[0][0] if self._waiting else NEVER
 
     def plan(self, step: int, action: Callable[[], None], rank: int = EVENT) -> None:
-        heapq.heappush(self._waiting, (step, rank, next(self._count), action))
+        self._count += 1
+        heapq.heappush(self._waiting, (step, rank, self._count, action))
 
     def do_until(self, step: int) -> None:
         """Do all that is due at this step, also what those actions plan for it."""

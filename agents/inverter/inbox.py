@@ -1,7 +1,6 @@
 """Commands on their way to a group of inverters, and which of them are still to be applied."""
 
 import heapq
-import itertools
 from collections.abc import Iterator
 
 from kappagrid.broker.fastlink.buffers import NEVER
@@ -32,7 +31,7 @@ class Inbox:
         self.discarded = [0] * len(units)
         self.command_age: list[float | None] = [None] * len(units)
         self._waiting: list[tuple[int, int, int, int, int, BaseCommand, bool]] = []
-        self._count = itertools.count()
+        self._count = 0
         self._newest: list[dict[str, tuple[int, int]]] = [{} for _ in units]
         self._silent_at: dict[int, int] = {}
         for n in range(len(units)):
@@ -43,9 +42,10 @@ class Inbox:
         due, sent, rank = (
             (stamp.due, stamp.sent, stamp.rank)
             if stamp
-            else (step, step, _AFTER_THE_DISPATCHER + next(self._count))
+            else (step, step, _AFTER_THE_DISPATCHER + self._count)
         )
-        heapq.heappush(self._waiting, (due, sent, rank, next(self._count), n, command, bool(stamp)))
+        heapq.heappush(self._waiting, (due, sent, rank, self._count, n, command, bool(stamp)))
+        self._count += 1
 
     def next_step(self) -> int:
         """When something is next due."""

@@ -5,10 +5,12 @@ import threading
 
 import numpy as np
 import pytest
+from helpers import busy
 
 import kappagrid
-from kappagrid.jit import record, records
+from kappagrid.jit import Record, records
 from kappagrid.runtime import snapshot
+from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.snapshot import Snapshot
 
 
@@ -32,7 +34,16 @@ def test_a_view_follows_the_copied_array_and_not_the_original(order, view):
 
 
 def test_records_and_their_fields_write_into_the_copied_array():
-    array = records(3, record(on=bool, x=float, ramp=record(end=int, slope=float)))
+    class Ramp(Record):
+        end: int
+        slope: float
+
+    class Unit(Record):
+        on: bool
+        x: float
+        ramp: Ramp
+
+    array = records(3, Unit)
     whole, one, nested, fields = copied((array, array[1], array[2]["ramp"], array[["on", "x"]]))
     one.x, nested["end"], fields["on"][0] = 1.5, 7, True
     assert whole.tolist() == [(True, 0, (0, 0)), (False, 1.5, (0, 0)), (False, 0, (7, 0))]
@@ -57,6 +68,14 @@ def test_a_closure_acts_on_the_copy():
 def test_shared_things_stay_and_the_owner_is_replaced():
     lock, old, new = threading.Lock(), threading.Event(), threading.Event()
     assert Snapshot([lock, old], owner=old, shared=[lock]).restore(new) == [lock, new]
+
+
+@pytest.mark.parametrize("policy", ["restore", "dapi"])
+def test_a_simulation_holds_nothing_of_itertools(policy):
+    """From Python 3.14 on, those objects cannot be pickled."""
+    simulation = Simulation(kappagrid.load(busy(secondary={"policy": policy})))
+    simulation.advance([])
+    assert b"itertools" not in pickle.dumps(Snapshot(simulation))
 
 
 def test_what_cannot_be_copied_is_named():
