@@ -21,7 +21,7 @@ from helpers import (
 
 import kappagrid
 from kappagrid.interop.schemas import json_schema
-from kappagrid.plant.process import pacing
+from kappagrid.plant import pacing
 
 ROOT = "kappagrid/test"
 LIVE = island(
