@@ -26,7 +26,7 @@ import kappagrid
         ("[system", r"\[system\]"),
         ('buses = ["a", "b"', "has no ]"),
         ('buses = ["a" "b"]', "lacks a comma"),
-        ('grid = {bus = "a",', "on one line"),
+        ('grid = {bus = "a" price = 1}', "on one line"),
         ("base power = 5", "no space in the key"),
     ],
 )
