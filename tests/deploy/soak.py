@@ -156,9 +156,18 @@ class Soak:
         return harm
 
     def measure_memory(self) -> None:
+        """Of a container's first process and its descendants, so a health check does not count."""
         for service, container in self.containers.items():
-            listed = call("docker", "top", container, "-o", "pid,rss").splitlines()[1:]
-            self.memory[service].append(sum(int(line.split()[1]) for line in listed) / 1024)
+            first = int(call("docker", "inspect", "--format", "{{.State.Pid}}", container))
+            listed = call("docker", "top", container, "-o", "pid,ppid,rss").splitlines()[1:]
+            processes = [tuple(map(int, line.split())) for line in listed]
+            family = {first}
+            while born := {pid for pid, parent, _ in processes if parent in family} - family:
+                family |= born
+            size = sum(rss for pid, _, rss in processes if pid in family) / 1024
+            if not size:
+                raise SystemExit(f"FAILED: the {service} has no process")
+            self.memory[service].append(size)
 
 
 def complaints(soak: Soak, harms: list[Harm]) -> Iterator[str]:
