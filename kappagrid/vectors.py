@@ -38,12 +38,6 @@ def clamp(x: float, low: float, high: float) -> float:
 
 
 @inline
-def limited(z: complex, most: float) -> complex:
-    size = abs2(z)
-    return z if size <= most * most else scale(most / math.sqrt(size), z)
-
-
-@inline
 def small_turn(angle: float) -> complex:
     """exp(j·angle) for the small angle that a frequency error adds in one step."""
     square = angle * angle

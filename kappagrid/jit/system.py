@@ -48,7 +48,6 @@ _NAP = 1 if _WINDOWS else 100
 _NAPS_PER_MS = 1 if _WINDOWS else 6
 READABLE = getattr(select, "POLLIN", 0x100)
 WRITABLE = getattr(select, "POLLOUT", 0x10)
-_EVENTS_SHIFT = 0 if _WINDOWS else 32
 
 
 def _atomic(build: Callable[[Any, Any, Any], Any]) -> Callable[[int, int], int]:
@@ -108,7 +107,7 @@ def microseconds(scratch: int) -> int:
 @inline
 def poll(scratch: int, socket: int, events: int, milliseconds: int) -> bool:
     """Wait for a socket. `scratch` is the address of 16 free bytes, for the `pollfd`."""
-    exchange(scratch, socket if _WINDOWS else socket | events << _EVENTS_SHIFT)
+    exchange(scratch, socket if _WINDOWS else socket | events << 32)
     exchange(scratch + 8, events)
     return _poll(scratch, 1, milliseconds) > 0
 

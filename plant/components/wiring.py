@@ -46,8 +46,8 @@ GROUND = Node("", "")
 Terminals = list[tuple[Node, float]]
 
 
-def between(one: Node, other: Node, gain: float = 1.0) -> Terminals:
-    return [(one, gain), (other, -gain)]
+def between(one: Node, other: Node) -> Terminals:
+    return [(one, 1.0), (other, -1.0)]
 
 
 class Branch(NamedTuple):
