@@ -44,7 +44,7 @@ class _Ended(Exception):
     """The plant has finished."""
 
 
-class _Alone(RunError):
+class _Disconnected(RunError):
     """The plant or the broker is missing. A run that goes on elsewhere is not ended by that."""
 
 
@@ -100,7 +100,7 @@ class DispatcherProcess:
                     await self._tick()
             except _Ended:
                 self._status("finished")
-            except (Stopped, _Alone) as error:
+            except (Stopped, _Disconnected) as error:
                 self._status("lost", str(error))
                 raise
             except (RunError, InputError) as error:
@@ -138,7 +138,7 @@ class DispatcherProcess:
                 if self.session.reachable
                 else f"the broker {self.config.broker} ({self.session.problem})"
             )
-            raise _Alone(f"after {patience:g} s the dispatcher still misses {who}")
+            raise _Disconnected(f"after {patience:g} s the dispatcher still misses {who}")
         return False
 
     def _note_plant(self) -> None:
@@ -283,7 +283,7 @@ class DispatcherProcess:
             (topics.plant_tick, encode(to_plant)),
         ]
 
-    def _ours(self, run: str) -> None:
+    def _check_run(self, run: str) -> None:
         if run != self.core.run:
             raise ValueError("it belongs to another run")
 
@@ -304,7 +304,7 @@ class DispatcherProcess:
 
     def _take_plant(self, _topic: str, payload: bytes) -> None:
         report = decode(PlantTelemetry, payload)
-        self._ours(report.run)
+        self._check_run(report.run)
         self._note_plant()
         self._other_scenario = self.plant_status.scenario not in ("", self.fingerprint)
         if self._plant is None or report.step >= self._plant.step:
@@ -313,7 +313,7 @@ class DispatcherProcess:
     def _take_inverter(self, topic: str, payload: bytes) -> None:
         name = self._senders.get(topic)
         report = decode(AgentReport if name in self.scenario.graph else Telemetry, payload)
-        self._ours(report.run)
+        self._check_run(report.run)
         # The broker's ACL vouches for the topic, so the name inside must be the topic's.
         if report.name != name:
             raise ValueError("it is not this inverter's")
@@ -329,7 +329,7 @@ class DispatcherProcess:
             if self.core.run.encode() in payload:
                 self._decision = one_line(error)
             raise
-        self._ours(decision.run)
+        self._check_run(decision.run)
         if decision.step > self.done:
             self._decision = decision
 

@@ -208,13 +208,13 @@ class AgentRunner:
                 sent = (sent or {}) | item.values
             elif isinstance(item, Log):
                 logged |= _signals(self.name, item, returned, self._taken)
-            elif reason := self._fault_in(item):
+            elif reason := self._refusal(item):
                 _refuse(returned, ValueError(reason))
             else:
                 commands.append(item)
         return Decided(commands, sent, logged)
 
-    def _fault_in(self, command: Command) -> str | None:
+    def _refusal(self, command: Command) -> str | None:
         if command.inverter not in (None, self.name):
             return f"an agent commands only its own inverter, not '{command.inverter}'; use Send"
         return self.scenario.refuse_command(self.name, command)

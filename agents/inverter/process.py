@@ -13,10 +13,10 @@ from kappagrid.broker.fastlink.control import (
     Applied,
     Connection,
     Goodbye,
+    HeartbeatThread,
     Hello,
     Line,
     Logged,
-    Pulse,
     Welcome,
 )
 from kappagrid.broker.fastlink.endpoint import (
@@ -99,7 +99,7 @@ class AgentProcess(Member):
             await self.session.until(lambda: self.session.connected, _BROKER_GRACE)
             frames = await self._connect()
             watchdog = asyncio.create_task(self._watch())
-            self._pulse = Pulse(lambda: [self.control])
+            self._heartbeat_thread = HeartbeatThread(lambda: [self.control])
             error: Exception | None = RunError("the agent failed")
             try:
                 await self._serve(frames)
@@ -109,7 +109,7 @@ class AgentProcess(Member):
                 error = raised
             finally:
                 watchdog.cancel()
-                self._pulse.close()
+                self._heartbeat_thread.close()
                 self._leave(error)
                 if frames:
                     frames.close()
@@ -245,7 +245,7 @@ class AgentProcess(Member):
             until = group.prepare(
                 self.step, min(next_tick, self.step + stride, last_step + substeps)
             )
-            with self._pulse:
+            with self._heartbeat_thread:
                 answered = follow(
                     group.controllers.compiled,
                     buffers,

@@ -191,7 +191,7 @@ class Connection:
     def close(self) -> None:
         self.release().close()
 
-    def beat_aside(self) -> None:
+    def beat_from_thread(self) -> None:
         """From another thread, while the loop's own is known to keep away."""
         if self.open:
             self._unsent += encode(Beat()) + b"\n"
@@ -236,8 +236,8 @@ class Connection:
             self._on_line(self, None)
 
 
-class Pulse:
-    """Keeps up the heartbeats while a kernel has the loop's thread: `with pulse: kernel()`.
+class HeartbeatThread:
+    """Sends the heartbeats inside its `with` block, while a kernel has the loop's thread.
 
     How long a kernel runs depends on its slowest peer. At all other times the loop must beat by
     itself, so that a process that hangs is still found out.
@@ -263,6 +263,6 @@ class Pulse:
             if self._turn.acquire(blocking=False):
                 try:
                     for connection in self._connections():
-                        connection.beat_aside()
+                        connection.beat_from_thread()
                 finally:
                     self._turn.release()

@@ -60,7 +60,7 @@ class Broker:
             context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         return context
 
-    def distrust(self, problem: str) -> str:
+    def certificate_error(self, problem: str) -> str:
         """The error for a certificate that OpenSSL has refused, from its own words."""
         reason = problem.rpartition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
         if "mismatch" in reason:

@@ -50,7 +50,7 @@ class _Direct(packets.Stream):
         raise ConnectionError("the connection broke")
 
 
-def _greeting(options: ConnectOptions) -> bytes:
+def _opening_packets(options: ConnectOptions) -> bytes:
     """With no keep-alive, since a connection on loopback never breaks unnoticed."""
     flags, fields = packets.CLEAN, [options.identity.encode()]
     if options.will:
@@ -75,7 +75,7 @@ async def connect_directly(options: ConnectOptions) -> AsyncIterator[MqttConnect
     except OSError as error:
         raise ConnectionError(error.strerror or "it does not answer") from None
     try:
-        connection.write(_greeting(options))
+        connection.write(_opening_packets(options))
         await connection.probe()
         yield connection
     finally:

@@ -104,6 +104,6 @@ async def connect_outside(options: ConnectOptions) -> AsyncIterator[MqttConnecti
             fix = "set KAPPAGRID_MQTT_USERNAME and KAPPAGRID_MQTT_PASSWORD"
             raise RunError(f"the broker {options.broker} refused the login; {fix}") from None
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
-            raise RunError(options.broker.distrust(str(error))) from None
+            raise RunError(options.broker.certificate_error(str(error))) from None
         is_break = "iteration" in str(error)
         raise ConnectionError("the connection broke" if is_break else str(error)) from None

@@ -159,7 +159,7 @@ class Session:
             try:
                 async with _connect(self._options) as self._connection:
                     pause = 0.02
-                    await self._converse(self._connection)
+                    await self._use_until_broken(self._connection)
             except ConnectionError as error:
                 self.problem = str(error)
             except Exception as error:
@@ -171,7 +171,7 @@ class Session:
             await asyncio.sleep(pause)
             pause = min(1.5 * pause, 0.25)
 
-    async def _converse(self, connection: MqttConnection) -> None:
+    async def _use_until_broken(self, connection: MqttConnection) -> None:
         connection.send(list(self._retained.items()), retain=True)
         self._note_broker()
         prober = asyncio.create_task(self._probe(connection))

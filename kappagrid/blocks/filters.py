@@ -56,11 +56,11 @@ class PI(Section):
 
     def __init__(self, kp: float, ki: float, h: float, anti_windup: float = 0.0) -> None:
         super().__init__(kp, ki, 0.0, h)
-        self.given_up = min(anti_windup * h, 0.5)
+        self.anti_windup_gain = min(anti_windup * h, 0.5)
 
     def integrate(self, error: Any, x: Any, hold: Any = False, excess: Any = 0.0) -> Any:
         """The next state. It stops while `hold` is true. `excess` is what a limit has cut off."""
-        return where(hold, x, x + self.h_b0 * error) - self.given_up * excess
+        return where(hold, x, x + self.h_b0 * error) - self.anti_windup_gain * excess
 
 
 class Resonator:

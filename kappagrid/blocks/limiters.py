@@ -11,18 +11,18 @@ def _circular(current: Any, most: float) -> Any:
     return where(size > most * most, most / sqrt(maximum(size, 1e-300)), 1.0) * current
 
 
-def _first_come(first: Any, second: Any, most: float) -> tuple[Any, Any]:
+def _with_priority(first: Any, second: Any, most: float) -> tuple[Any, Any]:
     first = clip(first, -most, most)
     room = sqrt(most * most - first * first)
     return first, clip(second, -room, room)
 
 
 def _d_priority(current: Any, most: float) -> Any:
-    return dq(*_first_come(current.real, current.imag, most))
+    return dq(*_with_priority(current.real, current.imag, most))
 
 
 def _q_priority(current: Any, most: float) -> Any:
-    q, d = _first_come(current.imag, current.real, most)
+    q, d = _with_priority(current.imag, current.real, most)
     return dq(d, q)
 
 

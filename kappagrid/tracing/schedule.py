@@ -13,8 +13,8 @@ from typing import NamedTuple
 from .code import Function
 from .graph import FUNCTIONS, LEAVES, Node
 
-_DEAR = ("div", "sqrt", *FUNCTIONS)
-_CYCLES, _USUAL_CYCLES = dict.fromkeys(_DEAR, 16), 3
+_EXPENSIVE = ("div", "sqrt", *FUNCTIONS)
+_CYCLES, _USUAL_CYCLES = dict.fromkeys(_EXPENSIVE, 16), 3
 _REGISTERS = 12
 """How many of AVX2's sixteen registers can hold results."""
 
@@ -109,8 +109,8 @@ def _detours(function: Function) -> list[Detour]:
         return Detour(condition, when, tuple(sorted(own)), tuple(sorted(selects)))
 
     def is_worth_it(detour: Detour) -> bool:
-        is_dear = any(nodes[n][0] in _DEAR for n in detour.operations)
-        return is_dear and not _feeds_itself(nodes, detour)
+        is_expensive = any(nodes[n][0] in _EXPENSIVE for n in detour.operations)
+        return is_expensive and not _feeds_itself(nodes, detour)
 
     found, taken = [], set[int]()
     sides = [side(condition, when) for condition in choices for when in (True, False)]

@@ -14,10 +14,10 @@ from kappagrid.broker.fastlink.control import (
     Applied,
     Connection,
     Goodbye,
+    HeartbeatThread,
     Hello,
     Line,
     Logged,
-    Pulse,
     Reading,
     Taken,
     Welcome,
@@ -54,7 +54,7 @@ class AgentConnection:
         return f"the agent of {first_few(self.names)}"
 
 
-def _parting(goodbye: Goodbye | None) -> str:
+def _reason_for_leaving(goodbye: Goodbye | None) -> str:
     if goodbye and goodbye.stopped:
         return "was stopped"
     return f"failed: {goodbye.failure}" if goodbye and goodbye.failure else "has ended"
@@ -88,7 +88,7 @@ class AgentConnections:
         listener.setblocking(False)
         asyncio.get_running_loop().add_reader(listener, self._accept)
         self._watchdog = asyncio.create_task(self._watch())
-        self.pulse = Pulse(lambda: [agent.control for agent in self.admitted])
+        self.heartbeat_thread = HeartbeatThread(lambda: [agent.control for agent in self.admitted])
 
     def absent(self, or_waiting: bool = False) -> list[str]:
         """Inverters with no agent, or with `or_waiting`, with none that has joined."""
@@ -154,7 +154,7 @@ class AgentConnections:
 
     def close(self) -> None:
         self._watchdog.cancel()
-        self.pulse.close()
+        self.heartbeat_thread.close()
         asyncio.get_running_loop().remove_reader(self._listener)
         for agent in self.admitted:
             self._dismiss(agent, None)
@@ -231,7 +231,7 @@ class AgentConnections:
         elif line is None or isinstance(line, Goodbye):
             for agent in (agent for agent in self.admitted if agent.control is connection):
                 agent.left = True
-                agent.lost = agent.lost or _parting(line)
+                agent.lost = agent.lost or _reason_for_leaving(line)
                 if line:
                     self.last_telemetry = [
                         old for old in self.last_telemetry if old.name not in agent.names

@@ -119,7 +119,7 @@ class Server:
                     failure = str(error)
                     raise
                 finally:
-                    await self._part(failure)
+                    await self._shut_down(failure)
         finally:
             self.agents.close()
 
@@ -278,7 +278,7 @@ class Server:
             until = plant.prepare(min(next_tick, self.last_step, start + reach))
             for relay in agents.relays() if realtime else ():
                 relay.keep_up(until)
-            with agents.pulse:
+            with agents.heartbeat_thread:
                 serve(plant.circuit, agents.memory.buffers, agents.endpoint, until)
             if realtime:
                 self.outages.look(plant.step, agents.awaited)
@@ -366,7 +366,7 @@ class Server:
             return f"the broker {self.config.broker} has been out of reach"
         return self.dispatcher.detail or "the dispatcher has been silent"
 
-    async def _part(self, failure: str | None) -> None:
+    async def _shut_down(self, failure: str | None) -> None:
         self.session.announce([])
         self._status("failed" if failure else "finished", failure or "")
         self.agents.say_goodbye(failure)

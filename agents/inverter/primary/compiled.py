@@ -26,8 +26,8 @@ SAMPLES, REPLIES, DC_VOLTAGES = ARRAYS = range(3)
 """The columns of `Compiled.addresses`."""
 
 
-class Pace(Record):
-    calm_from: int  # from this sample on, no agent has anything to decide
+class LoopState(Record):
+    busy_until: int  # from this sample on, no agent has anything to decide
     step: int  # which of the two stages serves now
     watched: int  # how many of the ports may be disconnected meanwhile
     with_dc: int
@@ -44,7 +44,7 @@ class Compiled(Arrays):
     """The addresses of the sample buffers' arrays, for each of their slots."""
     ports: Indices
     """The agents', side by side. Those with a DC link come first."""
-    pace: Records[Pace]
+    loop: Records[LoopState]
 
 
 @inline

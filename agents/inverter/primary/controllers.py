@@ -12,7 +12,7 @@ from kappagrid.tracing.code import Code
 from kappagrid.tracing.machine_code import address, aligned, lanes_for
 
 from .batched import BYTES_PER_PORT, MORE_SLOTS, step_on_buffers, while_all_run
-from .compiled import ARRAYS, RETUNE, STEP, STEP_RUNNING, Compiled, Pace
+from .compiled import ARRAYS, RETUNE, STEP, STEP_RUNNING, Compiled, LoopState
 from .kernel import answer_samples
 from .record import FUNCTIONS, Agent
 from .sampling import code_of
@@ -41,12 +41,12 @@ class Controllers:
         agents["place"]["first"], agents["place"]["lanes"] = self._first, self._lanes
         memory = aligned(np.concatenate([np.zeros(0), *(own.ravel() for own in blocks)]))
         addresses = np.zeros((buffers.SLOTS, len(ARRAYS)), np.int64)
-        has_dc, pace = np.array([bool(unit.dc_link) for unit in units], bool), records(1, Pace)
-        ports, pace["with_dc"] = (
+        has_dc, loop = np.array([bool(unit.dc_link) for unit in units], bool), records(1, LoopState)
+        ports, loop["with_dc"] = (
             np.r_[agents["port"][has_dc], agents["port"][~has_dc]],
             has_dc.sum(),
         )
-        self.compiled = Compiled(agents, batches, memory, addresses, ports, pace)
+        self.compiled = Compiled(agents, batches, memory, addresses, ports, loop)
         self["frame"] = 1
         self._link()
 
@@ -65,7 +65,7 @@ class Controllers:
 
     def _link(self) -> None:
         """Addresses hold in one process only."""
-        self.compiled.pace["answer"] = address_of(answer_samples)
+        self.compiled.loop["answer"] = address_of(answer_samples)
         for batch, members in zip(self.compiled.batches, self._members, strict=True):
             functions, size = self._codes[members[0]].functions, len(self._codes[members[0]].memory)
             omega_0, width = self.agents["omega_0"][members[0]], self._lanes[members[0]]

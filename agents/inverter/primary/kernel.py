@@ -170,15 +170,15 @@ def _block(agent: Agent, memory: Floats) -> None:
 @inline
 def _are_connected(compiled: Compiled, buffers: SampleBuffers, step: int) -> bool:
     samples, slot, count = buffers.samples, step & (SLOTS - 1), 0
-    for n in range(compiled.pace[0].watched):
+    for n in range(compiled.loop[0].watched):
         count += samples[compiled.ports[n], slot].connected != 0
-    return bool(count == compiled.pace[0].watched)
+    return bool(count == compiled.loop[0].watched)
 
 
 @inline
 def _before(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
     memory, slot, moves, is_busy = compiled.memory, step & (SLOTS - 1), False, False
-    compiled.pace[0].step = STEP_RUNNING
+    compiled.loop[0].step = STEP_RUNNING
     for n in range(len(compiled.agents)):
         agent = compiled.agents[n]
         sample, relay = buffers.samples[agent.port, slot], agent.protection
@@ -195,30 +195,30 @@ def _before(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
         if agent.phase != RUNNING or not sample.connected:
             _block(agent, memory)
             _stand_by(agent, memory, sample, buffers.dc_voltages[agent.port, slot], step)
-            is_busy, compiled.pace[0].step = True, STEP
+            is_busy, compiled.loop[0].step = True, STEP
         is_busy |= relay.enabled
     if moves:
         run(compiled, RETUNE, step)
     if moves or is_busy:
-        compiled.pace[0].calm_from = step + SLOTS
+        compiled.loop[0].busy_until = step + SLOTS
 
 
 @inline
 def _after(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
     """The lanes have written the frame, the modulation and a running agent's frequency."""
-    memory, pace = compiled.memory, compiled.pace[0]
-    pace.due = NEVER
+    memory, loop = compiled.memory, compiled.loop[0]
+    loop.due = NEVER
     for n in range(len(compiled.agents)):
         agent, place = compiled.agents[n], compiled.agents[n].place
         if get(place, memory, SLOT.failed):
-            agent.failed, pace.calm_from = True, step + SLOTS
+            agent.failed, loop.busy_until = True, step + SLOTS
             _block(agent, memory)
         running = agent.phase == RUNNING
         reported = get(place, memory, SLOT.delta_omega) if running else agent.last_delta_omega
         if step >= agent.averages.sampler.due:
             v_c, i_g = get_vector(place, memory, SLOT.v_c), get_vector(place, memory, SLOT.i_g)
             averages.take(agent.averages, step, v_c, i_g, reported)
-        pace.due = min(pace.due, agent.averages.sampler.due)
+        loop.due = min(loop.due, agent.averages.sampler.due)
         reply = buffers.replies[agent.port, step & (SLOTS - 1)]
         reply.omega, reply.running = agent.omega_0 + reported, running
         reply.kappa_v, reply.kappa_theta = agent.kappa_v, agent.kappa_theta
@@ -237,14 +237,14 @@ def _update_records(compiled: Compiled, buffers: SampleBuffers, slot: int) -> No
 @kernel
 def answer_samples(compiled: Compiled, buffers: SampleBuffers, first: int, until: int) -> None:
     """Other kernels call it through `answer`."""
-    pace = compiled.pace[0]
+    loop = compiled.loop[0]
     for step in range(first, until):
-        is_busy = step < pace.calm_from or not _are_connected(compiled, buffers, step)
+        is_busy = step < loop.busy_until or not _are_connected(compiled, buffers, step)
         if is_busy:
             _before(compiled, buffers, step)
-        if run(compiled, pace.step, step) or is_busy or step >= pace.due:
+        if run(compiled, loop.step, step) or is_busy or step >= loop.due:
             _after(compiled, buffers, step)
-        if step == pace.last:
+        if step == loop.last:
             _update_records(compiled, buffers, step & (SLOTS - 1))
 
 
@@ -257,9 +257,9 @@ def enter(
     `first` is the first that shows those changes. While one kernel runs the plant too, no breaker
     is told to open, and only a DC link can disconnect an inverter.
     """
-    pace = compiled.pace[0]
-    pace.calm_from, pace.last = first + SLOTS, until - 1
-    pace.watched = pace.with_dc if is_coupled else len(compiled.ports)
+    loop = compiled.loop[0]
+    loop.busy_until, loop.last = first + SLOTS, until - 1
+    loop.watched = loop.with_dc if is_coupled else len(compiled.ports)
     for slot in range(SLOTS):
         table = compiled.addresses[slot]
         table[SAMPLES], table[REPLIES] = (
@@ -272,7 +272,7 @@ def enter(
 @inline
 def answer(compiled: Compiled, buffers: SampleBuffers, first: int, until: int) -> None:
     """Have every agent answer the samples from `first` up to, but not including, `until`."""
-    jit.call(compiled.pace[0].answer, (compiled, buffers, first, until))
+    jit.call(compiled.loop[0].answer, (compiled, buffers, first, until))
 
 
 @kernel

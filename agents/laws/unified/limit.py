@@ -39,7 +39,7 @@ class AntiWindup:
         """It also gives up the `excess` current that the limiter has cut off."""
         withheld = (1.0 - self._share) * self._correction * self._k.steady_gain.real
         x = self._k_c_d.advance(led - withheld, self._share * self._i_r_d, x)
-        return x - self._k.k_v_q.given_up * excess
+        return x - self._k.k_v_q.anti_windup_gain * excess
 
     def next_k_2(self, slow: Any, x: Any, is_limiting: Any) -> Any:
         """It stands still while the current is limited, or the voltage says little of the angle."""
