@@ -35,7 +35,7 @@ class ChannelModel:
         self._last_lost: bool | None = None
         self.delay = channel.delay
         self.is_cut = False
-        """By hand, in real time."""
+        """Whether another client has cut the link, in a real-time run."""
         self.tampering = Tampering(scenario, sender, receiver, channel) if channel.tamper else None
         self._departures: deque[float] = deque()
         """When each message in the queue will have left the sender."""

@@ -1,3 +1,3 @@
-"""The release number. Roles of different releases refuse each other, but for protocol 1 agents."""
+"""The release number. The plant admits only agents of this release and of release 0.1.0."""
 
 VERSION = "0.2.0"

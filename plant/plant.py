@@ -72,7 +72,7 @@ class Plant:
         self._stale = self._rewired = False
         self._rows_taken = 0
         self._begin_profiles()
-        # The agents settle on the first sample, so that one is exact.
+        # The agents initialise from the first sample, so that one has no sensor errors.
         self.agenda.plan(0, self._begin_sensor_errors, AUTOMATIC)
         for n, grid in enumerate(scenario.grids):
             self._set_harmonics(n, grid.harmonics)

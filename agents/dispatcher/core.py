@@ -38,7 +38,7 @@ class Dispatcher:
         ends = [*(unit.name for unit in scenario.inverters), PLANT]
         self.up = {name: ChannelModel(scenario, name, DISPATCHER) for name in ends}
         self.down = {name: ChannelModel(scenario, DISPATCHER, name) for name in ends}
-        # Neighbours draw these links' fates themselves. The same streams give them here, to log.
+        # Each agent draws these links' delays and losses. The same seeds repeat them for the log.
         self._between: dict[str, list[ChannelModel]] = {name: [] for name in scenario.graph}
         for receiver, senders in scenario.graph.items():
             for sender in senders:
@@ -197,7 +197,7 @@ class Dispatcher:
         return receiver, content
 
     def _written_time(self, step: int) -> str:
-        """Most messages of a tick have the same."""
+        """The time as text. It is cached, as most messages of a tick have the same time."""
         if step != self._last_time[0]:
             self._last_time = step, str(self.scenario.time(step))
         return self._last_time[1]

@@ -57,7 +57,7 @@ class DispatcherProcess:
     def __init__(
         self, scenario: Scenario, runner: Runner, config: RunConfig, realtime: bool = False
     ) -> None:
-        """Without `realtime`, it learns from the plant whether the run is."""
+        """Without `realtime`, the plant's status says whether the run is in real time."""
         self.scenario = scenario
         self.runner = runner
         self.config = config

@@ -20,7 +20,7 @@ _MOST_FREQUENCY, _MOST_VOLTAGE = 0.03, 0.25
 _FADED = 1e-4
 _SILENT_SECONDS, _SILENT_TICKS = 1.0, 2.5
 Offsets = dict[str, tuple[float, float]]
-"""For each inverter, those of frequency and of voltage."""
+"""For each inverter: its frequency offset and its voltage offset."""
 
 
 class Reclosing:

@@ -59,7 +59,7 @@ class Group:
         self.runners = start_agents(scenario, names, policy)
         self.peers = {name: Peers(scenario, name) for name in self.runners}
         self.listeners: dict[str, list[Peers]] = {}
-        """For each inverter that these agents hear: those of them that do."""
+        """For each sender: the `Peers` of the agents here that receive its messages."""
         for peers in self.peers.values():
             for sender in peers.weights:
                 self.listeners.setdefault(sender, []).append(peers)

@@ -56,7 +56,7 @@ class Member(ABC):
         """Messages from other processes, by sender and step, until they are put on their links."""
         self._passed_until = dict.fromkeys(self._from_peers, -1)
         self._needs_tick = bool(self._from_peers) or _may_be_commanded(group)
-        """Otherwise no tick can bring it anything, and it does not wait. The plant still does."""
+        """If False, no tick can bring it a message, so only the plant waits for ticks."""
         self._poll_at = 0.0
         topics = self.topics
         handlers: dict[str, Handler] = {topics.command(name): self._take_command for name in names}

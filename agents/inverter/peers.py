@@ -12,7 +12,7 @@ from ..policies.interface import Neighbour
 
 
 class Peers:
-    """The receiver draws each message's fate, so a sender need not know who hears it."""
+    """The receiver draws each message's delay and loss, so a sender need not know its receivers."""
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         agents = scenario.secondary.distributed

@@ -56,7 +56,7 @@ def is_running(report: Telemetry) -> bool:
 
 
 def running_neighbours(seen: AgentObservation) -> list[Neighbour]:
-    """Without those whose last message was `Send(running=False)`."""
+    """The neighbours' newest messages, except those that are `Send(running=False)`."""
     return [message for message in seen.neighbours.values() if "running" not in message.values]
 
 

@@ -192,7 +192,7 @@ class Connection:
         self.release().close()
 
     def beat_from_thread(self) -> None:
-        """From another thread, while the loop's own is known to keep away."""
+        """Send a heartbeat from another thread. The loop's thread must be inside a kernel."""
         if self.open:
             self._unsent += encode(Beat()) + b"\n"
             self._push()

@@ -31,7 +31,7 @@ _MAGIC = int.from_bytes(b"KGF0", "little")
 HEADER_WORDS = 2
 NO_SOCKET = -1
 PATIENCE_MS = 20
-"""How long a kernel sleeps on a peer before it returns, so that its process can look around."""
+"""How long a kernel sleeps on a peer before it returns, so that Python can serve messages."""
 SPIN_US = 10_000
 """How long a waiter keeps offering its core to others before it sleeps. It must outlast a wake-up,
 which can take a millisecond in a virtual machine; otherwise one sleep makes the peer sleep too."""
@@ -45,7 +45,7 @@ CLOSED, GARBLED = 1, 2
 
 
 class Peer(Record):
-    resting: bool  # it has said that it will be a while, or has been
+    resting: bool  # it has announced a pause, or was late, so a waiter sleeps at once
     spinning_since: int
     is_agent: bool
     protocol: int

@@ -26,18 +26,18 @@ class Relay(Protocol):
 
     @property
     def connected(self) -> bool:
-        """To the broker."""
+        """Whether it is connected to the broker."""
 
     async def run(self) -> None:
-        """Until `end`."""
+        """Serve the agent until `end` is called."""
 
     def begin(self, welcome: Welcome) -> None:
-        """Just before the agent gets this."""
+        """Called just before the agent gets this `Welcome`."""
 
     def take(self, line: Reading | Taken) -> None: ...
 
     def holds(self, step: int) -> bool:
-        """In lock step: whether the agent still waits for the orders of the tick at `step`."""
+        """In lock step: whether the agent still waits for the commands of the tick at `step`."""
 
     def keep_up(self, until: int) -> None:
         """In real time: the plant is about to step this far."""

@@ -16,7 +16,7 @@ class ConnectOptions(NamedTuple):
     broker: Broker
     identity: str
     will: tuple[str, bytes] | None
-    """Retained."""
+    """The topic and payload of the last will, which the broker retains."""
     subscriptions: list[str]
     take: Callable[[str, bytes, bool], None]
     """Gets each message's topic and payload, and whether it was retained."""

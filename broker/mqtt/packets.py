@@ -77,7 +77,7 @@ class Stream(asyncio.BufferedProtocol):
         raise NotImplementedError
 
     def write(self, data: bytes) -> None:
-        """To a peer that is far behind, such as a frozen one, it is not sent."""
+        """The data is dropped if the peer is far behind, as a frozen one is."""
         transport = self.transport
         if not transport.is_closing() and transport.get_write_buffer_size() < _MOST_UNSENT:
             transport.write(data)

@@ -71,7 +71,7 @@ def _user() -> int:
 
 
 def _piece(function: Function, **options: Any) -> Function:
-    """numba would compile it again for each constant that it is called with."""
+    """Compile it once for each type. numba alone would do so for each constant argument."""
     piece: Any = numba.njit(**_OPTIONS, **options, no_cpython_wrapper=True)(function)
     usual = piece.get_call_template
     piece.get_call_template = lambda kinds, named: usual([*map(unliteral, kinds)], named)

@@ -169,7 +169,7 @@ class Solver:
             change *= _MOST_TURN / np.maximum(abs(change[:, -1:]), _MOST_TURN)
             self.slots[unknowns] += (change * self._sizes).T
         self.is_balanced = abs(errors).max(axis=1) < _BALANCED
-        # Where over two are left, the network can only answer those that feel its currents.
+        # If more than two errors remain, keep the two that the network can change the most.
         left_over = terminals - own @ inverse @ terminals
         left_over[..., -1] *= 1e-3
         remaining = np.linalg.svd(left_over)[0][..., :2].transpose(0, 2, 1)

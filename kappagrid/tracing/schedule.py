@@ -1,8 +1,8 @@
 """The order in which a function's operations are done, and which of them can be skipped.
 
-A law computes both sides of each `where`. One side is often dear and seldom taken, as with the root
-and the division of a limiter. Such a side becomes a `Detour`, which runs only while some lane takes
-it. Skipping it changes no bit.
+A law computes both sides of each `where`. One side is often expensive and seldom taken, as with the
+root and the division of a limiter. Such a side becomes a `Detour`, which runs only while some lane
+takes it. Skipping it changes no bit.
 """
 
 from collections import defaultdict

@@ -257,7 +257,7 @@ class Assembly:
         return _filled(found, Probe)
 
     def branches(self, wired: list[Branch]) -> Records[BranchState]:
-        """They are all open."""
+        """The records of these branches, all of them open."""
         h, branches = self.scenario.step, records(len(wired), BranchState)
         spare = [(GROUND, 0.0)] * MOST_TERMINALS
         terminals = [[own for own in branch.terminals if own[0].bus] + spare for branch in wired]
@@ -312,7 +312,7 @@ class Assembly:
         return demands
 
     def fault(self, fault: Fault, first: int) -> tuple[Part, Records[BranchState]]:
-        """With its branches, which are to stand from `first` on."""
+        """A fault's part and its branches. `first` is the number that the first branch gets."""
         wiring = Wiring(self.scenario, fault.fault)
         nodes = [wiring.node(fault.fault, letter) for letter in fault.phases]
         paths = [(node, GROUND) for node in nodes] if fault.ground else [*combinations(nodes, 2)]

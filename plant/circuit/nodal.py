@@ -186,7 +186,7 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
 
 
 def _by_level(eliminations: Records[Elimination], nodes: int) -> Records[Elimination]:
-    """Those that do not wait for each other side by side, so that the processor overlaps them."""
+    """Put independent eliminations next to each other, so that the processor overlaps them."""
     level = [0] * nodes
     for target, source in eliminations[["target", "source"]].tolist():
         level[target] = max(level[target], level[source] + 1)

@@ -10,7 +10,7 @@ from kappagrid.jit import Records
 from ..kernel.state import Bridge
 
 _FEW = 8
-"""So few converters run faster in one block than in one for each DC side."""
+"""Up to this many converters, one shared block is faster than a block for each kind of DC side."""
 
 
 class Kind(NamedTuple):

@@ -121,7 +121,7 @@ class DynamicState(Record):
 
 
 V, I, H, TURN, INNER, FIRST_SIGNAL = 0, 2, 4, 5, 7, 9  # noqa: E741
-"""The first of its slots. Its states follow the signals."""
+"""Where a dynamic component's inputs and results are in its slots. Its states come last."""
 
 
 class EnergyMeter(Record):

@@ -89,7 +89,7 @@ class Server:
 
     @asynccontextmanager
     async def opened(self, listener: socket.socket) -> AsyncIterator[None]:
-        """Admit agents and stay on the broker. Afterwards `outcome` says what there is to say."""
+        """Admit agents and stay on the broker. Afterwards `outcome` has the run's report."""
         topics = self.topics
         handlers: dict[str, Handler] = {
             topics.plant_command: self._take_command,
@@ -188,7 +188,7 @@ class Server:
         if absent := self.agents.absent():
             raise RunError(f"the agent of {absent[0]} ended before the run began")
         self._status("running")
-        self.session.logs_outages = False  # From here on they are in the run's account.
+        self.session.logs_outages = False  # From here on, `OutageLog` logs them.
         _log.info("the run begins%s", ", in real time" * self.service.realtime)
         self._welcome()
 

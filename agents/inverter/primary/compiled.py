@@ -30,10 +30,10 @@ class LoopState(Record):
     busy_until: int  # from this sample on, no agent has anything to decide
     step: int  # which of the two stages serves now
     watched: int  # how many of the ports may be disconnected meanwhile
-    with_dc: int
+    with_dc: int  # how many of the ports have a DC link
     due: int  # the next sample that adds to an agent's averages
-    last: int  # the sample after which Python looks
-    answer: int  # the address of that kernel
+    last: int  # the last sample before the kernel returns to Python
+    answer: int  # the address of `answer_samples`
 
 
 class Compiled(Arrays):
@@ -43,7 +43,7 @@ class Compiled(Arrays):
     addresses: Annotated[Integers, 2]
     """The addresses of the sample buffers' arrays, for each of their slots."""
     ports: Indices
-    """The agents', side by side. Those with a DC link come first."""
+    """Each agent's row in the sample buffers. Those with a DC link come first."""
     loop: Records[LoopState]
 
 

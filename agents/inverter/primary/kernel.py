@@ -58,7 +58,7 @@ def _kappa(u: Ramp, step: int, target: float, support: float, log_vsi: float) ->
 
 @routine
 def _follow_ramps(agent: Agent, memory: Floats, step: int) -> None:
-    """The law must then be retuned."""
+    """Write the ramps' present values into the slots. The caller must then retune the law."""
     agent.kappa_v = _kappa(agent.u_v, step, agent.target_kappa_v, agent.support_v, agent.log_vsi)
     agent.kappa_theta = _kappa(
         agent.u_theta, step, agent.target_kappa_theta, agent.support_theta, agent.log_vsi

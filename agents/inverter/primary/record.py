@@ -6,7 +6,7 @@ from kappagrid.vectors import Ramp
 from . import averages, protection
 
 FUNCTIONS = ("retune", "measure", "reset", "refine", "residual")
-"""Those that work on one controller."""
+"""The traced functions that work on one controller, and not on a batch."""
 
 
 class Place(Record):
@@ -55,9 +55,9 @@ class Agent(Record):
     set_p: Ramp
     set_q: Ramp
     loading: Ramp  # rises from 0 to 1 after a restart
-    energising: Ramp  # and in a black start
+    energising: Ramp  # rises from 0 to 1 in a black start
     black_start_steps: int
-    bridge_voltage: complex  # with which to start
+    bridge_voltage: complex  # the voltage with which the bridge starts
     live_time: float
     dead_time: float
     protection: protection.ProtectionRelay

@@ -76,7 +76,7 @@ def own_slip(agents: Records[Agent], slip: Array) -> Array:
 
 
 def begin(controllers: Controllers, starts: list[Start], buffers: SampleBuffers, step: int) -> None:
-    """Take over at `step`, settled on its sample, before any order of that step is applied."""
+    """Initialise the controllers from the sample at `step`, before its commands are applied."""
     agents = controllers.agents
     for agent, start in zip(agents, starts, strict=True):
         agent.phase = RUNNING if start.running else BLOCKED

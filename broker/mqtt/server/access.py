@@ -84,7 +84,7 @@ class Logins:
             return False
         if len(payload) > COMMAND_BYTES:
             return True
-        # Like that, what is no JSON object goes on, for its receiver to drop and count.
+        # A payload that is too large or is no JSON object passes. Its receiver drops and counts it.
         with suppress(ValueError, TypeError, RecursionError):
             pairs = json.loads(payload, object_pairs_hook=list)
             return all(value is None for key, value in pairs if key == "stamp")
