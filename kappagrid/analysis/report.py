@@ -174,7 +174,7 @@ def _transition_text(move: dict[str, Any]) -> str:
     else:
         text += f" Simulation finds {f'a ramp of {safe:g} s' if safe else 'a step'} safe."
     if (move["conservatism"] or 0) > 1:
-        text += f" The bound is {move['conservatism']:.2g} times too slow."
+        text += f" The bound asks for a ramp {move['conservatism']:.2g} times as long as needed."
     return text
 
 

@@ -85,7 +85,7 @@ class Growth:
             found, reason = self._at({key: with_unit(value, unit)})
             if reason:
                 raise InputError(
-                    f"stability cannot be told at {key} = {with_unit(value, unit)}, as {reason}"
+                    f"stability cannot be judged at {key} = {with_unit(value, unit)}, as {reason}"
                 )
             return found <= MARGINAL
 

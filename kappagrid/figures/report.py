@@ -42,7 +42,7 @@ _TRAFFIC = {
 _MOST_VIOLATIONS = 30
 _LAST_SECONDS = 0.1
 _MODES = {
-    "gfl": "Grid-following: it holds its set-point, and supports nothing",
+    "gfl": "Grid-following: it holds its set-point, with no voltage or frequency support",
     "statcom": "It supports the voltage",
     "ess": "It supports the frequency",
     "gfm": "Grid-forming: it supports both, and can hold an island",
@@ -154,7 +154,7 @@ def _pace(pace: dict[str, Any]) -> list[str]:
     which = "them" if listed == count else f"the first {listed}"
     text = (
         f"The run had {count} overrun{'s' * (count > 1)}. It was {1e3 * pace['worst_lag']:.0f} ms "
-        f"behind the clock at worst, and gave up {pace['given_up']:.3g} s."
+        f"behind the clock at worst, and never made up {pace['given_up']:.3g} s."
     )
     marked = f" The chart marks {which} in red on its time axis."
     return [page.heading("Real time"), page.paragraph(text + marked * bool(listed))]

@@ -45,7 +45,7 @@ def finalize(
     `explain` gives the notes on a run that ends in a fast oscillation. Unless the caller is
     `patient`, a long run that failed stays a stream, for `finalize_later`.
     """
-    outcome: dict[str, Any] = {"failure": "the plant ended without a word"}
+    outcome: dict[str, Any] = {"failure": "the plant ended and gave no reason"}
     with suppress(OSError, ValueError):
         outcome = json.loads((folder / files.OUTCOME).read_text(encoding="utf-8"))
     (folder / files.RESERVE).unlink(missing_ok=True)

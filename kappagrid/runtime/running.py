@@ -157,7 +157,8 @@ def _pickled(policy: PolicySource | AgentPolicySource | None) -> bytes:
         return bytes(cloudpickle.dumps(policy))
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
-            f"the policy cannot be sent to another process ({error}); make such things in `start`"
+            f"the policy cannot be sent to another process ({error}); "
+            "create what cannot be pickled in `start`"
         ) from None
 
 

@@ -52,7 +52,7 @@ class Click(Model):
         if watch.status.state != "running":
             return f"The run takes no commands, as the plant is {watch.status.state}."
         if self.dispatcher is not None and watch.dispatcher_state() != "running":
-            return "The dispatcher is absent. It changes the links, and steers a reclosing."
+            return "The dispatcher is absent, and only it can change a link or reclose a breaker."
         absent = [command.inverter for command in self.commands if command.inverter in watch.absent]
         if absent and len(absent) == len(self.commands):
             return f"The agent of {absent[0]} is absent."

@@ -194,8 +194,8 @@ def _cautions(mounted: Mounted, highest: float) -> Iterator[str]:
         )
     if _is_near_dc_limit(bench):
         yield (
-            "its power is within 0.2 % of its rating from where its DC side begins to limit it, "
-            "so this impedance holds only for changes that are smaller still"
+            "its power is less than 0.2 % of its rating from where its DC side begins to limit it, "
+            "so this impedance holds only for changes that are smaller than that gap"
         )
     half_step = min((math.tau * highest + bench.omega) * scenario.step / 2, 1.57)
     if (error := math.tan(half_step) / half_step - 1) > AGREEMENT:

@@ -48,7 +48,7 @@ def loop_forecast(scenario: Scenario, policies: Policies) -> LoopForecast:
         work += scenario.steps(at) * len(scenario.inverters)
         if n > _MOST_MOMENTS or work > _MOST_WORK:
             found.leave_out(
-                f"the secondary loop was not checked at {at:g} s, which takes long; "
+                f"the secondary loop was not checked at {at:g} s, to save time; "
                 f"`kappagrid analyze --at {at:g}` does that"
             )
             break

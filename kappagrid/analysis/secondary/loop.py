@@ -130,7 +130,7 @@ class Loop:
             for angles in islands:
                 slopes = np.vstack([model.b, model.d])[:, [s in angles for s in model.inputs]]
                 if (abs(slopes.sum(axis=1)) > 1e-4 * abs(slopes).sum(axis=1)).any():
-                    raise NotIncluded("it reads an island's angle, which does not rest", CENTRAL)
+                    raise NotIncluded("it reads an island's angle, which keeps turning", CENTRAL)
 
     def _find_equilibrium(self, links: Links) -> list[Model]:
         bench, microgrid = self.bench, self.microgrid
@@ -149,12 +149,12 @@ class Loop:
                 for probe, model in zip(self.probes, models, strict=True):
                     _age(probe, model, self._ages(probe, links))
                 aged = True
-        raise Unsettled("it finds no point of rest with the microgrid")
+        raise Unsettled("it finds no equilibrium with the microgrid")
 
     def _note(self, models: list[Model], links: Links) -> None:
         pairs = zip(self.probes, models, strict=True)
         if sum(smoothness.require_no_threshold(probe, model) for probe, model in pairs):
-            self.notes.append("The loop leaves out the switching that a large deviation sets off.")
+            self.notes.append("The loop leaves out the switching that a large deviation causes.")
         read = {signal.field for model in models for signal in model.inputs}
         if held := [field for field in HELD if field in read]:
             self.notes.append(f"The loop holds telemetry's {' and '.join(held)} constant.")

@@ -119,4 +119,4 @@ def find_equilibrium(probes: list[Probe], plant: SampledPlant, applied: set[Sign
             break
         equations.take(step)
         ticks = min(ticks * _SHRINK**2, longest)
-    raise Unsettled("it finds no point of rest, and its commands keep drifting")
+    raise Unsettled("it finds no equilibrium, and its commands keep drifting")

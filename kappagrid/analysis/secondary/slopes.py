@@ -22,7 +22,7 @@ _FAR = 0.5
 _SHALLOWEST, _MOST_STATES = 4, 2000
 NOT_EVERY_TICK = (
     "it does not give the same commands and messages at every tick, "
-    "as an event-triggered or planning policy does not"
+    "which is typical of an event-triggered or planning policy"
 )
 
 

@@ -41,7 +41,7 @@ def with_own_laws(
             others = " or ".join(f"{other:g} %" for other in sorted(filter(None, droops)))
             say(
                 f"Note: the law '{name}' has a frequency droop of {droop:g} %, and the others "
-                f"have {others}, so they are not like for like."
+                f"have {others}, so they are not directly comparable."
             )
     return {**axes, LAW: {**labels, **added}}
 

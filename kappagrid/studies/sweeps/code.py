@@ -85,5 +85,5 @@ def _pickled(role: str, thing: object) -> bytes:
     except Exception as error:
         raise InputError(
             f"{role} cannot be sent to the workers ({error}); "
-            "make such things inside it, once it runs"
+            "create what cannot be pickled inside it, once it runs"
         ) from None

@@ -95,7 +95,7 @@ def _figures(layout: Layout, rows: list[Row], varied: list[str]) -> Iterator[str
         yield page.heading("Heat maps")
         yield page.paragraph("A cell has ◇ or ✕ if any of its runs has that verdict.")
     if maps > _MOST_MAPS:
-        yield page.paragraph(f"Left out, as the further axes would need {maps} for each figure.")
+        yield page.paragraph(f"Left out, as the other axes would need {maps} maps for each metric.")
     elif maps:
         yield page.side_by_side(
             [chart for name in shown for chart in charts.heat_maps(layout, rows, name, varied)]
