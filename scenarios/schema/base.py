@@ -179,7 +179,16 @@ def flag_as_section(value: object) -> object:
     return False if word in ("false", "no", "off") else value
 
 
+def section_or_none(value: object) -> object:
+    """Like `flag_as_section`, but reads `false` as None."""
+    return None if (value := flag_as_section(value)) is False else value
+
+
 ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+LIST_AS_LETTERS = BeforeValidator(
+    lambda value: "".join(map(str, value)) if isinstance(value, list) else value
+)
+"""Reads `[a, b]` as `ab`."""
 
 
 def _check_phases(phases: str) -> str:
@@ -191,7 +200,7 @@ def _check_phases(phases: str) -> str:
 Phases = Annotated[
     str,
     ANY_CASE,
-    BeforeValidator(lambda value: "".join(map(str, value)) if isinstance(value, list) else value),
+    LIST_AS_LETTERS,
     AfterValidator(_check_phases),
 ]
 

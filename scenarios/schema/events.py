@@ -25,7 +25,7 @@ from .base import (
     SourceVoltage,
     Wrong,
     between,
-    flag_as_section,
+    section_or_none,
 )
 from .inverters.inverter import Mode, Setpoint
 from .network import Conductors, Harmonics
@@ -116,8 +116,7 @@ class SyncCheck(Model):
 
 SyncSetting = Annotated[
     SyncCheck | None,
-    BeforeValidator(lambda value: None if value is False else value),
-    BeforeValidator(flag_as_section, json_schema_input_type=SyncCheck | bool | None),
+    BeforeValidator(section_or_none, json_schema_input_type=SyncCheck | bool | None),
 ]
 
 

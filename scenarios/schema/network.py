@@ -4,7 +4,18 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from .base import ANY_CASE, Henries, Model, Name, Ohms, PerUnit, Volts, derived, flag_as_section
+from .base import (
+    ANY_CASE,
+    LIST_AS_LETTERS,
+    Henries,
+    Model,
+    Name,
+    Ohms,
+    PerUnit,
+    Volts,
+    derived,
+    flag_as_section,
+)
 from .datasheet import Datasheet, only_read
 
 Harmonics = dict[Annotated[int, Field(ge=2, le=100)], PerUnit]
@@ -19,7 +30,7 @@ def _check_conductors(letters: str) -> str:
 Conductors = Annotated[
     str,
     ANY_CASE,
-    BeforeValidator(lambda value: "".join(map(str, value)) if isinstance(value, list) else value),
+    LIST_AS_LETTERS,
     AfterValidator(_check_conductors),
 ]
 """Letters whose order matters."""

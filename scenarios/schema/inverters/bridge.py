@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from ..base import Hertz, Model, Seconds, derived, flag_as_section
+from ..base import Hertz, Model, Seconds, derived, section_or_none
 from ..datasheet import Datasheet, HenriesOrPerUnit, OhmsOrPerUnit, only_read
 
 _FEWEST_STEPS = 4
@@ -39,14 +39,10 @@ class Switching(Model):
             yield "dead_time is a quarter of the carrier's period or more; check its unit"
 
 
-def _section_or_none(value: object) -> object:
-    return None if (value := flag_as_section(value)) is False else value
-
-
 NeutralSetting = Annotated[
-    Neutral | None, BeforeValidator(_section_or_none, json_schema_input_type=Neutral | bool | None)
+    Neutral | None, BeforeValidator(section_or_none, json_schema_input_type=Neutral | bool | None)
 ]
 SwitchingSetting = Annotated[
     Switching | None,
-    BeforeValidator(_section_or_none, json_schema_input_type=Switching | bool | None),
+    BeforeValidator(section_or_none, json_schema_input_type=Switching | bool | None),
 ]
