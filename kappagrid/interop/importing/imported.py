@@ -13,6 +13,10 @@ def printable(words: object) -> str:
     return unicodedata.normalize("NFC", "".join(filter(str.isprintable, str(words)))).strip()
 
 
+def one_line(text: str) -> str:
+    return printable(" ".join(text.split()))
+
+
 @dataclass
 class Note:
     """One kind of loss or approximation, with all that it concerns."""

@@ -10,7 +10,7 @@ from kappagrid.scenarios.files.document import dump_yaml, parse_yaml
 from kappagrid.scenarios.loading import load
 
 from .checking import verdict
-from .imported import Imported, printable
+from .imported import Imported, one_line
 
 
 def read(source: str, constant_impedance: bool) -> Imported:
@@ -25,7 +25,7 @@ def read(source: str, constant_impedance: bool) -> Imported:
 
 def write(imported: Imported, source: str, path: Path, say: Callable[[str], None]) -> None:
     """The file is written before it is checked, and gets the verdict afterwards."""
-    name = _one_line(Path(source).stem)[: limits.NAME_LENGTH]
+    name = one_line(Path(source).stem)[: limits.NAME_LENGTH]
     data = {"format": 2, "name": name, "duration": 1.0} | imported.scenario
     data = _tidy({key: value for key, value in data.items() if value})
     text = dump_yaml(data)
@@ -38,7 +38,7 @@ def write(imported: Imported, source: str, path: Path, say: Callable[[str], None
     lines = [f"Note: {note}" for note in imported.notes]
 
     def save() -> None:
-        comments = "".join(f"# {_one_line(line)}\n" for line in lines)
+        comments = "".join(f"# {one_line(line)}\n" for line in lines)
         path.write_text(comments + text, encoding="utf-8")
 
     save()
@@ -47,10 +47,6 @@ def write(imported: Imported, source: str, path: Path, say: Callable[[str], None
     lines.insert(0, verdict(imported, scenario))
     save()
     say(lines[0])
-
-
-def _one_line(text: str) -> str:
-    return printable(" ".join(text.split()))
 
 
 def _tidy(value: Any) -> Any:

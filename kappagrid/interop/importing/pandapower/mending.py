@@ -7,9 +7,8 @@ from kappagrid.errors import InputError
 from kappagrid.extras import require
 from kappagrid.interop.importing.imported import Imported
 
-from .tables import ENDS, SWITCHED, Row, has, label, number, rows, text
+from .tables import ENDS, SIDES, SWITCHED, Row, has, label, number, rows, text
 
-_SIDES = ("hv", "mv", "lv")
 _MOST_VOLTAGE = 2
 _POSITIVE = {
     "bus": ("vn_kv",),
@@ -19,13 +18,13 @@ _POSITIVE = {
     "line": ("parallel",),
     "motor": ("cos_phi", "efficiency_percent"),
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel"),
-    "trafo3w": (*(f"sn_{side}_mva" for side in _SIDES), *(f"vn_{side}_kv" for side in _SIDES)),
+    "trafo3w": (*(f"sn_{side}_mva" for side in SIDES), *(f"vn_{side}_kv" for side in SIDES)),
     "impedance": ("sn_mva",),
 }
 _NEEDED = {
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km"),
     "trafo": ("vk_percent",),
-    "trafo3w": tuple(f"vk_{side}_percent" for side in _SIDES),
+    "trafo3w": tuple(f"vk_{side}_percent" for side in SIDES),
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
     "motor": ("pn_mech_mw",),
     "xward": ("r_ohm", "x_ohm"),
@@ -40,7 +39,7 @@ _DEFAULTS: dict[str, dict[str, int]] = {
     "line": {"c_nf_per_km": 0, "g_us_per_km": 0, "parallel": 1},
     "trafo": _CORE | {"vkr_percent": 0, "shift_degree": 0, "parallel": 1},
     "trafo3w": _CORE
-    | {f"vkr_{side}_percent": 0 for side in _SIDES}
+    | {f"vkr_{side}_percent": 0 for side in SIDES}
     | {"shift_mv_degree": 0, "shift_lv_degree": 0},
     "impedance": dict.fromkeys(("gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0),
     "load": _SCALED | {f"const_{kind}_{part}_percent": 0 for kind in "zi" for part in "pq"},

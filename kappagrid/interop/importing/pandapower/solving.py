@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kappagrid.extras import require
-from kappagrid.interop.importing.imported import Imported, printable
+from kappagrid.interop.importing.imported import Imported, one_line, printable
 from kappagrid.plant.components.wiring import PHASORS
 
 from .demands import IMPEDANCE, POWER, Demand
@@ -105,7 +105,7 @@ def solve_unbalanced(
 
 
 def _reason(error: Exception) -> str:
-    return printable(" ".join(str(error).split()))[:140] or type(error).__name__
+    return one_line(str(error))[:140] or type(error).__name__
 
 
 def _phasor(row: Row, phase: str) -> complex:

@@ -23,6 +23,8 @@ ENDS = {
     ("bus",),
 )
 """The tables that are carried over, with their columns that name a bus."""
+SIDES = ("hv", "mv", "lv")
+"""A transformer's windings, as the names of its columns have them."""
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 """The table of a switch's `element`, by its `et`."""
 

@@ -7,14 +7,14 @@ from kappagrid.errors import InputError
 
 from .demands import characteristic
 from .draft import Draft, Part
-from .tables import Row, has, label, number, rows, text
+from .tables import SIDES, Row, has, label, number, rows, text
 
 
 def read_taps(
     draft: Draft, part: Part, table: str, index: int, row: Row
 ) -> tuple[dict[str, complex], Row]:
     """The factor of each side, and the row with the impedances that go with the tap."""
-    factors = dict.fromkeys(("hv", "mv", "lv"), 1 + 0j)
+    factors = dict.fromkeys(SIDES, 1 + 0j)
     for tap in ("tap", "tap2") if table == "trafo" else ("tap",):
         if tap == "tap" and number(row, "tap_dependency_table"):
             factor, row = _from_table(draft, part, table, index, row)

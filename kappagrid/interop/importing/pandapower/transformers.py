@@ -10,11 +10,10 @@ from kappagrid.errors import InputError
 from .draft import Draft, Part
 from .grounding import zero_sequence
 from .lines import LEAST_REACTANCE, passive
-from .tables import Row, has, label, number, rows, text
+from .tables import SIDES, Row, has, label, number, rows, text
 from .taps import read_taps
 
 _WINDING = r"(d|yn?|zn?)(\d{0,2})"
-_SIDES = ("hv", "mv", "lv")
 
 
 class _Pair(NamedTuple):
@@ -134,12 +133,12 @@ def _add_three(draft: Draft, index: int, row: Row) -> None:
     lags = [0.0, row["shift_mv_degree"], row["shift_lv_degree"]]
     kinds = _kinds(draft, whole, "trafo3w", index, row, lags[1:])
     draft.note(whole, "its three windings become three transformers around a new bus")
-    if any(has(row, f"vk0_{side}_percent") for side in _SIDES):
+    if any(has(row, f"vk0_{side}_percent") for side in SIDES):
         draft.note(whole, "its zero-sequence impedances are taken as the positive-sequence ones")
     # The star's own bus is a grounded star, which lags a delta or a zigzag by one hour.
     lead = 0 if kinds[0][0] == "y" else 30
     core_side = text(row, "loss_side") or draft.net.user_pf_options.get("trafo3w_losses", "hv")
-    for side, kind, lag, arm in zip(_SIDES, kinds, lags, _star(draft, whole, row), strict=True):
+    for side, kind, lag, arm in zip(SIDES, kinds, lags, _star(draft, whole, row), strict=True):
         bus, mva = row[f"{side}_bus"], row[f"sn_{side}_mva"]
         outer, inner = 1e3 * row[f"vn_{side}_kv"] + 0j, 1e3 * row["vn_hv_kv"] + 0j
         if number(row, "tap_at_star_point"):
@@ -167,9 +166,9 @@ def _star(draft: Draft, whole: Part, row: Row) -> list[complex]:
     A negative arm would be unstable in time. It is then zero, and the others keep the impedances
     from the high side to the two other sides.
     """
-    mva = [row[f"sn_{side}_mva"] for side in _SIDES]
+    mva = [row[f"sn_{side}_mva"] for side in SIDES]
     to_middle, across, to_low = (
-        _leakage(row, f"{side}_") / min(mva[n], mva[n - 2]) for n, side in enumerate(_SIDES)
+        _leakage(row, f"{side}_") / min(mva[n], mva[n - 2]) for n, side in enumerate(SIDES)
     )
     exact = (to_middle + to_low - across) / 2
     high = complex(
