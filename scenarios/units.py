@@ -86,9 +86,9 @@ def _parse_text(text: str, unit: str, example: str) -> float:
         return float(number * Decimal(repr(symbols[symbol.casefold()])))
     prefix, rest = symbol[0], symbol[1:]
     if prefix in _PREFIXES and rest.casefold() in symbols:
-        shouted = prefix in "MG" and (unit in ("s", "H", "F") or rest.startswith("OHM"))
-        whispered = prefix == "m" and rest in ("w", "wp", "va", "wh")
-        if shouted or whispered:
+        may_mean_milli = prefix in "MG" and (unit in ("s", "H", "F") or rest.startswith("OHM"))
+        may_mean_mega = prefix == "m" and rest in ("w", "wp", "va", "wh")
+        if may_mean_milli or may_mean_mega:
             raise ValueError(
                 f"'{text[:40]}' is ambiguous, as m is milli and M is mega; write it in {unit}"
             )

@@ -23,7 +23,7 @@ _OPERATORS = {
     "sub": ("-", _SUM),
 }
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
-_JOINS = {"and": "&&", "or": "||"}
+_LOGICAL = {"and": "&&", "or": "||"}
 
 
 class _Term(NamedTuple):
@@ -41,8 +41,8 @@ def _term(name: str, operands: list[_Term]) -> _Term:
         return _Term(f"{a.within(looseness)} {sign} {b.within(looseness - 1)}", looseness)
     if name in _COMPARISONS:
         return _Term(f"{a.within(_SUM)} {_COMPARISONS[name]} {b.within(_SUM)}", _OTHER)
-    if name in _JOINS:
-        return _Term(f"{a.within(_UNARY)} {_JOINS[name]} {b.within(_UNARY)}", _OTHER)
+    if name in _LOGICAL:
+        return _Term(f"{a.within(_UNARY)} {_LOGICAL[name]} {b.within(_UNARY)}", _OTHER)
     if name in ("neg", "not"):
         return _Term(("-" if name == "neg" else "!") + a.within(_ATOM), _UNARY)
     if name == "select":

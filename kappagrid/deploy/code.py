@@ -90,8 +90,8 @@ class UserCode:
                 f"or pass its source file as --law {law.name}=FILE.py:{source.__name__}"
             )
         self._keep(folder, found)
-        door = f"from {source.__module__} import {source.__name__}\n"
-        self.files[f"{folder}/installed_law.py"] = door.encode()
+        stub = f"from {source.__module__} import {source.__name__}\n"
+        self.files[f"{folder}/installed_law.py"] = stub.encode()
         return f"{INSIDE}/{folder}/installed_law.py:{source.__name__}"
 
     def _keep(self, folder: str, found: Files) -> None:

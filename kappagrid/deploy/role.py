@@ -23,7 +23,7 @@ RESULTS = Path("/results")
 _SECRETS = Path("/run/role/env")
 _LINGER = 4.0
 """Seconds after the plant's end. broker.sh has the same."""
-_POLL, _MOMENT = 0.1, 1.0
+_POLL, _GRACE = 0.1, 1.0
 
 
 def plant_is_running() -> bool:
@@ -81,7 +81,7 @@ class _Container:
         if self._child:
             self._child.send_signal(number)
 
-    def _say(self, text: str) -> None:
+    def _log(self, text: str) -> None:
         print(time.strftime("%Y-%m-%d %H:%M:%S"), f"{self._title}: {text}", flush=True)
 
     def _start(self, arguments: list[str]) -> "subprocess.Popen[bytes]":
@@ -107,13 +107,13 @@ class _Container:
         with (draft := PLANT_LOCK.with_suffix(".new")).open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if plant_is_running():
-                self._say("this stack's plant is running already")
+                self._log("this stack's plant is running already")
                 return 1
             draft.replace(PLANT_LOCK)
             folder = os.environ["KAPPAGRID_OUT"] = _unused_folder()
             code = self.run_once(arguments)
         if code > 128:
-            self._say(f"was killed by {signal.Signals(code - 128).name}")
+            self._log(f"was killed by {signal.Signals(code - 128).name}")
             self.run_once(["finish", folder])
         return code
 
@@ -124,12 +124,12 @@ class _Container:
                 if code := child.poll():
                     # Unless the plant's end was the cause, Docker may start this container again.
                     failed_at = failed_at or time.monotonic()
-                    if time.monotonic() > failed_at + _MOMENT:
+                    if time.monotonic() > failed_at + _GRACE:
                         return _exit_code(code)
                 time.sleep(_POLL)
             with suppress(subprocess.TimeoutExpired):
                 # The dashboard still hands the report to an open page.
-                child.wait(_LINGER + _MOMENT if self._title == "dashboard" else _MOMENT)
+                child.wait(_LINGER + _GRACE if self._title == "dashboard" else _GRACE)
             child.kill()
             child.wait()
             Path(os.environ["KAPPAGRID_HEALTH_FILE"]).unlink(missing_ok=True)
@@ -139,7 +139,7 @@ class _Container:
         deadline = time.monotonic() + _LINGER
         while _plant_has_ended() and not self._stopped:
             if time.monotonic() > deadline:
-                self._say("the plant has ended; for a new run: docker compose up")
+                self._log("the plant has ended; for a new run: docker compose up")
                 return False
             time.sleep(_POLL)
         return not self._stopped

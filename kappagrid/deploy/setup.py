@@ -28,7 +28,7 @@ from .stack import BROKER_USER, USER, agent_services
 _ROLES = Path("/run/roles")
 
 
-def _give(path: Path, text: str, owner: int) -> None:
+def _write_secret(path: Path, text: str, owner: int) -> None:
     path.unlink(missing_ok=True)
     with open(
         os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8"
@@ -54,7 +54,7 @@ def set_up(scenario: Scenario, per_container: int) -> None:
     with suppress(OSError, ValueError):
         kept = json.loads((broker / "secrets.json").read_text())
     drawn = {name: kept.get(name) or secrets.token_hex(16) for name in (*acl, "link", "page")}
-    _give(broker / "secrets.json", json.dumps(drawn), 0)
+    _write_secret(broker / "secrets.json", json.dumps(drawn), 0)
 
     def login(user: str) -> dict[str, str]:
         return {"MQTT_USERNAME": user, "MQTT_PASSWORD": drawn[user]}
@@ -67,7 +67,7 @@ def set_up(scenario: Scenario, per_container: int) -> None:
         "dashboard": login("operator") | {"DASHBOARD_TOKEN": drawn["page"]},
     }
     for name, values in roles.items():
-        _give(_ROLES / name / "env", _variables(**values), USER)
+        _write_secret(_ROLES / name / "env", _variables(**values), USER)
     for name, text in {
         "env": _variables(**login("health")),
         "passwords": mosquitto.password_file({user: drawn[user] for user in acl}),
@@ -75,9 +75,9 @@ def set_up(scenario: Scenario, per_container: int) -> None:
         "mosquitto.conf": mosquitto.configuration("0.0.0.0", 1883, Path("/run/role")),
         "broker.sh": Path(__file__).with_name("broker.sh").read_text(),
     }.items():
-        _give(broker / name, text, BROKER_USER)
+        _write_secret(broker / name, text, BROKER_USER)
     operator = RESULTS / f"{file_name(scenario.name)}.login"
-    _give(operator, _variables(**roles["dashboard"]), RESULTS.stat().st_uid)
+    _write_secret(operator, _variables(**roles["dashboard"]), RESULTS.stat().st_uid)
     print(
         f"The result goes to results/{folder.name}, and the operator's login is in "
         f"results/{operator.name}"

@@ -79,11 +79,11 @@ def _on_format(scenario: Scenario) -> list[str]:
     """A note if a format 1 file relies on defaults that suit only the paper's bench."""
     if scenario.format > 1 or is_paper_experiment(scenario):
         return []
-    ordered = {e.dispatch for e in scenario.events if isinstance(e, Dispatch) and e.moves_kappa}
+    commanded = {e.dispatch for e in scenario.events if isinstance(e, Dispatch) and e.moves_kappa}
     poor = [
         text
         for unit in scenario.inverters
-        for text in _poor_defaults(scenario, unit, unit.name in ordered)
+        for text in _poor_defaults(scenario, unit, unit.name in commanded)
     ]
     if any(line.capacitance for line in scenario.lines) and any(
         not unit.filter.was_given("damping_resistance") for unit in scenario.inverters
@@ -99,11 +99,11 @@ def _on_format(scenario: Scenario) -> list[str]:
     ]
 
 
-def _poor_defaults(scenario: Scenario, unit: Inverter, is_ordered: bool) -> Iterator[str]:
+def _poor_defaults(scenario: Scenario, unit: Inverter, is_commanded: bool) -> Iterator[str]:
     shared = any(unit.name in group.shares for group in scenario.sharing)
     if unit.law.has_modes:
         supports = unit.first_kappa()[0] > 0 and unit.kappa_v is None and unit.mode != "vsi"
-        may_support = is_ordered or unit.commands.fallback or scenario.secondary.policy
+        may_support = is_commanded or unit.commands.fallback or scenario.secondary.policy
         if (supports or may_support) and not (shared or unit.support.was_given("kappa_v")):
             yield "a voltage droop of 48 % in `gfm` and `statcom`"
     yield from unit.law.poor_defaults

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 _PATIENCE = 20.0
-_MOST_KEPT = 2000
+_CACHE_SIZE = 2000
 BUILT_IN_SIGNALS = frozenset(
     {"id", "iq", "p", "q", "v", "f", "kappa_v", "kappa_theta", "on", "i_bridge", "v_dc", "soc"}
     | {"va", "vb", "vc", "ia", "ib", "ic", "frequency_offset", "voltage_offset"}
@@ -135,7 +135,7 @@ def bind(control: Control, unit: Unit, known: dict[object, BoundLaw]) -> BoundLa
         return BoundLaw(control.type, control.source, unit)
     if control.source.is_shipped:
         known = _shipped
-        if len(known) > _MOST_KEPT:
+        if len(known) > _CACHE_SIZE:
             known.clear()
     key = control.type, repr(control.parameters), frozenset(control.model_fields_set), unit
     if key not in known:

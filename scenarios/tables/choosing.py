@@ -24,10 +24,10 @@ def choose(job: Job, layout: Layout) -> tuple[Clock, Heading]:
 class _Choice:
     def __init__(self, job: Job, layout: Layout) -> None:
         self._job, self._layout, self._keys = job, layout, job.keys
-        self._content = {own: self._look(own, layout.column(own)) for own in layout.headings}
+        self._content = {own: self._content_of(own, layout.column(own)) for own in layout.headings}
 
     @staticmethod
-    def _look(own: Heading, samples: list[str]) -> str:
+    def _content_of(own: Heading, samples: list[str]) -> str:
         """What a column holds. The last rows may be a footer, so the first value decides."""
         if not (values := [cell for cell in samples if cells.is_value(cell)]):
             return "text" if samples else "nothing"

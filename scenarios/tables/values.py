@@ -54,7 +54,7 @@ def read_values(column: Column, mark: str, unit: str, around: list[Row]) -> Valu
         values = in_cells_units(column, values, in_cells, symbol, kind)
     else:
         if not job.keys.unit:
-            symbol = _weighed(column, symbol, unit, largest(values), around)
+            symbol = _plausible_symbol(column, symbol, unit, largest(values), around)
         shown = symbol or unit
         values, kind = converted(values, symbols.size(shown)), symbols.kind(shown) or unit
     if job.keys.scale is not None:
@@ -129,7 +129,7 @@ def _from_legend(column: Column, around: list[Row]) -> str | None:
     return None
 
 
-def _weighed(
+def _plausible_symbol(
     column: Column, symbol: str | None, unit: str, most: float, around: list[Row]
 ) -> str | None:
     """The symbol to use. Notes a doubt where the numbers, or the text around, speak against it."""

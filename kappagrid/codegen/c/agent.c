@@ -99,7 +99,7 @@ static void take_command(const char *line)
     if (commands.end == commands.room) {
         commands.room = 2 * commands.room + 16;
         if (!(commands.all = realloc(commands.all, commands.room * sizeof *commands.all)))
-            fail("there is no memory for the plant's orders");
+            fail("there is no memory for the plant's commands");
     }
     waiting_command *next = &commands.all[commands.end++];
     next->step = json_count(json_member(line, "step"));
@@ -208,10 +208,10 @@ static void answer(void)
     soc = frame_soc(samples, step);
 }
 
-int main(int count, char **words)
+int main(int argc, char **argv)
 {
     link_options options;
-    options_read(count, words, &options);
+    options_read(argc, argv, &options);
     options.on_line = take_line;
     options.on_failure = fail;
 #ifdef KG_FLOAT

@@ -21,16 +21,16 @@
 #include <unistd.h>
 
 #define CONNECT_TIME 2.0
-#define PARTING_TIME 1.0
+#define CLOSE_TIME 1.0
 /* How long the core is offered to others before the agent sleeps on a frame. */
 #define SPIN_TIME 0.01
 /* How often it looks for lines while frames keep coming. */
-#define LOOK_TIME 0.002
+#define POLL_TIME 0.002
 
 static link_options options;
 static int control = -1, frames = -1;
-static int has_heard, is_running, is_failing, silent_beats;
-static double beat_at, looked_at;
+static int has_answered, is_running, is_failing, silent_beats;
+static double beat_at, polled_at;
 static char received[1 << 20];
 static size_t received_size;
 static volatile sig_atomic_t stop_signal;
@@ -109,7 +109,7 @@ static void send_all(int sock, const void *data, size_t size)
     }
 }
 
-void link_say(const char *line)
+void link_send_line(const char *line)
 {
     if (control >= 0)
         send_all(control, line, strlen(line));
@@ -132,7 +132,7 @@ static void read_lines(void)
         if (!kind)
             fail("what answers at %s:%s is no kappagrid plant; check --plant", options.host,
                  options.port);
-        has_heard = 1;
+        has_answered = 1;
         if (!json_is(kind, "beat"))
             options.on_line(line);
         line = end + 1;
@@ -150,7 +150,7 @@ static void beat(void)
     if (++silent_beats * AGENT_HEARTBEAT > patience)
         fail("the plant has been silent for %g s", patience);
     if (frames >= 0) /* Until then, this is the connection that will carry the frames. */
-        link_say("{\"kind\":\"beat\"}\n");
+        link_send_line("{\"kind\":\"beat\"}\n");
     beat_at = now() + AGENT_HEARTBEAT;
 }
 
@@ -159,8 +159,8 @@ void link_listen(double seconds)
     check_signals();
     if (is_ready(control, POLLIN, seconds < AGENT_HEARTBEAT ? seconds : AGENT_HEARTBEAT))
         read_lines();
-    looked_at = now();
-    if (looked_at >= beat_at)
+    polled_at = now();
+    if (polled_at >= beat_at)
         beat();
 }
 
@@ -220,16 +220,16 @@ void link_open(const link_options *given, const char *hello)
     options = *given;
     catch_signals();
     control = dial();
-    link_say(hello);
-    link_say(",\"frames\":true}\n");
+    link_send_line(hello);
+    link_send_line(",\"frames\":true}\n");
     beat_at = now() + AGENT_HEARTBEAT;
-    while (!has_heard)
+    while (!has_answered)
         link_listen(AGENT_HEARTBEAT);
     frames = control;
     control = -1;
     control = dial();
-    link_say(hello);
-    link_say("}\n");
+    link_send_line(hello);
+    link_send_line("}\n");
 }
 
 void link_run_begins(void)
@@ -241,7 +241,7 @@ void link_run_begins(void)
  * on its way, and it would see the frames end before it has read the reason. */
 void link_close(void)
 {
-    const double deadline = now() + PARTING_TIME;
+    const double deadline = now() + CLOSE_TIME;
     char unread[4096];
     if (control < 0)
         return;
@@ -256,7 +256,7 @@ void link_close(void)
 
 static void fail_on_frames(void)
 {
-    const double deadline = now() + PARTING_TIME;
+    const double deadline = now() + CLOSE_TIME;
     while (now() < deadline) /* The plant may say why. */
         link_listen(AGENT_HEARTBEAT);
     fail("the fast link to the plant broke");
@@ -265,7 +265,7 @@ static void fail_on_frames(void)
 void link_receive_frame(unsigned char *frame, size_t size, int is_prompt)
 {
     const double began = now();
-    if (began > looked_at + LOOK_TIME)
+    if (began > polled_at + POLL_TIME)
         link_listen(0);
     for (size_t done = 0; done < size;) {
         const ssize_t got = recv(frames, frame + done, size - done, 0);

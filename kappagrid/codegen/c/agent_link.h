@@ -22,7 +22,7 @@ void link_run_begins(void);
 void link_close(void);
 
 /* A whole line, with its line feed. */
-void link_say(const char *line);
+void link_send_line(const char *line);
 /* Handles the lines that have come, and waits for one for up to this many seconds. */
 void link_listen(double seconds);
 

@@ -50,18 +50,18 @@ static void read_address(char *text, link_options *options)
     }
 }
 
-void options_read(int count, char **words, link_options *options)
+void options_read(int argc, char **argv, link_options *options)
 {
     options->host = "127.0.0.1";
     options->port = "7600";
     options->wait = 60;
     options->timeout = 10;
-    for (int n = 1; n < count; n++) {
-        char *flag = words[n], *value = strchr(flag, '=');
+    for (int n = 1; n < argc; n++) {
+        char *flag = argv[n], *value = strchr(flag, '=');
         if (value)
             *value++ = 0;
         if (!strcmp(flag, "--help") || !strcmp(flag, "-h")) {
-            printf(help, words[0], AGENT_INVERTER);
+            printf(help, argv[0], AGENT_INVERTER);
             exit(0);
         }
         if (!strcmp(flag, "--broker") || !strcmp(flag, "--run"))
@@ -69,7 +69,7 @@ void options_read(int count, char **words, link_options *options)
         if (strcmp(flag, "--plant") && strcmp(flag, "--wait") && strcmp(flag, "--timeout"))
             refuse("there is no option '%s'; the scenario and the inverter are built in, and the "
                    "options are --plant, --wait and --timeout", flag);
-        if (!value && !(value = words[++n]))
+        if (!value && !(value = argv[++n]))
             refuse("%s needs a value; see --help", flag);
         if (!strcmp(flag, "--plant"))
             read_address(value, options);

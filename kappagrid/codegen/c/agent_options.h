@@ -6,7 +6,7 @@
 
 enum { LONGEST_TOKEN = 4096 };
 
-void options_read(int count, char **words, link_options *options);
+void options_read(int argc, char **argv, link_options *options);
 const char *options_token(void);
 
 #endif

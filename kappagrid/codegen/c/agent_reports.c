@@ -33,14 +33,14 @@ void report_reading(const kg_controller *c, double soc)
              mean->voltage, mean->delta_omega, c->kappa_v.value, c->kappa_theta.value,
              truth(c->running), truth(c->law.limiting != 0), truth(c->failed),
              c->protection.tripped, c->law.p_max, soc);
-    link_say(line);
+    link_send_line(line);
 }
 
 void report_taken(const kg_controller *c)
 {
     char line[80];
     snprintf(line, sizeof line, "{\"kind\":\"taken\",\"step\":%lld}\n", c->step);
-    link_say(line);
+    link_send_line(line);
 }
 
 void report_flush(void)
@@ -48,7 +48,7 @@ void report_flush(void)
     if (logged_size) {
         sprintf(logged + logged_size, "]}\n");
         logged_size = 0;
-        link_say(logged);
+        link_send_line(logged);
     }
 }
 
@@ -91,5 +91,5 @@ void report_goodbye(const char *failure)
         json_quote(cut, quoted);
     }
     snprintf(line, sizeof line, "{\"kind\":\"goodbye\",\"failure\":%s}\n", quoted);
-    link_say(line);
+    link_send_line(line);
 }

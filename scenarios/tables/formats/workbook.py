@@ -27,14 +27,14 @@ def open_workbook(job: Job) -> Iterator[tuple[Sheet, str]]:
     with job.path.open("rb") as file, warnings.catch_warnings():
         # They are about styles and other things that hold no values.
         warnings.filterwarnings("ignore", module="openpyxl")
-        with _as_damage(job):
+        with _refusing_damaged_file(job):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with closing(book):
             yield _choose(job, {own.title: own for own in book.worksheets})
 
 
 @contextmanager
-def _as_damage(job: Job) -> Iterator[None]:
+def _refusing_damaged_file(job: Job) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -65,7 +65,7 @@ def _choose(job: Job, pages: dict[str, Any]) -> tuple[Sheet, str]:
 
 
 def _blocks(job: Job, page: Any) -> Iterator[Block]:
-    with _as_damage(job):
+    with _refusing_damaged_file(job):
         # Some programs write a wrong size, and the rows beyond it would be lost.
         page.reset_dimensions()
         rows = page.iter_rows()

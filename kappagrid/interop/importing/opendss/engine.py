@@ -12,7 +12,7 @@ from kappagrid.errors import InputError
 from kappagrid.extras import require
 
 from .circuit import Circuit, Complexes, Element, Terminal, Winding, leg_volts
-from .script import Script, engine_words
+from .script import Script, engine_message
 
 ANSWER, PLACE = "circuit.pickle", "place.txt"
 _PROPERTIES = {
@@ -58,7 +58,7 @@ def solve(
         is_solved = _solve(dss, constant_impedance, notes)
         return _circuit(dss, is_solved, notes)
     except dss.DSSException as error:
-        raise InputError(f"{path}: OpenDSS cannot solve it: {engine_words(error)}") from None
+        raise InputError(f"{path}: OpenDSS cannot solve it: {engine_message(error)}") from None
 
 
 def _solve(dss: Any, constant_impedance: bool, notes: list[tuple[str, str]]) -> bool:

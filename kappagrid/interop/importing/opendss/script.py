@@ -43,7 +43,7 @@ class Script:
             try:
                 included = self._run_line(line)
             except (self._dss.DSSException, InputError) as error:
-                raise InputError(f"{place}: {engine_words(error)}") from None
+                raise InputError(f"{place}: {engine_message(error)}") from None
             if included:
                 folder, (other, comes_back) = self._folder, included
                 self.run(other)
@@ -118,7 +118,7 @@ class Script:
         return path
 
 
-def engine_words(error: Exception) -> str:
+def engine_message(error: Exception) -> str:
     return " ".join(str(error.args[-1]).split())[:400]
 
 
