@@ -1,4 +1,4 @@
-"""Which buses hang together, for a state of the breakers."""
+"""Which buses are connected to each other, for a state of the breakers."""
 
 from collections.abc import Mapping
 

@@ -29,7 +29,7 @@ app = typer.Typer(
 
 class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Some releases of typer pass on pydantic's words."""
+        """Some releases of typer show pydantic's own error text, which is reworded here."""
         try:
             return super().parse_args(ctx, args)
         except typer.BadParameter as error:
@@ -87,7 +87,7 @@ def _terminated(*_: object) -> None:
 
 
 def _hung_up(*_: object) -> None:
-    """The terminal is gone, and it may say so twice. The result must still be finished."""
+    """The terminal has closed. SIGHUP may come twice, and the result must still be written."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     for descriptor in (1, 2):
         if stat.S_ISCHR(os.fstat(descriptor).st_mode):
@@ -99,7 +99,7 @@ _warned: set[str] = set()
 
 
 def _warn(message: object, *_: object, **__: object) -> None:
-    """Once for each text. Python's own record of them is wiped whenever a filter changes."""
+    """Print each warning once. Python forgets which it has shown whenever a filter changes."""
     if (text := str(message)) not in _warned:
         _warned.add(text)
         print(f"warning: {text}", file=sys.stderr)

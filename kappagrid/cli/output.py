@@ -15,7 +15,7 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """If nothing comes to be written, the folders that were made for it are removed again."""
+    """Make the file's folders, and remove them again if an error leaves them empty."""
     from kappagrid.results.folder import writing
 
     with writing(path, InputError):
@@ -57,7 +57,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 
 @contextmanager
 def progress_bar(title: str, unit: str) -> Iterator[Callable[[float, float | None], None]]:
-    """Gives a function of (done, all). Away from a terminal, the bar shows once, at the end."""
+    """Yields `update(done, total)`. Without a terminal, the bar is shown once, at the end."""
     from rich import progress
     from rich.console import Console
 

@@ -54,7 +54,7 @@ def _commands(scenario: Scenario, unit: Inverter, arguments: Sequence[str]) -> l
 
 
 def write(folder: Path, texts: dict[str, str], overwrite: bool) -> None:
-    """Only `overwrite` lets it into a folder that holds something, and it removes no other file."""
+    """A folder that is not empty needs `overwrite`. Files that codegen did not write are kept."""
     with writing(folder, InputError):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; give --out a new or empty folder")

@@ -15,7 +15,7 @@ from .text import statement
 _LONGEST_TERM = 60
 """A term that is used once is written where it is used, unless it has more characters."""
 _ATOM, _UNARY, _PRODUCT, _SUM, _OTHER = range(5)
-"""How loosely a term holds together."""
+"""The levels of C's operator precedence, from the tightest to the loosest."""
 _OPERATORS = {
     "mul": ("*", _PRODUCT),
     "div": ("/", _PRODUCT),

@@ -148,7 +148,7 @@ class LawWriter:
         return _definition(f"void kg_law_{name}(kg_law *m)", lines, ("m",))
 
     def _names(self, function: str) -> dict[int, str]:
-        """A value is named after the law's input that it is, or the slot that it goes to."""
+        """Names for C's variables: that of a law's input, or else of the slot that is written."""
         functions = self._code.functions
         operations = dict(functions[function].operations)
         names: dict[int, str] = {}

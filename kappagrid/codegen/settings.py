@@ -112,7 +112,7 @@ def agent_settings(scenario: Scenario, unit: Inverter, origin: str) -> str:
     recorded = unit.law.signals.values() if scenario.records_states(unit.name) else ()
     signals = [json.dumps(f"{unit.name}.{signal}") for names in recorded for signal in names]
     sections: dict[str, Macros] = {
-        "Who it is. The plant refuses it under another release or scenario.": {
+        "The agent's identity. The plant refuses an agent of another release or scenario.": {
             "INVERTER": text.string(unit.name),
             "IDENTITY": text.string(json.dumps(identity)[1:-1]),
         },

@@ -6,7 +6,7 @@ plant_has_ended() { [ -e /run/stack/plant ] && flock -s -n 9 9</run/stack/plant;
 mosquitto -c /run/role/mosquitto.conf &
 broker=$!
 say "started for the roles of this stack"
-# Where all containers are stopped at once, the plant still has its last words to say.
+# Where all containers are stopped at once, the plant still has its last messages to send.
 trap 'plant_has_ended || sleep 2; kill "$broker"; wait "$broker"; say ended; exit 0' TERM INT
 (
   gone=0

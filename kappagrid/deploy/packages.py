@@ -73,7 +73,7 @@ class Requirements:
         return _plain(name) in self._packages
 
     def has_module(self, name: str) -> bool:
-        """A package that is not installed here may hold any module that is not either."""
+        """An unknown module passes if a required package is not installed here, and may hold it."""
         if owners := self._owners.get(name):
             return any(map(self.has_package, owners))
         return not all(self._packages.values())

@@ -48,7 +48,7 @@ class _Plant:
         self._started_at: int | None = None
 
     def lives(self) -> bool:
-        """Another may have taken its place between two looks."""
+        """False also if another plant has taken its place since the last call."""
         try:
             started_at = PLANT_LOCK.stat().st_mtime_ns
         except FileNotFoundError:
@@ -146,7 +146,7 @@ class _Container:
 
 
 def _unused_folder() -> str:
-    """The one from `setup`; or a new one, for a plant that is started again without that."""
+    """The result folder that `setup` made, or a new one if an earlier plant has used that."""
     given = Path(os.environ["KAPPAGRID_OUT"])
     if given.is_dir() and not any(given.iterdir()):
         return str(given)
@@ -154,7 +154,7 @@ def _unused_folder() -> str:
         with suppress(FileExistsError):
             (folder := RESULTS / f"{os.environ['KAPPAGRID_OUT_NAME']}-{n}").mkdir()
             break
-    # Only root could give it away. A POSIX access list lets the owner of ./results write in it.
+    # Only root can chown it. A POSIX access list lets the owner of ./results write in it.
     owner, named_user, group, mask, others, nobody = 1, 2, 4, 16, 32, 2**32 - 1
     entries = [(owner, 7, nobody), (named_user, 7, RESULTS.stat().st_uid), (group, 5, nobody)]
     entries += [(mask, 7, nobody), (others, 5, nobody)]

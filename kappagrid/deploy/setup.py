@@ -98,7 +98,7 @@ def check_imports() -> None:
 def _result_folder(scenario: Scenario) -> Path:
     """It belongs to whoever owns ./results, and the plant writes in it through its group.
 
-    A plant that is started again adds a folder there itself. The sticky bit keeps it from the rest.
+    A restarted plant makes its own folder there. The sticky bit stops it from deleting others.
     """
     owner = (known := RESULTS.stat()).st_uid
     os.chown(RESULTS, owner, USER)

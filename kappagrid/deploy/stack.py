@@ -105,7 +105,7 @@ class Stack:
         )
 
     def _build(self, context: str) -> dict[str, Any]:
-        """A copy is held to this installation's versions, so it needs this Python too."""
+        """A copy of the package has this installation's versions, so it needs its Python too."""
         arguments = {} if context == "." else {"PYTHON": "{}.{}".format(*sys.version_info)}
         if self.requirements.lines:
             (arguments["REQUIREMENTS"],) = _literal(["\n".join(self.requirements.lines)])

@@ -99,8 +99,8 @@ class Files:
     def installed(self) -> Iterator[dict[str, str]]:
         """Make these very modules importable, afresh. Gives the path of each place.
 
-        Where the originals are at hand and unchanged they serve, so that they find what lies
-        around them. Afterwards the process has the modules that it had before.
+        The original files are used if they are here and unchanged, so that they find the files
+        beside them. Afterwards the process has the modules that it had before.
         """
         with ExitStack() as stack:
             paths = self.origins
@@ -186,7 +186,7 @@ def _imports(nodes: list[ast.AST], package: tuple[str, ...], folder: Path) -> It
 
 
 def _data_files(nodes: list[ast.AST], folder: Path) -> Iterator[str]:
-    """The files in its folder that a module names, if it asks where that folder is."""
+    """The files beside a module that its strings name, if the module uses `__file__`."""
     if any(isinstance(node, ast.Name) and node.id == "__file__" for node in nodes):
         for node in nodes:
             if isinstance(node, ast.Constant) and isinstance(name := node.value, str):

@@ -32,8 +32,7 @@ def advice(scenario: Scenario) -> list[str]:
 
 def _on_clock(scenario: Scenario) -> Iterator[str]:
     def error(step: float) -> float:
-        """The relative error of a reactance at the system's frequency, under the trapezoidal
-        rule."""
+        """The trapezoidal rule's relative error in a reactance at the system's frequency."""
         return math.tan(scenario.omega_0 * step / 2) / (scenario.omega_0 * step / 2) - 1
 
     if error(scenario.step) > _MOST_REACTANCE_ERROR:

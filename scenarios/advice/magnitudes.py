@@ -17,7 +17,7 @@ _MOST_SETPOINT = 2.0
 _LEAST_AMPERES = 0.5
 """A rated current below this is probably a mistake."""
 _LEAST_FAULT_AMPERES = 10.0
-"""Through a grid or a line."""
+"""A short-circuit current below this, through a grid or a line, is probably a mistake."""
 _MOST_PER_UNIT: dict[str, dict[str, float]] = {
     "inverters": {"current_limit": 20},
     "sharing": {"frequency_droop": 0.5, "voltage_droop": 1},
@@ -101,7 +101,7 @@ def _sizes(scenario: Scenario) -> Iterator[_Suspect]:
 
 
 def _coils(scenario: Scenario) -> Iterator[_Suspect]:
-    """In series with a source or in a line, each with the reactance that is too much there."""
+    """Inductances and capacitances of sources, series elements and inverters that are too big."""
     omega_0, found = scenario.omega_0, list[tuple[Place, Model, float]]()
     two_sided = set(scenario.two_sided)
     for place, part in scenario.places():

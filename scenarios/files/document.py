@@ -98,7 +98,7 @@ class _Builder:
         return InputError(f"{self.document.label}:{_line(event)}: {text}")
 
     def node(self, event: Any, place: Place) -> Any:
-        # A table in place has millions of cells, which stand on the lines of their rows.
+        # An inline table may have millions of cells, so a cell on its row's line gets no entry.
         if self.document.lines.get(place[:-1]) != (line := _line(event)):
             self.document.lines.setdefault(place, line)
         if len(place) > limits.NESTING:

@@ -1,4 +1,4 @@
-"""What is wrong with text that is no YAML or no TOML, in the words of someone who typed it."""
+"""Syntax errors in YAML and TOML, reworded for the person who typed the file."""
 
 import re
 import tomllib

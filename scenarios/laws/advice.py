@@ -44,7 +44,7 @@ def digests(scenario: Scenario, name: str) -> dict[str, str]:
 
 
 def _on_edits(scenario: Scenario) -> list[str]:
-    """For a scenario that was read from a result's folder."""
+    """For a scenario from a result's folder: the laws whose code has changed since that run."""
     edited = []
     if scenario._as_written and any(not unit.law.source.is_shipped for unit in scenario.inverters):
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
@@ -97,7 +97,7 @@ def _unused_offsets(unit: Inverter, offsets: Mapping[str, Any]) -> Iterator[str]
 
 
 def on_commanded_offsets(scenario: Scenario, reports: list[dict[str, Any]]) -> list[str]:
-    """From the last telemetry of a run: what a policy commanded in vain."""
+    """From a run's last telemetry: offsets that a policy commanded and the law does not use."""
     unused = [
         text for own in reports for text in _unused_offsets(scenario.inverter(own["name"]), own)
     ]

@@ -71,7 +71,7 @@ class BoundLaw:
 
     @property
     def signals(self) -> dict[str, list[str]]:
-        """The names under which each state is recorded. None is one that every inverter has."""
+        """The names under which each state is recorded. They never clash with a built-in one."""
         found: dict[str, list[str]] = {}
         taken = set(BUILT_IN_SIGNALS)
         for state, guess in self.program.guesses.items():

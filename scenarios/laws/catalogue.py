@@ -53,7 +53,7 @@ class Source:
         import cloudpickle
 
         pickled = self._pickled
-        # A run needs only the traced law, so a class that cannot travel is no error yet.
+        # A run needs only the traced law, so a class that cannot be pickled is no error yet.
         with suppress(Exception):
             if self._kind and self.file:
                 cloudpickle.register_pickle_by_value(sys.modules[self._kind.__module__])

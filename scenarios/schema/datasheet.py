@@ -29,7 +29,7 @@ HenriesOrPerUnit = Annotated[Henries, OR_PER_UNIT]
 
 
 def only_read() -> Any:
-    """Marks a key that stands for others. A saved scenario has those, and not this one."""
+    """Marks a key that is converted into other keys, and so is not in a saved scenario."""
     return Field(default=None, exclude=True)
 
 

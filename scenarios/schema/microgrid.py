@@ -100,7 +100,7 @@ def _further_sections() -> dict[str, Any]:
 
 
 class _FirstKeys(Model):
-    """The keys up to the components that other code reads. Sources stand before all others."""
+    """The first keys, to the end of the fixed sections of components. Sources come first."""
 
     format: Annotated[Literal[1, 2], BeforeValidator(_known_format)] = 1
     """Both have the same keys. Format 2 has defaults for real microgrids, and 1 the paper's."""
@@ -138,7 +138,7 @@ else:
 
 
 class Microgrid(_Network):
-    """What the checks of a `Scenario` may ask of it."""
+    """All keys of a `Scenario`, and the queries that its checks use."""
 
     inverters: list[Inverter] = Field(default=[], max_length=limits.INVERTERS)
     sharing: list[Sharing] = Field(default=[], exclude=True)

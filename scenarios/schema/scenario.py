@@ -44,7 +44,7 @@ class Scenario(Microgrid):
 
     _as_written: tuple[dict[str, Any], Path] | None = PrivateAttr(default=None)
     _laws: dict[str, Source] = PrivateAttr(default={})
-    """Those that the caller gave."""
+    """The laws that the caller gave."""
     _set_aside: tuple[str, ...] = PrivateAttr(default=())
     """Notes on what another choice of policy has left out of the scenario."""
 

@@ -61,7 +61,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's `#N/A` is none, and nor is `%` in a row of units."""
+    """A spreadsheet's `#N/A` is not a comment, and nor is `%` in a row of units."""
     is_error = is_missing(cells[0]) and len(cells) > 1
     is_units = cells[0] == "%" and all(symbols.spelt(cell) for cell in cells if cell)
     return bool(re.match(r"#|//|%(\s|$|[A-Za-z]{2})", cells[0])) and not (is_error or is_units)

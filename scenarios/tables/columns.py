@@ -31,7 +31,7 @@ class Job:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """Unlike a doubt, one does not stop the reading."""
+    """A doubt stops the reading, and a warning does not."""
     delimiter: str | None = None
     hours_ahead: float | None = None
     """Hours ahead of UTC, if the heading of the times gives a zone."""

@@ -77,7 +77,7 @@ def _read(job: Job, unit: str) -> _Found:
     if is_ping(text := read_text(job.path, limits.TABLE_BYTES)):
         return _from_ping(job, text, unit)
     sheet = open_delimited(job, text)
-    del text  # The sheet lets go of it after its last row, before the numbers take their room.
+    del text  # So that it is freed after the sheet's last row, before the numbers are parsed.
     return _from_sheet(job, sheet, find_layout(job, sheet.head), unit)
 
 
@@ -152,7 +152,7 @@ def _check_order(column: Column, seconds: Floats) -> None:
 
 
 def _note_holes(job: Job, seconds: Floats) -> None:
-    """In rows that otherwise come at a steady pace, as a meter's do."""
+    """Note missing rows in a table whose times are otherwise evenly spaced."""
     if len(steps := np.diff(seconds)) < 4:
         return
     usual = float(np.median(steps))

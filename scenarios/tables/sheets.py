@@ -16,7 +16,7 @@ from .headings import Heading
 from .layout import Layout, Row
 
 BLOCK_ROWS = 500
-"""So few that their lists are gone before the garbage collector looks at them."""
+"""Small, so that a block's lists are freed before the garbage collector scans them."""
 _NO_DIGIT = re.compile(r"\n(?!\d)")
 
 
@@ -43,7 +43,7 @@ def filled_rows(block: Block, most: int = BLOCK_ROWS) -> list[Row]:
 
 
 class Sheet:
-    """It can be gathered once."""
+    """A table's rows. They are read only once, so `gather` can be called only once."""
 
     def __init__(self, job: Job, blocks: Iterator[Block]) -> None:
         first = next(blocks, Block([], []))
@@ -190,7 +190,7 @@ def _as_array(lines: Sequence[int]) -> "np.typing.NDArray[np.int32]":
 
 
 def listed(lines: Sequence[int]) -> str:
-    """As the subject of a sentence, with its verb."""
+    """The start of a sentence about these lines, such as `lines 3 to 5 are`."""
     if len(lines) == 1:
         return f"line {lines[0]} is"
     if lines[-1] - lines[0] == len(lines) - 1:

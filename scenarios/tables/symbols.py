@@ -37,7 +37,7 @@ _KNOWN: dict[str, tuple[str, Fraction | int, str]] = {
 }
 ENERGIES = ("Wh", "kWh", "MWh", "Wh/m2", "kWh/m2")
 _OTHERS = (*ENERGIES, "var", "kvar", "Mvar", "VA", "kVA", "MVA", "kV", "Hz", "amps", "volts")
-"""They convert to nothing, but must not pass for a part of a name."""
+"""Units that no table may have. They are listed so that they are not taken for a name."""
 _SPELLINGS = {symbol.casefold(): symbol for symbol in (*_KNOWN, *_OTHERS)} | {
     word: symbol for symbol, (_, _, words) in _KNOWN.items() for word in words.split()
 }

@@ -38,7 +38,7 @@ static struct {
 static struct {
     waiting_command *all;
     size_t first, end, room;
-    kg_count complete_for; /* the last tick of which all have come */
+    kg_count complete_for; /* the last tick whose commands have all arrived */
 } commands = {NULL, 0, 0, 0, -1};
 
 static unsigned char samples[FRAME_IN_SIZE], replies[FRAME_OUT_SIZE];

@@ -8,7 +8,7 @@ enum { FRAME_IN_SIZE = 16 + 2 * 80 + 2 * 8, FRAME_OUT_SIZE = 16 + 2 * 64 };
 
 /* How many samples the plant has written, or -1 for a wrong header. */
 kg_count frame_count(const unsigned char *in);
-/* Whether the next frame will take a while. */
+/* Whether the plant pauses before its next frame, so that the agent may sleep. */
 int frame_rests(const unsigned char *in);
 kg_sample frame_sample(const unsigned char *in, kg_count step);
 double frame_soc(const unsigned char *in, kg_count step);

@@ -22,7 +22,7 @@
 
 #define CONNECT_TIME 2.0
 #define CLOSE_TIME 1.0
-/* How long the core is offered to others before the agent sleeps on a frame. */
+/* How long the agent busy-waits for a frame, with sched_yield, before it sleeps. */
 #define SPIN_TIME 0.01
 /* How often it looks for lines while frames keep coming. */
 #define POLL_TIME 0.002

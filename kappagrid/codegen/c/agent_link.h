@@ -1,6 +1,6 @@
 /* The two TCP connections to the plant: lines of JSON on one, and frames of samples on the other.
  *
- * Every wait sends the heartbeat and is bounded by the plant's. When the plant is silent or gone,
+ * Every wait sends our heartbeat and watches the plant's. When the plant is silent or gone,
  * or on Ctrl-C, a function here does not return: it calls `on_failure`, which must exit.
  */
 #ifndef AGENT_LINK_H

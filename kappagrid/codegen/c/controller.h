@@ -66,7 +66,7 @@ typedef struct {
     kg_kappa kappa_v, kappa_theta;
     kg_ramp id, iq, p, q;
     kg_ramp loading;       /* rises from 0 to 1 after a restart */
-    kg_ramp energising;    /* and in a black start */
+    kg_ramp energising;    /* rises from 0 to 1 in a black start */
     kg_count moving_until; /* the last sample at which a ramp moves */
     kg_real omega_offset, voltage_offset;
     kg_real last_delta_omega; /* the mean before the bridge was blocked */

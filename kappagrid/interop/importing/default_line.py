@@ -8,8 +8,7 @@ from kappagrid.scenarios.loading import load
 
 @cache
 def line_impedance(frequency: float) -> complex:
-    """The impedance of the default coil between an inverter's capacitor and its bus, in per
-    unit."""
+    """The default impedance between an inverter's capacitor and its bus, in per unit."""
     unit = {"name": "unit", "bus": "bus", "rating": 1e6}
     system = {"voltage": 1e3, "frequency": frequency}
     data = {"format": 2, "duration": 1, "system": system, "buses": ["bus"], "inverters": [unit]}

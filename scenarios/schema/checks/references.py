@@ -85,7 +85,7 @@ class Names:
 
 
 def check_references(data: dict[str, Any], components: tuple[str, ...]) -> Found:
-    """`components` are the sections that hold those."""
+    """`components` names the sections that hold components, such as `loads`."""
     names = Names(data, components)
     yield from names.repeats
     for section in names.switched:

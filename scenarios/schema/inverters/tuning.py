@@ -24,7 +24,7 @@ class Circuit(NamedTuple):
 
 
 def circuit(samples: float) -> Circuit:
-    """With few samples in a cycle the filter grows, to keep its resonance within their reach."""
+    """With few samples in a cycle the filter grows, so that its resonance stays controllable."""
     coarse = max(1.0, 125 / samples)
     return Circuit(0.05 * coarse**1.15, 0.06 * coarse**0.45, coarse**0.7 / 3)
 

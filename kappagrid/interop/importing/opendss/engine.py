@@ -40,7 +40,7 @@ def solve(
     scratch: Path,
     reached: Callable[[str], None] = lambda _: None,
 ) -> Circuit:
-    """`reached` hears of each place before OpenDSS works on it."""
+    """`reached` is called with each FILE:LINE before OpenDSS runs that line."""
     dss = require("opendssdirect", "import").dss.NewContext()
     basic = dss.Basic
     for allow in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowForms, basic.AllowDOScmd):
@@ -94,7 +94,7 @@ def _complexes(pairs: Any) -> Complexes:
 
 
 def _circuit(dss: Any, is_solved: bool, notes: list[tuple[str, str]]) -> Circuit:
-    """The solution is read first. Then all is switched on, as only that has nodes and a matrix."""
+    """Read the solution. Then switch every element on, as only then has it nodes and a matrix."""
     nodes = [name.rpartition(".") for name in dss.Circuit.AllNodeNames()]
     solved = zip(nodes, _complexes(dss.Circuit.AllBusVolts()).tolist(), strict=True)
     voltages = {(bus, int(node)): value for (bus, _, node), value in solved if is_solved}
@@ -178,7 +178,7 @@ def _read_wires(dss: Any, element: Element) -> None:
 
 
 def main(path: str, loads: str, folder: str) -> None:
-    """Leaves the circuit or the error in that folder, and there too how far OpenDSS has come."""
+    """Write the circuit or the error into `folder`, with a log of the lines that were run."""
     scratch = Path(folder)
     with (scratch / PLACE).open("wb", buffering=0) as places:
 

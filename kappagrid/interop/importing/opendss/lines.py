@@ -80,7 +80,7 @@ def between(layout: Layout, name: str, starts: list[End], ends: list[End]) -> di
 
 
 def _passive(layout: Layout, line: Element, matrix: Floats, scale: float) -> Floats:
-    """Without rounding noise, and with no direction in which it would give energy."""
+    """The matrix without rounding noise, and made positive semi-definite."""
     matrix = (matrix + matrix.T) / 2
     matrix = matrix * (abs(matrix) > 1e-10 * scale)
     values, vectors = np.linalg.eigh(matrix)

@@ -127,7 +127,7 @@ def _as_solved(
 ) -> Complexes:
     """The legs' powers, changed as little as gives OpenDSS's currents at the terminals.
 
-    Those do not show what circles in a delta, so the legs outside their band change first.
+    Those do not show a delta's circulating current, so the legs outside their band change first.
     """
     assert load.currents is not None
     rows = slice(None if load.is_delta else load.phases)

@@ -97,7 +97,7 @@ def _refuse_nonsense(circuit: Circuit) -> None:
 
 
 def _add_elements(layout: Layout) -> None:
-    """What brings conductors to a bus comes before what needs them there."""
+    """Sources, lines and transformers come first, as they give each bus its conductors."""
     circuit = layout.circuit
     for element in circuit.of_kind("vsource"):
         add_source(layout, element)

@@ -1,4 +1,4 @@
-"""The zero sequence: what a transformer's stars offer it, and which buses have a ground."""
+"""The zero sequence: its path through a transformer, and which buses are grounded."""
 
 import math
 from collections import defaultdict

@@ -151,7 +151,7 @@ def _make_shunts(net: Any, loads: list[Demand]) -> None:
 def _unbalanced(
     net: Any, demands: list[Demand], balanced: Solution, groups: dict[int, str]
 ) -> Solution:
-    """`runpp_3ph` passes over storage, motors, wards and the loads' mixes without a word.
+    """`runpp_3ph` silently ignores storage, motors, wards and the loads' ZIP mixes.
 
     So it gets them all as asymmetric loads, whose powers are moved until they fit the voltages.
     """

@@ -21,7 +21,7 @@ class _Pair(NamedTuple):
 
     rating: float
     volts: tuple[complex, complex]
-    """With the taps, which may turn them."""
+    """With the taps, which may shift their phase."""
     leakage: complex
     lag: float
     """In degrees, without the taps."""
