@@ -94,7 +94,7 @@ def plot(
     ] = None,
     start: Annotated[str, Option("--from", metavar="TIME", help="The first time shown.")] = "0",
     stop: Annotated[
-        str | None, Option("--to", metavar="TIME", help="The last. Default: the end.")
+        str | None, Option("--to", metavar="TIME", help="The last time shown. Default: the end.")
     ] = None,
     width: Annotated[
         float, Option(min=2, max=40, metavar="INCHES", help="3.5 fits one column of a paper.")

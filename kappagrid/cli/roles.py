@@ -188,11 +188,12 @@ def broker(
 def dashboard(
     run_name: Annotated[
         str | None,
-        Argument(metavar="[RUN]", help="The run's name. Default: the first that is heard."),
+        Argument(metavar="[RUN]", help="The run's name. Default: the first run on the broker."),
     ] = None,
     broker: BrokerUrl = BROKER,
     listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="Where to serve. Beyond loopback it takes a token.")
+        str,
+        Option(metavar="HOST:PORT", help="Where to serve. Any address but loopback needs a token."),
     ] = DASHBOARD,
     end_with_run: Annotated[
         bool, Option("--end-with-run", help="Exit when the run has ended.")
@@ -211,7 +212,7 @@ def dashboard(
     token = token_for(host)
     output.note(f"The dashboard is at {address(host, port, token)}")
     with (
-        _logged("dashboard", run_name or "the first run that is heard"),
+        _logged("dashboard", run_name or "the first run on the broker"),
         suppress(KeyboardInterrupt),
     ):
         run_loop(serve_dashboard(source, run_name, listener, token, end_with_run))

@@ -25,7 +25,7 @@ def run(
     laws: options.Laws = None,
     coupling: Annotated[
         Literal["shm", "tcp", "inprocess"],
-        Option(help="How agents and plant are joined. All give the same bits."),
+        Option(help="How agents and plant are joined. All give identical results."),
     ] = "shm",
     broker: Annotated[
         str | None,

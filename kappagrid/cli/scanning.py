@@ -39,7 +39,9 @@ def scan(
     ] = "1 Hz",
     stop: Annotated[
         str | None,
-        Option("--to", metavar="HZ", help="The highest one. Default: the sample rate over 20."),
+        Option(
+            "--to", metavar="HZ", help="The highest frequency. Default: 1/20 of the sample rate."
+        ),
     ] = None,
     points: Annotated[
         int, Option(min=2, max=1000, metavar="N", help="How many frequencies, on a log scale.")

@@ -213,7 +213,9 @@ def margin(
     longest: Annotated[
         str, Option(metavar="TIME", help="The longest one-way delay to try.")
     ] = "3 s",
-    tolerance: Annotated[str, Option(metavar="SHARE", help="How closely to find it.")] = "1 %",
+    tolerance: Annotated[
+        str, Option(metavar="SHARE", help="The relative accuracy of the margin.")
+    ] = "1 %",
     as_json: options.Json = False,
 ) -> None:
     """Search by simulation for the delay at which the secondary loop becomes unstable."""

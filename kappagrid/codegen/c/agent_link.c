@@ -104,7 +104,7 @@ static void send_all(int sock, const void *data, size_t size)
                 return;
             check_signals();
             if (++stalls * AGENT_HEARTBEAT > options.timeout)
-                fail("the plant has taken nothing for %g s", options.timeout);
+                fail("the plant has accepted no data for %g s", options.timeout);
         }
     }
 }

@@ -182,7 +182,7 @@ class Inverter(Model):
             raise ValueError("give pv or battery, not both; use two inverters for the two")
         if self.neutral and self.is_single_phase:
             raise ValueError(
-                "`neutral` is for three phases; `phases: a` lies to the neutral already"
+                "`neutral` is for three phases; a unit with `phases: a` already uses the neutral"
             )
         return self
 

@@ -85,7 +85,7 @@ def _passive(layout: Layout, line: Element, matrix: Floats, scale: float) -> Flo
     matrix = matrix * (abs(matrix) > 1e-10 * scale)
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-7 * scale:
-        text = "a matrix that no real conductors have is replaced by the nearest that they can have"
+        text = "a matrix that is not passive is replaced by the nearest passive one"
         layout.note(text, line, moves_voltages=True)
     # The margin lets it stay passive when its digits are cut for the file.
     least = 1e-8 * abs(matrix).max()

@@ -83,7 +83,7 @@ def _add_steps(layout: Layout, bank: Element, ends: list[End], connected: bool) 
 
 def is_fed(layout: Layout, element: Element, *ends: End) -> bool:
     if not (fed := all(map(layout.is_fed, ends))):
-        text = "what lies on a phase that nothing brings to its bus is left out"
+        text = "its part on a phase that its bus does not have is left out"
         layout.note(text, element, moves_voltages=True)
     return fed
 
