@@ -29,7 +29,7 @@ class Findings:
     delay_margin: DelayMargin | None
     """The secondary loop's margin. None without such a loop, or if the microgrid is unstable."""
     inverters: dict[str, InverterLoop]
-    """The unified ones, at their κ of that time."""
+    """The loop of each unified inverter, at its κ of that time."""
     closed_loop_poles: Array | None = None
     """The poles with the secondary loop in 1/s, rightmost first. None if no loop is included."""
     not_included: list[str] = field(default_factory=list)

@@ -32,7 +32,7 @@ class Point:
     unbalance: float | None = None
     """The real microgrid's largest V2/V1, where a balanced twin stands for it."""
     approximations: list[str] = field(default_factory=list)
-    """Clauses on that twin."""
+    """Notes on what that twin approximates, each as a clause."""
 
     def growth(self) -> float:
         """The real part of the rightmost pole, or NaN where there is no steady state."""

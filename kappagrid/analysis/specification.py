@@ -33,7 +33,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from .inverter import InverterLoop
 
 _SHARES = (1, 3 / 4, 1 / 2, 1 / 3)
-"""The bandwidths that are tried, over the default ones."""
+"""The bandwidths that are tried, as shares of the default ones."""
 _LEADS = (0.15, 1.0)
 
 
@@ -52,7 +52,7 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
     The keys, each optional and written as in a scenario: `frequency_droop` and `voltage_droop` of
     the group, `shares` (default: by rating), `inertia` (H), `phase_margin` of the weaker loop, and
     `sample_rate`. The bandwidth is the highest at which the sampled microgrid is stable.
-    Where a balanced twin has to tell that, a warning says so.
+    If stability is judged on a balanced twin, a warning says so.
     """
     base = load(scenario)
     try:

@@ -1,4 +1,4 @@
-"""Where in a scenario's keys the microgrid is stable."""
+"""For which values of a scenario's keys the microgrid is stable: maps and limits."""
 
 import math
 import warnings
@@ -112,7 +112,7 @@ class Growth:
 
 
 def _without_effect(scenario: Scenario, keys: Iterable[str]) -> str | None:
-    """Why a key of a policy's cannot matter, if that policy was not given."""
+    """A message if one of the keys belongs to a policy that was not given."""
     for key in keys:
         if key.startswith("secondary.agents") and not scenario.secondary.distributed:
             return f"{key} has no effect without an agent policy; pass --agent-policy"

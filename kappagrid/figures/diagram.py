@@ -220,5 +220,5 @@ def _name(name: str, x: float, y: float, anchor: str, style: str = "") -> str:
 
 
 def _short(name: str) -> str:
-    """Names of one kind mostly differ at their ends."""
+    """Cut out the middle of a long name, as names of one kind mostly differ at their ends."""
     return name if len(name) <= _MOST_LETTERS else f"{name[:4]}…{name[5 - _MOST_LETTERS :]}"

@@ -22,7 +22,7 @@ class Band(NamedTuple):
 
 
 def _readable(signals: Signals, columns: list[str], span: Interval) -> Iterator[Floats]:
-    """Blocks of `t` and these columns. A bus's frequency is NaN where the metrics pass over it."""
+    """Blocks of `t` and these columns. A bus's frequency is NaN where the metrics ignore it."""
     parts = (column.removesuffix(".f") for column in columns if column.endswith(".f"))
     buses = [p for p in parts if f"{p}.v" in signals.units and f"{p}.on" not in signals.units]
     v, f = (signals.positions([f"{bus}.{signal}" for bus in buses]) for signal in "vf")

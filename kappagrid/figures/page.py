@@ -47,7 +47,7 @@ def with_scripts(start: str) -> str:
 
 
 def without_scripts(whole: str) -> str:
-    """What `with_scripts` makes whole again. It is smaller by some megabytes."""
+    """The page less its scripts, which take megabytes. `with_scripts` puts them back."""
     return whole.partition("</main>")[0]
 
 
@@ -82,7 +82,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
 
 def label(text: str) -> str:
-    """plotly reads tags in its labels."""
+    """Escape a text, because plotly reads HTML tags in its labels."""
     return html.escape(text, quote=False)
 
 

@@ -103,7 +103,7 @@ def draw(
 def _events(
     axes: list[Any], marks: list[tuple[float, str]], span: tuple[float, float], width: float
 ) -> None:
-    """Each event's words take the first of two rows with room, and are left out without."""
+    """Each event's label takes the first of two rows that has room, or else is left out."""
     ends = [-math.inf, -math.inf]
     for at, words in (mark for mark in marks if span[0] <= mark[0] <= span[1]):
         for axis in axes:

@@ -64,7 +64,7 @@ class Layers:
                 self._weight[self.parent[node]] += self._weight[node]
 
     def places(self, sizes: Mapping[str, Size], gap: float) -> dict[str, Place]:
-        """Each node stands in line with its parent, unless one with more behind it is there."""
+        """Each node lines up with its parent. If two compete, that with more nodes below wins."""
         found: dict[str, Place] = {}
         across: dict[str, float] = {}
         end = -gap

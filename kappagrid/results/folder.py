@@ -1,7 +1,7 @@
 """A result folder while its run goes on.
 
 It is marked failed from the start, and rows are appended to a raw stream. So whatever ends the
-run, what is on the disk opens. `finalize.finish` turns it into its final form.
+run, what is on the disk can be opened. `runtime/finalize.py` turns it into its final form.
 """
 
 import itertools

@@ -23,7 +23,7 @@ def read_outages(folder: Path) -> list[dict[str, Any]]:
 
 
 def outage_notes(outages: list[dict[str, Any]], end: float) -> list[str]:
-    """On those that cost simulated time, and so changed the signals."""
+    """Notes on the outages that lasted in simulated time, and so changed the signals."""
     notes = []
     for (role, kind), consequence in _CONSEQUENCES.items():
         spans = [

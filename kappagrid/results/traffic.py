@@ -21,7 +21,7 @@ _CARRY_STATE = ("telemetry", "peer")
 
 
 class _Age:
-    """One link's age of information: the time since the newest message at hand was sent."""
+    """One link's age of information: the time since the newest delivered message was sent."""
 
     def __init__(self) -> None:
         self._on_the_way: list[tuple[float, float]] = []

@@ -18,7 +18,7 @@ SETTLED_POWER = 0.01
 SHORTEST_WINDOW = 0.1
 RIPPLE_CYCLES = 5
 _FAINTEST = 0.02
-"""In bands of a settled run. A smaller swing is not looked at for growth."""
+"""As a share of the swing that a settled run may have. A smaller one is not tested for growth."""
 _MOST_TREND_VALUES = 100_000
 
 
@@ -59,7 +59,7 @@ def _history(stream: Stream, first: int, column: int, averaged: int) -> Floats:
 
 
 def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool) -> Judgement:
-    """From the buses that end with a source or an inverter on them."""
+    """`buses` are those that have a source or an inverter on them at the end of the run."""
     if not buses:
         return Judgement("collapsed", "no source or inverter is connected at the end", STEADY)
     every, nominal = scenario.record.every, scenario.system.frequency

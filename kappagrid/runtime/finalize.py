@@ -52,7 +52,7 @@ def finalize(
     stream = Stream(folder)
     scenario = with_hand_commands(scenario, folder)
     failure = failure or outcome["failure"]
-    # Whoever has stopped a long run is not kept waiting: its stream opens as it is.
+    # After a long run has failed or was stopped, the user need not wait: the raw stream opens too.
     is_long = stream.rows * len(stream.units) > _MOST_VALUES_AFTER_FAILURE
     left_raw = bool(failure) and is_long and not patient
     simulated = outcome.get("simulated", round(max(stream.rows - 1, 0) * scenario.record.every, 12))

@@ -31,11 +31,11 @@ from .threads import Trials, sharing, threads_for
 
 _RUN = "inprocess"
 _WORK_PER_CALL = 5_000_000
-"""Element-steps in one call of the kernel: about 0.2 s, so that Ctrl-C is heard."""
+"""Element-steps in one call of the kernel: about 0.2 s, so that Ctrl-C acts soon."""
 
 
 class Discard:
-    """A recorder for those who watch the state itself."""
+    """A recorder that keeps nothing, for callers that read the state directly."""
 
     def rows(self, rows: Any) -> None: ...
     def messages(self, lines: str) -> None: ...

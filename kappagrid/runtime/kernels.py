@@ -23,7 +23,7 @@ OF_THE_AGENTS = (run_coupled, take_over, suppose_steady, answer_samples)
 
 
 def _kernels(separate: bool) -> list[Any]:
-    """Those that only some scenarios need take a second each, and are compiled on first use."""
+    """Those that every run needs. Any other takes a second, and is compiled on first use."""
     if not separate:
         return [*OF_THE_PLANT, *OF_THE_AGENTS]
     from kappagrid.agents.inverter.process import follow

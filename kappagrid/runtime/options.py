@@ -41,7 +41,7 @@ class Options:
 
 
 def groups(names: list[str], count: int | None) -> list[list[str]]:
-    """Deal inverters into that many runs of neighbours, as evenly as can be."""
+    """Split the inverters, in order, into that many groups of nearly equal size."""
     count = min(count or len(names), len(names))
     return [names[n * len(names) // count : (n + 1) * len(names) // count] for n in range(count)]
 

@@ -16,7 +16,7 @@ _WORTH_A_THREAD = 100
 """Inverters. With fewer in a part, handing it over takes as long as doing it."""
 _PATIENCE = 20
 _NAP = 0.001
-"""In seconds, while Python has the run."""
+"""In s: how long an idle thread sleeps before it looks for work again."""
 _TRIAL_WORK, _SHORTEST_TRIAL = 400_000, 100
 """In inverter-steps, which is about 10 ms, and in steps."""
 _BETWEEN_TRIALS = 40

@@ -18,7 +18,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 _WINDOW_IN_DELAYS, _SHORTEST_WINDOW = 16, 3.0
 _DECAYED = 0.95
-"""An oscillation that loses less than this from one window to the next counts as sustained."""
+"""An oscillation is sustained if it keeps at least this share from one window to the next."""
 _NOISE = 1e-11
 _KICK = 0.05
 _TWIST = 2e-3

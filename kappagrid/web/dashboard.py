@@ -44,7 +44,7 @@ STATIC = Path(__file__).with_name("static")
 _REFRESH = 0.2
 _LINGER = 2.0
 _RETRY = 0.4
-"""After how long a page tries again to connect."""
+"""In s: how long a page waits before it tries to connect again."""
 _TYPES = {".js": "text/javascript", ".css": "text/css"}
 """Python's own table follows the registry on Windows, which may call a script plain text."""
 Endpoint = Callable[[Request], Awaitable[Response]]
@@ -211,7 +211,7 @@ async def serve_dashboard(
 
 
 async def serve_ending(ending: Ending, listener: socket.socket, token: str | None) -> None:
-    """For a moment, in the place of a dashboard that has ended with its run."""
+    """Serve the verdict and the report briefly, once the run's own dashboard has ended."""
     dashboard = Dashboard(Broker("127.0.0.1", 0), token)
     dashboard.watch.ending = ending
     await _serve(dashboard, listener, dashboard.hand_over_report())

@@ -11,7 +11,7 @@ from kappagrid.scenarios.schema.events import BaseCommand, PlantEvent
 from kappagrid.scenarios.schema.inverters.inverter import MODES
 
 Tone = Literal["", "hand", "bad", "alert"]
-"""A command by hand, trouble, and what the page must also say at once."""
+"""`hand` is a user's command, and `bad` is trouble. An `alert` also pops up as a notice."""
 _KEPT = 200
 _TOGETHER = 0.5
 """Simulated seconds within which the same news of several parts is one entry."""

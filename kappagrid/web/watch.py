@@ -26,7 +26,7 @@ from .journal import Journal
 from .links import Links
 
 _SILENT_TICKS, _SILENT_SECONDS = 3, 1.0
-"""A role that lags the plant by both together, in simulated time, counts as absent."""
+"""A role that lags the plant by the sum of both, in simulated time, counts as absent."""
 _LINGER, _LOST_AFTER = 2.0, 20.0
 _FINISHING = 120.0
 """How long the plant may take to write its result."""

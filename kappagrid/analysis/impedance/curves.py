@@ -21,7 +21,7 @@ class Curves(NamedTuple):
 
 
 def entry(scan: Measurement, name: str) -> tuple[Curves, Curves]:
-    """The magnitude in ohms, and the phase in degrees. Points take the turn of the line's phase."""
+    """The magnitude in ohms, and the phase in degrees. Points are unwrapped to follow the line."""
     row, column = matrices.ENTRIES[name]
     measured, line = (
         np.where(abs(own := z[:, row, column]) > _NEGLIGIBLE * matrices.largest(z), own, np.nan)

@@ -67,7 +67,7 @@ def _panel(axis: Any, scan: Measurement, own: curves.Curves) -> None:
 
 
 def _at_least(axis: Any, span: float) -> None:
-    """So that rounding does not look like a curve."""
+    """Widen the y axis to `span`, so that rounding does not look like a curve."""
     low, high = axis.get_ylim()
     if high - low < span:
         axis.set_ylim((low + high - span) / 2, (low + high + span) / 2)

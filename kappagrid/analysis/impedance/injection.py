@@ -21,7 +21,7 @@ _INJECTIONS = (1, 1j, 0.5, 0.5j)
 """On d and on q, and both again at half the amplitude."""
 _SHORTEST_WINDOW = 0.05
 _PATIENCE = 20.0
-"""s. A response gets at least this long to settle."""
+"""In s. A response gets at least this long to settle."""
 _SETTLED, _TRUSTED = 5e-4, 5e-3
 """The difference between two windows at which to stop, and the most that any check may show."""
 _MOST_DISTORTION = 0.05
@@ -42,7 +42,7 @@ class _Limited(Exception):
 
 
 class _Runs:
-    """One run for each injection. They all leave the same state, and take turns on the bench."""
+    """One run for each injection. All start from one state, and take turns on the bench."""
 
     def __init__(self, bench: Bench, frequency: float, volts: float) -> None:
         self._bench, self._volts = bench, volts

@@ -1,4 +1,4 @@
-"""What is asked of 2×2 impedances. Each function also takes a stack of them."""
+"""Measures of 2×2 impedances. Each function also takes a stack of them."""
 
 import numpy as np
 

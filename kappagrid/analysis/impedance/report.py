@@ -1,4 +1,4 @@
-"""A scan as a page, which needs no extra."""
+"""A scan as an HTML page, which needs no optional package."""
 
 import math
 from typing import Any
@@ -39,7 +39,7 @@ def render(scan: Measurement) -> str:
 
 
 def _decades(magnitude: curves.Curves) -> dict[str, Any]:
-    """At least one, so that rounding does not look like a curve."""
+    """An axis of at least one decade, so that rounding does not look like a curve."""
     if not len(drawn := np.log10(magnitude.line[np.isfinite(magnitude.line)])):
         return {}
     span = [math.floor(drawn.min() - 0.02), math.ceil(drawn.max() + 0.02)]

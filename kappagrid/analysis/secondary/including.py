@@ -20,7 +20,7 @@ class Included:
     left_out: list[str] = field(default_factory=list)
     """A clause for each policy that is not in the loop, with the reason."""
     unsettled: bool = False
-    """Whether a reason is that the loop has no point of rest."""
+    """Whether a policy was left out because the loop has no equilibrium."""
     failed: bool = False
     """Whether a policy raised an error."""
 

@@ -13,7 +13,7 @@ from kappagrid.scenarios.schema.secondary import DISPATCHER
 from .refusal import Unsettled
 
 _MESSAGES = 6000
-"""How many are sent through a link whose delay is random. The first third fills its queue."""
+"""How many are sent to measure a link whose delay is random. The first third fills its queue."""
 _VARYING = {
     "jitter": "jitter",
     "trace": "a trace",
@@ -82,7 +82,7 @@ class Links:
         return delay
 
     def notes(self) -> list[str]:
-        """What the delays that were asked for do not tell."""
+        """What was averaged or left out in the links that `delay` was called for."""
         notes = []
         if self._averaged:
             notes.append(

@@ -141,7 +141,7 @@ class Probe:
         self.ages: dict[str, int | None] = {}
         """In ticks, for each sender that is heard. None if its last message never changes."""
         self.oldest = tick
-        """No message was sent before this tick, so the policy has seen each one's time go by."""
+        """The earliest tick that a message may carry, so that none predates the probing."""
         self.answer = Answer((), self.name)
         """At the last tick."""
         self.policy = self.copy()

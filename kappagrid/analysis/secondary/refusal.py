@@ -15,4 +15,4 @@ class PolicyFailed(NotIncluded):
 
 
 class Unsettled(NotIncluded):
-    """The loop has no point of rest, so a run will not settle either."""
+    """The loop has no equilibrium, so a run will not settle either."""

@@ -22,7 +22,7 @@ _FAST = 3.0
 _METER_LAG = MEDIAN_POINTS / POINTS / 2 + 0.25
 """In cycles: what its median and its half-cycle turn add to the delay of a bus's frequency."""
 _STAIRS = 16
-"""In cycles: how long a staircase of commands has run when the meter's median is tried on it."""
+"""In cycles: the length of the staircase of commands on which the meter's median is computed."""
 _OFF_ONE = 1e-12
 """Keeps a pole at exactly 1 from dividing by zero."""
 
@@ -83,7 +83,7 @@ class SampledPlant:
     def _median_error(self, rows: list[int], columns: list[int], arrival: float) -> Array:
         """What a bus's meter reads beyond the linear model, while each command rises by 1 a tick.
 
-        Each step jolts the bus's angle. The meter's median passes over that jolt, wholly or in
+        Each step makes the bus's angle jump. The meter's median rejects that jump, wholly or in
         part, where a mean would not. At a slow oscillation's frequency, the difference is a delay.
         """
         cycle, half = self._cycle, POINTS // 2
@@ -150,7 +150,7 @@ class SampledPlant:
                 for signal in signals:
                     outputs.append((signal, lag))
                     taps[signal].append(Tap((signal, lag), lag))
-        # With faster ticks the jolts run into each other, and the median has none to pass over.
+        # With faster ticks the jumps run into each other, and the median rejects none of them.
         for since in np.unique(arrival).tolist() if metered and tick > self._cycle / 2 else ():
             rows, own = [self.rows[signal] for signal in metered], arrival == since
             error = np.zeros((len(rows), len(columns)))

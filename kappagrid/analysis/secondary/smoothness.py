@@ -1,4 +1,4 @@
-"""Whether a policy behaves as its linear model says. Only its behaviour is asked."""
+"""Whether a policy behaves as its linear model says. It is tested as a black box."""
 
 from contextlib import suppress
 

@@ -29,7 +29,7 @@ class Mode:
     participation: dict[str, float]
     """The named states with the largest shares. All shares sum to 1."""
     zero_sequence: bool = False
-    """Such a mode is common to the three phases, and its pole is in the frame that stands."""
+    """Such a mode is common to the three phases, and its pole is in the stationary frame."""
 
     @property
     def frequency(self) -> float:
@@ -98,7 +98,7 @@ def _from_the_right(pole: complex) -> tuple[float, float]:
 
 
 def poles(linear: Linear) -> Array:
-    """From the rightmost."""
+    """In 1/s, rightmost first."""
     found = (pole for pole, _, _ in _spectrum(linear, False))
     return np.array(sorted(found, key=_from_the_right), complex)
 

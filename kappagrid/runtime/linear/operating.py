@@ -62,7 +62,7 @@ def held_growth(scenario: Scenario, at: float) -> float:
 
 
 def growth_of(simulation: Simulation) -> float:
-    """The same for a simulation that rests in its operating point."""
+    """As `held_growth`, for a simulation that rests in its operating point."""
     if not simulation.steady.found:
         return math.nan
     return float(poles(linearise(simulation)).real.max(initial=-math.inf))

@@ -12,7 +12,7 @@ _SETTLING_SAMPLES = 2
 
 
 def come_to_rest(simulation: Simulation) -> None:
-    """Into the equilibrium of the agents' present commands."""
+    """Put the simulation into the equilibrium of the agents' present commands."""
     plant, controllers, buffers = simulation.plant, simulation.group.controllers, simulation.buffers
     agents = controllers.agents
     scenario, step, sample = simulation.scenario, plant.step, plant.sample

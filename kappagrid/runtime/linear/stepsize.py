@@ -1,4 +1,4 @@
-"""Whether stability hangs on the solver's step or the sample period, and which value would do."""
+"""Whether stability depends on the solver's step or the sample period, and what to set."""
 
 import math
 
@@ -22,7 +22,7 @@ def is_small(scenario: Scenario) -> bool:
 
 
 def _is_stable(scenario: Scenario, at: float, changes: dict[str, float]) -> bool | None:
-    """None where that cannot be told."""
+    """None where there is no steady state or no linear model."""
     try:
         growth = held_growth(load(scenario, changes), at)
     except InputError:

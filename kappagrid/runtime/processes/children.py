@@ -1,4 +1,4 @@
-"""One role of a local run as a child of the supervisor: starting it, and hearing how it ended.
+"""One role of a local run as a child of the supervisor: starting it, and learning how it ended.
 
 All goes through a pipe, as Windows has no signal that a process can catch and end cleanly on.
 """
@@ -70,7 +70,7 @@ class Role:
                 os.sched_setaffinity(process.pid, {self.core})
 
     def plan_restart(self) -> bool:
-        """Unless it keeps dying."""
+        """Returns False, and plans nothing, if it has died too often."""
         now = time.monotonic()
         if len(self._restarts) == _MOST_RESTARTS and now - self._restarts[0] < _WITHIN:
             return False

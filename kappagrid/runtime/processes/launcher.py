@@ -60,7 +60,7 @@ def launch(job: Job, progress: Callable[[float], None], say: Callable[[str], Non
 
 @contextmanager
 def _passing_on_ctrl_z(pipe: IO[bytes]) -> Iterator[None]:
-    """Unless the system has no job control, or the program around us has its own use for it."""
+    """Pause all roles on Ctrl-Z, unless the system has no job control or the caller handles it."""
     number = getattr(signal, "SIGTSTP", None)
     is_main = threading.current_thread() is threading.main_thread()
     if not (number and is_main and signal.getsignal(number) == signal.SIG_DFL):

@@ -147,7 +147,7 @@ class Supervisor:
             self.tell(note=f"{note[0].upper()}{note[1:]}.")
 
     def _hold_all(self) -> None:
-        """This process stays awake, to end the others if the launcher is killed meanwhile."""
+        """Pause the roles. This process keeps running, to end them if the launcher is killed."""
         held = [role.process.pid for role in self.roles if role.process and role.process.pid]
 
         def send(number: int) -> None:
@@ -164,7 +164,7 @@ class Supervisor:
         """Handle the roles that have ended. If several have, one that was killed is the cause."""
         failed = any(r.process and r.process.exitcode == 1 and not r.revives for r in self.roles)
         if (plant := self.plant.process) and failed:
-            plant.join(_PLANT_GRACE / 2)  # It hears of every failure, and says it best.
+            plant.join(_PLANT_GRACE / 2)  # It learns of every failure, and has the best message.
         if plant and plant.exitcode:
             time.sleep(0.02)
         ended = [

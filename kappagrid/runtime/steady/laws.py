@@ -47,7 +47,7 @@ class SteadyLaws:
     def residuals(
         self, samples: Records[Sample], bridge_voltage: Array, slip: Array, step: int, anew: bool
     ) -> Array:
-        """In per unit. Unless `anew`, the arguments are near those of the last call that was."""
+        """In per unit. Without `anew`, the arguments must be near the last ones with it."""
         controllers, v_c = self.controllers, samples["v_c"]
         curtailed = controllers["dc_curtailed"]
         controllers["delta_omega"] = own_slip(controllers.agents, slip) + self._relief * curtailed

@@ -102,7 +102,7 @@ class Problem:
         return Point(x, v / self.node_v0, np.ones(len(plant.circuit.demands)), omega)
 
     def _headings(self) -> list[complex]:
-        """During a run, a motor may be bound for a stall though it could also run."""
+        """Factors for the first guess. They tell a motor that will stall from one that runs."""
         plant, traced, found = self.plant, self.plant.assembly.traced, []
         for n, spec in enumerate(traced.specs):
             meter = plant.circuit.meters[plant.assembly.buses[spec.bus]]
@@ -120,7 +120,7 @@ class Problem:
     ) -> tuple[Array, Array]:
         """The current that each device delivers at its bus voltage `v`, and its own residual.
 
-        Unless `anew`, the point is only a nudge away from that of the last call that was.
+        Without `anew`, the point must be very near that of the last call with it.
         """
         net, sources = self.net, self.plant.circuit.sources
         slip = omega[net.island[self.bus]] - self.omega_0

@@ -71,7 +71,7 @@ def start_steady(
     point = whole.guess()
     failed = _solve(whole, live, point)
     notes = []
-    # Later in a run such inverters are already running, and that they cannot rest is the finding.
+    # Inverters that nothing feeds start blocked. Later in a run, their island has no steady state.
     if 0 < len(failed) < len(live) and not plant.step:
         unfed = [island for island in failed if _only_follows(whole, island)]
         failed = [island for island in failed if island not in unfed]

@@ -74,7 +74,7 @@ def score(row: Row, inverter: str) -> Score:
 
 
 def _over_a_cycle(result: Result, signal: str) -> Floats:
-    """The running mean, which passes over the filter's ringing and the ripple of unbalance."""
+    """The running mean, which removes the filter's ringing and the ripple of unbalance."""
     scenario = result.scenario
     rows = max(1, round(1 / (scenario.system.frequency * scenario.record.every)))
     rows = min(rows, len(result.t))

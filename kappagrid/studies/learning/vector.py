@@ -35,10 +35,10 @@ class _Ahead(gymnasium.Wrapper[Any, Any, Any, Any]):
 
 
 class MicrogridVectorEnv(gymnasium.vector.SyncVectorEnv):
-    """What `gymnasium.make_vec` makes. Kernels leave Python's lock to the other threads."""
+    """What `gymnasium.make_vec` makes. Kernels release the GIL, so the threads overlap."""
 
     def __init__(self, num_envs: int, **arguments: Any) -> None:
-        # One thread more than there are cores keeps them busy while another waits for that lock.
+        # One thread more than there are cores keeps them busy while another waits for the GIL.
         self._threads = ThreadPoolExecutor(usable_cores() + 1, "environment")
         super().__init__([lambda: _Ahead(MicrogridEnv(**arguments))] * num_envs)
 

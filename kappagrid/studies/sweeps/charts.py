@@ -31,7 +31,7 @@ def grouped(rows: Iterable[Row], axes: Sequence[str]) -> dict[tuple[object, ...]
 
 
 def legend(axes: Sequence[str], values: Sequence[object]) -> str:
-    """A label speaks for itself; a quantity needs its key."""
+    """A label is shown alone, and a quantity as `key = value`."""
     return ", ".join(
         f"{axis.rpartition('.')[2]} = {_text(value)}"
         if "." in axis or not isinstance(value, str)
@@ -53,7 +53,7 @@ def _in_order(layout: Layout, axis: str) -> dict[str, object]:
 
 
 def _spread(rows: list[Row], name: str) -> tuple[float, float, float]:
-    """Lowest, mean and highest. Without every seed they would flatter, so then there are none."""
+    """Lowest, mean and highest. NaN if a seed has no value, as the rest would be biased."""
     values = [row[name] for row in rows]
     if not values or None in values:
         return math.nan, math.nan, math.nan

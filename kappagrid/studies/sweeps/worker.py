@@ -1,4 +1,4 @@
-"""A local worker's process. It imports little before it has made itself ready to be ended."""
+"""A local worker's process. It sets up how it ends before its slow imports."""
 
 import gc
 import multiprocessing

@@ -63,7 +63,7 @@ export function drawPlane(svg, layout, move) {
       const at = point(...(target = [snapped((x - LEFT) / WIDTH), snapped((BOTTOM - y) / HEIGHT)]));
       set(group, { transform: `translate(${at[0] - origin[0]} ${at[1] - origin[1]})` });
     };
-    // Browsers pass over `touch-action` inside an SVG, and would scroll the page instead.
+    // Browsers ignore `touch-action` inside an SVG, and would scroll the page instead.
     handle.addEventListener("touchstart", (event) => held && event.preventDefault(), { passive: false });
     handle.onpointerup = () => held && target && move(members, target.map(ratio));
     handle.onlostpointercapture = () => ([held, drawn] = [false, null]);

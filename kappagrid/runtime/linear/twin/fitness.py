@@ -87,7 +87,7 @@ def _lacks_equivalent(real: Simulation, drawn: Outline) -> str | None:
 
 
 def _differs(real: Simulation, twin: Twin) -> str | None:
-    """Why the twin is too far off, if it is. Otherwise it is told how far."""
+    """Why the twin is too far off, if it is. Otherwise the difference goes into its `findings`."""
     names, meters = [*real.plant.assembly.buses], real.plant.circuit.meters
     voltages = abs(meters["phasor"][: len(names)])
     has_three = (meters["gain"][: len(names)] == 0) & (voltages > _LIVE)

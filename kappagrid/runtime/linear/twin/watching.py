@@ -13,7 +13,7 @@ from ...coupled import run_coupled
 from ...inprocess import Simulation
 
 _CYCLES = 6, 12
-"""The phasors take a controller to ignore the negative sequence. By then it has answered."""
+"""When to measure. Controllers have then reacted to the unbalance, which the phasors omit."""
 _POINTS = 64
 _STILL = 0.03
 """In per unit: the most by which a bus voltage may move between those cycles."""
