@@ -15,7 +15,7 @@ from kappagrid.scenarios.schema.inverters.control import Control, Impedance
 
 from .systems import System, diagonal, gain, resonance, section, series
 
-_CURES = (1, 2, 5, 10, 20, 50, 100, 200, 500)
+_RESONANT_GAINS = (1, 2, 5, 10, 20, 50, 100, 200, 500)
 _MODES = {(1, 2): "gfl", (0, 2): "statcom", (1, 1): "ess", (0, 1): "gfm"}
 
 
@@ -225,7 +225,7 @@ class InverterLoop:
         value = most * self.sector_gain()
         stable = self._decay(self.closed_loop().a) > 0
         detail = f"Δω_max·L·‖G_L·S‖ = {value:.3g} at ±{most / math.tau:g} Hz; it must be below 1"
-        for k in _CURES if value >= 1 else ():
+        for k in _RESONANT_GAINS if value >= 1 else ():
             term = Resonant(harmonic=1, gain=k, damping=min(most / self.omega_0, 1))
             cured = replace(
                 self,

@@ -13,7 +13,7 @@ from kappagrid.agents.laws.unified.settings import default_bandwidths
 from kappagrid.errors import InputError
 from kappagrid.runtime.linear.modes import MARGINAL
 from kappagrid.runtime.linear.operating import growth_of, operating_point
-from kappagrid.runtime.linear.twin.fitness import Restless
+from kappagrid.runtime.linear.twin.fitness import NotSettling
 from kappagrid.runtime.linear.twin.simulation import notes_of
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.loading import Source, load
@@ -73,7 +73,7 @@ def design(scenario: Source, specification: Mapping[str, object]) -> Scenario:
         }
         try:
             simulation = operating_point(designed := load(base, changes), 0.0)
-        except Restless:
+        except NotSettling:
             continue
         if growth_of(simulation) < -MARGINAL:
             for text in notes_of(simulation):

@@ -11,7 +11,7 @@ from kappagrid.errors import InputError
 from kappagrid.jit import Array
 from kappagrid.runtime.linear.modes import MARGINAL
 from kappagrid.runtime.linear.operating import Policies
-from kappagrid.runtime.linear.twin.fitness import NoTwin, Restless
+from kappagrid.runtime.linear.twin.fitness import NotSettling, NoTwin
 from kappagrid.scenarios.files.changes import ends, with_unit
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -58,7 +58,7 @@ class Growth:
             return self._growth(scenario, values)
         except NoTwin as refusal:
             self._refused = self._refused or str(refusal)
-            return math.nan, None if isinstance(refusal, Restless) else str(refusal)
+            return math.nan, None if isinstance(refusal, NotSettling) else str(refusal)
 
     def _growth(self, scenario: Scenario, values: dict[str, object]) -> tuple[float, str | None]:
         with linearised(scenario, self.at, self.policies) as point:

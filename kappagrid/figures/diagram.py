@@ -144,7 +144,7 @@ class _Sheet:
         )
         sign = 1 if wire.near == element.start else -1
         return (
-            f'<g class="join" data-part="{escape(element.name)}" data-sign="{sign}">'
+            f'<g class="series" data-part="{escape(element.name)}" data-sign="{sign}">'
             f'<path class="wire" data-bus="{escape(wire.far)}" d="{path}"/>'
             f'<g transform="translate({xy(straight + 8, lane)}){turn}">'
             '<path class="arrow" d="M-5-5l10 5l-10 5z"/></g>'

@@ -20,8 +20,8 @@ _WINDOW_IN_DELAYS, _SHORTEST_WINDOW = 16, 3.0
 _DECAYED = 0.95
 """An oscillation is sustained if it keeps at least this share from one window to the next."""
 _NOISE = 1e-11
-_KICK = 0.05
-_TWIST = 2e-3
+_LOAD_STEP = 0.05
+_ANGLE_STEP = 2e-3
 """In rad. A load moves identical units alike, so their angles are also pulled apart."""
 
 
@@ -102,7 +102,7 @@ def _trial(base: Scenario, delay: float) -> Scenario:
     start = _last_change(base)
     name = f"probe {base.fingerprint()}"
     data["loads"].append(
-        {"name": name, "bus": unit.bus, "power": _KICK * unit.rating, "connected": False}
+        {"name": name, "bus": unit.bus, "power": _LOAD_STEP * unit.rating, "connected": False}
     )
     data["events"] += [
         {"at": start, "close": name},
@@ -127,7 +127,7 @@ def _decays(
         while not simulation.finished:
             if 0 <= simulation.plant.step - twist_at < scenario.steps(scenario.secondary.period):
                 uneven = np.random.default_rng(0).uniform(-1, 1, len(ratings))
-                simulation.group.controllers["frame"] *= np.exp(1j * _TWIST * uneven)
+                simulation.group.controllers["frame"] *= np.exp(1j * _ANGLE_STEP * uneven)
             reports = simulation.group.telemetry(simulation.plant.step)
             history.append(
                 [

@@ -50,7 +50,7 @@ class Loop:
         self.models = self._models[repr([probe.ages for probe in probes])] = models
         self.poles = self.poles_with(links)
 
-    def _heard(self, probe: Probe, links: Links) -> dict[str, Delay | None]:
+    def _incoming_delays(self, probe: Probe, links: Links) -> dict[str, Delay | None]:
         """The delay from each sender of which the policy has a message."""
         if probe.layer == CENTRAL:
             senders = [*self.bench.seen.inverters, PLANT]
@@ -63,8 +63,8 @@ class Loop:
         return {sender: delay for sender, delay in delays.items() if delay}
 
     def _ages(self, probe: Probe, links: Links) -> dict[str, int | None]:
-        heard = self._heard(probe, links)
-        return {sender: round(delay.ticks) if delay else None for sender, delay in heard.items()}
+        delays = self._incoming_delays(probe, links)
+        return {sender: round(delay.ticks) if delay else None for sender, delay in delays.items()}
 
     def _command_delay(self, probe: Probe, name: str, links: Links) -> float | None:
         """In samples. None if the commands do not arrive."""
@@ -165,17 +165,17 @@ class Loop:
     def poles_with(self, links: Links, approximate: bool = False) -> Array:
         """In 1/s, from the rightmost. A policy that looks at its messages' age is studied anew."""
         timing = [
-            [self._heard(probe, links) for probe in self.probes],
+            [self._incoming_delays(probe, links) for probe in self.probes],
             [self._command_delay(self.probes[0], n, links) for n in self.bench.seen.inverters],
         ]
         if (key := repr(timing)) in self._poles:
             return self._poles[key]
         ages = [self._ages(probe, links) for probe in self.probes]
         if repr(ages) not in self._models:
-            twins = [probe.fork() for probe in self.probes]
-            for twin, model, own in zip(twins, self.models, ages, strict=True):
-                _age(twin, model, own)
-            self._models[repr(ages)] = [linearise_policy(twin) for twin in twins]
+            forks = [probe.fork() for probe in self.probes]
+            for fork, model, own in zip(forks, self.models, ages, strict=True):
+                _age(fork, model, own)
+            self._models[repr(ages)] = [linearise_policy(fork) for fork in forks]
         plant, period = self.microgrid.sampled, self.scenario.secondary.period
         if plant.growth_in_a_tick > _MOST_GROWTH_IN_A_TICK:
             raise NotIncluded("the microgrid itself diverges within one tick")
@@ -206,10 +206,10 @@ class Loop:
                 output, delay = commands[command]
                 taps[signal] = [Tap(output, int(delay // plant.samples) + 1)]
         for probe, model in zip(self.probes, models, strict=True):
-            heard = self._heard(probe, links) | {probe.name: Delay(0, 0)}
+            delays = self._incoming_delays(probe, links) | {probe.name: Delay(0, 0)}
             inputs = [
                 delayed(taps.get(signal, []), age.ticks)
-                if (age := heard[probe.sender(signal)])
+                if (age := delays[probe.sender(signal)])
                 else []
                 for signal in model.inputs
             ]

@@ -139,7 +139,7 @@ class Probe:
     def __init__(self, bench: Bench, policy: Any, tick: int) -> None:
         self.bench, self.policy, self.tick = bench, policy, tick
         self.ages: dict[str, int | None] = {}
-        """In ticks, for each sender that is heard. None if its last message never changes."""
+        """In ticks, for each sender that has a message. None if its last message never changes."""
         self.oldest = tick
         """The earliest tick that a message may carry, so that none predates the probing."""
         self.answer = Answer((), self.name)
@@ -162,9 +162,9 @@ class Probe:
             raise NotIncluded(f"it cannot be copied ({error})", self.layer) from None
 
     def fork(self) -> "Probe":
-        twin = copy.copy(self)
-        twin.policy = self.copy()
-        return twin
+        fork = copy.copy(self)
+        fork.policy = self.copy()
+        return fork
 
     def ask(self, policy: Any, changes: Values | None = None, later: int = 0) -> Answer:
         """Step a copy of the policy, with some signals moved from their values at rest."""
@@ -243,8 +243,8 @@ class AgentProbe(Probe):
 
     def inputs(self) -> list[Signal]:
         messages = filter(None, map(self.bench.sent.get, self.ages))
-        heard = [signal for message in messages for signal in message.signals]
-        return self.bench.reported[self.name] + heard
+        received = [signal for message in messages for signal in message.signals]
+        return self.bench.reported[self.name] + received
 
     def _observation(self, tick: int, values: Mapping[Signal, float]) -> AgentObservation:
         weights, now = self.bench.scenario.graph[self.name], self._when(tick)

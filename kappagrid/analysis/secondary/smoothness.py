@@ -11,7 +11,7 @@ from .slopes import NOT_EVERY_TICK, Model
 _SMALL, _NO_LONGER_SMALL = 3e-5, 3e-3
 """In signal sizes."""
 _TOLERANCE, _ROUNDING = 0.02, 1e-11
-_RESTLESS = 1e-3
+_MOST_DRIFT = 1e-3
 _LARGE, _LARGE_TICKS = (0.03, -0.03, 0.2, -0.2), 3
 
 
@@ -54,7 +54,7 @@ def require_linear(probe: Probe, model: Model, ticks: int) -> None:
             probe.layer,
         )
     is_command = np.array([signal.kind == "command" for signal in model.outputs], bool)
-    if (drift > _RESTLESS + largest)[is_command].any():
+    if (drift > _MOST_DRIFT + largest)[is_command].any():
         raise NotIncluded("its commands keep moving while nothing changes", probe.layer)
 
 
@@ -83,7 +83,7 @@ def require_no_threshold(probe: Probe, model: Model) -> bool:
                     if answer.values.keys() - calm.keys():
                         raise NotIncluded(NOT_EVERY_TICK, probe.layer)
                     if must_not_move and any(
-                        abs(value - calm[signal]) > _RESTLESS * abs(share) * bench.size(signal)
+                        abs(value - calm[signal]) > _MOST_DRIFT * abs(share) * bench.size(signal)
                         for signal, value in answer.values.items()
                     ):
                         raise NotIncluded(

@@ -5,7 +5,7 @@ from kappagrid.broker.fastlink.buffers import NEVER
 
 from ..coupled import run_coupled
 from ..inprocess import Simulation
-from ..steady.settling import join
+from ..steady.settling import hand_over
 from ..steady.start import start_steady
 
 _SETTLING_SAMPLES = 2
@@ -22,7 +22,7 @@ def come_to_rest(simulation: Simulation) -> None:
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
     plant.begin(buffers)
-    join(plant, controllers, simulation.steady.starts, buffers)
+    hand_over(plant, controllers, simulation.steady.starts, buffers)
     agents["moving_until"] = NEVER
     until = step + _SETTLING_SAMPLES * scenario.substeps
     run_coupled(plant.circuit, controllers.compiled, buffers, sample, until)

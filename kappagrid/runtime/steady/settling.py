@@ -33,7 +33,7 @@ def has_ripple(plant: Plant) -> bool:
     return bool(has_states) and plant.is_distorted()
 
 
-def join(
+def hand_over(
     plant: Plant, controllers: Controllers, starts: list[Start], buffers: SampleBuffers
 ) -> None:
     """Let the controllers take over a steady plant at any step, as if they had run before."""
@@ -91,7 +91,7 @@ def _settles(
     plant: Plant, controllers: Controllers, starts: list[Start], buffers: SampleBuffers
 ) -> bool:
     plant.begin(buffers)
-    join(plant, controllers, starts, buffers)
+    hand_over(plant, controllers, starts, buffers)
     agents, running = controllers.agents, plant.circuit.bridges["running"].copy()
     agents["moving_until"] = -NEVER
     answered, seen = plant.sample, [_means(plant, controllers)]

@@ -20,7 +20,7 @@ MOST_NEGATIVE, MOST_ZERO = 0.05, 0.1
 MOST_APART = 0.1
 """In per unit, between a bus's real voltage and the twin's."""
 _LIVE = 0.05
-_RESTLESS = (
+_NOT_SETTLING = (
     "the unbalanced or distorted microgrid does not settle in a short run, though its balanced "
     "twin is stable; it is unstable or barely damped, so look at it with `kappagrid run`"
 )
@@ -30,7 +30,7 @@ class NoTwin(InputError):
     """The microgrid is distorted, and a balanced twin would mislead."""
 
 
-class Restless(NoTwin):
+class NotSettling(NoTwin):
     """The twin is stable, and the microgrid does not settle."""
 
 
@@ -52,7 +52,7 @@ def resting_twin(real: Simulation) -> Twin | None:
         twin.steady = twin.steady._replace(found=False, notes=real.steady.notes)
         twin.outline.approximations.clear()
     elif reason := _differs(real, twin):
-        raise (Restless if reason == _RESTLESS else NoTwin)(refusal + reason)
+        raise (NotSettling if reason == _NOT_SETTLING else NoTwin)(refusal + reason)
     return twin
 
 
@@ -135,7 +135,7 @@ def _differs(real: Simulation, twin: Twin) -> str | None:
     if seen:
         return None
     if not unstable_pole(poles(linearise(twin))):
-        return _RESTLESS
+        return _NOT_SETTLING
     twin.findings.append("the microgrid does not settle, so that unbalance is only an estimate")
     return None
 
