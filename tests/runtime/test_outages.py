@@ -14,7 +14,6 @@ import urllib.request
 from contextlib import suppress
 
 import psutil
-import pytest
 from helpers import (
     WEAK_GRID,
     assert_same_bits,
@@ -70,24 +69,10 @@ def page_state(port):
     return {"plant": None}
 
 
-@pytest.fixture
-def role(mosquitto, start, tmp_path):
-    address = f"127.0.0.1:{free_port()}"
-    places = {"plant": ["--listen", address, "--out", "out"], "agent": ["--plant", address]}
-
-    def begin(kind, *flags, scenario=ISLAND, env=None):
-        path = write(tmp_path / f"{kind}.json", scenario)
-        common = "kappagrid", kind, path, "--broker", mosquitto.url, *places.get(kind, [])
-        return start(*common, *flags, env={"KAPPAGRID_TOKEN": "secret"} | (env or {}))
-
-    begin.port = int(address.partition(":")[2])
-    return begin
-
-
 def test_roles_outlive_a_frozen_and_a_dead_broker_and_are_then_stopped_together(
-    role, mosquitto, start, tmp_path
+    roles_of, mosquitto, start, tmp_path
 ):
-    out, page = tmp_path / "out", free_port()
+    role, out, page = roles_of(ISLAND), tmp_path / "out", free_port()
     listen = "--listen", f"127.0.0.1:{page}", "--end-with-run"
     dashboard = start("kappagrid", "dashboard", "--broker", mosquitto.url, *listen)
     plant, agent = role("plant", "--realtime", "--until-stopped"), role("agent", "inv1", "inv2")
@@ -212,7 +197,8 @@ def test_a_run_that_is_killed_under_ctrl_z_leaves_nothing_and_can_be_finished(st
     assert "inv2" in [outage["inverter"] for outage in outages(result, "agent")]
 
 
-def test_a_result_says_that_its_dispatcher_never_came(role, tmp_path):
+def test_a_result_says_that_its_dispatcher_never_came(roles_of, tmp_path):
+    role = roles_of(ISLAND)
     plant, _ = role("plant", "--realtime"), role("agent", "inv1", "inv2")
     assert plant.wait() == 0
     assert "Note: the dispatcher was absent for the whole run" in plant.output
@@ -252,17 +238,18 @@ def delayed(listener, port):
                 threading.Thread(target=pump, args=pair, daemon=True).start()
 
 
-def test_neither_a_plant_that_compiles_nor_a_slow_link_passes_for_silence(role, tmp_path):
+def test_neither_a_plant_that_compiles_nor_a_slow_link_passes_for_silence(roles_of, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SLOW_START)
     path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
     scenario = ISLAND | {"duration": 0.15, "grid": WEAK_GRID, "secondary": {"period": 1}}
-    plant = role("plant", "--timeout", 1, scenario=scenario, env={"PYTHONPATH": path})
+    role = roles_of(scenario)
+    plant = role("plant", "--timeout", 1, env={"PYTHONPATH": path})
     wait_for(lambda: "connected" in plant.output)
     with socket.create_server(("127.0.0.1", 0)) as listener:
         threading.Thread(target=delayed, args=(listener, role.port), daemon=True).start()
         link = "--coupling", "tcp", "--plant", f"127.0.0.1:{listener.getsockname()[1]}"
-        agent = role("agent", "inv1", "inv2", *link, "--wait", 1, scenario=scenario)
-        dispatcher = role("dispatcher", "--wait", 1, scenario=scenario)
+        agent = role("agent", "inv1", "inv2", *link, "--wait", 1)
+        dispatcher = role("dispatcher", "--wait", 1)
         wait_for(lambda: "connected" in agent.output and "connected" in dispatcher.output)
         time.sleep(1.5)
         (tmp_path / "compiled").touch()

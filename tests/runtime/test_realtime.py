@@ -9,7 +9,6 @@ from helpers import (
     WEAK_GRID,
     assert_same_bits,
     between,
-    free_port,
     island,
     rows_written,
     simulate,
@@ -136,35 +135,19 @@ def test_a_lock_step_run_drops_other_clients_commands_and_every_message_meets_it
 
 
 def test_the_island_survives_with_broker_and_dispatcher_dead_and_control_then_resumes(
-    mosquitto, start, tmp_path
+    roles_of, mosquitto, tmp_path
 ):
-    scenario = write(
-        tmp_path / "s.json", LIVE | {"duration": 600, "events": [{"at": 3, "open": "grid"}]}
-    )
-    port = f"127.0.0.1:{free_port()}"
-    common = (scenario, "--broker", mosquitto.url)
-    env = {"KAPPAGRID_TOKEN": "secret"}
-    plant = start(
-        "kappagrid",
-        "plant",
-        *common,
-        "--listen",
-        port,
-        "--out",
-        "out",
-        "--realtime",
-        "--until-stopped",
-        env=env,
-    )
-    start("kappagrid", "agent", *common, "inv1", "inv2", "--plant", port, env=env)
-    dispatcher = start("kappagrid", "dispatcher", *common)
+    role = roles_of(LIVE | {"duration": 600, "events": [{"at": 3, "open": "grid"}]})
+    plant = role("plant", "--realtime", "--until-stopped")
+    role("agent", "inv1", "inv2")
+    dispatcher = role("dispatcher")
     wait_for(lambda: rows_written(tmp_path / "out") > 500)
     dispatcher.kill()
     mosquitto.process.kill()
     assert rows_written(tmp_path / "out") < 3000
     wait_for(lambda: rows_written(tmp_path / "out") > 5000)
     mosquitto.start()
-    start("kappagrid", "dispatcher", *common)
+    role("dispatcher")
     with subscriber(mosquitto.port, f"{ROOT}/plant/telemetry") as receive:
         receive(lambda report: abs(report["buses"]["pcc"]["f"] - 60) < 0.05)
     plant.popen.terminate()

@@ -11,7 +11,6 @@ from helpers import (
     assert_kept,
     busy,
     cli,
-    free_port,
     program,
     rows_written,
     wait_for,
@@ -24,36 +23,17 @@ TOKEN = {"KAPPAGRID_TOKEN": "secret"}
 
 
 @pytest.fixture
-def waiting_plant(mosquitto, start, tmp_path):
-    scenario, port = write(tmp_path / "s.json", LONG), free_port()
-
-    def role(kind, *flags, env=TOKEN):
-        place = {
-            "plant": ["--listen", f"127.0.0.1:{port}", "--out", "out"],
-            "agent": ["--plant", f"127.0.0.1:{port}"],
-        }
-        return start(
-            "kappagrid",
-            kind,
-            scenario,
-            "--broker",
-            mosquitto.url,
-            *place.get(kind, []),
-            *flags,
-            env=env,
-        )
-
-    role.port = port
-    return role
+def role(roles_of):
+    return roles_of(LONG)
 
 
-def test_missing_roles_are_named_after_a_bounded_wait(waiting_plant):
-    agent = waiting_plant("agent", "inv1", "inv3")
-    plant = waiting_plant("plant", "--wait", 3)
+def test_missing_roles_are_named_after_a_bounded_wait(role):
+    agent = role("agent", "inv1", "inv3")
+    plant = role("plant", "--wait", 3)
     assert (plant.wait(), agent.wait()) == (1, 1)
     assert "still misses the agent of inv2, the dispatcher" in plant.output
     for kind, *names in (["agent", "inv1"], ["dispatcher"]):
-        alone = waiting_plant(kind, *names, "--wait", 1)
+        alone = role(kind, *names, "--wait", 1)
         assert alone.wait() == 1
         assert "the plant" in alone.output
 
@@ -76,17 +56,17 @@ def test_a_missing_broker_and_a_busy_port_are_named(tmp_path):
     )
 
 
-def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(waiting_plant, tmp_path):
-    plant = waiting_plant("plant")
-    first = waiting_plant("agent", "inv1", "inv2", "inv3")
-    waiting_plant("dispatcher")
+def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(role, tmp_path):
+    plant = role("plant")
+    first = role("agent", "inv1", "inv2", "inv3")
+    role("dispatcher")
     wait_for(lambda: rows_written(tmp_path / "out"))
     for flags, env, words in (
         (["--set", "seed=1"], TOKEN, "it has another scenario"),
         (["--coupling", "tcp"], {"KAPPAGRID_TOKEN": "guess"}, "its token is wrong"),
         (["--coupling", "tcp"], TOKEN, "the name 'inv2' is already taken"),
     ):
-        peer = waiting_plant("agent", "inv2", *flags, env=env)
+        peer = role("agent", "inv2", *flags, env=env)
         assert peer.wait() == 2
         assert f"refused the agent of inv2: {words}" in peer.output
     hello = {
@@ -100,7 +80,7 @@ def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(waiting_plant, tmp_
         (json.dumps(hello).encode() + b"\n", b"inv2: it is version 0.0.1"),
         (b"GET / HTTP/1.1\r\n\r\n", b""),
     ):
-        with socket.create_connection(("127.0.0.1", waiting_plant.port), 20) as peer:
+        with socket.create_connection(("127.0.0.1", role.port), 20) as peer:
             peer.sendall(data)
             reply = peer.makefile("rb").read()
             assert answer in reply if answer else not reply
@@ -113,10 +93,10 @@ def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(waiting_plant, tmp_
     assert_kept(tmp_path / "out", "cut off")
 
 
-def test_roles_on_their_own_need_a_token_and_the_same_scenario(waiting_plant):
-    assert waiting_plant("plant", env={"KAPPAGRID_TOKEN": ""}).wait() == 2
-    plant = waiting_plant("plant")
-    dispatcher = waiting_plant("dispatcher", "--set", "seed=1")
+def test_roles_on_their_own_need_a_token_and_the_same_scenario(role):
+    assert role("plant", env={"KAPPAGRID_TOKEN": ""}).wait() == 2
+    plant = role("plant")
+    dispatcher = role("dispatcher", "--set", "seed=1")
     assert (dispatcher.wait(), plant.wait()) == (2, 1)
     assert "the dispatcher has another scenario" in plant.output
 
