@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import free_port, is_listening, island, unit, wait_for
+from helpers import island, unit
 from laws.swing import Swing
 
 import kappagrid
@@ -81,13 +81,8 @@ def make(folder, files):
 
 
 @pytest.fixture
-def scheduler(start):
-    """A scheduler of its own, with one worker that has two threads."""
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    start(sys.executable, "-m", "dask", "scheduler", "--port", port, *quiet)
-    start(sys.executable, "-m", "dask", "worker", address, "--nthreads", 2, "--no-nanny", *quiet)
-    wait_for(lambda: is_listening(port))
+def scheduler(start_dask):
+    address, _ = start_dask(workers=1, threads=2)
     return address
 
 

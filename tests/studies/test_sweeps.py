@@ -11,9 +11,7 @@ from helpers import (
     ROOT,
     busy,
     cli,
-    free_port,
     is_alive,
-    is_listening,
     on_grid,
     simulate,
     wait_for,
@@ -79,19 +77,9 @@ def test_as_delay_grows_detection_loses_the_island_and_support_beforehand_does_n
 
 
 def test_a_sweep_runs_on_a_separate_scheduler_and_survives_a_failed_case_and_a_lost_worker(
-    start, tmp_path
+    start_dask, tmp_path
 ):
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    start(sys.executable, "-m", "dask", "scheduler", "--port", port, *quiet)
-    wait_for(lambda: is_listening(port))
-    workers = [
-        start(
-            sys.executable, "-m", "dask", "worker", address, "--nthreads", 1, "--no-nanny", *quiet
-        )
-        for _ in range(2)
-    ]
-    wait_for(lambda: all("Registered to" in worker.output for worker in workers))
+    address, workers = start_dask(workers=2, threads=1)
     (tmp_path / "moody.py").write_text(POLICY)
     done = cli(
         *(
