@@ -138,6 +138,13 @@ def write(path, scenario):
     return path
 
 
+def add_entry_point(folder, group, entry):
+    """As an installed package would. Python finds it while the folder is on its path."""
+    (info := folder / "own-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: own\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[{group}]\n{entry}\n")
+
+
 def missing(what):
     """Skip on a user's machine. In CI every test must run."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this test needs {what}")

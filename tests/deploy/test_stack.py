@@ -16,6 +16,7 @@ import yaml
 from helpers import (
     KAPPAGRID,
     ROOT,
+    add_entry_point,
     assert_same_bits,
     busy,
     cli,
@@ -74,9 +75,7 @@ def test_stacks_meet_the_compose_schema_and_publish_on_loopback_only(tmp_path):
 
 
 def test_a_stack_gets_the_modules_of_a_law_that_is_installed_from_the_users_folder(tmp_path):
-    (info := tmp_path / "own-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: own\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[kappagrid.laws]\nswing = mylab:Swing\n")
+    add_entry_point(tmp_path, "kappagrid.laws", "swing = mylab:Swing")
     shutil.copy(ROOT / "tests" / "laws" / "swing.py", tmp_path / "mylab.py")
     path = write(tmp_path / "s.json", island(unit(control={"type": "swing"})))
     command = [*KAPPAGRID, "compose", path, "--out", tmp_path / "stack"]

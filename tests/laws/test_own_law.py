@@ -11,7 +11,20 @@ from typing import Annotated
 
 import numpy as np
 import pytest
-from helpers import KAPPAGRID, OMEGA, ROOT, V0, between, busy, feeder, island, load, on_grid, unit
+from helpers import (
+    KAPPAGRID,
+    OMEGA,
+    ROOT,
+    V0,
+    add_entry_point,
+    between,
+    busy,
+    feeder,
+    island,
+    load,
+    on_grid,
+    unit,
+)
 from laws.swing import Swing
 
 import kappagrid
@@ -369,9 +382,7 @@ def test_a_scenario_carries_its_law_into_another_process():
 
 
 def test_an_installed_law_is_found_by_its_entry_point(tmp_path, monkeypatch):
-    (info := tmp_path / "own-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: own\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[kappagrid.laws]\nswing = laws.swing:Swing\n")
+    add_entry_point(tmp_path, "kappagrid.laws", "swing = laws.swing:Swing")
     monkeypatch.syspath_prepend(tmp_path)
     result = kappagrid.run(island(unit(control=SWING)), coupling="inprocess")
     assert result["inv.f"][-1] == pytest.approx(60 * (1 - 0.02 * result["inv.p"][-1] / 5000))

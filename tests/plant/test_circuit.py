@@ -13,6 +13,7 @@ from helpers import (
     assert_same_bits,
     between,
     island,
+    load,
     microgrid,
     on_grid,
     phasor,
@@ -21,10 +22,6 @@ from helpers import (
 )
 
 WAVES = {"every": 20e-6, "waveforms": True}
-
-
-def load(**keys):
-    return {"name": "load", "bus": "pcc", **keys}
 
 
 @pytest.mark.parametrize("frequency", [50, 60])

@@ -13,6 +13,7 @@ import pytest
 from helpers import (
     KAPPAGRID,
     LONG,
+    add_entry_point,
     assert_kept,
     busy,
     cli,
@@ -203,9 +204,7 @@ def test_a_policy_is_found_through_an_entry_point(tmp_path):
         "import kappagrid\nclass P:\n    def step(self, seen):\n        yield "
         "kappagrid.Command(inverter='inv2', kappa_v=0.7)\n"
     )
-    (info := tmp_path / "plugin-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: plugin\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[kappagrid.policies]\nmine = plugin:P\n")
+    add_entry_point(tmp_path, "kappagrid.policies", "mine = plugin:P")
     done = cli(
         "run",
         write(tmp_path / "s.json", busy()),
