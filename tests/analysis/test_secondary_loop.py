@@ -113,6 +113,7 @@ def test_a_users_policy_loses_stability_within_five_per_cent_of_the_predicted_ga
             simulated_growth(kappagrid.load(scenario, {key: share * limit}), "a.p", **policies)
             for share in (0.95, 1.05)
         )
+        print(f"delay {delay} s: limit {limit:.3g}, growth {below:.3g} and {above:.3g} 1/s")
         assert below < 0 < above
 
 
