@@ -58,7 +58,7 @@ def test_an_inverter_is_back_at_its_set_point_half_a_second_after_any_sag_fault_
         check_ride_through(inverter, inductance, disturbance, 1.025, 0.525, 0.01 * RATED)
 
 
-def test_nor_does_it_latch_at_rated_current_in_any_direction_or_with_any_controller():
+def test_the_limit_never_latches_at_rated_current_in_any_direction_or_with_any_controller():
     draw = random.Random(0)
     for _ in range(90):
         current = cmath.rect(RATED, draw.choice([0, math.pi, draw.uniform(0, 2 * math.pi)]))

@@ -20,7 +20,7 @@ def unbalanced(**keys):
 
 
 @pytest.mark.parametrize("frequency", [50, 60, 400])
-def test_under_unbalance_it_is_the_mean_and_not_a_point_of_the_ripple(frequency):
+def test_under_unbalance_a_report_is_the_mean_and_not_a_point_of_the_ripple(frequency):
     keys = {"system": {"voltage": 120, "frequency": frequency}, "duration": 3}
     listener = Listener()
     scenario = kappagrid.load(unbalanced(**keys), {"grid.inductance": 0.03 / frequency})
@@ -32,7 +32,7 @@ def test_under_unbalance_it_is_the_mean_and_not_a_point_of_the_ripple(frequency)
     assert plant.breakers["grid"].p == pytest.approx(1000, abs=120)
 
 
-def test_so_restore_has_nothing_to_do_on_a_healthy_grid():
+def test_an_unbalanced_load_gives_restore_nothing_to_do_on_a_healthy_grid():
     result = simulate(unbalanced(secondary={"policy": "restore"}, duration=10))
     assert between(result, "inv.p", 9.9, 10).mean() == pytest.approx(2000, abs=20)
 

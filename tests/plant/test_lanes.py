@@ -142,7 +142,7 @@ def law():
     return code_of(kappagrid.load(microgrid(grid={"bus": "pcc"}, inverters=[unit()])).inverters[0])
 
 
-def test_no_limiter_is_on_the_main_road():
+def test_a_sample_skips_every_limiter_that_does_not_act():
     """What is left is 1/|v|, |v|, and the root in the set-point's correction."""
     step = law().functions["step"]
     done = [dict(step.operations)[n][0] for n in schedule(step) if not isinstance(n, Detour)]

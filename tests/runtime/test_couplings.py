@@ -52,7 +52,7 @@ def test_with_jitter_and_loss_every_coupling_gives_the_same_bits_and_messages(op
 
 
 @pytest.mark.parametrize("coupling", ["shm", "tcp"])
-def test_so_do_a_finer_step_and_dc_links_that_run_short(coupling):
+def test_a_finer_step_and_dc_links_that_run_short_give_the_same_bits(coupling):
     changes = {
         "format": 2,
         "sample_period": "60 us",

@@ -34,7 +34,7 @@ def test_an_earth_fault_behind_a_line_draws_three_e_over_the_sum_of_the_sequence
 
 
 @pytest.mark.parametrize("zero", [Z0, 0.3 * Z1, 0j])
-def test_so_does_one_at_a_grid_with_its_own_zero_sequence(zero):
+def test_an_earth_fault_at_a_grid_meets_the_grids_own_zero_sequence(zero):
     grid = {"bus": "b", "resistance": Z1.real, "inductance": Z1.imag / W}
     grid["zero_sequence"] = {"resistance": zero.real, "inductance": zero.imag / W}
     result = simulate(network(buses=["b"], grid=grid, events=fault()))
