@@ -6,7 +6,7 @@ from typing import Any
 STEP = 20e-6
 VOLTAGE, FREQUENCY = 120.0, 60.0
 POWER = 500.0
-"""Of each inverter. The load takes half as much again, and the grid makes up the rest."""
+"""Of each inverter. The load takes 1.5 times their sum, and the grid gives the rest."""
 FILTER_INDUCTANCE, FILTER_CAPACITANCE = 1e-3, 15e-6
 LINE_INDUCTANCE, LINE_RESISTANCE = 1e-3, 0.1
 _PER_BUS, _BUSES_PER_LATERAL = 5, 10

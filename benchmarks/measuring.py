@@ -32,7 +32,7 @@ _WITH_PEAK = """import resource, subprocess, sys
 code = subprocess.call(sys.argv[1:])
 open("peak", "w").write(str(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss))
 sys.exit(code)"""
-"""A process inherits its parent's peak memory, so a small one stands in between."""
+"""A process inherits its parent's peak memory, so this small program starts the measured one."""
 
 
 class Run(NamedTuple):
@@ -41,7 +41,7 @@ class Run(NamedTuple):
     ready: float
     """Wall seconds from the command to the first step."""
     megabytes: float
-    """The peak of the largest process or, if it was watched, of all their proportional shares."""
+    """The peak memory of the largest process or, with `watch`, the peak sum of all their PSS."""
 
 
 @contextmanager
@@ -56,7 +56,10 @@ def _process(command: list[str], **options: Any) -> Iterator["subprocess.Popen[b
 
 @cache
 def release() -> dict[str, str]:
-    """The variables under which a process runs release 0.1.0, as installed from git."""
+    """The variables under which a process runs release 0.1.0, as installed from git.
+
+    It uses this environment's packages. That is why the extra `benchmark` lists amqtt.
+    """
     if not (folder := KEPT / _RELEASE).exists():
         source = f"git+{Path(__file__).parents[1].as_uri()}@{_RELEASE}"
         install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]

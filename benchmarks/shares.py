@@ -66,7 +66,7 @@ def _entries(simulation: Simulation) -> dict[int, int]:
 
 
 def nanoseconds(scenario: Scenario) -> list[float]:
-    """For each inverter and step, in the order of PARTS.
+    """The time for one inverter and one step, in the order of PARTS.
 
     A sampled run gives the shares, and the best of three plain runs gives the whole.
     """
@@ -99,7 +99,7 @@ def _call_often(function: int, memory: int, lanes: int, times: int) -> None:
 
 
 def peak_operations() -> float:
-    """In a nanosecond, on all lanes: products and sums that neither wait nor touch memory."""
+    """The most products and sums that one core does in a nanosecond, counting all lanes."""
     nodes: list[Any] = [("slot", slot) for slot in range(_CHAINS + 2)]
     for n in range(_OPERATIONS):
         earlier = len(nodes) - _CHAINS if n >= _CHAINS else n
@@ -113,6 +113,6 @@ def peak_operations() -> float:
 
 
 def law_operations(scenario: Scenario) -> int:
-    """Those of the first inverter's sample while no limit acts."""
+    """The number of operations in the first inverter's sample while no limit acts."""
     steps = schedule(code_of(scenario.inverters[0]).functions["step"])
     return sum(not isinstance(step, Detour) for step in steps)

@@ -19,7 +19,7 @@ Best = dict[tuple[str, int], float]
 _TIMES_PESLITE = {3: 2.5, 10: 6, 30: 10, 100: 25}
 _DAY = 86_400
 _RELEASE_STEP = 50e-6
-"""The longest at which its laws are stable, with their bandwidths at 300 Hz."""
+"""The longest step at which the release's laws are stable, with their bandwidths at 300 Hz."""
 
 
 class Target(NamedTuple):

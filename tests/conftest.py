@@ -4,7 +4,7 @@ import shutil
 import signal
 import subprocess
 
-# Under nohup, the processes of the tests would ignore a hang-up too. They inherit no handler.
+# nohup ignores SIGHUP, and the tests' processes would inherit that. A handler is not inherited.
 if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
     signal.signal(signal.SIGHUP, lambda *_: None)
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):

@@ -1,6 +1,6 @@
-"""The floor under `shm`: processes that only pass the turn, by yielding in a loop.
+"""The least time that `shm` could take: processes that compute nothing, and only take turns.
 
-They are held to the cores as kappagrid's are, and the plant waits as its plant does. Prints the
+They are bound to cores as kappagrid's processes are, and they wait in the same way. Prints the
 simulated seconds per wall second that this allows, at two steps for each exchange.
 """
 

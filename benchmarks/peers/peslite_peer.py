@@ -57,7 +57,7 @@ def _built(inverters: int, bridge: str) -> Path:
     folder = KEPT / f"peslite-{version('peslite')}-{bridge}-{inverters}"
     if not (folder / "simulator").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        # Its reader is YAML's, to which 2e-05 is no number.
+        # PESLite reads the file as YAML, which takes 2e-05 for text.
         text = json.dumps(_case(inverters, bridge)).replace("2e-05", "2.0e-5")
         (folder / "case.pes").write_text(text)
         exporter = Path(sys.executable).with_name("peslite-convert")

@@ -1,4 +1,4 @@
-"""The defaults of format 2 work off the paper's bench, and format 1 says where its own do not."""
+"""Format 2's defaults work far from the paper's circuit, and format 1 warns where its own fail."""
 
 import math
 import re

@@ -172,7 +172,7 @@ def test_a_map_over_delay_and_gain_changes_sign_where_the_loop_delay_is_pi_over_
     ids=["trace", "loss", "bandwidth", "full queue"],
 )
 def test_a_link_counts_as_the_constant_delay_with_the_same_mean_age(link, up):
-    """Droop follows an offset at once, and the sixth tick after a command is the first to tell."""
+    """Droop follows an offset at once, and the sixth tick after a command first reports that."""
     analysis = kappagrid.analyze(restore(2.5, communication=link))
     s, around = analysis.closed_loop_poles[0], up + 6 * PERIOD
     assert s == pytest.approx(-2.5 * np.exp(-s * around), rel=0.02)

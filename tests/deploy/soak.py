@@ -71,7 +71,10 @@ def call(*command: object, **options: Any) -> str:
 
 
 def plan(seed: int) -> Iterator[tuple[str, str]]:
-    """Each three in a row have every role and every kind. Each ten have every pair, and a sleep."""
+    """Harms in rounds of ten: each kind to each role, and then a pause of all containers.
+
+    The first three already cover every role and every kind.
+    """
     draw = random.Random(seed)
     while True:
         roles = draw.sample(["agent", "broker", "dispatcher"], 3)

@@ -326,8 +326,8 @@ def test_a_generated_stack_is_locked_down_steered_and_outlasts_lost_containers(c
     )
     with subscriber(port, "kappagrid/test/inverters/inv3/telemetry", operator[:2]) as receive:
         receive(lambda report: report["state"] == "running" and report["command_age"] is not None)
-    # The others join the new run of a plant that is started again at once.
-    # They are held meanwhile, so that it is in time on a busy machine too.
+    # If the plant is started again at once, the other roles join its new run.
+    # They are paused meanwhile, so that the plant is back in time on a busy machine too.
     plant = compose.containers()["plant"]["Id"]
     others = [entry["Id"] for entry in roles() if entry["Id"] != plant]
     docker("kill", "--signal", "TERM", plant)

@@ -82,7 +82,7 @@ def _network(rng, total):
 
 
 def _units(rng, ratings, place):
-    """The inverters, and the power that each can be counted on for. Half of it forms a grid."""
+    """The inverters, and the firm power of each. At least half the total rating forms a grid."""
     units, firm, forming = [], [], 0.0
     for n, rating in enumerate(ratings):
         kind = rng.choice(FORMING if forming < sum(ratings) / 2 else FORMING + FOLLOWING)

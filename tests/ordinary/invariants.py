@@ -102,7 +102,7 @@ def same_at_a_quarter_step(result):
 
 
 def analysis_agrees(result):
-    """A run comes to rest exactly where the state that it ends in is found to be stable."""
+    """A run comes to rest if, and only if, the analysis finds its last state stable."""
     analysis = kappagrid.analyze(result.scenario, at=result.scenario.duration)
     rests = result.verdict == "settled" or (result.verdict, result.trend) == (
         "oscillating",

@@ -156,7 +156,7 @@ def _currents_into_nodes(result):
 
 
 def _mean(result, values, start, stop):
-    """Under a window, which takes out a ripple of any frequency."""
+    """The mean, weighted by a window that takes out a ripple of any frequency."""
     own = values[(result.t >= start) & (result.t < stop)]
     return np.average(own, weights=np.hanning(len(own)) ** 2)
 

@@ -145,7 +145,7 @@ def test_an_inverter_opens_one_pole_at_its_zero_and_the_other_two_together(at):
 
 @pytest.mark.parametrize("at", [0.05, 0.054])
 def test_a_precharged_inverter_connects_with_no_inrush(at):
-    """The line takes on the capacitor's ωCV with an overshoot of at most as much again."""
+    """The line takes over the capacitor's current ωCV, with an overshoot of at most 100 %."""
     scenario = on_grid(
         unit(connected=False, filter={"capacitance": 20e-6}),
         grid=WEAK_GRID,

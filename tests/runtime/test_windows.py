@@ -1,4 +1,4 @@
-"""The launcher under an emulation of what Windows does otherwise. It has not run on Windows."""
+"""The launcher under an emulation of how Windows differs. It has not run on Windows."""
 
 import os
 import signal

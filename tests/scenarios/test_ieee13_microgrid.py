@@ -14,7 +14,7 @@ def result():
 
 
 def test_it_starts_flat_and_at_its_set_points(result):
-    """Under unbalance all ripples, and 50 ms are a whole number of both rows and cycles."""
+    """Under unbalance every signal ripples. 50 ms is a whole number of both rows and cycles."""
     for name in result.units:
         if name.endswith((".v", ".speed")):
             first, later = (between(result, name, t - 1e-6, t + 0.0499) for t in (0, 0.9))

@@ -34,7 +34,7 @@ def imported(path, folder, constant_impedance=False):
 
 
 def solved(path, *commands):
-    """With its controls at rest, and then after these commands."""
+    """OpenDSS, solved until its controls rest, and again with them off and after these commands."""
     dss.Basic.AllowChangeDir(False)
     dss.Text.Commands(f'Clear\nSet DefaultBaseFrequency=60\nRedirect "{path}"')
     dss.Text.Commands("Set maxiterations=500 maxcontroliter=100 tolerance=1e-8\nSolve")

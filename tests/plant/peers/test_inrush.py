@@ -26,7 +26,7 @@ UNITS = {
 
 
 def limb(n, windings, count, residual):
-    """The core's node is in per unit of the peak voltage, and its current in watts for each."""
+    """The core's voltage and current are in per unit of the limb's rated peak values."""
     shares = CORE["position"], 1 - CORE["position"]
     for side, ends, line, share in zip(("mv", "lv"), windings, (HIGH, LOW), shares, strict=True):
         volts = line / math.sqrt(3) if "n" in ends else line
