@@ -81,13 +81,17 @@ def _parse_text(text: str, unit: str, example: str) -> float:
         )
     if unit == "s" and (span := _SPANS.get(symbol.casefold() if symbol[1:] else symbol)):
         return float(number * span)
+    if unit == "bit/s" and symbol.endswith(("Bps", "BPS")):
+        raise ValueError(
+            f"'{text[:40]}' is ambiguous, as b is a bit and B a byte; write it in bit/s"
+        )
     symbols = {name.casefold(): size for name, size in _SYMBOLS.get(unit, {unit: 1}).items()}
     if symbol.casefold() in symbols:
         return float(number * Decimal(repr(symbols[symbol.casefold()])))
     prefix, rest = symbol[0], symbol[1:]
     if prefix in _PREFIXES and rest.casefold() in symbols:
         may_mean_milli = prefix in "MG" and (unit in ("s", "H", "F") or rest.startswith("OHM"))
-        may_mean_mega = prefix == "m" and rest in ("w", "wp", "va", "wh")
+        may_mean_mega = prefix == "m" and (unit == "bit/s" or rest in ("w", "wp", "va", "wh"))
         if may_mean_milli or may_mean_mega:
             raise ValueError(
                 f"'{text[:40]}' is ambiguous, as m is milli and M is mega; write it in {unit}"

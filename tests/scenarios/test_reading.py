@@ -143,6 +143,8 @@ def test_frequencies_and_angles_convert():
         ("20 MS", "s"),
         ("5 mw", "W"),
         ("1 MOHM", "ohm"),
+        ("10 mbps", "bit/s"),
+        ("10 kBps", "bit/s"),
     ],
 )
 def test_an_ambiguous_quantity_is_refused(text, unit):
