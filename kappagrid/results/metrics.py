@@ -159,12 +159,16 @@ def measure(
     note: Callable[[str], None] = lambda _: None,
     ripples: bool = False,
 ) -> dict[str, Any]:
-    """Events at one time are one entry, which reaches up to the next. With none, the run is one."""
+    """Events at one time are one entry, which reaches up to the next. With none, the run is one.
+
+    The last entry always reaches to the end of the run, so that no extreme value is missed.
+    """
     meter, entries = _Events(scenario, stream, buses, switched, ripples), []
     stride = scenario.steps(scenario.record.every)
     in_order = sorted(scenario.events, key=lambda event: event.at)
     groups = [(at, list(events)) for at, events in groupby(in_order, lambda event: event.at)]
-    for n, (at, events) in enumerate(groups[:MOST_EVENTS]):
+    groups, later = groups[:MOST_EVENTS], groups[MOST_EVENTS:]
+    for n, (at, events) in enumerate(groups):
         first = scenario.steps(at) // stride
         stop = min(
             stream.rows,
@@ -173,13 +177,17 @@ def measure(
         if stop - first > 1:
             sharing = not any(isinstance(event, Dispatch) for event in events)
             what = ", ".join(map(describe, events[:3])) + (", ..." if len(events) > 3 else "")
-            entries.append(
-                {
-                    "at": at,
-                    "event": what,
-                    **meter.measure(at, first, stop, sharing),
+            entries.append({"at": at, "event": what, **meter.measure(at, first, stop, sharing)})
+            if later and n + 1 == len(groups):
+                entries[-1] |= {
+                    "event": f"{what}, and all later events",
+                    "settling_time": None,
+                    "sharing_error": None,
                 }
-            )
+                note(
+                    f"events happen at more than {MOST_EVENTS} times, so those from t = {at:g} s "
+                    "on share one entry in the metrics, with no settling time"
+                )
     if not entries:
         whole = meter.measure(0.0, 0, stream.rows, sharing=True)
         entries.append({"at": 0.0, "event": "whole run", **whole})

@@ -61,6 +61,14 @@ def pick(entry, *keys):
     return tuple(entry[key] for key in keys)
 
 
+def test_a_sag_after_the_last_entry_of_many_events_is_still_found(metrics):
+    events = [{"at": n / 100, ("open", "close")[n % 2]: "extra"} for n in range(1, 251)]
+    entries = metrics({"pcc.v": through((2.7, 1), (2.8, 0.7), (2.9, 1))}, events=events)["events"]
+    assert [entry["voltage_min"] for entry in entries] == pytest.approx([1] * 199 + [0.7])
+    assert entries[-1]["event"].endswith("and all later events")
+    assert pick(entries[-1], "at", "settling_time", "sharing_error") == (2, None, None)
+
+
 def test_a_swell_is_an_excursion_of_its_own_height():
     result = simulate(on_grid(unit(), events=[{"at": 0.1, "set": "grid", "voltage": 1.08}]))
     (swell,) = result.summary["metrics"]["events"]
