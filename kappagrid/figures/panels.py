@@ -14,6 +14,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 MOST_PARTS = 12
 MOST_MARKS = 30
+_MOST_SPANS, _BEYOND = 500, "not shown"
 COLOURS = (
     "#0072b2",
     "#d55e00",
@@ -35,6 +36,7 @@ _MODE_COLOURS = {
     "gfm": "#a1d99b",
     "vsi": "#bcbddc",
     "off": "#d9d9d9",
+    _BEYOND: "#f0f0f0",
 }
 _LAW_COLOURS = ("#99d8c9", "#d4e4f1", "#fdd0a2", "#f1b6da", "#dfc27d", "#b3de69", "#ffffb3")
 BAND_COLOUR = "#8fa3bd"
@@ -131,8 +133,9 @@ def mode_spans(scenario: Scenario, signals: Signals) -> ModeSpans:
             for row in np.flatnonzero(np.r_[True, (state[1:] != state[:-1]).any(axis=1)]):
                 kappa_v, kappa_theta, on = state[row].tolist()
                 mode = unit.mode_at(kappa_v, kappa_theta) if on else "off"
-                if (not found or found[-1][1] != mode) and len(found) < 500:
-                    found.append((float(block[row, 0]), mode))
+                if (not found or found[-1][1] != mode) and len(found) <= _MOST_SPANS:
+                    shown = mode if len(found) < _MOST_SPANS else _BEYOND
+                    found.append((float(block[row, 0]), shown))
     return {
         unit.name: [
             (start, stop, mode)

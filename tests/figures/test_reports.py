@@ -10,6 +10,8 @@ from helpers import island, on_grid, simulate, unit
 
 import kappagrid
 from kappagrid.analysis.state_names import meaning
+from kappagrid.figures import panels
+from kappagrid.results.signals import open_signals
 from kappagrid.scenarios.laws.catalogue import SHIPPED
 
 
@@ -48,6 +50,16 @@ def test_a_band_covers_every_unit_of_a_large_run_and_names_its_extremes(tmp_path
     (power,) = (own for own in result.plot().axes if own.get_ylabel() == "Power (W)")
     edge = power.collections[0].get_paths()[0].vertices[:, 1]
     assert (edge.min(), edge.max()) == pytest.approx((200, 3000), abs=3)
+
+
+def test_a_bar_with_too_many_modes_does_not_prolong_the_last_that_it_shows(monkeypatch):
+    monkeypatch.setattr(panels, "_MOST_SPANS", 3)
+    changes = enumerate(["ess", "gfm", "statcom", "gfl"], start=1)
+    events = [{"at": n / 100, "dispatch": "inv", "mode": mode} for n, mode in changes]
+    result = simulate(on_grid(unit(), events=events, duration=0.1))
+    spans = panels.mode_spans(result.scenario, open_signals(result.folder))["inv"]
+    assert [mode for *_, mode in spans] == ["gfl", "ess", "gfm", "not shown"]
+    assert spans[-1][:2] == pytest.approx((0.03, 0.1), abs=2e-3)
 
 
 def test_the_margins_on_a_bode_plot_reach_from_its_curves_to_their_limits(tmp_path):
