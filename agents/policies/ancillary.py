@@ -45,11 +45,11 @@ class Ancillary(Policy):
     retry: Duration = 1.0
     """How long to wait for telemetry to confirm a mode before sending it again."""
     inverters: list[Name] | None = None
-    """Default: all whose law has modes. Each keeps whatever support its starting mode has."""
+    """Default: all whose law has modes. Each keeps whatever support it starts with."""
 
     def start(self, scenario: Scenario) -> None:
         units = chosen(scenario, self.inverters, "modes")
-        self.units = {name: unit for name, unit in units.items() if unit.mode != "vsi"}
+        self.units = {name: unit for name, unit in units.items() if unit.first_mode() != "vsi"}
         self.nominal = scenario.system.frequency
         self.bands = {
             name: [
@@ -72,7 +72,11 @@ class Ancillary(Policy):
                 frequency.update(bus.f - self.nominal, seen.t),
             )
             support = tuple(
-                int(need or bool(has)) for need, has in zip(needs, MODES[unit.mode], strict=True)
+                int(need or has > 0) for need, has in zip(needs, unit.first_kappa(), strict=True)
             )
             wanted[name] = next(mode for mode, pair in MODES.items() if pair == support)
-        yield from self.keeper.keep(seen, wanted)
+        for command in self.keeper.keep(seen, wanted):
+            # A mode alone would replace a κ that the scenario gives as a number.
+            unit = self.units[str(command.inverter)]
+            own = {"kappa_v": unit.kappa_v, "kappa_theta": unit.kappa_theta}
+            yield command.model_copy(update={key: kappa for key, kappa in own.items() if kappa})

@@ -23,12 +23,15 @@ class DetectAndSwitch(Policy):
     retry: Duration = 0.5
     """How long to wait for telemetry to confirm a mode before sending it again."""
     inverters: list[Name] | None = None
-    """The inverters that it switches. Default: all that start in `gfl`."""
+    """The inverters that it switches to `gfm`, and later to `gfl`. Default: all that start in
+    `gfl`."""
 
     def start(self, scenario: Scenario) -> None:
         require_breaker(scenario, self.breaker)
         units = chosen(scenario, self.inverters, "modes")
-        self.names = [name for name, unit in units.items() if self.inverters or unit.mode == "gfl"]
+        self.names = [
+            name for name, unit in units.items() if self.inverters or unit.first_mode() == "gfl"
+        ]
         self.keeper = ModeKeeper(self.ramp, self.retry)
         self._opened: float | None = None
         self._switched = False

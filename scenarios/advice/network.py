@@ -33,7 +33,7 @@ def _on_return_paths(scenario: Scenario) -> Iterator[str]:
     stars |= {
         unit.bus
         for unit in scenario.inverters
-        if unit.neutral or (unit.is_single_phase and unit.mode != "gfl")
+        if unit.neutral or (unit.is_single_phase and any(unit.first_kappa()))
     }
     earthed = {own.start for own in scenario.transformers if own.from_grounding}
     earthed |= {own.end for own in scenario.transformers if own.to_grounding}

@@ -399,6 +399,18 @@ def test_ancillary_adds_support_on_the_axis_that_is_out_of_its_band(sign, start,
     assert modes(policy, [plant(v=1 + sign * dv, f=60 + sign * df)], start) == sent
 
 
+def test_ancillary_keeps_a_kappa_that_the_scenario_gives_as_a_number():
+    policy = started(Ancillary(), unit(kappa_theta=0.02))
+    assert modes(policy, [plant()], "ess") == {}
+    (command,) = decide(policy, 0.1, report("inv", mode="ess"), plant=plant(v=0.9))
+    assert (command.mode, command.kappa_v, command.kappa_theta) == ("gfm", None, 0.02)
+
+
+def test_detect_and_switch_leaves_a_unit_alone_that_forms_the_grid_by_its_numbers():
+    policy = started(DetectAndSwitch(), unit(kappa_v=1, kappa_theta=0.02))
+    assert modes(policy, [plant(closed=False)] * 30 + [plant()] * 30, "gfm") == {}
+
+
 def test_support_ends_one_hold_after_the_voltage_was_last_outside_the_inner_band():
     policy = started(Ancillary(voltage_band=0.1, hysteresis=0.25, hold=0.3), unit())
     voltages = [0.92, 0.89, 0.93, 0.93, 0.92, 0.93, 0.93, 0.93, 0.92]

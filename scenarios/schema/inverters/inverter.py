@@ -322,6 +322,10 @@ class Inverter(Model):
             kappa_theta if self.kappa_theta is None else self.kappa_theta,
         )
 
+    def first_mode(self) -> str:
+        """The mode at the start. It differs from `mode` where the keys give κ as numbers."""
+        return self.mode_at(*self.first_kappa())
+
     def kappa(self, mode: str) -> tuple[float, float]:
         """(κv, κθ) of a named mode."""
         return MODES[mode][0] * self.support.kappa_v, MODES[mode][1] * self.support.kappa_theta
