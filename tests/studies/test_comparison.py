@@ -63,6 +63,21 @@ def test_a_rotor_slips_a_pole_if_the_grid_is_gone_for_long_enough(seconds, outco
     assert scored(simulate(lossless)).outcome == outcome
 
 
+@pytest.mark.parametrize(("sag", "outcome"), [(1, "survived"), (0, "slipped a pole")])
+def test_a_slip_counts_from_the_reclosing(sag, outcome):
+    """The island gains one whole turn in 1/0.6 s, and so closes in phase."""
+    events = [
+        {"at": 0.1, "open": "grid"},
+        {"at": 1.8, "close": "grid"},
+        {"at": 2.5, "set": "grid", "voltage": sag},
+        {"at": 4, "set": "grid", "voltage": 1},
+    ]
+    inverter = large_unit("swing", 50e3, current_limit=10)
+    scenario = feeder(inverter, ratio=5, events=events, duration=7, sample_period=1e-4)
+    lossless = kappagrid.load(scenario, {"grid.resistance": 0}, laws={"swing": Swing})
+    assert scored(simulate(lossless)).outcome == outcome
+
+
 def test_a_users_law_joins_the_table_and_its_other_droop_is_noted(tmp_path):
     labels = {name: LABELS[name] for name in ("droop", "pll")}
     vary = {"disturbance": {"islanding": DISTURBANCES["islanding"]}, "law": labels}

@@ -11,7 +11,8 @@ from kappagrid.interop.export import write_rows
 from kappagrid.plant.components.grid import Grid
 from kappagrid.result import Result, open_result
 from kappagrid.results.signals import Floats
-from kappagrid.scenarios.schema.events import Open, SetSource, end_of
+from kappagrid.scenarios.schema.events import Close, Open, SetSource, end_of
+from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.topology import islands
 
@@ -93,26 +94,48 @@ def outcome_of(result: Result, inverter: str) -> str:
 
 
 def _has_slipped(result: Result, inverter: str) -> bool:
-    """Whether its frame ends over half a turn from where it began, against a grid that stays."""
+    """Whether its frame has moved over half a turn against a grid, since it last joined that."""
     return any(_has_slipped_against(result, inverter, grid) for grid in result.scenario.grids)
 
 
 def _has_slipped_against(result: Result, inverter: str, grid: Grid) -> bool:
     scenario = result.scenario
     unit = scenario.inverter(inverter)
-    closed = {part.name: part.connected for part in (*scenario.series_elements, grid)}
-    closed[inverter] = unit.connected
-    closed |= {event.open: False for event in scenario.events if isinstance(event, Open)}
-    island = islands(scenario, closed)
-    if not (closed[grid.name] and closed[inverter] and island[grid.bus] == island[unit.bus]):
+    if (since := _joined_since(result, unit, grid)) is None:
         return False
     slip = result[f"{inverter}.f"] * (1 + unit.clock_error) - result[f"{grid.name}.f"]
     jumps = sum(
         math.remainder(event.phase_jump or 0.0, math.tau)
         for event in scenario.events
-        if isinstance(event, SetSource) and event.set == grid.name
+        if isinstance(event, SetSource) and event.set == grid.name and event.at >= since
     )
-    return abs(float(np.trapezoid(slip, result.t)) - jumps / math.tau) > 0.5
+    counted = (result.t >= since) & (result[f"{inverter}.on"] > 0)
+    return abs(float(np.trapezoid(slip * counted, result.t)) - jumps / math.tau) > 0.5
+
+
+def _joined_since(result: Result, unit: Inverter, grid: Grid) -> float | None:
+    """From when on the inverter stays connected to the grid. None if it ends apart from it."""
+    scenario = result.scenario
+    closed = {part.name: part.connected for part in (*scenario.series_elements, grid)}
+    closed[unit.name] = unit.connected
+    changes = [(0.0, unit.name, unit.connected)]
+    for event in scenario.events:
+        if isinstance(event, Open):
+            changes.append((event.at, event.open, False))
+        elif isinstance(event, Close) and not event.sync_check:
+            changes.append((event.at, event.close, True))
+    # A breaker with a synchronism check closes later than its event, and that time is logged.
+    logged = result.summary["happenings"]
+    changes += [(entry["at"], entry["close"], True) for entry in logged if "close" in entry]
+    since = None
+    for at, name, state in sorted(changes, key=lambda change: change[0]):
+        closed[name] = state
+        island = islands(scenario, closed)
+        if not (closed[grid.name] and closed[unit.name] and island[grid.bus] == island[unit.bus]):
+            since = None
+        elif since is None:
+            since = at
+    return since
 
 
 def _recovery(result: Result, inverter: str) -> float:
