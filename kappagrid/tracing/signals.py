@@ -169,7 +169,7 @@ def _divide(a: Any, b: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if _is(exponent, 0.5):
+    if _is(exponent, 0.5) and is_real(base):
         return operation("sqrt", base)
     for count in range(_MOST_MULTIPLIED_POWER + 1):
         if _is(exponent, count) or _is(exponent, -count):

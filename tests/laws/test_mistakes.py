@@ -52,6 +52,7 @@ def refusal(tmp_path):
         ("x.speed = x.speed % 6.28", LINE, "remainder"),
         ("x.speed = now.v_c", LINE, "is real, and this value is complex"),
         ("x.speed = sqrt(now.v_c)", LINE, "takes a real number"),
+        ("x.slow = now.v_c**0.5", LINE, "small whole number"),
         ("x.speed = where(now.v_c > 1, 0, 1)", LINE, "vectors cannot be compared"),
         ("self.last = now.v_c", LINE, "add 'last' to `states`"),
         ("x.speed = 1 / (self.gain - 1)", LINE, "ZeroDivisionError"),
