@@ -1,5 +1,6 @@
 """Numbers that are legal, but surely lack a prefix or a percent sign, and parts with no supply."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 from .. import units
 from ..files.explain import dotted, written_at
+from ..laws.keys import key_units
 from ..schema.base import Model, Place
 from ..schema.events import Dispatch
 from ..schema.scenario import Scenario
@@ -47,6 +49,7 @@ def on_magnitudes(scenario: Scenario) -> Iterator[str]:
                     f"you may mean `{typed} {suspect.unit}`"
                 )
     yield from [*_on_droops(scenario, data)][:_MOST_OF_A_KEY]
+    yield from [*_on_millivars(data, data)][:_MOST_OF_A_KEY]
     yield from [*_on_setpoints(scenario)][:_MOST_OF_A_KEY]
     yield from [*_on_supply(scenario)][:_MOST_OF_A_KEY]
 
@@ -135,16 +138,18 @@ def _delays(scenario: Scenario) -> Iterator[_Suspect]:
 def _on_droops(scenario: Scenario, data: Any) -> Iterator[str]:
     """A law's droops are slopes in SI units, where data sheets have percent or per unit."""
     for n, inverter in enumerate(scenario.inverters):
-        if not inverter.law.source.is_shipped:
+        if not (kind := inverter.law.source.kind):
             continue
         unit = inverter.law.unit
-        for key, symbol, what, nominal, most in (
-            ("p_droop", "rad/s/W", "frequency", unit.omega_0, 0.2),
-            ("q_droop", "V/var", "voltage", unit.line_voltage, 0.5),
-        ):
+        slopes = {
+            "rad/s/W": ("frequency", unit.omega_0, 0.2),
+            "V/var": ("voltage", unit.line_voltage, 0.5),
+        }
+        for key, symbol in key_units(kind).items():
             place = ("inverters", n, "control", key)
-            if not _is_bare(typed := written_at(data, place)):
+            if symbol not in slopes or not _is_bare(typed := written_at(data, place)):
                 continue
+            what, nominal, most = slopes[symbol]
             slope, base = units.parse(typed, ""), nominal / unit.rating
             if slope > most * base:
                 percent = slope if slope >= 0.5 else 100 * slope
@@ -153,6 +158,15 @@ def _on_droops(scenario: Scenario, data: Any) -> Iterator[str]:
                     f"{100 * slope / base:,.0f} % of the {what} at the rating; "
                     f"for {percent:g} %, write `{percent / 100 * base:.4g} {symbol}`"
                 )
+
+
+def _on_millivars(data: Any, value: Any, place: Place = ()) -> Iterator[str]:
+    """`mw` is an error, but `mvar` cannot be one, because files of format 1 may hold it."""
+    if isinstance(value, dict | list):
+        for key, own in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _on_millivars(data, own, (*place, key))
+    elif isinstance(value, str) and (match := re.fullmatch(r"(.*[\d.] *)m(?i:var) *", value)):
+        yield f"{dotted(place, data)}: {value} is in millivar; you may mean `{match[1]}Mvar`"
 
 
 def _on_setpoints(scenario: Scenario) -> Iterator[str]:

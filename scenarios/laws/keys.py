@@ -81,6 +81,16 @@ def key_model(kind: type[ControlLaw]) -> type[Model]:
     return _key_model(typing.cast(Any, kind))
 
 
+def key_units(kind: type[ControlLaw]) -> dict[str, str]:
+    """The unit of each key that is one quantity."""
+    return {
+        name.removeprefix("key_"): detail.json_schema["x-unit"]
+        for name, field in key_model(kind).model_fields.items()
+        for detail in field.metadata
+        if "x-unit" in (getattr(detail, "json_schema", None) or ())
+    }
+
+
 @lru_cache(maxsize=64)
 def _key_model(kind: type[ControlLaw]) -> type[Model]:
     """Its fields have aliases, so that a parameter may be called `copy` or `json`."""

@@ -1,5 +1,8 @@
 """What is legal but surely a slip gets a warning, and its repair gets none."""
 
+from dataclasses import dataclass
+from typing import Annotated
+
 import pytest
 from helpers import load, on_grid, unit
 
@@ -46,6 +49,7 @@ SOUND = on_grid(
             "5 kW",
             "inverters.inv.setpoint is 3 times the rating",
         ),
+        ("inverters.inv.setpoint.q", "0.002 mvar", "0.002 Mvar", "you may mean `0.002 Mvar`"),
         ("events.0.setpoint.p", "15 kW", "5 kW", "events.0.setpoint is 3 times the rating"),
         ("loads.load.bus", "spare", "low", "nothing joins the bus 'spare'"),
         ("loads.load.profile", [[60, 1], [61, 2]], [[0.4, 1], [61, 2]], "begins at 60 s"),
@@ -85,3 +89,20 @@ def test_a_droop_in_percent_or_per_unit_is_given_as_a_slope(law, typed):
     assert active.endswith("for 5 %, write `0.001571 rad/s/W`")
     assert reactive.endswith("for 5 %, write `0.002 V/var`")
     assert warnings(p_droop=0.001571, q_droop=0.002) == []
+
+
+def test_a_users_law_gets_that_warning_by_the_unit_of_its_key():
+    @dataclass
+    class Own(kappagrid.ControlLaw):
+        slope: Annotated[float, "rad/s/W"] = 1e-4
+        p_droop: float = 0.05
+
+        def step(self, x, now):
+            return self.unit.v0, self.slope * self.p_droop * now.s0.real
+
+    inverter = unit(rating=10_000, control={"type": "own", "slope": 5, "p_droop": 5})
+    scenario = on_grid(inverter, format=2, system={"voltage": 400, "frequency": 50})
+    found = [own for own in advice(kappagrid.load(scenario, laws={"own": Own})) if "5 %" in own]
+    (warning,) = found
+    assert "control.slope" in warning
+    assert warning.endswith("for 5 %, write `0.001571 rad/s/W`")
