@@ -187,6 +187,7 @@ def test_a_faulty_policy_gets_a_clear_error_and_the_signals_are_kept(
     tmp_path, coupling, name, words
 ):
     (tmp_path / "bad.py").write_text(POLICIES)
+    threads = set(threading.enumerate())
     with pytest.raises(kappagrid.RunError, match=words) as caught:
         kappagrid.run(
             busy(secondary={"timeout": 0.5}),
@@ -195,7 +196,7 @@ def test_a_faulty_policy_gets_a_clear_error_and_the_signals_are_kept(
         )
     assert caught.value.result.status == "failed"
     assert caught.value.result.t[-1] >= 0.199
-    wait_for(lambda: "policy" not in [thread.name for thread in threading.enumerate()], 5)
+    wait_for(lambda: set(threading.enumerate()) <= threads, 5)
     assert not psutil.Process().children(recursive=True)
 
 
