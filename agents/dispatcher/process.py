@@ -138,7 +138,7 @@ class DispatcherProcess:
                 if self.session.reachable
                 else f"the broker {self.config.broker} ({self.session.problem})"
             )
-            raise _Disconnected(f"after {patience:g} s the dispatcher still misses {who}")
+            raise _Disconnected(f"after {patience:g} s the dispatcher is still waiting for {who}")
         return False
 
     def _note_plant(self) -> None:

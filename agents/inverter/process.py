@@ -272,5 +272,5 @@ class AgentProcess(Member):
         elif isinstance(line, Goodbye):
             self._goodbye = line
         elif line is None:
-            self._goodbye = self._goodbye or Goodbye(failure="the plant has ended without a word")
+            self._goodbye = self._goodbye or Goodbye(failure="the plant ended and gave no reason")
         self.session.notify()

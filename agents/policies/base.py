@@ -35,8 +35,8 @@ def require_breaker(scenario: Scenario, name: str) -> None:
     names = scenario.two_sided
     if name not in names:
         raise InputError(
-            f"secondary.parameters.breaker: there is no grid, line or transformer '{name}'; "
-            f"{suggest(name, names)}"
+            f"secondary.parameters.breaker: there is no grid, generator, line or transformer "
+            f"'{name}'; {suggest(name, names)}"
         )
 
 

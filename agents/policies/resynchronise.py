@@ -24,7 +24,7 @@ class Resynchronise(Policy):
     """
 
     breaker: Name = "grid"
-    """The grid, line or transformer to close."""
+    """The grid, generator, line or transformer to close."""
     island_side: Literal["to", "from"] = "to"
     """For a line or a transformer: the end that the island is on."""
     after: Seconds = 0.0

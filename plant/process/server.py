@@ -181,7 +181,7 @@ class Server:
         ):
             who = ", ".join(missing(not self.service.realtime))
             raise RunError(
-                f"after {self.config.wait:g} s the plant still misses {who}; "
+                f"after {self.config.wait:g} s the plant is still waiting for {who}; "
                 "start it, or raise --wait"
             )
         await self.session.until(lambda: not missing(True), _DISPATCHER_GRACE)

@@ -175,7 +175,7 @@ def test_detect_and_switch_acts_one_tick_and_two_delays_after_islanding():
             {"policy": "dapi", "parameters": {"graph": [["inv", "other"]]}},
             "secondary.parameters.graph.0: there is no inverter 'other'",
         ),
-        ({"policy": "resynchronise"}, "no grid, line or transformer 'grid'"),
+        ({"policy": "resynchronise"}, "no grid, generator, line or transformer 'grid'"),
         ({"policy": "evil.py:Policy"}, "never runs code"),
     ],
 )

@@ -92,7 +92,7 @@ def test_in_float_it_is_close_and_after_ctrl_c_it_rejoins_until_the_plant_dies(b
     assert (last["mode"], last["p"]) == ("gfm", pytest.approx(9e3, rel=0.05))
     plant.popen.kill()
     assert second.wait(20) == 1
-    assert second.output.splitlines()[1:] == ["error: the plant has ended without a word"]
+    assert second.output.splitlines()[1:] == ["error: the plant ended and gave no reason"]
     error = run.result["inv.p"][:300] - simulate(ONE)["inv.p"][:300]
     assert 0 < abs(error).max() < 1e-3 * 2e4
 

@@ -31,7 +31,7 @@ def test_missing_roles_are_named_after_a_bounded_wait(role):
     agent = role("agent", "inv1", "inv3")
     plant = role("plant", "--wait", 3)
     assert (plant.wait(), agent.wait()) == (1, 1)
-    assert "still misses the agent of inv2, the dispatcher" in plant.output
+    assert "is still waiting for the agent of inv2, the dispatcher" in plant.output
     for kind, *names in (["agent", "inv1"], ["dispatcher"]):
         alone = role(kind, *names, "--wait", 1)
         assert alone.wait() == 1

@@ -122,7 +122,7 @@ static void read_lines(void)
     if (got < 0 && may_retry())
         return;
     if (got <= 0)
-        fail("the plant has ended without a word");
+        fail("the plant ended and gave no reason");
     silent_beats = 0;
     received_size += (size_t)got;
     char *line = received, *end;
