@@ -30,9 +30,6 @@ from helpers import (
 )
 
 import kappagrid
-from kappagrid.broker.mqtt.messages import Status
-from kappagrid.broker.mqtt.topics import Topics
-from kappagrid.web import watch
 
 ISLAND = island(
     unit("inv1", mode="gfm"),
@@ -115,22 +112,6 @@ def test_roles_outlive_a_frozen_and_a_dead_broker_and_are_then_stopped_together(
         lines = re.findall(rf"^[\d-]{{10}} [\d:]{{8}} {title}: (.*)", process.output, re.MULTILINE)
         assert re.fullmatch(f"started .*{middle}.* ended", " ".join(lines))
         assert len(lines) < 30
-
-
-def test_the_dashboard_waits_for_a_broker_but_not_for_a_plant_that_is_gone(monkeypatch):
-    monkeypatch.setattr(watch, "_LOST_AFTER", 0.05)
-    seen = watch.Watch(Topics("test"))
-    seen.status = Status(state="running", realtime=True)
-    for has_broker in (False, True):
-        time.sleep(0.1)
-        assert seen.is_over(has_broker) == has_broker
-
-
-def test_the_dashboard_does_not_end_at_once_on_an_earlier_runs_status(monkeypatch):
-    monkeypatch.setattr(watch, "_LINGER", 0.0)
-    seen = watch.Watch(Topics("test"))
-    seen.handlers()[seen.topics.plant_status](seen.topics.plant_status, b'{"state": "finished"}')
-    assert not seen.is_over(True)
 
 
 def test_a_run_outlives_a_sleep_and_ctrl_z_and_accounts_for_a_killed_dispatcher(start, tmp_path):

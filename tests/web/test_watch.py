@@ -1,6 +1,7 @@
 """The figures that the dashboard works out from a run's messages."""
 
 import json
+import time
 
 import pytest
 from helpers import on_grid, unit
@@ -63,3 +64,19 @@ def test_a_power_stands_at_its_own_time_and_a_kappa_beyond_its_limit_is_named():
         "inv: mode vsi",
         "inv: kappa_v stops at its limit, `commands.max_kappa_v`",
     ]
+
+
+def test_the_dashboard_waits_for_a_broker_but_not_for_a_plant_that_is_gone(monkeypatch):
+    monkeypatch.setattr("kappagrid.web.watch._LOST_AFTER", 0.05)
+    seen = Watch(Topics("test"))
+    seen.status = Status(state="running", realtime=True)
+    for has_broker in (False, True):
+        time.sleep(0.1)
+        assert seen.is_over(has_broker) == has_broker
+
+
+def test_the_dashboard_does_not_end_at_once_on_an_earlier_runs_status(monkeypatch):
+    monkeypatch.setattr("kappagrid.web.watch._LINGER", 0.0)
+    seen = Watch(Topics("test"))
+    seen.handlers()[seen.topics.plant_status](seen.topics.plant_status, b'{"state": "finished"}')
+    assert not seen.is_over(True)
