@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 from kappagrid.jit import system
-from kappagrid.runtime.options import cores_for
+from kappagrid.runtime.processes.placement import cores_for
 
 from ..circuits import STEP
 

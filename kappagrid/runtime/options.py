@@ -40,22 +40,6 @@ class Options:
             raise InputError("--until-stopped needs --realtime")
 
 
-def groups(names: list[str], count: int | None) -> list[list[str]]:
-    """Split the inverters, in order, into that many groups of nearly equal size."""
-    count = min(count or len(names), len(names))
-    return [names[n * len(names) // count : (n + 1) * len(names) // count] for n in range(count)]
-
-
-def cores_for(processes: int) -> list[int]:
-    """A core for the plant and then for each agent process, where they outnumber the cores.
-
-    Left to itself the scheduler spreads yielding processes unevenly, and every exchange waits for
-    the fullest core.
-    """
-    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
-    return [cores[n % len(cores)] for n in range(processes)] if 1 < len(cores) < processes else []
-
-
 def check_variables() -> None:
     """Refuse a wrong number of lanes or threads before anything is started or written."""
     if os.environ.get("KAPPAGRID_LANES") or os.environ.get("KAPPAGRID_THREADS"):

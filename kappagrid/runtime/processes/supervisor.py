@@ -31,12 +31,12 @@ from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import RunError
 
 from ..kernels import warm_up
-from ..options import cores_for, groups
 from ..startup import compile_laws
 from . import roles
 from .children import Role
 from .launcher import PAUSE, Job
 from .loop import log, run_loop
+from .placement import cores_for, groups
 
 _PLANT_GRACE, _CLEAN_END, _GRACE = 2.0, 4.0, 0.3
 _LOOPBACK = "127.0.0.1"
