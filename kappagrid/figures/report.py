@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from kappagrid.broker.mqtt.display import layout_of
-from kappagrid.results.by_hand import as_sentence, hand_commands
+from kappagrid.results.by_hand import hand_commands
 from kappagrid.results.signals import Signals
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import page, panels
+from .command_words import as_sentence
 from .diagram import drawings
 from .timeline import timeline
 

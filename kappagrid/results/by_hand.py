@@ -18,24 +18,6 @@ from .metrics import Switchings
 
 _FIRST, _LAST = 500, 100
 _BURST = 0.1
-_WORDS = {
-    "mode": "mode {}",
-    "kappa_v": "κv {:.3g}",
-    "kappa_theta": "κθ {:.3g}",
-    "p": "P {:.7g} W",
-    "q": "Q {:.7g} var",
-    "id": "id {:g} A",
-    "iq": "iq {:g} A",
-    "frequency_offset": "frequency offset {:.3g} Hz",
-    "voltage_offset": "voltage offset {:.3g} pu",
-    "voltage": "voltage {} pu",
-    "frequency": "frequency {:g} Hz",
-    "phase_jump": "phase jump {:.3g} rad",
-    "tap": "tap {}",
-    "load_torque": "load torque {}",
-    "phases": "phases {}",
-    "sync_check": "once in step",
-}
 
 
 def hand_commands(folder: Path) -> tuple[list[dict[str, Any]], int]:
@@ -90,28 +72,3 @@ def failed_reclosings(scenario: Scenario, folder: Path, switched: Switchings) ->
             when = ", ".join(failed[:5]) + " s" + " and later" * (len(failed) > 5)
             notes.append(f"'{part.name}' stayed open after the request to reclose it at t = {when}")
     return notes
-
-
-def in_words(command: dict[str, Any]) -> tuple[str, str]:
-    """The inverter that a command is for, or else nothing, and what it says."""
-    if "dispatcher" in command:
-        return "", _to_dispatcher(command["dispatcher"])
-    action = action_of(command) or ""
-    values = {**command, **command.get("setpoint", {}), **command.get("to", {})}
-    said = [text.format(values[key]) for key, text in _WORDS.items() if key in values]
-    if action == "dispatch":
-        return command[action], ", ".join(said) or "no change"
-    return "", ", ".join([f"{action} {command.get(action)}", *said])
-
-
-def _to_dispatcher(asked: dict[str, Any]) -> str:
-    if "reclose" in asked:
-        return f"{'stop reclosing' if asked.get('cancel') else 'reclose'} {asked['reclose']}"
-    changes = ["cut" if asked["cut"] else "restored"] if "cut" in asked else []
-    changes += [f"delay {1e3 * asked['delay']:g} ms"] if "delay" in asked else []
-    ends = f"{asked.get('link')} – {asked.get('to', 'dispatcher')}"
-    return f"{f'link {ends}' if 'link' in asked else 'all links'}: {', '.join(changes)}"
-
-
-def as_sentence(command: dict[str, Any]) -> str:
-    return ": ".join(filter(None, in_words(command)))

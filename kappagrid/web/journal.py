@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from kappagrid.broker.mqtt.display import Unit
 from kappagrid.errors import first_few
-from kappagrid.results.by_hand import in_words
+from kappagrid.figures.command_words import in_words
 from kappagrid.scenarios.schema.events import BaseCommand, PlantEvent
 from kappagrid.scenarios.schema.inverters.inverter import MODES
 

@@ -17,8 +17,8 @@ from kappagrid.broker.mqtt.messages import (
 )
 from kappagrid.broker.mqtt.session import Handler
 from kappagrid.broker.mqtt.topics import Topics
+from kappagrid.figures.command_words import in_words
 from kappagrid.patience import Patience
-from kappagrid.results.by_hand import in_words
 from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
 
 from .history import History
