@@ -1,12 +1,10 @@
 """The Compose file of a scenario. It keeps to what Compose 1.29 and 2 both accept."""
 
 import re
-import shutil
 import sys
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib.metadata import requires, version
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +14,9 @@ from kappagrid.runtime.options import Options
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.saving import saved_files
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.version import VERSION
 
 from .code import CODE, UserCode
+from .image import copy_package
 from .packages import Requirements
 
 COMPOSE_FILE = "docker-compose.yml"
@@ -33,21 +31,6 @@ _PLANT_ENVIRONMENT = ["KAPPAGRID_REALTIME=${KAPPAGRID_REALTIME:-0}", "OPENBLAS_C
 _HEADER = """\
 # Written by `kappagrid compose`; change it there. Start it with: docker compose up --build
 # The result goes to ./results. KAPPAGRID_REALTIME=1 paces the run, so that it can be steered.
-"""
-_PROJECT = """\
-[build-system]
-requires = ["setuptools>=77"]
-build-backend = "setuptools.build_meta"
-
-[project]
-name = "kappagrid"
-version = "{version}"
-dependencies = {dependencies}
-scripts = {{ kappagrid = "kappagrid.cli.main:main" }}
-
-[tool.setuptools]
-packages.find.include = ["kappagrid*"]
-package-data = {{ "*" = ["*"] }}
 """
 
 
@@ -96,7 +79,7 @@ class Stack:
             (folder / name).chmod(0o644)
         code.write(folder)
         if not in_source:
-            _copy_package(folder / _IMAGE)
+            copy_package(folder / _IMAGE)
         (folder / "results").mkdir(exist_ok=True)
         if not in_source:
             (folder / "results" / ".gitignore").write_text("*.login\n")
@@ -221,29 +204,3 @@ def _broker(service: dict[str, Any]) -> dict[str, Any]:
             "healthcheck": {"test": ["CMD-SHELL", probe], "interval": "3s", "timeout": "5s"},
         }
     )
-
-
-def _copy_package(image: Path) -> None:
-    """This very installation, with its dependencies held at the versions that it has."""
-    import kappagrid.agents
-    import kappagrid.broker
-    import kappagrid.plant
-    import kappagrid.scenarios
-
-    shutil.rmtree(target := image / "kappagrid", ignore_errors=True)
-    parts = {
-        part.__name__.rpartition(".")[2]: part
-        for part in (kappagrid.agents, kappagrid.broker, kappagrid.plant, kappagrid.scenarios)
-    }
-    shutil.copytree(
-        kappagrid.__path__[0], target, ignore=shutil.ignore_patterns("__pycache__", *parts)
-    )
-    for name, part in parts.items():
-        shutil.copytree(
-            part.__path__[0], target / name, ignore=shutil.ignore_patterns("__pycache__")
-        )
-    needed = [line for line in requires("kappagrid") or () if "extra ==" not in line]
-    names = [re.split(r"[^\w.-]", line)[0] for line in needed]
-    pins = [f"{name}=={version(name).partition('+')[0]}\n" for name in dict.fromkeys(names)]
-    (image / "constraints.txt").write_text("".join(pins))
-    (image / "pyproject.toml").write_text(_PROJECT.format(version=VERSION, dependencies=needed))
