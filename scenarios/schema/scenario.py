@@ -16,7 +16,6 @@ from ..laws.binding import BoundLaw
 from ..laws.catalogue import Source
 from .base import Place, Problems
 from .checks.consistency import (
-    apply_sharing,
     check_clock,
     check_consistency,
     is_multiple,
@@ -30,6 +29,7 @@ from .inverters.bridge import Switching
 from .inverters.inverter import Inverter
 from .microgrid import Microgrid
 from .profile import IN_PLACE_OF_TABLES
+from .sharing import apply_sharing
 
 _STEPS_IN_A_CARRIER = 20
 _BY_DIGEST = {IN_PLACE_OF_TABLES: attrgetter("digest")}

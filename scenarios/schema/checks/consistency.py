@@ -1,6 +1,4 @@
-"""Checks that need the whole scenario with its defaults, and the κ values that sharing implies."""
-
-import math
+"""Checks that need the whole scenario with its defaults."""
 
 from pydantic import ValidationError
 
@@ -19,30 +17,6 @@ from .references import Found
 _MOST_SETPOINT = 10.0
 _FEWEST_STEPS, _FEWEST_SAMPLES = 24, 16
 """Both are counted in one cycle."""
-
-
-def apply_sharing(scenario: Microgrid) -> Found:
-    """In steady state a unit adds κθ·v0·Δω of active and Δv/(Z + 1/κv) of reactive current."""
-    omega_0 = scenario.omega_0
-    for n, group in enumerate(scenario.sharing):
-        rating = sum(scenario.inverter(name).rating for name in group.shares)
-        for name, share in group.shares.items():
-            unit = scenario.inverter(name)
-            place = ("sharing", n, "shares", name)
-            if not (math.isnan(unit.support.kappa_v) and math.isnan(unit.support.kappa_theta)):
-                yield place, "this inverter has its support set elsewhere too; keep one"
-                continue
-            own = share / sum(group.shares.values()) * rating * unit.copies
-            siemens = own / scenario.unit_voltage(unit) ** 2
-            line = unit.design_line
-            impedance = math.hypot(line.resistance, omega_0 * line.inductance)
-            if (rest := group.voltage_droop / siemens - impedance) <= 0:
-                least = 100 * impedance * siemens
-                yield place, f"its line alone droops {least:.3g} %; raise voltage_droop above that"
-                continue
-            unit.support.fill(
-                kappa_v=1 / rest, kappa_theta=siemens / omega_0 / group.frequency_droop
-            )
 
 
 def refuse_command(scenario: Microgrid, unit: Inverter, command: BaseCommand) -> str | None:
