@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from kappagrid.errors import InputError
-
-from .tables import Row, label, number, power, rows, text
+from .tables import Row, characteristic, number, power, rows, text
 
 POWER, CURRENT, IMPEDANCE = 0, 1, 2
 """Exponents of the voltage."""
@@ -82,13 +80,3 @@ def _totals(net: Any, table: str, index: int, row: Row) -> dict[int, complex]:
         exponent: complex(whole.real * p, whole.imag * q) / 100
         for exponent, (p, q) in ({POWER: rest} | shares).items()
     }
-
-
-def characteristic(net: Any, table: str, index: int, row: Row, step: str) -> Row:
-    """The row of a shunt's or a transformer's characteristic table for its present step."""
-    name = f"{table.removesuffix('3w')}_characteristic_table"
-    wanted = number(row, "id_characteristic_table", math.nan), number(row, step, math.nan)
-    for own in net[name].to_dict("records") if name in net else ():
-        if number(own, "id_characteristic") == wanted[0] and number(own, "step") == wanted[1]:
-            return dict(own)
-    raise InputError(f"{label(table, index, row)} has no row in {name} for its {step}; add one")

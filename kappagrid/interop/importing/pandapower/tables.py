@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from kappagrid.errors import InputError
+
 from ..imported import printable
 
 Row = dict[str, Any]
@@ -64,3 +66,13 @@ def given_name(row: Row) -> str:
 def label(table: str, index: int, row: Row) -> str:
     """How a message finds a row in the user's network."""
     return f"{table} {index}" + (f" ('{name[:40]}')" if (name := given_name(row)) else "")
+
+
+def characteristic(net: Any, table: str, index: int, row: Row, step: str) -> Row:
+    """The row of a shunt's or a transformer's characteristic table for its present step."""
+    name = f"{table.removesuffix('3w')}_characteristic_table"
+    wanted = number(row, "id_characteristic_table", math.nan), number(row, step, math.nan)
+    for own in net[name].to_dict("records") if name in net else ():
+        if number(own, "id_characteristic") == wanted[0] and number(own, "step") == wanted[1]:
+            return dict(own)
+    raise InputError(f"{label(table, index, row)} has no row in {name} for its {step}; add one")

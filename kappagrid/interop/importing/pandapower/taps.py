@@ -5,9 +5,8 @@ import math
 
 from kappagrid.errors import InputError
 
-from .demands import characteristic
 from .draft import Draft, Part
-from .tables import SIDES, Row, has, label, number, rows, text
+from .tables import SIDES, Row, characteristic, has, label, number, rows, text
 
 
 def read_taps(
