@@ -29,9 +29,8 @@ from kappagrid.errors import InputError, RunError
 from kappagrid.patience import Patience
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import PLANT
+from kappagrid.scenarios.schema.secondary import EXTERNAL, PLANT
 
-from ..hosting.choice import EXTERNAL
 from ..hosting.runner import Runner
 from .by_hand import ByHand
 from .core import Dispatcher, Outgoing

@@ -10,7 +10,7 @@ from typing import Any
 from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import SHORT_FORM
+from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
 from kappagrid.usercode.calling import IMPORT_TIMEOUT
 from kappagrid.usercode.loading import load_file
 
@@ -19,7 +19,7 @@ from ..policies.interface import AgentPolicy, Policy
 from .parameters import arguments_of, takes
 from .worker import Worker
 
-EXTERNAL, NONE = "external", "none"
+NONE = "none"
 PolicySource = str | type[Policy] | Policy
 AgentPolicySource = str | type[AgentPolicy] | AgentPolicy
 SHIPPED_NAMES: dict[type, str] = {

@@ -8,12 +8,11 @@ from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.laws.binding import BUILT_IN_SIGNALS
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import SHORT_FORM
+from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
 
 from ..policies.interface import AgentObservation, AgentPolicy, Log, Policy, Send
 from .choice import (
     CENTRAL,
-    EXTERNAL,
     IN_AGENTS,
     NONE,
     AgentPolicySource,

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from kappagrid.agents.hosting.choice import EXTERNAL, AgentPolicySource, PolicySource, with_policy
+from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
 from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.errors import InputError, Interrupted, RunError
@@ -21,6 +21,7 @@ from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.schema.secondary import EXTERNAL
 
 from .finalize import finalize
 from .options import Coupling, Options, check_variables

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kappagrid.agents.hosting.choice import EXTERNAL, AgentPolicySource, PolicySource, with_policy
+from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.analysis.secondary.links import loop_delay
 from kappagrid.errors import InputError, RunError
@@ -15,6 +15,7 @@ from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.linear.operating import Policies
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.schema.secondary import EXTERNAL
 
 _WINDOW_IN_DELAYS, _SHORTEST_WINDOW = 16, 3.0
 _DECAYED = 0.95

@@ -26,7 +26,7 @@ from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.schema.events import PlantEvent
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import PLANT
+from kappagrid.scenarios.schema.secondary import EXTERNAL, PLANT
 
 from ..commands import PlantCommands
 from ..kernel.stepping import observe
@@ -322,7 +322,7 @@ class Server:
             return
         secondary = self.scenario.secondary
         patience = self.config.timeout + 1 + secondary.timeout * self._policies_in_turn()
-        first_of_external = self.plant.step == 0 and secondary.policy == "external"
+        first_of_external = self.plant.step == 0 and secondary.policy == EXTERNAL
         if not await self.session.until(complete, patience + self.config.wait * first_of_external):
             t = self.scenario.time(self.plant.step)
             raise RunError(f"{self._who_is_silent()} for {patience:g} s, at t = {t:g} s")

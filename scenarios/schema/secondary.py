@@ -11,6 +11,8 @@ from .base import Duration, Model, Place, Problems, derived
 
 DISPATCHER = "dispatcher"
 PLANT = "plant"
+EXTERNAL = "external"
+"""In place of a policy: another program is the dispatcher."""
 SHORT_FORM = "dapi"
 """The agent policy that `secondary.policy` may name, with its graph among its parameters."""
 

@@ -6,7 +6,6 @@ from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 from kappagrid.agents.hosting.choice import (
-    EXTERNAL,
     NONE,
     AgentPolicySource,
     PolicySource,
@@ -16,6 +15,7 @@ from kappagrid.agents.hosting.choice import (
 from kappagrid.agents.hosting.runner import Runner, start_agents
 from kappagrid.errors import InputError
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.schema.secondary import EXTERNAL
 from kappagrid.vectors import freeze_ramps
 
 from ..inprocess import Simulation

@@ -12,7 +12,6 @@ import numpy as np
 
 from kappagrid.agents.hosting.choice import (
     CENTRAL,
-    EXTERNAL,
     IN_AGENTS,
     NONE,
     find,
@@ -30,7 +29,7 @@ from kappagrid.scenarios.laws.advice import unused_law
 from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import SHORT_FORM
+from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
 from kappagrid.version import VERSION
 
 from .code import Code, pack
