@@ -78,6 +78,14 @@ def test_a_slip_counts_from_the_reclosing(sag, outcome):
     assert scored(simulate(lossless)).outcome == outcome
 
 
+def test_the_signals_that_a_study_keeps_are_enough_to_score_a_run_on_the_grid(tmp_path):
+    vary = {"disturbance": {"jump": DISTURBANCES["phase jump"]}, "law": {"droop": LABELS["droop"]}}
+    study = write(tmp_path / "s.json", {"scenario": "law-bench", "compare": "inv", "vary": vary})
+    done = cli("sweep", study, "--out", tmp_path / "out", "--workers", 1)
+    assert done.returncode == 0, done.stderr
+    assert "survived" in (tmp_path / "out/comparison.csv").read_text(encoding="utf-8")
+
+
 def test_a_users_law_joins_the_table_and_its_other_droop_is_noted(tmp_path):
     labels = {name: LABELS[name] for name in ("droop", "pll")}
     vary = {"disturbance": {"islanding": DISTURBANCES["islanding"]}, "law": labels}

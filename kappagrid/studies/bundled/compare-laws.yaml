@@ -1,6 +1,6 @@
 format: 1
 name: compare-laws
-description: Every shipped control law, on the same inverter, through the same five disturbances.
+description: Six control laws, on the same inverter, through the same five disturbances.
 scenario: law-bench
 compare: inv
 vary:

@@ -56,5 +56,5 @@ def _droop(unit: Inverter) -> float | None:
 
 def signals(base: Scenario, inverter: str) -> list[str]:
     """What the table and the figure are made from."""
-    own = [f"{inverter}.{signal}" for signal in ("p", "q", "i_bridge")]
+    own = [f"{inverter}.{signal}" for signal in ("p", "q", "i_bridge", "on")]
     return [*own, f"{base.inverter(inverter).bus}.v", "*.f"]
