@@ -45,7 +45,7 @@ class Imported:
 
     def note(self, text: str, name: str = "", *buses: str, moves_voltages: bool = False) -> None:
         note = self._notes.setdefault(text, Note(text))
-        note.names += [name] if name else []
+        note.names += [name] if name and note.names[-1:] != [name] else []
         note.buses += buses
         note.moves_voltages |= moves_voltages
 
