@@ -20,11 +20,12 @@ Signals = Annotated[
 
 
 def list_() -> None:
-    """List the bundled scenarios, studies, control laws and policies."""
+    """List the bundled scenarios, studies, control laws, policies and components."""
     from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
     from kappagrid.scenarios.files.document import read_document
     from kappagrid.scenarios.laws import catalogue
     from kappagrid.scenarios.loading import bundled
+    from kappagrid.scenarios.schema.microgrid import KINDS
     from kappagrid.studies.study import bundled_studies
 
     for title, paths in (("Scenario", bundled()), ("Study", bundled_studies())):
@@ -38,6 +39,7 @@ def list_() -> None:
         ("Law", laws),
         ("Policy", SHIPPED),
         ("Agent policy", SHIPPED_AGENT_POLICIES),
+        ("Component", KINDS),
     ):
         output.print_table(
             [title, ""], [[name, str(kind.__doc__).splitlines()[0]] for name, kind in kinds.items()]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from kappagrid.discovery import line_in
 from kappagrid.errors import InputError
 from kappagrid.law import ControlLaw, Unit, own_depth
 from kappagrid.tracing.signals import Untraceable
@@ -92,6 +93,7 @@ class _LawCaller(Caller):
 
     def explain(self, error: BaseException, when: str) -> str:
         line = own_line(traceback.extract_tb(error.__traceback__))
+        line = line or line_in(self._kind.__module__, error)
         if isinstance(error, WrongResult) or not line:
             line = place_of(self._kind, getattr(error, "method", "step"))
         return f"{line}: {error if isinstance(error, Untraceable) else self.wording(error)}"

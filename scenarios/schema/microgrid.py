@@ -1,12 +1,11 @@
 """A scenario's keys, and what follows from them directly."""
 
 import math
-from functools import cache, cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, create_model
 
-from kappagrid.discovery import classes_in, modules_in
 from kappagrid.plant.components.base import Component, Series
 from kappagrid.plant.components.generator import Generator
 from kappagrid.plant.components.grid import Grid
@@ -35,6 +34,7 @@ from .inverters.inverter import Inverter, Setpoint, Sharing
 from .links import Communication
 from .network import Bus, Grounding
 from .secondary import DISPATCHER, PLANT, Secondary
+from .sections import further_sections
 
 
 class System(Model):
@@ -83,22 +83,6 @@ def _known_format(value: object) -> int:
     return int(float(str(value)))
 
 
-def _holds_components(annotation: object) -> bool:
-    if isinstance(annotation, type) and issubclass(annotation, Component):
-        return True
-    return any(map(_holds_components, get_args(annotation)))
-
-
-def _further_sections() -> dict[str, Any]:
-    """A list for each class in `plant/components/` that names its `section`."""
-    return {
-        kind.section: (list[kind], [])  # type: ignore[valid-type]
-        for module in modules_in("kappagrid.plant.components").values()
-        for kind in classes_in(module, Component)
-        if "section" in vars(kind)
-    }
-
-
 class _FirstKeys(Model):
     """The first keys, to the end of the fixed sections of components. Sources come first."""
 
@@ -131,10 +115,23 @@ class _FirstKeys(Model):
     loads: list[Load] = []
 
 
+_FIXED: dict[str, type[Component]] = {
+    "grid": Grid,
+    "generators": Generator,
+    "lines": Line,
+    "transformers": Transformer,
+    "loads": Load,
+}
+_LATER_KEYS = ("inverters", "sharing", "secondary", "communication", "events")
+SECTIONS = further_sections(_FIXED.values(), taken={*_FirstKeys.model_fields, *_LATER_KEYS})
+KINDS = _FIXED | SECTIONS
+"""Every kind of component, by its key in a scenario."""
+
 if TYPE_CHECKING:
     _Network = _FirstKeys
 else:
-    _Network = create_model("_Network", __base__=_FirstKeys, **_further_sections())
+    _lists = {key: (list[kind], []) for key, kind in SECTIONS.items()}
+    _Network = create_model("_Network", __base__=_FirstKeys, **_lists)
 
 
 class Microgrid(_Network):
@@ -146,12 +143,10 @@ class Microgrid(_Network):
     communication: Communication = Communication()
     events: list[Event] = []
 
-    @classmethod
-    @cache
-    def sections(cls) -> tuple[str, ...]:
+    @staticmethod
+    def sections() -> tuple[str, ...]:
         """The keys that hold components."""
-        fields = cls.model_fields.items()
-        return tuple(key for key, field in fields if _holds_components(field.annotation))
+        return tuple(KINDS)
 
     def places(self) -> list[tuple[Place, Component]]:
         """Every component, with where it stands."""

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from pydantic import PrivateAttr, model_validator
 
+from kappagrid.discovery import blaming
 from kappagrid.errors import InputError
 
 from ..laws.binding import BoundLaw
@@ -89,7 +90,8 @@ class Scenario(Microgrid):
             if bus.grounding:
                 bus.grounding.to_si(self.omega_0, None)
         for component in self.components:
-            component.derive(self)
+            with blaming(type(component).__module__):
+                component.derive(self)
 
     def _for_each_law(self, work: Callable[[Inverter, float, float], None]) -> None:
         """A law that fails on one inverter is not tried on the others."""
