@@ -31,7 +31,7 @@ from . import breakers, profiles
 from .agenda import AUTOMATIC, Agenda
 from .circuit import nodal
 from .circuit.assembly import Assembly, Part, joined, spans
-from .components.base import Series
+from .components.base import Dynamic, Series
 from .components.source import Source
 from .kernel.sources import MOST_SLIP
 from .kernel.state import OVERVOLTAGE, UNDERVOLTAGE, BranchState, Clock, Harmonic
@@ -272,10 +272,10 @@ class Plant:
     def _set_values(self, name: str, values: dict[str, Any]) -> None:
         self.specs[name] = spec = self.specs[name].changed(values, self.scenario)
         part = self.parts[name]
-        if part.dynamic is not None:
-            self.assembly.traced.write(part.dynamic, {key: getattr(spec, key) for key in values})
+        if isinstance(spec, Dynamic):
+            self.assembly.traced.set_keys(part.dynamic or 0, spec)
             return
-        rewired = self.assembly.branches(self.assembly.wiring_of(spec).branches)
+        rewired = self.assembly.branches(spec.wired(self.scenario).branches)
         for weight in ("k_a", "k_b", "k_c", "k_d"):
             self.circuit.branches[weight][part.branches] = rewired[weight]
         part.is_balanced = spec.is_balanced(self.scenario)

@@ -16,7 +16,7 @@ from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from ..components.base import Component, Series
+from ..components.base import Series
 from ..components.wiring import (
     GROUND,
     MOST_TERMINALS,
@@ -104,7 +104,7 @@ class Assembly:
     def _wire_all(self) -> None:
         scenario = self.scenario
         for spec in scenario.components:
-            part = self._place(self.wiring_of(spec), spec.connected)
+            part = self._place(spec.wired(scenario), spec.connected)
             part.is_balanced, self.parts[spec.name] = spec.is_balanced(scenario), part
             if isinstance(spec, Series):
                 part.meters = self.buses[spec.start], self.buses[spec.end]
@@ -112,10 +112,6 @@ class Assembly:
             terminals, wiring = between(Node(bus, "n"), GROUND), Wiring(scenario, bus)
             wiring.add_poles([Branch(terminals, impedance.resistance, impedance.inductance)])
             self.groundings[bus] = self._place(wiring, True)
-
-    def wiring_of(self, spec: Component) -> Wiring:
-        spec.wire(wiring := Wiring(self.scenario, spec.name))
-        return wiring
 
     def _place(self, wiring: Wiring, closed: bool) -> Part:
         demands = range(len(self.demands), len(self.demands) + len(wiring.demands))

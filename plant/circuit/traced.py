@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from kappagrid.discovery import blaming
 from kappagrid.jit import Array, records
+from kappagrid.law import States
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.tracing import memory
 from kappagrid.tracing.code import Code, assemble
 from kappagrid.tracing.graph import Graph
 from kappagrid.tracing.machine_code import address
+from kappagrid.tracing.signals import is_number, is_real
 
 from ..components.base import Dynamic, Moment
 from ..kernel.state import FIRST_SIGNAL, INNER, TURN, DynamicState, H, I, V
@@ -26,14 +29,26 @@ def _trace(spec: Dynamic, scenario: Scenario, slots: dict[str, int], size: int) 
     graph, kinds = Graph(), _first_values(spec)
     now = Moment(*(memory.read(graph, _INPUTS[k], v) for k, v in Moment._field_defaults.items()))
 
-    def present() -> SimpleNamespace:
-        return SimpleNamespace(**{k: memory.read(graph, slots[k], kinds[k]) for k in kinds})
+    def present() -> States:
+        x = States(kinds)
+        vars(x).update({key: memory.read(graph, slots[key], kinds[key]) for key in kinds})
+        return x
 
-    step = memory.written(graph, INNER, 0j, spec.step(x := present(), now, scenario))
+    x = present()
+    own = spec.model_copy(update={key: getattr(x, key) for key in spec.settable})
+    if not is_number(inner := own.step(x, now, scenario)):
+        raise TypeError("`step` must return the inner voltage")
+    if any(getattr(x, key) is not getattr(own, key) for key in spec.settable):
+        raise TypeError("`step` changes a `settable` key; use a state for that")
+    step = memory.written(graph, INNER, 0j, inner)
     for name, kind in spec.states.items():
         step |= memory.written(graph, slots[name], kind, getattr(x, name))
-    signals, report = spec.signals(present(), now, scenario), memory.Writes()
+    signals, report = own.signals(present(), now, scenario), memory.Writes()
+    if odd := sorted(signals.keys() ^ spec.units.keys()):
+        raise TypeError(f"'{odd[0]}' is in only one of `signals` and `units`; put it in both")
     for n, name in enumerate(spec.units):
+        if not is_real(signals[name]):
+            raise TypeError(f"the signal '{name}' must be real; take its .real or its abs()")
         report |= memory.written(graph, FIRST_SIGNAL + n, 0.0, signals[name])
     return assemble(graph, {"step": step, "report": report}, size, ())
 
@@ -45,7 +60,8 @@ class TracedComponents:
         self._codes, self._slots, values = [], [], list[float]()
         for spec, record in zip(self.specs, self.records, strict=True):
             slots, size = memory.lay_out(_first_values(spec), FIRST_SIGNAL + len(spec.units))
-            self._codes.append(code := _trace(spec, scenario, slots, size))
+            with blaming(type(spec).__module__):
+                self._codes.append(code := _trace(spec, scenario, slots, size))
             self._slots.append(slots)
             record.first, record.signals = len(values), len(spec.units)
             values += code.memory
@@ -73,10 +89,14 @@ class TracedComponents:
             view = self.view(n, name)
             view[:] = (value.real, value.imag)[: len(view)]
 
-    def at_rest(self, n: int) -> SimpleNamespace:
+    def set_keys(self, n: int, spec: Dynamic) -> None:
+        """Take the settable keys of a changed copy."""
+        self.specs[n] = spec
+        self.write(n, {key: getattr(spec, key) for key in spec.settable})
+
+    def at_rest(self, n: int) -> States:
         """Its states with no voltage, and the present values of its settable keys."""
-        spec = self.specs[n]
-        return SimpleNamespace(**spec.states, **{k: self.view(n, k)[0] for k in spec.settable})
+        return States(_first_values(self.specs[n]))
 
     def present(self, n: int) -> SimpleNamespace:
         """Its states and settable keys as they are."""

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field
 
+from kappagrid.discovery import blaming
 from kappagrid.scenarios.schema.base import Model, Name
 
-from .wiring import Branch, System, Wiring, between
+from .wiring import Branch, System, Wiring, are_balanced, between
 
 Mistakes = Iterator[tuple[str, str]]
 """Each is a key, or "" for the whole component, and what is wrong with it."""
@@ -30,7 +31,8 @@ class Component(Model):
     largest_per_unit: ClassVar[dict[str, float]] = {}
     """For some keys: the value above which a bare number was probably meant in percent."""
     settable: ClassVar[tuple[str, ...]] = ()
-    """The keys that a `set` event may change. They must not change its nodes or impedances."""
+    """The keys that a `set` event may change. An event that would change a node or an
+    impedance is refused."""
 
     if TYPE_CHECKING:
         connected: bool = True
@@ -53,8 +55,8 @@ class Component(Model):
 
     def mistakes(self, system: System) -> Mistakes:
         """By default: that a branch ends on a phase which its bus lacks."""
-        self.wire(wiring := Wiring(system, self.name))
-        nodes = [node for own in wiring.branches if own.present for node, _ in own.terminals]
+        branches = self.wired(system).branches
+        nodes = [node for own in branches if own.present for node, _ in own.terminals]
         for bus in self.buses:
             used = {node.name for node in nodes if node.bus == bus} & {*"abc"}
             if text := missing_conductors(system, bus, "".join(sorted(used))):
@@ -62,9 +64,8 @@ class Component(Model):
 
     def is_balanced(self, system: System) -> bool:
         """Whether it treats the three phases alike. By default, judged from its branches."""
-        self.wire(wiring := Wiring(system, self.name))
-        sets = [[wiring.branches[n][1:] for n in own] for own in wiring.sets]
-        return all(len(own) == 3 == own.count(own[0]) for own in sets)
+        wiring = self.wired(system)
+        return all(are_balanced([wiring.branches[n] for n in own]) for own in wiring.sets)
 
     def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent | None:
         """Its balanced three-phase equivalent for the linear analysis, or None if it has none.
@@ -74,7 +75,16 @@ class Component(Model):
         return Equivalent(self) if self.is_balanced(system) else None
 
     def wire(self, wiring: Wiring) -> None:
+        """Add its branches to `wiring`."""
         raise NotImplementedError
+
+    def wired(self, system: System) -> Wiring:
+        """What `wire` makes. A mistake in that code becomes an `InputError`."""
+        with blaming(type(self).__module__):
+            self.wire(wiring := Wiring(system, self.name))
+            if not wiring.poles:
+                raise ValueError("its breaker has no poles; let `wire` call `wiring.add_poles`")
+        return wiring
 
     def changed(self, values: Mapping[str, object], system: System) -> Self:
         """A copy with other values of `settable` keys. Raises pydantic's `ValidationError`."""
@@ -140,8 +150,8 @@ class Dynamic(Component):
     """A three-wire voltage behind R and L, which follows from states of its own.
 
     `step` and `signals` are traced and compiled like a control law's `step`, with the functions of
-    `kappagrid.maths`. A complex state is a vector in the stationary frame. `x` also has the
-    present values of the `settable` keys.
+    `kappagrid.maths`. A complex state is a vector in the stationary frame. `x` and `self` both
+    have the present values of the `settable` keys.
     """
 
     bus: Name
@@ -161,6 +171,7 @@ class Dynamic(Component):
         raise NotImplementedError
 
     def signals(self, x: Any, now: Moment, system: System) -> dict[str, Any]:
+        """What is recorded: a real number for each name in `units`."""
         raise NotImplementedError
 
     def steady_state(

@@ -64,6 +64,23 @@ class Branch(NamedTuple):
     """A branch that is not present keeps a place in a set of three, and never closes."""
 
 
+def are_balanced(branches: Sequence[Branch]) -> bool:
+    """Whether these are three equal branches that stay the same when a, b, c become b, c, a."""
+
+    def shapes(names: dict[str, str]) -> list[list[tuple[str, str, float]]]:
+        found = []
+        for branch in branches:
+            # Nodes inside a component are not told apart, and a branch may point either way.
+            ends = [(node.bus, names.get(node.name, ""), k) for node, k in branch.terminals]
+            found.append(min(sorted(ends), sorted((bus, name, -k) for bus, name, k in ends)))
+        return sorted(found)
+
+    if len(branches) != 3 or any(own[1:] != branches[0][1:] for own in branches):
+        return False
+    same, turned = (dict(zip("abcn", names, strict=True)) for names in ("abcn", "bcan"))
+    return shapes(same) == shapes(turned)
+
+
 class Coupling(NamedTuple):
     """Mutual resistance and inductance between branches. The diagonals are not read."""
 
@@ -145,6 +162,8 @@ class Wiring:
 
     def record(self, letters: str, branches: Sequence[int]) -> None:
         """These branches' currents are the waveforms `ia`, `ib` and so on."""
+        if len(letters) != len(branches):
+            raise ValueError(f"`record` takes one letter for each branch, here {len(branches)}")
         for letter, branch in zip(letters, branches, strict=True):
             self.waveforms[f"i{letter}"] = [(branch, 1.0)]
 

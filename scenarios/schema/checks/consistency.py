@@ -2,6 +2,7 @@
 
 from pydantic import ValidationError
 
+from kappagrid.discovery import blaming
 from kappagrid.plant.components.base import Component, missing_conductors
 from kappagrid.plant.components.grid import refuse_frequency
 from kappagrid.plant.components.source import Source
@@ -42,8 +43,9 @@ def check_consistency(scenario: Microgrid) -> Found:
                 fix = "only a law with modes has κ; set the droop under its `control` instead"
                 yield ("sharing", n, "shares", name), fix
     for place, component in () if of_clock else scenario.places():
-        for key, text in component.mistakes(scenario):
-            yield (*place, key) if key else place, text
+        with blaming(type(component).__module__):
+            mistakes = list(component.mistakes(scenario))
+        yield from (((*place, key) if key else place, text) for key, text in mistakes)
     for n, event in enumerate(scenario.events):
         if reason := refuse_event(scenario, event):
             yield ("events", n), reason
@@ -83,7 +85,20 @@ def _refuse_setting(scenario: Microgrid, event: SetSource) -> str | None:
         changed = part.changed(event.to, scenario)
     except ValidationError as error:
         return one_line(error, type(part))
-    return next((f"{key}: {text}" for key, text in changed.mistakes(scenario)), None)
+    if wrong := next((f"{key}: {text}" for key, text in changed.mistakes(scenario)), None):
+        return wrong
+    if _circuit_of(changed, scenario) != _circuit_of(part, scenario):
+        return (
+            f"this would change a node or an impedance of '{part.name}', which a run cannot do; "
+            "open it, and close another"
+        )
+    return None
+
+
+def _circuit_of(part: Component, scenario: Microgrid) -> list[object]:
+    """Its branches, without the weights of their terminals."""
+    branches = part.wired(scenario).branches
+    return [([node for node, _ in own.terminals], own[1:]) for own in branches]
 
 
 def is_multiple(span: float, step: float) -> bool:
