@@ -32,7 +32,7 @@ class Point:
     unbalance: float | None = None
     """The real microgrid's largest V2/V1, where a balanced twin stands for it."""
     approximations: list[str] = field(default_factory=list)
-    """Notes on what that twin approximates, each as a clause."""
+    """Notes on what that twin approximates or a component gets wrong, each as a clause."""
 
     def growth(self) -> float:
         """The real part of the rightmost pole, or NaN where there is no steady state."""
@@ -61,6 +61,7 @@ def linearised(
             if isinstance(simulation, Twin):
                 point.agents, point.approximations = simulation.real_agents, simulation.notes
                 point.unbalance = simulation.unbalance if simulation.steady.found else None
+            point.approximations = [*point.approximations, *simulation.steady.disagreements]
             if simulation.steady.found and point.is_fed and has_loop(scenario):
                 microgrid = Microgrid(scenario, simulation)
                 point.linear = microgrid.linear

@@ -14,12 +14,12 @@ from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from kappagrid.agents.inverter.primary.controllers import Controllers
 from kappagrid.jit import Array
-from kappagrid.plant.components.base import Moment
 from kappagrid.plant.phasors import Admittances, Phasors
 from kappagrid.vectors import value_at
 
 from . import machines
 from .algebra import algebra_for
+from .dynamics import at_rest
 from .laws import SteadyLaws
 
 _NUDGE = 1e-7
@@ -150,17 +150,12 @@ class Problem:
 
     def rest_dynamics(self, at: machines.Terminals) -> tuple[Array, list[dict[str, Any]]]:
         """The dynamic components' residuals, and their states."""
-        traced, scenario = self.plant.assembly.traced, self.plant.scenario
-        residuals, states = np.zeros(len(traced.specs), complex), []
-        for n, spec in enumerate(traced.specs):
-            states.append(vars(x := traced.at_rest(n)))
-            if self.driven[n]:
-                now = Moment(
-                    complex(at.v[n]), complex(-at.i[n]), scenario.step, self.plant.clock.turn
-                )
-                omega = self.omega_0 + float(at.slip[n])
-                residuals[n] = spec.steady_state(x, now, complex(at.inner[n]), omega, scenario)
-        return residuals, states
+        errors, states = np.zeros(len(self.driven), complex), []
+        for n, driven in enumerate(self.driven):
+            own = vars(self.plant.assembly.traced.at_rest(n))
+            errors[n], own = at_rest(self.plant, n, at) if driven else (0, own)
+            states.append(own)
+        return errors, states
 
     def _newton_step(self, point: Point) -> Array:
         """The rows are those of the devices, the nodes and the loads. So are the columns, each

@@ -16,6 +16,7 @@ from kappagrid.plant.phasors import Phasors
 from kappagrid.plant.plant import Plant
 
 from . import machines
+from .dynamics import disagreement
 from .laws import stored_share
 from .problem import Point, Problem
 from .settling import has_ripple, settled_starts
@@ -42,6 +43,8 @@ class Steady(NamedTuple):
     omega: Array
     """The angular frequency of each island."""
     fundamentals: Fundamentals | None = None
+    disagreements: tuple[str, ...] = ()
+    """Those of the notes that name a mistake in a component's code."""
 
 
 def start_black(plant: Plant) -> Steady:
@@ -95,8 +98,10 @@ def start_steady(
             f"there is no steady state for the island of bus {first_few(buses, quoted=True)}, "
             "so it starts from the nominal voltage"
         ]
+    solved = ~np.isin(net.island[whole.bus], failed)
+    unrest += (disagreements := _disagreements(whole, point, solved))
     starts = _impose(whole, point)
-    unrest += _keep_within_limits(whole, ~np.isin(net.island[whole.bus], failed))
+    unrest += _keep_within_limits(whole, solved)
     fundamentals = Fundamentals(
         plant.step, (whole.ports(point) * net.device_v0)[: len(bridges)], bridges["i_g"].copy()
     )
@@ -104,7 +109,7 @@ def start_steady(
         settled = settled_starts(plant, controllers, partial(_impose_earlier, whole, point))
         starts = settled or starts
         notes += [] if settled else [_UNSETTLED]
-    return Steady(starts, not unrest, notes + unrest, point.omega, fundamentals)
+    return Steady(starts, not unrest, notes + unrest, point.omega, fundamentals, (*disagreements,))
 
 
 def _solve(whole: Problem, islands: Array, point: Point) -> list[int]:
@@ -133,18 +138,27 @@ def _only_follows(whole: Problem, island: int) -> bool:
     return not ((bridges & whole.running & forms).any() or (sources & whole.closed).any())
 
 
+def _terminals(whole: Problem, point: Point) -> machines.Terminals:
+    """Those of all devices: the bridges, the sources and the dynamic components."""
+    v0 = whole.net.device_v0
+    slip = point.omega[whole.net.island[whole.bus]] - whole.omega_0
+    return machines.Terminals(point.x * v0, whole.ports(point) * v0, whole.evaluate(point), slip)
+
+
+def _disagreements(whole: Problem, point: Point, solved: Array) -> list[str]:
+    first = whole.splits[1]
+    if not (checked := np.flatnonzero(whole.driven & solved[first:]).tolist()):
+        return []
+    at = machines.Terminals(*(value[first:] for value in _terminals(whole, point)))
+    return [note for n in checked if (note := disagreement(whole.plant, n, at))]
+
+
 def _impose(whole: Problem, point: Point) -> list[Start]:
     net, plant = whole.net, whole.plant
     bridges, sources = plant.circuit.bridges, plant.circuit.sources
-    slip = point.omega[net.island[whole.bus]] - whole.omega_0
     at_bridges, at_sources, at_dynamics = np.split(np.arange(len(whole.bus)), whole.splits)
-    values = (
-        point.x * net.device_v0,
-        whole.ports(point) * net.device_v0,
-        whole.evaluate(point),
-        slip,
-    )
-    inner = whole.active * values[0]
+    values = _terminals(whole, point)
+    inner, slip = whole.active * values.inner, values.slip
     inner[at_sources] = net.source_amplitudes.mean(axis=1) * machines.initialise(
         plant, machines.Terminals(*(value[at_sources] for value in values)), whole.closed
     )
