@@ -48,7 +48,10 @@ def checked(kind: type, parameters: dict[str, Any], place: str) -> dict[str, Any
     values, problems = {}, []
     for key, value in parameters.items():
         if not takes(kind, key):
-            problems.append(f"{place}.{key}: unknown key; {suggest(key, list(_signature(kind)))}")
+            fix = suggest(key, list(_signature(kind)))
+            if key in inspect.get_annotations(kind) and "__init__" not in vars(kind):
+                fix = f"to make it a parameter, put @dataclass above the class {kind.__name__}"
+            problems.append(f"{place}.{key}: unknown key; {fix}")
         try:
             values[key] = _adapter(kind, key).validate_python(json.loads(json.dumps(value)))
         except ValidationError as error:

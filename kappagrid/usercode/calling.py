@@ -120,4 +120,11 @@ def own_line(stack: traceback.StackSummary) -> str | None:
 
 
 def _at(stack: traceback.StackSummary) -> str:
-    return f", at {line}" if (line := own_line(stack)) else ""
+    """The user's own line, or else that of a shipped policy, which the user may have added."""
+    shipped = [
+        f"{os.path.realpath(frame.filename)}:{frame.lineno}"
+        for frame in stack
+        if Path(frame.filename).parts[-3:-1] == ("agents", "policies")
+    ]
+    line = own_line(stack) or next(reversed(shipped), None)
+    return f", at {line}" if line else ""

@@ -234,7 +234,8 @@ class Server:
         t = self.scenario.time(self.plant.step)
         for agent in lost:
             if not self.service.trip_lost_agents:
-                raise RunError(f"{agent} {agent.lost}, at t = {t:g} s")
+                when = "" if "at t = " in str(agent.lost) else f", at t = {t:g} s"
+                raise RunError(f"{agent} {agent.lost}{when}")
             self.plant.circuit.bridges["attended_from"][agent.ports] = NEVER
             self.plant.event_log += [
                 {"at": t, "lost": name, "because": f"it {agent.lost}"} for name in agent.names

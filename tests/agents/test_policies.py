@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from helpers import V0, between, island, simulate, unit
+from helpers import V0, between, island, on_grid, simulate, unit
 
 import kappagrid
+from kappagrid.agents.policies.restore import Restore
 
 
 @pytest.mark.parametrize("law", [{"mode": "gfm"}, {"control": {"type": "droop"}}], ids=str)
@@ -182,3 +183,19 @@ def test_detect_and_switch_acts_one_tick_and_two_delays_after_islanding():
 def test_a_wrong_policy_or_parameter_is_named_before_the_run(secondary, words):
     with pytest.raises(kappagrid.InputError, match=words):
         simulate(island(unit(mode="gfm"), secondary=secondary))
+
+
+def test_a_policy_that_lacks_its_dataclass_decorator_is_told_so():
+    class Plain(kappagrid.Policy):
+        gain: float = 1.0
+
+        def step(self, seen):
+            return []
+
+    with pytest.raises(kappagrid.InputError, match="put @dataclass above the class Plain"):
+        simulate(on_grid(unit(), secondary={"parameters": {"gain": 2}}), policy=Plain)
+
+
+def test_an_error_in_a_shipped_policy_names_its_line():
+    with pytest.raises(kappagrid.RunError, match=r"agents.policies.\w+\.py:\d+: TypeError"):
+        simulate(on_grid(unit(mode="gfm"), duration=0.5), policy=Restore(ki=None))
