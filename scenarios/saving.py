@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .files.document import dump_yaml
+from .schema.microgrid import SECTIONS
 from .schema.profile import IN_PLACE_OF_TABLES
 from .schema.scenario import Scenario
 from .tables.series import TimeSeries
@@ -36,7 +37,9 @@ def saved_data(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
         keys = {"file": name, "unit": series.unit, "time": "time"}
         return keys | ({"start": "1970-01-01"} if epoch_unit(series.times[0], "s") else {})
 
-    return scenario._dumped({IN_PLACE_OF_TABLES: stand_in}), files
+    data = scenario._dumped({IN_PLACE_OF_TABLES: stand_in})
+    # An installation that lacks a kind of component can still read a file that has none of it.
+    return {key: value for key, value in data.items() if value or key not in SECTIONS}, files
 
 
 def saved_files(scenario: Scenario, name: str) -> dict[str, bytes]:
