@@ -28,7 +28,7 @@ def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_
     own = shutil.copytree(clone, tmp_path / "clone", symlinks=True)
     follow(ROOT / "docs" / "extending.md", own)
     added = run(["git", "status", "--porcelain", "*.py"], own).splitlines()
-    assert [line[:3] for line in added] == ["?? "] * 4
+    assert [line[:3] for line in added] == ["?? "] * 5
 
     python = ["env", f"PYTHONPATH={own}", sys.executable]
     run([*python, "-m", "kappagrid", "run", "three.yaml", "--out", "three"], own)
@@ -42,6 +42,22 @@ def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_
     assert f == pytest.approx(50, abs=1e-3)
     assert offset == pytest.approx(0.02 * 50 * (p - 20e3) / 50e3, abs=1e-3)
     assert ": stable" in run([*python, "-m", "kappagrid", "analyze", "three.yaml"], own)
+
+    # A result that uses none of the new files opens in an installation that lacks them.
+    run([*python, "-m", "kappagrid", "run", "four-droop", "--out", "plain"], own)
+    assert kappagrid.open_result(own / "plain").scenario.name == "four-droop"
+
+    # At 50 Hz the motor takes its load, and the loss in 0.03 pu of resistance.
+    (own / "pump.py").write_text(
+        "import kappagrid\n"
+        "events = [{'at': 0.5, 'set': 'pump', 'to': {'load': 0.8}}]\n"
+        "changes = {'synchronous_motors.pump.connected': True, 'events': events}\n"
+        "result = kappagrid.run(kappagrid.load('three.yaml', changes), coupling='inprocess')\n"
+        "assert not any('disagree' in note for note in result.summary['notes'])\n"
+        "print(result['pump.p'][-1], result['pump.speed'][-1])"
+    )
+    p, speed = map(float, run([*python, "pump.py"], own).split())
+    assert (p / 10e3, speed) == pytest.approx((0.8 + 0.03 * 0.8**2, 1), rel=0.01)
 
     check = [*python, "-m", "kappagrid", "check", "three.yaml", "--set"]
     for change, wanted in (
