@@ -89,7 +89,7 @@ def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(role, tmp_path):
 
     plant.popen.kill()
     assert first.wait(5) == 1
-    assert "the plant has ended" in first.output
+    assert "the plant ended and gave no reason" in first.output
     assert_kept(tmp_path / "out", "cut off")
 
 
