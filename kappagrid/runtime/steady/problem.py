@@ -152,8 +152,10 @@ class Problem:
         """The dynamic components' residuals, and their states."""
         errors, states = np.zeros(len(self.driven), complex), []
         for n, driven in enumerate(self.driven):
-            own = vars(self.plant.assembly.traced.at_rest(n))
-            errors[n], own = at_rest(self.plant, n, at) if driven else (0, own)
+            if driven:
+                errors[n], own = at_rest(self.plant, n, at)
+            else:
+                own = vars(self.plant.assembly.traced.at_rest(n))
             states.append(own)
         return errors, states
 
