@@ -12,23 +12,16 @@ from pathlib import Path
 import networkx
 
 from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
-from kappagrid.discovery import classes_in, modules_in
-from kappagrid.plant.components.base import Component
+from kappagrid.discovery import modules_in
 from kappagrid.scenarios.laws import catalogue
+from kappagrid.scenarios.schema.microgrid import KINDS, SECTIONS
 
 ROOT = Path(__file__).parents[2]
 POLICIES = SHIPPED | SHIPPED_AGENT_POLICIES
-COMPONENTS = [
-    kind
-    for name, module in modules_in("kappagrid.plant.components").items()
-    if name not in ("base", "source")
-    for kind in classes_in(module, Component)
-]
 NAMES = {*catalogue.SHIPPED, *POLICIES}
-SECTIONS = {kind.section for kind in COMPONENTS if "section" in vars(kind)}
 PLUGINS = [
     *modules_in("kappagrid.agents.laws").values(),
-    *(kind.__module__ for kind in (*POLICIES.values(), *COMPONENTS)),
+    *(kind.__module__ for kind in (*POLICIES.values(), *KINDS.values())),
 ]
 ALLOWED = {
     # The keys of format 1 have static types.
