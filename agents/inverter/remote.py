@@ -8,7 +8,7 @@ from collections import deque
 
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.broker.fastlink.control import Reading, RelayedCommand
-from kappagrid.scenarios.schema.events import BaseCommand
+from kappagrid.scenarios.schema.events import BaseCommand, asked_kappa
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..hosting.choice import AgentPolicySource
@@ -47,11 +47,11 @@ class RemoteGroup(Group):
         self.controllers["p_max"] = reading.p_max
 
     def _line(self, command: BaseCommand, step: int) -> RelayedCommand:
-        kappa_v, kappa_theta = self.units[0].kappa(command.mode) if command.mode else (None, None)
+        kappa_v, kappa_theta = asked_kappa(self.units[0], command)
         return RelayedCommand(
             step=step // self.scenario.substeps,
-            kappa_v=kappa_v if command.kappa_v is None else command.kappa_v,
-            kappa_theta=kappa_theta if command.kappa_theta is None else command.kappa_theta,
+            kappa_v=kappa_v,
+            kappa_theta=kappa_theta,
             **dict(command.setpoint or ()),
             frequency_offset=command.frequency_offset,
             voltage_offset=command.voltage_offset,

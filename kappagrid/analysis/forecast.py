@@ -8,7 +8,7 @@ from kappagrid.runtime.linear.modes import poles, unstable_pole
 from kappagrid.runtime.linear.operating import operating_point
 from kappagrid.runtime.linear.stepsize import is_small, step_notes
 from kappagrid.runtime.linear.twin.simulation import notes_of
-from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open
+from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open, asked_kappa
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import DISPATCHER
@@ -48,10 +48,8 @@ def _supports(
     """Whether a unit supports voltage, and frequency, after a command."""
     if not unit.law.has_modes:
         return (unit.law.forms_grid,) * 2
-    kappa_v, kappa_theta = unit.kappa(command.mode) if command.mode else before
-    kappa_v = kappa_v if command.kappa_v is None else command.kappa_v
-    kappa_theta = kappa_theta if command.kappa_theta is None else command.kappa_theta
-    return kappa_v > 0, kappa_theta > 0
+    v, theta = asked_kappa(unit, command)
+    return before[0] if v is None else v > 0, before[1] if theta is None else theta > 0
 
 
 def island_warnings(scenario: Scenario) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..laws.advice import on_laws
 from ..loading import is_paper_experiment
-from ..schema.events import Dispatch
+from ..schema.events import Dispatch, asked_kappa
 from ..schema.inverters.inverter import Inverter
 from ..schema.scenario import Scenario
 from .magnitudes import on_magnitudes
@@ -60,10 +60,11 @@ def _on_bounded_kappa(scenario: Scenario) -> Iterator[str]:
     for event in scenario.events:
         if isinstance(event, Dispatch) and event.moves_kappa:
             unit = scenario.inverter(event.dispatch)
-            of_mode = unit.kappa(event.mode or "gfl")
-            for key, default in zip(("kappa_v", "kappa_theta"), of_mode, strict=True):
-                asked, most = getattr(event, key), getattr(unit.commands, f"max_{key}")
-                if (default if asked is None else asked) > most:
+            for key, asked in zip(
+                ("kappa_v", "kappa_theta"), asked_kappa(unit, event), strict=True
+            ):
+                most = getattr(unit.commands, f"max_{key}")
+                if asked is not None and asked > most:
                     bounded[unit.name, key] = most
     for (name, key), most in list(bounded.items())[:3]:
         yield f"an event asks '{name}' for more than its commands.max_{key}, so it gets {most:.4g}"

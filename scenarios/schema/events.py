@@ -27,7 +27,7 @@ from .base import (
     between,
     section_or_none,
 )
-from .inverters.inverter import Mode, Setpoint
+from .inverters.inverter import Inverter, Mode, Setpoint
 from .network import Conductors, Harmonics
 
 MAX_FREQUENCY_OFFSET = 10.0
@@ -229,6 +229,13 @@ def describe(event: Dispatch | PlantEvent) -> str:
         changed = event.model_dump(exclude={"at", "set", "ramp"}, exclude_none=True)
         return f"{subject} {', '.join(event.to or changed).replace('_', ' ')}"
     return f"{action} {subject}"
+
+
+def asked_kappa(unit: Inverter, command: BaseCommand | Inverter) -> tuple[float | None, ...]:
+    """κv and κθ: the command's own numbers, or else its mode's. None where it gives neither."""
+    of_mode = unit.kappa(command.mode) if command.mode else (None, None)
+    own = command.kappa_v, command.kappa_theta
+    return tuple(default if k is None else k for k, default in zip(own, of_mode, strict=True))
 
 
 def end_of(event: Dispatch | PlantEvent) -> float:

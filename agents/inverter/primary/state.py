@@ -11,7 +11,7 @@ import numpy as np
 from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array, Records, records
-from kappagrid.scenarios.schema.events import BaseCommand
+from kappagrid.scenarios.schema.events import BaseCommand, asked_kappa
 from kappagrid.scenarios.schema.inverters.inverter import VSI, Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.vectors import aim, ramps_in, value_at
@@ -113,11 +113,9 @@ def _move_kappa(
     agent: Agent, unit: Inverter, command: BaseCommand, step: int, steps: int | None
 ) -> None:
     """With `steps` at None the move is immediate, whatever the rate limit."""
-    of_mode = unit.kappa(command.mode) if command.mode else (None, None)
     moves = []
-    for axis, default in zip(("v", "theta"), of_mode, strict=True):
-        kappa = getattr(command, f"kappa_{axis}")
-        if (kappa := default if kappa is None else kappa) is not None:
+    for axis, kappa in zip(("v", "theta"), asked_kappa(unit, command), strict=True):
+        if kappa is not None:
             agent[f"target_kappa_{axis}"] = kappa = min(
                 kappa, getattr(unit.commands, f"max_kappa_{axis}")
             )
