@@ -35,7 +35,8 @@ class Caller:
         self._calls: queue.SimpleQueue[Callable[[], Any] | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
-        self._busy = False
+        self.is_busy = False
+        """Stays true after a call that ran out of time."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts a thread of its own when it is first called."""
@@ -70,13 +71,13 @@ class Caller:
         if self._thread is None:
             self._thread = threading.Thread(target=self._work, daemon=True, name="user code")
             self._thread.start()
-        self._busy = True
+        self.is_busy = True
         self._calls.put(function)
         patience = Patience()
         while (left := self.timeout - patience.waited()) > 0:
             with suppress(queue.Empty):
                 result = self._results.get(timeout=min(left, LOOK))
-                self._busy = False
+                self.is_busy = False
                 return result
         frame = sys._current_frames().get(self._thread.ident or 0)
         where = _at(traceback.extract_stack(frame)) if frame else ""
@@ -99,7 +100,7 @@ class Caller:
 
     def close(self) -> None:
         self._calls.put(None)
-        if self._thread and self._busy:
+        if self._thread and self.is_busy:
             # This ends a loop at once, and a blocking call when it returns.
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)

@@ -260,6 +260,20 @@ def test_a_policy_with_no_linear_model_is_left_out_and_named(policy):
     assert f"{policy.__name__} is not included" in analysis.not_included[0]
 
 
+class Hangs(Integral):
+    def error(self, seen):
+        while seen.t > 0:
+            pass
+        return super().error(seen)
+
+
+def test_a_policy_that_hangs_in_the_analysis_is_left_out_with_its_line():
+    analysis = kappagrid.analyze(pair({"timeout": 1}), policy=Hangs)
+    assert analysis.closed_loop_poles is None
+    assert "did not return within 1 s" in analysis.not_included[0]
+    assert "test_secondary_loop.py:" in analysis.not_included[0]
+
+
 def test_no_number_is_given_for_the_delay_of_a_loop_that_is_left_out():
     scenario, key = pair({"agents": {"policy": "event-triggered"}}), "communication.delay"
     with pytest.warns(UserWarning, match="event-triggered is not included"):

@@ -58,7 +58,7 @@ class Bench:
         try:
             return self.worker.call(function, "under test")
         except RunError as error:
-            if error.__cause__ is None and "did not return" in str(error):
+            if self.worker.is_busy:
                 raise NotIncluded(str(error)) from None
             raise PolicyFailed(str(error), layer) from None
 
