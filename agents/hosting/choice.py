@@ -20,6 +20,8 @@ from .parameters import arguments_of, takes
 from .worker import Worker
 
 NONE = "none"
+UNSAVED = "the result cannot save"
+"""How the note on an instance's unsaved arguments begins."""
 PolicySource = str | type[Policy] | Policy
 AgentPolicySource = str | type[AgentPolicy] | AgentPolicy
 SHIPPED_NAMES: dict[type, str] = {
@@ -181,8 +183,8 @@ class _Change:
             kept = own.saved | kept
             if own.unsaved:
                 notes.append(
-                    f"the result cannot save {', '.join(own.unsaved)} of {self.name}; to replay "
-                    "it, pass the same instance again"
+                    f"{UNSAVED} {', '.join(own.unsaved)} of {self.name}; to replay it, pass the "
+                    "same instance again"
                 )
         changes[f"{section}.parameters"] = kept
         kept_overrides = {

@@ -59,6 +59,20 @@ def test_options_cannot_replace_a_policy_that_was_passed():
         environment.reset(options={"secondary.policy": "ancillary"})
 
 
+class Idle(Policy):
+    def __init__(self, names):
+        self.names = names
+
+    def step(self, seen):
+        return []
+
+
+def test_parameters_that_are_left_out_get_a_warning_and_unsaved_arguments_do_not():
+    with pytest.warns(UserWarning, match="Idle runs in place of restore") as caught:
+        kappagrid.MicrogridEnv(pair(**CENTRAL), actions="q", policy=Idle({"a", "b"}))
+    assert len(caught) == 1
+
+
 class Everything(Policy):
     def step(self, seen):
         yield Command(inverter="inv", mode="gfm", setpoint=Setpoint(id=30, q=1000))

@@ -34,7 +34,7 @@ class Policies:
         Runner(self.scenario, central).close()
         check_agent_policy(self.scenario, agents)
         for note in self.scenario._set_aside:
-            if not note.startswith("the result"):  # An environment writes none.
+            if not note.startswith(choice.UNSAVED):  # An environment writes no result.
                 warnings.warn(note, stacklevel=3)
 
     def fresh(self) -> tuple[PolicySource | None, AgentPolicySource | None]:
