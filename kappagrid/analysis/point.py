@@ -22,7 +22,7 @@ from .secondary.resting import Microgrid
 
 
 @dataclass
-class Point:
+class OperatingPoint:
     agents: Array
     """The agents' records at that moment."""
     is_fed: bool
@@ -49,15 +49,15 @@ def has_loop(scenario: Scenario) -> bool:
 @contextmanager
 def linearised(
     scenario: Scenario, at: float, policies: Policies, patience: float = math.inf
-) -> Iterator[Point]:
+) -> Iterator[OperatingPoint]:
     """`patience` is the wall time, in s, after which a slow policy is left out."""
     with ExitStack() as stack:
         if has_loop(scenario):
             # Over these many small matrices, more threads mostly wait for each other.
             stack.enter_context(threadpool_limits(1, "blas"))
 
-        def study(simulation: Simulation, started: Started) -> Point:
-            point = Point(simulation.group.agents.copy(), simulation.plant.is_fed())
+        def study(simulation: Simulation, started: Started) -> OperatingPoint:
+            point = OperatingPoint(simulation.group.agents.copy(), simulation.plant.is_fed())
             if isinstance(simulation, Twin):
                 point.agents, point.approximations = simulation.real_agents, simulation.notes
                 point.unbalance = simulation.unbalance if simulation.steady.found else None
@@ -70,7 +70,7 @@ def linearised(
                 point.linear = linearise(simulation)
             return point
 
-        def if_unstable() -> Point | None:
+        def if_unstable() -> OperatingPoint | None:
             """An unstable loop may wreck the run before `at`, and so hide its own equilibrium."""
             if not (at and has_loop(scenario)):
                 return None

@@ -20,7 +20,7 @@ class _Direction:
         self.on_the_way: list[tuple[float, float]] = []
 
 
-class Links:
+class LinkMonitor:
     def __init__(self) -> None:
         self._directions: dict[tuple[str, str], _Direction] = {}
         self._t = 0.0

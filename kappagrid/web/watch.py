@@ -23,7 +23,7 @@ from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
 
 from .history import History
 from .journal import Journal
-from .links import Links
+from .links import LinkMonitor
 
 _SILENT_TICKS, _SILENT_SECONDS = 3, 1.0
 """A role that lags the plant by the sum of both, in simulated time, counts as absent."""
@@ -50,7 +50,7 @@ class Watch:
         self._flows: dict[str, float] = {}
         self._tick = Tick(run="", step=0)
         self._tick_at: float | None = None
-        self._links, self._history, self.journal = Links(), History(), Journal()
+        self._links, self._history, self.journal = LinkMonitor(), History(), Journal()
         self.ending: Ending | None = None
 
     def handlers(self) -> dict[str, Handler]:

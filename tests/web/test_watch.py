@@ -12,13 +12,13 @@ from kappagrid.broker.mqtt.messages import Status, encode
 from kappagrid.broker.mqtt.topics import Topics
 from kappagrid.runtime.inprocess import Simulation
 from kappagrid.web import history
-from kappagrid.web.links import Links
+from kappagrid.web.links import LinkMonitor
 from kappagrid.web.watch import Watch
 
 
 def test_a_links_age_counts_from_the_newest_message_that_has_arrived():
     """Ticks of 0.1 s, a delay of 0.25 s, and the last of every five messages lost."""
-    links, ages = Links(), []
+    links, ages = LinkMonitor(), []
     for tick in range(100):
         sent, lost = tick / 10, tick % 5 == 4
         line = {"from": "a", "to": "dispatcher", "kind": "telemetry", "sent": sent, "lost": lost}

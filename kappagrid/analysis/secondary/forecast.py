@@ -11,7 +11,7 @@ from kappagrid.runtime.linear.operating import Policies
 from kappagrid.runtime.linear.stepsize import is_small
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from ..point import Point, has_loop, linearised
+from ..point import OperatingPoint, has_loop, linearised
 from .links import Links
 from .refusal import NotIncluded
 
@@ -77,7 +77,7 @@ def _moments(scenario: Scenario) -> list[float]:
     return [0.0, *reversed(later)]
 
 
-def _judge(point: Point, at: float, found: LoopForecast) -> None:
+def _judge(point: OperatingPoint, at: float, found: LoopForecast) -> None:
     secondary, when = point.secondary, f"at {at:g} s" if at else "at the start"
     if not (point.linear and point.is_fed):
         found.leave_out(f"the secondary loop was not checked {when}, with no steady state")

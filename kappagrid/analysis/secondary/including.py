@@ -9,7 +9,7 @@ from kappagrid.agents.hosting.choice import SHIPPED_NAMES
 from kappagrid.runtime.linear.operating import Started
 
 from .loop import Loop
-from .probes import AGENTS, CENTRAL, AgentProbe, Bench, CentralProbe, Probe
+from .probes import AGENTS, CENTRAL, AgentProbe, CentralProbe, Probe, ProbeBench
 from .refusal import NotIncluded, PolicyFailed, Unsettled
 from .resting import Microgrid
 
@@ -68,7 +68,7 @@ def include(
         leave_out([CENTRAL], "its code is not here; pass it as --policy FILE.py:CLASS")
     if AGENTS in titles and not started.agents:
         leave_out([AGENTS], "its code is not here; pass it as --agent-policy FILE.py:CLASS")
-    bench = Bench(scenario, patience)
+    bench = ProbeBench(scenario, patience)
     objects = (started.central, *started.agents.values())
     bench.worker.trusted = all(
         policy is None or type(policy) in SHIPPED_NAMES for policy in objects

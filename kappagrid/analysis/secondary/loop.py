@@ -13,7 +13,7 @@ from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
 from . import memory, smoothness
 from .closing import Block, Tap, close, delayed
 from .links import Delay, Links
-from .probes import AGENTS, CENTRAL, HELD, Bench, Message, Probe, Values
+from .probes import AGENTS, CENTRAL, HELD, Message, Probe, ProbeBench, Values
 from .refusal import NotIncluded, PolicyFailed, Unsettled
 from .resting import Microgrid
 from .settling import echoed, find_equilibrium
@@ -32,7 +32,9 @@ _MOST_GROWTH_IN_A_TICK = 20.0
 class Loop:
     """Raises `NotIncluded` where the probes have no linear model."""
 
-    def __init__(self, microgrid: Microgrid, bench: Bench, probes: list[Probe], at: float) -> None:
+    def __init__(
+        self, microgrid: Microgrid, bench: ProbeBench, probes: list[Probe], at: float
+    ) -> None:
         self.microgrid, self.bench, self.probes, self.at = microgrid, bench, probes, at
         self.scenario = bench.scenario
         self.has_central = any(probe.layer == CENTRAL for probe in probes)

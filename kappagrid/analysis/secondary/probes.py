@@ -27,7 +27,7 @@ _READING = ("v", "angle", "f")
 CENTRAL, AGENTS = "central", "agents"
 
 
-class Bench:
+class ProbeBench:
     """What all the probes of one analysis share."""
 
     def __init__(self, scenario: Scenario, patience: float = math.inf) -> None:
@@ -136,7 +136,7 @@ class Probe:
     layer: str
     name = ""
 
-    def __init__(self, bench: Bench, policy: Any, tick: int) -> None:
+    def __init__(self, bench: ProbeBench, policy: Any, tick: int) -> None:
         self.bench, self.policy, self.tick = bench, policy, tick
         self.ages: dict[str, int | None] = {}
         """In ticks, for each sender that has a message. None if its last message never changes."""
@@ -237,7 +237,7 @@ class CentralProbe(Probe):
 class AgentProbe(Probe):
     layer = AGENTS
 
-    def __init__(self, bench: Bench, policy: Any, tick: int, name: str) -> None:
+    def __init__(self, bench: ProbeBench, policy: Any, tick: int, name: str) -> None:
         self.name = name
         super().__init__(bench, policy, tick)
 

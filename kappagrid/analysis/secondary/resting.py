@@ -14,7 +14,7 @@ from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.inverters.inverter import Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .probes import ECHOED, HELD, Bench, Values
+from .probes import ECHOED, HELD, ProbeBench, Values
 from .refusal import Unsettled
 from .sampled import SampledPlant
 
@@ -82,7 +82,7 @@ class Microgrid:
             inverters[name] = report.model_copy(update=values)
         return plant, inverters
 
-    def show(self, bench: Bench) -> None:
+    def show(self, bench: ProbeBench) -> None:
         """Put the telemetry on the bench."""
         simulation, scenario = self.simulation, self.scenario
         plant, inverters = self._telemetry()

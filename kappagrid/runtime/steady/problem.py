@@ -29,7 +29,7 @@ _STIFF = 1e6
 """In siemens."""
 
 
-class Point(NamedTuple):
+class Unknowns(NamedTuple):
     x: Array
     v: Array
     """Both are in per unit."""
@@ -77,7 +77,7 @@ class Problem:
     def active(self) -> Array:
         return np.r_[self.running, self.closed, self.driven]
 
-    def guess(self) -> Point:
+    def guess(self) -> Unknowns:
         """The no-load voltages that each island's anchor gives, with the transformers' shifts."""
         net, plant, sources = self.net, self.plant, self.plant.circuit.sources
         omega = np.where(np.isnan(self.given), self.omega_0, self.given)
@@ -99,7 +99,7 @@ class Problem:
         x[of_sources] *= abs(size / x)[of_sources]
         x[anchors] = size[anchors] + 1e-30
         x[self.splits[1] :] *= self._headings()
-        return Point(x, v / self.node_v0, np.ones(len(plant.circuit.demands)), omega)
+        return Unknowns(x, v / self.node_v0, np.ones(len(plant.circuit.demands)), omega)
 
     def _headings(self) -> list[complex]:
         """Factors for the first guess. They tell a motor that will stall from one that runs."""
@@ -111,7 +111,7 @@ class Problem:
             found.append(spec.heading(traced.present(n), volts, plant.scenario) if is_moving else 1)
         return found
 
-    def ports(self, point: Point) -> Array:
+    def ports(self, point: Unknowns) -> Array:
         """Each device's voltage at its bus, in per unit."""
         return self.net.ports @ (point.v * self.node_v0) / self.net.device_v0
 
@@ -159,7 +159,7 @@ class Problem:
             states.append(own)
         return errors, states
 
-    def _newton_step(self, point: Point) -> Array:
+    def _newton_step(self, point: Unknowns) -> Array:
         """The rows are those of the devices, the nodes and the loads. So are the columns, each
         first with its real and then with its imaginary part; the frequencies follow.
         """
@@ -224,17 +224,19 @@ class Problem:
         wanted = -np.concatenate([errors.real, errors[:phasors].imag, np.zeros(net.islands)])
         return algebra.solve(whole, wanted)
 
-    def _converge(self, point: Point) -> Point | None:
+    def _converge(self, point: Unknowns) -> Unknowns | None:
         sizes = [len(point.x), len(point.v)] * 2 + [len(point.multipliers)]
         for _ in range(_ITERATIONS):
             parts = np.split(self._newton_step(point), np.cumsum(sizes))
-            change = Point(parts[0] + 1j * parts[2], parts[1] + 1j * parts[3], parts[4], parts[5])
+            change = Unknowns(
+                parts[0] + 1j * parts[2], parts[1] + 1j * parts[3], parts[4], parts[5]
+            )
             watched = np.r_[change.x, self.ports(change), change.multipliers, change.omega]
             if not np.isfinite(largest := abs(watched).max()):
                 return None
             share = min(1, 0.3 / max(largest, 1e-30))
             omega = point.omega + share * self.omega_0 * change.omega
-            point = Point(
+            point = Unknowns(
                 point.x + share * change.x,
                 point.v + share * change.v,
                 point.multipliers + share * change.multipliers,
@@ -244,7 +246,7 @@ class Problem:
                 return point
         return None
 
-    def evaluate(self, point: Point) -> Array:
+    def evaluate(self, point: Unknowns) -> Array:
         """Bring the laws to a point. Returns the current that each device delivers there."""
         own = self.net.admittances(point.omega).of_devices
         return self.devices(point.x, self.ports(point), point.omega, own)[0]
@@ -253,7 +255,7 @@ class Problem:
         self.limited = limited
         self.laws.use_limits(limited)
 
-    def solve(self, guess: Point) -> Point | None:
+    def solve(self, guess: Unknowns) -> Unknowns | None:
         """Solve without the limits first, as they hide the way to the answer."""
         if not self._grids_agree:
             return None

@@ -18,7 +18,7 @@ from kappagrid.plant.plant import Plant
 from . import machines
 from .dynamics import disagreement
 from .laws import stored_share
-from .problem import Point, Problem
+from .problem import Problem, Unknowns
 from .settling import has_ripple, settled_starts
 
 _UNSETTLED = (
@@ -112,7 +112,7 @@ def start_steady(
     return Steady(starts, not unrest, notes + unrest, point.omega, fundamentals, (*disagreements,))
 
 
-def _solve(whole: Problem, islands: Array, point: Point) -> list[int]:
+def _solve(whole: Problem, islands: Array, point: Unknowns) -> list[int]:
     """Write these islands' solution into `point`. Returns those that have none."""
     net = whole.net
     chosen = np.isin(np.arange(net.islands), islands)
@@ -138,14 +138,14 @@ def _only_follows(whole: Problem, island: int) -> bool:
     return not ((bridges & whole.running & forms).any() or (sources & whole.closed).any())
 
 
-def _terminals(whole: Problem, point: Point) -> machines.Terminals:
+def _terminals(whole: Problem, point: Unknowns) -> machines.Terminals:
     """Those of all devices: the bridges, the sources and the dynamic components."""
     v0 = whole.net.device_v0
     slip = point.omega[whole.net.island[whole.bus]] - whole.omega_0
     return machines.Terminals(point.x * v0, whole.ports(point) * v0, whole.evaluate(point), slip)
 
 
-def _disagreements(whole: Problem, point: Point, solved: Array) -> list[str]:
+def _disagreements(whole: Problem, point: Unknowns, solved: Array) -> list[str]:
     first = whole.splits[1]
     if not (checked := np.flatnonzero(whole.driven & solved[first:]).tolist()):
         return []
@@ -153,7 +153,7 @@ def _disagreements(whole: Problem, point: Point, solved: Array) -> list[str]:
     return [note for n in checked if (note := disagreement(whole.plant, n, at))]
 
 
-def _impose(whole: Problem, point: Point) -> list[Start]:
+def _impose(whole: Problem, point: Unknowns) -> list[Start]:
     net, plant = whole.net, whole.plant
     bridges, sources = plant.circuit.bridges, plant.circuit.sources
     at_bridges, at_sources, at_dynamics = np.split(np.arange(len(whole.bus)), whole.splits)
@@ -184,7 +184,7 @@ def _impose(whole: Problem, point: Point) -> list[Start]:
     return [Start(*row)._replace(law=whole.laws.states.get(n, ())) for n, row in enumerate(rows)]
 
 
-def _impose_earlier(whole: Problem, point: Point, seconds: float) -> list[Start]:
+def _impose_earlier(whole: Problem, point: Unknowns, seconds: float) -> list[Start]:
     """The same steady state as it was that long ago. It must be imposed already."""
     net, sources = whole.net, whole.plant.circuit.sources
     sources["rotor"] *= np.exp(-1j * (whole.omega_0 + sources["speed"]) * seconds)

@@ -16,7 +16,7 @@ from . import rendering
 from .actions import Actions, Controls, choose_controls
 from .episode import Episode, Reward, finite
 from .observations import BOUND, Vector, features
-from .policies import Policies
+from .policies import CheckedPolicies
 
 if TYPE_CHECKING:
     import gymnasium
@@ -58,7 +58,7 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
             )
         if reward is not None and not callable(reward):
             raise InputError("reward: give a function that takes an Observation")
-        self._policies = Policies(load(scenario), policy, agent_policy)
+        self._policies = CheckedPolicies(load(scenario), policy, agent_policy)
         self.scenario = self._policies.scenario
         self.render_mode = render_mode
         self.metadata = self.metadata | {"render_fps": 1 / self.scenario.secondary.period}

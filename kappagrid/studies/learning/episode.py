@@ -13,7 +13,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from .actions import Controls
 from .observations import Vector, judge, observation
-from .policies import Policies, Precedence, YieldingRunner
+from .policies import CheckedPolicies, Precedence, YieldingRunner
 from .rendering import Point, point
 
 Reward = Callable[[Observation], Any]
@@ -24,7 +24,7 @@ class Episode:
         self,
         scenario: Scenario,
         controls: dict[str, Controls],
-        policies: Policies,
+        policies: CheckedPolicies,
         reward: Reward | None,
     ) -> None:
         self.scenario, self.controls, self._reward = scenario, controls, reward

@@ -21,7 +21,7 @@ from .actions import Controls
 Item = TypeVar("Item")
 
 
-class Policies:
+class CheckedPolicies:
     """The policies that were passed, checked, and the scenario as it is under them."""
 
     def __init__(
