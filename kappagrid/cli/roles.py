@@ -12,7 +12,8 @@ from typer import Argument, Option
 from kappagrid.errors import InputError, RunError, first_few
 
 from . import options, output
-from .running import DASHBOARD, print_summary
+from .running import DASHBOARD
+from .summary import print_summary
 
 if TYPE_CHECKING:
     from logging import Logger

@@ -12,9 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
-
-from pydantic_core import to_json
+from typing import IO, Any
 
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.files.document import dump_yaml
@@ -22,9 +20,6 @@ from kappagrid.scenarios.laws.advice import digests
 from kappagrid.scenarios.saving import saved_data, saved_tables
 from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
-
-if TYPE_CHECKING:
-    from kappagrid.broker.fastlink.control import LoggedValue
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -39,6 +34,7 @@ COLUMNS = "signals.columns.json"
 LOGGED = "signals.logged"
 OUTCOME = "outcome.json"
 OUTAGES = "outages.jsonl"
+SCORES = "scores.jsonl"
 RESERVE = ".reserve"
 _ALL = (
     SUMMARY,
@@ -53,6 +49,7 @@ _ALL = (
     LOGGED,
     OUTCOME,
     OUTAGES,
+    SCORES,
     RESERVE,
 )
 _RESERVE_BYTES = 65_536
@@ -161,10 +158,10 @@ def _replay_head(scenario: Scenario, data: dict[str, Any]) -> str:
         for e in scenario.events
         if not isinstance(e, Dispatch)
     ]
-    return dump_yaml(data) + "events:\n" + "".join(map(_event_line, planned))
+    return dump_yaml(data) + "events:\n" + "".join(map(event_line, planned))
 
 
-def _event_line(event: dict[str, Any]) -> str:
+def event_line(event: dict[str, Any]) -> str:
     return f"- {json.dumps(event, ensure_ascii=False)}\n"
 
 
@@ -185,7 +182,7 @@ def end_replay(folder: Path, duration: float) -> None:
     os.replace(draft, folder / SCENARIO)
 
 
-def _lock(file: IO[bytes]) -> bool:
+def lock(file: IO[bytes]) -> bool:
     """Hold a file until it is closed, where the system can. Returns False if another holds it."""
     try:
         import fcntl
@@ -200,63 +197,8 @@ def is_being_written(folder: Path) -> bool:
     """By its lock; or by its growth, since no lock reaches across a virtual machine."""
     with suppress(FileNotFoundError), (folder / STREAM).open("rb") as stream:
         size = stream.seek(0, os.SEEK_END)
-        if not _lock(stream):
+        if not lock(stream):
             return True
         time.sleep(_WATCHED_FOR)
         return stream.seek(0, os.SEEK_END) != size
     return False
-
-
-class FolderRecorder:
-    """Unbuffered, so that a kill loses nothing that the plant has handed over."""
-
-    def __init__(self, folder: Path, columns: dict[str, str]) -> None:
-        self.folder = folder
-        with writing(folder):
-            write_json(folder / COLUMNS, columns)
-            self._files = {
-                name: (folder / name).open("ab", buffering=0)
-                for name in (STREAM, LOGGED, MESSAGES, SCENARIO)
-            }
-        _lock(self._files[STREAM])
-
-    def _append(self, name: str, data: bytes | memoryview) -> None:
-        try:
-            while data:
-                data = data[self._files[name].write(data) :]
-        except OSError:
-            with writing(self.folder / name):
-                raise
-
-    def rows(self, rows: Any) -> None:
-        if len(rows):
-            self._append(STREAM, rows.data.cast("B"))
-
-    def messages(self, lines: str) -> None:
-        self._append(MESSAGES, lines.encode())
-
-    def logged(self, entries: "list[LoggedValue]") -> None:
-        if entries:
-            self._append(LOGGED, to_json(entries) + b"\n")
-
-    def applied(self, event: dict[str, Any]) -> None:
-        event = {"at": event["at"]} | event
-        if not event.pop("by_hand", False):
-            self._append(SCENARIO, _event_line(event).encode())
-            return
-        with writing(self.folder / COMMANDS):
-            if COMMANDS not in self._files:
-                self._files[COMMANDS] = (self.folder / COMMANDS).open("ab", buffering=0)
-        self._append(COMMANDS, f"{json.dumps(event)}\n".encode())
-
-    def outage(self, number: int, outage: dict[str, Any]) -> None:
-        """A later line with the same number replaces an earlier one."""
-        with writing(self.folder / OUTAGES), (self.folder / OUTAGES).open("ab") as file:
-            file.write(to_json([number, outage]) + b"\n")
-
-    def close(self, outcome: dict[str, Any]) -> None:
-        for file in self._files.values():
-            file.close()
-        (self.folder / RESERVE).unlink(missing_ok=True)
-        with suppress(OSError):
-            write_json(self.folder / OUTCOME, outcome)

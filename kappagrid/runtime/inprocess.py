@@ -21,7 +21,7 @@ from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.pacing import Pacer
 from kappagrid.plant.recording import Recorder, flush
 from kappagrid.plant.telemetry import Reporter
-from kappagrid.results.folder import FolderRecorder
+from kappagrid.results.recorder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .coupled import run_coupled

@@ -24,7 +24,7 @@ from kappagrid.errors import RunError
 from kappagrid.plant.plant import Plant
 from kappagrid.plant.process.outages import OutageLog
 from kappagrid.plant.process.server import Server, Service
-from kappagrid.results.folder import FolderRecorder
+from kappagrid.results.recorder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..kernels import warm_up
