@@ -182,6 +182,13 @@ def end_replay(folder: Path, duration: float) -> None:
     os.replace(draft, folder / SCENARIO)
 
 
+def has_ended_cleanly(folder: Path) -> bool:
+    """By the plant's own word, before the folder is finalized."""
+    with suppress(OSError, ValueError):
+        return not json.loads((folder / OUTCOME).read_bytes())["failure"]
+    return False
+
+
 def lock(file: IO[bytes]) -> bool:
     """Hold a file until it is closed, where the system can. Returns False if another holds it."""
     try:

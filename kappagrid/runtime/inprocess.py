@@ -25,6 +25,7 @@ from kappagrid.results.recorder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .coupled import run_coupled
+from .interrupts import HeldInterrupt
 from .options import Options
 from .startup import plant_outcome, started_plant
 from .threads import Trials, sharing, threads_for
@@ -62,6 +63,7 @@ class Simulation:
         self.reporter = Reporter(self.plant, _RUN)
         self.last_step = scenario.sampled_step(scenario.duration)
         self.log_commands = False
+        self._is_stopping = False
         self._answered = 0
         """How many samples the agents have answered."""
         self._trials: Trials | None = None
@@ -73,6 +75,10 @@ class Simulation:
     @property
     def finished(self) -> bool:
         return self.plant.step >= self.last_step
+
+    def stop(self) -> None:
+        """Have `advance` finish the run after its next kernel call. Safe in a signal handler."""
+        self._is_stopping = True
 
     def observe(self) -> Observation:
         """Run the agents' policies, and return what the dispatcher knows."""
@@ -125,6 +131,9 @@ class Simulation:
                 self._trials.took(plant.step - step, time.perf_counter() - began)
             self._flush()
             step = plant.step
+            if self._is_stopping:
+                self.last_step = step + -step % self.scenario.substeps
+                tick = min(tick, self.last_step)
         if self.finished:
             self._answer_last_sample()
 
@@ -158,8 +167,9 @@ def run_inprocess(
     if options.realtime:
         simulation.group.on_applied, simulation.log_commands = recorder.applied, True
     failure: str | None = "the run was interrupted"
-    threads = ExitStack()
-    threads.enter_context(simulation.on_threads(options.most_threads))
+    stepping = ExitStack()
+    stepping.enter_context(simulation.on_threads(options.most_threads))
+    interrupt = stepping.enter_context(HeldInterrupt(simulation.stop))
     first_step = time.time()
     began = time.perf_counter()
     pacer = Pacer()
@@ -169,21 +179,25 @@ def run_inprocess(
         while not simulation.finished:
             commands = []
             if is_read:
+                interrupt.is_holding = options.realtime  # Nobody need wait for a slow policy.
                 commands = runner.decide(seen := simulation.observe())
                 recorder.logged([(seen.t, *entry) for entry in runner.logged.items()])
+                interrupt.is_holding = True
             else:
                 simulation.dispatcher.pass_over(plant.step)
             simulation.advance(commands)
             progress(t := scenario.time(plant.step))
             if options.realtime:
-                time.sleep(pacer.pause(t))
+                interrupt.sleep(pacer.pause(t))
+        if interrupt.held and not options.realtime:
+            raise interrupt.held
         failure = None
     except RunError as error:
         failure = str(error)
         raise
     finally:
         seconds = time.perf_counter() - began
-        threads.close()
+        stepping.close()
         simulation.close()
         last = (
             []

@@ -16,7 +16,7 @@ from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.errors import InputError, Interrupted, RunError
 from kappagrid.result import Result
-from kappagrid.results.folder import claim
+from kappagrid.results.folder import claim, has_ended_cleanly
 from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
@@ -49,7 +49,8 @@ def run(
     The result folder is `out`. Without that it is temporary, and `Result.save` keeps it. `policy`
     and `agent_policy` are each a name, `FILE.py:CLASS`, a class or an instance. The other arguments
     are those of `kappagrid run`. Raises `InputError` before the run, and `RunError` if it ends
-    early; the error's `result` then holds the signals so far.
+    early; the error's `result` then holds the signals so far. Ctrl-C is a clean end of a real-time
+    run, which then returns its result.
     """
     options = Options(
         coupling, Broker.parse(broker) if broker else None, realtime, processes=processes
@@ -128,7 +129,7 @@ def execute(
         except RunError as raised:
             error = raised
         except KeyboardInterrupt as raised:
-            if not options.until_stopped:
+            if not (options.realtime and has_ended_cleanly(folder)):
                 error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
     failure = str(error) if error else None
     result = finalize(folder, scenario, how, failure, place is not None, explain_ringing)

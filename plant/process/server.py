@@ -222,7 +222,7 @@ class Server:
 
     def _check_roles(self) -> bool:
         """Deal with whatever has ended. Returns whether an inverter has just lost its agent."""
-        if self.stop_reason and not (self.service.until_stopped and self.plant.step):
+        if self.stop_reason and not (self.service.realtime and self.plant.step):
             raise RunError(self.stop_reason)
         if self.dispatcher.state == "failed":
             raise RunError(self.dispatcher.detail)
@@ -263,8 +263,9 @@ class Server:
         while plant.step < self.last_step:
             self._check_roles()
             if self.stop_reason:
-                self.last_step = plant.step
-                return
+                self.last_step = plant.step + -plant.step % self.scenario.substeps
+                if plant.step == self.last_step:
+                    return
             if plant.step == next_tick:
                 await self._tick()
                 next_tick += self.period
