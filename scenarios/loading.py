@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from kappagrid.errors import InputError, suggest
 
 from . import limits
-from .files.changes import apply_change
+from .files.changes import apply_change, recorded
 from .files.document import Document, read_document
 from .files.explain import dotted, explain
 from .laws import catalogue
@@ -41,11 +41,22 @@ def load(
 
     `source` is a path, a bundled name, a mapping with a file's keys, or a `Scenario` to vary.
     `changes` maps keys such as `inverters.inv1.mode` to new values. Defaults that depend on a
-    changed key are worked out anew. `laws` maps a `control.type` to a class or to `FILE.py:CLASS`.
+    changed key are worked out anew, and results and reports list the changes.
+    `laws` maps a `control.type` to a class or to `FILE.py:CLASS`.
     Raises `InputError` with every mistake that it finds.
     """
     if isinstance(source, Scenario) and not changes and not laws:
         return source
+    return revised(source, changes or {}, listed=changes or {}, laws=laws)
+
+
+def revised(
+    source: Source,
+    changes: Mapping[str, object],
+    listed: Mapping[str, object],
+    laws: Laws | None = None,
+) -> Scenario:
+    """As `load`, for changes of kappagrid's own. Only `listed` counts as changed by the user."""
     given = (source._laws if isinstance(source, Scenario) else {}) | catalogue.given_laws(laws)
     document, folder = _open(source)
     if not isinstance(document.data, dict):
@@ -54,10 +65,12 @@ def load(
             "`kappagrid new` writes an example"
         )
     touched: dict[Place, str] = {}
-    for key, value in (changes or {}).items():
+    for key, value in changes.items():
         document.data = apply_change(document.data, key, value, touched)
     scenario = _validate(document, folder, touched, given)
-    scenario._set_aside = source._set_aside if isinstance(source, Scenario) else ()
+    if isinstance(source, Scenario):
+        scenario._set_aside, scenario._changes = source._set_aside, source._changes
+    scenario._changes = recorded(scenario._changes, listed)
     return scenario
 
 

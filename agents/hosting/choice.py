@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.errors import InputError, suggest
-from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.loading import revised
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
 from kappagrid.usercode.calling import IMPORT_TIMEOUT
@@ -153,9 +153,10 @@ def _written_out(scenario: Scenario) -> Scenario:
     agents = scenario.secondary.distributed
     assert agents
     section = {key: value for key, value in agents if key in agents.model_fields_set}
-    return load(
+    return revised(
         scenario,
         {"secondary.policy": None, "secondary.parameters": {}, "secondary.agents": section},
+        listed={},
     )
 
 
@@ -198,7 +199,7 @@ class _Change:
             notes.append(
                 f"{self.name} runs in place of {self.old}, and without {', '.join(self._left_out)}"
             )
-        changed = load(scenario, changes)
+        changed = revised(scenario, changes, listed={f"{section}.policy": self.name})
         changed._set_aside = tuple(dict.fromkeys((*changed._set_aside, *notes)))
         return changed
 

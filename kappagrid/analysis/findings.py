@@ -79,6 +79,7 @@ class Findings:
         closed = self.closed_loop_poles
         return {
             "name": self.scenario.name,
+            "changes": self.scenario._changes,
             "at": self.at,
             "verdict": self.verdict,
             "poles": [[mode.pole.real, mode.pole.imag] for mode in self.modes],

@@ -179,7 +179,11 @@ def _transition_text(move: dict[str, Any]) -> str:
 
 
 def render(analysis: Findings, data: dict[str, Any]) -> str:
-    parts = [page.verdict(analysis.verdict, reason(analysis)), *map(page.paragraph, findings(data))]
+    parts = [
+        page.changes(analysis.scenario._changes),
+        page.verdict(analysis.verdict, reason(analysis)),
+        *map(page.paragraph, findings(data)),
+    ]
     if analysis.modes:
         parts += [
             page.heading("The microgrid's poles"),

@@ -86,7 +86,7 @@ def sweep(
     from kappagrid.results.folder import file_name
     from kappagrid.scenarios.files.changes import split_pairs
     from kappagrid.scenarios.laws.catalogue import law_name, parse_laws
-    from kappagrid.scenarios.loading import load
+    from kappagrid.scenarios.loading import revised
     from kappagrid.studies.comparison import entrants
     from kappagrid.studies.study import find_study
     from kappagrid.studies.sweeps import sweep as sweeping
@@ -94,7 +94,8 @@ def sweep(
 
     study = find_study(source)
     base = options.read(study.scenario if study else source, changes, laws=laws)
-    base = load(base, {"name": study.name, "description": study.description}) if study else base
+    if study:
+        base = revised(base, {"name": study.name, "description": study.description}, listed={})
     if len(varied := split_pairs(vary or [])) < len(vary or []):
         raise InputError("--vary names a key twice; give all its values at once, as in KEY=1,2,3")
     axes = (study.vary if study else {}) | varied

@@ -12,6 +12,7 @@ import numpy as np
 STATIC = Path(__file__).with_name("static")
 _GOOD = ("settled", "stable", "pass", "steady", "passive")
 _DOUBTFUL = ("oscillating", "marginal", "decaying", "sustained", "too early to tell", "incomplete")
+_LONGEST_VALUE = 400
 
 
 def plotly_script() -> Path:
@@ -62,6 +63,18 @@ def paragraph(text: str) -> str:
 def verdict(word: str, reason: str) -> str:
     tone = "good" if word in _GOOD else "doubtful" if word in _DOUBTFUL else "bad"
     return f'<p><span class="badge {tone}">{html.escape(word)}</span> {html.escape(reason)}</p>'
+
+
+def changes(changed: Mapping[str, object]) -> str:
+    """The keys in which a scenario differs from its file, each as `--set` takes it."""
+
+    def entry(key: str, value: object) -> str:
+        text = value if isinstance(value, str) and value else json.dumps(value, ensure_ascii=False)
+        text = text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
+        return f"<code>{html.escape(f'{key}={text}')}</code>"
+
+    entries = " ".join(entry(*pair) for pair in changed.items())
+    return f'<p class="changes">Changes to the scenario: {entries}</p>' if entries else ""
 
 
 def cell(value: object) -> str:

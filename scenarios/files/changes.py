@@ -1,7 +1,11 @@
 """`KEY=VALUE` changes to a scenario, as `--set` and sweeps make them."""
 
+import json
 import re
+from collections.abc import Mapping
 from typing import Any
+
+from pydantic_core import to_json
 
 from kappagrid.errors import InputError, suggest
 
@@ -28,6 +32,16 @@ def split_pairs(texts: list[str]) -> dict[str, str]:
 
 def parse_changes(texts: list[str]) -> dict[str, object]:
     return {key: parse_value(key, text) for key, text in split_pairs(texts).items()}
+
+
+def recorded(earlier: Mapping[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
+    """All the changes as plain data, in the order in which they took effect."""
+
+    def plain(value: Any) -> object:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    later = json.loads(to_json(dict(changes), inf_nan_mode="strings", fallback=plain))
+    return {key: value for key, value in earlier.items() if key not in later} | dict(later)
 
 
 def apply_change(data: Any, key: str, value: object, touched: dict[Place, str]) -> Any:

@@ -48,6 +48,8 @@ class Scenario(Microgrid):
     """The laws that the caller gave."""
     _set_aside: tuple[str, ...] = PrivateAttr(default=())
     """Notes on what another choice of policy has left out of the scenario."""
+    _changes: dict[str, Any] = PrivateAttr(default={})
+    """The keys that the user has changed since it was read, in order, with values fit for JSON."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -15,6 +15,7 @@ from .result import CONVENTIONS, Measurement
 
 def render(scan: Measurement) -> str:
     parts = [
+        page.changes(scan.scenario._changes),
         page.verdict(scan.verdict, words.reason(scan)),
         *(page.paragraph(f"Warning: {text}.") for text in scan.warnings),
         page.paragraph(f"{words.setting(scan)}. {words.agreement(scan)}"),

@@ -117,6 +117,7 @@ class Measurement:
         size, frequency = self.largest_difference
         return {
             "name": self.scenario.name,
+            "changes": self.scenario._changes,
             "inverter": self.inverter,
             "at": self.at,
             "verdict": self.verdict,

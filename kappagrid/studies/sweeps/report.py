@@ -27,8 +27,10 @@ def write_report(
 ) -> None:
     varied = [axis for axis, values in layout.axes.items() if len(values) > 1 and axis != SEED]
     header = layout.header
+    in_force = {key: value for key, value in scenario._changes.items() if key not in layout.axes}
     parts = [
         page.paragraph(scenario.description),
+        page.changes(in_force),
         *(page.paragraph(as_note(note)) for note in notes),
         page.paragraph(_failures(rows)),
         *_figures(layout, rows, varied),
