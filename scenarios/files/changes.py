@@ -13,6 +13,8 @@ from .. import units
 from ..schema.base import Place, name_text
 from .document import parse_yaml
 
+_LONGEST_RECORD = 10_000
+
 
 def parse_value(key: str, text: str) -> object:
     return parse_yaml(text, f"the value of {key}", tuple(key.split("."))).data
@@ -36,12 +38,18 @@ def parse_changes(texts: list[str]) -> dict[str, object]:
 
 def recorded(earlier: Mapping[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
     """All the changes as plain data, in the order in which they took effect."""
+    kept = {key: value for key, value in earlier.items() if key not in changes}
+    return kept | {key: _plain(value) for key, value in changes.items()}
 
-    def plain(value: Any) -> object:
-        return value.tolist() if hasattr(value, "tolist") else str(value)
 
-    later = json.loads(to_json(dict(changes), inf_nan_mode="strings", fallback=plain))
-    return {key: value for key, value in earlier.items() if key not in later} | dict(later)
+def _plain(value: object) -> Any:
+    """A long value, such as a profile, becomes the start of its text."""
+
+    def convert(other: Any) -> object:
+        return other.tolist() if hasattr(other, "tolist") else str(other)
+
+    text = to_json(value, inf_nan_mode="strings", fallback=convert).decode()
+    return json.loads(text) if len(text) <= _LONGEST_RECORD else f"{text[:100]}…"
 
 
 def apply_change(data: Any, key: str, value: object, touched: dict[Place, str]) -> Any:

@@ -37,6 +37,12 @@ def test_any_value_is_remembered_as_it_was_and_fits_json():
     assert (kept["system"]["voltage"], kept["secondary.parameters.ki"]) == (120, "Infinity")
 
 
+def test_a_long_profile_is_remembered_by_its_start():
+    profile = np.c_[np.arange(5000.0), np.full(5000, 2000.0)]
+    (text,) = kappagrid.load(busy(), {"loads.base.profile": profile})._changes.values()
+    assert (text[:27], text[-1], len(text)) == ("[[0.0,2000.0],[1.0,2000.0],", "…", 101)
+
+
 def test_every_page_lists_the_changes_as_text(tmp_path, page):
     source = on_grid(unit(control={"type": "droop"}), duration=0.05)
     changes = {"description": "<img src=x></main>", "inverters.inv.setpoint": {"p": "1 kW"}}
