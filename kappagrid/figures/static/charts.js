@@ -3,8 +3,9 @@ const template = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 12, color: "#1c2430" },
     margin: { l: 64, r: 16, t: 36, b: 48 },
-    xaxis: { gridcolor: "#eceff3", zeroline: false, automargin: true },
-    yaxis: { gridcolor: "#eceff3", zeroline: false, automargin: true, exponentformat: "SI" },
+    xaxis: { gridcolor: "#eceff3", zeroline: false, automargin: true, minorloglabels: "complete" },
+    yaxis: { gridcolor: "#eceff3", zeroline: false, automargin: true, exponentformat: "SI", hoverformat: ".7~g" },
+    hoverlabel: { namelength: -1 },
     legend: { orientation: "h", y: 1.02, yanchor: "bottom" },
   },
 };
@@ -30,6 +31,11 @@ for (const box of document.querySelectorAll(".chart")) {
   if (marks) layout.annotations = placedMarks(marks, layout.xaxis.range, box);
   // On a phone the tool bar would cover the legend, and a drag must scroll the page.
   const small = innerWidth < 640;
+  // A legend at the side needs the page's whole width, and a phone has no room for one.
+  if (layout.legend?.orientation === "v") {
+    box.style.gridColumn = "1 / -1";
+    if (small) delete layout.legend;
+  }
   const config = { responsive: true, displaylogo: false, displayModeBar: small ? false : "hover" };
   Plotly.newPlot(box, data, { template, dragmode: small ? false : "zoom", ...layout }, config);
   if (marks) box.on("plotly_relayout", (change) => change.annotations || Plotly.relayout(box, { annotations: placedMarks(marks, box.layout.xaxis.range, box) }));

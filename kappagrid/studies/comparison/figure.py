@@ -11,10 +11,12 @@ from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
 from kappagrid.extras import require
 from kappagrid.figures.panels import COLOURS
 from kappagrid.figures.paper import STYLE, save
+from kappagrid.figures.scale import Scale
 from kappagrid.result import Result, open_result
 
-from ..sweeps.charts import grouped, legend
 from ..sweeps.metrics import FOLDER, Row
+from ..sweeps.series import split
+from ..sweeps.sweep import units_of
 from .entrants import LAW
 from .scores import LOST, disturbance, outcome_of
 
@@ -36,8 +38,9 @@ _PANELS = {
 def write_figure(
     folder: Path, axes: Sequence[str], rows: list[Row], inverter: str, say: Callable[[str], None]
 ) -> None:
-    others = [axis for axis in axes if axis != LAW]
-    columns = list(grouped(rows, others).items())
+    units = units_of(folder)
+    scales = {axis: Scale(axis, (row[axis] for row in rows), units.get(axis, "")) for axis in axes}
+    columns = split(rows, scales, [axis for axis in axes if axis != LAW])
     if len(columns) > MOST_COLUMNS:
         say(f"Note: the figure has the first {MOST_COLUMNS} of {len(columns)} combinations.")
         columns = columns[:MOST_COLUMNS]
@@ -51,8 +54,8 @@ def write_figure(
         size = (max(1.0 + 1.9 * len(columns), 5.0), 6.2)
         figure = require("matplotlib.figure", "plot").Figure(size, layout="constrained")
         panels = figure.subplots(len(_PANELS), len(columns), sharex="col", squeeze=False)
-        for column, (values, cases) in zip(panels.T, columns, strict=True):
-            column[0].set_title(legend(others, values), fontsize=9, wrap=True)
+        for column, (title, cases) in zip(panels.T, columns, strict=True):
+            column[0].set_title(title, fontsize=9, wrap=True)
             column[-1].set_xlabel("Time (s)")
             runs = [(open_result(row[FOLDER]), looks[row[LAW]]) for row in cases if row["verdict"]]
             if runs:
