@@ -215,6 +215,10 @@ class InverterLoop:
     def _decay(self, matrix: Array) -> float:
         return float(-np.linalg.eigvals(matrix).real.max())
 
+    def is_stable(self) -> bool:
+        """Whether this loop alone is, when it is closed."""
+        return self._decay(self.closed_loop().a) > 0
+
     def sector_gain(self) -> float:
         """L·‖G_L·S‖∞, in seconds. ψ enters the line as L·ψ."""
         return float(
@@ -223,7 +227,7 @@ class InverterLoop:
 
     def _sector(self, most: float) -> Condition:
         value = most * self.sector_gain()
-        stable = self._decay(self.closed_loop().a) > 0
+        stable = self.is_stable()
         detail = f"Δω_max·L·‖G_L·S‖ = {value:.3g} at ±{most / math.tau:g} Hz; it must be below 1"
         for k in _RESONANT_GAINS if value >= 1 else ():
             term = Resonant(harmonic=1, gain=k, damping=min(most / self.omega_0, 1))
@@ -233,7 +237,7 @@ class InverterLoop:
                     update={"resonant": [*self.control.resonant, term]}
                 ),
             )
-            if most * cured.sector_gain() < 1 and self._decay(cured.closed_loop().a) > 0:
+            if most * cured.sector_gain() < 1 and cured.is_stable():
                 detail += (
                     f"; resonant: [{{harmonic: 1, gain: {k}, damping: {term.damping:.3g}}}] gives "
                     f"{most * cured.sector_gain():.3g}"

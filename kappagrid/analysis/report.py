@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.errors import first_few
 from kappagrid.figures import page
+from kappagrid.figures.page import Table
 from kappagrid.figures.panels import COLOURS
+from kappagrid.figures.scale import Scale, short_keys
 from kappagrid.runtime.linear.modes import Mode
 
-from .bode import loop_charts
+from . import inverter_report
 from .findings import Findings
+from .point import has_loop
 from .state_names import glossary
-
-Table = tuple[list[str], list[list[object]]]
-_MOST_LOOPS = 4
 
 
 def pole_text(pole: complex) -> str:
@@ -54,10 +53,23 @@ def closed_loop_table(analysis: Findings, count: int) -> Table:
     return ["Closed-loop pole (1/s)", "Hz", "Damping"], rows
 
 
+def _in_order(grid: dict[str, Any]) -> tuple[Scale, Scale, list[list[Any]]]:
+    """A map's axes, and its rows of growth rates in their order."""
+    typed: list[list[object]] = [
+        [value if isinstance(value, float) else str(value) for value in grid[f"{axis}_values"]]
+        for axis in "xy"
+    ]
+    x, y = Scale(grid["x"], typed[0]), Scale(grid["y"], typed[1])
+    columns = [typed[0].index(value) for value in x.values]
+    rows = [grid["growth"][typed[1].index(value)] for value in y.values]
+    return x, y, [[row[n] for n in columns] for row in rows]
+
+
 def map_table(grid: dict[str, Any]) -> Table:
-    x, y = (grid[axis].rpartition(".")[2] for axis in "xy")
-    rows = [[at, *row] for at, row in zip(grid["y_values"], grid["growth"], strict=True)]
-    return [f"{y} ↓  {x} →", *map(str, grid["x_values"])], rows
+    x, y, growth = _in_order(grid)
+    across, down = short_keys([x.key, y.key])
+    rows = [[label, *row] for label, row in zip(y.labels.values(), growth, strict=True)]
+    return [f"{down} ↓  {across} →", *x.labels.values()], rows
 
 
 def mode_table(analysis: Findings, count: int) -> Table:
@@ -82,55 +94,9 @@ def mode_table(analysis: Findings, count: int) -> Table:
     return ["Pole (1/s)", "Hz", "Damping", "Mostly"], rows
 
 
-def alike(data: dict[str, Any]) -> list[tuple[list[str], dict[str, Any]]]:
-    """Inverters whose loops are the same, with what they share."""
-    groups: dict[int, tuple[list[str], dict[str, Any]]] = {}
-    for name, entry in data["inverters"].items():
-        groups.setdefault(id(entry), ([], entry))[0].append(name)
-    return list(groups.values())
-
-
-def inverter_lines(names: list[str], entry: dict[str, Any]) -> list[str]:
-    droop = entry["droop"]
-    who = first_few(names)
-    slopes = [
-        f"{kind} droop {droop[percent]:.3g} % ({droop[size]:.3g} {unit})"
-        if droop[size]
-        else f"no {kind} droop"
-        for kind, percent, size, unit in (
-            ("voltage", "voltage_percent", "volts_per_ampere", "V/A"),
-            ("frequency", "frequency_percent", "rad_per_s_per_ampere", "rad/s/A"),
-        )
-    ]
-    margins = [
-        f"{axis} loop "
-        + ", ".join(
-            text.format(m[key])
-            for key, text in (
-                ("crossover", "{:.0f} Hz"),
-                ("phase_margin", "{:.0f}°"),
-                ("gain_margin", "{:.1f} dB"),
-            )
-            if m[key] is not None
-        )
-        for axis, m in entry["margins"].items()
-    ]
-    return [f"{who}: {entry['mode']}; {'; '.join(slopes)}", "; ".join(margins)]
-
-
-def condition_table(entry: dict[str, Any]) -> Table:
-    rows = [
-        [c["name"], "pass" if c["holds"] else "fail", round(c["margin"], 3), c["detail"]]
-        for c in entry["conditions"]
-    ]
-    return ["Condition", "Verdict", "Margin", "Detail"], rows
-
-
-def findings(data: dict[str, Any]) -> list[str]:
-    """A sentence for each of the optional parts that `data` has."""
-    lines = list(data["notes"])
-    if margin := data["delay_margin"]:
-        lines.append(_margin_text(margin))
+def findings(analysis: Findings, data: dict[str, Any]) -> list[str]:
+    """The notes, the delay margin, and a sentence for each optional part that `data` has."""
+    lines = [*data["notes"], _delay_margin_text(analysis)]
     if move := data.get("transition"):
         lines.append(_transition_text(move))
     if limit := data.get("limit"):
@@ -150,16 +116,34 @@ def findings(data: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _margin_text(margin: dict[str, Any]) -> str:
-    if margin["loop_delay"] is None:
-        return f"No delay up to {margin['searched']:.3g} s makes the secondary loop unstable."
-    if not margin["loop_delay"]:
-        return "The secondary loop is unstable even with no `communication.delay`."
+def _delay_margin_text(analysis: Findings) -> str:
+    if not (margin := analysis.delay_margin):
+        return f"There is no delay margin, as {_why_no_margin(analysis)}."
+    if margin.loop_delay is None:
+        return (
+            f"The delay margin is over {margin.searched:.3g} s on each link: no delay up to that "
+            "makes the secondary loop unstable."
+        )
+    if not margin.loop_delay:
+        return (
+            "The delay margin is 0: the secondary loop is unstable even with no "
+            "`communication.delay`."
+        )
     return (
-        f"The secondary loop becomes unstable, at {margin['frequency']:.3g} Hz, with "
-        f"{margin['loop_delay']:.4g} s of delay around it: "
-        f"beyond {margin['link_delay']:.3g} s on each link."
+        f"The delay margin is {margin.link_delay:.3g} s on each link. The secondary loop becomes "
+        f"unstable, at {margin.frequency:.3g} Hz, with {margin.loop_delay:.4g} s of delay "
+        "around it."
     )
+
+
+def _why_no_margin(analysis: Findings) -> str:
+    if not has_loop(analysis.scenario):
+        return "no policy closes a loop over the links"
+    if analysis.verdict == "no steady state":
+        return "there is no steady state"
+    if analysis.closed_loop_poles is None:
+        return "the policy is not included; `kappagrid margin` searches by simulation"
+    return "the microgrid is not stable even with the policy's commands held"
 
 
 def _transition_text(move: dict[str, Any]) -> str:
@@ -179,10 +163,14 @@ def _transition_text(move: dict[str, Any]) -> str:
 
 
 def render(analysis: Findings, data: dict[str, Any]) -> str:
+    groups = inverter_report.alike(analysis, data)
+    header, failures = inverter_report.failure_table(groups)
     parts = [
         page.changes(analysis.scenario._changes),
         page.verdict(analysis.verdict, reason(analysis)),
-        *map(page.paragraph, findings(data)),
+        *map(page.paragraph, findings(analysis, data)),
+        (page.warning if failures else page.paragraph)(inverter_report.tally(groups)),
+        page.table(header, failures) if failures else "",
     ]
     if analysis.modes:
         parts += [
@@ -203,10 +191,7 @@ def render(analysis: Findings, data: dict[str, Any]) -> str:
             page.paragraph("Blue is stable. A blank has no steady state, or no linear model."),
             _map_chart(data["map"]),
         ]
-    for names, entry in alike(data)[:_MOST_LOOPS]:
-        title, margins = inverter_lines(names, entry)
-        parts += [page.heading(title), page.paragraph(margins), page.table(*condition_table(entry))]
-        parts.append(page.side_by_side(loop_charts(analysis.inverters[names[0]])))
+    parts += inverter_report.sections(analysis, groups)
     return page.document(f"Analysis of {analysis.scenario.name}", parts)
 
 
@@ -261,20 +246,19 @@ def _pole_chart(analysis: Findings) -> str:
 
 
 def _map_chart(grid: dict[str, Any]) -> str:
-    growth = np.array(grid["growth"], float)
-    reach = float(np.clip(np.nanmax(np.r_[-growth.ravel(), 1.0]), 1, 100))
+    x, y, growth = _in_order(grid)
+    reach = float(np.clip(np.nanmax(np.r_[-np.array(growth, float).ravel(), 1.0]), 1, 100))
     trace = {
         "type": "heatmap",
-        "x": [page.label(page.cell(value)) for value in grid["x_values"]],
-        "y": [page.label(page.cell(value)) for value in grid["y_values"]],
-        "z": grid["growth"],
+        "x": x.names(x.values),
+        "y": y.names(y.values),
+        "z": growth,
         "zmin": -reach,
         "zmax": reach,
         "colorscale": [[0, "#2166ac"], [0.499, "#d1e5f0"], [0.501, "#f4a582"], [1, "#b2182b"]],
         "texttemplate": "%{z:.3~g}",
+        "hovertemplate": "%{x}, %{y}: %{z:.5~g} 1/s<extra></extra>",
+        "hoverongaps": False,
         "colorbar": {"title": {"text": "Rightmost pole (1/s)", "side": "right"}},
     }
-    layout = page.axes(grid["x"], grid["y"], height=440)
-    for axis in ("xaxis", "yaxis"):
-        layout[axis]["type"] = "category"
-    return page.chart([trace], layout)
+    return page.chart([trace], {"xaxis": x.categories(), "yaxis": y.categories(), "height": 440})

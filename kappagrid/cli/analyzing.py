@@ -136,10 +136,26 @@ def analyze(
     if "map" in data and len(data["map"]["x_values"]) <= _MOST_PRINTED_COLUMNS:
         print("\nThe real part of the rightmost pole, in 1/s:")
         output.print_table(*report.map_table(data["map"]))
-    for names, entry in report.alike(data)[:4]:
-        print("\n" + "\n".join(report.inverter_lines(names, entry)))
-        output.print_table(*report.condition_table(entry))
-    print("\n".join(["", *report.findings(data), f"The report is {page.absolute()}"]))
+    _print_inverters(analysis, data)
+    print("\n".join(["", *report.findings(analysis, data), f"The report is {page.absolute()}"]))
+
+
+def _print_inverters(analysis: "Analysis", data: dict[str, Any]) -> None:
+    from kappagrid.analysis import inverter_report as words
+
+    groups = words.alike(analysis, data)
+    for group in groups[: words.MOST_SHOWN]:
+        lines = words.title(group), words.margins(group), words.caveat(analysis, group)
+        print("\n" + "\n".join(filter(None, lines)))
+        output.print_table(*words.condition_table(group))
+    if len(groups) > words.MOST_SHOWN:
+        print(
+            f"\nThese are {words.MOST_SHOWN} of {len(groups)} different loops; the report has all."
+        )
+    if groups:
+        print(f"\n{words.tally(groups)}")
+    if (failures := words.failure_table(groups))[1]:
+        output.print_table(*failures)
 
 
 def _transition(analysis: "Analysis", path: str, deviation: float) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+Table = tuple[list[str], list[list[object]]]
+"""A header and its rows."""
 STATIC = Path(__file__).with_name("static")
 _GOOD = ("settled", "stable", "pass", "steady", "passive")
 _DOUBTFUL = ("oscillating", "marginal", "decaying", "sustained", "too early to tell", "incomplete")
@@ -60,9 +62,23 @@ def paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>" if text else ""
 
 
-def verdict(word: str, reason: str) -> str:
+def warning(text: str) -> str:
+    return f'<p class="warning bad">{html.escape(text)}</p>' if text else ""
+
+
+def _badge(word: str) -> str:
     tone = "good" if word in _GOOD else "doubtful" if word in _DOUBTFUL else "bad"
-    return f'<p><span class="badge {tone}">{html.escape(word)}</span> {html.escape(reason)}</p>'
+    return f'<span class="badge {tone}">{html.escape(word)}</span>'
+
+
+def verdict(word: str, reason: str) -> str:
+    return f"<p>{_badge(word)} {html.escape(reason)}</p>"
+
+
+def folded(title: str, badges: list[str], parts: list[str]) -> str:
+    """One line, which opens on a click."""
+    summary = " ".join([*map(_badge, badges), html.escape(title)])
+    return f'<details class="folded"><summary>{summary}</summary>{"".join(parts)}</details>'
 
 
 def changes(changed: Mapping[str, object]) -> str:
@@ -119,6 +135,11 @@ def line(
         "line": style,
         **more,
     }
+
+
+def hovering(values: Any) -> dict[str, Any]:
+    """The keys of a trace that is not drawn at its true y values, so that hovering shows those."""
+    return {"customdata": numbers(values), "hovertemplate": "(%{x}, %{customdata:.5~g})"}
 
 
 def upright(x: float, colour: str = "#888") -> dict[str, Any]:
