@@ -15,6 +15,8 @@ from .inverter import InverterLoop, largest
 
 Trace = dict[str, Any]
 _GUIDE = "#8a94a3"
+_FLOOR = 1e-6
+"""Where a logarithmic axis draws anything smaller."""
 
 
 def loop_charts(loop: InverterLoop) -> list[str]:
@@ -33,7 +35,8 @@ def loop_charts(loop: InverterLoop) -> list[str]:
         title: str, curves: dict[str, Array], log_y: bool = False, marks: Sequence[Trace] = ()
     ) -> str:
         traces = [
-            page.line(omega / math.tau, y, name, COLOURS[n])
+            page.line(omega / math.tau, np.maximum(y, _FLOOR) if log_y else y, name, COLOURS[n])
+            | (page.hovering(y) if log_y else {})
             for n, (name, y) in enumerate(curves.items())
         ]
         layout = page.axes("Frequency (Hz)", title, log_x=True, showlegend=True)
@@ -55,7 +58,7 @@ def loop_charts(loop: InverterLoop) -> list[str]:
         chart("Closed loops (dB)", decibels("S", "T", "T_theta", "T_v")),
         chart(
             "Coupling ε",
-            {name: np.maximum(other["epsilon"], 1e-6) for name, other in others.items()},
+            {name: other["epsilon"] for name, other in others.items()},
             True,
         ),
         chart(
@@ -93,13 +96,15 @@ def _phase_marks(loop: InverterLoop, hertz: Array, phases: dict[str, Array]) -> 
 
 
 def _guide(hertz: Array, level: float) -> Trace:
-    return page.line(hertz[[0, -1]], [level] * 2, "", _GUIDE, "dot", showlegend=False)
+    return page.line(
+        hertz[[0, -1]], [level] * 2, "", _GUIDE, "dot", showlegend=False, hoverinfo="skip"
+    )
 
 
 def _mark(x: list[float], y: list[float], words: str, colour: str) -> Trace:
     """Mark a point. Its label is in the legend, because two marks are often close together."""
     size = 8 if colour == COLOURS[0] else 3.5  # The d loop's shows behind the q loop's.
-    trace = page.line(x, y, words, colour, hoverinfo="name", hoverlabel={"namelength": -1})
+    trace = page.line(x, y, words, colour, hoverinfo="name")
     if len(x) == 1:
         return trace | {"mode": "markers", "marker": {"color": colour, "size": size + 4}}
     return trace | {"line": {"color": colour, "width": size}}

@@ -36,9 +36,13 @@ def entry(scan: Measurement, name: str) -> tuple[Curves, Curves]:
     return Curves(abs(measured), abs(line)), Curves(points, phase)
 
 
+def passivity_in_ohms(scan: Measurement) -> Curves:
+    return Curves(scan.passivity, matrices.passivity(scan.line))
+
+
 def passivity(scan: Measurement) -> tuple[Curves, dict[float, str]]:
     """On a scale that is linear near 0 and logarithmic beyond, with that scale's ticks in ohms."""
-    values = Curves(scan.passivity, matrices.passivity(scan.line))
+    values = passivity_in_ohms(scan)
     sizes = abs(np.r_[values.line, values.measured[np.isfinite(values.measured)]])
     top = math.ceil(math.log10(max(sizes.max(), 1e-6 * scan.base_impedance)))
     typical = max(float(np.percentile(sizes, 20)), 10.0 ** (top - 6))

@@ -58,7 +58,7 @@ def _passivity_chart(scan: Measurement) -> str:
     axis = {"tickvals": list(ticks), "ticktext": list(ticks.values()), "rangemode": "tozero"}
     axis |= {"zeroline": True, "zerolinecolor": curves.POINT_COLOUR}
     bands = [_shade(band.start, band.stop, COLOURS[1]) for band in scan.bands]
-    return _chart(scan, own, "Passivity (Ω)", axis, *bands)
+    return _chart(scan, own, "Passivity (Ω)", axis, *bands, true=curves.passivity_in_ohms(scan))
 
 
 def _shade(start: float, stop: float, colour: str) -> dict[str, Any]:
@@ -72,13 +72,16 @@ def _chart(
     title: str,
     y_axis: dict[str, Any],
     *shapes: dict[str, Any],
+    true: curves.Curves | None = None,
 ) -> str:
+    """`true` has the values, where `own` is drawn on a stretched scale."""
+    line = page.line(scan.line_frequencies, own.line, "linearised", COLOURS[0])
     points = page.line(scan.frequencies, own.measured, "measured", curves.POINT_COLOUR)
-    traces = [
-        page.line(scan.line_frequencies, own.line, "linearised", COLOURS[0]),
-        points | {"mode": "markers", "marker": {"size": 5, "color": curves.POINT_COLOUR}},
-    ]
+    points |= {"mode": "markers", "marker": {"size": 5, "color": curves.POINT_COLOUR}}
+    if true:
+        line |= page.hovering(true.line)
+        points |= page.hovering(true.measured)
     gaps = [_shade(*gap, curves.GAP_COLOUR) for gap in curves.gaps(scan)]
     layout = page.axes("Frequency in the dq frame (Hz)", title, log_x=True, shapes=[*shapes, *gaps])
     layout["yaxis"] |= y_axis
-    return page.chart(traces, layout)
+    return page.chart([line, points], layout)
