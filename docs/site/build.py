@@ -8,6 +8,7 @@ import re
 import shutil
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 from sphinx.cmd.build import build_main
@@ -20,6 +21,7 @@ from gallery import EXAMPLES, Example  # noqa: E402
 
 _PLAIN = ("csv", "text")
 """Languages of blocks that get no colours."""
+_WORDS = HERE / "search_words.toml"
 
 
 def _with_captions(text: str) -> str:
@@ -30,6 +32,18 @@ def _with_captions(text: str) -> str:
         text,
         flags=re.MULTILINE,
     )
+
+
+def _with_search_words(text: str, words: dict[str, str]) -> str:
+    """An index entry leads the search to a section. Keywords also match beside other words."""
+    for heading, listed in words.items():
+        entries = "".join(f"```{{index}} ! {word.strip()}\n```\n" for word in listed.split(","))
+        pattern = rf"^(?=#+ {re.escape(heading)}$)"
+        text, found = re.subn(pattern, f"{entries}\n", text, count=1, flags=re.M)
+        if not found:
+            sys.exit(f"{_WORDS}: its page has no heading '{heading}'; correct that key")
+    keywords = ", ".join(re.findall(r"\w+", " ".join(words.values())))
+    return f"{text}\n```{{eval-rst}}\n.. meta::\n   :keywords: {keywords}\n```\n"
 
 
 def _toctree(pages: list[str], caption: str | None = None) -> str:
@@ -76,6 +90,8 @@ def _gather(source: Path) -> None:
         r"\.\./examples/gallery/\d+_(\w+)\.\w+", r"gallery/\1.md", pages["docs/gallery.md"]
     ) + _toctree([f"gallery/{example.name}" for example in EXAMPLES])
     pages |= {f"docs/gallery/{example.name}.md": _example_page(example) for example in EXAMPLES}
+    for name, words in tomllib.loads(_WORDS.read_text(encoding="utf-8")).items():
+        pages[f"{name}.md"] = _with_search_words(pages[f"{name}.md"], words)
     (source / "docs" / "gallery").mkdir()
     for name, text in pages.items():
         (source / name).write_text(_with_captions(text), encoding="utf-8")

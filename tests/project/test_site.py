@@ -11,6 +11,24 @@ from project.manual import run
 import kappagrid
 
 EXAMPLES = runpy.run_path(ROOT / "docs" / "gallery.py")["EXAMPLES"]
+SEARCHES = {
+    "Study delay": ["latency", "communication latency"],
+    "Sweep it": ["Monte Carlo", "parameter sweep"],
+    "Links": ["packet loss", "dropout", "denial of service", "DoS"],
+    "Tampering": ["cyber attack", "cyberattack", "false data injection", "replay attack"],
+    "The whole microgrid": ["eigenvalues", "eigenvalue", "small-signal", "participation factor"],
+    "PV and batteries": ["BESS", "energy storage", "solar"],
+    "Models": ["genset", "diesel"],
+    "vsm: a virtual synchronous machine": ["VSG", "virtual inertia"],
+    "restore": ["AGC"],
+    "economic": ["EMS"],
+    "Ride-through": ["LVRT"],
+    "Learning": ["reinforcement learning"],
+    "Write a policy": ["policy", "load shedding"],
+    "Write a control law": ["control law"],
+    "kappagrid": ["install", "getting started"],
+}
+"""What a newcomer types, by the heading that the first result must lead to."""
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
@@ -20,6 +38,31 @@ def test_an_example_checks_its_answer_and_draws_its_figure(example, tmp_path):
     drawn = example.run(tmp_path).read_bytes()
     shown = (ROOT / "docs" / "images" / "gallery" / f"{example.name}.png").read_bytes()
     assert drawn[:24] == shown[:24]  # A PNG of the same width and height.
+
+
+def search(page, words):
+    """The links of the results, in their order."""
+    page.evaluate("document.getElementById('search-results').replaceChildren()")
+    page.evaluate("words => Search.performSearch(words)", words)
+    page.wait_for_function("Search.title.innerText === 'Search Results'")
+    return page.eval_on_selector_all("#search-results a", "links => links.map((a) => a.href)")
+
+
+def assert_search_finds_the_words_of_the_field(page, site):
+    page.goto((site / "search.html").as_uri())
+    for heading, queries in SEARCHES.items():
+        for words in queries:
+            path, _, anchor = (
+                search(page, words)[0].removeprefix(f"{site.as_uri()}/").partition("#")
+            )
+            text = (site / path).read_text(encoding="utf-8").partition(f'id="{anchor}"')[2]
+            first = re.search(r'<h\d>(.*?)<a class="headerlink"', text)[1]
+            assert re.sub("<.*?>", "", first) == heading, words
+    assert "policies.html" in search(page, "dropout jitter")[0]
+    for words in ("run", "Policy", "Result", "harmonics", "stability_map"):
+        is_api = ["api.html" in link for link in search(page, words)]
+        assert is_api == sorted(is_api), words
+        assert set(is_api) == {False, True}, words
 
 
 def test_the_site_has_search_equations_the_diagram_and_every_public_name(page, tmp_path):
@@ -40,6 +83,8 @@ def test_the_site_has_search_equations_the_diagram_and_every_public_name(page, t
     for path in (tmp_path / "docs").glob("*.html"):
         heights = re.findall(r'class="equation".*?<svg[^>]* height="([\d.]+)"', path.read_text())
         assert max(map(float, heights), default=0) < 200, path.name
+
+    assert_search_finds_the_words_of_the_field(page, tmp_path)
 
     page.goto((tmp_path / "docs" / "api.html").as_uri())
     for name in set(kappagrid.__all__) - {"__version__"}:
