@@ -56,16 +56,18 @@ def new(
 ) -> None:
     """Write a commented scenario, with a JSON Schema beside it for editors."""
     from kappagrid.interop.schemas import json_schema
+    from kappagrid.results.folder import replacing
     from kappagrid.scenarios.template import SCHEMA_FILE, template
 
     if not file.name:
         raise InputError("name the file to write, such as microgrid.yaml")
     file = file if file.suffix.lower() in (".yaml", ".yml") else file.with_name(f"{file.name}.yaml")
-    with output.new_file(file, overwrite):
-        file.write_text(template(file.stem[:64], inverters), encoding="utf-8")
-        file.with_name(SCHEMA_FILE).write_text(
-            json.dumps(json_schema("scenario"), indent=1), encoding="utf-8"
-        )
+    beside = file.with_name(SCHEMA_FILE)
+    if beside.is_file() and b'"title": "Scenario"' not in beside.read_bytes():
+        raise InputError(f"{beside} is not kappagrid's schema; move it, or name another folder")
+    with output.new_file(file, overwrite), replacing(file) as draft, replacing(beside) as schema:
+        draft.write_text(template(file.stem[:64], inverters), encoding="utf-8")
+        schema.write_text(json.dumps(json_schema("scenario"), indent=1), encoding="utf-8")
     print(f"Wrote {file}. Next: kappagrid run {file}")
 
 
@@ -104,10 +106,14 @@ def plot(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw results as a figure for a paper."""
-    from kappagrid.figures.paper import Run, draw, save
+    from kappagrid.figures.paper import FORMATS, Run, draw, save
     from kappagrid.result import open_result
+    from kappagrid.results.folder import replacing
     from kappagrid.results.signals import open_signals
 
+    path = out or results[0] / "plot.png"
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: a figure's name ends in {', '.join(FORMATS)}")
     opened = [open_result(folder) for folder in results]
     names = labels or [result.folder.name for result in opened]
     names = (
@@ -126,8 +132,8 @@ def plot(
             f"the signals end at {end:g} s"
         )
     runs = [Run(result.scenario, open_signals(result.folder)) for result in opened]
-    with output.new_file(out or results[0] / "plot.png", overwrite) as path:
-        save(draw(dict(zip(names, runs, strict=True)), signals or [], width, span), path)
+    with output.new_file(path, overwrite), replacing(path) as draft:
+        save(draw(dict(zip(names, runs, strict=True)), signals or [], width, span), draft)
     print(f"Wrote {path}")
 
 
@@ -145,8 +151,9 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a result's signals as CSV, MATLAB or COMTRADE."""
-    from kappagrid.interop.export import WRITERS
+    from kappagrid.interop.export import WRITERS, is_own_comtrade
     from kappagrid.result import open_result
+    from kappagrid.results.folder import ALL
     from kappagrid.results.signals import matching
 
     opened = open_result(result)
@@ -162,7 +169,10 @@ def export(
         if chosen == "comtrade"
         else (path, path)
     )
-    with output.new_file(path, overwrite), output.new_file(companion, overwrite):
+    if companion != path and companion.exists() and not is_own_comtrade(path):
+        raise InputError(f"{companion} is not from an earlier export; choose another --out")
+    source = result / path.name if path.name in ALL else None
+    with output.new_file(path, overwrite, source), output.new_file(companion, overwrite):
         write(
             opened, [name for name in matching(signals or ["*"], opened.units) if name != "t"], path
         )
@@ -187,5 +197,6 @@ def import_(
     """Turn an OpenDSS or pandapower network into a scenario, and check it against that tool."""
     from kappagrid.interop.importing.importing import read, write
 
-    with output.new_file(out or Path(f"{Path(network).stem[:64]}.yaml"), overwrite) as path:
+    path = out or Path(f"{Path(network).stem[:64]}.yaml")
+    with output.new_file(path, overwrite, network):
         write(read(network, constant_impedance), network, path, partial(print, flush=True))

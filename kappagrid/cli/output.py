@@ -14,11 +14,17 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def new_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Make the file's folders, and remove them again if an error leaves them empty."""
+def new_file(path: Path, overwrite: bool, source: object = None) -> Iterator[Path]:
+    """A place for the file that the user has named, unless that is the `source` it is made from.
+
+    Its folders are made, and removed again if an error leaves them empty.
+    """
     from kappagrid.results.folder import writing
+    from kappagrid.results.ownership import is_same_file
 
     with writing(path, InputError):
+        if is_same_file(source, path):
+            raise InputError(f"{path} is what this command reads; choose another --out")
         refuse_existing(path, overwrite)
         made = [folder for folder in path.parents if not folder.exists()]
         path.parent.mkdir(parents=True, exist_ok=True)

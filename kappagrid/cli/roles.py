@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -91,7 +91,8 @@ def plant(
 ) -> None:
     """Run the plant alone. It writes the result folder."""
     from kappagrid.broker.listening import listen as bind
-    from kappagrid.results.folder import claim, fresh_folder
+    from kappagrid.results.folder import fresh_folder
+    from kappagrid.runtime.claim import claimed
     from kappagrid.runtime.finalize import finalize
     from kappagrid.runtime.options import Options
     from kappagrid.runtime.processes.announcing import announce
@@ -104,16 +105,18 @@ def plant(
     run_options = Options(
         realtime=realtime, until_stopped=until_stopped, on_agent_loss=on_agent_loss
     )
-    with bind(*options.host_and_port("--listen", listen), "the plant") as listener:
+    with ExitStack() as held:
+        listener = held.enter_context(bind(*options.host_and_port("--listen", listen), "the plant"))
         folder = out or fresh_folder(Path("results"), chosen.name)
-        claim(folder, chosen, overwrite, realtime, how)
+        held.enter_context(claimed(folder, chosen, scenario, overwrite, realtime, how))
         failure = None
         try:
             with _logged("plant", f"{chosen.name}, listening on {listen}, writing to {folder}"):
                 run_plant(chosen, folder, listener, config, run_options, shm_dir, agent_policy)
         except RunError as error:
             failure = str(error)
-    result = finalize(folder, chosen, how, failure, True, explain_ringing)
+        listener.close()
+        result = finalize(folder, chosen, how, failure, True, explain_ringing)
     announce(result, run_name or chosen.name, config.broker)
     if result.status == "failed":
         failed = RunError(result.summary["failure"])
@@ -269,8 +272,7 @@ def compose(
         Requirements.read(requirements) if requirements else Requirements(),
     )
     folder = out or Path(f"{file_name(chosen.name)}-stack")
-    with output.new_file(folder / COMPOSE_FILE, overwrite):
-        stack.write(folder, overwrite)
+    stack.write(folder, overwrite, scenario)
     print(f"Wrote {folder / COMPOSE_FILE}. In that folder, run: docker compose up --build")
 
 

@@ -84,6 +84,7 @@ def run(
                 lambda t: update(t, total),
                 output.note,
                 agent_policy=agent_policy,
+                source=scenario,
             )
         except Interrupted as interruption:
             error = RunError(str(interruption))
@@ -98,10 +99,12 @@ def finish(
 ) -> None:
     """Give a cut-off result its Parquet file, its metrics and its report."""
     from kappagrid.results.folder import REPORT
+    from kappagrid.runtime.claim import claimed_again
     from kappagrid.runtime.finalize import finalize_later
     from kappagrid.runtime.running import explain_ringing
 
-    finished = finalize_later(result, explain_ringing)
+    with claimed_again(result):
+        finished = finalize_later(result, explain_ringing)
     if finished.status == "finished":
         print_summary(finished)
     else:

@@ -181,7 +181,7 @@ def _show_sweep(folder: Path, rows: list[dict[str, Any]], metrics: list[str]) ->
 def _show_comparison(
     folder: Path, rows: list[dict[str, Any]], inverter: str, metrics: list[str]
 ) -> None:
-    from kappagrid.results.folder import writing
+    from kappagrid.results.ownership import OwnFolder
     from kappagrid.studies.comparison.figure import FIGURE, write_figure
     from kappagrid.studies.comparison.scores import TABLE, write_table
     from kappagrid.studies.sweeps.metrics import with_unit
@@ -189,9 +189,9 @@ def _show_comparison(
 
     axes, units = _axes_of(rows), units_of(folder)
     own = {name: with_unit(name, units.get(name, "")) for name in metrics}
-    with writing(folder):
-        header, *lines = write_table(folder, axes, rows, inverter, own)
-        write_figure(folder, axes, rows, inverter, output.note)
+    with OwnFolder(folder, "sweep", RunError) as held, held.replacing(keep_others=True) as drafts:
+        header, *lines = write_table(drafts, axes, rows, inverter, own)
+        write_figure(drafts, axes, rows, inverter, output.note)
     output.print_table(header, lines)
     print(f"The table is {folder.absolute() / TABLE}, and the figure is {FIGURE} beside it.")
 

@@ -1,7 +1,6 @@
 """The user's policies and laws in a stack: copies of their files, and the flags that name them."""
 
 import os
-import shutil
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -47,7 +46,7 @@ class UserCode:
         """Readable for all, since the containers run as another user."""
         if not self.files:
             return
-        shutil.rmtree(root := stack / CODE, ignore_errors=True)
+        root = stack / CODE
         for place, content in self.files.items():
             (root / place).parent.mkdir(parents=True, exist_ok=True)
             (root / place).write_bytes(content)

@@ -31,7 +31,7 @@ def copy_package(image: Path) -> None:
     import kappagrid.plant
     import kappagrid.scenarios
 
-    shutil.rmtree(target := image / "kappagrid", ignore_errors=True)
+    target = image / "kappagrid"
     parts = {
         part.__name__.rpartition(".")[2]: part
         for part in (kappagrid.agents, kappagrid.broker, kappagrid.plant, kappagrid.scenarios)

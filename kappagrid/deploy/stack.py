@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from kappagrid.errors import InputError
-from kappagrid.results.folder import SCENARIO
+from kappagrid.results.folder import SCENARIO, writing
+from kappagrid.results.ownership import OwnFolder
 from kappagrid.runtime.options import Options
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.saving import saved_files
@@ -64,28 +64,23 @@ class Stack:
     def _files(self) -> dict[str, bytes]:
         return {} if self.bundled_as else saved_files(self.scenario, SCENARIO)
 
-    def write(self, folder: Path, overwrite: bool) -> None:
+    def write(self, folder: Path, overwrite: bool, source: str | None = None) -> None:
         """In kappagrid's own source folder the image is built from that; elsewhere from a copy."""
         in_source = (folder / _DOCKERFILE).exists() and (folder / "pyproject.toml").exists()
-        files = self._files
-        code = self._code
-        for name in [*files, *[CODE] * bool(code.files), *[_IMAGE] * (not in_source)]:
-            if (folder / name).exists() and not overwrite:
-                raise InputError(
-                    f"{folder / name} exists; choose another --out, or pass --overwrite"
-                )
-        for name, content in files.items():
-            (folder / name).write_bytes(content)
-            (folder / name).chmod(0o644)
-        code.write(folder)
+        text = self.text("." if in_source else f"./{_IMAGE}")
+        with OwnFolder(folder, "compose") as own:
+            old = [CODE, f"{_IMAGE}/kappagrid"] if own.predates_ledgers else []
+            with own.replacing(overwrite, source=source, outdated=old) as drafts:
+                for name, content in self._files.items():
+                    (drafts / name).write_bytes(content)
+                    (drafts / name).chmod(0o644)
+                self._code.write(drafts)
+                if not in_source:
+                    copy_package(drafts / _IMAGE)
+                (drafts / "results").mkdir()
+                (drafts / COMPOSE_FILE).write_text(text, encoding="utf-8")
         if not in_source:
-            copy_package(folder / _IMAGE)
-        (folder / "results").mkdir(exist_ok=True)
-        if not in_source:
-            (folder / "results" / ".gitignore").write_text("*.login\n")
-        (folder / COMPOSE_FILE).write_text(
-            self.text("." if in_source else f"./{_IMAGE}"), encoding="utf-8"
-        )
+            _keep_logins_from_git(folder / "results" / ".gitignore")
 
     def _build(self, context: str) -> dict[str, Any]:
         """A copy of the package has this installation's versions, so it needs its Python too."""
@@ -186,6 +181,13 @@ class Stack:
             "cap_add": ["CHOWN", "DAC_OVERRIDE", "FOWNER"],
         }
         return _HEADER + dump_yaml({"services": {"setup": setup} | services, "volumes": volumes})
+
+
+def _keep_logins_from_git(ignored: Path) -> None:
+    with writing(ignored), ignored.open("a+b") as file:
+        file.seek(0)
+        if b"*.login" not in (lines := file.read().splitlines()):
+            file.write(b"\n" * bool(lines) + b"*.login\n")
 
 
 def _literal(words: list[str]) -> list[str]:

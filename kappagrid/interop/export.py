@@ -10,6 +10,7 @@ import numpy as np
 
 from kappagrid.errors import InputError
 from kappagrid.result import Result
+from kappagrid.results.folder import replacing
 from kappagrid.results.signals import Floats, open_signals
 
 _MAT_BYTES = 2**31
@@ -58,7 +59,7 @@ def _blocks(result: Result, names: list[str]) -> Iterator[Floats]:
 
 
 def write_csv(result: Result, names: list[str], path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(as_text, ["t", *names]))
         for block in _blocks(result, names):
@@ -76,22 +77,24 @@ def write_mat(result: Result, names: list[str], path: Path) -> None:
     units = result.units
     legend = np.array([(word, name, units[name]) for word, name in variables.items()], object)
     columns = open_signals(result.folder).read(list(variables.values()))
-    savemat(
-        path,
-        dict(zip(variables, columns, strict=True)) | {"signal_names": legend},
-        oned_as="column",
-        do_compression=True,
-    )
+    content = dict(zip(variables, columns, strict=True)) | {"signal_names": legend}
+    with replacing(path) as draft:
+        savemat(draft, content, oned_as="column", do_compression=True)
 
 
 def write_comtrade(result: Result, names: list[str], path: Path) -> None:
     """IEEE C37.111-2013 with FLOAT32 data: `path` is the .cfg, and the .dat goes beside it."""
+    with replacing(path) as configuration, replacing(path.with_suffix(".dat")) as data:
+        _write_comtrade(result, names, configuration, data)
+
+
+def _write_comtrade(result: Result, names: list[str], path: Path, data: Path) -> None:
     scenario, units = result.scenario, result.units
     every = scenario.record.every
     start = f"{_EPOCH:%d/%m/%Y,%H:%M:%S.%f}"
     sample = np.dtype([("number", "<u4"), ("time", "<u4"), ("values", "<f4", (len(names),))])
     low, high, count = np.zeros(len(names)), np.zeros(len(names)), 0
-    with path.with_suffix(".dat").open("wb") as file:
+    with data.open("wb") as file:
         for block in _blocks(result, names):
             records = np.zeros(len(block), sample)
             records["time"] = count + np.arange(len(block))
@@ -121,6 +124,10 @@ def write_comtrade(result: Result, names: list[str], path: Path) -> None:
         "0,0",
     ]
     path.write_bytes("".join(f"{line}\r\n" for line in lines).encode())
+
+
+def is_own_comtrade(path: Path) -> bool:
+    return path.is_file() and b",kappagrid,2013" in path.read_bytes()
 
 
 WRITERS: dict[str, tuple[str, Callable[[Result, list[str], Path], None]]] = {

@@ -17,7 +17,6 @@ from typing import IO, Any
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.laws.advice import digests
-from kappagrid.scenarios.saving import saved_data, saved_tables
 from kappagrid.scenarios.schema.events import Dispatch
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -36,7 +35,7 @@ OUTCOME = "outcome.json"
 OUTAGES = "outages.jsonl"
 SCORES = "scores.jsonl"
 RESERVE = ".reserve"
-_ALL = (
+ALL = (
     SUMMARY,
     SCENARIO,
     SIGNALS,
@@ -52,7 +51,6 @@ _ALL = (
     SCORES,
     RESERVE,
 )
-_RESERVE_BYTES = 65_536
 _WATCHED_FOR = 0.5
 UNENDED = "the run was cut off, or has not ended yet"
 
@@ -84,16 +82,25 @@ def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
         raise failure(f"cannot write {path}: {error.strerror or error}; {fix}") from None
 
 
-def write_json(path: Path, data: object) -> None:
-    """Replace a file whole or not at all."""
-    draft = path.with_name(f".{path.name}.part")
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a draft with the same ending, so that a file is replaced whole or not at all."""
+    if path.exists() and not path.is_file():  # Such as /dev/stdout.
+        yield path
+        return
+    target = path.resolve()
+    draft = target.with_name(f".part.{path.name}")
     try:
-        draft.write_text(
-            json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8"
-        )
-        os.replace(draft, path)
+        yield draft
+        os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, data: object) -> None:
+    text = json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False)
+    with replacing(path) as draft:
+        draft.write_text(text + "\n", encoding="utf-8")
 
 
 def own_laws(scenario: Scenario) -> dict[str, Any]:
@@ -107,47 +114,7 @@ def own_laws(scenario: Scenario) -> dict[str, Any]:
     return {"laws": laws} if laws else {}
 
 
-def claim(
-    folder: Path, scenario: Scenario, overwrite: bool, realtime: bool, how: dict[str, Any]
-) -> None:
-    """Make `folder` this run's own. Only files of an earlier result are ever removed."""
-    summary = {
-        "format": FORMAT,
-        "status": "failed",
-        "name": scenario.name,
-        "failure": UNENDED,
-        **how,
-        **own_laws(scenario),
-    }
-    with writing(folder, InputError):
-        folder.mkdir(parents=True, exist_ok=True)
-        if overwrite:
-            for name in _ALL:
-                (folder / name).unlink(missing_ok=True)
-            for path in saved_tables(folder):
-                path.unlink()
-        try:
-            if not overwrite and any(folder.iterdir()):
-                raise FileExistsError
-            (folder / SUMMARY).touch(exist_ok=False)
-        except FileExistsError:
-            raise InputError(
-                f"{folder} is not empty; choose another --out, or pass --overwrite"
-            ) from None
-        write_json(folder / SUMMARY, summary)
-        (folder / RESERVE).write_bytes(bytes(_RESERVE_BYTES))
-        (folder / MESSAGES).touch()
-        data, tables = saved_data(scenario)
-        for name, content in tables.items():
-            (folder / name).write_bytes(content)
-        (folder / (REQUESTED if realtime else SCENARIO)).write_text(
-            dump_yaml(data), encoding="utf-8"
-        )
-        if realtime:
-            (folder / SCENARIO).write_text(_replay_head(scenario, data), encoding="utf-8")
-
-
-def _replay_head(scenario: Scenario, data: dict[str, Any]) -> str:
+def replay_head(scenario: Scenario, data: dict[str, Any]) -> str:
     """The scenario with no secondary layer. Each applied command is appended as an event."""
     del data["events"], data["communication"]
     data["secondary"] = {"period": scenario.secondary.period}
@@ -167,8 +134,8 @@ def event_line(event: dict[str, Any]) -> str:
 
 def end_replay(folder: Path, duration: float) -> None:
     """Cut a real-time run's scenario to the time that the run reached."""
-    draft = folder / f".{SCENARIO}.part"
     with (
+        replacing(folder / SCENARIO) as draft,
         (folder / SCENARIO).open(encoding="utf-8") as old,
         draft.open("w", encoding="utf-8") as new,
     ):
@@ -179,7 +146,6 @@ def end_replay(folder: Path, duration: float) -> None:
                 line.endswith("\n") and json.loads(line[2:])["at"] <= duration
             ):
                 new.write(line)
-    os.replace(draft, folder / SCENARIO)
 
 
 def has_ended_cleanly(folder: Path) -> bool:
@@ -189,7 +155,7 @@ def has_ended_cleanly(folder: Path) -> bool:
     return False
 
 
-def lock(file: IO[bytes]) -> bool:
+def lock(file: IO[bytes] | int) -> bool:
     """Hold a file until it is closed, where the system can. Returns False if another holds it."""
     try:
         import fcntl

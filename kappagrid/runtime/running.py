@@ -8,7 +8,7 @@ import tempfile
 import time
 import weakref
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
@@ -16,13 +16,14 @@ from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.errors import InputError, Interrupted, RunError
 from kappagrid.result import Result
-from kappagrid.results.folder import claim, has_ended_cleanly
+from kappagrid.results.folder import has_ended_cleanly
 from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
 
+from .claim import claimed
 from .finalize import finalize
 from .options import Coupling, Options, check_variables
 from .processes.announcing import announce
@@ -57,7 +58,9 @@ def run(
     )
     chosen = with_policy(load(scenario, laws=laws), policy, agent_policy)
     place = None if out is None else lambda: Path(out)
-    return execute(chosen, policy, options, place, overwrite, agent_policy=agent_policy)
+    return execute(
+        chosen, policy, options, place, overwrite, agent_policy=agent_policy, source=scenario
+    )
 
 
 def _check(scenario: Scenario, options: Options) -> None:
@@ -94,8 +97,12 @@ def execute(
     say: Callable[[str], None] = to_stderr,
     *,
     agent_policy: AgentPolicySource | None = None,
+    source: Source | None = None,
 ) -> Result:
-    """`place` gives the result folder, and is called once the input is known to be good."""
+    """`place` gives the result folder, and is called once the input is known to be good.
+
+    `source` is what the scenario was loaded from.
+    """
     how = {"began": time.time(), "coupling": options.coupling}
     _check(scenario, options)
     separate = options.coupling != "inprocess"
@@ -108,12 +115,12 @@ def execute(
             f"Note: {len(scenario.inverters)} agent processes take long to start, and run slowly. "
             "--coupling inprocess gives the same result sooner, and so does --processes."
         )
-    with closing(Runner(scenario, policy)) as runner:
+    with closing(Runner(scenario, policy)) as runner, ExitStack() as held:
         if options.broker:
             options.broker.require_listening()
         token = _dashboard_token(options, say)
         folder = place() if place else Path(tempfile.mkdtemp(prefix="kappagrid-"))
-        claim(folder, scenario, overwrite, options.realtime, how)
+        held.enter_context(claimed(folder, scenario, source, overwrite, options.realtime, how))
         error: RunError | Interrupted | None = None
         try:
             if options.coupling == "inprocess":
@@ -131,8 +138,8 @@ def execute(
         except KeyboardInterrupt as raised:
             if not (options.realtime and has_ended_cleanly(folder)):
                 error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
-    failure = str(error) if error else None
-    result = finalize(folder, scenario, how, failure, place is not None, explain_ringing)
+        failure = str(error) if error else None
+        result = finalize(folder, scenario, how, failure, place is not None, explain_ringing)
     announce(result, options.run_name or scenario.name, options.broker, options.dashboard, token)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)

@@ -13,6 +13,7 @@ from helpers import ROOT, assert_same_bits, busy, cli, island, on_grid, simulate
 import kappagrid
 
 FILES = {"signals.parquet", "messages.jsonl", "summary.json", "scenario.yaml", "report.html"}
+FILES |= {".kappagrid-files.json"}
 HOSTILE = [
     '<img src=x onerror="alert(1)">',
     "a/+/#b",

@@ -187,7 +187,7 @@ def test_a_faulty_policy_gets_a_clear_error_and_the_signals_are_kept(
     tmp_path, coupling, name, words
 ):
     (tmp_path / "bad.py").write_text(POLICIES)
-    threads = set(threading.enumerate())
+    threads, children = set(threading.enumerate()), psutil.Process().children(recursive=True)
     with pytest.raises(kappagrid.RunError, match=words) as caught:
         kappagrid.run(
             busy(secondary={"timeout": 0.5}),
@@ -197,7 +197,7 @@ def test_a_faulty_policy_gets_a_clear_error_and_the_signals_are_kept(
     assert caught.value.result.status == "failed"
     assert caught.value.result.t[-1] >= 0.199
     wait_for(lambda: set(threading.enumerate()) <= threads, 5)
-    assert not psutil.Process().children(recursive=True)
+    assert {*psutil.Process().children(recursive=True)} <= {*children}
 
 
 def test_a_policy_is_found_through_an_entry_point(tmp_path):

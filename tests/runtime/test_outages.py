@@ -170,7 +170,7 @@ def test_a_run_that_is_killed_under_ctrl_z_leaves_nothing_and_can_be_finished(st
     result = kappagrid.open_result(out)
     assert {path.name for path in out.iterdir()} == {
         *("summary.json", "scenario.yaml", "requested.yaml"),
-        *("messages.jsonl", "signals.parquet", "report.html"),
+        *("messages.jsonl", "signals.parquet", "report.html", ".kappagrid-files.json"),
     }
     assert all(result[name].tobytes() == values.tobytes() for name, values in before.items())
     assert (result.status, result.summary["coupling"]) == ("failed", "shm")

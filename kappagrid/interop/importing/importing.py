@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.errors import InputError
+from kappagrid.results.folder import replacing
 from kappagrid.scenarios import limits
 from kappagrid.scenarios.files.document import dump_yaml, parse_yaml
 from kappagrid.scenarios.loading import load
@@ -39,7 +40,8 @@ def write(imported: Imported, source: str, path: Path, say: Callable[[str], None
 
     def save() -> None:
         comments = "".join(f"# {one_line(line)}\n" for line in lines)
-        path.write_text(comments + text, encoding="utf-8")
+        with replacing(path) as draft:
+            draft.write_text(comments + text, encoding="utf-8")
 
     save()
     for line in (*lines, f"Wrote {path}"):

@@ -1,16 +1,16 @@
 """Signals that a sweep keeps: a small result folder for each case."""
 
 import io
-import shutil
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from kappagrid.agents.hosting.runner import CENTRAL_PART
-from kappagrid.errors import InputError
+from kappagrid.errors import InputError, RunError
 from kappagrid.plant.circuit.assembly import Assembly
 from kappagrid.result import Result
 from kappagrid.results import folder as files
+from kappagrid.results.ownership import OwnFolder
 from kappagrid.results.signals import matching, parquet_batch, parquet_schema
 from kappagrid.scenarios.saving import saved_tables
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -71,7 +71,6 @@ def pack(result: Result, patterns: Sequence[str]) -> tuple[dict[str, bytes], lis
 
 
 def unpack(packed: dict[str, bytes], folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir()
-    for name, data in packed.items():
-        (folder / name).write_bytes(data)
+    with OwnFolder(folder, "run", RunError) as own, own.replacing() as drafts:
+        for name, data in packed.items():
+            (drafts / name).write_bytes(data)

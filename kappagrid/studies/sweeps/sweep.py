@@ -2,21 +2,22 @@
 
 import json
 import os
-import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
-from kappagrid.errors import InputError, first_few
+from kappagrid.errors import InputError, RunError, first_few
 from kappagrid.extras import require
 from kappagrid.results.folder import SIGNALS, write_json, writing
+from kappagrid.results.ownership import OwnFolder
 from kappagrid.runtime.options import check_variables
 from kappagrid.runtime.running import to_stderr
 from kappagrid.runtime.threads import usable_cores
 from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import keeping
 from .case import Outcome, refuse_inside_a_case
@@ -24,10 +25,11 @@ from .cluster import on_cluster
 from .metrics import FOLDER, Metrics, Row, by_name
 from .plan import Axis, Case, Plan, plan
 from .pool import on_this_machine
-from .report import as_note, write_report
-from .table import Layout, write_table
+from .report import REPORT, as_note, write_report
+from .table import TABLE, Layout, write_table
 
 MANIFEST, CASES = "sweep.json", "cases"
+_COMPARISON = "comparison.csv", "comparison.png"
 _NOTES = "__notes__"
 _MOST_NOTES = 10
 
@@ -81,38 +83,66 @@ def sweep(
         planned.notes["--workers has no effect with --scheduler, which has its own"] = None
     if scheduler:
         require("distributed", "sweep")
-    records = _claim(folder, planned, overwrite)
-    _say(list(planned.notes))
-    unique = {case.key: case for case in planned.cases}
-    waiting = [case for key, case in unique.items() if key not in records]
-    report = progress or (lambda *_: None)
-    try:
-        if waiting:
-            with (
-                on_cluster(scheduler, waiting)
-                if scheduler
-                else on_this_machine(workers or usable_cores(), waiting)
-            ) as outcomes:
-                report(len(records), len(unique))
-                for case, outcome in outcomes:
-                    records[case.key] = _store(folder, case, outcome)
-                    report(len(records), len(unique))
-    except KeyboardInterrupt as interrupt:
-        interrupt.add_note(f"The finished cases are in {folder}; the same call resumes.")
-        raise
-    finally:
-        layout = planned.layout
-        done = [case for case in planned.cases if case.key in records]
-        rows = [_row(layout, case, records[case.key]) for case in done]
-        notes = list(dict.fromkeys(note for case in done for note in records[case.key][_NOTES]))
-        with writing(folder):
-            write_table(folder, layout, rows)
-            write_report(folder, base, layout, rows, [*planned.notes, *notes])
+    with OwnFolder(folder, "sweep") as own:
+        records = _claim(own, planned, overwrite)
+        _say(list(planned.notes))
+        try:
+            _run(folder, planned, records, workers, scheduler, progress or (lambda *_: None))
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(f"The finished cases are in {folder}; the same call resumes.")
+            raise
+        finally:
+            rows, notes = _write(own, base, planned, records)
     _say(notes)
     return [
         row | {FOLDER: str(folder.absolute() / row[FOLDER])} if row.get(FOLDER) else row
         for row in rows
     ]
+
+
+def _run(
+    folder: Path,
+    planned: Plan,
+    records: dict[str, Row],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None],
+) -> None:
+    """Add a record for each case that has none."""
+    unique = {case.key: case for case in planned.cases}
+    if not (waiting := [case for key, case in unique.items() if key not in records]):
+        return
+    with (
+        on_cluster(scheduler, waiting)
+        if scheduler
+        else on_this_machine(workers or usable_cores(), waiting)
+    ) as outcomes:
+        progress(len(records), len(unique))
+        for case, outcome in outcomes:
+            records[case.key] = _store(folder, case, outcome)
+            progress(len(records), len(unique))
+
+
+def _write(
+    own: OwnFolder, base: Scenario, planned: Plan, records: dict[str, Row]
+) -> tuple[list[Row], list[str]]:
+    """The table goes first and by itself, as it may fit on a disk where the page does not."""
+    layout = planned.layout
+    done = [case for case in planned.cases if case.key in records]
+    rows = [_row(layout, case, records[case.key]) for case in done]
+    notes = list(dict.fromkeys(note for case in done for note in records[case.key][_NOTES]))
+    try:
+        with own.replacing(keep_others=True) as drafts:
+            write_table(drafts, layout, rows)
+        own.reopen([REPORT])
+        with writing(own.path, InputError):
+            write_report(own.path, base, layout, rows, [*planned.notes, *notes])
+    except InputError as error:
+        raise RunError(
+            f"{error}\nthe finished cases and the last complete {TABLE} are kept, "
+            "and the same sweep without --overwrite resumes"
+        ) from None
+    return rows, notes
 
 
 def units_of(folder: Path) -> dict[str, str]:
@@ -147,36 +177,31 @@ def _store(folder: Path, case: Case, outcome: Outcome) -> Row:
     return record
 
 
-def _claim(folder: Path, planned: Plan, overwrite: bool) -> dict[str, Row]:
+def _claim(own: OwnFolder, planned: Plan, overwrite: bool) -> dict[str, Row]:
     """Make the folder this sweep's. Returns the records that an earlier attempt finished."""
-    keys, records = [case.key for case in planned.cases], {}
-    with writing(folder, InputError):
-        folder.mkdir(parents=True, exist_ok=True)
-        earlier, digests, edited = None, planned.file_digests(), []
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            manifest = json.loads((folder / MANIFEST).read_bytes())
-            earlier, then = set(manifest["cases"]), dict(manifest.get("files", ()))
-            edited = [file for file, now in digests.items() if then.get(file, now) != now]
-        if overwrite and earlier is not None:
-            shutil.rmtree(folder / CASES, ignore_errors=True)
-        elif (
-            not overwrite
-            and any(folder.iterdir())
-            and (earlier is None or not earlier <= set(keys))
-        ):
-            why = (
-                " (its scenario, axes, kept signals, or a policy's, law's or metric's code differ)"
-            )
-            why = f" (you have edited {first_few(edited)})" if edited else why
-            raise InputError(
-                f"{folder} holds something other than this sweep{why if earlier else ''}; "
-                "choose another --out, or pass --overwrite"
-            )
-        (folder / CASES).mkdir(exist_ok=True)
+    folder, keys, records = own.path, [case.key for case in planned.cases], {}
+    earlier, digests, edited = None, planned.file_digests(), []
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        earlier, then = set(manifest["cases"]), dict(manifest.get("files", ()))
+        edited = [file for file, now in digests.items() if then.get(file, now) != now]
+    if not overwrite and own.names() and (earlier is None or not earlier <= set(keys)):
+        why = " (its scenario, axes, kept signals, or a policy's, law's or metric's code differ)"
+        why = f" (you have edited {first_few(edited)})" if edited else why
+        raise InputError(
+            f"{folder} holds something other than this sweep{why if earlier else ''}; "
+            "choose another --out, or pass --overwrite"
+        )
+    own.check([MANIFEST, TABLE, REPORT])
+    old = [TABLE, REPORT, *_COMPARISON, *[CASES] * overwrite] if own.predates_ledgers else []
+    with own.replacing(outdated=old, keep_others=True) as drafts:
+        (drafts / CASES).mkdir()
         units = planned.layout.units
         write_json(
-            folder / MANIFEST, {"format": 1, "cases": keys, "units": units, "files": digests}
+            drafts / MANIFEST, {"format": 1, "cases": keys, "units": units, "files": digests}
         )
+    if overwrite:
+        _forget(folder / CASES, {*keys, *(earlier or ())})
     for key in keys:
         with suppress(OSError, ValueError, KeyError):
             record = json.loads((folder / CASES / f"{key}.json").read_bytes())
@@ -184,3 +209,14 @@ def _claim(folder: Path, planned: Plan, overwrite: bool) -> dict[str, Row]:
             if record["status"] == "finished" and whole:
                 records[key] = record
     return records
+
+
+def _forget(cases: Path, keys: set[str]) -> None:
+    """Delete what a sweep wrote for these cases."""
+    with writing(cases, InputError):
+        for path in [path for path in cases.iterdir() if path.name.removesuffix(".json") in keys]:
+            if path.is_dir():
+                with OwnFolder(path, "run") as kept:
+                    kept.clear()
+            else:
+                path.unlink()
