@@ -16,8 +16,9 @@ from .arrays import (
     plain,
     records,
 )
+from .cache import cache_folder, read_cached, write_cached
 from .calls import address, call, call_element, call_lanes
-from .compiling import Function, address_of, cache_folder, inline, is_on_disk, kernel, routine
+from .compiling import Function, address_of, inline, is_on_disk, kernel, routine
 
 __all__ = [
     "Array",
@@ -43,6 +44,8 @@ __all__ = [
     "is_on_disk",
     "kernel",
     "plain",
+    "read_cached",
     "records",
     "routine",
+    "write_cached",
 ]

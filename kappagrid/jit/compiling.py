@@ -1,73 +1,24 @@
-"""How kernels are compiled and where their machine code is kept.
+"""How kernels are compiled.
 
 Kernels are strict IEEE 754: no fast-math, so no fused or reordered operations. That is why a
 result has the same bits whichever loop a kernel was inlined into.
 """
 
 import gc
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite
 import numba
 from numba.core.types import unliteral
 
 from .arrays import numba_type
+from .cache import KernelCache, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without numba's reference counts.
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-@cache
-def cache_folder() -> Path | None:
-    """A writable folder named after the kernels' sources, or None where there is none.
-
-    numba itself watches only the file of the outermost function, and would run stale code after
-    an edit to a callee.
-    """
-    root = Path(__file__).parents[1]
-    setting = numba.__version__, llvmlite.__version__, os.environ.get("KAPPAGRID_PORTABLE")
-    digest = hashlib.sha256(repr(setting).encode())
-    for package in ("", "jit", "agents", "plant", "broker", "runtime"):
-        folder = root / package if (root / package).is_dir() else root.parent / package
-        for path in sorted(folder.rglob("*.py") if package else folder.glob("*.py")):
-            source = path.read_bytes()
-            if b"kappagrid.jit" in source or package == "jit" or path.name == "slots.py":
-                digest.update(source)
-    # The kernels hold the positions of slots, and the folder holds traced functions' code too.
-    for path in (root / "law.py", *sorted(root.glob("tracing/*.py"))):
-        digest.update(path.read_bytes())
-    homes = [
-        os.environ.get("KAPPAGRID_CACHE"),
-        os.path.join(
-            os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "kappagrid"
-        ),
-        os.path.join(tempfile.gettempdir(), f"kappagrid-cache-{_user()}"),
-    ]
-    for home in filter(None, homes):
-        folder = Path(home, digest.hexdigest()[:16])
-        try:
-            Path(home).mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Cached code is unpickled, so a folder that another user planted is not trusted.
-            if home == homes[-1] and Path(home).stat().st_uid != _user():
-                continue
-            folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-def _user() -> int:
-    return os.getuid() if hasattr(os, "getuid") else 0
 
 
 def _piece(function: Function, **options: Any) -> Function:
@@ -90,19 +41,14 @@ def routine(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep its machine code on disk."""
-    config: Any = numba.config
-    folder, usual = cache_folder(), config.CACHE_DIR
-    options: dict[str, Any] = {**_OPTIONS, "cache": folder is not None}
-    config.CACHE_DIR = str(folder)
-    try:
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        config.CACHE_DIR = usual
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        compiled._cache = KernelCache(function, folder)
+    return cast(Function, compiled)
 
 
 def is_on_disk(function: Any) -> bool:
-    folder = cache_folder()
-    return bool(folder and any(folder.glob(f"*/*.{function.__name__}-*.nbc")))
+    return isinstance(function._cache, KernelCache) and function._cache.is_filled()
 
 
 @cache

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from llvmlite import binding
 
 from kappagrid.errors import InputError
-from kappagrid.jit import cache_folder
+from kappagrid.jit import cache_folder, read_cached, write_cached
 
 from .code import Function
 from .llvm_text import NAME, text_of
@@ -18,7 +17,6 @@ from .llvm_text import NAME, text_of
 _WIDTHS = (1, 2, 4, 8)
 _LINE = 8
 """Floats in a cache line."""
-_CHECKSUM = hashlib.sha256().digest_size
 _engines: list[Any] = []
 """They own the code, and kernels hold its addresses, so none is ever freed."""
 
@@ -59,22 +57,17 @@ def _target(optimised: bool) -> Any:
 
 
 def _object_code(function: Function, lanes: int, block: int) -> bytes:
-    """It is kept on disk beside the kernels, behind a checksum."""
+    """It is kept on disk beside the kernels."""
     name = repr((function, lanes, block, binding.get_host_cpu_name(), _host_features()))
     folder = cache_folder()
     path = folder and folder / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.o"
-    with suppress(OSError):
-        kept = path.read_bytes() if path else b""
-        if kept[:_CHECKSUM] == hashlib.sha256(kept[_CHECKSUM:]).digest():
-            return kept[_CHECKSUM:]
+    if path and (kept := read_cached(path)):
+        return kept
     code: bytes = _target(bool(block)).emit_object(
         binding.parse_assembly(text_of(function, lanes, block))
     )
     if path:
-        with suppress(OSError):
-            draft = path.with_suffix(f".{os.getpid()}")
-            draft.write_bytes(hashlib.sha256(code).digest() + code)
-            draft.replace(path)
+        write_cached(path, code)
     return code
 
 
