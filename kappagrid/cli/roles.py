@@ -98,6 +98,7 @@ def plant(
     from kappagrid.runtime.processes.announcing import announce
     from kappagrid.runtime.processes.roles import run_plant
     from kappagrid.runtime.running import explain_ringing
+    from kappagrid.usercode.paths import without_folders
 
     how = {"began": time.time(), "coupling": "separate roles"}
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
@@ -114,7 +115,7 @@ def plant(
             with _logged("plant", f"{chosen.name}, listening on {listen}, writing to {folder}"):
                 run_plant(chosen, folder, listener, config, run_options, shm_dir, agent_policy)
         except RunError as error:
-            failure = str(error)
+            failure = without_folders(str(error))
         listener.close()
         result = finalize(folder, chosen, how, failure, True, explain_ringing)
     announce(result, run_name or chosen.name, config.broker)

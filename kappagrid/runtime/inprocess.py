@@ -23,6 +23,7 @@ from kappagrid.plant.recording import Recorder, flush
 from kappagrid.plant.telemetry import Reporter
 from kappagrid.results.recorder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.usercode.paths import without_folders
 
 from .coupled import run_coupled
 from .interrupts import HeldInterrupt
@@ -193,7 +194,7 @@ def run_inprocess(
             raise interrupt.held
         failure = None
     except RunError as error:
-        failure = str(error)
+        failure = without_folders(str(error))
         raise
     finally:
         seconds = time.perf_counter() - began

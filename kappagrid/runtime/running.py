@@ -22,6 +22,7 @@ from kappagrid.scenarios.laws.catalogue import Laws
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
+from kappagrid.usercode.paths import without_folders
 
 from .claim import claimed
 from .finalize import finalize
@@ -138,7 +139,7 @@ def execute(
         except KeyboardInterrupt as raised:
             if not (options.realtime and has_ended_cleanly(folder)):
                 error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
-        failure = str(error) if error else None
+        failure = without_folders(str(error)) if error else None
         result = finalize(folder, scenario, how, failure, place is not None, explain_ringing)
     announce(result, options.run_name or scenario.name, options.broker, options.dashboard, token)
     if not place:

@@ -15,6 +15,8 @@ from typing import Any
 from kappagrid.errors import InputError
 from kappagrid.patience import LOOK, Patience
 
+from .paths import file_as_shown, without_folders
+
 Result = typing.TypeVar("Result")
 IMPORT_TIMEOUT = 60.0
 _PACKAGE = Path(__file__).parent.parent
@@ -30,7 +32,7 @@ class Caller:
     if_slow = "look for a loop that never ends"
 
     def __init__(self, name: str, timeout: float, failure: type[Exception]) -> None:
-        self.name, self.timeout, self.failure = name, timeout, failure
+        self.name, self.timeout, self.failure = without_folders(name), timeout, failure
         self.trusted = False
         self._calls: queue.SimpleQueue[Callable[[], Any] | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
@@ -53,9 +55,9 @@ class Caller:
             self._attempt(function, Exception) if self.trusted else self._on_thread(function, when)
         )
         if isinstance(error, InputError):
-            raise self.failure(f"{self.name}: {error}") from None
+            raise self.failure(without_folders(f"{self.name}: {error}")) from None
         if error:
-            raise self.failure(self.explain(error, when)) from error
+            raise self.failure(without_folders(self.explain(error, when))) from error
         return typing.cast(Result, value)
 
     def explain(self, error: BaseException, when: str) -> str:
@@ -117,13 +119,13 @@ def own_line(stack: traceback.StackSummary) -> str | None:
         *(f"{f}{os.sep}" for f in _OWN_FOLDERS),
     )
     own = [frame for frame in stack if not frame.filename.startswith(libraries)]
-    return f"{own[-1].filename}:{own[-1].lineno}" if own else None
+    return f"{file_as_shown(own[-1].filename)}:{own[-1].lineno}" if own else None
 
 
 def _at(stack: traceback.StackSummary) -> str:
     """The user's own line, or else that of a shipped policy, which the user may have added."""
     shipped = [
-        f"{os.path.realpath(frame.filename)}:{frame.lineno}"
+        f"{file_as_shown(os.path.realpath(frame.filename))}:{frame.lineno}"
         for frame in stack
         if Path(frame.filename).parts[-3:-1] == ("agents", "policies")
     ]

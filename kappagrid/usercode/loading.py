@@ -11,6 +11,7 @@ from types import ModuleType
 from kappagrid.errors import InputError
 
 from .calling import IMPORT_TIMEOUT, Caller
+from .paths import show_as
 
 _siblings: dict[Path, dict[str, tuple[Path, bytes]]] = {}
 """By folder: the modules that loaded files imported from it, each with its file and its text."""
@@ -24,6 +25,7 @@ def load_file(file: str, purpose: str, guard: type[Caller] = Caller) -> ModuleTy
     Python's own cache misses an edit that keeps a file's size and falls in the same second.
     """
     path = Path(file).absolute()
+    show_as(path.parent, os.path.dirname(file))
     module = ModuleType(f"kappagrid_{purpose}_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module

@@ -5,7 +5,6 @@ import hashlib
 import importlib
 import importlib.util
 import os
-import re
 import site
 import sys
 import sysconfig
@@ -20,7 +19,8 @@ from pathlib import Path, PurePosixPath
 
 from kappagrid.errors import InputError
 
-_COPIES = "kappagrid-copies-"
+from .paths import COPIES, show_as
+
 _IMPORTING = threading.Lock()
 """A process has one `sys.modules`, so its threads take turns with cases that change it."""
 
@@ -105,7 +105,7 @@ class Files:
         with ExitStack() as stack:
             paths = self.origins
             if not all(map(self._is_at_hand, self.content)):
-                scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=_COPIES))
+                scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=COPIES))
                 paths = {place: str(Path(scratch, place)) for place in self.content}
                 for place, path in paths.items():
                     Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -115,6 +115,8 @@ class Files:
                 for place, path in paths.items()
                 if place.endswith(".py")
             }
+            for root in roots.values() if paths is self.origins else ():
+                show_as(root, "")
             if self.importable:
                 stack.enter_context(_importing({name: roots[name] for name in self.importable}))
             added = set(roots.values()) - set(sys.path)
@@ -131,11 +133,6 @@ class Files:
             named = path.as_posix().endswith(f"/{place}")
             return named and path.read_bytes() == self.content[place]
         return False
-
-
-def without_copies(text: str) -> str:
-    """A message from a worker, without the temporary folder in front of each file's name."""
-    return re.sub(re.escape(os.path.join(tempfile.gettempdir(), _COPIES)) + r"\w+.", "", text)
 
 
 @dataclass

@@ -26,6 +26,7 @@ from kappagrid.plant.process.outages import OutageLog
 from kappagrid.plant.process.server import Server, Service
 from kappagrid.results.recorder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.usercode.paths import without_folders
 
 from ..kernels import warm_up
 from ..options import Options
@@ -91,7 +92,7 @@ def run_plant(
             run_loop(serve(), server)
             failure = None
         except RunError as error:
-            failure = str(error)
+            failure = without_folders(str(error))
             raise
 
 

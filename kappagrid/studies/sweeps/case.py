@@ -10,7 +10,7 @@ from kappagrid.runtime.options import Options
 from kappagrid.runtime.running import execute
 from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.usercode.modules import without_copies
+from kappagrid.usercode.paths import without_folders
 
 from . import keeping
 from .metrics import Row, failed, find_metric, measure
@@ -26,6 +26,9 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     kept: dict[str, bytes] = field(default_factory=dict)
     """The files of the case's result folder."""
+
+    def __post_init__(self) -> None:
+        self.row["reason"] = self.row["reason"] and without_folders(self.row["reason"])
 
 
 def refuse_inside_a_case() -> None:
@@ -56,7 +59,6 @@ def run_case(case: Case) -> Outcome:
         result, outcome = getattr(error, "result", None), Outcome(failed(str(error)))
     finally:
         _thread.has_case = False
-    outcome.row["reason"] = outcome.row["reason"] and without_copies(outcome.row["reason"])
     if case.keep and result:
         outcome.kept, notes = keeping.pack(result, case.keep)
         outcome.notes += notes if result.verdict else []
