@@ -16,6 +16,7 @@ from kappagrid.extras import require
 from kappagrid.figures.paper import Run, draw
 from kappagrid.figures.report import render_report, write_report
 from kappagrid.results import folder as files
+from kappagrid.results.ownership import OwnFolder
 from kappagrid.results.signals import Floats, Signals, open_signals
 from kappagrid.scenarios.laws.catalogue import Source
 from kappagrid.scenarios.loading import load
@@ -143,7 +144,9 @@ class Result:
             if target.exists() and any(target.iterdir()):
                 raise InputError(f"{target} is not empty; choose another folder")
             shutil.copytree(self.folder, target, dirs_exist_ok=True)
-            write_report(target / files.REPORT, self.scenario, self._signals, self.summary)
+            with OwnFolder(target, "run") as own:
+                own.reopen([files.REPORT])
+                write_report(target / files.REPORT, self.scenario, self._signals, self.summary)
         return open_result(target)
 
     def __repr__(self) -> str:

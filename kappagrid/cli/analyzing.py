@@ -98,6 +98,7 @@ def analyze(
     from kappagrid.analysis import microgrid, report
     from kappagrid.analysis.stability import Growth
     from kappagrid.results.folder import REPORT, fresh_folder
+    from kappagrid.results.ownership import OwnFolder
     from kappagrid.runtime.kernels import warm_up
     from kappagrid.runtime.linear.operating import Policies
     from kappagrid.scenarios.advice.secondary import on_secondary
@@ -122,8 +123,9 @@ def analyze(
         data["map"] = _map(analysis, Growth(chosen, analysis.at, policies), axes)
     if out or not as_json:
         folder = out or fresh_folder(Path("results"), f"{chosen.name}-analysis")
-        with output.new_file(folder / REPORT, overwrite) as page:
-            page.write_text(report.render(analysis, data), encoding="utf-8")
+        with OwnFolder(folder, "analyze") as held, held.replacing(overwrite) as drafts:
+            (drafts / REPORT).write_text(report.render(analysis, data), encoding="utf-8")
+        page = folder / REPORT
     if as_json:
         print(json.dumps(data, indent=1, ensure_ascii=False))
         return
@@ -260,9 +262,12 @@ def design(
         ).inverters.items()
     }
     if out:
+        from kappagrid.results.folder import replacing
+
         with output.new_file(out, overwrite):
             for name, content in saved_files(designed, out.name).items():
-                out.with_name(name).write_bytes(content)
+                with replacing(out.with_name(name)) as draft:
+                    draft.write_bytes(content)
         output.note(f"Wrote {out}")
     if as_json:
         print(json.dumps(values, indent=1, ensure_ascii=False))

@@ -66,6 +66,7 @@ def scan(
 
     from kappagrid.analysis.impedance import scanning
     from kappagrid.results.folder import fresh_folder
+    from kappagrid.results.ownership import OwnFolder
     from kappagrid.runtime.kernels import warm_up
 
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
@@ -79,8 +80,9 @@ def scan(
         options.quantity("--at", at, "s"),
         options.quantity("--amplitude", amplitude, "pu"),
     )
-    for path in (out / name for name in _FILES) if out else ():
-        output.refuse_existing(path, overwrite)
+    if out and out.exists():
+        with OwnFolder(out, "scan") as held:
+            held.check(_FILES, overwrite)
     warm_up(False, output.note)
     with output.progress_bar("scan", "points") as update:
         found = scanning.scan(
@@ -95,7 +97,8 @@ def scan(
         )
     if out or not as_json:
         out = out or fresh_folder(Path("results"), f"{chosen.name}-{found.inverter}-scan")
-        _write(found, out, overwrite)
+        with OwnFolder(out, "scan") as held, held.replacing(overwrite) as drafts:
+            _write(found, drafts)
     for text in found.warnings:
         output.note(f"warning: {text}")
     if out and not as_json:
@@ -108,30 +111,24 @@ def _as_json(found: "Scan") -> str:
     return json.dumps(found.data(), indent=1, ensure_ascii=False)
 
 
-def _write(found: "Scan", folder: Path, overwrite: bool) -> None:
+def _write(found: "Scan", folder: Path) -> None:
     from kappagrid.analysis.impedance.report import render
     from kappagrid.figures.paper import save
 
     rows = found.rows()
-    with (
-        output.new_file(folder / _TABLE, overwrite) as path,
-        path.open("w", encoding="utf-8", newline="") as file,
-    ):
+    with (folder / _TABLE).open("w", encoding="utf-8", newline="") as file:
         table = csv.DictWriter(file, list(rows[0]))
         table.writeheader()
         table.writerows(rows)
     for name, text in ((_SUMMARY, _as_json(found) + "\n"), (_REPORT, render(found))):
-        with output.new_file(folder / name, overwrite) as path:
-            path.write_text(text, encoding="utf-8")
-    with output.new_file(folder / _FIGURE, overwrite) as path:
-        if find_spec("matplotlib"):
-            save(found.plot(), path)
-        else:
-            path.unlink(missing_ok=True)  # It would show an earlier scan.
-            output.note(
-                f"Note: {_REPORT} has the plots, but {_FIGURE} needs matplotlib; "
-                "in kappagrid's folder, run: pip install '.[plot]'"
-            )
+        (folder / name).write_text(text, encoding="utf-8")
+    if find_spec("matplotlib"):
+        save(found.plot(), folder / _FIGURE)
+    else:
+        output.note(
+            f"Note: {_REPORT} has the plots, but {_FIGURE} needs matplotlib; "
+            "in kappagrid's folder, run: pip install '.[plot]'"
+        )
 
 
 def _print(found: "Scan", folder: Path) -> None:

@@ -23,7 +23,12 @@ def as_note(text: str) -> str:
 
 
 def write_report(
-    folder: Path, scenario: Scenario, layout: Layout, rows: list[Row], notes: list[str]
+    folder: Path,
+    scenario: Scenario,
+    layout: Layout,
+    rows: list[Row],
+    notes: list[str],
+    into: Path | None = None,
 ) -> None:
     scales = {
         axis: Scale(axis, values, layout.units.get(axis, ""))
@@ -51,7 +56,7 @@ def write_report(
             ],
         ),
     ]
-    (folder / REPORT).write_text(
+    ((into or folder) / REPORT).write_text(
         page.document(f"Sweep of {scenario.name}", parts), encoding="utf-8"
     )
 

@@ -134,9 +134,8 @@ def _write(
     try:
         with own.replacing(keep_others=True) as drafts:
             write_table(drafts, layout, rows)
-        own.reopen([REPORT])
-        with writing(own.path, InputError):
-            write_report(own.path, base, layout, rows, [*planned.notes, *notes])
+        with own.replacing(keep_others=True) as drafts:
+            write_report(own.path, base, layout, rows, [*planned.notes, *notes], drafts)
     except InputError as error:
         raise RunError(
             f"{error}\nthe finished cases and the last complete {TABLE} are kept, "
