@@ -21,7 +21,7 @@ import kappagrid
 from kappagrid.agents.inverter.primary.sampling import code_of
 from kappagrid.jit import address_of, call_lanes
 from kappagrid.runtime import kernels
-from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.simulation import Simulation
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.tracing.code import Function
 from kappagrid.tracing.machine_code import address, aligned, lanes_for

@@ -69,14 +69,14 @@ class Result:
 
     @property
     def verdict(self) -> str | None:
-        """`settled`, `oscillating` or `collapsed`; None for a run that failed."""
+        """`settled`, `oscillating`, `unstable` or `collapsed`; None for a run that failed."""
         return self.summary.get("verdict")
 
     @property
     def trend(self) -> str | None:
         """`steady`, `decaying`, `sustained`, `growing` or `too early to tell`.
 
-        None for a run that failed, and for a result of release 0.1.0.
+        None for a run that failed or ended dead, and for a result of release 0.1.0.
         """
         return self.summary.get("trend")
 
@@ -135,7 +135,9 @@ class Result:
 
     def plot(self, *signals: str) -> Any:
         """A matplotlib figure of the named signals, such as `"*.p"`, or of the usual ones."""
-        return draw({self.scenario.name: Run(self.scenario, self._signals)}, list(signals))
+        return draw(
+            {self.scenario.name: Run(self.scenario, self._signals, self.summary)}, list(signals)
+        )
 
     def save(self, folder: str | os.PathLike[str]) -> "Result":
         """Copy the result to a new or empty folder, with its report, and return the copy."""

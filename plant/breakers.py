@@ -6,7 +6,8 @@ import numpy as np
 
 from kappagrid.jit import Array
 
-from .circuit.assembly import PHASE, Part
+from .circuit.assembly import PHASE
+from .circuit.parts import Part
 from .kernel.state import AT_REST, DUE, NO_CURRENT, OPENING, Bridge, Circuit
 
 
@@ -15,12 +16,6 @@ def _poles(circuit: Circuit, part: Part) -> tuple[Any, list[int]]:
     if part.bridge is not None:
         return circuit.bridges[part.bridge], [0, 1, 2]
     return circuit.branches, part.poles
-
-
-def is_closed(circuit: Circuit, part: Part) -> bool:
-    """Whether the breaker is closed and has not been told to open."""
-    holder, poles = _poles(circuit, part)
-    return bool(holder["closed"][poles].any() and not holder["pole"][poles].any())
 
 
 def begin_opening(circuit: Circuit, part: Part) -> None:

@@ -39,7 +39,7 @@ class PlantCommands:
         if stamp and (stamp.sent, stamp.rank) <= self._newest.get(subject, (-1, 0)):
             return
         self._newest[subject] = (stamp.sent, stamp.rank) if stamp else (plant.step, -1)
-        plant.apply(event)
+        plant.command(event, by_hand=not stamp)
         if log:
             log(
                 event.model_dump(mode="json", exclude_none=True)

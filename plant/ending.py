@@ -4,33 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from kappagrid.broker.fastlink.control import LastState
 from kappagrid.cycle import POINTS
 from kappagrid.scenarios.topology import ungrounded
 from kappagrid.vectors import value_at
 
 from .circuit.assembly import PHASE
 from .plant import Plant
-from .telemetry import Reporter
 
 
 def last_state(plant: Plant) -> dict[str, Any]:
-    scenario, closed = plant.scenario, Reporter(plant, "").closed()
-    hosts = [part.bus for part in (*scenario.inverters, *scenario.sources) if closed[part.name]]
-    names, distorted = [unit.name for unit in scenario.inverters], plant.is_distorted()
-    running = closed | dict(zip(names, plant.circuit.bridges["running"].tolist(), strict=True))
     return {
-        "simulated": scenario.time(plant.step),
-        "energised": list(dict.fromkeys(hosts)),
-        "distorted": distorted or bool(plant.circuit.bridges["inexact"].any()),
+        "simulated": plant.scenario.time(plant.step),
         "happenings": plant.event_log,
         "switched": plant.switched,
-        "stops": {name: stop | {"running": running[name]} for name, stop in plant.stops.items()},
-        "armed": plant.armed,
-        "open": [name for name, is_closed in closed.items() if not is_closed],
-        "phases": _phase_voltages(plant) if distorted else {},
-        "loadings": _loadings(plant, distorted),
-        "exhausted": _exhausted(plant, closed),
-        "troubles": _troubles(plant, closed),
+        "open": [name for name, is_closed in plant.closed().items() if not is_closed],
         "energy": _energies(plant),
     }
 
@@ -51,11 +39,14 @@ def _energies(plant: Plant) -> dict[str, dict[str, float]]:
     return readings
 
 
-def _phase_voltages(plant: Plant) -> dict[str, list[float]]:
+def phase_voltages(plant: Plant) -> dict[str, list[float]]:
     """Each live three-phase bus's RMS voltages to its neutral over the last cycle, in per unit.
 
     Where nothing is grounded or fed against the ground, the zero sequence is left out.
+    Without unbalance or distortion they say nothing new, and there are none.
     """
+    if not plant.clock.distorted:
+        return {}
     floating = ungrounded(plant.scenario)
     counts = np.array([bus.name not in floating for bus in plant.scenario.buses])
     meters = plant.circuit.meters[: len(plant.scenario.buses)]
@@ -66,43 +57,52 @@ def _phase_voltages(plant: Plant) -> dict[str, list[float]]:
     return {plant.scenario.buses[n].name: rms[n].tolist() for n in live}
 
 
-def _loadings(plant: Plant, distorted: bool) -> dict[str, float]:
+def loadings(plant: Plant) -> dict[str, float]:
     """The largest current in the coils of each part that has a rating, over its rated current."""
-    scenario, loadings = plant.scenario, {}
+    scenario, shares = plant.scenario, {}
     for name, part in plant.parts.items():
         if not (part.wiring and part.wiring.rated):
             continue
         own, rated = part.wiring.rated
         coils = plant.circuit.branches[part.branches][own]
         peak = np.sqrt(2 / 3 * (coils["i"] ** 2).sum())
-        if distorted:
+        if plant.clock.distorted:
             reactance = coils["z_l"] * scenario.omega_0 * scenario.step / 2
             peak = np.hypot(coils["i"], coils["v_l"] / reactance).max()
-        loadings[name] = float(np.nan_to_num(peak / rated))
-    return loadings
+        shares[name] = float(np.nan_to_num(peak / rated))
+    return shares
 
 
-def _troubles(plant: Plant, closed: dict[str, bool]) -> dict[str, str]:
+def troubles(plant: Plant) -> dict[str, str]:
     """What the dynamic components that are on a live bus say of themselves."""
     traced, live = plant.assembly.traced, plant.circuit.meters["frequency"] != 0
     return {
         spec.name: text
         for n, spec in enumerate(traced.specs)
-        if closed[spec.name] and live[plant.assembly.buses[spec.bus]]
+        if plant.is_closed(spec.name) and live[plant.assembly.buses[spec.bus]]
         if (text := spec.trouble(traced.present(n)))
     }
 
 
-def _exhausted(plant: Plant, closed: dict[str, bool]) -> dict[str, str]:
-    """The engines and DC sources that stand at a limit of their power, and in which direction."""
-    sources, bridges = plant.circuit.sources, plant.circuit.bridges
+def exhausted(plant: Plant, agents: list[LastState]) -> dict[str, str]:
+    """The engines and DC sources that stand at a limit of their power, and in which direction.
+
+    A DC source that is asked for nothing, as PV at night, is not among them.
+    """
+    scenario, sources, bridges = plant.scenario, plant.circuit.sources, plant.circuit.bridges
     short = value_at(sources["reference"], plant.step) - sources["speed"]
     asked = sources["p_set"] + sources["governor_gain"] * short
     spare = bridges["running"] * (bridges["dc"]["energy"] - bridges["dc"]["nominal"])
     beyond = np.r_[asked - np.clip(asked, sources["p_min"], sources["p_max"]), -spare]
-    parts = [*plant.scenario.sources, *plant.scenario.inverters]
+    parts = [*scenario.sources, *scenario.inverters]
+    idle = {
+        last.name
+        for last in agents
+        if not (scenario.inverter(last.name).law.forms_grid or last.kappa_theta)
+        and last.setpoint.get("p") == last.setpoint.get("id") == 0
+    }
     return {
         parts[n].name: "give" if beyond[n] > 0 else "absorb"
         for n in np.flatnonzero(beyond)
-        if closed[parts[n].name]
+        if plant.is_closed(parts[n].name) and parts[n].name not in idle
     }

@@ -9,8 +9,10 @@ from kappagrid.jit import Array
 
 from .circuit import nodal
 from .circuit.assembly import PHASE
+from .kernel import flows as channel
 from .kernel.demands import LOWEST_LEVEL
 from .kernel.meters import DEAD
+from .kernel.state import CHANNELS, FLOW_POINTS, PAST_POINTS
 from .phasors import Phasors, sensor_response
 
 _HALF = POINTS // 2
@@ -48,14 +50,21 @@ def impose(net: Phasors, omega: Array, inner: Array, multipliers: Array) -> Arra
     circuit.demands["multiplier"] = multipliers
     _set_demands(net, omega, u, currents, net.level_weights(admittances) @ abs(u) ** 2)
     _fill_meters(net, omega, v, emf)
-    _fill_powers(net, omega, v, i)
     count = len(circuit.bridges)
     delivered = -currents[net.device_elements[:count]]
-    return _set_bridges(net, omega, inner[:count], u[net.device_elements[:count, 0]], delivered)
+    at_buses = u[net.device_elements[:count, 0]]
+    held, v_c, i_g = _set_bridges(net, omega, inner[:count], at_buses, delivered)
+    _fill_flows(net, omega, np.r_[v, v_c.ravel()], i, i_g)
+    return held
 
 
-def _set_bridges(net: Phasors, omega: Array, v_c: Array, u: Array, currents: Array) -> Array:
-    """Each quantity is first [inverter, sequence], in the order positive, negative and zero."""
+def _set_bridges(
+    net: Phasors, omega: Array, v_c: Array, u: Array, currents: Array
+) -> tuple[Array, Array, Array]:
+    """Returns the bridges' voltages, and each phase's capacitor voltage and line current.
+
+    Each quantity is first [inverter, sequence], in the order positive, negative and zero.
+    """
     bridges = net.circuit.bridges
     running, single, zero = bridges["running"], bridges["wires"] == 2, bridges["zero"]
     i_g = currents @ np.stack([PHASE.conj(), PHASE, np.ones(3)], axis=1) / 3
@@ -78,7 +87,9 @@ def _set_bridges(net: Phasors, omega: Array, v_c: Array, u: Array, currents: Arr
     second["wave"], second["offset"] = single * (u - second["resistance"] * i_g[:, 0]), 0
     slip = omega[net.island[bridges["node"] // 3]] - net.plant.clock.omega_0
     second["slip"] = second["asked"] = slip
-    return net.held_voltage(omega, e)
+    to_phases = np.stack([PHASE, PHASE.conj(), np.ones(3)])
+    in_use = ~single[:, None] | (np.arange(3) == 0)
+    return net.held_voltage(omega, e), capacitor @ to_phases, in_use * (i_g @ to_phases)
 
 
 def _past(net: Phasors, count: int) -> tuple[Array, Array]:
@@ -107,14 +118,33 @@ def _set_demands(net: Phasors, omega: Array, u: Array, i: Array, levels: Array) 
     demands["starved"], demands["wave"] = square.mean(axis=1) < LOWEST_LEVEL, u[demands["branch"]]
 
 
-def _fill_powers(net: Phasors, omega: Array, v: Array, i: Array) -> None:
-    sources, three = net.circuit.sources, np.arange(3)
-    numbers, t = _past(net, POINTS)
-    speed = omega[net.island[sources["node"] // 3]]
-    volts = _waves(v[sources["node"][:, None] + three] - v[sources["neutral"][:, None]], speed, t)
-    amperes = _waves(i[sources["branch"][:, None] + three], speed, t)
-    reactive = 1.5 * (_vectors(volts) * _vectors(amperes).conj()).imag
-    sources["powers"][:, numbers % POINTS] = (volts * amperes).sum(axis=1) + 1j * reactive
+def _fill_flows(net: Phasors, omega: Array, v: Array, i: Array, of_bridges: Array) -> None:
+    """Give the flows their past cycle. `v` is in the order of `Circuit.past`."""
+    circuit, count = net.circuit, len(of_bridges)
+    flows, terms = circuit.flows, circuit.terms
+    currents = np.zeros((len(flows), 4), complex)
+    currents[:count, :3] = of_bridges
+    drawn = terms["weight"] * np.r_[circuit.demands["multiplier"], 1][terms["demand"]]
+    conductor = np.repeat(np.arange(currents.size), np.diff(flows["terms"]).ravel())
+    np.add.at(currents.ravel(), conductor, drawn * i[terms["branch"]])
+    nodes = np.c_[flows["node"][:, None] + np.arange(3), circuit.meters["neutral"][flows["bus"]]]
+
+    numbers, t = _past(net, FLOW_POINTS - 1)
+    speed = omega[net.island[flows["bus"]]]
+    amperes, points = _waves(currents, speed, t), np.zeros((len(flows), CHANNELS, len(t)))
+    points[:, channel.P] = (_waves(v[nodes], speed, t) * amperes).sum(axis=1)
+    points[:, channel.Q] = (_waves(-1j * v[nodes], speed, t) * amperes).sum(axis=1)
+    points[:, channel.SQUARES :] = amperes[:, :3] ** 2
+    points[:count, channel.V] = (abs(circuit.bridges["v_c"]) * circuit.bridges["per_unit"])[:, None]
+    in_order = points.reshape(-1, len(t)).T
+    circuit.flow_points[:] = circuit.past[:] = 0
+    circuit.flow_points[numbers % FLOW_POINTS] = in_order
+    this_cycle = in_order[len(t) - numbers[-1] % POINTS :]
+    circuit.flow_sums[:] = in_order[-POINTS:].sum(axis=0), this_cycle.sum(axis=0)
+
+    numbers, t = _past(net, PAST_POINTS - 1)
+    buses = np.r_[net.plant.node_bus, 0, np.repeat(flows["bus"][:count], 3)]
+    circuit.past[numbers % PAST_POINTS] = _waves(v, omega[net.island[buses]], t).T
 
 
 def _fill_meters(net: Phasors, omega: Array, v: Array, emf: Array) -> None:

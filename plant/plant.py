@@ -4,7 +4,7 @@ import cmath
 import itertools
 import json
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,18 +30,19 @@ from kappagrid.vectors import aim
 from . import breakers, profiles
 from .agenda import AUTOMATIC, Agenda
 from .circuit import nodal
-from .circuit.assembly import Assembly, Part, joined, spans
+from .circuit.assembly import Assembly, joined, spans
+from .circuit.parts import Part, probes, terms
 from .components.base import Dynamic, Series
 from .components.source import Source
 from .kernel.sources import MOST_SLIP
-from .kernel.state import OVERVOLTAGE, UNDERVOLTAGE, BranchState, Clock, Harmonic
+from .kernel.state import BranchState, Clock, Harmonic
 from .kernel.stepping import observe, sample
 from .synchronism import SyncChecks
+from .watcher import Watcher
 
 DAMPED_STEPS = 2
 """Steps of backward Euler after a discontinuity, at which the trapezoidal rule would ring."""
 _MOST_LOGGED = 100_000
-_CAUSES = {UNDERVOLTAGE: "DC undervoltage", OVERVOLTAGE: "DC overvoltage"}
 
 
 class Plant:
@@ -54,8 +55,8 @@ class Plant:
         self._clock = plain(self.circuit.clock)[0]
         self.event_log: list[dict[str, object]] = []
         """What the plant did at a time that the scenario does not give."""
-        self.stops: dict[str, dict[str, Any]] = {}
-        """For each bridge or machine that tripped: when, why and how often."""
+        self.watcher: Watcher | None = None
+        self._flows = dict(zip(self.parts, plain(self.circuit.flows), strict=True))
         self.switched: list[tuple[float, str, bool]] = []
         """When a source, line or transformer was opened or closed, and whether it was closed."""
         self._two_sided = set(scenario.two_sided)
@@ -66,10 +67,11 @@ class Plant:
         self.node_voltage = np.array([scenario.voltage(bus) for bus in buses])
         """Each node's nominal voltage, which is that of its bus."""
         self.agenda = Agenda()
+        self.profiles = profiles.Profiles(self.agenda, self.clock)
         self._opening: list[tuple[Part, int]] = []
         self._sync_checks = SyncChecks(self.assembly)
         self._faults: dict[str, list[Part]] = {}
-        self._stale = self._rewired = False
+        self._stale = self._rewired = self._jumped = False
         self._rows_taken = 0
         self._begin_profiles()
         # The agents initialise from the first sample, so that one has no sensor errors.
@@ -97,8 +99,15 @@ class Plant:
     def begin(self, buffers: SampleBuffers) -> None:
         """Hand out the first sample, once the initial state is set."""
         self._factorise()
-        self._stale, self.clock.distorted = False, self.is_distorted()
+        self._stale = False
+        self._note_distortion()
         observe(self.circuit, buffers, 0)
+
+    def _note_distortion(self) -> None:
+        self.clock.unbalanced, self.clock.distorted = (
+            self.is_unbalanced(while_opening=False),
+            self.is_distorted(),
+        )
 
     def _factorise(self) -> None:
         self.circuit = nodal.factorise(self.circuit, self.node_voltage)
@@ -123,31 +132,26 @@ class Plant:
             self._stale |= breakers.pass_knees(self.circuit)
         if clock["attention"]:
             bridges = self.circuit.bridges
+            if step and self.watcher:
+                self.watcher.look_at_bridges()
             if step and (bridges["wanted"] != bridges["running"]).any():
-                self._log_stops()
-                bridges["running"], self._stale = bridges["wanted"], True
+                bridges["running"], self._stale, self._jumped = bridges["wanted"], True, True
             clock["attention"] = False
         if self._stale:
             self._factorise()
             clock["damped_steps"], self._stale = DAMPED_STEPS, False
         if self._rewired:
-            clock["distorted"], self._rewired = self.is_distorted(), False
+            self._note_distortion()
+        if self.watcher:
+            self.watcher.go_on(self._rewired or self._jumped)
+        self._rewired = self._jumped = False
         return min(
             until,
-            (self._rows_taken + len(self.circuit.rows) - 1) * int(clock["row_stride"]),
+            (self._rows_taken + len(self.circuit.rows) - 2) * int(clock["row_stride"]),
             self.agenda.next_step,
             int(clock["sampler"]["due"]) if self._sync_checks.armed else NEVER,
             *(deadline for _, deadline in self._opening),
         )
-
-    def _log_stops(self) -> None:
-        bridges = self.circuit.bridges
-        for n in np.flatnonzero(bridges["running"] & ~bridges["wanted"] & bridges["connected"]):
-            self._log_stop(self.scenario.inverters[n].name, _CAUSES.get(bridges["dc"]["fault"][n]))
-
-    def _log_stop(self, name: str, cause: str | None) -> None:
-        first = {"at": self.scenario.time(self.step), "cause": cause, "count": 0}
-        self.stops.setdefault(name, first)["count"] += 1
 
     def _trip_machines(self) -> None:
         """Held at the limit of its speed, a rotor would give or take energy without end."""
@@ -156,7 +160,8 @@ class Plant:
             at_limit = abs(source.speed) >= MOST_SLIP * self.clock.omega_0
             if at_limit and self.circuit.branches["closed"][source.branch]:
                 self.apply(Open(at=0, open=spec.name, instant=True))
-                self._log_stop(spec.name, "underspeed" if source.speed < 0 else "overspeed")
+                if self.watcher:
+                    self.watcher.trip(spec.name, "underspeed" if source.speed < 0 else "overspeed")
 
     def take_rows(self) -> Array:
         """The rows that were completed since the last call."""
@@ -174,6 +179,18 @@ class Plant:
         meters = [*self.circuit.sources["energy"], *self.circuit.bridges["energy"]]
         return list(zip(specs, meters, strict=True))
 
+    def is_closed(self, name: str) -> bool:
+        """Whether a breaker is closed and has not been told to open."""
+        return bool(self._flows[name]["on"])
+
+    def closed(self) -> dict[str, bool]:
+        """`is_closed` for every part."""
+        return dict(zip(self.parts, self.circuit.flows["on"].tolist(), strict=True))
+
+    @cached_property
+    def has_sensor_errors(self) -> bool:
+        return any(unit.sensors.noise or unit.sensors.offset for unit in self.scenario.inverters)
+
     def is_fed(self) -> bool:
         """Whether any bridge runs, or any source is on its bus."""
         circuit = self.circuit
@@ -190,15 +207,18 @@ class Plant:
             if closed[part.poles].any()
         ]
 
-    def is_unbalanced(self) -> bool:
-        """Whether the sources or the parts that are switched in treat the phases differently."""
+    def is_unbalanced(self, while_opening: bool = True) -> bool:
+        """Whether the sources or the parts that are switched in treat the phases differently.
+
+        Without `while_opening`, a breaker whose poles open one by one does not count.
+        """
         circuit = self.circuit
         amplitudes = np.stack([circuit.sources[f"v_{p}"]["target"] for p in "abc"], axis=1)
         closed, connected = circuit.branches["closed"].tolist(), circuit.bridges["connected"]
         for part in (*self.parts.values(), *itertools.chain(*self._faults.values())):
             poles = [closed[n] for n in part.poles]
             is_in = any(poles) if part.bridge is None else connected[part.bridge]
-            if is_in and not (part.is_balanced and all(poles)):
+            if is_in and not (part.is_balanced and (all(poles) or not while_opening)):
                 return True
         return bool(np.ptp(amplitudes, axis=1).any())
 
@@ -207,6 +227,20 @@ class Plant:
         circuit = self.circuit
         switches = circuit.bridges["modulator"]["per_step"].any()
         return bool(switches or circuit.harmonics["amplitude"].any() or self.is_unbalanced())
+
+    def command(self, event: PlantEvent, by_hand: bool = False) -> None:
+        """Apply what the scenario does not list. A switching that changes nothing is no event."""
+        match event:
+            case Open():
+                is_news = self.is_closed(event.open) or event.open in self.armed
+            case Close():
+                is_waiting = event.sync_check and event.close in self.armed
+                is_news = not (self.is_closed(event.close) or is_waiting)
+            case _:
+                is_news = True
+        self.apply(event)
+        if is_news and self.watcher:
+            self.watcher.note(event, by_hand)
 
     def apply(self, event: PlantEvent) -> None:
         match event:
@@ -256,11 +290,15 @@ class Plant:
     def _close_those_in_step(self) -> None:
         for name in self.armed:
             if self._sync_checks.allows(self.circuit, name, self.shift(name)):
-                if not breakers.is_closed(self.circuit, self.parts[name]):
+                if not self.is_closed(name):
                     self.event_log.append({"at": self.scenario.time(self.step), "close": name})
+                    if self.watcher:
+                        self.watcher.close_in_step(name)
                 self.apply(Close(at=0, close=name))
 
     def _log_switching(self, name: str, closed: bool) -> None:
+        self._jumped |= self.is_closed(name) != closed
+        self._flows[name]["on"] = closed
         if name in self._two_sided and len(self.switched) < _MOST_LOGGED:
             self.switched.append((self.scenario.time(self.step), name, closed))
 
@@ -275,9 +313,12 @@ class Plant:
         if isinstance(spec, Dynamic):
             self.assembly.traced.set_keys(part.dynamic or 0, spec)
             return
-        rewired = self.assembly.branches(spec.wired(self.scenario).branches)
+        part.wiring = spec.wired(self.scenario)
+        rewired = self.assembly.branches(part.wiring.branches)
         for weight in ("k_a", "k_b", "k_c", "k_d"):
             self.circuit.branches[weight][part.branches] = rewired[weight]
+        self.circuit.probes[:] = probes(self.parts.values())
+        self.circuit.terms[:] = terms(self.scenario.components, self.parts, self.circuit.flows)
         part.is_balanced = spec.is_balanced(self.scenario)
         self._stale = self._rewired = True
 
@@ -338,20 +379,21 @@ class Plant:
             bridges["inexact"] |= bridges["errors"][size] != 0
 
     def _begin_profiles(self) -> None:
-        steps, agenda = self.scenario.steps, self.agenda
+        steps = self.scenario.steps
         for n, demand in enumerate(self.assembly.demands):
             ramp, points = self.circuit.demands[n]["profile"], demand.profile.in_steps(steps, 1)
-            profiles.follow(ramp, points, agenda, partial(self._make_room, n))
+            self.profiles.follow(ramp, points, partial(self._make_room, n))
         for unit, bridge in zip(self.scenario.inverters, self.circuit.bridges, strict=True):
             if unit.pv and unit.pv.profile:
                 points = unit.pv.profile.in_steps(steps, unit.pv.power)
-                profiles.follow(bridge["dc"]["available"], points, agenda)
+                self.profiles.follow(bridge["dc"]["available"], points)
         for spec, meter in self.energy_meters():
             if spec.price is not None:
                 points = price_points(spec.price).in_steps(steps, 1 / JOULES_PER_KWH)
-                profiles.follow(meter["price"], points, agenda)
+                self.profiles.follow(meter["price"], points)
 
     def _make_room(self, n: int, multiplier: float, jumped: bool) -> None:
+        self._jumped |= jumped
         if profiles.restamp(self.circuit.demands[n], self.circuit.branches, multiplier):
             self._stale = True
         elif jumped:

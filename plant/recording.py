@@ -1,6 +1,7 @@
 """What the plant hands to whoever keeps the results."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -28,9 +29,14 @@ class Recorder(Protocol):
         Another client's command comes a second time, with `by_hand`, for the list of those.
         """
 
+    def scores(self, figures: Callable[[], dict[str, Any]]) -> None:
+        """Now and then, keep the scores so far, in case the plant is killed."""
+
 
 def flush(plant: Plant, recorder: Recorder) -> None:
     """Pass on the finished rows. A number that is not finite ends the run rather than spread."""
+    if plant.watcher:
+        recorder.scores(plant.watcher.figures)
     rows = plant.take_rows()
     if not len(rows):
         return

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from kappagrid.scenarios.schema.events import SyncCheck
 from kappagrid.scenarios.topology import islands
 
-from . import breakers
 from .circuit.assembly import Assembly
 from .kernel.meters import DEAD
 from .kernel.state import Circuit, Meter
@@ -39,10 +38,7 @@ class SyncChecks:
     def _grid_sides(self, circuit: Circuit, name: str) -> frozenset[int]:
         """The meters on those sides of a breaker that a grid now keeps live."""
         scenario, parts = self._assembly.scenario, self._assembly.parts
-        closed = {
-            part.name: breakers.is_closed(circuit, parts[part.name])
-            for part in (*scenario.series_elements, *scenario.grids)
-        }
+        closed = dict(zip(parts, circuit.flows["on"].tolist(), strict=True))
         island = islands(scenario, closed)
         live = {island[g.bus] for g in scenario.grids if g.name != name and closed[g.name]}
         fed = {n for bus, n in self._assembly.buses.items() if island[bus] in live}

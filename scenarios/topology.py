@@ -2,19 +2,26 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .schema.scenario import Scenario
 
 
+def island_numbers(buses: int, joints: NDArray[np.int_]) -> NDArray[np.int_]:
+    """The number of each bus's island. Each row of `joints` has two buses that are joined."""
+    links = sparse.coo_array((np.ones(len(joints)), joints.T), shape=(buses, buses))
+    return connected_components(links, directed=False)[1] if len(joints) else np.arange(buses)
+
+
 def islands(scenario: Scenario, closed: Mapping[str, bool]) -> dict[str, int]:
-    """The number of each bus's island."""
+    """The same by name, with these breakers."""
     index = {bus.name: n for n, bus in enumerate(scenario.buses)}
-    links = sparse.lil_array((len(index), len(index)))
-    for part in scenario.series_elements:
-        links[index[part.start], index[part.end]] += closed[part.name]
-    return dict(zip(index, connected_components(links, directed=False)[1].tolist(), strict=True))
+    joints = [(index[p.start], index[p.end]) for p in scenario.series_elements if closed[p.name]]
+    numbers = island_numbers(len(index), np.array(joints, int).reshape(-1, 2))
+    return dict(zip(index, numbers.tolist(), strict=True))
 
 
 def zones(scenario: Scenario) -> dict[str, int]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.laws.binding import BUILT_IN_SIGNALS
+from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
 
@@ -55,6 +56,21 @@ def _made(found: Any, layers: dict[str, dict[str, Any]]) -> Any:
                     f"pass the class {type(found).__name__} in place of an instance"
                 )
     return found
+
+
+def offset_limits(scenario: Scenario) -> dict[str, float]:
+    """How far each offset can go. A shipped central policy may have nearer limits of its own."""
+    limits = {"frequency_offset": MAX_FREQUENCY_OFFSET, "voltage_offset": MAX_VOLTAGE_OFFSET}
+    if kind := CENTRAL.shipped.get(scenario.secondary.central or ""):
+        given = {
+            k: v
+            for k, v in scenario.secondary.parameters.items()
+            if k.removeprefix("max_") in limits
+        }
+        own = checked(kind, given, "secondary.parameters")
+        for key, most in limits.items():
+            limits[key] = own.get(f"max_{key}", getattr(kind, f"max_{key}", most))
+    return limits
 
 
 def items_of(returned: Any, kinds: tuple[type, ...]) -> Iterator[Any]:
@@ -227,7 +243,7 @@ def start_agents(
 ) -> dict[str, AgentRunner]:
     """A runner for each of these inverters that is on the graph."""
     runners: dict[str, AgentRunner] = {}
-    if agents := scenario.secondary.distributed:
+    if (agents := scenario.secondary.distributed) and source != NONE:
         found, worker = _chosen(IN_AGENTS, agents.policy, source), None
         for name in filter(scenario.graph.__contains__, names):
             runners[name] = AgentRunner(scenario, name, found, worker)

@@ -7,21 +7,24 @@ import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
-from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
-from kappagrid.broker.fastlink.control import LoggedValue
+from kappagrid.broker.fastlink.buffers import ELEMENTS, SampleBuffers, Start
+from kappagrid.broker.fastlink.control import LastState, LoggedValue
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
 from kappagrid.jit import plain
 from kappagrid.scenarios.schema.events import BaseCommand, Dispatch
+from kappagrid.scenarios.schema.inverters.inverter import Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.vectors import value_at
 
 from ..hosting.choice import AgentPolicySource
 from ..hosting.runner import start_agents
 from ..policies.interface import AgentObservation
+from .dispatches import Dispatches
 from .inbox import Inbox
 from .peers import Peers
 from .primary import state
-from .primary.protection import ELEMENTS
 from .primary.record import BLOCKED
+from .saturation import Saturation
 from .state_log import StateLog
 
 
@@ -54,6 +57,8 @@ class Group:
         self.agents = self.controllers.agents
         self._states = StateLog(scenario, names, self.controllers)
         self.inbox = Inbox(scenario, self.units, 0)
+        self._saturation = Saturation(scenario, self.units)
+        self._dispatches = [Dispatches(unit, scenario.rated_current(unit)) for unit in self.units]
         self.run = ""
         self.on_applied: Callable[[dict[str, Any]], None] | None = None
         self.runners = start_agents(scenario, names, policy)
@@ -139,6 +144,9 @@ class Group:
         )
         t = self.scenario.time(step)
         self._log_offsets(self.names[n], t, command.frequency_offset, command.voltage_offset)
+        self._saturation.take_command(n, command, t)
+        if command.setpoint:
+            self._dispatches[n].take(command.setpoint, t)
         if self.on_applied:
             self.on_applied({"at": t, "dispatch": self.names[n], **command.content()})
 
@@ -177,6 +185,28 @@ class Group:
                 )
             )
         return reports
+
+    def look_at_limits(self, step: int) -> None:
+        """At each tick, and at the end."""
+        is_held = (self.controllers["held"] != 0) & (self.agents["phase"] != BLOCKED)
+        self._saturation.take_limiters(is_held, self.scenario.time(step))
+
+    def last_states(self, step: int, dropped: int = 0) -> list[LastState]:
+        """The telemetry at the end, with what the verdict needs beside it."""
+        self.look_at_limits(step)
+        sample, states = step // self.scenario.substeps, []
+        keys = Setpoint.model_fields
+        setpoints = [value_at(self.agents[f"set_{key}"], sample).tolist() for key in keys]
+        for n, own in enumerate(self.telemetry(step, dropped)):
+            errors = {"frequency_offset": own.f - self.scenario.system.frequency}
+            ran_away = self._saturation.ran_away(n, errors | {"voltage_offset": own.v - 1})
+            more = {
+                "setpoint": {key: values[n] for key, values in zip(keys, setpoints, strict=True)},
+                "setpoint_steps": [*self._dispatches[n].steps],
+                "saturated": [*self._saturation.spells(n, own.t, ran_away)],
+            }
+            states.append(LastState(**vars(own), **more, ran_away=ran_away))
+        return states
 
     def decide(self, step: int, own: list[Telemetry]) -> dict[str, dict[str, Any]]:
         """Run each agent's policy for one tick. Returns the messages to neighbours, by sender."""

@@ -93,6 +93,7 @@ class Member(ABC):
     async def _tick(self, step: int, realtime: bool) -> None:
         group, mailbox = self.group, self.mailbox
         own = group.telemetry(step, self.session.dropped)
+        group.look_at_limits(step)
         mailbox.expect(step)
         self._pass_on_peers(step)
         if all(runner.worker.trusted for runner in group.runners.values()):

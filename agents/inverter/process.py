@@ -124,7 +124,7 @@ class AgentProcess(Member):
         return (InputError if goodbye.refused else RunError)(goodbye.failure)
 
     def _leave(self, error: Exception | None) -> None:
-        last = self.group.telemetry(self.step, self.session.dropped) if self.step else []
+        last = self.group.last_states(self.step, self.session.dropped) if self.step else []
         self._send_logged()
         stopped = isinstance(error, Stopped)
         failure = str(error) if error and not stopped else None

@@ -7,9 +7,16 @@ steps, except in the lines to and from the agent.
 from collections import deque
 from contextlib import closing
 
-from kappagrid.broker.fastlink.control import Applied, Logged, Proceed, Reading, Taken, Welcome
+from kappagrid.broker.fastlink.control import (
+    Applied,
+    LastState,
+    Logged,
+    Proceed,
+    Reading,
+    Taken,
+    Welcome,
+)
 from kappagrid.broker.fastlink.relaying import Hooks
-from kappagrid.broker.mqtt.messages import Telemetry
 from kappagrid.broker.run_config import RunConfig
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -111,12 +118,12 @@ class AgentRelay(Member):
             substeps = self.scenario.substeps
             self._send_commands((until // substeps + 1) * substeps)
 
-    def last_telemetry(self) -> list[Telemetry]:
+    def last_states(self) -> list[LastState]:
         if not self._newest:
             return []
         self.group.mirror(self._newest)
         step = self._newest.step * self.scenario.substeps
-        return self.group.telemetry(step, self.session.dropped)
+        return self.group.last_states(step, self.session.dropped)
 
     def end(self, failure: str | None) -> None:
         if not self._has_ended:

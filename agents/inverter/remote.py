@@ -44,6 +44,7 @@ class RemoteGroup(Group):
         agent.failed, agent.soc = reading.failed, reading.soc
         agent["protection"]["tripped"] = reading.tripped
         self.controllers["limiting"] = float(reading.limiting)
+        self.controllers["held"] = float(reading.held)
         self.controllers["p_max"] = reading.p_max
 
     def _line(self, command: BaseCommand, step: int) -> RelayedCommand:

@@ -15,6 +15,10 @@ SLOTS = 2
 UNLIMITED = 1e30
 NEVER = 2**62
 """A step that no run reaches."""
+ELEMENTS = ("ov1", "ov2", "uv1", "uv2", "of1", "of2", "uf1", "uf2")
+"""Those of an inverter's protection."""
+HALTS = ("cessation", "law", *ELEMENTS)
+CEASED, FAILED = -1, -2
 
 
 class Sample(Record):
@@ -33,7 +37,7 @@ class Reply(Record):
     omega: float
     kappa_v: float
     kappa_theta: float
-    running: int  # 0 blocks the bridge
+    running: int  # 1 runs the bridge. 0 blocks it, and so does -1 - n, for the cause HALTS[n]
 
 
 class SampleBuffers(Arrays):

@@ -92,6 +92,8 @@ class Reading(Report):
     kappa_theta: float
     running: bool
     limiting: bool
+    held: bool = False
+    """Whether the current limit cuts its set-point."""
     failed: bool
     tripped: Annotated[int, Field(ge=0, le=8)]
     p_max: float
@@ -128,6 +130,28 @@ class Proceed(Report):
     step: Step
 
 
+class Held(Report):
+    """A time for which a limit held back something that an inverter was told."""
+
+    subject: str
+    """`set-point`, an offset's key, or a key of `commands`."""
+    what: str
+    seconds: float
+    until: float | None = None
+    """None if it lasted to the end."""
+
+
+class LastState(Telemetry):
+    """An inverter at the end of the run."""
+
+    setpoint: dict[Literal["id", "iq", "p", "q"], float] = {}
+    setpoint_steps: list[tuple[float, bool]] = []
+    """The times of the last few, and whether each went back on the one before it."""
+    saturated: list[Held] = []
+    ran_away: list[Literal["frequency_offset", "voltage_offset"]] = []
+    """The offsets that grew ever faster, and drove their signal away from nominal."""
+
+
 class Goodbye(Report):
     """From the plant, the end of the run or a refusal; from an agent, its last state."""
 
@@ -136,7 +160,7 @@ class Goodbye(Report):
     refused: bool = False
     stopped: bool = False
     """The agent has not failed: it was told to stop."""
-    inverters: list[Telemetry] = []
+    inverters: list[LastState] = []
 
 
 Line = (

@@ -7,8 +7,7 @@ code, and the plant imports none of that.
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from ..mqtt.messages import Telemetry
-from .control import Applied, Line, Logged, Reading, Taken, Welcome
+from .control import Applied, LastState, Line, Logged, Reading, Taken, Welcome
 
 
 class Hooks(NamedTuple):
@@ -42,7 +41,7 @@ class Relay(Protocol):
     def keep_up(self, until: int) -> None:
         """In real time: the plant is about to step this far."""
 
-    def last_telemetry(self) -> list[Telemetry]: ...
+    def last_states(self) -> list[LastState]: ...
 
     def end(self, failure: str | None) -> None: ...
 

@@ -105,7 +105,7 @@ def layout_of(scenario: Scenario) -> Layout:
 
 
 class Flows(Report):
-    """Active powers in the network, as means over half a cycle."""
+    """Active powers in the network, as means over the last cycle."""
 
     run: str
     step: Step
@@ -117,7 +117,7 @@ class Ending(Report):
     """What the run came to. It follows the plant's last status, once the result is written."""
 
     verdict: str
-    """`settled`, `oscillating`, `collapsed` or `failed`."""
+    """`settled`, `oscillating`, `unstable`, `collapsed` or `failed`."""
     reason: str
     trend: str | None = None
     violations: list[str] = []

@@ -110,8 +110,12 @@ class Breaker(Report):
     sides: tuple[Reading, Reading] | None = None
     """A source and its bus, or `from` and `to`, with any transformer's ratio taken out."""
     p: float | None = None
-    """What a grid or generator delivers, as a mean over the last cycle."""
+    """Over the last cycle: what a source or inverter delivers, what a load takes, or what enters a
+    line or transformer at its `from` end."""
     q: float | None = None
+    """Likewise, as the sum over the phases."""
+    i: float | None = None
+    """There, the largest RMS current of a phase, in A."""
 
 
 class PlantTelemetry(Report):

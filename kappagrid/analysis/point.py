@@ -9,16 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from kappagrid.errors import RunError
 from kappagrid.jit import Array
-from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.linear.jacobian import Linear, linearise
 from kappagrid.runtime.linear.modes import MARGINAL, poles
 from kappagrid.runtime.linear.operating import Policies, Started, operating_point, run_to
+from kappagrid.runtime.linear.secondary.including import Included, include
+from kappagrid.runtime.linear.secondary.resting import Microgrid
 from kappagrid.runtime.linear.twin.fitness import NoTwin
 from kappagrid.runtime.linear.twin.simulation import Twin
+from kappagrid.runtime.simulation import Simulation
 from kappagrid.scenarios.schema.scenario import Scenario
-
-from .secondary.including import Included, include
-from .secondary.resting import Microgrid
 
 
 @dataclass

@@ -11,13 +11,13 @@ from kappagrid.errors import InputError
 from kappagrid.jit import Array
 from kappagrid.runtime.linear.modes import MARGINAL
 from kappagrid.runtime.linear.operating import Policies
+from kappagrid.runtime.linear.secondary.including import Included
 from kappagrid.runtime.linear.twin.fitness import NotSettling, NoTwin
 from kappagrid.scenarios.files.changes import ends, with_unit
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .point import has_loop, linearised
-from .secondary.including import Included
 
 _SCAN = 8
 _SIMULATE = "use `kappagrid margin` or a sweep, which simulate"

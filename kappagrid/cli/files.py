@@ -131,7 +131,7 @@ def plot(
             f"there is nothing to draw from {span[0]:g} to {span[1]:g} s; "
             f"the signals end at {end:g} s"
         )
-    runs = [Run(result.scenario, open_signals(result.folder)) for result in opened]
+    runs = [Run(result.scenario, open_signals(result.folder), result.summary) for result in opened]
     with output.new_file(path, overwrite), replacing(path) as draft:
         save(draw(dict(zip(names, runs, strict=True)), signals or [], width, span), draft)
     print(f"Wrote {path}")

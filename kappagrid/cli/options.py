@@ -43,7 +43,9 @@ Laws = Annotated[
         help="Let `control: {type: NAME}` stand for this law. May be repeated.",
     ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace what this command wrote there before.")
+]
 ResultFolder = Annotated[
     Path | None,
     Option(

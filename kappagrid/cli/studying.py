@@ -105,6 +105,7 @@ def sweep(
         own = map(law_name, parse_laws(laws or []))
         axes = entrants.with_own_laws(base, compared, axes, own, output.note)
         kept += entrants.signals(base, compared)
+        base = entrants.with_fine_rows(base, output.note)
     _note_overridden(list(split_pairs(changes or [])), axes)
     folder = out or Path("results", f"{file_name(base.name)}-sweep")
     with output.progress_bar(base.name, "cases") as update:

@@ -35,6 +35,7 @@ _REMARKS = {
     "dc_curtailed": "W by which the DC side lowers the set-point",
     "modulation": "in the stationary frame",
     "failed": "the law gave a number that is not finite",
+    "held": "the current limit cuts the set-point",
     "v_star": "the bridge voltage with which to start",
     "delta_omega": "rad/s",
 }

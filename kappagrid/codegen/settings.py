@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from kappagrid.agents.inverter.primary import kernel, protection
 from kappagrid.agents.inverter.primary.protection import ProtectionRelay
 from kappagrid.agents.inverter.primary.state import build_agents
+from kappagrid.broker.fastlink.buffers import ELEMENTS
 from kappagrid.broker.fastlink.control import HEARTBEAT, PROTOCOL
 from kappagrid.cycle import POINTS
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
@@ -32,10 +33,10 @@ def _protection(relay: ProtectionRelay) -> Macros:
     return {
         "PROTECTED": int(relay["enabled"]),
         "WINDOW": relay["window"],
-        "ELEMENTS": len(protection.ELEMENTS),
+        "ELEMENTS": len(ELEMENTS),
         "TRIP_LEVELS": _list(
             f"{real(level)} /* {name} */"
-            for name, level in zip(protection.ELEMENTS, relay["level"], strict=True)
+            for name, level in zip(ELEMENTS, relay["level"], strict=True)
         ),
         "TRIP_TIMES": _list(relay["allowed"]),
         "MAY_CEASE": int(relay["may_cease"]),

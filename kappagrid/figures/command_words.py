@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from kappagrid.scenarios.schema.events import action_of
+from kappagrid.scenarios.schema.events import ACTIONS, action_of
 
 _WORDS = {
     "mode": "mode {}",
@@ -22,6 +22,14 @@ _WORDS = {
     "phases": "phases {}",
     "sync_check": "once in step",
 }
+_OF_EVENTS = _WORDS | {
+    "resistance": "through {:.3g} Ω",
+    "duration": "for {:g} s",
+    "every": "every {:g} s",
+    "ramp": "ramp {:g}",
+    "by": "by {}",
+}
+_SAID_IN_THE_NAME = {*ACTIONS, "trip", "value", "members", "reclose", "link", "cut"}
 
 
 def in_words(command: dict[str, Any]) -> tuple[str, str]:
@@ -34,6 +42,23 @@ def in_words(command: dict[str, Any]) -> tuple[str, str]:
     if action == "dispatch":
         return command[action], ", ".join(said) or "no change"
     return "", ", ".join([f"{action} {command.get(action)}", *said])
+
+
+def values_in_words(causes: list[dict[str, Any]]) -> str:
+    """What an event's name leaves out: every other key of each of its causes."""
+
+    def words(keys: dict[str, Any]) -> str:
+        own, nested = dict(keys), dict[str, Any]()
+        for section in ("setpoint", "to"):
+            nested |= value if isinstance(value := own.pop(section, None), dict) else {}
+        forms = _OF_EVENTS | ({"ramp": "over {:g} s"} if action_of(keys) else {})
+        return ", ".join(
+            forms.get(key, key.replace("_", " ") + " {}").format(value)
+            for key, value in (nested | own).items()
+            if key not in _SAID_IN_THE_NAME
+        )
+
+    return "; ".join(filter(None, map(words, causes)))
 
 
 def _to_dispatcher(asked: dict[str, Any]) -> str:

@@ -1,14 +1,15 @@
 """What a picture of a run shows, for the report and for `kappagrid plot` alike."""
 
 from bisect import bisect_left
+from collections.abc import Mapping
 from itertools import groupby, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kappagrid.errors import first_few
 from kappagrid.results.signals import Signals, matching
-from kappagrid.scenarios.schema.events import Dispatch, describe
+from kappagrid.scenarios.schema.events import Dispatch, Event, describe
 from kappagrid.scenarios.schema.links import Span
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -42,6 +43,7 @@ _LAW_COLOURS = ("#99d8c9", "#d4e4f1", "#fdd0a2", "#f1b6da", "#dfc27d", "#b3de69"
 BAND_COLOUR = "#8fa3bd"
 LINK_COLOURS = {"outage": "#7f7f7f", "tampering": "#d62728"}
 _MOST_LINK_SPANS = 200
+_OF_AN_OFFSET = {"dispatch", "frequency_offset", "voltage_offset", "ramp"}
 LEAST_SPAN = {"Hz": 0.02, "pu": 0.004, "A": 0.2, "W": 20.0, "var": 20.0}
 """An axis is never narrower, so that rounding noise does not look like motion."""
 _TITLES = {
@@ -61,6 +63,12 @@ _TITLES = {
     "voltage_offset": "Voltage offset",
 }
 ModeSpans = dict[str, list[tuple[float, float, str]]]
+
+
+class Mark(NamedTuple):
+    at: float
+    words: str
+    by_hand: bool = False
 
 
 class Panel(NamedTuple):
@@ -156,16 +164,28 @@ def mode_counts(modes: ModeSpans) -> tuple[list[float], dict[str, list[int]]]:
     return times, {mode: steps.cumsum().tolist() for mode, steps in changes.items()}
 
 
-def marks(scenario: Scenario, most: int = MOST_MARKS) -> list[tuple[float, str]]:
-    """The times of events, each with a few words. A replay's stream of offsets is left out."""
-    found = []
-    shown = [
-        e for e in scenario.events if not isinstance(e, Dispatch) or e.moves_kappa or e.setpoint
+def marks(scenario: Scenario, summary: Mapping[str, Any]) -> list[Mark]:
+    """The run's events. A replay's stream of offsets is left out.
+
+    A result without scores, as of a run that was cut off, shows those of its scenario.
+    """
+    if "run" not in (metrics := summary.get("metrics", {})):
+        in_order = sorted(filter(_is_marked, scenario.events), key=lambda event: event.at)
+        groups = groupby(in_order, lambda event: event.at)
+        return [Mark(at, first_few([*map(describe, events)], 1)) for at, events in groups]
+    return [
+        Mark(entry["at"], _first_words(entry), entry.get("by_hand", False))
+        for entry in metrics["events"]
+        if any(keys.keys() - _OF_AN_OFFSET for keys in entry["causes"])
     ]
-    for at, events in groupby(sorted(shown, key=lambda event: event.at), lambda event: event.at):
-        words = [describe(event) for event in events]
-        found.append((at, first_few(words, 1)))
-    return found[:most]
+
+
+def _is_marked(event: Event) -> bool:
+    return not isinstance(event, Dispatch) or event.moves_kappa or bool(event.setpoint)
+
+
+def _first_words(entry: dict[str, Any]) -> str:
+    return entry["event"].partition(", ")[0] + ", …" if entry["causes"][1:] else entry["event"]
 
 
 def link_spans(scenario: Scenario, end: float) -> dict[str, list[tuple[float, float]]]:

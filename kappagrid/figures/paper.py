@@ -38,6 +38,7 @@ STYLE = {
 class Run(NamedTuple):
     scenario: Scenario
     signals: Signals
+    summary: dict[str, Any]
 
     @property
     def end(self) -> float:
@@ -82,7 +83,7 @@ def draw(
         elif modes:
             _modes(axes[0], modes)
         span = span or (0.0, max(result.end for result in results.values()))
-        _events(axes, panels.marks(first.scenario), span, width)
+        _events(axes, panels.marks(first.scenario, first.summary), span, width)
         for kind, spans in panels.link_spans(first.scenario, span[1]).items():
             for axis, (start, stop) in product(axes[bool(modes) :], spans):
                 handles[kind] = axis.axvspan(
@@ -101,11 +102,13 @@ def draw(
 
 
 def _events(
-    axes: list[Any], marks: list[tuple[float, str]], span: tuple[float, float], width: float
+    axes: list[Any], marks: list[panels.Mark], span: tuple[float, float], width: float
 ) -> None:
     """Each event's label takes the first of two rows that has room, or else is left out."""
     ends = [-math.inf, -math.inf]
-    for at, words in (mark for mark in marks if span[0] <= mark[0] <= span[1]):
+    for at, words, _ in [mark for mark in marks if span[0] <= mark.at <= span[1]][
+        : panels.MOST_MARKS
+    ]:
         for axis in axes:
             axis.axvline(at, color="#888888", linewidth=0.5, linestyle=":")
         half = (len(words) + 1) * _HALF_LETTER * (span[1] - span[0]) / (width - 0.7)

@@ -8,10 +8,11 @@ import numpy as np
 from kappagrid.broker.mqtt.display import layout_of
 from kappagrid.results.by_hand import hand_commands
 from kappagrid.results.signals import Signals
+from kappagrid.results.trend import STEADY
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import page, panels
-from .command_words import as_sentence
+from .command_words import as_sentence, values_in_words
 from .diagram import drawings
 from .timeline import timeline
 
@@ -19,12 +20,21 @@ METRICS = {
     "at": "t (s)",
     "event": "Event",
     "nadir": "Nadir (Hz)",
+    "zenith": "Highest (Hz)",
     "rocof": "RoCoF (Hz/s)",
     "settling_time": "Settling (s)",
-    "voltage_excursion": "Excursion (pu)",
+    "voltage_min": "Lowest (pu)",
+    "voltage_max": "Highest (pu)",
     "sharing_error": "Sharing error",
     "peak_current": "Peak (A)",
     "message_age": "Message age (s)",
+}
+TOTALS = {
+    "iae_f": "Frequency IAE (Hz·s)",
+    "itae_f": "Frequency ITAE (Hz·s²)",
+    "iae_v": "Voltage IAE (pu·s)",
+    "unserved_kwh": "Unserved (kWh)",
+    "final_sharing_error": "Final sharing error",
 }
 _ENERGY = {
     "delivered_kwh": "Delivered (kWh)",
@@ -40,7 +50,7 @@ _TRAFFIC = {
     "mean_age": "Mean delay (s)",
     "age_of_information": "Age of information (s)",
 }
-_MOST_VIOLATIONS = 30
+_MOST_VIOLATIONS, _MOST_EVENTS = 30, 500
 _LAST_SECONDS = 0.1
 _MODES = {
     "gfl": "Grid-following: it holds its set-point, with no voltage or frequency support",
@@ -64,23 +74,22 @@ def render_report(
         if summary.get("verdict")
         else ("failed", summary["failure"])
     )
-    parts = [page.paragraph(scenario.description), page.verdict(word, reason)]
-    if summary.get("trend"):
-        parts += _findings(summary["trend"], summary["violations"])
+    parts = [
+        page.paragraph(scenario.description),
+        page.changes(summary.get("changes", {})),
+        page.verdict(word, reason),
+    ]
+    if "violations" in summary and summary.get("verdict"):
+        parts += _findings(summary)
     notes = [*summary.get("notes", []), *summary.get("advice", [])]
     parts += [page.paragraph(f"Note: {note}.") for note in notes]
     (commands, given), pace = hand_commands(folder), summary.get("realtime", {})
     if signals.rows:
-        words = {entry["at"]: as_sentence(entry) * ("dispatcher" in entry) for entry in commands}
-        parts.append(timeline(scenario, signals, words, pace.get("overruns_at", [])))
+        marks = panels.marks(scenario, summary) + _link_changes(commands)
+        parts.append(timeline(scenario, signals, sorted(marks), pace.get("overruns_at", [])))
         parts += _key(scenario, signals)
-    if events := summary.get("metrics", {}).get("events"):
-        parts += [
-            page.heading("Events"),
-            page.table(
-                list(METRICS.values()), [[entry[key] for key in METRICS] for entry in events]
-            ),
-        ]
+    if summary.get("metrics", {}).get("events"):
+        parts += _scores(summary["metrics"])
     if commands:
         parts += _by_hand(commands, given)
     if pace:
@@ -107,11 +116,52 @@ def render_report(
     )
 
 
-def _findings(trend: str, violations: list[dict[str, Any]]) -> list[str]:
-    count = f"{len(violations) or 'no'} violation{'s' * (len(violations) != 1)}"
+def _findings(summary: dict[str, Any]) -> list[str]:
+    """To be steady is no merit in a run that has collapsed, so it gets no badge there."""
+    trend, violations = summary["trend"], summary["violations"]
+    count = f"The run has {len(violations) or 'no'} violation{'s' * (len(violations) != 1)}."
+    has_badge = trend and (summary["verdict"], trend) != ("collapsed", STEADY)
     return [
-        page.verdict(trend, f"is the trend at the end. The run has {count}."),
+        page.verdict(trend, f"is the trend at the end. {count}")
+        if has_badge
+        else page.paragraph(count),
         *(page.verdict(found["kind"], found["text"]) for found in violations[:_MOST_VIOLATIONS]),
+    ]
+
+
+def score_rows(metrics: dict[str, Any], most: int) -> list[dict[str, Any]]:
+    """The start, the first events and the whole run, each with the keys of `METRICS`."""
+    events = metrics["events"][:most]
+    if "run" not in metrics or events[0]["event"] == "whole run":
+        return events
+    start = [metrics["start"]] * bool(events[0]["at"])
+    return [*start, *events, metrics["run"] | {"at": None, "event": "whole run"}]
+
+
+def _with_values(entry: dict[str, Any]) -> dict[str, Any]:
+    values = values_in_words(entry.get("causes", []))
+    return entry | {"event": f"{entry['event']}: {values}"} if values else entry
+
+
+def _scores(metrics: dict[str, Any]) -> list[str]:
+    rows, count = map(_with_values, score_rows(metrics, _MOST_EVENTS)), len(metrics["events"])
+    cut = f"These are the first {_MOST_EVENTS} of {count} events; summary.json has all."
+    table = page.table([*METRICS.values()], [[row[key] for key in METRICS] for row in rows])
+    parts = [page.heading("Events"), page.paragraph(cut * (count > _MOST_EVENTS))]
+    parts.append(f'<div class="events">{table}</div>')
+    if whole := metrics.get("run"):
+        parts.append(page.table([*TOTALS.values()], [[whole[key] for key in TOTALS]]))
+    return parts
+
+
+def _link_changes(commands: list[dict[str, Any]]) -> list[panels.Mark]:
+    """The commands to the dispatcher that are no events, such as a new delay."""
+    return [
+        panels.Mark(entry["at"], as_sentence(entry), by_hand=True)
+        for entry in commands
+        if (asked := entry.get("dispatcher"))
+        and not asked.get("cut")
+        and ("reclose" not in asked or asked.get("cancel"))
     ]
 
 

@@ -17,9 +17,8 @@ _MOST_MARKS = 200
 
 
 def timeline(
-    scenario: Scenario, signals: Signals, by_hand: dict[float, str], overruns: list[float]
+    scenario: Scenario, signals: Signals, marks: list[panels.Mark], overruns: list[float]
 ) -> str:
-    """`by_hand` has the times of commands, with words for those that the scenario cannot hold."""
     shown = panels.usual_panels(scenario, signals.units)
     modes = panels.mode_spans(scenario, signals)
     is_many = len(modes) > panels.MOST_PARTS
@@ -37,16 +36,14 @@ def timeline(
     traces += _curves(signals, dict(enumerate(shown, 1 + bool(modes))), layout)
     if overruns:
         traces.append(_overrun_ticks(overruns, layout))
-    own_words = {at: words for at, words in by_hand.items() if words}
-    marks = sorted((dict(panels.marks(scenario, _MOST_MARKS)) | own_words).items())
-    marks = [(at, words) for at, words in marks[:_MOST_MARKS] if at <= end + scenario.record.every]
-    colours = [_HAND_COLOUR if at in by_hand else "#5b6676" for at, _ in marks]
-    layout["shapes"] = [page.upright(at, c) for (at, _), c in zip(marks, colours, strict=True)]
+    marks = [mark for mark in marks[:_MOST_MARKS] if mark.at <= end + scenario.record.every]
+    colours = [_HAND_COLOUR if mark.by_hand else "#5b6676" for mark in marks]
+    layout["shapes"] = [page.upright(mark.at, c) for mark, c in zip(marks, colours, strict=True)]
     layout["shapes"] += _link_bands(scenario, end)
     layout["marks"] = [
         {"x": min(at, end), "y": 1, "yref": "paper", "yanchor": "bottom", "showarrow": False}
         | {"text": page.label(words), "font": {"size": 11, "color": colour}}
-        for (at, words), colour in zip(marks, colours, strict=True)
+        for (at, words, _), colour in zip(marks, colours, strict=True)
     ]
     return page.chart(traces, layout)
 

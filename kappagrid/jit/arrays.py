@@ -139,6 +139,11 @@ class Arrays:
     def replace(self, **arrays: Array) -> Self:
         return type(self)(**self.__getstate__() | arrays)
 
+    @property
+    def address(self) -> int:
+        """What a kernel gets for them. It holds for as long as this object lives."""
+        return self._table[0]
+
     @cached_property
     def _table(self) -> tuple[int, Array]:
         assert all(array.flags.c_contiguous for array in self)

@@ -3,21 +3,19 @@
 import json
 import math
 from collections import deque
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter
-
-from kappagrid.scenarios.schema.events import Dispatch, Event, PlantEvent, action_of
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .folder import COMMANDS
-from .metrics import Switchings
 
 _FIRST, _LAST = 500, 100
-_BURST = 0.1
+Switchings = Sequence[tuple[float, str, bool]]
+"""The time, the breaker, and whether it was closed."""
 
 
 def hand_commands(folder: Path) -> tuple[list[dict[str, Any]], int]:
@@ -30,28 +28,8 @@ def hand_commands(folder: Path) -> tuple[list[dict[str, Any]], int]:
     return [], 0
 
 
-def _as_events(commands: list[dict[str, Any]]) -> list[Dispatch | PlantEvent]:
-    """All but the changes of links. A burst, as to a group of inverters, counts as one time."""
-    events: list[dict[str, Any]] = []
-    for entry in commands:
-        asked = entry.get("dispatcher", {})
-        if "reclose" in asked and not asked.get("cancel"):
-            entry = {"at": entry["at"], "close": asked["reclose"]}
-        if action_of(entry) and entry.keys() - {"at", "dispatch", "ramp"}:
-            follows = events and entry["at"] - events[-1]["at"] < _BURST
-            events.append(entry | {"at": events[-1]["at"]} if follows else entry)
-    return TypeAdapter(list[Event]).validate_python(events) if events else []
-
-
-def with_hand_commands(scenario: Scenario, folder: Path) -> Scenario:
-    """The scenario as it was played, with the commands by hand among its events."""
-    if not (events := _as_events(hand_commands(folder)[0])):
-        return scenario
-    return scenario.model_copy(update={"events": [*scenario.events, *events]})
-
-
 def failed_reclosings(scenario: Scenario, folder: Path, switched: Switchings) -> list[str]:
-    """Notes on requests that count as a `close` event, although the breaker stayed open."""
+    """Notes on requests to reclose, after which the breaker stayed open."""
     asked: dict[str, list[float]] = {}
     for entry in hand_commands(folder)[0]:
         if "reclose" in (own := entry.get("dispatcher", {})) and not own.get("cancel"):

@@ -33,7 +33,7 @@ COLUMNS = "signals.columns.json"
 LOGGED = "signals.logged"
 OUTCOME = "outcome.json"
 OUTAGES = "outages.jsonl"
-SCORES = "scores.jsonl"
+SCORES = "scores.json"
 RESERVE = ".reserve"
 ALL = (
     SUMMARY,

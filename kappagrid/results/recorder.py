@@ -1,6 +1,8 @@
 """Writing what the plant hands over into a result folder."""
 
 import json
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,7 @@ from .folder import (
     OUTCOME,
     RESERVE,
     SCENARIO,
+    SCORES,
     STREAM,
     event_line,
     lock,
@@ -25,12 +28,15 @@ from .folder import (
     writing,
 )
 
+_SCORES_EVERY = 0.5
+"""In wall seconds, or as seldom as keeps their writing below 1 % of the time."""
+
 
 class FolderRecorder:
     """Unbuffered, so that a kill loses nothing that the plant has handed over."""
 
     def __init__(self, folder: Path, columns: dict[str, str]) -> None:
-        self.folder = folder
+        self.folder, self._scores_due = folder, 0.0
         with writing(folder):
             write_json(folder / COLUMNS, columns)
             self._files = {
@@ -73,9 +79,17 @@ class FolderRecorder:
         with writing(self.folder / OUTAGES), (self.folder / OUTAGES).open("ab") as file:
             file.write(to_json([number, outage]) + b"\n")
 
-    def close(self, outcome: dict[str, Any]) -> None:
+    def scores(self, figures: Callable[[], dict[str, Any]]) -> None:
+        if (began := time.monotonic()) >= self._scores_due:
+            with writing(self.folder / SCORES):
+                write_json(self.folder / SCORES, figures())
+            self._scores_due = began + max(_SCORES_EVERY, 100 * (time.monotonic() - began))
+
+    def close(self, outcome: dict[str, Any], scores: dict[str, Any] | None) -> None:
         for file in self._files.values():
             file.close()
         (self.folder / RESERVE).unlink(missing_ok=True)
         with suppress(OSError):
+            if scores:
+                write_json(self.folder / SCORES, scores)
             write_json(self.folder / OUTCOME, outcome)

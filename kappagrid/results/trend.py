@@ -51,6 +51,15 @@ def _of_drift(y: Floats, nominal: float | None) -> str:
     return TOO_EARLY if faster else DECAYING
 
 
+def grows_exponentially(y: Floats) -> bool:
+    """Whether, in the later half, each quarter moves more than the last by much the same factor."""
+    if len(y) < 32:
+        return False
+    sizes = np.array([np.ptp(part) for part in np.array_split(y[len(y) // 2 :], 4)])
+    factors = sizes[1:] / np.maximum(sizes[:-1], 1e-300)
+    return bool(factors.min() > 1.2 and np.log(factors.max()) < 2 * np.log(factors.min()))
+
+
 def trend_of(y: Floats, nominal: float | None) -> tuple[str, bool]:
     """The trend of evenly spaced values since the last event, and whether they oscillate."""
     if len(y) < 8:

@@ -1,137 +1,121 @@
-"""Whether a microgrid ended up settled, oscillating or collapsed. See `docs/results.md`."""
+"""Whether a microgrid ended up settled, oscillating, unstable or collapsed.
 
-from collections.abc import Iterator
+See `docs/results.md`.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.scenarios.schema.events import end_of
-from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.jit import Array
+from kappagrid.plant.kernel.meters import DEAD
+from kappagrid.plant.scoring.readout import History
 
-from .metrics import SETTLED_HZ, SETTLED_PU
-from .signals import Floats, Stream
-from .trend import GROWING, STEADY, TOO_EARLY, trend_of
+from .trend import GROWING, STEADY, SUSTAINED, TOO_EARLY, grows_exponentially, trend_of
 
 COLLAPSED_PU, COLLAPSED_FREQUENCY = 0.2, 0.05
 DRIFTING_PU, DRIFTING_FREQUENCY = 0.1, 0.025
-SETTLED_POWER = 0.01
 SHORTEST_WINDOW = 0.1
-RIPPLE_CYCLES = 5
-_FAINTEST = 0.02
-"""As a share of the swing that a settled run may have. A smaller one is not tested for growth."""
-_MOST_TREND_VALUES = 100_000
+_FAINT, _FAINTEST = 0.02, 1e-5
+"""Shares of the swing that a settled run may have. Below the first, only clean exponential growth
+counts, and the second is the floor of rounding noise."""
+_UNITS = {"v": "pu", "f": "Hz", "p": "W"}
 
 
 class Judgement(NamedTuple):
     verdict: str
     reason: str
-    trend: str
-    rings: bool = False
-    """Whether a voltage jumps about from row to row, as in an oscillation of kilohertz."""
+    trend: str | None
+    """None where a bus is dead, which has no trend."""
 
 
-def _quiet_time(scenario: Scenario, end: float) -> float:
-    """The time since the last event ended."""
-    return end - max((end_of(event) for event in scenario.events if event.at < end), default=0.0)
+def unstable(reason: str) -> Judgement:
+    return Judgement("unstable", reason, GROWING)
 
 
-def _rows(stream: Stream, first: int, columns: list[int], averaged: int) -> Iterator[Floats]:
-    if averaged <= 1:
-        yield from (block[:, columns] for block in stream.blocks(first))
-        return
-    for stop in range(stream.rows, first, -averaged)[::-1]:
-        block = stream.between(max(stop - averaged, 0), stop)[:, columns]
-        yield np.average(block, axis=0, weights=np.hanning(len(block) + 2)[1:-1])[None, :]
+def _course(history: History, signal: int, seconds: float) -> Array:
+    """One signal over the last seconds. A slot of several points gives its two extremes."""
+    own = slice(-math.ceil(seconds / history.slot) - 1, None), signal
+    low, high, mean = history.low[own], history.high[own], history.mean[own]
+    if (low == high).all():
+        return mean
+    falls = np.diff(mean, prepend=mean[0]) < 0
+    return np.where(falls, [high, low], [low, high]).T.ravel()
 
 
-def _history(stream: Stream, first: int, column: int, averaged: int) -> Floats:
-    """One signal from row `first` on. A long one is thinned to the extremes of short spans."""
-    size = 2 * (stream.rows - first) // max(averaged, 1) // _MOST_TREND_VALUES
-    pieces = []
-    for block in _rows(stream, first, [column], averaged):
-        y = block[:, 0]
-        if size > 2 and len(y) > 2:
-            spans = np.pad(y, (0, -len(y) % size), "edge").reshape(-1, size)
-            picks = np.sort([spans.argmin(axis=1), spans.argmax(axis=1)], axis=0).T
-            y = np.take_along_axis(spans, picks, axis=1).ravel()
-        pieces.append(y)
-    return np.concatenate(pieces)
+def _trend(history: History, excess: Array, first: int, quiet: float, target: Array) -> str:
+    """`excess` is each signal's swing over what a settled run may have. It begins with `first`."""
+    moves, most = excess.max() > 1, int(np.argmax(excess))
+    if quiet <= 2 * SHORTEST_WINDOW or excess[first] < _FAINTEST:
+        return TOO_EARLY if moves else STEADY
+    if not moves and grows_exponentially(_course(history, most, quiet)):
+        return GROWING
+    # Where the voltage cannot tell yet, the signal that moves most of all may.
+    for k in dict.fromkeys((first, most)):
+        found, oscillates = trend_of(
+            _course(history, k, quiet), target[k] if k < len(target) else None
+        )
+        if found != TOO_EARLY:
+            break
+    if moves:
+        return found
+    # Two modes that beat against each other can pass for growth, though both decay.
+    if oscillates and found == GROWING and excess[first] > _FAINT:
+        *_, earlier, later = map(np.ptp, np.array_split(_course(history, k, quiet), 4))
+        return GROWING if later > earlier else STEADY
+    return STEADY
 
 
-def judge(scenario: Scenario, stream: Stream, buses: list[str], distorted: bool) -> Judgement:
-    """`buses` are those that have a source or an inverter on them at the end of the run."""
-    if not buses:
-        return Judgement("collapsed", "no source or inverter is connected at the end", STEADY)
-    every, nominal = scenario.record.every, scenario.system.frequency
-    quiet = _quiet_time(scenario, (stream.rows - 1) * every)
+def judge(history: History, nominal: float, quiet: float, since_profiles: float) -> Judgement:
+    """The two times are since the last event was over, and since a profile last moved."""
+    if not (buses := len(history.buses)):
+        return Judgement("collapsed", "no source or inverter is connected at the end", None)
     span = max(quiet / 4, SHORTEST_WINDOW)
-    first = max(0, stream.rows - 1 - max(1, round(span / every)))
-    units = [unit for unit in scenario.inverters if unit.bus in set(buses)]
-    names = [f"{bus}.{signal}" for signal in "vf" for bus in buses] + [
-        f"{unit.name}.p" for unit in units
-    ]
-    target = np.repeat([1.0, nominal], len(buses))
-    calm = np.r_[
-        np.repeat([SETTLED_PU, SETTLED_HZ], len(buses)),
-        [SETTLED_POWER * unit.rating for unit in units],
-    ]
+    if follows := since_profiles < span:
+        span = max(SHORTEST_WINDOW, history.slot)
+    window = slice(-math.ceil(span / history.slot) - 1, None)
+    swing = history.high[window].max(axis=0) - history.low[window].min(axis=0)
+    excess = swing / history.calm
+    if follows:
+        excess = history.swings * np.maximum(excess, 1.01)
 
-    low = np.full(len(names), np.inf)
-    high = np.full(len(names), -np.inf)
-    total = np.zeros(len(names))
-    count = 0
-    start = last = np.zeros(0)
-    averaged = round(RIPPLE_CYCLES / nominal / every) if distorted else 1
-    for block in _rows(stream, first, stream.positions(names), averaged):
-        start, last = start if count else block[0], block[-1]
-        low = np.minimum(low, block.min(axis=0))
-        high = np.maximum(high, block.max(axis=0))
-        total, count = total + block.sum(axis=0), count + len(block)
+    target, n = np.repeat([1.0, nominal], buses), 2 * buses
+    mean, start, last = history.mean[window, :n].mean(axis=0), history.mean[window][0], history.last
+    outside = abs(mean / target - 1) / np.repeat([COLLAPSED_PU, COLLAPSED_FREQUENCY], buses)
+    net = np.maximum(last - history.low[window][0], history.high[window][0] - last)
+    leaves = ((net > 0.95 * swing) & (excess > 1))[:n] & (
+        abs(last[:n] - target) > abs(start[:n] - target)
+    )
+    drifted = abs(last[:n] / target - 1) / np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], buses)
+    drifted *= leaves & (not follows)
 
-    mean, swing, n = total / count, high - low, len(target)
-    collapsed = np.repeat([COLLAPSED_PU, COLLAPSED_FREQUENCY], len(buses))
-    drifting = np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], len(buses))
-    outside = abs(mean[:n] / target - 1) / collapsed
-    one_way = (abs(last - start) > np.maximum(0.95 * swing, calm))[:n]
-    away = abs(last[:n] - target) > abs(start[:n] - target)
-    drifted = (one_way & away) * abs(last[:n] / target - 1) / drifting
-
-    def worst(excess: Floats) -> tuple[int, str, str]:
+    def worst(sizes: Array) -> tuple[int, str, str]:
         """A voltage that is out is named before anything else, as the rest follows from it."""
-        voltages = excess[: len(buses)]
-        k = int(np.argmax(voltages if voltages.max() > 1 else excess))
-        return k, names[k], stream.units[names[k]]
+        k = int(np.argmax(sizes[:buses] if sizes[:buses].max() > 1 else sizes))
+        return k, history.names[k], _UNITS[history.names[k][-1]]
 
-    k, moves = worst(swing / calm)[0], bool((swing > calm).any())
-    trend, rings = TOO_EARLY if moves else STEADY, False
-    if quiet > 2 * SHORTEST_WINDOW and swing[k] > _FAINTEST * calm[k]:
-        since = max(0, stream.rows - 1 - round(quiet / every))
-        # Where the voltage cannot tell yet, the signal that moves most of all may.
-        for followed in dict.fromkeys((k, int(np.argmax(swing / calm)))):
-            y = _history(stream, since, stream.positions([names[followed]])[0], averaged)
-            found, oscillates = trend_of(y, target[followed] if followed < n else None)
-            if found != TOO_EARLY:
-                break
-        trend = found if moves or (oscillates and found == GROWING) else STEADY
-    if moves and not distorted:
-        recent = stream.between(max(first, stream.rows - 200), stream.rows)
-        bends = abs(np.diff(recent[:, stream.positions(names[: len(buses)])], 2, axis=0))
-        rings = bool(len(bends) and bends.mean(axis=0).max() > SETTLED_PU / 2)
-
+    trend: str | None = _trend(history, excess, worst(excess)[0], quiet, target)
+    if follows and excess.any() and trend == TOO_EARLY:
+        trend = SUSTAINED
     if outside.max() > 1:
         k, name, unit = worst(outside)
-        found, reason = "collapsed", f"averages {mean[k]:.3g} {unit} over the last {span:.3g} s"
-    elif drifted.max() > 1:
+        reason = f"{name} averages {mean[k]:.3g} {unit} over the last {span:.3g} s"
+        return Judgement("collapsed", reason, None if mean[:buses].min() < DEAD else trend)
+    if drifted.max() > 1:
         k, name, unit = worst(drifted)
-        found, reason = (
-            "collapsed",
-            f"is at {last[k]:.4g} {unit} and still moving away from nominal",
+        reason = f"{name} is at {last[k]:.4g} {unit} and still moving away from nominal"
+        return Judgement("collapsed", reason, trend)
+    k, name, unit = worst(excess)
+    if excess[k] > 1:
+        how = f"still moves by {swing[k]:.3g} {unit} over the last {span:.3g} s"
+        how = "swings to and fro more often than the profiles explain" if follows else how
+        return Judgement("oscillating", f"{name} {how}", trend)
+    if trend == GROWING:
+        return unstable(
+            f"{name} moves by only {swing[k]:.3g} {unit} so far, but that keeps growing"
         )
-    elif moves:
-        k, name, unit = worst(swing / calm)
-        found = "oscillating"
-        reason = f"still moves by {swing[k]:.3g} {unit} over the last {span:.3g} s"
-    else:
-        found, name = "settled", buses[0]
-        reason = f"ends at {last[0]:.4f} pu and {last[len(buses)]:.4f} Hz"
-    return Judgement(found, f"{name} {reason}", trend, rings)
+    ends = f"ends at {last[0]:.4f} pu and {last[buses]:.4f} Hz"
+    return Judgement(
+        "settled", f"{history.buses[0]} {'follows the profiles, and ' * follows}{ends}", trend
+    )

@@ -17,7 +17,7 @@ from kappagrid.scenarios.schema.network import Bus
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .driving import DrivenStep, run_driven
-from .inprocess import Simulation
+from .simulation import Simulation
 
 _ENDLESS = 1e40
 """J. A battery of this capacity keeps its state of charge."""

@@ -29,6 +29,7 @@ def claimed(
         "format": files.FORMAT,
         "status": "failed",
         "name": scenario.name,
+        "changes": scenario._changes,
         "failure": files.UNENDED,
         **how,
         **files.own_laws(scenario),

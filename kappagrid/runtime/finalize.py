@@ -13,21 +13,20 @@ from kappagrid.errors import InputError, RunError
 from kappagrid.figures.report import write_report
 from kappagrid.result import Result, open_result
 from kappagrid.results import folder as files
-from kappagrid.results.by_hand import failed_reclosings, with_hand_commands
-from kappagrid.results.metrics import measure
+from kappagrid.results.by_hand import failed_reclosings
+from kappagrid.results.metrics import gather
 from kappagrid.results.outages import outage_notes, read_outages
 from kappagrid.results.signals import Stream, WithLogged, open_signals
-from kappagrid.results.trend import GROWING, SUSTAINED
-from kappagrid.results.verdict import judge
-from kappagrid.results.violations import find_violations
 from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.laws.advice import on_commanded_offsets
 from kappagrid.scenarios.laws.catalogue import Source
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.usercode.paths import without_folders
 from kappagrid.version import VERSION
 
 _MOST_VALUES_AFTER_FAILURE = 10_000_000
+_CUT_OFF = "the run was cut off"
 _version = cache(metadata.version)
 
 
@@ -50,22 +49,20 @@ def finalize(
         outcome = json.loads((folder / files.OUTCOME).read_text(encoding="utf-8"))
     (folder / files.RESERVE).unlink(missing_ok=True)
     stream = Stream(folder)
-    scenario = with_hand_commands(scenario, folder)
-    failure = failure or outcome["failure"]
+    failure = failure or outcome["failure"] or (None if "findings" in outcome else _CUT_OFF)
     # After a long run has failed or was stopped, the user need not wait: the raw stream opens too.
     is_long = stream.rows * len(stream.units) > _MOST_VALUES_AFTER_FAILURE
     left_raw = bool(failure) and is_long and not patient
     simulated = outcome.get("simulated", round(max(stream.rows - 1, 0) * scenario.record.every, 12))
-    buses = outcome.get("energised", [bus.name for bus in scenario.buses])
     findings: dict[str, Any] = {
         "verdict": None,
         "verdict_reason": None,
         "trend": None,
         "violations": [],
     }
-    if not failure:
-        findings = _findings(scenario, stream, outcome, explain)
+    findings |= {} if failure else outcome["findings"]
     notes = outcome.setdefault("notes", [])
+    notes += explain(scenario) if findings.pop("rings", False) else []
     notes += on_commanded_offsets(scenario, outcome.get("inverters", []))
     notes += outage_notes(outages := read_outages(folder), simulated)
     if "switched" in outcome:
@@ -79,18 +76,11 @@ def finalize(
         "format": files.FORMAT,
         "status": "failed" if failure else "finished",
         "name": scenario.name,
+        "changes": how.get("changes", scenario._changes),
         "failure": failure,
         **findings,
         "simulated": simulated,
-        "metrics": measure(
-            scenario,
-            stream,
-            buses,
-            folder,
-            outcome.get("switched", []),
-            notes.append,
-            outcome.get("distorted", False),
-        )
+        "metrics": gather(scenario, folder, simulated, notes.append)
         if stream.rows and not left_raw
         else {"events": [], "messages": {}},
         "speed": {
@@ -131,14 +121,23 @@ def finalize(
                 write_report(folder / files.REPORT, scenario, signals, summary)
             with suppress(OSError):  # On a full disk there is room for it afterwards.
                 files.write_json(folder / files.SUMMARY, summary)
-            for name in (files.STREAM, files.COLUMNS, files.LOGGED, files.OUTAGES, files.OUTCOME):
+            for name in (
+                files.STREAM,
+                files.COLUMNS,
+                files.LOGGED,
+                files.OUTAGES,
+                files.SCORES,
+                files.OUTCOME,
+            ):
                 (folder / name).unlink(missing_ok=True)
     except OSError as error:
         (folder / files.REPORT).unlink(missing_ok=True)
         summary |= {
             "status": "failed",
             "failure": failure
-            or f"cannot write {folder}: {error.strerror or error}; free some space",
+            or without_folders(
+                f"cannot write {folder}: {error.strerror or error}; free some space"
+            ),
         }
     with suppress(OSError):
         files.write_json(folder / files.SUMMARY, summary)
@@ -162,7 +161,7 @@ def finalize_later(folder: Path, explain: Callable[[Scenario], list[str]]) -> Re
     name = files.REQUESTED if (folder / files.REQUESTED).exists() else files.SCENARIO
     scenario, failure = load(folder / name, laws=laws), summary["failure"]
     if failure == files.UNENDED:
-        failure = None if (folder / files.OUTCOME).exists() else "the run was cut off"
+        failure = None if (folder / files.OUTCOME).exists() else _CUT_OFF
     # The explanation would run the laws, whose code a result does not hold.
     result = finalize(
         folder, scenario, summary, failure, True, (lambda _: []) if laws else explain, True
@@ -173,21 +172,3 @@ def finalize_later(folder: Path, explain: Callable[[Scenario], list[str]]) -> Re
         result.summary["laws"] = summary["laws"]
         files.write_json(folder / files.SUMMARY, result.summary)
     return result
-
-
-def _findings(
-    scenario: Scenario,
-    stream: Stream,
-    outcome: dict[str, Any],
-    explain: Callable[[Scenario], list[str]],
-) -> dict[str, Any]:
-    found = judge(scenario, stream, outcome["energised"], outcome["distorted"])
-    failing = found.verdict == "collapsed" or found.trend in (GROWING, SUSTAINED)
-    if found.rings:
-        outcome["notes"] += explain(scenario)
-    return {
-        "verdict": found.verdict,
-        "verdict_reason": found.reason,
-        "trend": found.trend,
-        "violations": find_violations(scenario, stream, outcome, failing),
-    }

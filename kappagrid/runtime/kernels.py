@@ -9,8 +9,10 @@ from typing import Any
 from kappagrid import jit
 from kappagrid.agents.inverter.primary.kernel import answer_samples, suppose_steady, take_over
 from kappagrid.batches import help_out
+from kappagrid.plant.kernel.flows import read_means
 from kappagrid.plant.kernel.observing import close_rows, read
 from kappagrid.plant.kernel.stepping import observe, sample, take_steps
+from kappagrid.plant.scoring.kernel import score
 
 from .coupled import run_coupled
 from .threads import usable_cores
@@ -18,7 +20,7 @@ from .threads import usable_cores
 _COMPILING = "Compiling the kernels for this machine, which takes 10 to 20 seconds. "
 _ONCE = "This happens once."
 _UNKEPT = "Set KAPPAGRID_CACHE to a writable folder to keep them."
-OF_THE_PLANT = (take_steps, close_rows, observe, sample, read)
+OF_THE_PLANT = (take_steps, close_rows, observe, sample, read_means, score, read)
 OF_THE_AGENTS = (run_coupled, take_over, suppose_steady, answer_samples)
 
 

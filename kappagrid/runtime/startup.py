@@ -1,9 +1,6 @@
-"""What every coupling does before the first step and after the last."""
-
-from typing import Any
+"""What every coupling does before the first step."""
 
 from kappagrid.agents.inverter.primary.state import build_controllers
-from kappagrid.plant.ending import last_state
 from kappagrid.plant.plant import Plant
 from kappagrid.scenarios.schema.scenario import Scenario
 
@@ -25,7 +22,3 @@ def started_plant(
         return plant, start_black(plant)
     controllers = build_controllers(scenario, scenario.inverters, lanes)
     return plant, start_steady(plant, controllers, settle=settle)
-
-
-def plant_outcome(plant: Plant, steady: Steady, failure: str | None) -> dict[str, Any]:
-    return {"failure": failure, "notes": steady.notes, **last_state(plant)}

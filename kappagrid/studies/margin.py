@@ -8,11 +8,12 @@ import numpy as np
 
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
 from kappagrid.agents.hosting.runner import Runner
-from kappagrid.analysis.secondary.links import loop_delay
+from kappagrid.broker.fastlink.control import LastState
 from kappagrid.errors import InputError, RunError
 from kappagrid.results.verdict import COLLAPSED_FREQUENCY, COLLAPSED_PU
-from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.linear.operating import Policies
+from kappagrid.runtime.linear.secondary.links import loop_delay
+from kappagrid.runtime.simulation import Simulation
 from kappagrid.scenarios.loading import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
@@ -65,15 +66,17 @@ def delay_margin(
         )
 
     def stable(delay: float) -> bool:
-        decays = _decays(_trial(base, delay), *Policies(policy, agent_policy).fresh())
+        trouble = _trouble(_trial(base, delay), *Policies(policy, agent_policy).fresh())
         if progress:
-            progress(delay, decays)
-        return decays
+            progress(delay, not trouble)
+        if trouble and not delay:
+            raise RunError(
+                f"the microgrid does not settle even with no delay, as {trouble}; "
+                "run it, and look at its report"
+            )
+        return not trouble
 
-    if not stable(0.0):
-        raise RunError(
-            "the microgrid does not settle even with no delay; run it, and look at its report"
-        )
+    stable(0.0)
     low, high = 0.0, min(longest, 0.125)
     while stable(high):
         if high >= longest:
@@ -115,9 +118,24 @@ def _trial(base: Scenario, delay: float) -> Scenario:
     return load(data, laws=base._laws)
 
 
-def _decays(
+def _saturation(agents: list[LastState]) -> str | None:
+    """Limits that hold every offset, or a runaway, open the loop. All motion then dies out."""
+    found = {
+        last.name: f"'{last.name}' is saturated: {held.what}"
+        for last in agents
+        for held in last.saturated
+        if held.until is None and not held.subject.startswith("max_kappa")
+    }
+    steered = [last.name for last in agents if last.frequency_offset or last.voltage_offset]
+    names = [last.name for last in agents if last.ran_away and last.name in found]
+    names += steered if found.keys() >= {*steered} else []
+    return found[names[0]] if names else None
+
+
+def _trouble(
     scenario: Scenario, policy: PolicySource | None, agent_policy: AgentPolicySource | None
-) -> bool:
+) -> str | None:
+    """Why the disturbance does not decay, if it does not."""
     history, twist_at = [], scenario.steps(_last_change(scenario))
     ratings = [unit.rating for unit in scenario.inverters]
     nominal = scenario.system.frequency
@@ -137,12 +155,14 @@ def _decays(
                 ]
             )
             simulation.advance(runner.decide(simulation.observe()))
+        if held := _saturation(simulation.group.last_states(simulation.plant.step)):
+            return held
     ticks = round(_window(scenario, scenario.communication.delay) / scenario.secondary.period)
     signals = np.array(history)
     if (
         abs(np.median(signals[-ticks:, :, :2], axis=(0, 1))) > (COLLAPSED_FREQUENCY, COLLAPSED_PU)
     ).any():
-        return False
+        return "it collapses"
     motion = (np.diff(signals, axis=0) ** 2).sum(axis=(1, 2))
     earlier, later = np.sqrt(motion[-2 * ticks :].reshape(2, ticks) @ np.hanning(ticks) / ticks)
-    return bool(later < _NOISE or later < _DECAYED * earlier)
+    return None if later < _NOISE or later < _DECAYED * earlier else "it keeps moving"

@@ -19,14 +19,16 @@ class History:
         self._clock: deque[tuple[float, float]] = deque()
         """When each recent tick was heard, and its simulated time."""
 
-    def add(self, plant: PlantTelemetry, powers: Mapping[str, float | None]) -> None:
+    def add(
+        self, plant: PlantTelemetry, powers: Mapping[str, float | None], sources: list[str]
+    ) -> None:
         """`powers` has every inverter, with None for one that was not heard."""
         buses = plant.buses.items()
         curves: dict[str, Mapping[str, float | None]] = {
             "f": {name: bus.f if bus.v > READABLE_VOLTAGE else None for name, bus in buses},
             "v": {name: bus.v for name, bus in buses},
             "p": powers,
-            "sources": {name: own.p for name, own in plant.breakers.items() if own.p is not None},
+            "sources": {name: plant.breakers[name].p for name in sources},
         }
         point: dict[str, Any] = {"t": plant.t, "bands": []}
         for key, values in curves.items():

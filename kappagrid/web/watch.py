@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from kappagrid.broker.mqtt.display import Ending, Flows, Layout
+from kappagrid.broker.mqtt.display import Ending, Layout
 from kappagrid.broker.mqtt.messages import (
     InverterCommand,
     PlantTelemetry,
@@ -47,7 +47,6 @@ class Watch:
         self._plant: PlantTelemetry | None = None
         self._inverters: dict[str, tuple[Telemetry, float]] = {}
         self._earlier: dict[str, Telemetry] = {}
-        self._flows: dict[str, float] = {}
         self._tick = Tick(run="", step=0)
         self._tick_at: float | None = None
         self._links, self._history, self.journal = LinkMonitor(), History(), Journal()
@@ -63,7 +62,6 @@ class Watch:
             topics.plant_telemetry: self._take_plant,
             topics.every("telemetry"): self._take_inverter,
             topics.plant_tick: self._take_log,
-            topics.plant_flows: self._take_flows,
             topics.plant_result: self._take_ending,
             topics.plant_command: self._take_command,
             topics.every("command"): self._take_command,
@@ -133,7 +131,7 @@ class Watch:
         if self._plant and self.layout:
             # By now the inverters have reported that tick too.
             powers = {unit.name: self._power(unit.name) for unit in self.layout.inverters}
-            self._history.add(self._plant, powers)
+            self._history.add(self._plant, powers, [own.name for own in self.layout.sources])
         self._plant = report
         self._tick_at = report.t if self._tick_at is None else self._tick_at
         self._history.tick(report.t)
@@ -180,10 +178,6 @@ class Watch:
                 self.journal.add(self.t, name, doing)
         self._tick, self._tick_at = tick, self.t
 
-    def _take_flows(self, _topic: str, payload: bytes) -> None:
-        if (flows := decode(Flows, payload)).run == self.status.run:
-            self._flows = flows.p
-
     def _take_ending(self, _topic: str, payload: bytes) -> None:
         if self.status.state not in ("waiting", "running"):
             self.ending, self.status_at = decode(Ending, payload), time.monotonic()
@@ -223,7 +217,6 @@ class Watch:
             "dispatcher": dispatcher,
             "speed": self._history.speed(),
             "plant": self._plant and self._plant.model_dump(),
-            "flows": self._flows,
             "reclosing": self._tick.reclosing if dispatcher == "running" else {},
             "links": self._link_states(),
             "inverters": {

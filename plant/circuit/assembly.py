@@ -2,21 +2,20 @@
 
 import cmath
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
 
-from kappagrid.broker.fastlink.buffers import SLOTS
+from kappagrid.broker.fastlink.buffers import NEVER, SLOTS
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Record, Records, records
 from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from ..components.base import Series
+from ..components.base import Dynamic, Series
+from ..components.source import Source
 from ..components.wiring import (
     GROUND,
     MOST_TERMINALS,
@@ -30,7 +29,7 @@ from ..components.wiring import (
 from ..converter.lanes import ConverterLanes
 from ..kernel import state
 from ..kernel.converters import ARRAY
-from ..kernel.observing import INVERTER_SIGNALS
+from ..kernel.observing import FLOW_SIGNALS, INVERTER_SIGNALS
 from ..kernel.state import (
     BranchState,
     Bridge,
@@ -40,14 +39,15 @@ from ..kernel.state import (
     CoreState,
     DemandState,
     Elimination,
+    Flow,
     Harmonic,
     Meter,
-    Probe,
     SourceState,
     Span,
 )
 from . import coefficients
 from .linking import Linked
+from .parts import Part, filled, probes, terms
 from .traced import TracedComponents
 
 LEAST_RESISTANCE = 1e-7
@@ -56,31 +56,10 @@ PHASE = np.exp(-2j * np.pi / 3 * np.arange(3))
 TO_PHASES = np.stack([PHASE.real, -PHASE.imag], axis=1)
 """Turns a space vector's two components into three phase values."""
 _ROW_BUFFER_VALUES = 1 << 18
+_DRAFTS = 8
+"""Two samples span at most three points and two rows, and a mean needs the draft before those."""
+_SAMPLED = {"on", "kappa_v", "kappa_theta", "i_bridge", "soc"}
 Kind = TypeVar("Kind", bound=Record)
-
-
-@dataclass(eq=False)
-class Part:
-    """Where a component, a fault or an inverter is in the arrays."""
-
-    wiring: Wiring | None = None
-    first: int = 0
-    """The number of its first branch in the circuit."""
-    is_balanced: bool = True
-    bridge: int | None = None
-    source: int | None = None
-    dynamic: int | None = None
-    demands: range = range(0)
-    meters: tuple[int, int] | None = None
-    """Those on the two sides of its breaker."""
-    poles: list[int] = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.poles = [self.first + n for n in self.wiring.poles] if self.wiring else []
-
-    @property
-    def branches(self) -> slice:
-        return slice(self.first, self.first + (len(self.wiring.branches) if self.wiring else 0))
 
 
 class Assembly:
@@ -93,6 +72,7 @@ class Assembly:
         }
         self.groundings: dict[str, Part] = {}
         self.columns = {"t": "s"}
+        self._sampled: set[str] = set()
         self.traced = TracedComponents(scenario)
         self.demands: list[Demand] = []
         self._wired: list[tuple[Part, Wiring, bool]] = []
@@ -143,14 +123,18 @@ class Assembly:
         meters["per_unit"][len(self.buses) :] = sources["per_unit"]
         meters["estimates"] = meters["in_order"] = scenario.system.frequency
         self._dynamics()
-        probes = self._probes()
+        for part, wiring, _ in self._wired:
+            part.waveforms = self._waveforms(wiring.name, [*wiring.waveforms])
+        flows = self._flows()
         branches = self.branches([branch for _, own, _ in self._wired for branch in own.branches])
         for part, _, closed in self._wired:
             branches["closed"][part.branches] = branches["present"][part.branches] & closed
         bundles, cores = self._bundles(branches), self._cores()
         # The rows of two samples may be waiting for the agents' replies.
         waiting = 2 * scenario.substeps // scenario.steps(scenario.record.every)
-        rows = max(8 + waiting, _ROW_BUFFER_VALUES // len(self.columns))
+        width, channels = len(self.columns), state.CHANNELS * len(flows)
+        rows = np.zeros((max(8 + waiting, _ROW_BUFFER_VALUES // width), width))
+        sampled = [n for n, name in enumerate(self.columns) if name in self._sampled]
         self.converters, self.linked = ConverterLanes(bridges), Linked(scenario)
         return Circuit(
             clock=self._clock(),
@@ -169,8 +153,16 @@ class Assembly:
             eliminations=records(0, Elimination),
             pivots=np.zeros(nodes),
             meters=meters,
-            probes=probes,
-            rows=np.zeros((rows, len(self.columns))),
+            probes=probes(self.parts.values()),
+            flows=flows,
+            terms=terms(scenario.components, self.parts, flows),
+            recorded_flows=np.flatnonzero(flows["columns"].any(axis=1)).astype(np.uint32),
+            past=np.zeros((state.PAST_POINTS, nodes + 1 + 3 * len(bridges))),
+            flow_points=np.zeros((state.FLOW_POINTS, channels)),
+            flow_sums=np.zeros((2, channels)),
+            rows=rows,
+            drafts=np.zeros((_DRAFTS, width)) if scenario.rows_are_means else rows,
+            sampled_columns=np.array(sampled, np.uint32),
             converters=self.converters.batches,
             lanes=self.converters.memory,
             addresses=np.zeros((SLOTS, len(ARRAY)), np.int64),
@@ -186,16 +178,19 @@ class Assembly:
         clock.substeps = scenario.substeps
         clock["sampler"]["spacing"] = math.tau / angle / POINTS
         clock.row_stride = round(scenario.record.every / scenario.step)
+        clock.rows_are_means = scenario.rows_are_means
+        clock.open_draft_step = clock.kappa_step = NEVER
         return clocks
 
     def _record(self, name: str, signals: dict[str, str]) -> int:
         first = len(self.columns)
         self.columns |= {f"{name}.{signal}": unit for signal, unit in signals.items()}
+        self._sampled |= {f"{name}.{signal}" for signal in _SAMPLED & signals.keys()}
         return first
 
     def _waveforms(self, name: str, signals: list[str]) -> int:
         wanted = self.scenario.record.waveforms
-        if not (name in wanted if isinstance(wanted, list) else wanted):
+        if not signals or not (name in wanted if isinstance(wanted, list) else wanted):
             return state.NOT_RECORDED
         return self._record(name, {key: "V" if key[0] == "v" else "A" for key in signals})
 
@@ -229,8 +224,8 @@ class Assembly:
             part.source, part.meters = n, (len(self.buses) + n, self.buses[spec.bus])
             spec.configure(source, self.scenario)
             source.branch, source.node = part.first, self._node(spec.bus)
-            source.neutral = self._node(spec.bus, "n")
-            source.column = self._record(spec.name, {"p": "W", "q": "var", "f": "Hz"})
+            part.column = self._record(spec.name, {"p": "W", "q": "var"})
+            source.column = self._record(spec.name, {"f": "Hz"})
         return sources
 
     def _dynamics(self) -> None:
@@ -239,18 +234,24 @@ class Assembly:
             own.branch, own.node = self.parts[spec.name].first, self._node(spec.bus)
             own.column = self._record(spec.name, spec.units)
 
-    def _probes(self) -> Records[Probe]:
-        found = []
-        for part, wiring, _ in self._wired:
-            if wiring.waveforms and (first := self._waveforms(wiring.name, [*wiring.waveforms])):
-                pairs = zip(part.demands, wiring.demands, strict=True)
-                demands = {branch: n for n, demand in pairs for branch in demand.branches}
-                found += [
-                    (part.first + branch, column, demands.get(branch, -1), weight)
-                    for column, terms in enumerate(wiring.waveforms.values(), first)
-                    for branch, weight in terms
-                ]
-        return _filled(found, Probe)
+    def _flows(self) -> Records[Flow]:
+        scenario, flows = self.scenario, records(len(self.parts), Flow)
+        places = [(self.buses[unit.bus], unit.connected) for unit in scenario.inverters]
+        count = len(places)
+        places += [(self.buses[spec.buses[0]], spec.connected) for spec in scenario.components]
+        flows["bus"], flows["on"] = np.reshape(places, (-1, 2)).T
+        flows["node"] = 3 * flows["bus"]
+        flows["node"][:count] = len(self.nodes) + 3 * np.arange(count)
+        for spec, flow in zip(scenario.components, flows[count:], strict=True):
+            # A source's and a motor's power are recorded in any case, and a component's own win.
+            own, always = (spec.units, ("p", "q")) if isinstance(spec, Dynamic) else ({}, ())
+            wanted = FLOW_SIGNALS if scenario.records_flows(spec.name) else always
+            for k, (signal, unit) in enumerate(FLOW_SIGNALS.items()):
+                if isinstance(spec, Source) and signal in "pq":
+                    flow["columns"][k] = self.parts[spec.name].column + k
+                elif signal in wanted and signal not in own:
+                    flow["columns"][k] = self._record(spec.name, {signal: unit})
+        return flows
 
     def branches(self, wired: list[Branch]) -> Records[BranchState]:
         """The records of these branches, all of them open."""
@@ -292,7 +293,7 @@ class Assembly:
             for part, wiring, _ in self._wired
             for core in wiring.cores
         ]
-        return _filled(found, CoreState)
+        return filled(found, CoreState)
 
     def _demands(self) -> Records[DemandState]:
         demands = records(len(self.demands), DemandState)
@@ -329,13 +330,7 @@ def spans(
     for first, count in zip(bundles["first"], bundles["count"], strict=True):
         stepped[first : first + count] = False
     edges = np.flatnonzero(np.diff(stepped, prepend=False, append=False))
-    return _filled([*map(tuple, edges.reshape(-1, 2))], Span)
-
-
-def _filled(rows: Sequence[tuple[object, ...]], kind: type[Kind]) -> Records[Kind]:
-    filled = records(len(rows), kind)
-    filled[:] = rows
-    return filled
+    return filled([*map(tuple, edges.reshape(-1, 2))], Span)
 
 
 def joined(pieces: list[Records[Kind]], kind: type[Kind]) -> Records[Kind]:

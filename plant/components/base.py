@@ -74,6 +74,10 @@ class Component(Model):
         """
         return Equivalent(self) if self.is_balanced(system) else None
 
+    def demanded(self, system: System) -> float:
+        """The watts that count as unserved while it is off or its bus is dead."""
+        return 0.0
+
     def wire(self, wiring: Wiring) -> None:
         """Add its branches to `wiring`."""
         raise NotImplementedError

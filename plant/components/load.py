@@ -135,10 +135,10 @@ class Load(Component, Datasheet):
         is_delta = self.connection == "delta"
         served = [p for p in "abc" if p in has and (_NEXT[p] in has or not is_delta)]
         self.fill(phases="".join(served) or "abc")
-        if self.profile and self.profile.unit == "W" and (watts := self._watts(system)):
+        if self.profile and self.profile.unit == "W" and (watts := self.demanded(system)):
             vars(self)["profile"] = as_multiplier(self.profile, watts)
 
-    def _watts(self, system: System) -> float:
+    def demanded(self, system: System) -> float:
         """The active power at its bus's nominal voltage, or at its own `voltage`."""
         if isinstance(self.power, float):
             return self.power

@@ -44,7 +44,7 @@ class Motor(Dynamic):
     settable = ("load_torque",)
     states = {"flux": 0j, "speed": 0.0}
     state_meanings = {"flux": "The flux of a motor's rotor", "speed": "The speed of a motor"}
-    units = {"p": "W", "q": "var", "speed": "pu", "torque": "pu"}
+    units = {"speed": "pu", "torque": "pu"}
 
     rating: VoltAmperes
     stator_resistance: PerUnit = 0.02
@@ -104,9 +104,7 @@ class Motor(Dynamic):
         return dq(-circuit.alpha, omega_0 * x.speed) * x.flux
 
     def signals(self, x: Any, now: Moment, system: System) -> dict[str, Any]:
-        power = 1.5 * now.v * now.i.conjugate()
-        torque = self._torque(x.flux, now.i, system)
-        return {"p": power.real, "q": power.imag, "speed": x.speed, "torque": torque}
+        return {"speed": x.speed, "torque": self._torque(x.flux, now.i, system)}
 
     def steady_state(
         self, x: Any, now: Moment, inner: complex, omega: float, system: System
@@ -137,6 +135,10 @@ class Motor(Dynamic):
         while way * at(speed)[0] > 0 and 0 <= speed <= 1:
             speed += way * _SPEED_STEP
         return at(max(speed, 0.0))[1]
+
+    def demanded(self, system: System) -> float:
+        """What its load takes at synchronous speed."""
+        return self.load_torque * self.rating
 
     def trouble(self, x: Any) -> str | None:
         is_slow = x.speed < _STALLED

@@ -167,11 +167,15 @@ class Wiring:
         for letter, branch in zip(letters, branches, strict=True):
             self.waveforms[f"i{letter}"] = [(branch, 1.0)]
 
-    def record_drawn(self, signal: str, node: Node, sign: float = 1.0) -> None:
-        """A waveform of all that the branches so far draw from a node."""
-        self.waveforms[signal] = [
+    def drawn(self, node: Node, sign: float = 1.0) -> list[tuple[int, float]]:
+        """All that the branches so far draw from a node, as a weighted sum over them."""
+        return [
             (n, sign * weight)
             for n, branch in enumerate(self.branches)
             for own, weight in branch.terminals
             if own == node
         ]
+
+    def record_drawn(self, signal: str, node: Node, sign: float = 1.0) -> None:
+        """A waveform of all that the branches so far draw from a node."""
+        self.waveforms[signal] = self.drawn(node, sign)

@@ -6,7 +6,7 @@ from typing import Any
 from kappagrid.blocks import limit_current
 from kappagrid.blocks.frames import phases, space_vector
 from kappagrid.broker.fastlink.buffers import Reply, Sample
-from kappagrid.maths import abs2, logical_not, where
+from kappagrid.maths import abs2, logical_not, minimum, where
 from kappagrid.tracing.code import Function
 from kappagrid.tracing.records import Stage, trace_stages
 
@@ -39,19 +39,21 @@ class _Converter:
         return self.bridge.connected & (self.bridge.dc.fault == 0 if self.kind.has_dc else True)
 
     def take(self) -> Any:
-        """Take the reply to sample `now`. Returns whether the bridge is to start or stop."""
+        """Take the reply to sample `now`. Returns whether Python must look at the bridge."""
         bridge = self.bridge
         reply: Reply = self._element(ARRAY.replies, "reply", Reply)
         # An agent cannot ask for more than the DC link gives, and NaN blocks the bridge.
         is_sane = (abs2(reply.modulation) < 1e30) & (self.now >= bridge.attended_from)
         modulation = where(is_sane, reply.modulation, 0j)
         bridge.e = bridge.half_dc * limit_current(modulation, bridge.reach)[0]
-        bridge.wanted = wanted = is_sane & (reply.running != 0) & self._is_allowed()
+        bridge.wanted = wanted = is_sane & (reply.running > 0) & self._is_allowed()
         if self.kind.wires == 2:
             slip, most = reply.omega - self.clock.omega_0, MOST_SLIP * self.clock.omega_0
             asked = where(abs(slip) <= most, slip, 0.0)
             bridge.second.asked = where(wanted, asked, bridge.second.asked)
-        return where(bridge.running, logical_not(wanted), wanted)
+        halted_by = where(is_sane, minimum(reply.running, 0.0), 0.0)
+        has_news, bridge.halted_by = bridge.watched & (halted_by != bridge.halted_by), halted_by
+        return where(bridge.running, logical_not(wanted), wanted) | has_news
 
     def modulate(self) -> None:
         if self.kind.has_dead_time:

@@ -8,13 +8,12 @@ from .state import Clock, EnergyMeter
 
 
 @inline
-def complete_point(meter: EnergyMeter, clock: Clock) -> None:
+def complete_point(meter: EnergyMeter, power: float, clock: Clock) -> None:
     """Energy is sorted into delivered and absorbed once in each half cycle.
 
     Unbalance swings the power to and fro within that time, which is neither import nor export.
     """
     number = clock.sampler.count
-    power, meter.pending = meter.pending, 0.0
     spending = power * ramp_value(meter.price, clock.step)
     if number > 0:
         half_interval = 0.5 * clock.sampler.spacing * clock.h

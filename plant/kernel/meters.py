@@ -1,4 +1,4 @@
-"""Phasors, frequencies, mean powers and energies, from 16 points in each cycle."""
+"""Phasors, frequencies, flows and energies, from 16 points in each cycle."""
 
 import math
 
@@ -7,10 +7,9 @@ from kappagrid.cycle import POINTS
 from kappagrid.jit import Floats, inline
 from kappagrid.vectors import abs2, scale, space_vector
 
-from . import demands, energy
+from . import demands, energy, flows
 from .elements import bus_vector
-from .sources import terminal_power
-from .state import MEDIAN_POINTS, Bridge, Circuit, Meter
+from .state import MEDIAN_POINTS, Circuit, Meter
 
 DEAD = 0.05
 """Below this voltage, in per unit, a bus has no frequency, and reads 0 Hz."""
@@ -71,15 +70,6 @@ def magnitude(meter: Meter, v: Floats, bus: int) -> float:
 
 
 @inline
-def _delivered_power(bridge: Bridge) -> float:
-    """Into its line, at this instant."""
-    if bridge.wires == 2:
-        return float(bridge.v_c.real * bridge.i_g.real)
-    of_vector = 1.5 * (bridge.v_c * bridge.i_g.conjugate()).real
-    return float(of_vector + 3.0 * bridge.zero.v_c * bridge.zero.i_g)
-
-
-@inline
 def _add_to_points(circuit: Circuit, weight: float) -> None:
     clock, meters = circuit.clock[0], circuit.meters
     v, branches = circuit.voltages, circuit.branches
@@ -95,14 +85,10 @@ def _add_to_points(circuit: Circuit, weight: float) -> None:
         common = (v[3 * n] + v[3 * n + 1] + v[3 * n + 2]) / 3.0 - v[meter.neutral]
         meter.pending_common += weight * common
     for n in range(len(circuit.sources)):
-        source = circuit.sources[n]
-        first = source.branch
+        first = circuit.sources[n].branch
         emf = space_vector(branches[first].emf, branches[first + 1].emf, branches[first + 2].emf)
         meters[buses + n].pending += emf * back
-        source.pending_power += scale(weight, terminal_power(source, branches, v))
-    for n in range(len(circuit.bridges)):
-        bridge = circuit.bridges[n]
-        bridge.energy.pending += weight * _delivered_power(bridge)
+    flows.add_to_points(circuit, weight)
     for n in range(len(circuit.demands)):
         demands.add_to_point(circuit.demands[n], branches, v, weight)
 
@@ -116,13 +102,13 @@ def read_meters(circuit: Circuit) -> None:
         if cycle.is_complete(sampler, clock.step):
             for n in range(len(circuit.meters)):
                 _complete_point(circuit.meters[n], sampler.count, clock.omega_0 / math.tau)
-            for n in range(len(circuit.sources)):
-                source = circuit.sources[n]
-                source.powers[sampler.count % POINTS] = source.pending_power
-                source.energy.pending, source.pending_power = source.pending_power.real, 0.0j
-                energy.complete_point(source.energy, clock)
+            flows.complete_points(circuit, sampler.count)
             for n in range(len(circuit.bridges)):
-                energy.complete_point(circuit.bridges[n].energy, clock)
+                power = flows.newest(circuit, sampler.count, n, flows.P)
+                energy.complete_point(circuit.bridges[n].energy, power, clock)
+            for n in range(len(circuit.sources)):
+                power = flows.newest(circuit, sampler.count, len(circuit.bridges) + n, flows.P)
+                energy.complete_point(circuit.sources[n].energy, power, clock)
             for n in range(len(circuit.demands)):
                 demands.complete_point(circuit.demands[n], sampler.count)
         cycle.move_on(sampler, clock.step)

@@ -19,16 +19,6 @@ LIMITER_GAIN = 0.1
 
 
 @inline
-def terminal_power(source: SourceState, branches: Records[BranchState], v: Floats) -> complex:
-    """P + jQ at the bus. P is the sum over the phases, and so includes the zero sequence."""
-    active = 0.0
-    for p in range(3):
-        active += (v[source.node + p] - v[source.neutral]) * branches[source.branch + p].i
-    vector = bus_vector(v, source.node) * branch_vector(branches, source.branch).conjugate()
-    return complex(active, 1.5 * vector.imag)
-
-
-@inline
 def _air_gap_power(source: SourceState, branches: Records[BranchState], clock: Clock) -> float:
     if source.regulated:
         flux = source.rotor * source.excitation.subtransient

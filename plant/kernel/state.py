@@ -15,6 +15,7 @@ from kappagrid.jit import (
     Complexes,
     Floats,
     Index,
+    Indices,
     Integers,
     LongIndex,
     Record,
@@ -24,6 +25,10 @@ from kappagrid.vectors import Ramp
 
 MEDIAN_POINTS = 5 * POINTS + 1
 """A bus's frequency is the median of its estimates over five cycles."""
+PAST_POINTS, FLOW_POINTS = POINTS // 2, POINTS + 2
+"""The lengths of the rings `Circuit.past` and `Circuit.flow_points`."""
+CHANNELS = 6
+"""The values that each flow has in a point."""
 NOT_RECORDED = 0
 NO_CURRENT = 1e-9
 AT_REST, OPENING, DUE = range(3)
@@ -45,12 +50,18 @@ class Clock(Record):
     attention: bool  # the kernel has stopped for a change that needs a new matrix
     runaway: bool  # a machine on its bus has reached the limit of its speed
     distorted: bool  # unbalance or harmonics put a ripple on power
+    unbalanced: bool
+    rows_are_means: bool
     whole_samples: int  # how many more samples get the values that only Python changes
     sampler: Sampler
     row_stride: int
     row_due: int
-    open_row_step: int  # the oldest row that still lacks the agents' replies
+    open_draft_step: int  # of the oldest draft that still lacks the agents' replies
+    kappa_step: int  # of the point for which the agents' κθ has yet to be noted
+    drafts_opened: int
+    drafts_closed: int
     rows_done: int
+    explained_turns: int  # how often the profiles so far may have turned a signal round
 
 
 class BranchState(Record):
@@ -127,7 +138,6 @@ V, I, H, TURN, INNER, FIRST_SIGNAL = 0, 2, 4, 5, 7, 9  # noqa: E741
 class EnergyMeter(Record):
     """The energy meter of a source or an inverter."""
 
-    pending: float  # W of the point that is being taken
     power: float  # W at the last point
     spending: float  # that power times its price
     unsorted: float  # J since the last half cycle ended
@@ -235,8 +245,10 @@ class Bridge(Record):
     wires: Byte  # 2, 3 or 4
     has_dc: bool
     near_limit: bool
+    watched: bool  # the kernel stops when `halted_by` changes
     inexact: bool  # its samples now carry `errors`
     attended_from: int  # the first sample that its present agent answers
+    halted_by: int  # the newest reply's `running` where that is negative, or else 0
     half_dc: float  # half the nominal DC voltage
     reach: float  # the DC voltage over its nominal value
     peak_limit: float  # A
@@ -313,8 +325,7 @@ class Excitation(Record):
 class SourceState(Record):
     branch: Index  # the first of three
     node: Index
-    neutral: Index
-    column: Index
+    column: Index  # of its frequency
     machine: bool
     regulated: bool
     rotor: complex
@@ -334,8 +345,6 @@ class SourceState(Record):
     damper: float  # W for each rad/s
     per_unit: float
     excitation: Excitation
-    pending_power: complex
-    powers: Annotated[Complexes, POINTS]  # P + jQ at its bus over the last cycle
     energy: EnergyMeter
 
 
@@ -384,6 +393,9 @@ class Meter(Record):
     frequency: float  # the median of `estimates`, or 0 where it is dead
     pending: complex
     pending_common: float
+    of_past: float  # with these weights, two values of a voltage give that a quarter cycle ago
+    of_present: float
+    live_share: float  # of the row that is being averaged
     samples: Annotated[Complexes, POINTS]
     commons: Annotated[Floats, POINTS]  # the zero sequence
     phasors: Annotated[Complexes, POINTS // 2]
@@ -393,12 +405,31 @@ class Meter(Record):
 
 
 class Probe(Record):
-    """One term of a recorded current."""
+    """One term of a current that is recorded or metered."""
 
     branch: Index
     column: Index
     demand: int
     weight: float
+
+
+class Flow(Record):
+    """The meter of a part with a breaker, at its first bus."""
+
+    bus: Index
+    node: Index  # the first of its three voltages in `Circuit.past`
+    terms: Annotated[Indices, 5]  # where those of the conductors a, b, c and n begin, and the end
+    columns: Annotated[Indices, 4]
+    on: bool  # its breaker is closed, and has not been told to open
+    # Means over the last cycle, as of the last `read_means`.
+    p: float
+    q: float
+    i: float
+    # Only an inverter has the rest.
+    v: float
+    kappa_theta: float  # at the last point
+    row_peak: float  # squares of bridge currents that `Bridge.peak_squared` has let go of
+    peak: float
 
 
 class Elimination(Record):
@@ -419,6 +450,8 @@ class PlantCode(Record):
     close_rows: int
     follow_diodes: int
     add_errors: int
+    score: int
+    scoreboard: int  # the arrays that `score` works on
 
 
 class Circuit(Arrays):
@@ -442,8 +475,21 @@ class Circuit(Arrays):
     meters: Records[Meter]
     """One for each bus, then one for each source's own voltage."""
     probes: Records[Probe]
+    flows: Records[Flow]
+    """The inverters', then the sources', then those of all other components."""
+    terms: Records[Probe]
+    recorded_flows: Indices
+    past: Annotated[Floats, 2]
+    """The last points of each node's voltage, and then of each inverter's capacitors."""
+    flow_points: Annotated[Floats, 2]
+    flow_sums: Annotated[Floats, 2]
+    """Over the last cycle, and since the present cycle began."""
     rows: Annotated[Floats, 2]
     """A ring of recorded rows."""
+    drafts: Annotated[Floats, 2]
+    """The same ring, unless rows are means."""
+    sampled_columns: Indices
+    """Those that hold the value at the row's own time, even where rows are means."""
     converters: Records[Batch]
     lanes: Floats
     """The converters' working copy of `bridges`, while a kernel runs."""

@@ -102,7 +102,7 @@ def _observe(circuit: Circuit, buffers: SampleBuffers) -> None:
 
 @inline
 def _close_rows(circuit: Circuit, buffers: SampleBuffers, before: int) -> None:
-    if circuit.clock[0].open_row_step < before:
+    if min(circuit.clock[0].open_draft_step, circuit.clock[0].kappa_step) < before:
         call(circuit.code[0].close_rows, (circuit, buffers, before))
 
 

@@ -16,6 +16,7 @@ from kappagrid.broker.fastlink.control import (
     Goodbye,
     HeartbeatThread,
     Hello,
+    LastState,
     Line,
     Logged,
     Reading,
@@ -25,7 +26,6 @@ from kappagrid.broker.fastlink.control import (
 from kappagrid.broker.fastlink.endpoint import CLOSED, GARBLED, NO_SOCKET, make_endpoint
 from kappagrid.broker.fastlink.relaying import Hooks, Relay, RelayMaker
 from kappagrid.broker.fastlink.shared_memory import SharedMemory
-from kappagrid.broker.mqtt.messages import Telemetry
 from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import InputError, RunError, first_few, suggest
 from kappagrid.scenarios.schema.first_release import first_fingerprint
@@ -80,7 +80,7 @@ class AgentConnections:
         self.memory = SharedMemory(path, len(self.port_of), create=True)
         self.endpoint = make_endpoint(self.memory.buffers, [], at_plant=True)
         self.admitted: list[AgentConnection] = []
-        self.last_telemetry: list[Telemetry] = []
+        self.last_states: list[LastState] = []
         self.on_change: Callable[[], None] = lambda: None
         self._joined: list[AgentConnection] = []
         self._unidentified: list[Connection] = []
@@ -233,12 +233,10 @@ class AgentConnections:
                 agent.left = True
                 agent.lost = agent.lost or _reason_for_leaving(line)
                 if line:
-                    self.last_telemetry = [
-                        old for old in self.last_telemetry if old.name not in agent.names
+                    self.last_states = [
+                        old for old in self.last_states if old.name not in agent.names
                     ]
-                    self.last_telemetry += (
-                        agent.relay.last_telemetry() if agent.relay else line.inverters
-                    )
+                    self.last_states += agent.relay.last_states() if agent.relay else line.inverters
         else:
             return
         self.on_change()

@@ -33,14 +33,15 @@ from ..kernel.stepping import observe
 from ..pacing import CHUNK, Pacer, Stride
 from ..plant import Plant
 from ..recording import Recorder, flush
+from ..scoring import causes
+from ..scoring.keeper import ScoreKeeper
 from ..telemetry import Reporter
 from .connections import AgentConnections
-from .flows import FlowMeter
 from .outages import OutageLog
 from .serving import serve
 
 Made = TypeVar("Made")
-_DISPATCHER_GRACE = 3.0
+_DISPATCHER_GRACE, _FLOWS_EVERY = 3.0, 0.5
 _log = logging.getLogger("kappagrid.role")
 
 
@@ -73,7 +74,7 @@ class Server:
         self.dispatcher = Status(state="lost")
         self.stop_reason: str | None = None
         self.outcome: dict[str, Any] = {}
-        self._last_logged = -1
+        self._last_logged, self._flows_due = -1, 0.0
         self._is_prepared = False
         self._began: float | None = None
 
@@ -143,9 +144,9 @@ class Server:
         self, plant: Plant, starts: list[Start], recorder: Recorder, outages: OutageLog
     ) -> None:
         self.plant, self.starts, self.recorder = plant, starts, recorder
-        self.reporter = Reporter(plant, self.config.run)
+        plant.begin(self.agents.memory.buffers)
+        self.scores, self.reporter = ScoreKeeper(plant), Reporter(plant, self.config.run)
         self.plant_commands = PlantCommands(plant)
-        self.flows = FlowMeter(plant, self._publish_flows)
         self.outages, self._is_prepared = outages, True
         await self._gather()
         await self._step_to_the_end()
@@ -163,7 +164,6 @@ class Server:
 
     async def _gather(self) -> None:
         """Wait for the broker, every agent and the dispatcher, in whatever order they come."""
-        self.plant.begin(self.agents.memory.buffers)
 
         def missing(dispatcher_too: bool) -> list[str]:
             self._check_roles()
@@ -308,6 +308,7 @@ class Server:
                 self.agents.absent(or_waiting=True), self.session.dropped
             )
             self.session.announce([(self.topics.plant_telemetry, encode(telemetry))])
+            self._publish_flows(telemetry)
 
         def complete() -> bool:
             if self._check_roles():
@@ -318,7 +319,6 @@ class Server:
             )
 
         self.mailbox.expect(self.plant.step)
-        self.flows.measure_if_due()
         report()
         if self.service.realtime:
             return
@@ -333,7 +333,12 @@ class Server:
         for _, event, stamp in self.mailbox.commands():
             self.plant_commands.receive(event, stamp)
 
-    def _publish_flows(self, powers: dict[str, float]) -> None:
+    def _publish_flows(self, telemetry: messages.PlantTelemetry) -> None:
+        if time.monotonic() < self._flows_due:
+            return
+        self._flows_due, parts = time.monotonic() + _FLOWS_EVERY, self.scenario.components
+        names = (part.name for part in parts[len(self.scenario.sources) :])
+        powers = {name: telemetry.breakers[name].p or 0.0 for name in names}
         flows = Flows(run=self.config.run, step=self.plant.step, p=powers)
         self.session.publish(self.topics.plant_flows, encode(flows))
 
@@ -354,6 +359,8 @@ class Server:
 
     def _record_line(self, line: Applied | Logged) -> None:
         if isinstance(line, Applied):
+            if cause := line.event.get("by_hand") and causes.of_dispatch(line.event):
+                self.scores.add(cause)
             self.recorder.applied(line.event)
         else:
             self.recorder.logged(line.entries)
@@ -376,7 +383,6 @@ class Server:
         while not self.agents.all_left() and time.monotonic() < deadline:
             await asyncio.sleep(0.002)
         await self.agents.end_relays(failure)
-        self.outcome["inverters"] = [last.model_dump() for last in self.agents.last_telemetry]
         self.outcome["dropped"] = {
             "plant": self.session.dropped,
             "dispatcher": self.dispatcher.dropped,
@@ -400,6 +406,8 @@ class Server:
             self._record_tick(tick)
             for command in tick.by_hand:
                 self._record_by_hand({"dispatcher": command})
+                if cause := causes.of_dispatcher_command(command):
+                    self.scores.add(cause)
 
     def _take_command(self, _topic: str, payload: bytes) -> None:
         event, stamp = messages.decode_plant_command(payload)

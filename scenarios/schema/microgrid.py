@@ -27,6 +27,7 @@ from .base import (
     Volts,
     between,
     derived,
+    unset,
 )
 from .datasheet import only_read
 from .events import Event
@@ -64,11 +65,15 @@ class Record(Model):
     """What goes into `signals.parquet`."""
 
     every: Duration = derived()
-    """The time between rows, a whole number of steps. Default: the nearest to 1 ms."""
+    """The time between rows, a whole number of steps. Beyond an eighth of a cycle, rows are means.
+    Default: the nearest to 1 ms, or less where recorded waveforms have harmonics."""
     waveforms: _AllOrSome = False
     """`true`, or the names of the parts whose phase voltages and currents are wanted too."""
     states: _AllOrSome = False
     """`true`, or the names of the inverters whose control law's states are wanted too."""
+    flows: _AllOrSome = unset()
+    """`true`, `false`, or the names of the parts whose power, current and breaker are wanted.
+    Default: `true` for up to 200 lines, transformers and loads."""
 
 
 def _bus_from_name(value: object) -> object:
@@ -260,6 +265,14 @@ class Microgrid(_Network):
 
     def records_states(self, name: str) -> bool:
         return self.record.states is True or name in (self.record.states or ())
+
+    def records_flows(self, name: str) -> bool:
+        return self.record.flows is True or name in (self.record.flows or ())
+
+    @property
+    def rows_are_means(self) -> bool:
+        """Samples that far apart would alias the ripple of unbalance."""
+        return 8 * self.record.every * self.system.frequency > 1 + 1e-9
 
     @property
     def omega_0(self) -> float:

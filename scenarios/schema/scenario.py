@@ -19,7 +19,7 @@ from .base import Place, Problems
 from .checks.consistency import (
     check_clock,
     check_consistency,
-    is_multiple,
+    nearest_multiple,
     refuse_command,
     refuse_event,
 )
@@ -30,14 +30,11 @@ from .inverters.bridge import Switching
 from .inverters.inverter import Inverter
 from .microgrid import Microgrid
 from .profile import IN_PLACE_OF_TABLES
+from .recording import derive_record
 from .sharing import apply_sharing
 
 _STEPS_IN_A_CARRIER = 20
 _BY_DIGEST = {IN_PLACE_OF_TABLES: attrgetter("digest")}
-
-
-def _nearest_multiple(span: float, step: float) -> float:
-    return span if is_multiple(span, step) else max(1, round(span / step)) * step
 
 
 class Scenario(Microgrid):
@@ -57,6 +54,7 @@ class Scenario(Microgrid):
             raise Problems(found)
         self._derive_clock()
         self._derive_circuit()
+        derive_record(self)
         period, known = self.sample_period, dict[object, BoundLaw]()
         self._for_each_law(lambda unit, *system: unit.derive(*system, period, self.format))
         found = list(apply_sharing(self))
@@ -73,8 +71,7 @@ class Scenario(Microgrid):
         self.fill(step=self.sample_period)
         self.fill(step=20e-6)
         self.fill(sample_period=self.step)
-        self.record.fill(every=_nearest_multiple(1e-3, self.step))
-        self.secondary.fill(period=_nearest_multiple(0.1, self.sample_period))
+        self.secondary.fill(period=nearest_multiple(0.1, self.sample_period))
         self.secondary.derive()
 
     def _derive_switching_clock(self, switched: list[Switching]) -> None:

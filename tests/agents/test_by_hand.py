@@ -10,7 +10,7 @@ import kappagrid
 from kappagrid.agents.dispatcher.by_hand import ByHand
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.broker.mqtt.messages import LinkCommand, Reclose
-from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.simulation import Simulation
 
 CUT_OFF = {
     "duration": 99,

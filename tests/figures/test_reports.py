@@ -20,6 +20,32 @@ def drawn(path, kind):
     return [json.loads(text) for text in re.findall(pattern, path.read_text(encoding="utf-8"))]
 
 
+def test_the_table_and_the_marks_have_every_event_with_its_values(tmp_path, page):
+    link = {"from": "inv", "to": "dispatcher", "outages": [{"at": 0.3, "duration": 0.05}]}
+    events = [{"at": 0.1, "set": "grid", "frequency": 60.5, "ramp": 0.05}]
+    scenario = island(unit(), grid={"bus": "pcc"}, events=events, communication={"links": [link]})
+
+    class Shedder(kappagrid.Policy):
+        def step(self, seen):
+            yield kappagrid.Switch(open="base" if seen.t > 0.35 else "extra")
+
+    simulate(scenario, {"seed": 4}, policy=Shedder, out=tmp_path / "out")
+    page.goto((tmp_path / "out" / "report.html").as_uri())
+    page.locator(".annotation-text").first.wait_for()
+    marks = ["grid frequency", "outage of inv → dispatcher", "open base"]
+    assert page.locator(".annotation-text").all_text_contents() == marks
+    header, *rows = (row.split("\t") for row in page.locator(".events tr").all_inner_texts())
+    assert [row[1] for row in rows] == [
+        "start",
+        "grid frequency: frequency 60.5 Hz, over 0.05 s",
+        "outage of inv → dispatcher: for 0.05 s",
+        "open base",
+        "whole run",
+    ]
+    assert float(rows[-1][header.index("Highest (Hz)")]) == pytest.approx(60.5, abs=1e-3)
+    assert "seed=4" in page.inner_text(".changes")
+
+
 def test_a_band_covers_every_unit_of_a_large_run_and_names_its_extremes(tmp_path):
     """The extremes are the last two units, which are beyond those that get a line each."""
     powers = [*range(1000, 2300, 100), 3000, 200]

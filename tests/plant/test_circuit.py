@@ -250,7 +250,7 @@ def test_a_disconnected_load_or_a_fault_that_never_happens_changes_nothing():
         "loads": [*plain["loads"], idle],
         "events": [*plain["events"], {"at": 0.5, "fault": "pcc"}],
     }
-    assert_same_bits(simulate(plain), simulate(padded))
+    assert_same_bits(*(simulate(own, {"record.flows": ["grid"]}) for own in (plain, padded)))
 
 
 def test_energy_balances_through_a_fault():

@@ -108,4 +108,4 @@ def test_support_that_the_source_cannot_give_does_not_turn_into_reactive_power(s
 def test_an_array_that_follows_a_cloud_is_no_violation():
     inverter = large_unit("gfm", 80e3, pv={"power": 90e3, "profile": [[0.1, 1], [1, 0.3]]})
     result = simulate(feeder(inverter, ratio=10, duration=0.9))
-    assert (result.verdict, result.violations) == ("oscillating", [])
+    assert (result.verdict, result.violations) == ("settled", [])

@@ -16,7 +16,7 @@ from kappagrid.plant.circuit import straight_solve
 from kappagrid.plant.converter.kind import Kind
 from kappagrid.plant.converter.stages import code_of as converter_code
 from kappagrid.runtime import threads
-from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.simulation import Simulation
 from kappagrid.tracing import machine_code
 from kappagrid.tracing.llvm_text import text_of
 from kappagrid.tracing.schedule import Detour, schedule

@@ -9,7 +9,7 @@ import kappagrid
 from kappagrid.broker.fastlink.buffers import Sample
 from kappagrid.jit import records
 from kappagrid.plant.plant import Plant
-from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.simulation import Simulation
 from kappagrid.runtime.snapshot import Snapshot
 
 NOISY = {"noise": "0.2 %", "offset": {"current": "0.5 %"}}

@@ -10,7 +10,7 @@ from helpers import busy
 import kappagrid
 from kappagrid.jit import Record, records
 from kappagrid.runtime import snapshot
-from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.simulation import Simulation
 from kappagrid.runtime.snapshot import Snapshot
 
 

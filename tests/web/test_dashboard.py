@@ -164,7 +164,10 @@ def test_each_control_steers_the_run_on_a_phone_and_the_report_tells_of_it(
     (closed_at,) = (entry["at"] for entry in result.summary["happenings"] if "close" in entry)
     assert between(result, "pcc.f", closed_at, closed_at + 1) == pytest.approx(60, abs=0.1)
     events = [entry["event"] for entry in result.summary["metrics"]["events"]]
-    assert ", ".join(events).endswith("inv2 → set-point, open grid, close extra, close grid")
+    assert ", ".join(events).endswith(
+        "inv2 → set-point, outage of inv1 ↔ dispatcher, open grid, close extra, "
+        "reclose grid, close grid, close grid in step"
+    )
     with page.context.expect_page() as opened:
         page.get_by_role("link", name="Open the report").click()
     report = opened.value

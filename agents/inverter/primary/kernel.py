@@ -7,7 +7,7 @@ all of them run, with no ramp and no protection, both passes are left out. A ste
 import math
 
 from kappagrid import jit
-from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Sample, SampleBuffers
+from kappagrid.broker.fastlink.buffers import CEASED, FAILED, NEVER, SLOTS, Sample, SampleBuffers
 from kappagrid.jit import (
     Complexes,
     Floats,
@@ -204,6 +204,16 @@ def _before(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
 
 
 @inline
+def _halt(agent: Agent) -> int:
+    """Why it is blocked, as its reply says that."""
+    if agent.failed:
+        return FAILED
+    if agent.protection.tripped:
+        return int(FAILED - agent.protection.tripped)
+    return CEASED if agent.protection.ceased else 0
+
+
+@inline
 def _after(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
     """The lanes have written the frame, the modulation and a running agent's frequency."""
     memory, loop = compiled.memory, compiled.loop[0]
@@ -220,7 +230,7 @@ def _after(compiled: Compiled, buffers: SampleBuffers, step: int) -> None:
             averages.take(agent.averages, step, v_c, i_g, reported)
         loop.due = min(loop.due, agent.averages.sampler.due)
         reply = buffers.replies[agent.port, step & (SLOTS - 1)]
-        reply.omega, reply.running = agent.omega_0 + reported, running
+        reply.omega, reply.running = agent.omega_0 + reported, 1 if running else _halt(agent)
         reply.kappa_v, reply.kappa_theta = agent.kappa_v, agent.kappa_theta
 
 

@@ -7,6 +7,7 @@ import cmath
 import math
 from typing import Annotated
 
+from kappagrid.broker.fastlink.buffers import ELEMENTS
 from kappagrid.jit import Floats, Integers, Record, inline, routine
 from kappagrid.scenarios.schema.inverters.protection import Protection
 from kappagrid.vectors import abs2
@@ -17,7 +18,6 @@ _VOLTAGE = {
     "II": {"ov1": (1.1, 2), "ov2": (1.2, 0.16), "uv1": (0.7, 10), "uv2": (0.45, 0.16)},
     "III": {"ov1": (1.1, 13), "ov2": (1.2, 0.16), "uv1": (0.88, 21), "uv2": (0.5, 2)},
 }
-ELEMENTS = (*_VOLTAGE["I"], *_FREQUENCY)
 _COUNT = len(ELEMENTS)
 SERVICE_VOLTAGE = (0.917, 1.05)
 SERVICE_FREQUENCY = (59.5 / 60, 60.1 / 60)

@@ -92,7 +92,9 @@ class _Sample:
         current = was.current
         if self.program.shift:
             current += self._signal(self.law(self.program.shift), "shift")
-        i0 = limit_current(current + per_watt * was.power.conjugate(), was.steady_limit)[0]
+        i0, self._is_cut = limit_current(
+            current + per_watt * was.power.conjugate(), was.steady_limit
+        )
         s0, curtailed = was.power + 1.5 * v0 * current.conjugate(), 0.0
         if self.dc:
             curtailed = self._lowering * per_watt
@@ -147,6 +149,7 @@ class _Sample:
             i_g=now["i_g"],
             delta_omega=delta_omega,
             limiting=limiting,
+            held=self._is_cut if self.program.reads("i0") else self._is_cut & (limiting > 0.5),
             failed=was.running & logical_not(is_finite),
         )
 

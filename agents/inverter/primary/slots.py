@@ -25,6 +25,7 @@ AROUND: dict[str, Any] = {
     # Results.
     "modulation": 0j,
     "failed": False,  # the law gave a number that is not finite
+    "held": False,  # the current limit cuts the set-point that the law follows
     "bridge_power": 0.0,
     "shortfall": 0.0,  # W by which the curtailment misses its steady value
 }

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.agents.inverter.primary.protection import ELEMENTS
+from kappagrid.broker.fastlink.buffers import ELEMENTS
 from kappagrid.errors import InputError
 from kappagrid.runtime import driving
 from kappagrid.runtime.bench import Bench
-from kappagrid.runtime.inprocess import Simulation
 from kappagrid.runtime.linear.modes import poles, unstable_pole
 from kappagrid.runtime.linear.terminal import Terminal, linearise_terminal
+from kappagrid.runtime.simulation import Simulation
 
 from .injection import LIMITS
 

@@ -1,1 +1,1 @@
-"""The linear model of the secondary layer, closed around the microgrid."""
+"""The secondary loop's delay margin, and what `check` says of that loop."""

@@ -8,12 +8,12 @@ from itertools import pairwise
 from kappagrid.errors import InputError, RunError
 from kappagrid.runtime.linear.modes import unstable_pole
 from kappagrid.runtime.linear.operating import Policies
+from kappagrid.runtime.linear.secondary.links import Links
+from kappagrid.runtime.linear.secondary.refusal import NotIncluded
 from kappagrid.runtime.linear.stepsize import is_small
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..point import OperatingPoint, has_loop, linearised
-from .links import Links
-from .refusal import NotIncluded
 
 _PATIENCE = 20.0
 """In s of wall time, for a policy that is slow."""

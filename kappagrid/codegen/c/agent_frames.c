@@ -89,7 +89,7 @@ void frame_put_reply(unsigned char *out, kg_count step, const kg_reply *reply)
     put_number(out, first + OMEGA, reply->omega);
     put_number(out, first + KAPPA_V, reply->kappa_v);
     put_number(out, first + KAPPA_THETA, reply->kappa_theta);
-    put_word(out, first + RUNNING, reply->running != 0);
+    put_word(out, first + RUNNING, reply->running ? 1 : -reply->halted_by);
 }
 
 void frame_put_count(unsigned char *out, kg_count count)

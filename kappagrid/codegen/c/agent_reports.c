@@ -28,11 +28,11 @@ void report_reading(const kg_controller *c, double soc)
              "{\"kind\":\"reading\",\"step\":%lld,\"current\":[%.17g,%.17g],"
              "\"power\":[%.17g,%.17g],\"voltage\":%.17g,\"delta_omega\":%.17g,"
              "\"kappa_v\":%.17g,\"kappa_theta\":%.17g,\"running\":%s,\"limiting\":%s,"
-             "\"failed\":%s,\"tripped\":%d,\"p_max\":%.17g,\"soc\":%.17g}\n",
+             "\"held\":%s,\"failed\":%s,\"tripped\":%d,\"p_max\":%.17g,\"soc\":%.17g}\n",
              c->step, mean->current.re, mean->current.im, mean->power.re, mean->power.im,
              mean->voltage, mean->delta_omega, c->kappa_v.value, c->kappa_theta.value,
-             truth(c->running), truth(c->law.limiting != 0), truth(c->failed),
-             c->protection.tripped, c->law.p_max, soc);
+             truth(c->running), truth(c->law.limiting != 0), truth(c->law.held != 0),
+             truth(c->failed), c->protection.tripped, c->law.p_max, soc);
     link_send_line(line);
 }
 

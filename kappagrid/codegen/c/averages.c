@@ -35,8 +35,26 @@ void kg_averages_begin(kg_averages *a, kg_count step, kg_vector v_c, kg_vector i
         a->due = step;
     a->pending = a->mean = nothing;
     add_sample(&a->mean, 1, v_c, i_g, slip);
-    for (int k = 0; k < KG_POINTS; k++)
+    a->pending_v_c = nothing.current;
+    for (int k = 0; k < KG_POINTS; k++) {
         a->points[k] = a->mean;
+        a->v_c[k] = v_c;
+    }
+}
+
+/* The vectors' product has the negative sequence's Q with the wrong sign, which is turned. */
+static void update_mean(kg_averages *a)
+{
+    const kg_real angle = -2 * KG_TWO_PI / KG_POINTS;
+    const kg_vector turn = kg_make(kg_cos(angle), kg_sin(angle));
+    kg_vector v = nothing.current, i = nothing.current;
+    a->mean = nothing;
+    for (int k = 0; k < KG_POINTS; k++) {
+        add(&a->mean, KG(1.0 / KG_POINTS), &a->points[k]);
+        v = kg_plus(kg_times(turn, v), a->v_c[k]);
+        i = kg_plus(kg_times(turn, i), a->points[k].current);
+    }
+    a->mean.power.im -= KG(3.0 / (KG_POINTS * KG_POINTS)) * kg_times(v, kg_conjugate(i)).im;
 }
 
 /* A cycle is seldom a whole number of samples, so a point comes from the two around it. */
@@ -44,15 +62,18 @@ void kg_averages_take(kg_averages *a, kg_count step, kg_vector v_c, kg_vector i_
 {
     while (step >= a->due) {
         const double at = position(a->count);
-        add_sample(&a->pending, KG(1.0 - fabs(at - (double)step)), v_c, i_g, slip);
+        const kg_real weight = KG(1.0 - fabs(at - (double)step));
+        add_sample(&a->pending, weight, v_c, i_g, slip);
+        a->pending_v_c = kg_plus(a->pending_v_c, kg_scale(weight, v_c));
         if ((double)step < at) {
             a->due = step + 1;
             return;
         }
         a->points[a->count % KG_POINTS] = a->pending;
-        a->pending = a->mean = nothing;
-        for (int k = 0; k < KG_POINTS; k++)
-            add(&a->mean, KG(1.0 / KG_POINTS), &a->points[k]);
+        a->v_c[a->count % KG_POINTS] = a->pending_v_c;
+        a->pending = nothing;
+        a->pending_v_c = nothing.current;
+        update_mean(a);
         a->count++;
         a->due = (kg_count)position(a->count);
     }

@@ -16,6 +16,7 @@ typedef struct {
     kg_count count; /* the number of the point that is being taken */
     kg_count due;   /* the next sample that adds to it */
     kg_values pending, mean, points[KG_POINTS];
+    kg_vector pending_v_c, v_c[KG_POINTS];
 } kg_averages;
 
 /* Take the last cycle to have been like this sample. */

@@ -286,6 +286,9 @@ void kg_step(kg_controller *c, const kg_sample *sample, kg_reply *reply)
     kg_averages_take(&c->averages, c->step, m->now.v_c, m->now.i_g, slip);
     reply->modulation = m->modulation;
     reply->running = c->running;
+    reply->halted_by = c->failed                ? 2
+                       : c->protection.tripped ? 2 + c->protection.tripped
+                                               : c->protection.ceased;
     reply->omega = KG_OMEGA_0 + slip;
     reply->kappa_v = c->kappa_v.value;
     reply->kappa_theta = c->kappa_theta.value;

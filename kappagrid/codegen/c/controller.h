@@ -24,6 +24,7 @@ typedef struct {
 typedef struct {
     kg_vector modulation; /* its voltage over half of KG_DC_VOLTAGE, in the stationary frame */
     int running;          /* 0 blocks it */
+    int halted_by;        /* 1 for momentary cessation, 2 for its law, 3 to 10 for a trip, or 0 */
     kg_vector frame;      /* exp(j theta) at this sample */
     kg_real omega, kappa_v, kappa_theta;
 } kg_reply;

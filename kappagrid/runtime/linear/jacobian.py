@@ -17,7 +17,7 @@ from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.phasors import Phasors
 
 from ..coupled import run_coupled
-from ..inprocess import Simulation
+from ..simulation import Simulation
 from .ports import Ports
 from .states import States
 from .twin.simulation import Twin

@@ -18,7 +18,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
 from kappagrid.vectors import freeze_ramps
 
-from ..inprocess import Simulation
+from ..simulation import Simulation
 from .jacobian import linearise
 from .modes import poles
 from .resting import come_to_rest
@@ -79,16 +79,21 @@ def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulatio
         )
     policies = policies.fresh()
     simulation, started = _run_until(scenario, at, policies) if at else _start(scenario, policies)
+    freeze(simulation)
+    if twin := resting_twin(simulation):
+        return twin, started
+    come_to_rest(simulation)
+    return simulation, started
+
+
+def freeze(simulation: Simulation) -> None:
+    """Stop every ramp and profile where it is."""
     plant, agents = simulation.plant, simulation.group.agents
     freeze_ramps(agents, plant.sample)
     for records in (plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
         freeze_ramps(records, plant.step)
     agents["target_kappa_v"] = agents["kappa_v"]
     agents["target_kappa_theta"] = agents["kappa_theta"]
-    if twin := resting_twin(simulation):
-        return twin, started
-    come_to_rest(simulation)
-    return simulation, started
 
 
 def _is_missing(named: str | None, given: object) -> bool:
@@ -98,7 +103,7 @@ def _is_missing(named: str | None, given: object) -> bool:
     return named is not None and (named == EXTERNAL or is_code(named))
 
 
-def _start(scenario: Scenario, policies: Policies) -> tuple[Simulation, Started]:
+def start_policies(scenario: Scenario, policies: Policies) -> Started:
     central, agents, distributed = None, {}, scenario.secondary.distributed
     if not _is_missing(scenario.secondary.central, policies.central):
         with closing(Runner(scenario, policies.central)) as runner:
@@ -107,8 +112,13 @@ def _start(scenario: Scenario, policies: Policies) -> tuple[Simulation, Started]
         for name, own in start_agents(scenario, list(scenario.graph), policies.agents).items():
             agents[name] = own.policy
             own.close()
+    return Started(central, agents)
+
+
+def _start(scenario: Scenario, policies: Policies) -> tuple[Simulation, Started]:
+    started = start_policies(scenario, policies)
     idle = with_policy(scenario, NONE, NONE).model_copy(update={"start": "steady"})
-    return Simulation(idle, settle=False), Started(central, agents)
+    return Simulation(idle, settle=False), started
 
 
 def _run_until(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulation, Started]:

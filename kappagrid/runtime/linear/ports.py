@@ -8,11 +8,13 @@ import numpy as np
 from kappagrid.jit import Array
 from kappagrid.plant.circuit.assembly import TO_PHASES
 
-from ..inprocess import Simulation
+from ..simulation import Simulation
 from .twin.simulation import scale_of
 
 MEASURED = ("f", "v", "p", "q", "id", "iq")
 """The fields of an inverter's telemetry that are means over a cycle."""
+FLOWS = ("p", "q", "i")
+"""Likewise in the plant's telemetry of a part."""
 _TO_VECTOR = 2 / 3 * TO_PHASES @ np.array([1, 1j])
 _PHASES = np.arange(3)
 _TINY = 1e-300
@@ -22,7 +24,7 @@ class Signal(NamedTuple):
     """One number of the secondary layer, in the unit that its message has."""
 
     kind: str
-    """`inverter`, `bus`, `source` or `emf` if measured; `command` or `sent` if from a policy."""
+    """`inverter`, `bus`, `part` or `emf` if measured; `command` or `sent` if from a policy."""
     name: str
     field: str
 
@@ -72,7 +74,7 @@ class Ports:
                 for field in MEASURED
                 for unit in scenario.inverters
             ),
-            *(Signal("source", part.name, field) for field in "pq" for part in scenario.sources),
+            *(Signal("part", name, field) for field in FLOWS for name in simulation.plant.parts),
             *(Signal(*meter, field) for field in ("v", "angle") for meter in self.meters),
         ]
         sources = self._circuit.sources
@@ -81,12 +83,27 @@ class Ports:
         self._source_buses = sources["node"].astype(int) // 3
         self.meter_buses = np.r_[np.arange(self._buses), self._source_buses]
         self._running = self._circuit.bridges["running"] & self._circuit.bridges["connected"]
+        flows, terms = self._circuit.flows, self._circuit.terms
+        self._conductors = np.repeat(np.arange(4 * len(flows)), np.diff(flows["terms"]).ravel())
+        self._terms = terms["branch"].astype(int), terms["demand"].copy(), terms["weight"].copy()
+        self._flow_buses = flows["bus"].astype(int)
         self._back = self._vectors().conj()
 
     def _vectors(self) -> Array:
         circuit = self._circuit
         buses = circuit.voltages[: 3 * self._buses].reshape(-1, 3)
         return np.vstack([buses, circuit.branches["emf"][self._source_branches]]) @ _TO_VECTOR
+
+    def _currents(self) -> Array:
+        """Each component's, at its first bus."""
+        circuit, (branch, demand, weight) = self._circuit, self._terms
+        drawn = (
+            weight
+            * np.append(circuit.demands["multiplier"], 1)[demand]
+            * circuit.branches["i"][branch]
+        )
+        sums = np.bincount(self._conductors, drawn, 4 * len(self._flow_buses))
+        return sums.reshape(-1, 4)[:, :3] @ _TO_VECTOR
 
     def read(self) -> Array:
         """The instantaneous values of `measured`, each less some constant."""
@@ -95,13 +112,16 @@ class Ports:
         power = 1.5 * v_c * i_g.conj()
         own = [controllers["delta_omega"] / math.tau, abs(v_c) / controllers.agents["v0"]]
         own += [power.real, power.imag, i_g.real / self._amperes, i_g.imag / self._amperes]
-        currents = circuit.branches["i"][self._source_branches] @ _TO_VECTOR
-        delivered = 1.5 * vectors[self._source_buses] * currents.conj()
+        voltages, currents = vectors[self._flow_buses], self._currents()
+        voltages[: len(v_c)], currents[: len(v_c)] = circuit.bridges["v_c"], circuit.bridges["i_g"]
+        flows, amperes = 1.5 * voltages * currents.conj(), abs(currents) / math.sqrt(2)
+        amperes[: len(v_c)] /= self._amperes
         return np.concatenate(
             [
                 (np.array(own) * self._running).ravel(),
-                delivered.real,
-                delivered.imag,
+                flows.real,
+                flows.imag,
+                amperes,
                 abs(vectors) * circuit.meters["per_unit"],
                 np.angle(vectors * self._back + _TINY),
             ]

@@ -4,7 +4,7 @@ from kappagrid.agents.inverter.primary.record import BLOCKED
 from kappagrid.broker.fastlink.buffers import NEVER
 
 from ..coupled import run_coupled
-from ..inprocess import Simulation
+from ..simulation import Simulation
 from ..steady.settling import hand_over
 from ..steady.start import start_steady
 
@@ -20,7 +20,9 @@ def come_to_rest(simulation: Simulation) -> None:
     blocked = bool(step) & (agents["phase"] == BLOCKED)
     simulation.steady = start_steady(plant, controllers, blocked=blocked)
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
-    plant.clock.open_row_step, plant.clock.damped_steps, plant.clock.attention = NEVER, 0, False
+    plant.clock.open_draft_step = plant.clock.kappa_step = NEVER
+    plant.clock.damped_steps, plant.clock.attention = 0, False
+    plant.circuit.bridges["watched"] = False
     plant.begin(buffers)
     hand_over(plant, controllers, simulation.steady.starts, buffers)
     agents["moving_until"] = NEVER

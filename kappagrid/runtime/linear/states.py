@@ -4,7 +4,7 @@ import numpy as np
 
 from kappagrid.jit import Array
 
-from ..inprocess import Simulation
+from ..simulation import Simulation
 
 _EXCITATION = ("transient", "subtransient", "integral", "v_measured", "q_measured")
 

@@ -30,7 +30,8 @@ from kappagrid.usercode.paths import without_folders
 
 from ..kernels import warm_up
 from ..options import Options
-from ..startup import plant_outcome, started_plant
+from ..outcome import close
+from ..startup import started_plant
 from ..steady.start import Steady
 from .loop import log, run_loop
 
@@ -83,7 +84,13 @@ def run_plant(
             plant, steady = await server.while_waiting(prepare)
             recorder = FolderRecorder(folder, plant.columns)
             afterwards.callback(
-                lambda: recorder.close(plant_outcome(plant, steady, failure) | server.outcome)
+                lambda: close(
+                    recorder,
+                    plant,
+                    steady,
+                    server.agents.last_states,
+                    server.outcome | {"failure": failure},
+                )
             )
             await server.run(plant, steady.starts, recorder, OutageLog(scenario, recorder.outage))
 

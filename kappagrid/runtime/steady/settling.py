@@ -54,7 +54,7 @@ def settled_starts(
     held = [bridges["dc"]["soc"], bridges["attended_from"], circuit.clock["row_due"]]
     for records in (bridges, circuit.sources, circuit.demands):
         held += ramps_in(records)
-    values, stops = [array.copy() for array in held], dict(plant.stops)
+    values = [array.copy() for array in held]
     for records in (bridges, circuit.sources, circuit.demands):
         freeze_ramps(records, 0)
 
@@ -67,7 +67,7 @@ def settled_starts(
     if not _settles(plant, controllers, starts, buffers):
         for array, old in zip(arrays, before, strict=True):
             array[:] = old
-        plant.circuit, plant.stops = circuit, stops
+        plant.circuit = circuit
         return None
     for array, value in zip(held, values, strict=True):
         array[:] = value

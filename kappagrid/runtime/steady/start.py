@@ -47,6 +47,11 @@ class Steady(NamedTuple):
     """Those of the notes that name a mistake in a component's code."""
 
 
+def all_blocked(plant: Plant) -> Steady:
+    """Every agent begins with its bridge blocked."""
+    return Steady([Start()] * len(plant.circuit.bridges), True, [], np.zeros(0))
+
+
 def start_black(plant: Plant) -> Steady:
     """Leave the circuit at zero. Sources turn already, and machines at their no-load speed."""
     sources = plant.circuit.sources
@@ -54,7 +59,7 @@ def start_black(plant: Plant) -> Steady:
     machines.initialise(plant, machines.Terminals(*[nothing] * 4), nothing.astype(bool))
     sources["machine"] = sources["acceleration"] > 0
     plant.circuit.demands["level"], plant.clock.damped_steps = 1, 2
-    return Steady([Start()] * len(plant.circuit.bridges), True, [], np.zeros(0))
+    return all_blocked(plant)
 
 
 @one_blas_thread

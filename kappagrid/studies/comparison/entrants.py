@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from kappagrid.cycle import POINTS
 from kappagrid.errors import InputError, suggest
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.scenarios.units import as_time
 
 LAW = "law"
 """The axis whose labels are compared."""
@@ -52,6 +54,15 @@ def _droop(unit: Inverter) -> float | None:
     if not slope or not math.isfinite(slope):
         return None
     return float(f"{100 * unit.rating / (slope * unit.law.unit.omega_0):.2g}")
+
+
+def with_fine_rows(base: Scenario, say: Callable[[str], None]) -> Scenario:
+    """Some of the table's figures are means over one cycle, which need rows within that cycle."""
+    if not base.rows_are_means:
+        return base
+    every = max(1, int(1 / (POINTS * base.system.frequency * base.step))) * base.step
+    say(f"Note: the comparison needs finer rows, so it records every {as_time(every)}.")
+    return load(base, {"record.every": every})
 
 
 def signals(base: Scenario, inverter: str) -> list[str]:

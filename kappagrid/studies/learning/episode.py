@@ -8,7 +8,7 @@ from typing import Any
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.broker.mqtt.messages import Observation
 from kappagrid.errors import RunError
-from kappagrid.runtime.inprocess import Simulation
+from kappagrid.runtime.simulation import Simulation
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .actions import Controls

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE, Observation
 from kappagrid.extras import require
-from kappagrid.figures.panels import COLOURS, LEAST_SPAN, MOST_PARTS, marks
+from kappagrid.figures.panels import COLOURS, LEAST_SPAN, MOST_MARKS, MOST_PARTS, marks
 from kappagrid.scenarios.schema.scenario import Scenario
 
 _PANELS = (
@@ -64,7 +64,7 @@ def picture(scenario: Scenario, points: list[Point]) -> NDArray[np.uint8]:
         axis.set_prop_cycle(color=COLOURS)
         lines = axis.plot(t, values[:, :, n], linewidth=1, marker=".", markevery=[-1])
         _dress(axis, label, least)
-        for at, _ in marks(scenario):
+        for at, *_ in marks(scenario, {})[:MOST_MARKS]:
             axis.axvline(at, color="#888888", linewidth=0.5, linestyle=":")
     names = [unit.name for unit in scenario.inverters[:MOST_PARTS]]
     figure.legend(lines, names, loc="center right", frameon=False, fontsize=8)

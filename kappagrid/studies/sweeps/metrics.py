@@ -36,15 +36,15 @@ class Figure(NamedTuple):
 
 
 _OF_EVENTS = {
-    "voltage_min": (min, Figure("Lowest voltage", "pu", 1e-4)),
-    "nadir": (min, Figure("Frequency nadir", "Hz", 1e-4)),
-    "settling_time": (max, Figure("Settling time", "s")),
-    "rocof": (max, Figure("Rate of change of frequency", "Hz/s", 1e-3)),
-    "zenith": (max, Figure("Highest frequency", "Hz", 1e-4)),
-    "voltage_excursion": (max, Figure("Voltage excursion", "pu", 1e-4)),
-    "sharing_error": (max, Figure("Sharing error", "", 1e-4)),
-    "peak_current": (max, Figure("Peak current", "A", 1e-3)),
-    "message_age": (max, Figure("Oldest message", "s")),
+    "voltage_min": Figure("Lowest voltage", "pu", 1e-4),
+    "nadir": Figure("Frequency nadir", "Hz", 1e-4),
+    "settling_time": Figure("Settling time", "s"),
+    "rocof": Figure("Rate of change of frequency", "Hz/s", 1e-3),
+    "zenith": Figure("Highest frequency", "Hz", 1e-4),
+    "voltage_excursion": Figure("Voltage excursion", "pu", 1e-4),
+    "sharing_error": Figure("Sharing error", "", 1e-4),
+    "peak_current": Figure("Peak current", "A", 1e-3),
+    "message_age": Figure("Oldest message", "s"),
 }
 _OF_THE_RUN = {
     "messages_sent": Figure("Messages sent"),
@@ -53,15 +53,20 @@ _OF_THE_RUN = {
     "age_of_information": Figure("Mean age of information", "s"),
     "cost": Figure("Cost"),
 }
-FIGURES = (
-    {name: figure for name, (_, figure) in _OF_EVENTS.items()}
-    | {"messages_lost": Figure("Messages lost")}
-    | _OF_THE_RUN
-)
+_TOTALS = {
+    "voltage_max": Figure("Highest voltage", "pu", 1e-4),
+    "iae_f": Figure("Integral of the frequency error", "Hz·s", 1e-5),
+    "itae_f": Figure("Time-weighted frequency error", "Hz·s²", 1e-5),
+    "iae_v": Figure("Integral of the voltage error", "pu·s", 1e-5),
+    "unserved_kwh": Figure("Unserved energy", "kWh", 1e-9),
+    "final_sharing_error": Figure("Final sharing error", "", 1e-4),
+}
+FIGURES = _OF_EVENTS | {"messages_lost": Figure("Messages lost")} | _OF_THE_RUN | _TOTALS
 # Programs read results.csv by position too, so new columns go at the end.
 COLUMNS = (
     *("status", "verdict", *_OF_EVENTS, "messages_lost", "reason", "trend", "violations"),
     *_OF_THE_RUN,
+    *_TOTALS,
 )
 FOLDER = "folder"
 
@@ -71,7 +76,7 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def row_of(result: Result) -> Row:
-    """The worst of each figure over the run's events. A run that never settles has no time."""
+    """The figures of the whole run. A run that never settles has no time."""
     metrics = result.summary["metrics"]
     messages = metrics["messages"]
     row = failed(result.summary["verdict_reason"]) | {
@@ -86,10 +91,7 @@ def row_of(result: Result) -> Row:
         "age_of_information": messages["age_of_information"],
         "cost": metrics["cost"],
     }
-    for name, (worst, _) in _OF_EVENTS.items():
-        row[name] = worst(
-            (entry[name] for entry in metrics["events"] if entry[name] is not None), default=None
-        )
+    row |= {name: metrics["run"][name] for name in (*_OF_EVENTS, *_TOTALS)}
     return row | ({} if result.verdict == "settled" else {"settling_time": None})
 
 

@@ -105,13 +105,13 @@ function showLog(entries) {
   lastLogged = entries.at(-1)?.number ?? 0;
 }
 
-function showNetwork({ plant, inverters, flows, reclosing }) {
+function showNetwork({ plant, inverters, reclosing }) {
   const each = (values, pick) => Object.entries(values).map(([name, own]) => [name, pick(own)]).filter(([, value]) => value !== null);
   const heard = (report) => (report.health === report.state ? report.p : null);
   diagram.paint({
     v: Object.fromEntries(each(plant.buses, (bus) => bus.v)),
     closed: Object.fromEntries(each(plant.breakers, (breaker) => breaker.closed)),
-    p: Object.fromEntries([...Object.entries(flows), ...each(plant.breakers, (breaker) => breaker.p), ...each(inverters, heard)]),
+    p: Object.fromEntries([...each(plant.breakers, (breaker) => breaker.p).filter(([name]) => !(name in inverters)), ...each(inverters, heard)]),
     waiting: reclosing,
   });
   const [name, doing] = Object.entries(reclosing)[0] ?? [];

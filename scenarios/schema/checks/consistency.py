@@ -105,6 +105,10 @@ def is_multiple(span: float, step: float) -> bool:
     return round(span / step) >= 1 and abs(span / step - round(span / step)) <= 1e-6
 
 
+def nearest_multiple(span: float, step: float) -> float:
+    return span if is_multiple(span, step) else max(1, round(span / step)) * step
+
+
 def _roughly(seconds: float) -> str:
     return as_time(float(f"{seconds:.2g}"))
 
@@ -139,10 +143,10 @@ def check_clock(scenario: Microgrid) -> Found:
         (("secondary", "period"), scenario.secondary.period, period, "samples"),
     ):
         if not is_multiple(span, size):
-            nearest = max(1, round(span / size)) * size
             text = f"{as_time(span)} is not a whole number of {what} of {as_time(size)}"
-            yield place, f"{text}; try {as_time(nearest)}"
-    columns = 20 * len(scenario.inverters) + 5 * len(scenario.buses)
+            yield place, f"{text}; try {as_time(nearest_multiple(span, size))}"
+    flows = sum(scenario.records_flows(part.name) for part in scenario.components)
+    columns = max(20 * len(scenario.inverters) + 5 * len(scenario.buses), 4 * flows)
     if columns * scenario.duration / scenario.record.every > limits.RECORDED_VALUES:
         text = f"that could record over {limits.RECORDED_VALUES:.0e} values; record less often"
         yield ("record", "every"), text

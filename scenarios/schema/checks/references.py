@@ -108,6 +108,8 @@ def check_references(data: dict[str, Any], components: tuple[str, ...]) -> Found
         yield from names.require(
             ("record", *place), item.get("name"), ("buses", *names.switched), "part"
         )
+    for place, item in _items(data.get("record"), "flows"):
+        yield from names.require(("record", *place), item.get("name"), names.switched, "part")
     for place, item in _items(data.get("record"), "states"):
         yield from names.require(("record", *place), item.get("name"), ("inverters",), "inverter")
     yield from _check_link_ends(data.get("communication"), names)

@@ -7,7 +7,7 @@ from kappagrid.cycle import POINTS
 from kappagrid.errors import InputError, first_few
 from kappagrid.plant.phasors import Phasors
 
-from ...inprocess import Simulation
+from ...simulation import Simulation
 from ..jacobian import linearise
 from ..modes import poles, unstable_pole
 from ..resting import come_to_rest
@@ -40,7 +40,7 @@ def resting_twin(real: Simulation) -> Twin | None:
     if not (drawn.approximations or drawn.lacking or real.plant.is_distorted()):
         return None
     refusal = f"there is no linear model at t = {real.scenario.time(real.plant.step):g} s, as "
-    if reason := _lacks_equivalent(real, drawn):
+    if reason := lacks_equivalent(real, drawn):
         raise NoTwin(refusal + reason)
     twin = Twin(real, drawn)
     come_to_rest(twin)
@@ -56,7 +56,8 @@ def resting_twin(real: Simulation) -> Twin | None:
     return twin
 
 
-def _lacks_equivalent(real: Simulation, drawn: Outline) -> str | None:
+def lacks_equivalent(real: Simulation, drawn: Outline) -> str | None:
+    """Why no twin can be made, if none can."""
     scenario, buses = real.scenario, real.plant.assembly.buses
     if drawn.lacking:
         return (

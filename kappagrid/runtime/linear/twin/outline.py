@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from kappagrid.plant.components.base import Component
 from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.plant import Plant
-from kappagrid.plant.telemetry import Reporter
 from kappagrid.scenarios.schema.microgrid import Record
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import Secondary
@@ -45,7 +44,7 @@ class Outline(NamedTuple):
 
 
 def outline(plant: Plant) -> Outline:
-    scenario, closed = plant.scenario, Reporter(plant, "").closed()
+    scenario, closed = plant.scenario, plant.closed()
     found = Outline({}, closed, defaultdict(list), [])
     parts = [_as_it_is(plant, spec, closed[name]) for name, spec in plant.specs.items()]
     banks: dict[tuple[type, tuple[str, ...]], list[Component]] = defaultdict(list)

@@ -6,7 +6,7 @@ The real microgrid is what runs up to the moment, so events, policies and trips 
 from kappagrid.errors import first_few
 from kappagrid.plant.plant import Plant
 
-from ...inprocess import Simulation
+from ...simulation import Simulation
 from .inverters import Scale
 from .outline import Outline
 
@@ -15,7 +15,7 @@ _SAME = (
     *("u_v", "u_theta", "set_p", "set_q", "loading", "energising"),
 )
 _KAPPAS = "kappa_v", "kappa_theta", "target_kappa_v", "target_kappa_theta"
-_PLACES = "branch", "node", "neutral", "column"
+_PLACES = "branch", "node", "column"
 
 
 class Twin(Simulation):

@@ -10,7 +10,7 @@ from kappagrid.plant.circuit.assembly import PHASE
 from kappagrid.plant.phasors import Phasors
 
 from ...coupled import run_coupled
-from ...inprocess import Simulation
+from ...simulation import Simulation
 
 _CYCLES = 6, 12
 """When to measure. Controllers have then reacted to the unbalance, which the phasors omit."""

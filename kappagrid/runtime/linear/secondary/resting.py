@@ -1,19 +1,20 @@
 """The microgrid at rest under the policies' commands, and what its telemetry then says."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
 from kappagrid.agents.inverter.primary import state
 from kappagrid.broker.mqtt.messages import Observation, PlantTelemetry, Telemetry
-from kappagrid.runtime.inprocess import Simulation
-from kappagrid.runtime.linear.jacobian import Linear, linearise
-from kappagrid.runtime.linear.ports import MEASURED, Ports, Signal
-from kappagrid.runtime.linear.resting import come_to_rest
-from kappagrid.runtime.linear.twin.simulation import Twin, scale_of
 from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.inverters.inverter import Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from ...simulation import Simulation
+from ..jacobian import Linear, linearise
+from ..ports import FLOWS, MEASURED, Ports, Signal
+from ..resting import come_to_rest
+from ..twin.simulation import Twin, scale_of
 from .probes import ECHOED, HELD, ProbeBench, Values
 from .refusal import Unsettled
 from .sampled import SampledPlant
@@ -80,6 +81,8 @@ class Microgrid:
             report, fields = inverters[name], ("id", "iq", "kappa_v", "kappa_theta")
             values = {field: getattr(report, field) / scale.factor(field) for field in fields}
             inverters[name] = report.model_copy(update=values)
+            amperes = {"i": (plant.breakers[name].i or 0.0) / scale.amperes}
+            plant.breakers[name] = plant.breakers[name].model_copy(update=amperes)
         return plant, inverters
 
     def show(self, bench: ProbeBench) -> None:
@@ -100,15 +103,17 @@ class Microgrid:
                     sizes[signal] = sizes.get(like, 1.0)
                     bench.reported[name].append(signal)
         bench.readings = {("bus", name): reading for name, reading in plant.buses.items()}
-        for name, breaker in plant.breakers.items():
+        watts, buses = scenario.inverter_rating, simulation.plant.circuit.flows["bus"].tolist()
+        for (name, breaker), bus in zip(plant.breakers.items(), buses, strict=True):
             if breaker.sides:
                 meters = simulation.plant.parts[name].meters or ()
                 bench.meters[name] = tuple(self.ports.meters[n] for n in meters)
-            if breaker.sides and breaker.p is not None:
+            if simulation.plant.parts[name].source is not None and breaker.sides:
                 bench.readings["emf", name] = breaker.sides[0]
-                for field in "pq":
-                    bench.values[signal := Signal("source", name, field)] = getattr(breaker, field)
-                    sizes[signal] = sum(unit.rating for unit in scenario.inverters)
+            amperes = watts / (math.sqrt(3) * scenario.buses[bus].voltage)
+            for field, size in zip(FLOWS, (watts, watts, amperes), strict=True):
+                bench.values[signal := Signal("part", name, field)] = getattr(breaker, field)
+                sizes[signal] = size
         for meter, reading in bench.readings.items():
             for field, value in reading:
                 bench.values[signal := Signal(*meter, field)], sizes[signal] = value, 1.0

@@ -11,10 +11,10 @@ from kappagrid.agents.hosting.worker import Worker
 from kappagrid.agents.policies.interface import AgentObservation, Log, Neighbour, Send
 from kappagrid.broker.mqtt.messages import Command, Observation, Reading, Switch, Telemetry
 from kappagrid.errors import RunError
-from kappagrid.runtime.linear.ports import Signal
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import PLANT
 
+from ..ports import FLOWS, Signal
 from . import memory
 from .refusal import NotIncluded, PolicyFailed
 
@@ -199,7 +199,7 @@ class CentralProbe(Probe):
     layer = CENTRAL
 
     def inputs(self) -> list[Signal]:
-        kinds = ("inverter", "bus", "emf", "source")
+        kinds = ("inverter", "bus", "emf", "part")
         return [s for s in self.bench.values if s.kind in kinds and self.sender(s) in self.ages]
 
     def _observation(self, tick: int, values: Mapping[Signal, float]) -> Observation:
@@ -222,12 +222,13 @@ class CentralProbe(Probe):
 
         plant = self.bench.seen.plant
         assert plant
-        breakers = dict(plant.breakers)
-        for name, meters in self.bench.meters.items():
-            sides = zip(breakers[name].sides or (), meters, strict=True)
-            update: dict[str, Any] = {"sides": tuple(moved(side, *meter) for side, meter in sides)}
-            update |= {field: values.get(Signal("source", name, field)) for field in "pq"}
-            breakers[name] = breakers[name].model_copy(update=update)
+        breakers = {}
+        for name, breaker in plant.breakers.items():
+            update: dict[str, Any] = {key: values[Signal("part", name, key)] for key in FLOWS}
+            if meters := self.bench.meters.get(name):
+                sides = zip(breaker.sides or (), meters, strict=True)
+                update["sides"] = tuple(moved(side, *meter) for side, meter in sides)
+            breakers[name] = breaker.model_copy(update=update)
         buses = {name: moved(reading, "bus", name) for name, reading in plant.buses.items()}
         return plant.model_copy(
             update=self._when(tick, PLANT) | {"buses": buses, "breakers": breakers}

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kappagrid.jit import Array
-from kappagrid.runtime.linear.ports import Signal
 
+from ..ports import Signal
 from . import memory
 from .memory import Path
 from .probes import Probe, Values

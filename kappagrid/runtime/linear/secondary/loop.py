@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from kappagrid.jit import Array
-from kappagrid.runtime.linear.ports import Signal
 from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
 
+from ..ports import Signal
 from . import memory, smoothness
 from .closing import Block, Tap, close, delayed
 from .links import Delay, Links

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from kappagrid.jit import Array
-from kappagrid.runtime.linear.ports import Signal
 
+from ..ports import Signal
 from . import memory
 from .probes import ECHOED, Probe
 from .refusal import PolicyFailed, Unsettled

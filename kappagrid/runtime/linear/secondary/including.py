@@ -6,8 +6,8 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
 from kappagrid.agents.hosting.choice import SHIPPED_NAMES
-from kappagrid.runtime.linear.operating import Started
 
+from ..operating import Started
 from .loop import Loop
 from .probes import AGENTS, CENTRAL, AgentProbe, CentralProbe, Probe, ProbeBench
 from .refusal import NotIncluded, PolicyFailed, Unsettled

@@ -10,11 +10,11 @@ from scipy import linalg
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array
 from kappagrid.plant.kernel.state import MEDIAN_POINTS
-from kappagrid.runtime.linear.jacobian import Linear
-from kappagrid.runtime.linear.modes import is_physical
-from kappagrid.runtime.linear.ports import Ports, Signal
 from kappagrid.scenarios.schema.scenario import Scenario
 
+from ..jacobian import Linear
+from ..modes import is_physical
+from ..ports import Ports, Signal
 from .closing import Block, Tap
 
 _FAST = 3.0

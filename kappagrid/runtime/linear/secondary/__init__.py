@@ -1,0 +1,1 @@
+"""The linear model of the secondary layer, closed around the microgrid."""

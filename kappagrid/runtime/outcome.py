@@ -1,0 +1,69 @@
+"""What the plant leaves for `finalize` when its run ends: its last state, and the verdict."""
+
+from typing import Any
+
+from kappagrid.broker.fastlink.control import LastState
+from kappagrid.broker.mqtt.messages import Telemetry
+from kappagrid.plant.ending import last_state
+from kappagrid.plant.plant import Plant
+from kappagrid.plant.scoring.keeper import ScoreKeeper
+from kappagrid.plant.scoring.readout import history_of
+from kappagrid.results.recorder import FolderRecorder
+from kappagrid.results.trend import GROWING, SUSTAINED
+from kappagrid.results.verdict import judge, unstable
+from kappagrid.results.violations import find_violations
+
+from .linear.ending import growing_mode
+from .steady.start import Steady
+
+
+def close(
+    recorder: FolderRecorder,
+    plant: Plant,
+    steady: Steady,
+    agents: list[LastState],
+    more: dict[str, Any],
+) -> None:
+    """`more` has `failure`, and what else the coupling knows. The plant is used up."""
+    outcome = {"notes": steady.notes, **last_state(plant), **more}
+    outcome["inverters"] = [agent.model_dump(include={*Telemetry.model_fields}) for agent in agents]
+    scores = plant.watcher
+    assert scores is None or isinstance(scores, ScoreKeeper)
+    figures = scores.figures() if scores else None
+    if not scores or more["failure"]:
+        recorder.close(outcome, figures)
+        return
+    try:
+        outcome["findings"] = _findings(scores, agents, "realtime" not in more)
+    finally:
+        recorder.close(outcome, figures)
+
+
+def _findings(scores: ScoreKeeper, agents: list[LastState], as_planned: bool) -> dict[str, Any]:
+    plant, history = scores.plant, history_of(scores.board, agents)
+    scenario, end = plant.scenario, plant.scenario.time(plant.step)
+    since_profiles = end - scenario.time(plant.profiles.moving_until)
+    found = judge(history, scenario.system.frequency, end - scores.quiet_from, since_profiles)
+    failing = found.verdict == "collapsed" or found.trend in (GROWING, SUSTAINED)
+    violations = find_violations(scores, agents, failing)
+    if found.verdict == "settled" and (
+        reason := _runaway(agents) or growing_mode(plant, agents, as_planned)
+    ):
+        found = unstable(reason)
+    return {
+        "verdict": found.verdict,
+        "verdict_reason": found.reason,
+        "trend": found.trend,
+        "violations": violations,
+        "rings": history.rings and found.verdict != "settled",
+    }
+
+
+def _runaway(agents: list[LastState]) -> str | None:
+    for agent in agents:
+        for field in agent.ran_away if agent.saturated else ():
+            return (
+                f"{agent.name}.{field} has run away to {getattr(agent, field):+.3g}, and only a "
+                "limit holds the microgrid still; check the sign and the gain of the policy"
+            )
+    return None

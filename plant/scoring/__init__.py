@@ -1,0 +1,1 @@
+"""Scores, taken from the meters while a run goes on. `docs/results.md` defines them."""

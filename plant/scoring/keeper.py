@@ -1,0 +1,164 @@
+"""Cutting a run into entries at its events, and keeping the figures of each and of the whole."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kappagrid.jit import Array
+from kappagrid.scenarios.schema.events import PlantEvent
+from kappagrid.scenarios.units import JOULES_PER_KWH
+
+from ..plant import Plant
+from . import causes
+from .board import Board
+from .causes import Cause
+from .sharing import Sharing
+from .trips import Trips
+
+Figures = dict[str, Any]
+MOST_ENTRIES = 10_000
+_MOST_CAUSES = 3
+_BURST = 0.1
+"""Commands by hand within this time, as to a group of inverters, are one event."""
+_LOWEST_IS_WORST = ("nadir", "voltage_min")
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _worst(one: Figures, other: Figures) -> Figures:
+    """The keys of `other`."""
+    return {
+        key: (min if key in _LOWEST_IS_WORST else max)(
+            (value for value in (one.get(key), other[key]) if value is not None), default=None
+        )
+        for key in other
+    }
+
+
+class ScoreKeeper:
+    """Watches a plant that has just begun. It makes itself that plant's `watcher`."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant, scenario = plant, plant.scenario
+        self.board, self.trips, self._sharing = Board(plant), Trips(plant), Sharing(plant)
+        self.quiet_from = 0.0
+        """When the last event, with its ramp or its fault, was over."""
+        self._rated = np.array([scenario.rated_current(unit) for unit in scenario.inverters])
+        self._entries: list[Figures] = []
+        """Those that are over, beginning with the start's."""
+        self._whole: Figures = {}
+        self._news: list[Cause] = []
+        self._causes: list[Cause] = []
+        self._began = 0
+        self._begin_entry()
+        self.board.restart_history()
+        planned = [(event.at, causes.of_event(event)) for event in scenario.events]
+        for at, cause in (*planned, *causes.of_links(scenario)):
+            plant.agenda.plan(scenario.steps(at), partial(self.add, cause))
+        plant.watcher = self
+
+    def add(self, cause: Cause) -> None:
+        """It takes effect when the plant next prepares a step."""
+        self._news.append(cause)
+
+    def note(self, event: PlantEvent, by_hand: bool) -> None:
+        self.add(causes.of_event(event, by_hand))
+
+    def close_in_step(self, name: str) -> None:
+        """Where the check is met at once, the request says all."""
+        if all(cause.keys.get("close") != name for cause in self._news):
+            self.add(Cause(f"close {name} in step", {"close": name}))
+
+    def trip(self, name: str, cause: str) -> None:
+        self.add(self.trips.log(name, cause))
+
+    def look_at_bridges(self) -> None:
+        self._news += self.trips.of_bridges()
+
+    def go_on(self, has_changed: bool) -> None:
+        news, self._news = self._news, []
+        if news and not self._joins_the_present_entry(news):
+            self._entries, self._whole = self._with_present_entry(self._entries)
+            self._causes, self._began = [], self.plant.step
+        if has_changed:
+            self.board.follow_breakers()
+        if not news:
+            return
+        if self._began == self.plant.step:
+            self._begin_entry()
+        self._causes += news
+        if first_times := [cause for cause in news if not cause.is_repeat]:
+            now = self.plant.scenario.time(self.plant.step)
+            self.quiet_from = max(self.quiet_from, *(now + cause.lasts for cause in first_times))
+            self.board.restart_history()
+
+    def _joins_the_present_entry(self, news: list[Cause]) -> bool:
+        since = self.plant.scenario.time(self.plant.step - self._began)
+        is_burst = since < _BURST and all(cause.by_hand for cause in (*self._causes[:1], *news))
+        return bool(self._causes) and (is_burst or not since)
+
+    def _begin_entry(self) -> None:
+        self.board.begin_entry()
+        self._before = self._sharing.read()
+        self._fed = self._feeding()
+
+    def _feeding(self) -> Array:
+        """The inverters that run. While an entry ends, the board is still as it was before."""
+        return self.board.feeds[: len(self._rated)]
+
+    def _measure(self) -> Figures:
+        """The present entry, up to now."""
+        plant, board = self.plant, self.board
+        at, length = plant.scenario.time(self._began), plant.scenario.time(plant.step - self._began)
+        settling = max(round(board.settled_at() - at, 9), 0.0)
+        has_points = board.point * board.interval > at
+        sharing, peaks = None, board.peak_currents()
+        if not any("dispatch" in cause.keys for cause in self._causes):
+            now = self._sharing.read()
+            taken = now.drooping - self._before.drooping
+            sharing = self._sharing.error(
+                taken, now.slope * self._fed * self._feeding(), board.island
+            )
+        figures = board.extremes() | {
+            "settling_time": settling if has_points and settling <= 0.9 * length else None,
+            "sharing_error": sharing,
+            "peak_current": peaks.max(initial=0),
+            "peak_current_pu": (peaks / self._rated).max(initial=0),
+        }
+        return {key: _finite(value) for key, value in figures.items()}
+
+    def _with_present_entry(self, entries: list[Figures]) -> tuple[list[Figures], Figures]:
+        """Adds it to `entries`. Also returns the worst figures of the run."""
+        figures, shown = self._measure(), self._causes[:_MOST_CAUSES]
+        if len(entries) > MOST_ENTRIES:
+            entries[-1] = entries[-1] | _worst(entries[-1], figures) | {"has_the_rest": True}
+        else:
+            words = ", ".join(cause.words for cause in shown) + ", ..." * (self._causes != shown)
+            entry = {"at": self.plant.scenario.time(self._began), "event": words or "start"}
+            entry |= figures | {"causes": [cause.keys for cause in shown]}
+            entries.append(entry | ({"by_hand": True} if any(c.by_hand for c in shown) else {}))
+        return entries, _worst(self._whole, figures)
+
+    def figures(self) -> Figures:
+        """The metrics' `run`, `start` and `events`, as they would be if the run ended now."""
+        (start, *events), whole = self._with_present_entry(self._entries.copy())
+        tally, now = self.board.tally, self._sharing.read()
+        totals = {
+            "iae_f": tally.iae_f,
+            "itae_f": tally.itae_f,
+            "iae_v": tally.iae_v,
+            "unserved_kwh": tally.unserved / JOULES_PER_KWH,
+            "final_sharing_error": self._sharing.error(
+                now.power, now.slope * self._feeding(), self.board.island
+            ),
+        }
+        return {
+            "until": self.plant.scenario.time(self.plant.step),
+            "run": whole | {key: _finite(value) for key, value in totals.items()},
+            "start": start,
+            "events": events or [start | {"event": "whole run"}],
+        }
