@@ -387,10 +387,11 @@ class Plant:
             if unit.pv and unit.pv.profile:
                 points = unit.pv.profile.in_steps(steps, unit.pv.power)
                 self.profiles.follow(bridge["dc"]["available"], points)
+        has_policy = bool(self.scenario.secondary.central or self.scenario.graph)
         for spec, meter in self.energy_meters():
             if spec.price is not None:
                 points = price_points(spec.price).in_steps(steps, 1 / JOULES_PER_KWH)
-                self.profiles.follow(meter["price"], points)
+                self.profiles.follow(meter["price"], points, acts=has_policy)
 
     def _make_room(self, n: int, multiplier: float, jumped: bool) -> None:
         self._jumped |= jumped

@@ -30,10 +30,12 @@ class Profiles:
         ramp: Ramp,
         points: Sequence[tuple[int, float]],
         on_segment: Callable[[float, bool], None] | None = None,
+        acts: bool = True,
     ) -> None:
         """Run a ramp through (step, value) points in straight lines. It holds the first and last.
 
         `on_segment` is told each line's highest value, and whether that line begins with a jump.
+        `acts` says whether the microgrid can feel it.
         """
         agenda = self._agenda
 
@@ -50,11 +52,12 @@ class Profiles:
             aim(ramp, target, now, end - now)
             if on_segment:
                 on_segment(max(value, target), n > 0 and points[n - 1][0] == points[n][0])
-            if jumps or target != value:
+            if acts and (jumps or target != value):
                 self.moving_until = max(self.moving_until, now if target == value else end)
             # A smooth curve in many points turns a signal no more often than it does in a few.
             change = float(ramp["slope"]) - slope
-            if jumps or (change and (change * bend <= 0 or slope * ramp["slope"] <= 0)):
+            is_corner = change and (change * bend <= 0 or slope * ramp["slope"] <= 0)
+            if acts and (jumps or is_corner):
                 self._count(_TURNS_OF_A_JUMP if jumps else _TURNS_OF_A_CORNER)
             if following:
                 agenda.plan(end, partial(leave, n, change or bend), AUTOMATIC)

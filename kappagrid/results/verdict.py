@@ -17,6 +17,8 @@ from .trend import GROWING, STEADY, SUSTAINED, TOO_EARLY, grows_exponentially, t
 COLLAPSED_PU, COLLAPSED_FREQUENCY = 0.2, 0.05
 DRIFTING_PU, DRIFTING_FREQUENCY = 0.1, 0.025
 SHORTEST_WINDOW = 0.1
+_TRANSIENT = 1.0
+"""For this long after an event, a fast motion is not put down to the profiles."""
 _FAINT, _FAINTEST = 0.02, 1e-5
 """Shares of the swing that a settled run may have. Below the first, only clean exponential growth
 counts, and the second is the floor of rounding noise."""
@@ -34,9 +36,13 @@ def unstable(reason: str) -> Judgement:
     return Judgement("unstable", reason, GROWING)
 
 
+def _last_slots(history: History, seconds: float) -> slice:
+    return slice(-math.ceil(seconds / history.slot) - 1, None)
+
+
 def _course(history: History, signal: int, seconds: float) -> Array:
     """One signal over the last seconds. A slot of several points gives its two extremes."""
-    own = slice(-math.ceil(seconds / history.slot) - 1, None), signal
+    own = _last_slots(history, seconds), signal
     low, high, mean = history.low[own], history.high[own], history.mean[own]
     if (low == high).all():
         return mean
@@ -67,55 +73,61 @@ def _trend(history: History, excess: Array, first: int, quiet: float, target: Ar
     return STEADY
 
 
-def judge(history: History, nominal: float, quiet: float, since_profiles: float) -> Judgement:
-    """The two times are since the last event was over, and since a profile last moved."""
+def _worst(history: History, sizes: Array) -> tuple[int, str, str]:
+    """A voltage that is out is named before anything else, as the rest follows from it."""
+    voltages = sizes[: len(history.buses)]
+    k = int(np.argmax(voltages if voltages.max() > 1 else sizes))
+    return k, history.names[k], _UNITS[history.names[k][-1]]
+
+
+def _collapse(history: History, target: Array, span: float, may_drift: bool) -> str | None:
+    """Why it counts as collapsed, if it does. `target` has the nominal values of the buses."""
+    window, buses = (_last_slots(history, span), slice(len(target))), len(history.buses)
+    last, low, high = history.last[window[1]], history.low[window], history.high[window]
+    mean = history.mean[window].mean(axis=0) if history.slot <= span else last
+    outside = abs(mean / target - 1) / np.repeat([COLLAPSED_PU, COLLAPSED_FREQUENCY], buses)
+    if outside.max() > 1:
+        k, name, unit = _worst(history, outside)
+        return f"{name} averages {mean[k]:.3g} {unit} over the last {span:.3g} s"
+    net, swing = np.maximum(last - low[0], high[0] - last), high.max(axis=0) - low.min(axis=0)
+    leaves = net > np.maximum(0.95 * swing, history.calm[window[1]])
+    leaves &= abs(last - target) > abs(history.mean[window][0] - target)
+    drifted = leaves * abs(last / target - 1) / np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], buses)
+    if drifted.max() > 1 and not may_drift:
+        k, name, unit = _worst(history, drifted)
+        return f"{name} is at {last[k]:.4g} {unit} and still moving away from nominal"
+    return None
+
+
+def judge(
+    history: History, nominal: float, end: float, quiet_from: float, moving_until: float
+) -> Judgement:
+    """The last event was over at `quiet_from`, and a profile moves until `moving_until`."""
+    quiet, since_profiles = end - quiet_from, end - moving_until
+    is_after_event = quiet_from > 0 and quiet < _TRANSIENT
     if not (buses := len(history.buses)):
         return Judgement("collapsed", "no source or inverter is connected at the end", None)
     span = max(quiet / 4, SHORTEST_WINDOW)
     if follows := since_profiles < span:
-        span = max(SHORTEST_WINDOW, history.slot)
-    window = slice(-math.ceil(span / history.slot) - 1, None)
+        span = SHORTEST_WINDOW
+    window = _last_slots(history, span)
     swing = history.high[window].max(axis=0) - history.low[window].min(axis=0)
-    excess = swing / history.calm
-    if follows:
+    excess, how = swing / history.calm, "still moves by {:.3g} {} over the last {:.3g} s"
+    if follows and (history.swings.any() or not is_after_event):
         excess = history.swings * np.maximum(excess, 1.01)
+        how = "swings to and fro more often than the profiles explain"
+    elif follows:
+        excess *= excess > 1
 
-    target, n = np.repeat([1.0, nominal], buses), 2 * buses
-    mean, start, last = history.mean[window, :n].mean(axis=0), history.mean[window][0], history.last
-    outside = abs(mean / target - 1) / np.repeat([COLLAPSED_PU, COLLAPSED_FREQUENCY], buses)
-    net = np.maximum(last - history.low[window][0], history.high[window][0] - last)
-    leaves = ((net > 0.95 * swing) & (excess > 1))[:n] & (
-        abs(last[:n] - target) > abs(start[:n] - target)
-    )
-    drifted = abs(last[:n] / target - 1) / np.repeat([DRIFTING_PU, DRIFTING_FREQUENCY], buses)
-    drifted *= leaves & (not follows)
-
-    def worst(sizes: Array) -> tuple[int, str, str]:
-        """A voltage that is out is named before anything else, as the rest follows from it."""
-        k = int(np.argmax(sizes[:buses] if sizes[:buses].max() > 1 else sizes))
-        return k, history.names[k], _UNITS[history.names[k][-1]]
-
-    trend: str | None = _trend(history, excess, worst(excess)[0], quiet, target)
-    if follows and excess.any() and trend == TOO_EARLY:
-        trend = SUSTAINED
-    if outside.max() > 1:
-        k, name, unit = worst(outside)
-        reason = f"{name} averages {mean[k]:.3g} {unit} over the last {span:.3g} s"
-        return Judgement("collapsed", reason, None if mean[:buses].min() < DEAD else trend)
-    if drifted.max() > 1:
-        k, name, unit = worst(drifted)
-        reason = f"{name} is at {last[k]:.4g} {unit} and still moving away from nominal"
-        return Judgement("collapsed", reason, trend)
-    k, name, unit = worst(excess)
+    target, (k, name, unit) = np.repeat([1.0, nominal], buses), _worst(history, excess)
+    trend = _trend(history, excess, k, quiet, target)
+    trend = SUSTAINED if trend == TOO_EARLY and follows and history.swings.any() else trend
+    if reason := _collapse(history, target, span, may_drift=follows):
+        return Judgement("collapsed", reason, None if history.last[:buses].min() < DEAD else trend)
     if excess[k] > 1:
-        how = f"still moves by {swing[k]:.3g} {unit} over the last {span:.3g} s"
-        how = "swings to and fro more often than the profiles explain" if follows else how
-        return Judgement("oscillating", f"{name} {how}", trend)
+        return Judgement("oscillating", f"{name} {how.format(swing[k], unit, span)}", trend)
     if trend == GROWING:
-        return unstable(
-            f"{name} moves by only {swing[k]:.3g} {unit} so far, but that keeps growing"
-        )
-    ends = f"ends at {last[0]:.4f} pu and {last[buses]:.4f} Hz"
-    return Judgement(
-        "settled", f"{history.buses[0]} {'follows the profiles, and ' * follows}{ends}", trend
-    )
+        return unstable(f"{name} moves by only {swing[k]:.3g} {unit} so far, but keeps growing")
+    ends = f"ends at {history.last[0]:.4f} pu and {history.last[buses]:.4f} Hz"
+    ends = f"follows the profiles, and {ends}" if follows else ends
+    return Judgement("settled", f"{history.buses[0]} {ends}", trend)

@@ -10,7 +10,7 @@ from kappagrid.plant.scoring.keeper import ScoreKeeper
 from kappagrid.plant.scoring.readout import history_of
 from kappagrid.results.recorder import FolderRecorder
 from kappagrid.results.trend import GROWING, SUSTAINED
-from kappagrid.results.verdict import judge, unstable
+from kappagrid.results.verdict import Judgement, judge, unstable
 from kappagrid.results.violations import find_violations
 
 from .linear.ending import growing_mode
@@ -42,8 +42,10 @@ def close(
 def _findings(scores: ScoreKeeper, agents: list[LastState], as_planned: bool) -> dict[str, Any]:
     plant, history = scores.plant, history_of(scores.board, agents)
     scenario, end = plant.scenario, plant.scenario.time(plant.step)
-    since_profiles = end - scenario.time(plant.profiles.moving_until)
-    found = judge(history, scenario.system.frequency, end - scores.quiet_from, since_profiles)
+    moving_until = scenario.time(plant.profiles.moving_until)
+    found = judge(history, scenario.system.frequency, end, scores.quiet_from, moving_until)
+    if found.verdict == "settled" and (reason := scores.hunting()):
+        found = Judgement("oscillating", reason, SUSTAINED)
     failing = found.verdict == "collapsed" or found.trend in (GROWING, SUSTAINED)
     violations = find_violations(scores, agents, failing)
     if found.verdict == "settled" and (
@@ -61,9 +63,10 @@ def _findings(scores: ScoreKeeper, agents: list[LastState], as_planned: bool) ->
 
 def _runaway(agents: list[LastState]) -> str | None:
     for agent in agents:
-        for field in agent.ran_away if agent.saturated else ():
+        for field in agent.ran_away:
+            end = "only a limit holds it" if agent.saturated else "still grows"
             return (
-                f"{agent.name}.{field} has run away to {getattr(agent, field):+.3g}, and only a "
-                "limit holds the microgrid still; check the sign and the gain of the policy"
+                f"{agent.name}.{field} has run away to {getattr(agent, field):+.3g}, and {end}; "
+                "check the sign and the gain of the policy"
             )
     return None

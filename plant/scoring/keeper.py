@@ -1,6 +1,7 @@
 """Cutting a run into entries at its events, and keeping the figures of each and of the whole."""
 
 import math
+from collections import deque
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from .trips import Trips
 
 Figures = dict[str, Any]
 MOST_ENTRIES = 10_000
-_MOST_CAUSES = 3
+_MOST_CAUSES, _HUNTS = 3, 4
 _BURST = 0.1
 """Commands by hand within this time, as to a group of inverters, are one event."""
 _LOWEST_IS_WORST = ("nadir", "voltage_min")
@@ -53,6 +54,7 @@ class ScoreKeeper:
         self._whole: Figures = {}
         self._news: list[Cause] = []
         self._causes: list[Cause] = []
+        self._times: dict[str, deque[int]] = {}
         self._began = 0
         self._begin_entry()
         self.board.restart_history()
@@ -66,7 +68,20 @@ class ScoreKeeper:
         self._news.append(cause)
 
     def note(self, event: PlantEvent, by_hand: bool) -> None:
-        self.add(causes.of_event(event, by_hand))
+        self.add(cause := causes.of_event(event, by_hand))
+        if not by_hand:
+            self._note_time(cause)
+
+    def _note_time(self, cause: Cause) -> None:
+        self._times.setdefault(cause.words, deque(maxlen=_HUNTS)).append(self.plant.step)
+
+    def hunting(self) -> str | None:
+        """Words for a policy's switching, or a trip, that keeps coming back and is due again."""
+        for words, steps in self._times.items():
+            gaps = np.diff(steps)
+            if len(steps) == _HUNTS and self.plant.step - steps[-1] <= gaps.max() < 3 * gaps.min():
+                return f"'{words}' comes back every {self.plant.scenario.time(gaps.mean()):.3g} s"
+        return None
 
     def close_in_step(self, name: str) -> None:
         """Where the check is met at once, the request says all."""
@@ -74,10 +89,15 @@ class ScoreKeeper:
             self.add(Cause(f"close {name} in step", {"close": name}))
 
     def trip(self, name: str, cause: str) -> None:
-        self.add(self.trips.log(name, cause))
+        self._add_trip(self.trips.log(name, cause))
 
     def look_at_bridges(self) -> None:
-        self._news += self.trips.of_bridges()
+        for cause in self.trips.of_bridges():
+            self._add_trip(cause)
+
+    def _add_trip(self, cause: Cause) -> None:
+        self.add(cause)
+        self._note_time(cause)
 
     def go_on(self, has_changed: bool) -> None:
         news, self._news = self._news, []

@@ -188,6 +188,25 @@ def test_a_dispatch_in_steps_follows_the_load_unless_it_hunts(gain, verdict, per
     assert simulate(scenario, policy=Stepper).verdict == verdict
 
 
+def test_a_policy_that_sheds_and_restores_a_load_for_ever_is_oscillating():
+    class Shedder(kappagrid.Policy):
+        def step(self, seen):
+            is_low = seen.plant.buses["pcc"].f < 49.8
+            yield kappagrid.Switch(open="load") if is_low else kappagrid.Switch(close="load")
+
+    scenario = site(large_unit("droop"), loads=[load(power=5e4)], secondary={"period": 2})
+    result = simulate(scenario | {"duration": 19.9}, policy=Shedder)
+    assert (result.verdict, result.trend) == ("oscillating", "sustained")
+    assert result.summary["verdict_reason"] == "'open load' comes back every 4 s"
+
+
+def test_a_profile_does_not_explain_the_transient_of_an_event():
+    loads = [load(power=3e4, profile=[[0, 1], [9, 2]]), load("extra", power=3e4, connected=False)]
+    scenario = site(large_unit("gfm"), loads=loads, events=[{"at": 3, "close": "extra"}])
+    verdicts = [simulate(scenario | {"duration": end}).verdict for end in (3.1, 3.9)]
+    assert verdicts == ["oscillating", "settled"]
+
+
 def test_pv_at_night_is_no_overload_even_in_a_run_that_fails():
     pv = large_unit("gfl", pv={"power": 5e4, "profile": [[0, 0], [9, 0]]})
     events = [{"at": 0.1, "set": "grid", "frequency": 56, "ramp": 2}]
