@@ -382,16 +382,18 @@ class Plant:
         steps = self.scenario.steps
         for n, demand in enumerate(self.assembly.demands):
             ramp, points = self.circuit.demands[n]["profile"], demand.profile.in_steps(steps, 1)
-            self.profiles.follow(ramp, points, partial(self._make_room, n))
+            per_watt = abs(float(self.circuit.demands[n]["per_watt"]))
+            watts = 1 / per_watt if per_watt else math.inf
+            self.profiles.follow(ramp, points, watts, partial(self._make_room, n))
         for unit, bridge in zip(self.scenario.inverters, self.circuit.bridges, strict=True):
             if unit.pv and unit.pv.profile:
                 points = unit.pv.profile.in_steps(steps, unit.pv.power)
-                self.profiles.follow(bridge["dc"]["available"], points)
+                self.profiles.follow(bridge["dc"]["available"], points, 1.0)
         has_policy = bool(self.scenario.secondary.central or self.scenario.graph)
         for spec, meter in self.energy_meters():
             if spec.price is not None:
                 points = price_points(spec.price).in_steps(steps, 1 / JOULES_PER_KWH)
-                self.profiles.follow(meter["price"], points, acts=has_policy)
+                self.profiles.follow(meter["price"], points, math.inf if has_policy else 0.0)
 
     def _make_room(self, n: int, multiplier: float, jumped: bool) -> None:
         self._jumped |= jumped

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.jit import Records
 from kappagrid.vectors import Ramp, aim
@@ -24,20 +26,22 @@ class Profiles:
         self.moving_until = -NEVER
         """The step up to which some profile is known to change."""
         self._last_corner = -1, 0
+        self._acting: list[tuple[Sequence[tuple[int, float]], float]] = []
 
     def follow(
         self,
         ramp: Ramp,
         points: Sequence[tuple[int, float]],
+        watts: float,
         on_segment: Callable[[float, bool], None] | None = None,
-        acts: bool = True,
     ) -> None:
         """Run a ramp through (step, value) points in straight lines. It holds the first and last.
 
         `on_segment` is told each line's highest value, and whether that line begins with a jump.
-        `acts` says whether the microgrid can feel it.
+        A change of 1 moves `watts`: 0 if the microgrid cannot feel it, and infinite if not known.
         """
-        agenda = self._agenda
+        agenda, acts = self._agenda, watts > 0
+        self._acting += [(points, watts)] * acts
 
         def leave(n: int, bend: float) -> None:
             now, slope = agenda.now, float(ramp["slope"])
@@ -63,6 +67,16 @@ class Profiles:
                 agenda.plan(end, partial(leave, n, change or bend), AUTOMATIC)
 
         leave(0, 0.0)
+
+    def moved(self, since: float) -> float:
+        """The sum of the profiles' ranges from that step on, in watts."""
+        total, ends = 0.0, [since, self._agenda.now]
+        for points, watts in self._acting:
+            steps, values = np.transpose(points)
+            within = values[(ends[0] <= steps) & (steps <= ends[1])]
+            if extent := np.ptp(np.r_[within, np.interp(ends, steps, values)]):
+                total += watts * extent
+        return total
 
     def _count(self, turns: int) -> None:
         """Corners of several profiles at one step count as the worst of them."""

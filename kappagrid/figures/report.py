@@ -50,6 +50,7 @@ _TRAFFIC = {
     "mean_age": "Mean delay (s)",
     "age_of_information": "Age of information (s)",
 }
+_SPIKES = "The scores skip the spike within 1/16 of a cycle of a switching, which a plot may show."
 _MOST_VIOLATIONS, _MOST_EVENTS = 30, 500
 _LAST_SECONDS = 0.1
 _MODES = {
@@ -150,6 +151,7 @@ def _scores(metrics: dict[str, Any]) -> list[str]:
     parts = [page.heading("Events"), page.paragraph(cut * (count > _MOST_EVENTS))]
     parts.append(f'<div class="events">{table}</div>')
     if whole := metrics.get("run"):
+        parts.append(page.paragraph(_SPIKES))
         parts.append(page.table([*TOTALS.values()], [[whole[key] for key in TOTALS]]))
     return parts
 

@@ -88,7 +88,8 @@ def _collapse(history: History, target: Array, span: float, may_drift: bool) -> 
     outside = abs(mean / target - 1) / np.repeat([COLLAPSED_PU, COLLAPSED_FREQUENCY], buses)
     if outside.max() > 1:
         k, name, unit = _worst(history, outside)
-        return f"{name} averages {mean[k]:.3g} {unit} over the last {span:.3g} s"
+        seconds = min(span, len(history.mean) * history.slot)
+        return f"{name} averages {mean[k]:.3g} {unit} over the last {seconds:.3g} s"
     net, swing = np.maximum(last - low[0], high[0] - last), high.max(axis=0) - low.min(axis=0)
     leaves = net > np.maximum(0.95 * swing, history.calm[window[1]])
     leaves &= abs(last - target) > abs(history.mean[window][0] - target)
@@ -126,6 +127,10 @@ def judge(
         return Judgement("collapsed", reason, None if history.last[:buses].min() < DEAD else trend)
     if excess[k] > 1:
         return Judgement("oscillating", f"{name} {how.format(swing[k], unit, span)}", trend)
+    if history.swung.any():
+        name = history.names[int(np.argmax(history.swung))]
+        how = "swung to and fro up to the last event, and not one swing has passed since"
+        return Judgement("oscillating", f"{name} {how}", TOO_EARLY)
     if trend == GROWING:
         return unstable(f"{name} moves by only {swing[k]:.3g} {unit} so far, but keeps growing")
     ends = f"ends at {history.last[0]:.4f} pu and {history.last[buses]:.4f} Hz"

@@ -8,6 +8,7 @@ import numpy as np
 from kappagrid.broker.fastlink.control import LastState
 from kappagrid.errors import first_few
 from kappagrid.plant import ending
+from kappagrid.plant.kernel.meters import DEAD
 from kappagrid.plant.scoring.board import MOST_LOADING, Board
 from kappagrid.plant.scoring.keeper import ScoreKeeper
 from kappagrid.plant.scoring.readout import LASTING, excursions, when_words
@@ -32,7 +33,9 @@ def _outside(kind: str, unit: str, spell: Any, out: dict[str, tuple[float, str, 
 def _of_buses(board: Board) -> Iterator[Violation]:
     plant, (dead, voltage, frequency) = board.plant, np.transpose(board.arrays.bus_spells)
     names = [bus.name for bus in plant.scenario.buses]
+    buses = board.arrays.buses
     ends_dead = plant.circuit.meters["frequency"][: len(names)] == 0
+    ends_dead |= ~buses["live"] & (buses["voltage"] < DEAD)
     for kind, unit, spells in (("voltage", "pu", voltage), ("frequency", "Hz", frequency)):
         found = excursions(board, spells, lambda is_out: is_out & ~ends_dead)
         out = {names[n]: (value, f"bus '{names[n]}'", when) for n, value, when in found}

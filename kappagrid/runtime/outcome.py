@@ -35,6 +35,8 @@ def close(
         return
     try:
         outcome["findings"] = _findings(scores, agents, "realtime" not in more)
+        if figures and outcome["findings"]["verdict"] != "settled":
+            figures["run"]["settling_time"] = None
     finally:
         recorder.close(outcome, figures)
 

@@ -18,11 +18,12 @@ from ..plant import Plant
 from . import state
 from .kernel import HIGHEST_PU, LOWEST_PU, score
 from .state import SETTLED_HZ, SETTLED_POWER, SETTLED_PU, Scoreboard
+from .tracks import FEWEST_TURNS
 
 ROCOF_WINDOW = MEAN_TIME = 0.1
 FREQUENCY_RANGE, MOST_LOADING = 0.02, 1.02
 """As shares of the nominal frequency, and of a rating."""
-_RIPPLE_CYCLES = 3
+_RIPPLE_CYCLES, _NOISE_CYCLES = 3, 4
 _VISITS, _SLOTS = (1 << 17, 64, 1024), (1 << 18, 32, 2048)
 """How many there are for all signals together, and the fewest and most for one."""
 
@@ -125,6 +126,7 @@ class Board:
         plant, arrays, circuit = self.plant, self.arrays, self.plant.circuit
         self.tally.spike_until = plant.step / plant.clock["sampler"]["spacing"] + 1 - 1e-6
         self.tally.ripples = plant.clock.distorted or plant.has_sensor_errors
+        self.tally.smoothing = 1 / POINTS / (_NOISE_CYCLES if plant.has_sensor_errors else 1)
         for n, name in self._settable:
             self._watts[n] = plant.specs[name].demanded(plant.scenario)
         on, inverters = circuit.flows["on"], len(circuit.bridges)
@@ -210,8 +212,10 @@ class Board:
         return max(int(self.tally.unsettled), visits["until"][away].max(initial=0)) * self.interval
 
     def restart_history(self) -> None:
-        """Its first slot has the values from before the event."""
+        """Its first slot has the values from before the event. An oscillation's train goes on."""
         tally, tracks = self.tally, self.arrays.tracks
         tally.slots, tally.slot_size, tally.in_slot = 1, 1, 0
         self.arrays.history[0] = np.repeat(tracks["value"], 3)
-        tracks["direction"], tracks["extreme"], tracks["turns"] = 1, tracks["value"], 0
+        ends = tracks["unexplained"] <= FEWEST_TURNS - 1
+        tracks["direction"][ends], tracks["turns"][ends] = 1, 0
+        tracks["extreme"][ends] = tracks["value"][ends]

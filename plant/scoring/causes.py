@@ -22,6 +22,8 @@ class Cause(NamedTuple):
     is_repeat: bool = False
     """What keeps coming back is part of the motion that the verdict judges."""
     by_hand: bool = False
+    is_sequel: bool = False
+    """It does not stop the clock of an earlier event that has not settled."""
 
 
 def of_event(event: Dispatch | PlantEvent, by_hand: bool = False) -> Cause:
@@ -69,4 +71,4 @@ def of_links(scenario: Scenario) -> Iterator[tuple[float, Cause]]:
         keys = span.model_dump(mode="json", exclude={"at"}, exclude_defaults=True)
         for n, (start, _) in enumerate(islice(span.occurrences(math.inf), _MOST_REPEATS)):
             if start:
-                yield start, Cause(_words(span, rule), keys, is_repeat=n > 0)
+                yield start, Cause(_words(span, rule), keys, is_repeat=n > 0, is_sequel=True)

@@ -55,7 +55,7 @@ class ScoreKeeper:
         self._news: list[Cause] = []
         self._causes: list[Cause] = []
         self._times: dict[str, deque[int]] = {}
-        self._began = 0
+        self._began = self._unsettled_from = 0
         self._begin_entry()
         self.board.restart_history()
         planned = [(event.at, causes.of_event(event)) for event in scenario.events]
@@ -86,7 +86,7 @@ class ScoreKeeper:
     def close_in_step(self, name: str) -> None:
         """Where the check is met at once, the request says all."""
         if all(cause.keys.get("close") != name for cause in self._news):
-            self.add(Cause(f"close {name} in step", {"close": name}))
+            self.add(Cause(f"close {name} in step", {"close": name}, is_sequel=True))
 
     def trip(self, name: str, cause: str) -> None:
         self._add_trip(self.trips.log(name, cause))
@@ -96,13 +96,18 @@ class ScoreKeeper:
             self._add_trip(cause)
 
     def _add_trip(self, cause: Cause) -> None:
-        self.add(cause)
+        self.add(cause._replace(is_sequel=True))
         self._note_time(cause)
 
     def go_on(self, has_changed: bool) -> None:
         news, self._news = self._news, []
         if news and not self._joins_the_present_entry(news):
+            # A slow drift also stays near its last value for a while, so this asks for a long rest.
+            since, now = map(self.plant.scenario.time, (self._unsettled_from, self.plant.step))
+            has_settled = self.board.settled_at() <= (since + now) / 2
             self._entries, self._whole = self._with_present_entry(self._entries)
+            if has_settled or not all(cause.is_sequel for cause in news):
+                self._unsettled_from = self.plant.step
             self._causes, self._began = [], self.plant.step
         if has_changed:
             self.board.follow_breakers()
@@ -130,12 +135,17 @@ class ScoreKeeper:
         """The inverters that run. While an entry ends, the board is still as it was before."""
         return self.board.feeds[: len(self._rated)]
 
+    def _settling_time(self, since: int) -> float | None:
+        """From that step on, if the present entry has settled."""
+        board, time = self.board, self.plant.scenario.time
+        at, settled = time(self._began), board.settled_at()
+        if board.point * board.interval <= at or settled - at > 0.9 * (time(self.plant.step) - at):
+            return None
+        return max(round(settled - time(since), 9), 0.0)
+
     def _measure(self) -> Figures:
         """The present entry, up to now."""
-        plant, board = self.plant, self.board
-        at, length = plant.scenario.time(self._began), plant.scenario.time(plant.step - self._began)
-        settling = max(round(board.settled_at() - at, 9), 0.0)
-        has_points = board.point * board.interval > at
+        board = self.board
         sharing, peaks = None, board.peak_currents()
         if not any("dispatch" in cause.keys for cause in self._causes):
             now = self._sharing.read()
@@ -144,7 +154,7 @@ class ScoreKeeper:
                 taken, now.slope * self._fed * self._feeding(), board.island
             )
         figures = board.extremes() | {
-            "settling_time": settling if has_points and settling <= 0.9 * length else None,
+            "settling_time": self._settling_time(self._began),
             "sharing_error": sharing,
             "peak_current": peaks.max(initial=0),
             "peak_current_pu": (peaks / self._rated).max(initial=0),
@@ -161,6 +171,8 @@ class ScoreKeeper:
             entry = {"at": self.plant.scenario.time(self._began), "event": words or "start"}
             entry |= figures | {"causes": [cause.keys for cause in shown]}
             entries.append(entry | ({"by_hand": True} if any(c.by_hand for c in shown) else {}))
+        if self._unsettled_from < self._began:
+            figures["settling_time"] = self._settling_time(self._unsettled_from)
         return entries, _worst(self._whole, figures)
 
     def figures(self) -> Figures:
@@ -176,6 +188,8 @@ class ScoreKeeper:
                 now.power, now.slope * self._feeding(), self.board.island
             ),
         }
+        if self._settling_time(self._began) is None:
+            whole["settling_time"] = None
         return {
             "until": self.plant.scenario.time(self.plant.step),
             "run": whole | {key: _finite(value) for key, value in totals.items()},

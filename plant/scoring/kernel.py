@@ -100,7 +100,7 @@ def _score_rotors(circuit: Circuit, board: Scoreboard, number: int) -> None:
 
 
 @inline
-def _count_unserved(circuit: Circuit, board: Scoreboard) -> None:
+def _count_unserved(circuit: Circuit, board: Scoreboard, number: int) -> None:
     clock, watts = circuit.clock[0], 0.0
     for n in range(len(board.wants)):
         want = board.wants[n]
@@ -108,25 +108,34 @@ def _count_unserved(circuit: Circuit, board: Scoreboard) -> None:
         bus = board.buses[flow.bus]
         # Under unbalance the vector may pass through zero, although two phases are sound.
         square = abs2(circuit.meters[flow.bus].phasor) if clock.unbalanced else bus.voltage**2
-        if not (flow.on and bus.live and square >= DEAD**2):
-            has_profile = want.demand >= 0
-            share = (
-                ramp_value(circuit.demands[want.demand].profile, clock.step) if has_profile else 1
-            )
-            watts += want.watts * share
+        is_served = flow.on and bus.live and square >= DEAD**2
+        if is_served and not clock.unbalanced:
+            continue
+        wanted = want.watts
+        if want.demand >= 0:
+            wanted *= ramp_value(circuit.demands[want.demand].profile, clock.step)
+        # A load may be on the one phase that is dead.
+        if not is_served or abs(flows.mean(circuit, number, want.flow, flows.P)) < DEAD**2 * wanted:
+            watts += wanted
     board.tally[0].unserved += board.tally[0].interval * watts
 
 
 @routine
 def _add_loadings(circuit: Circuit, board: Scoreboard, number: int) -> None:
-    """Below the lowest normal voltage it is the current that counts."""
+    """Below the lowest normal voltage it is the current that counts.
+
+    A machine is as loaded as its worst phase. An inverter's own limit looks after its phases.
+    """
     for n in range(len(board.loadings)):
-        p, q = flows.mean(circuit, number, n, flows.P), flows.mean(circuit, number, n, flows.Q)
-        v = math.sqrt(abs2(circuit.meters[circuit.flows[n].bus].phasor))
         if n < len(circuit.bridges):
-            v = flows.mean(circuit, number, n, flows.V)
-        share = math.sqrt(p * p + q * q) / board.ratings[n]
-        _add(board.loadings[n], share * max(1.0, LOWEST_PU / max(v, 1e-3)))
+            p, q = flows.mean(circuit, number, n, flows.P), flows.mean(circuit, number, n, flows.Q)
+            v = max(flows.mean(circuit, number, n, flows.V), 1e-3)
+            at_one_pu = math.sqrt(p * p + q * q) / v
+        else:
+            meter = circuit.meters[circuit.flows[n].bus]
+            v = math.sqrt(abs2(meter.phasor))
+            at_one_pu = 3 / math.sqrt(2) * flows.largest_current(circuit, n) / meter.per_unit
+        _add(board.loadings[n], at_one_pu * max(v, LOWEST_PU) / board.ratings[n])
 
 
 @routine
@@ -144,7 +153,7 @@ def score(circuit: Circuit, board: Scoreboard) -> None:
     number = circuit.clock[0].sampler.count - 1
     _score_buses(circuit, board, number)
     _score_rotors(circuit, board, number)
-    _count_unserved(circuit, board)
+    _count_unserved(circuit, board, number)
     follow_tracks(circuit, board, number)
     if number % POINTS == 0:
         _add_loadings(circuit, board, number)

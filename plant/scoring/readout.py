@@ -10,11 +10,13 @@ from kappagrid.jit import Array
 
 from .board import MEAN_TIME, Board
 from .state import SETTLED_PU
-from .tracks import UNEVEN
+from .tracks import FEWEST_TURNS, UNEVEN
 
 LASTING = 2.0
 """Seconds. Before the end of the run, a shorter spell is a transient and no violation."""
-_FEWEST_TURNS, _TURNS_OF_A_STEP = 6, 5
+_TURNS_OF_A_STEP = 5
+_MOST_GAIN = 1000
+"""A profile that moves by the smallest unit's rating moves no signal by more times its `calm`."""
 
 
 class History(NamedTuple):
@@ -33,16 +35,21 @@ class History(NamedTuple):
     last: Array
     swings: Array
     """Whether each ends in a train of swings that the profiles do not explain."""
+    swung: Array
+    """Whether that train is older than the last event, and no whole swing has passed since."""
     rings: bool
     """Whether a voltage jumps about from point to point, as in an oscillation of kilohertz."""
 
 
-def _swing(board: Board, tracks: Array, agents: list[LastState]) -> Array:
+def _swing(board: Board, tracks: Array, spacing: Array, agents: list[LastState]) -> Array:
     """A policy that steps a set-point after the load saws the signals, but does not hunt."""
-    spacing = (tracks["last_turn"] - tracks["first_turn"]) / np.maximum(tracks["turns"] - 1, 1)
-    unexplained = tracks["turns"] - (board.plant.clock.explained_turns - tracks["explained"])
-    is_lasting = board.point - tracks["last_turn"] <= UNEVEN * spacing
-    swings = is_lasting & (unexplained >= _FEWEST_TURNS)
+    plant, is_lasting = board.plant, board.point - tracks["last_turn"] <= UNEVEN * spacing
+    trains = is_lasting & (tracks["turns"] >= FEWEST_TURNS)
+    swings = trains & (tracks["unexplained"] > FEWEST_TURNS - 1)
+    if trains.any() and np.isfinite(rating := board.arrays.ratings.min()):
+        first = (tracks["first_turn"] - UNEVEN * spacing)[trains].min()
+        watts = plant.profiles.moved(first * plant.clock["sampler"]["spacing"])
+        swings |= trains & (tracks["size"] > tracks["calm"] * (2 + _MOST_GAIN * watts / rating))
     for steps in filter(None, (agent.setpoint_steps for agent in agents if swings.any())):
         points, is_reversal = np.transpose(steps) / [[board.interval], [1]]
         since = np.maximum(tracks["first_turn"] - spacing, points[0])
@@ -69,13 +76,15 @@ def history_of(board: Board, agents: list[LastState]) -> History:
         ]
     low, high, mean = slots[:, chosen := np.r_[held, held, hosted]].transpose(2, 0, 1)
     tracks = tracks[chosen]
-    swings = _swing(board, tracks, agents)
+    spacing = (tracks["last_turn"] - tracks["first_turn"]) / np.maximum(tracks["turns"] - 1, 1)
+    swings = _swing(board, tracks, spacing, agents)
+    swung = swings & (len(slots) * tally.slot_size < 2 * spacing)
     recent = np.roll(board.arrays.voltages[:, board.hosts[held]], -board.point - 1, axis=0)
     bends = abs(np.diff(recent, 2, axis=0)).mean(axis=0).max(initial=0)
     rings = bool(not tally.ripples and bends > SETTLED_PU / 2)
     slot = tally.slot_size * board.interval
     return History(
-        buses, names, tracks["calm"], low, high, mean, slot, tracks["value"], swings, rings
+        buses, names, tracks["calm"], low, high, mean, slot, tracks["value"], swings, swung, rings
     )
 
 

@@ -11,6 +11,8 @@ from ..plant import Plant
 
 _LEAST_POWER = 0.01
 """Of the largest rating. Less than that in all has no shares to speak of."""
+_LEAST_NET = 0.1
+"""Nor have powers that cancel, to less than this share of their sizes."""
 
 
 class Shares(NamedTuple):
@@ -49,7 +51,10 @@ class Sharing:
         island = island[self._plant.circuit.flows["bus"][: len(slopes)]][has_share]
         powers, slopes, largest = powers[has_share], slopes[has_share], np.zeros(island.max() + 1)
         np.maximum.at(largest, island, self._ratings[has_share])
-        count, total, droop = (np.bincount(island, own)[island] for own in (None, powers, slopes))
-        if not (counts := (count > 1) & (abs(total) >= _LEAST_POWER * largest[island])).any():
+        count, total, gross, droop = (
+            np.bincount(island, own)[island] for own in (None, powers, abs(powers), slopes)
+        )
+        least = np.maximum(_LEAST_POWER * largest[island], _LEAST_NET * gross)
+        if not (counts := (count > 1) & (abs(total) >= least)).any():
             return None
         return float(abs(powers[counts] / total[counts] - (slopes / droop)[counts]).max())

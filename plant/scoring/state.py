@@ -15,6 +15,7 @@ class Tally(Record):
     interval: float  # s from one point to the next
     nominal: float  # Hz
     ripples: bool  # unbalance, harmonics or noise keep the signals from resting
+    smoothing: float  # the gain of the tracks' low-pass
     spike_until: float  # the voltages of an earlier point are those of a switching's spike
     has_skipped: bool  # the last point's were
     span: int  # the points in one of the means that violations are judged on
@@ -100,7 +101,11 @@ class Track(Record):
     turns: int
     first_turn: int
     last_turn: int
-    explained: int  # `Clock.explained_turns` when the train began
+    size: float  # of the last swing
+    turned_at: float  # the value at which that ended
+    explained: int  # `Clock.explained_turns` at the last turn
+    credit: int  # the turns to come that the profiles would explain
+    unexplained: float  # those that they did not, less a share for each that they did
 
 
 class Scoreboard(Arrays):

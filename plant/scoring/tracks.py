@@ -1,6 +1,5 @@
 """The signals that the verdict looks at: their history since the last event, and their swings."""
 
-from kappagrid.cycle import POINTS
 from kappagrid.jit import inline, routine
 
 from ..kernel import flows
@@ -9,21 +8,28 @@ from .state import Scoreboard, Tally, Track
 
 UNEVEN = 4
 """A train of swings ends with a pause of this many times its mean spacing."""
+FEWEST_TURNS = 6
+"""That many which nothing explains make an oscillation."""
+_MOST_CREDIT, _FADING = 24, 0.95
 
 
 @inline
 def _count_turn(track: Track, number: int, explained: int) -> None:
+    """A corner of a profile explains only the turns that follow it."""
     spacing = (track.last_turn - track.first_turn) / max(track.turns - 1, 1)
     if not track.turns or (track.turns > 1 and number - track.last_turn > UNEVEN * spacing):
-        track.turns, track.first_turn, track.explained = 0, number, explained
-    track.turns += 1
-    track.last_turn = number
+        track.turns, track.first_turn, track.unexplained = 0, number, 0.0
+    credit = min(track.credit + explained - track.explained, _MOST_CREDIT)
+    track.unexplained = _FADING * track.unexplained if credit else track.unexplained + 1.0
+    track.explained, track.credit = explained, max(credit - 1, 0)
+    track.size, track.turned_at = abs(track.extreme - track.turned_at), track.extreme
+    track.turns, track.last_turn = track.turns + 1, number
 
 
 @inline
 def _take(track: Track, value: float, tally: Tally, number: int, explained: int) -> None:
     if tally.ripples:
-        value = track.value + (value - track.value) / POINTS
+        value = track.value + tally.smoothing * (value - track.value)
     is_first = tally.in_slot == 0
     track.low = value if is_first else min(track.low, value)
     track.high = value if is_first else max(track.high, value)
@@ -32,8 +38,8 @@ def _take(track: Track, value: float, tally: Tally, number: int, explained: int)
     if ahead > 0.0:
         track.extreme = value
     elif ahead < -track.calm:
-        track.direction, track.extreme = -track.direction, value
         _count_turn(track, number, explained)
+        track.direction, track.extreme = -track.direction, value
 
 
 @routine

@@ -159,12 +159,8 @@ def test_a_microgrid_that_only_follows_its_load_is_settled(shape, policy):
 
 @pytest.mark.parametrize("shape", ["ramp", "wave"])
 def test_a_profile_hides_no_oscillation(shape):
-    class Hunting(kappagrid.Policy):
-        def step(self, seen):
-            yield kappagrid.Command(inverter="inv", frequency_offset=0.1 * math.sin(4 * seen.t))
-
     loads = [load(power=3e4, profile=profiles()[shape])]
-    result = simulate(site(large_unit("gfm", 3e4), loads=loads, duration=39), policy=Hunting)
+    result = simulate(site(large_unit("gfm", 3e4), loads=loads, duration=39), policy=swinging(4))
     assert result.verdict == "oscillating"
 
 
@@ -198,6 +194,77 @@ def test_a_policy_that_sheds_and_restores_a_load_for_ever_is_oscillating():
     result = simulate(scenario | {"duration": 19.9}, policy=Shedder)
     assert (result.verdict, result.trend) == ("oscillating", "sustained")
     assert result.summary["verdict_reason"] == "'open load' comes back every 4 s"
+
+
+def swinging(omega):
+    class Swinging(kappagrid.Policy):
+        def step(self, seen):
+            yield kappagrid.Command(inverter="inv", frequency_offset=0.1 * math.sin(omega * seen.t))
+
+    return Swinging
+
+
+def test_a_tiny_profile_explains_no_large_swing_however_many_corners_it_has():
+    ripple = [[n / 2, 1 + 0.001 * (n % 2)] for n in range(80)]
+    scenario = site(large_unit("gfm", 3e4), loads=[load(power=3e4, profile=ripple)], duration=30)
+    assert simulate(scenario).verdict == "settled"
+    assert simulate(scenario, policy=swinging(1)).verdict == "oscillating"
+
+
+def test_a_jump_of_the_price_explains_no_swing_before_it():
+    unit = large_unit("gfm", 3e4, price=[[0, 0.1], [28, 0.1], [28, 0.2]])
+    scenario = site(unit, loads=[load(power=3e4)], duration=30)
+    assert simulate(scenario, policy=swinging(1.5)).verdict == "oscillating"
+
+
+def test_a_late_event_hides_no_oscillation():
+    """The run ends at a crest of the offset, where nothing moves for a moment."""
+    scenario = site(large_unit("gfm", 3e4), loads=[load(power=3e4)], duration=26.8)
+    scenario["communication"] = {"outages": [{"at": 26.65, "duration": 0.01}]}
+    result = simulate(scenario, policy=swinging(1))
+    assert result.verdict == "oscillating"
+    assert "up to the last event" in result.summary["verdict_reason"]
+    assert result.summary["metrics"]["run"]["settling_time"] is None
+
+
+def test_outages_do_not_restart_the_clock_of_a_load_step():
+    loads = [load(power=3e4), load("extra", power=3e4, connected=False)]
+    scenario = site(large_unit("gfm", 3e4), loads=loads, duration=20)
+    scenario["events"] = [{"at": 1, "close": "extra"}]
+    # These fall between two ticks, and so lose nothing.
+    outages = [{"at": at, "duration": 0.001} for at in (1.52, 2.02, 2.52)]
+    plain, cut = (
+        simulate(scenario | more, policy="restore").summary["metrics"]
+        for more in ({}, {"communication": {"outages": outages}})
+    )
+    assert len(cut["events"]) == 4 and plain["run"]["settling_time"] > 1.6
+    assert cut["run"]["settling_time"] == pytest.approx(plain["run"]["settling_time"])
+
+
+def test_a_little_noise_on_the_sensors_is_no_oscillation():
+    unit = large_unit("gfm", sensors={"noise": "0.2 %"})
+    assert simulate(site(unit, ratio=50, duration=10)).verdict == "settled"
+
+
+@pytest.mark.parametrize(("phases", "expected"), [("abc", []), ("a", ["overload"])])
+def test_a_generator_is_as_loaded_as_its_worst_phase(phases, expected):
+    """Half its rating on one phase is one and a half times its rated current."""
+    scenario = site(loads=[load(power=5e4, phases=phases)], duration=3)
+    scenario["generators"] = [{"name": "diesel", "bus": "pcc", "rating": 1e5, "power": 5e4}]
+    assert kinds(simulate(scenario)) == expected
+
+
+def test_a_load_on_the_one_dead_phase_is_not_served():
+    loads = [load(power=36e3, phases="a"), load("other", power=1e4, phases="b")]
+    events = [{"at": 1, "set": "grid", "voltage": [0, 1, 1]}]
+    result = simulate(site(ratio=50, loads=loads, events=events, duration=4))
+    assert result.summary["metrics"]["run"]["unserved_kwh"] == pytest.approx(0.03, rel=0.01)
+
+
+def test_powers_that_cancel_have_no_shares():
+    units = [large_unit("gfm", 4e4), large_unit("gfm", -3.7e4) | {"name": "other"}]
+    result = simulate(site(*units, ratio=50, duration=1))
+    assert result.summary["metrics"]["run"]["final_sharing_error"] is None
 
 
 def test_a_profile_does_not_explain_the_transient_of_an_event():

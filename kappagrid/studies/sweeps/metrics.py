@@ -76,7 +76,7 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def row_of(result: Result) -> Row:
-    """The figures of the whole run. A run that never settles has no time."""
+    """The figures of the whole run."""
     metrics = result.summary["metrics"]
     messages = metrics["messages"]
     row = failed(result.summary["verdict_reason"]) | {
@@ -91,8 +91,7 @@ def row_of(result: Result) -> Row:
         "age_of_information": messages["age_of_information"],
         "cost": metrics["cost"],
     }
-    row |= {name: metrics["run"][name] for name in (*_OF_EVENTS, *_TOTALS)}
-    return row | ({} if result.verdict == "settled" else {"settling_time": None})
+    return row | {name: metrics["run"][name] for name in (*_OF_EVENTS, *_TOTALS)}
 
 
 def failed(reason: str) -> Row:

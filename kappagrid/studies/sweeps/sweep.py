@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -130,7 +131,11 @@ def _write(
     layout = planned.layout
     done = [case for case in planned.cases if case.key in records]
     rows = [_row(layout, case, records[case.key]) for case in done]
-    notes = list(dict.fromkeys(note for case in done for note in records[case.key][_NOTES]))
+    counts = Counter(note for case in done for note in dict.fromkeys(records[case.key][_NOTES]))
+    notes = [
+        f"in {count} of {len(done)} cases: " * (count < len(done)) + note
+        for note, count in counts.items()
+    ]
     try:
         with own.replacing(keep_others=True) as drafts:
             write_table(drafts, layout, rows)
