@@ -97,8 +97,10 @@ def _chart(
 ) -> str:
     frame = page.axes("", figure.heading, showlegend=True, xaxis=across)
     frame["yaxis"]["range"] = _widened(figure, values)
-    # The legend takes about two entries to a line. A longer one stands at the side, and scrolls.
+    # The legend takes about two entries to a line, below the plot where the tool bar cannot
+    # cover it. A longer one stands at the side, and scrolls.
     entries = sum(trace["showlegend"] for trace in traces)
+    frame["legend"] = {"yref": "container", "y": 0}
     if entries > len(COLOURS):
         frame["legend"] = {"orientation": "v", "y": 1, "yanchor": "top", "tracegroupgap": 0}
     frame["height"] += 30 * min(max(entries - 1, 0) // 2, 6)
