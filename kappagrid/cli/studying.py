@@ -192,7 +192,7 @@ def _show_comparison(
     own = {name: with_unit(name, units.get(name, "")) for name in metrics}
     with OwnFolder(folder, "sweep", RunError) as held, held.replacing(keep_others=True) as drafts:
         header, *lines = write_table(drafts, axes, rows, inverter, own)
-        write_figure(drafts, axes, rows, inverter, output.note)
+        write_figure(drafts, axes, units, rows, inverter, output.note)
     output.print_table(header, lines)
     print(f"The table is {folder.absolute() / TABLE}, and the figure is {FIGURE} beside it.")
 

@@ -16,7 +16,6 @@ from kappagrid.result import Result, open_result
 
 from ..sweeps.metrics import FOLDER, Row
 from ..sweeps.series import split
-from ..sweeps.sweep import units_of
 from .entrants import LAW
 from .scores import LOST, disturbance, outcome_of
 
@@ -36,9 +35,13 @@ _PANELS = {
 
 
 def write_figure(
-    folder: Path, axes: Sequence[str], rows: list[Row], inverter: str, say: Callable[[str], None]
+    folder: Path,
+    axes: Sequence[str],
+    units: dict[str, str],
+    rows: list[Row],
+    inverter: str,
+    say: Callable[[str], None],
 ) -> None:
-    units = units_of(folder)
     scales = {axis: Scale(axis, (row[axis] for row in rows), units.get(axis, "")) for axis in axes}
     columns = split(rows, scales, [axis for axis in axes if axis != LAW])
     if len(columns) > MOST_COLUMNS:
