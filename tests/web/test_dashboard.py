@@ -174,7 +174,7 @@ def test_each_control_steers_the_run_on_a_phone_and_the_report_tells_of_it(
     expect(report.locator(".legendtext").last).to_have_text("overrun")
     expect(report.locator(".diagram .bus")).to_have_count(2)
     for text in ("inv2: P 2000 W", "link inv1 – dispatcher: cut", "reclose grid"):
-        expect(report.get_by_role("cell", name=text, exact=True)).to_be_visible()
+        expect(report.get_by_role("cell", name=text, exact=True).last).to_be_visible()
     assert "P 2000000 W" not in report.inner_text("main")
 
 
