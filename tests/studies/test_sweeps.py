@@ -193,3 +193,14 @@ def test_a_sweep_from_python_takes_a_class(tmp_path):
         for policy in ("python:Lift", "my_policy.py:Integral")
         for power in (500, "2 kW")
     ]
+
+
+def test_a_note_that_holds_for_some_cases_says_for_how_many(tmp_path):
+    def only_when_short(result):
+        return 1.0 if result.t[-1] < 0.15 else float("nan")
+
+    kappagrid.sweep(
+        on_grid(), vary={"duration": [0.1, 0.2]}, metrics=[only_when_short], out=tmp_path, workers=1
+    )
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "in 1 of 2 cases: the metric only_when_short gave nan" in page
