@@ -9,6 +9,7 @@ from kappagrid.jit import Array
 
 from .circuit import nodal
 from .circuit.assembly import PHASE
+from .circuit.parts import Conductors
 from .kernel import flows as channel
 from .kernel.demands import LOWEST_LEVEL
 from .kernel.meters import DEAD
@@ -121,12 +122,8 @@ def _set_demands(net: Phasors, omega: Array, u: Array, i: Array, levels: Array) 
 def _fill_flows(net: Phasors, omega: Array, v: Array, i: Array, of_bridges: Array) -> None:
     """Give the flows their past cycle. `v` is in the order of `Circuit.past`."""
     circuit, count = net.circuit, len(of_bridges)
-    flows, terms = circuit.flows, circuit.terms
-    currents = np.zeros((len(flows), 4), complex)
+    flows, currents = circuit.flows, Conductors(circuit).currents(i)
     currents[:count, :3] = of_bridges
-    drawn = terms["weight"] * np.r_[circuit.demands["multiplier"], 1][terms["demand"]]
-    conductor = np.repeat(np.arange(currents.size), np.diff(flows["terms"]).ravel())
-    np.add.at(currents.ravel(), conductor, drawn * i[terms["branch"]])
     nodes = np.c_[flows["node"][:, None] + np.arange(3), circuit.meters["neutral"][flows["bus"]]]
 
     numbers, t = _past(net, FLOW_POINTS - 1)

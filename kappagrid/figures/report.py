@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kappagrid.broker.mqtt.display import layout_of
+from kappagrid.plant.scoring.causes import of_dispatcher_command
 from kappagrid.results.by_hand import hand_commands
 from kappagrid.results.signals import Signals
 from kappagrid.results.trend import STEADY
@@ -161,9 +162,7 @@ def _link_changes(commands: list[dict[str, Any]]) -> list[panels.Mark]:
     return [
         panels.Mark(entry["at"], as_sentence(entry), by_hand=True)
         for entry in commands
-        if (asked := entry.get("dispatcher"))
-        and not asked.get("cut")
-        and ("reclose" not in asked or asked.get("cancel"))
+        if (asked := entry.get("dispatcher")) and not of_dispatcher_command(asked)
     ]
 
 

@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kappagrid.jit import Record, Records, records
+from kappagrid.jit import Array, Record, Records, records
 
 from ..components.base import Component
 from ..components.source import Source
 from ..components.wiring import Node, Wiring
-from ..kernel.state import NOT_RECORDED, Flow, Probe
+from ..kernel.state import NOT_RECORDED, Circuit, Flow, Probe
 
 Kind = TypeVar("Kind", bound=Record)
 
@@ -81,3 +81,20 @@ def terms(
             ends[-1].append(len(found))
     flows["terms"][len(flows) - len(ends) :] = np.reshape(ends, (-1, 5))
     return filled(found, Probe)
+
+
+class Conductors:
+    """Adds up the terms of every flow's conductors a, b, c and n, with their present weights."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        flows, own = circuit.flows, circuit.terms
+        self._demands, self._count = circuit.demands, 4 * len(flows)
+        self._conductor = np.repeat(np.arange(self._count), np.diff(flows["terms"]).ravel())
+        self._terms = own["branch"].astype(int), own["demand"].copy(), own["weight"].copy()
+
+    def currents(self, of_branches: Array) -> Array:
+        """As [flow, conductor], from values or from phasors. An inverter's are 0."""
+        (branch, demand, weight), sums = self._terms, np.zeros(self._count, of_branches.dtype)
+        drawn = weight * np.append(self._demands["multiplier"], 1)[demand] * of_branches[branch]
+        np.add.at(sums, self._conductor, drawn)
+        return sums.reshape(-1, 4)

@@ -104,8 +104,8 @@ class ScoreKeeper:
         if news and not self._joins_the_present_entry(news):
             # A slow drift also stays near its last value for a while, so this asks for a long rest.
             since, now = map(self.plant.scenario.time, (self._unsettled_from, self.plant.step))
-            has_settled = self.board.settled_at() <= (since + now) / 2
-            self._entries, self._whole = self._with_present_entry(self._entries)
+            has_settled = (settled := self.board.settled_at()) <= (since + now) / 2
+            self._entries, self._whole = self._with_present_entry(self._entries, settled)
             if has_settled or not all(cause.is_sequel for cause in news):
                 self._unsettled_from = self.plant.step
             self._causes, self._began = [], self.plant.step
@@ -135,15 +135,15 @@ class ScoreKeeper:
         """The inverters that run. While an entry ends, the board is still as it was before."""
         return self.board.feeds[: len(self._rated)]
 
-    def _settling_time(self, since: int) -> float | None:
-        """From that step on, if the present entry has settled."""
+    def _settling_time(self, settled: float, since: int) -> float | None:
+        """From the step `since` to the time `settled`, if the present entry has settled."""
         board, time = self.board, self.plant.scenario.time
-        at, settled = time(self._began), board.settled_at()
+        at = time(self._began)
         if board.point * board.interval <= at or settled - at > 0.9 * (time(self.plant.step) - at):
             return None
         return max(round(settled - time(since), 9), 0.0)
 
-    def _measure(self) -> Figures:
+    def _measure(self, settled: float) -> Figures:
         """The present entry, up to now."""
         board = self.board
         sharing, peaks = None, board.peak_currents()
@@ -154,16 +154,18 @@ class ScoreKeeper:
                 taken, now.slope * self._fed * self._feeding(), board.island
             )
         figures = board.extremes() | {
-            "settling_time": self._settling_time(self._began),
+            "settling_time": self._settling_time(settled, self._began),
             "sharing_error": sharing,
             "peak_current": peaks.max(initial=0),
             "peak_current_pu": (peaks / self._rated).max(initial=0),
         }
         return {key: _finite(value) for key, value in figures.items()}
 
-    def _with_present_entry(self, entries: list[Figures]) -> tuple[list[Figures], Figures]:
+    def _with_present_entry(
+        self, entries: list[Figures], settled: float
+    ) -> tuple[list[Figures], Figures]:
         """Adds it to `entries`. Also returns the worst figures of the run."""
-        figures, shown = self._measure(), self._causes[:_MOST_CAUSES]
+        figures, shown = self._measure(settled), self._causes[:_MOST_CAUSES]
         if len(entries) > MOST_ENTRIES:
             entries[-1] = entries[-1] | _worst(entries[-1], figures) | {"has_the_rest": True}
         else:
@@ -172,12 +174,13 @@ class ScoreKeeper:
             entry |= figures | {"causes": [cause.keys for cause in shown]}
             entries.append(entry | ({"by_hand": True} if any(c.by_hand for c in shown) else {}))
         if self._unsettled_from < self._began:
-            figures["settling_time"] = self._settling_time(self._unsettled_from)
+            figures["settling_time"] = self._settling_time(settled, self._unsettled_from)
         return entries, _worst(self._whole, figures)
 
     def figures(self) -> Figures:
         """The metrics' `run`, `start` and `events`, as they would be if the run ended now."""
-        (start, *events), whole = self._with_present_entry(self._entries.copy())
+        settled = self.board.settled_at()
+        (start, *events), whole = self._with_present_entry(self._entries.copy(), settled)
         tally, now = self.board.tally, self._sharing.read()
         totals = {
             "iae_f": tally.iae_f,
@@ -188,7 +191,7 @@ class ScoreKeeper:
                 now.power, now.slope * self._feeding(), self.board.island
             ),
         }
-        if self._settling_time(self._began) is None:
+        if self._settling_time(settled, self._began) is None:
             whole["settling_time"] = None
         return {
             "until": self.plant.scenario.time(self.plant.step),

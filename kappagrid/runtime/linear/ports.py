@@ -7,6 +7,7 @@ import numpy as np
 
 from kappagrid.jit import Array
 from kappagrid.plant.circuit.assembly import TO_PHASES
+from kappagrid.plant.circuit.parts import Conductors
 
 from ..simulation import Simulation
 from .twin.simulation import scale_of
@@ -83,27 +84,14 @@ class Ports:
         self._source_buses = sources["node"].astype(int) // 3
         self.meter_buses = np.r_[np.arange(self._buses), self._source_buses]
         self._running = self._circuit.bridges["running"] & self._circuit.bridges["connected"]
-        flows, terms = self._circuit.flows, self._circuit.terms
-        self._conductors = np.repeat(np.arange(4 * len(flows)), np.diff(flows["terms"]).ravel())
-        self._terms = terms["branch"].astype(int), terms["demand"].copy(), terms["weight"].copy()
-        self._flow_buses = flows["bus"].astype(int)
+        self._conductors = Conductors(self._circuit)
+        self._flow_buses = self._circuit.flows["bus"].astype(int)
         self._back = self._vectors().conj()
 
     def _vectors(self) -> Array:
         circuit = self._circuit
         buses = circuit.voltages[: 3 * self._buses].reshape(-1, 3)
         return np.vstack([buses, circuit.branches["emf"][self._source_branches]]) @ _TO_VECTOR
-
-    def _currents(self) -> Array:
-        """Each component's, at its first bus."""
-        circuit, (branch, demand, weight) = self._circuit, self._terms
-        drawn = (
-            weight
-            * np.append(circuit.demands["multiplier"], 1)[demand]
-            * circuit.branches["i"][branch]
-        )
-        sums = np.bincount(self._conductors, drawn, 4 * len(self._flow_buses))
-        return sums.reshape(-1, 4)[:, :3] @ _TO_VECTOR
 
     def read(self) -> Array:
         """The instantaneous values of `measured`, each less some constant."""
@@ -112,7 +100,8 @@ class Ports:
         power = 1.5 * v_c * i_g.conj()
         own = [controllers["delta_omega"] / math.tau, abs(v_c) / controllers.agents["v0"]]
         own += [power.real, power.imag, i_g.real / self._amperes, i_g.imag / self._amperes]
-        voltages, currents = vectors[self._flow_buses], self._currents()
+        voltages = vectors[self._flow_buses]
+        currents = self._conductors.currents(circuit.branches["i"])[:, :3] @ _TO_VECTOR
         voltages[: len(v_c)], currents[: len(v_c)] = circuit.bridges["v_c"], circuit.bridges["i_g"]
         flows, amperes = 1.5 * voltages * currents.conj(), abs(currents) / math.sqrt(2)
         amperes[: len(v_c)] /= self._amperes
