@@ -107,10 +107,8 @@ class Generator(Source):
     """At the system's frequency, in place of `inductance`."""
 
     def derive(self, system: System) -> None:
-        line_voltage, omega_0, format = system.voltage(self.bus), system.omega_0, system.format
-        self.fill(regulator=Regulator() if format > 1 else False)
-        if format > 1:
-            self.fill(min_power=0.0, max_power=self.rating)
+        line_voltage, omega_0 = system.voltage(self.bus), system.omega_0
+        self.fill(regulator=Regulator(), min_power=0.0, max_power=self.rating)
         if self.regulator:
             self.fill(windings=Windings(), damping=0.0)
         self.fill(damping=30.0)

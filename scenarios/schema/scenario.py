@@ -15,6 +15,7 @@ from kappagrid.errors import InputError
 
 from ..laws.binding import BoundLaw
 from ..laws.catalogue import Source
+from ..upgrade import defaults_of_its_format
 from .base import Place, Problems
 from .checks.consistency import (
     check_clock,
@@ -53,13 +54,15 @@ class Scenario(Microgrid):
         if found := list(check_references(self._outline(), self.sections())):
             raise Problems(found)
         self._derive_clock()
-        self._derive_circuit()
+        self._derive_buses()
+        with defaults_of_its_format(self):
+            self._derive_components()
         derive_record(self)
         period, known = self.sample_period, dict[object, BoundLaw]()
         self._for_each_law(lambda unit, *system: unit.derive(*system, period, self.format))
         found = list(apply_sharing(self))
         for unit in self.inverters:
-            unit.derive_support(self.unit_voltage(unit), self.system.frequency, self.format)
+            unit.derive_support(self.unit_voltage(unit), self.system.frequency)
         self._for_each_law(lambda unit, *system: unit.bind_law(*system, period, self.format, known))
         if found := [*found, *check_consistency(self), *check_secondary(self)]:
             raise Problems(found)
@@ -83,11 +86,13 @@ class Scenario(Microgrid):
         carriers = self.sample_period * max(own.frequency for own in switched)
         self.fill(step=self.sample_period / math.ceil(_STEPS_IN_A_CARRIER * carriers - 1e-6))
 
-    def _derive_circuit(self) -> None:
+    def _derive_buses(self) -> None:
         for bus in self.buses:
             bus.fill(voltage=self.system.voltage)
             if bus.grounding:
                 bus.grounding.to_si(self.omega_0, None)
+
+    def _derive_components(self) -> None:
         for component in self.components:
             with blaming(type(component).__module__):
                 component.derive(self)

@@ -209,12 +209,10 @@ class Inverter(Model):
     ) -> None:
         for part in _datasheets([self.filter, self.line, self.neutral, self.control.parameters]):
             part.to_si(2 * math.pi * frequency, line_voltage**2 / self.three_phase_rating)
-        if format > 1:
-            self._derive_practical_circuit(line_voltage, frequency, sample_period)
-        self._derive_paper_circuit(line_voltage, frequency)
+        self._derive_circuit(line_voltage, frequency, sample_period)
         self.fill(dc_voltage=(1.25 if self.is_single_phase else 2.5) * line_voltage)
         if self.battery:
-            self.battery.fill(power=self.rating, efficiency=0.97 if format > 1 else 1.0)
+            self.battery.fill(power=self.rating, efficiency=0.97)
         if self.pv or self.battery:
             self.fill(dc_link=(link := self.dc_link or DcLink()))
             v0 = line_voltage * math.sqrt(2 / 3)
@@ -269,14 +267,13 @@ class Inverter(Model):
             dc_capacitance=stored * link.capacitance if link else 0.0,
         )
 
-    def _derive_practical_circuit(
-        self, line_voltage: float, frequency: float, sample_period: float
-    ) -> None:
-        """Format 2: the filter, losses and sensors of a commercial inverter."""
+    def _derive_circuit(self, line_voltage: float, frequency: float, sample_period: float) -> None:
+        """The filter, losses and sensors of a commercial inverter."""
         ohms, omega_0 = line_voltage**2 / self.three_phase_rating, 2 * math.pi * frequency
         sizes = tuning.circuit(1 / (frequency * sample_period))
         self.filter.fill(
             inductance=tuning.FILTER_REACTANCE * ohms / omega_0,
+            resistance=1e-2 * ((line_voltage / 120) ** 2 * (5000 / self.three_phase_rating)),
             capacitance=sizes.susceptance / ohms / omega_0,
         )
         self.line.fill(inductance=sizes.line_reactance * ohms / omega_0, core_loss=0.003)
@@ -287,27 +284,12 @@ class Inverter(Model):
         )
         self.sensors.fill(bandwidth=1 / sample_period)
 
-    def _derive_paper_circuit(self, line_voltage: float, frequency: float) -> None:
-        """Scale the paper's 5 kVA, 120 V, 60 Hz circuit to this inverter."""
-        ohms = (line_voltage / 120) ** 2 * (5000 / self.three_phase_rating)
-        seconds = 60 / frequency
-        self.filter.fill(
-            inductance=1e-3 * ohms * seconds,
-            resistance=1e-2 * ohms,
-            capacitance=15e-6 / ohms * seconds,
-            damping_resistance=0.0,
-        )
-        self.line.fill(inductance=1e-3 * ohms * seconds, resistance=1e-3 * ohms, core_loss=0.0)
-        self.sensors.fill(bandwidth=0.0)
-
-    def derive_support(self, line_voltage: float, frequency: float, format: int) -> None:
+    def derive_support(self, line_voltage: float, frequency: float) -> None:
         siemens = (120 / line_voltage) ** 2 * (self.three_phase_rating / 5000)
-        if format > 1:
-            self.support.fill(
-                kappa_v=self.three_phase_rating / (0.03 * line_voltage**2),
-                kappa_theta=0.05 * siemens * (60 / frequency),
-            )
-        self.support.fill(kappa_v=siemens, kappa_theta=0.05 * siemens)
+        self.support.fill(
+            kappa_v=self.three_phase_rating / (0.03 * line_voltage**2),
+            kappa_theta=0.05 * siemens * (60 / frequency),
+        )
         most = VSI * self.support.kappa_theta
         if self.pv or self.battery:
             # The closer to a voltage source, the more slowly an inverter gives way to its DC side.
