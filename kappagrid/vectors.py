@@ -5,10 +5,12 @@ Space vectors are amplitude-invariant: a balanced set of peak X has magnitude X.
 
 import math
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 
 from kappagrid.jit import Array, Record, inline
+from kappagrid.marks import GIVEN
 
 HALF_ROOT_3 = math.sqrt(3) / 2
 
@@ -16,9 +18,9 @@ HALF_ROOT_3 = math.sqrt(3) / 2
 class Ramp(Record):
     """A value that moves by `slope` each step and rests at `target` from step `end` on."""
 
-    target: float
-    slope: float
-    end: int
+    target: Annotated[float, GIVEN]
+    slope: Annotated[float, GIVEN]
+    end: Annotated[int, GIVEN]
 
 
 @inline

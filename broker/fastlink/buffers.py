@@ -10,6 +10,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from kappagrid.jit import Arrays, Floats, Record, Records, records
+from kappagrid.marks import Variable
 
 SLOTS = 2
 UNLIMITED = 1e30
@@ -32,7 +33,10 @@ class Sample(Record):
 
 
 class Reply(Record):
-    modulation: complex  # the bridge voltage over half the nominal DC voltage
+    # The bridge voltage over half the nominal DC voltage.
+    modulation: Annotated[
+        complex, Variable("The bridge's command, which waits for one sample", "stationary")
+    ]
     frame: complex  # exp(jθ)
     omega: float
     kappa_v: float

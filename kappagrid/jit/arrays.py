@@ -25,6 +25,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
 
+from kappagrid.marks import Mark
+
 # These are read at run time, so they do not use `NDArray`, whose form depends on NumPy's version.
 Array = np.ndarray[Any, np.dtype[Any]]
 Floats = np.ndarray[Any, np.dtype[np.float64]]
@@ -37,6 +39,10 @@ Index = Annotated[int, np.uint32]
 LongIndex = Annotated[int, np.uint64]
 Byte = Annotated[int, np.uint8]
 
+Path = tuple[str, ...]
+"""The names that lead to a field through nested records."""
+Fields = list[tuple[Path, Mark | None]]
+
 _WORDS = 3
 """For each array in a table: its address, its length, and the length of a row."""
 _WORD = ir.IntType(64)
@@ -46,15 +52,22 @@ class Record:
     """Declares a C-like struct by its annotations, from which `dtype` follows.
 
     A field is a number, another record, or an array with its shape, as `Annotated[Floats, 4, 4]`.
+    Its annotation may also have a mark from `kappagrid.marks`.
+
     The class is never instantiated: it is the static type of one element of a structured array.
     Kernels reach every field as an attribute. Python needs a subscript for a nested record.
     """
 
     dtype: ClassVar[np.dtype[np.void]]
+    fields: ClassVar[Fields]
+    """All that are no records themselves, however deep."""
 
     def __init_subclass__(cls) -> None:
         fields = inspect.get_annotations(cls).items()
         cls.dtype = np.dtype([(name, _layout(kind)) for name, kind in fields], align=True)
+        cls.fields = [
+            ((name, *path), mark) for name, kind in fields for path, mark in marked_fields(kind)
+        ]
 
     if TYPE_CHECKING:
 
@@ -87,10 +100,24 @@ def _element(array: Any) -> np.dtype[Any]:
     return last.dtype if get_origin(array) is Records else np.dtype(get_args(last)[0])
 
 
+def _unmarked(annotation: Any) -> list[Any]:
+    """The type, and then its width or its shape if it has one."""
+    parts = get_args(annotation) if get_origin(annotation) is Annotated else [annotation]
+    return [part for part in parts if not isinstance(part, Mark)]
+
+
+def marked_fields(annotation: Any) -> Fields:
+    """A mark on a record, or on an array of them, holds for all of its fields."""
+    kind, details = _unmarked(annotation)[0], getattr(annotation, "__metadata__", ())
+    mark = next((detail for detail in details if isinstance(detail, Mark)), None)
+    kind = get_args(kind)[0] if get_origin(kind) is Records else kind
+    return [(path, mark or inner) for path, inner in getattr(kind, "fields", [((), None)])]
+
+
 def _layout(annotation: Any) -> np.dtype[Any]:
-    if get_origin(annotation) is not Annotated:
-        return np.dtype(getattr(annotation, "dtype", annotation))
-    kind, *details = get_args(annotation)
+    kind, *details = _unmarked(annotation)
+    if not details:
+        return np.dtype(getattr(kind, "dtype", kind))
     return np.dtype(details[0] if kind is int else (_element(kind), tuple(details)))
 
 
@@ -110,7 +137,7 @@ def numba_type(annotation: Any) -> Any:
         return numba.typeof(annotation())
     if hasattr(annotation, "_numba_type_"):
         return annotation._numba_type_
-    array, axes = get_args(annotation) if get_origin(annotation) is Annotated else (annotation, 1)
+    array, axes, *_ = *_unmarked(annotation), 1
     return types.Array(numba.from_dtype(_element(array)), axes, "C")
 
 
@@ -185,14 +212,14 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
 @extending.lower_getattr_generic(_Table)  # type: ignore[untyped-decorator]
 def _field(context: Any, builder: Any, kind: _Table, table: Any, name: str) -> Any:
-    first, own = _WORDS * list(kind.arrays).index(name), kind.arrays[name]
+    first, field = _WORDS * list(kind.arrays).index(name), kind.arrays[name]
     address, *lengths = words = [
-        builder.load(builder.gep(table, [_WORD(first + n)])) for n in range(1 + own.ndim)
+        builder.load(builder.gep(table, [_WORD(first + n)])) for n in range(1 + field.ndim)
     ]
     for word in words:
         word.set_metadata("invariant.load", builder.module.add_metadata([]))
-    array = context.make_array(own)(context, builder)
-    size = _WORD(context.get_abi_sizeof(context.get_data_type(own.dtype)))
+    array = context.make_array(field)(context, builder)
+    size = _WORD(context.get_abi_sizeof(context.get_data_type(field.dtype)))
     strides = [builder.mul(size, length) for length in lengths[1:]] + [size]
     data = builder.inttoptr(address, array.data.type)
     context.populate_array(

@@ -6,9 +6,12 @@ import math
 import numpy as np
 
 from kappagrid.agents.hosting.choice import NONE, with_policy
+from kappagrid.agents.inverter.primary.record import Agent
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.jit import Array, records
+from kappagrid.jit.marks import carry, is_movable
 from kappagrid.plant.components.grid import Grid
+from kappagrid.plant.kernel.state import Bridge
 from kappagrid.plant.phasors import Phasors
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.links import Communication
@@ -43,22 +46,9 @@ class Bench:
         """From the bus into the inverter, in the microgrid."""
         self._emf = self.voltage + resistance * self.current
 
-        self.simulation = own = Simulation(_alone(scenario, unit, self.omega, resistance))
-        _move_state(microgrid, n, own)
-        own.steady = own.steady._replace(omega=np.array([self.omega]))
-        circuit = own.plant.circuit
-        changing = (circuit.clock, circuit.voltages, circuit.branches, circuit.bridges)
-        self._memory = [
-            array.reshape(-1).view(np.uint8)
-            for array in (*changing, circuit.sources, *own.group.controllers.compiled, *own.buffers)
-        ]
-
-    def save(self) -> list[Array]:
-        return [array.copy() for array in self._memory]
-
-    def restore(self, saved: list[Array]) -> None:
-        for array, original in zip(self._memory, saved, strict=True):
-            array[:] = original
+        self.simulation = alone = Simulation(_alone(scenario, unit, self.omega, resistance))
+        _move_state(microgrid, n, alone)
+        alone.steady = alone.steady._replace(omega=np.array([self.omega]))
 
     def drive(self, added: Array) -> tuple[Array, Array, int]:
         """Take a step for each vector, which is added to the source's voltage.
@@ -66,12 +56,12 @@ class Bench:
         Returns the bus voltage and the current after each step, and the worst that the inverter
         did, as `driving` numbers it.
         """
-        own, steps = self.simulation, records(len(added), DrivenStep)
+        alone, steps = self.simulation, records(len(added), DrivenStep)
         steps["emf"] = self._emf + added
-        angle = self.omega * own.scenario.step
-        frame = self._frame * cmath.exp(1j * angle * (own.plant.step - self._first_step))
-        compiled, turn = own.group.controllers.compiled, cmath.exp(1j * angle)
-        worst = run_driven(own.plant.circuit, compiled, own.buffers, frame, turn, steps)
+        angle = self.omega * alone.scenario.step
+        frame = self._frame * cmath.exp(1j * angle * (alone.plant.step - self._first_step))
+        compiled, turn = alone.group.controllers.compiled, cmath.exp(1j * angle)
+        worst = run_driven(alone.plant.circuit, compiled, alone.buffers, frame, turn, steps)
         return steps["v"], steps["i"], worst
 
 
@@ -95,10 +85,8 @@ def _alone(scenario: Scenario, unit: Inverter, omega: float, resistance: float) 
 def _move_state(microgrid: Simulation, n: int, bench: Simulation) -> None:
     old, new = microgrid.plant.circuit, bench.plant.circuit
     new.clock[:] = old.clock
-    _copy(
-        old.bridges[n : n + 1], new.bridges, but=("node", "live", "neutral", "column", "waveforms")
-    )
-    _copy(microgrid.group.agents[n : n + 1], bench.group.agents, but=("place", "port"))
+    carry(Bridge, old.bridges[n : n + 1], new.bridges, is_movable)
+    carry(Agent, microgrid.group.agents[n : n + 1], bench.group.agents, is_movable)
     bench.group.controllers.all_slots(0)[:] = microgrid.group.controllers.all_slots(n)
     for theirs, ours in zip(microgrid.buffers, bench.buffers, strict=True):
         ours[0] = theirs[n]
@@ -108,9 +96,3 @@ def _move_state(microgrid: Simulation, n: int, bench: Simulation) -> None:
     bench.group.agents["moving_until"] = -1
     bench.group.agents["averages"]["sampler"]["due"] = NEVER
     bench.plant.begin(bench.buffers)
-
-
-def _copy(source: Array, target: Array, but: tuple[str, ...]) -> None:
-    for field in source.dtype.names or ():
-        if field not in but:
-            target[field] = source[field]

@@ -13,6 +13,7 @@ from kappagrid.agents.inverter.group import Group
 from kappagrid.broker.fastlink.buffers import local_buffers
 from kappagrid.broker.fastlink.control import LoggedValue
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
+from kappagrid.jit.marks import Checkpoint, as_bytes, changing
 from kappagrid.plant.commands import PlantCommands
 from kappagrid.plant.kernel.stepping import observe
 from kappagrid.plant.plant import Plant
@@ -81,6 +82,12 @@ class Simulation:
     @property
     def finished(self) -> bool:
         return self.plant.step >= self.last_step
+
+    def checkpoint(self) -> Checkpoint:
+        """Of all that a step changes while the meters take no points and no row is recorded."""
+        circuit = self.plant.circuit
+        whole = (circuit.clock, *self.group.controllers.compiled, *self.buffers)
+        return Checkpoint([*changing(circuit), *map(as_bytes, whole)])
 
     def stop(self) -> None:
         """Have `advance` finish the run after its next kernel call. Safe in a signal handler."""

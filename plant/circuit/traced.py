@@ -8,6 +8,7 @@ import numpy as np
 from kappagrid.discovery import blaming
 from kappagrid.jit import Array, records
 from kappagrid.law import States
+from kappagrid.marks import Variable
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.tracing import memory
 from kappagrid.tracing.code import Code, assemble
@@ -83,6 +84,17 @@ class TracedComponents:
         """A state or a settable key of one of them, as one or two floats that can be written."""
         first = int(self.records["first"][n]) + self._slots[n][name]
         return self.memory[first : first + 1 + isinstance(self.specs[n].states.get(name), complex)]
+
+    def variables(self, n: int) -> list[tuple[str, Variable, Array]]:
+        """The states of one of them, each with its mark and its view."""
+        return [
+            (
+                name,
+                Variable(frame="stationary" if isinstance(value, complex) else "own"),
+                self.view(n, name),
+            )
+            for name, value in self.specs[n].states.items()
+        ]
 
     def write(self, n: int, values: dict[str, Any]) -> None:
         for name, value in values.items():

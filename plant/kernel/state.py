@@ -21,6 +21,7 @@ from kappagrid.jit import (
     Record,
     Records,
 )
+from kappagrid.marks import GIVEN, PLACE, Variable, current, voltage
 from kappagrid.vectors import Ramp
 
 MEDIAN_POINTS = 5 * POINTS + 1
@@ -33,6 +34,16 @@ NOT_RECORDED = 0
 NO_CURRENT = 1e-9
 AT_REST, OPENING, DUE = range(3)
 UNDERVOLTAGE, OVERVOLTAGE = 1, 2
+BUS_VOLTAGE = voltage("The voltage of the bus")
+FLUX = Variable("The flux in a transformer's core")
+_SENSED = Variable(
+    "The sensors' low-pass filters", "stationary", name="sensors", when=("running", "gain")
+)
+_DC_VOLTAGE = Variable("The voltage of the DC link", name="v_dc", when=("curtailed",))
+
+
+def _regulator(meaning: str) -> Variable:
+    return Variable(meaning, when=("regulated",))
 
 
 class Clock(Record):
@@ -82,11 +93,14 @@ class BranchState(Record):
     g: float  # 1/(r + z_l + z_c), or 0 while open
     z_l: float  # 2L/h
     z_c: float  # h/2C
-    emf: float
+    emf: Annotated[float, voltage("A generator's inner voltage", "closed", "machine")]
     history: float
-    i: float
-    v_l: float
-    v_c: float
+    i: Annotated[
+        float,
+        current("The current in the part, or in the grounding of a bus", "closed", "remembers"),
+    ]
+    v_l: Annotated[float, voltage("The voltage across the part's inductance", "closed", "z_l")]
+    v_c: Annotated[float, voltage("The voltage of the part's capacitance", "closed", "z_c")]
     r: float
     weight: float  # how many times it is stamped; see DemandState
     last_i: float  # kept only while it is opening
@@ -150,18 +164,19 @@ class EnergyMeter(Record):
 class DcSide(Record):
     """A source with limits on its power, and the capacitor between it and the bridge."""
 
-    energy: float  # J in the capacitor
+    energy: Annotated[float, _DC_VOLTAGE]  # J in the capacitor
     nominal: float  # J at the nominal voltage
     lowest: float  # J at the two limits
     highest: float
-    floor: float  # J below which it blocks now: `lowest`, or less while it recharges from the bus
-    fault: int  # 0, UNDERVOLTAGE or OVERVOLTAGE
-    waited: float  # s for which it has been blocked on a live bus
-    p_max: float  # W that the source can deliver
-    p_min: float
+    # J below which it blocks now: `lowest`, or less while it recharges from the bus.
+    floor: Annotated[float, GIVEN]
+    fault: Annotated[int, GIVEN]  # 0, UNDERVOLTAGE or OVERVOLTAGE
+    waited: Annotated[float, GIVEN]  # s for which it has been blocked on a live bus
+    p_max: Annotated[float, GIVEN]  # W that the source can deliver
+    p_min: Annotated[float, GIVEN]
     available: Ramp  # W
     capacity: float  # J, or 0 for PV
-    soc: float
+    soc: Annotated[float, GIVEN]
     min_soc: float
     max_soc: float
     efficiency: float
@@ -172,9 +187,9 @@ class SensorFilters(Record):
 
     gain: float  # 0 for ideal sensors
     calibration: complex  # undoes the low-pass at the nominal frequency
-    i_l: complex
-    v_c: complex
-    i_g: complex
+    i_l: Annotated[complex, _SENSED]
+    v_c: Annotated[complex, _SENSED]
+    i_g: Annotated[complex, _SENSED]
 
 
 class SensorErrors(Record):
@@ -210,10 +225,10 @@ class ZeroAxis(Record):
     """The zero sequence of a four-wire unit. The names are those of Bridge."""
 
     applied: float
-    i_l: float
-    v_c: float
-    i_g: float
-    v_line: float
+    i_l: Annotated[float, current("", "four_wire")]
+    v_c: Annotated[float, voltage("", "four_wire")]
+    i_g: Annotated[float, current("", "four_wire")]
+    v_line: Annotated[float, voltage("", "four_wire")]
     z_filter: float
     r_filter: float
     g_filter: float
@@ -238,7 +253,7 @@ class SecondAxis(Record):
 class Bridge(Record):
     """An inverter's bridge, filter and line, in the stationary frame."""
 
-    node: Index
+    node: Annotated[Index, PLACE]
     running: bool
     wanted: bool  # what `running` is about to become
     connected: bool
@@ -247,17 +262,19 @@ class Bridge(Record):
     near_limit: bool
     watched: bool  # the kernel stops when `halted_by` changes
     inexact: bool  # its samples now carry `errors`
-    attended_from: int  # the first sample that its present agent answers
+    attended_from: Annotated[int, GIVEN]  # the first sample that its present agent answers
     halted_by: int  # the newest reply's `running` where that is negative, or else 0
     half_dc: float  # half the nominal DC voltage
-    reach: float  # the DC voltage over its nominal value
+    reach: Annotated[float, _DC_VOLTAGE]  # the DC voltage over its nominal value
     peak_limit: float  # A
     e: complex  # the bridge voltage that the modulator gives
     applied: complex  # what is left of it after the peak limit
-    i_l: complex
-    v_c: complex  # across the capacitor and its damping resistor
-    i_g: complex
-    v_line: complex  # across the line's inductance
+    i_l: Annotated[
+        complex, current("The current in the filter's coil, which is that of the bridge", "running")
+    ]
+    v_c: Annotated[complex, voltage("The voltage across the filter's capacitor and its resistor")]
+    i_g: Annotated[complex, current("The current in the inverter's own line")]
+    v_line: Annotated[complex, voltage("The voltage across the coil of that line")]
     l_filter: float
     z_filter: float
     r_filter: float
@@ -277,14 +294,14 @@ class Bridge(Record):
     drive: complex
     peak_squared: float
     sensors: SensorFilters
-    column: Index
-    waveforms: Index
+    column: Annotated[Index, PLACE]
+    waveforms: Annotated[Index, PLACE]
     per_unit: float
     r_line: float
     r_blocked: float
     share: float  # of the vectors' power that is real: 1, or a third with one phase
-    live: Index  # a single-phase unit's first conductor
-    neutral: Index  # and its second, or the neutral of a four-wire unit
+    live: Annotated[Index, PLACE]  # a single-phase unit's first conductor
+    neutral: Annotated[Index, PLACE]  # and its second, or the neutral of a four-wire unit
     closed: Annotated[Bytes, 3]
     pole: Annotated[Integers, 3]
     last_i: Annotated[Floats, 3]
@@ -299,11 +316,17 @@ class Bridge(Record):
 class Excitation(Record):
     """A rotor's windings and their voltage regulator, in per unit. The q axis is the real one."""
 
-    transient: float  # e'q
-    subtransient: complex  # e''q - j·e''d
-    integral: float
-    v_measured: float
-    q_measured: float
+    transient: Annotated[
+        float, _regulator("A generator's transient voltage, from the flux of its field")
+    ]
+    subtransient: Annotated[
+        complex, _regulator("A generator's subtransient voltage, from the flux of its dampers")
+    ]
+    integral: Annotated[float, _regulator("The integrator of a generator's voltage regulator")]
+    v_measured: Annotated[float, _regulator("The voltage that a generator's regulator measures")]
+    q_measured: Annotated[
+        float, _regulator("The reactive power that a generator's regulator measures")
+    ]
     reference: Ramp
     per_ampere: float
     d_drop: float  # Xd - X'd
@@ -326,19 +349,22 @@ class SourceState(Record):
     branch: Index  # the first of three
     node: Index
     column: Index  # of its frequency
-    machine: bool
+    machine: Annotated[bool, GIVEN]
     regulated: bool
-    rotor: complex
+    rotor: Annotated[complex, Variable("The angle of a generator's rotor", "angle", name="theta")]
     v_a: Ramp  # peak volts
     v_b: Ramp
     v_c: Ramp
     reference: Ramp  # rad/s from ω0
-    speed: float  # rad/s from ω0
-    p_set: float
+    # In rad/s from ω0.
+    speed: Annotated[float, Variable("The speed of a generator's rotor")]
+    p_set: Annotated[float, GIVEN]
     p_min: float
     p_max: float
-    p_mechanical: float
-    angle_lag: float
+    p_mechanical: Annotated[float, Variable("The power of a generator's engine")]
+    angle_lag: Annotated[
+        float, Variable("The filtered angle against which a generator's rotor is damped")
+    ]
     acceleration: float  # rad/s² for each W
     governor_gain: float  # W for each rad/s
     governor_rate: float
@@ -363,7 +389,13 @@ class DemandState(Record):
     exponent: int  # of the voltage, in the power that it settles on
     profile: Ramp
     multiplier: float
-    level: float  # what the nominal branches draw, in per unit, low-passed
+    # What the nominal branches draw, in per unit.
+    level: Annotated[
+        float,
+        Variable(
+            "The filtered power or current by which a load holds its demand", when=("adapts",)
+        ),
+    ]
     rate: float
     per_watt: float  # 0 for a purely reactive load, whose level is its voltage squared
     per_square: float  # 1/Σu² at nominal voltage
@@ -456,7 +488,7 @@ class PlantCode(Record):
 
 class Circuit(Arrays):
     clock: Records[Clock]
-    voltages: Floats
+    voltages: Annotated[Floats, BUS_VOLTAGE]
     injected: Floats
     """The currents into the nodes. They are zero between steps."""
     branches: Records[BranchState]
@@ -464,7 +496,7 @@ class Circuit(Arrays):
     bundles: Records[Bundle]
     cores: Records[CoreState]
     dynamics: Records[DynamicState]
-    memory: Floats
+    memory: Annotated[Floats, Variable()]
     bridges: Records[Bridge]
     sources: Records[SourceState]
     harmonics: Records[Harmonic]

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from kappagrid.broker.fastlink.buffers import ELEMENTS
 from kappagrid.jit import Floats, Integers, Record, inline, routine
+from kappagrid.marks import GIVEN
 from kappagrid.scenarios.schema.inverters.protection import Protection
 from kappagrid.vectors import abs2
 
@@ -29,7 +30,7 @@ class ProtectionRelay(Record):
     enabled: bool
     may_cease: bool
     ceased: bool
-    tripped: int  # 1 + the number of the element that tripped, or 0
+    tripped: Annotated[int, GIVEN]  # 1 + the number of the element that tripped, or 0
     window: int  # samples in half a cycle
     count: int
     sum_abs2: float

@@ -1,6 +1,9 @@
 """What an agent keeps beside its law's memory. A step here is a sample."""
 
+from typing import Annotated
+
 from kappagrid.jit import Index, LongIndex, Record
+from kappagrid.marks import GIVEN, PLACE, Given
 from kappagrid.vectors import Ramp
 
 from . import averages, protection
@@ -23,11 +26,11 @@ BLOCKED, RUNNING = range(2)
 
 
 class Agent(Record):
-    place: Place
-    port: Index  # its row in the sample buffers
-    phase: int  # BLOCKED or RUNNING
+    place: Annotated[Place, PLACE]
+    port: Annotated[Index, PLACE]  # its row in the sample buffers
+    phase: Annotated[int, GIVEN]  # BLOCKED or RUNNING
     moving_until: int  # the last step at which a ramp moves
-    failed: bool  # its law has given a number that is not finite, so it stays blocked
+    failed: Annotated[bool, GIVEN]  # its law gave a number that is not finite, so it stays blocked
     forms_grid: bool
     turn: complex  # where the law's frame lies against the capacitor voltage at a start
     h: float
@@ -37,21 +40,21 @@ class Agent(Record):
     rated_current: float
     current_limit: float
     steady_limit: float
-    kappa_v: float
-    kappa_theta: float
-    omega_offset: float
-    voltage_offset: float
-    last_delta_omega: float  # the mean before the bridge was blocked
+    kappa_v: Annotated[float, Given("siemens")]
+    kappa_theta: Annotated[float, Given("siemens")]
+    omega_offset: Annotated[float, GIVEN]
+    voltage_offset: Annotated[float, GIVEN]
+    last_delta_omega: Annotated[float, GIVEN]  # the mean before the bridge was blocked
     soc: float
     support_v: float
     support_theta: float
     log_vsi: float
-    target_kappa_v: float
-    target_kappa_theta: float
+    target_kappa_v: Annotated[float, Given("siemens")]
+    target_kappa_theta: Annotated[float, Given("siemens")]
     u_v: Ramp
     u_theta: Ramp
-    set_id: Ramp
-    set_iq: Ramp
+    set_id: Annotated[Ramp, Given("amperes")]
+    set_iq: Annotated[Ramp, Given("amperes")]
     set_p: Ramp
     set_q: Ramp
     loading: Ramp  # rises from 0 to 1 after a restart

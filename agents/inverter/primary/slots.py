@@ -4,6 +4,7 @@ from collections import namedtuple
 from typing import Any
 
 from kappagrid.law import Inputs
+from kappagrid.marks import Variable
 from kappagrid.tracing import memory
 
 AROUND: dict[str, Any] = {
@@ -29,6 +30,17 @@ AROUND: dict[str, Any] = {
     "bridge_power": 0.0,
     "shortfall": 0.0,  # W by which the curtailment misses its steady value
 }
+_CURTAILING = Variable(
+    "The loop that lowers the power when the DC source is at its limit",
+    name="curtailed",
+    when=("curtailed",),
+)
+VARIABLES = {
+    "frame": Variable("The angle of the controller's frame", "angle", name="theta"),
+    "v_filtered": Variable("The filtered voltage, which turns a power set-point into a current"),
+    **dict.fromkeys(("dc_curtailed", "dc_integral", "dc_power"), _CURTAILING),
+}
+"""The slots that are states of a running controller, beside those of its law."""
 _AROUND, LAW = memory.lay_out(AROUND, 0)
 KINDS = AROUND | Inputs._field_defaults | memory.RESULTS
 """A value of each slot's kind."""

@@ -47,7 +47,7 @@ class _Runs:
     def __init__(self, bench: Bench, frequency: float, volts: float) -> None:
         self._bench, self._volts = bench, volts
         self._angle = math.tau * frequency * bench.simulation.scenario.step
-        self._states = [bench.save()] * len(_INJECTIONS)
+        self._states = [bench.simulation.checkpoint()] * len(_INJECTIONS)
         self._done = 0
 
     def _take(self, envelope: Array) -> tuple[Array, Array]:
@@ -57,11 +57,11 @@ class _Runs:
         added = self._volts * envelope * wave.imag
         changes = np.empty((len(_INJECTIONS), count, 2), complex)
         for n, share in enumerate(_INJECTIONS):
-            bench.restore(self._states[n])
+            self._states[n].restore()
             v, i, worst = bench.drive(share * added)
             if worst != driving.FREE:
                 raise _Limited(LIMITS[worst])
-            self._states[n] = bench.save()
+            self._states[n] = bench.simulation.checkpoint()
             changes[n, :, 0], changes[n, :, 1] = v - bench.voltage, i - bench.current
         self._done += count
         return wave, changes.view(float)
@@ -106,13 +106,13 @@ def _first_periods(frequency: float) -> int:
 
 def measure(bench: Bench, frequency: float, volts: float) -> Reading:
     """`volts` is the peak of the sine waves. The bench is left as it was."""
-    rest = bench.save()
+    rest = bench.simulation.checkpoint()
     try:
         return _measure(bench, frequency, volts)
     except _Limited as limit:
         return _refused(str(limit))
     finally:
-        bench.restore(rest)
+        rest.restore()
 
 
 def _refused(problem: str) -> Reading:

@@ -19,7 +19,7 @@ from kappagrid.plant.phasors import Phasors
 from ..coupled import run_coupled
 from ..simulation import Simulation
 from .ports import Ports
-from .states import States
+from .states import State
 from .twin.simulation import Twin
 
 MOST_STATES = 5000
@@ -65,7 +65,7 @@ class Linear:
     """For each of the ports' meters: how far x and u turn its island's reference in a sample."""
 
 
-def _responses(simulation: Simulation, states: States, ports: Ports | None) -> Array:
+def _responses(simulation: Simulation, states: State, ports: Ports | None) -> Array:
     """By each state and input: the next states, the outputs, and the circuit after one step."""
     plant, compiled, buffers = (
         simulation.plant,
@@ -73,20 +73,7 @@ def _responses(simulation: Simulation, states: States, ports: Ports | None) -> A
         simulation.buffers,
     )
     circuit, step, sample = plant.circuit, plant.step, plant.sample
-    substeps = plant.scenario.substeps
-    changing = (circuit.clock, circuit.voltages, circuit.branches, circuit.bridges)
-    memory = [
-        array.reshape(-1).view(np.uint8)
-        for array in (
-            *changing,
-            circuit.sources,
-            circuit.demands,
-            circuit.memory,
-            *compiled,
-            *buffers,
-        )
-    ]
-    saved = [array.copy() for array in memory]
+    substeps, rest = plant.scenario.substeps, simulation.checkpoint()
 
     def respond(view: Array, n: int, change: float) -> Array:
         view[n] += change
@@ -96,8 +83,7 @@ def _responses(simulation: Simulation, states: States, ports: Ports | None) -> A
             early = states.read(after=True)[states.electrical]
             run_coupled(circuit, compiled, buffers, answered, step + substeps)
         response = np.concatenate([states.read(after=True), ports.read() if ports else [], early])
-        for array, original in zip(memory, saved, strict=True):
-            array[:] = original
+        rest.restore()
         return response
 
     def slope(view: Array, n: int, size: float) -> Array:
@@ -139,12 +125,12 @@ def linearise(simulation: Simulation, ports: Ports | None = None) -> Linear:
     plant, scenario = simulation.plant, simulation.scenario
     circuit, net = plant.circuit, Phasors(plant)
     assert not plant.is_distorted(), "only its twin has a constant operating point"
-    states = States(simulation, net.island)
+    states = State(simulation, net.island)
     if (size := len(states.names)) > MOST_STATES:
         raise InputError(
             f"the microgrid has {size} states, and the limit is {MOST_STATES}; analyse a part of it"
         )
-    x0 = states.read(after=False)
+    x0 = states.read()
     forward, outputs, early = np.split(
         _responses(simulation, states, ports), [size, size + (len(ports.measured) if ports else 0)]
     )
@@ -154,14 +140,14 @@ def linearise(simulation: Simulation, ports: Ports | None = None) -> Linear:
     turned, zero_sequence = np.zeros((net.islands, size)), np.zeros(size, bool)
     for at, count, island in states.turning:
         angle = -simulation.steady.omega[island] * scenario.sample_period
-        turning, own = _TURNING[count], slice(at, at + count)
-        back[own, own] = (
+        turning, span = _TURNING[count], slice(at, at + count)
+        back[span, span] = (
             np.eye(count) + np.sin(angle) * turning + (1 - np.cos(angle)) * turning @ turning
         )
-        turned[island, own] = turning @ x0[own]
+        turned[island, span] = turning @ x0[span]
         zero_sequence[at + count - 1] = count != 2
         if count == 3:
-            clarke[own, own] = _CLARKE
+            clarke[span, span] = _CLARKE
     forward = back.tocsr() @ forward
 
     # An island with no imposed frequency can be turned as a whole, which is a pole at 0 that says

@@ -1,12 +1,26 @@
-"""Every number that carries over from one sample to the next, by name."""
+"""Every number that carries over from one sample to the next, as one vector."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.agents.inverter.primary import slots
+from kappagrid.broker.fastlink.buffers import Reply
+from kappagrid.jit import Array, Record, marks
+from kappagrid.marks import Variable
+from kappagrid.plant.circuit.parts import Part
+from kappagrid.plant.kernel.state import (
+    BUS_VOLTAGE,
+    FLUX,
+    BranchState,
+    Bridge,
+    DemandState,
+    SourceState,
+)
 
 from ..simulation import Simulation
-
-_EXCITATION = ("transient", "subtransient", "integral", "v_measured", "q_measured")
 
 
 def _floats(view: Array) -> Array:
@@ -15,7 +29,24 @@ def _floats(view: Array) -> Array:
     return flat.view(float) if flat.dtype == complex else flat
 
 
-class States:
+def _moving(
+    kind: type[Record], records: Array, facts: dict[str, Any]
+) -> Iterator[tuple[str, Variable, Array]]:
+    for path, mark in marks.variables(kind):
+        beside = marks.at(records, path[:-1])
+        if all(facts[key] if key in facts else beside[key][0] for key in mark.when):
+            yield path[-1], mark, beside[path[-1]]
+
+
+def meanings(of_inverter: bool) -> dict[str, str]:
+    """Of the states that no law and no device declares, by the last part of their names."""
+    kinds = (Bridge, Reply) if of_inverter else (BranchState, SourceState, DemandState)
+    found = [(path[-1], mark) for kind in kinds for path, mark in marks.variables(kind)]
+    found += slots.VARIABLES.items() if of_inverter else [("v", BUS_VOLTAGE), ("flux", FLUX)]
+    return {mark.name or field: mark.meaning for field, mark in found if mark.meaning}
+
+
+class State:
     """Dead islands are left out: a charge that is trapped there is no mode of the microgrid."""
 
     def __init__(self, simulation: Simulation, island_of: Array) -> None:
@@ -43,8 +74,14 @@ class States:
             self._add_inverter(n)
         self._add_network()
 
-    def read(self, after: bool) -> Array:
+    def read(self, after: bool = False) -> Array:
+        """`after` is for when an odd number of samples has passed since this was made."""
         return np.concatenate([np.zeros(0), *(self._after if after else self._before)])
+
+    def write(self, values: Array) -> None:
+        ends = np.cumsum([len(view) for view in self._before])
+        for view, part in zip(self._before, np.split(values, ends), strict=False):
+            view[:] = part
 
     def cells(self) -> list[tuple[Array, int, float]]:
         """Each number's place, and its size. A voltage near 0 still has that of its bus."""
@@ -54,110 +91,85 @@ class States:
             for k, (view, n) in enumerate(places)
         ]
 
-    def _add(
-        self, name: str, view: Array, node: int | None = None, after: Array | None = None
-    ) -> None:
-        values = _floats(view)
-        if node is not None:
-            self.turning.append((len(self.names), len(values), int(self._island_of[node // 3])))
-        self.names += [name] * len(values)
+    def _add(self, owner: str, node: int, field: str, mark: Variable, view: Array) -> range:
+        values, island = _floats(view), int(self._island_of[node // 3])
+        places = range(len(self.names), len(self.names) + len(values))
+        if mark.frame != "own":
+            self.turning.append((places.start, len(values), island))
+        if mark.frame == "angle":
+            self.angles.setdefault(island, places.start)
+        if mark.scale:
+            self.electrical += places
+        if mark.scale == "volts":
+            self._volts |= dict.fromkeys(places, float(self._simulation.plant.node_voltage[node]))
+        self.names += [f"{owner}.{mark.name or field}"] * len(values)
         self._before.append(values)
-        self._after.append(values if after is None else _floats(after))
-
-    def _add_electrical(self, name: str, view: Array, node: int) -> None:
-        first = len(self.names)
-        self._add(name, view, node)
-        self.electrical += range(first, len(self.names))
-        if not name.rpartition(".")[2].startswith("i"):
-            volts = float(self._simulation.plant.node_voltage[node])
-            self._volts |= dict.fromkeys(range(first, len(self.names)), volts)
-
-    def _add_angle(self, name: str, view: Array, node: int) -> None:
-        self.angles.setdefault(int(self._island_of[node // 3]), len(self.names))
-        self._add(name, view, node)
+        self._after.append(values)
+        return places
 
     def _add_inverter(self, n: int) -> None:
         simulation = self._simulation
-        unit, sample = simulation.scenario.inverters[n], simulation.plant.sample
+        unit, controllers = simulation.scenario.inverters[n], simulation.group.controllers
         bridge = simulation.plant.circuit.bridges[n : n + 1]
-        controllers = simulation.group.controllers
-        name, node = unit.name, int(bridge["node"][0])
+        node, running = int(bridge["node"][0]), bridge["running"][0]
         if not (bridge["connected"][0] and self._live[node // 3]):
             return
-        for field in ("v_c", "i_g", "v_line"):
-            self._add_electrical(f"{name}.{field}", bridge[field], node)
-        for field in ("v_c", "i_g", "v_line", "i_l") if unit.neutral else ():
-            self._add_electrical(f"{name}.{field}", bridge["zero"][field], node)
-        if not bridge["running"][0]:
+        curtailed = running and controllers.view(n, "dc_curtailed")[0]
+        facts = {"running": running, "four_wire": unit.neutral, "curtailed": curtailed}
+        for found in _moving(Bridge, bridge, facts):
+            self._add(unit.name, node, *found)
+        if not running:
             return
-        self._add_electrical(f"{name}.i_l", bridge["i_l"], node)
-        for field in ("i_l", "v_c", "i_g") if unit.sensors.bandwidth else ():
-            self._add(f"{name}.sensors", bridge["sensors"][field], node)
-        modulation = simulation.buffers.replies["modulation"]
-        slots = [modulation[n, slot % 2 :][:1] for slot in (sample - 1, sample)]
-        self._add(f"{name}.modulation", slots[0], node, slots[1])
-        self._add_angle(f"{name}.theta", controllers.view(n, "frame"), node)
-        self._add(f"{name}.v_filtered", controllers.view(n, "v_filtered"))
-        if controllers.view(n, "dc_curtailed")[0]:
-            self._add(f"{name}.v_dc", bridge["dc"]["energy"])
-            self._add(f"{name}.v_dc", bridge["reach"])
-            for field in ("curtailed", "integral", "power"):
-                self._add(f"{name}.curtailed", controllers.view(n, f"dc_{field}"))
+        # The two slots of the replies take turns.
+        replies, slot = simulation.buffers.replies, simulation.plant.sample % 2
+        for field, mark, view in _moving(Reply, replies[n : n + 1, 1 - slot], facts):
+            self._add(unit.name, node, field, mark, view)
+            self._after[-1] = _floats(replies[field][n : n + 1, slot])
+        for field, mark in slots.VARIABLES.items():
+            if all(facts[key] for key in mark.when):
+                self._add(unit.name, node, field, mark, controllers.view(n, field))
         for state, view in controllers.states(n).items():
             if state in unit.law.program.moving_states:
-                self._add(f"{name}.{state}", view)
+                self._add(unit.name, node, state, Variable(), view)
 
     def _add_network(self) -> None:
-        plant, watched = self._simulation.plant, set()
-        circuit, traced = plant.circuit, plant.assembly.traced
+        plant, measured = self._simulation.plant, set()
+        circuit = plant.circuit
         for name, part in (*plant.parts.items(), *plant.assembly.groundings.items()):
-            if not (part.wiring and circuit.branches["closed"][part.poles].any()):
-                continue
-            node = 3 * int(plant.node_bus[circuit.branches["a"][part.first]])
-            if not self._live[node // 3]:
-                continue
-            machine = part.source is not None and circuit.sources["machine"][part.source]
-            measured = bool(machine or part.demands or part.dynamic is not None)
-            for own in part.wiring.sets:
-                branches = circuit.branches[part.branches][own.start : own.stop]
-                inductive, capacitive = branches["z_l"][0] > 0, branches["z_c"][0] != 0
-                wanted = {
-                    "i": inductive or capacitive or measured,
-                    "v_l": inductive,
-                    "v_c": capacitive,
-                    "emf": machine,
-                }
-                if not branches["closed"][0]:
-                    continue
-                first, is_core = len(self.names), own == part.wiring.magnetising
-                if inductive:
-                    self.coils |= enumerate(branches["z_l"].tolist(), first)
-                    self.fluxes += range(first, first + is_core * len(own))
-                for field in (field for field in wanted if wanted[field]):
-                    self._add_electrical(f"{name}.{field}", branches[field], node)
-                if is_core:
-                    self.names[first:] = [f"{name}.flux"] * (len(self.names) - first)
-            if measured:
-                watched.add(node)
-            for n in (n for n in part.demands if circuit.demands["exponent"][n] < 2):
-                self._add(f"{name}.level", circuit.demands["level"][n:][:1])
-            if machine:
-                self._add_machine(name, circuit.sources[part.source :][:1], node)
-            for state in () if part.dynamic is None else traced.specs[part.dynamic].states:
-                view = traced.view(part.dynamic or 0, state)
-                self._add(f"{name}.{state}", view, node if len(view) == 2 else None)
-        for node in sorted(watched):
-            bus, neutral = (
-                plant.scenario.buses[node // 3].name,
-                circuit.meters["neutral"][node // 3],
-            )
-            self._add_electrical(f"{bus}.v", circuit.voltages[node : node + 3], node)
+            if part.wiring and circuit.branches["closed"][part.poles].any():
+                node = 3 * int(plant.node_bus[circuit.branches["a"][part.first]])
+                if self._live[node // 3] and self._add_part(name, part, node):
+                    measured.add(node)
+        for node in sorted(measured):
+            bus = plant.scenario.buses[node // 3].name
+            self._add(bus, node, "v", BUS_VOLTAGE, circuit.voltages[node : node + 3])
             if "n" in plant.scenario.conductors(bus):
-                self._add_electrical(f"{bus}.v", circuit.voltages[neutral:][:1], node)
+                neutral = circuit.meters["neutral"][node // 3]
+                self._add(bus, node, "v", BUS_VOLTAGE, circuit.voltages[neutral:][:1])
 
-    def _add_machine(self, name: str, source: Array, node: int) -> None:
-        self._add_angle(f"{name}.theta", source["rotor"], node)
-        for field in ("speed", "p_mechanical", "angle_lag"):
-            self._add(f"{name}.{field}", source[field])
-        for field in _EXCITATION if source["regulated"][0] else ():
-            self._add(f"{name}.{field}", source["excitation"][field])
+    def _add_part(self, name: str, part: Part, node: int) -> bool:
+        """Returns whether it measures its voltage and current, which makes those states too."""
+        circuit, traced = self._simulation.plant.circuit, self._simulation.plant.assembly.traced
+        source = circuit.sources[part.source :][: part.source is not None]
+        facts = {"machine": source["machine"].any(), "regulated": source["regulated"].any()}
+        measures = bool(facts["machine"] or part.demands or part.dynamic is not None)
+        assert part.wiring
+        for phases in part.wiring.sets:
+            branches = circuit.branches[part.branches][phases.start : phases.stop]
+            facts["remembers"] = measures or branches["z_l"][0] or branches["z_c"][0]
+            is_core = phases == part.wiring.magnetising
+            for field, mark, view in _moving(BranchState, branches, facts):
+                places = self._add(
+                    name, node, field, replace(mark, name="flux") if is_core else mark, view
+                )
+                if mark.scale == "amperes" and branches["z_l"][0] > 0:
+                    self.coils |= zip(places, branches["z_l"].tolist(), strict=True)
+                    self.fluxes += places if is_core else ()
+        found = [*_moving(SourceState, source, facts)] if facts["machine"] else []
+        for n in part.demands:
+            demand = circuit.demands[n : n + 1]
+            found += _moving(DemandState, demand, {"adapts": demand["exponent"][0] < 2})
+        found += () if part.dynamic is None else traced.variables(part.dynamic)
+        for variable in found:
+            self._add(name, node, *variable)
+        return measures

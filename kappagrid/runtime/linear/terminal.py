@@ -13,7 +13,7 @@ from kappagrid.plant.kernel.stepping import observe
 
 from ..bench import Bench
 from .jacobian import Linear, linearise
-from .states import States
+from .states import State
 
 _NUDGE = 1e-6
 
@@ -48,8 +48,8 @@ class Terminal:
 def linearise_terminal(bench: Bench) -> Terminal:
     """`bench` must rest, at a sample."""
     simulation = bench.simulation
-    linear, states = linearise(simulation), States(simulation, np.zeros(1, int))
-    added, saved = np.zeros(simulation.scenario.substeps, complex), bench.save()
+    linear, states = linearise(simulation), State(simulation, np.zeros(1, int))
+    added, rest = np.zeros(simulation.scenario.substeps, complex), simulation.checkpoint()
     back = np.exp(-1j * bench.omega * linear.step)
 
     def respond(view: Array, n: int, value: float) -> Array:
@@ -59,7 +59,7 @@ def linearise_terminal(bench: Bench) -> Terminal:
         after = states.read(after=True)
         for at in (at for at, size, _ in states.turning if size == 2):
             after[at : at + 2].view(complex)[0] *= back
-        bench.restore(saved)
+        rest.restore()
         added[:] = 0
         return np.r_[after, np.c_[v.real, v.imag, i.real, i.imag].ravel()]
 

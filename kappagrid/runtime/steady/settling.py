@@ -13,8 +13,9 @@ from kappagrid.agents.inverter.primary.controllers import Controllers
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, SampleBuffers, Start, local_buffers
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array
+from kappagrid.jit.marks import Checkpoint, given
 from kappagrid.plant.plant import Plant
-from kappagrid.vectors import freeze_ramps, ramps_in
+from kappagrid.vectors import freeze_ramps
 
 from ..coupled import run_coupled
 
@@ -49,12 +50,8 @@ def settled_starts(
 ) -> list[Start] | None:
     """Leave the plant in the periodic state at step 0. With None, it is left as it was."""
     circuit, clock, bridges = plant.circuit, plant.clock, plant.circuit.bridges
-    arrays = [array for array in circuit if array is not circuit.rows]
-    before = [array.copy() for array in arrays]
-    held = [bridges["dc"]["soc"], bridges["attended_from"], circuit.clock["row_due"]]
-    for records in (bridges, circuit.sources, circuit.demands):
-        held += ramps_in(records)
-    values = [array.copy() for array in held]
+    before = Checkpoint([array for array in circuit if array is not circuit.rows])
+    held = Checkpoint([*given(circuit), circuit.clock["row_due"]])
     for records in (bridges, circuit.sources, circuit.demands):
         freeze_ramps(records, 0)
 
@@ -65,12 +62,10 @@ def settled_starts(
     sampler["due"] = max(np.floor(sampler["count"] * sampler["spacing"]), -steps)
     starts, buffers = impose_earlier(steps * clock.h), local_buffers(len(bridges))
     if not _settles(plant, controllers, starts, buffers):
-        for array, old in zip(arrays, before, strict=True):
-            array[:] = old
+        before.restore()
         plant.circuit = circuit
         return None
-    for array, value in zip(held, values, strict=True):
-        array[:] = value
+    held.restore()
     modulation = buffers.replies["modulation"][:, -1]
     modulation = modulation / np.maximum(abs(modulation) / np.maximum(bridges["reach"], 1e-30), 1)
     bridges["e"], bridges["peak_squared"] = bridges["half_dc"] * modulation, 0

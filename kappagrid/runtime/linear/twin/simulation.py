@@ -3,19 +3,18 @@
 The real microgrid is what runs up to the moment, so events, policies and trips need no translation.
 """
 
+from typing import get_args
+
+from kappagrid import marks
+from kappagrid.agents.inverter.primary.record import Agent
 from kappagrid.errors import first_few
+from kappagrid.jit.marks import carry
+from kappagrid.plant.kernel.state import Bridge, SourceState
 from kappagrid.plant.plant import Plant
 
 from ...simulation import Simulation
 from .inverters import Scale
 from .outline import Outline
-
-_SAME = (
-    *("phase", "failed", "last_delta_omega", "omega_offset", "voltage_offset"),
-    *("u_v", "u_theta", "set_p", "set_q", "loading", "energising"),
-)
-_KAPPAS = "kappa_v", "kappa_theta", "target_kappa_v", "target_kappa_theta"
-_PLACES = "branch", "node", "column"
 
 
 class Twin(Simulation):
@@ -31,7 +30,9 @@ class Twin(Simulation):
         self.findings: list[str] = []
         """Clauses on how the real microgrid compares."""
         self._take_plant(real.plant)
-        self._take_agents()
+        scales = self.scales.values()
+        factors = {key: [getattr(scale, key) for scale in scales] for key in get_args(marks.Scale)}
+        carry(Agent, self.real_agents, self.group.agents, factors=factors)
 
     @property
     def notes(self) -> list[str]:
@@ -47,11 +48,10 @@ class Twin(Simulation):
             self.plant.apply(fault.model_copy(update={"phases": "abc"}))
         old, new = real.circuit, self.plant.circuit
         new.clock[:] = old.clock
-        for field in (field for field in old.sources.dtype.names or () if field not in _PLACES):
-            new.sources[field] = old.sources[field]
+        carry(SourceState, old.sources, new.sources)
+        carry(Bridge, old.bridges, new.bridges)
         phases = [new.sources[f"v_{p}"]["target"] for p in "abc"]
         phases[0][:] = phases[1][:] = phases[2][:] = sum(phases) / 3
-        new.bridges["dc"], new.bridges["reach"] = old.bridges["dc"], old.bridges["reach"]
         new.memory[:] = old.memory
         for field in ("phasor", "frequency"):
             new.meters[field] = old.meters[field]
@@ -59,18 +59,8 @@ class Twin(Simulation):
             theirs = old.demands[real.parts[name].demands][:1]
             for demand in (new.demands[n] for n in part.demands if len(theirs)):
                 demand["profile"] = theirs["profile"][0]
-                own = slice(demand["branch"], demand["branch"] + demand["count"])
-                new.branches["weight"][own] = old.branches["weight"][theirs["branch"][0]]
-
-    def _take_agents(self) -> None:
-        old, new, scales = self.real_agents, self.group.agents, self.scales.values()
-        for field in _SAME:
-            new[field] = old[field]
-        new["protection"]["tripped"] = old["protection"]["tripped"]
-        for field in _KAPPAS:
-            new[field] = old[field] * [scale.siemens for scale in scales]
-        for field in ("set_id", "set_iq"):
-            new[field]["target"] = old[field]["target"] * [scale.amperes for scale in scales]
+                branches = slice(demand["branch"], demand["branch"] + demand["count"])
+                new.branches["weight"][branches] = old.branches["weight"][theirs["branch"][0]]
 
 
 def scale_of(simulation: Simulation, name: str) -> Scale:
