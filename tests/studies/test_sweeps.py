@@ -35,6 +35,8 @@ class Moody(kappagrid.Policy):
             open(self.once, "w").close()
             os._exit(1)
         if self.mood == "always kills":
+            if hasattr(os, "fork") and not os.fork():  # The child inherits the worker's pipes.
+                time.sleep(1000)
             os._exit(1)
         if self.mood == "stays":
             open(self.once, "w").close()
@@ -119,7 +121,7 @@ def test_a_local_worker_that_dies_costs_no_other_case(tmp_path):
         workers=2,
     )
     assert [row["status"] for row in rows] == ["failed", "finished", "finished"]
-    assert rows[0]["reason"].endswith("that tried it; the last of 3 ended with exit code 1")
+    assert rows[0]["reason"].endswith("that tried it; the last of 3 ended with EXIT(1)")
     assert multiprocessing.active_children() == []
 
 

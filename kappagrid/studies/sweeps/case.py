@@ -31,6 +31,11 @@ class Outcome:
         self.row["reason"] = self.row["reason"] and without_folders(self.row["reason"])
 
 
+def crashed(error: BaseException) -> Outcome:
+    """The outcome of a case that raised an unexpected exception."""
+    return Outcome(failed(f"{type(error).__name__}: {error}"))
+
+
 def refuse_inside_a_case() -> None:
     """A worker imports the user's modules, and one of them may be the script of this very sweep."""
     if getattr(_thread, "has_case", False):

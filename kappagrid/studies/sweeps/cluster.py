@@ -10,7 +10,7 @@ from typing import Any
 from kappagrid.errors import RunError
 from kappagrid.extras import require
 
-from .case import KILLS_WORKERS, Outcome, run_case
+from .case import KILLS_WORKERS, Outcome, crashed, run_case
 from .metrics import failed
 from .plan import Case
 
@@ -29,7 +29,7 @@ def _gather(distributed: Any, client: Any, waiting: list[Case]) -> Iterator[tupl
             except distributed.KilledWorker:
                 yield case, Outcome(failed(KILLS_WORKERS))
             except Exception as error:
-                yield case, Outcome(failed(f"{type(error).__name__}: {error}"))
+                yield case, crashed(error)
             last_seen = time.monotonic()
         time.sleep(0.05)
         if time.monotonic() - last_seen > _WORKER_PATIENCE:

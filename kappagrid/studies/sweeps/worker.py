@@ -1,47 +1,44 @@
-"""A local worker's process. It sets up how it ends before its slow imports."""
+"""Preparing a local worker's process. It sets up how it ends before its slow imports."""
 
 import gc
-import multiprocessing
 import os
 import shutil
 import signal
 import tempfile
 import threading
+import time
 from contextlib import suppress
-from typing import Any
 
-from kappagrid.runtime.processes.ahead import ONE_BLAS_THREAD
+import psutil
 
 
-def work(pipe: Any, scratch: str) -> None:
-    """Send None, and then answer each case with its outcome."""
+def prepare(sweep_pid: int, scratch: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_the_sweep, args=(scratch,), daemon=True).start()
-    os.environ.update(ONE_BLAS_THREAD)
+    _end_with(sweep_pid, scratch)
+    if hasattr(os, "register_at_fork"):
+        # A process that a policy forks inherits the pipe by which loky sees the worker die.
+        worker_pid = os.getpid()
+        os.register_at_fork(after_in_child=lambda: _end_with(worker_pid))
     tempfile.tempdir = scratch
     gc.disable()  # Imports make many objects that last, and each case would walk them again.
 
-    import kappagrid.runtime.inprocess  # noqa: F401
-
-    from .case import Outcome, run_case
-    from .metrics import failed
+    import kappagrid.runtime.inprocess
+    import kappagrid.studies.sweeps.case  # noqa: F401
 
     gc.freeze()
     gc.enable()
-    outcome = None
-    with suppress(EOFError, OSError):
-        while True:
-            pipe.send(outcome)
-            case = pipe.recv()
-            try:
-                outcome = run_case(case)
-            except Exception as error:
-                outcome = Outcome(failed(f"{type(error).__name__}: {error}"))
 
 
-def _end_with_the_sweep(scratch: str) -> None:
-    parent = multiprocessing.parent_process()
-    assert parent
-    parent.join()
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(1)
+def _end_with(pid: int, scratch: str | None = None) -> None:
+    """End this process, and delete `scratch`, once another process has ended."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            other = psutil.Process(pid)
+            while other.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        if scratch:
+            shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
