@@ -4,6 +4,8 @@ import math
 from typing import Any
 
 STEP = 20e-6
+ROW_SPACING = 0.1
+"""Of the recorded signals, beside a peer."""
 VOLTAGE, FREQUENCY = 120.0, 60.0
 POWER = 500.0
 """Of each inverter. The load takes 1.5 times their sum, and the grid gives the rest."""
@@ -15,6 +17,7 @@ _PER_BUS, _BUSES_PER_LATERAL = 5, 10
 def _scenario(buses: list[str], hosts: list[str], duration: float) -> dict[str, Any]:
     line = {"inductance": LINE_INDUCTANCE, "resistance": LINE_RESISTANCE}
     return {
+        "format": 1,  # Its default filter is the one that the peers get.
         "name": "benchmark",
         "duration": duration,
         "step": STEP,
@@ -57,7 +60,8 @@ def feeder(inverters: int, duration: float) -> dict[str, Any]:
 
 def island(inverters: int) -> dict[str, Any]:
     """The feeder with no grid, and with grid-forming inverters of which no two are alike."""
-    scenario = feeder(inverters, 1.0) | {"grid": None, "secondary": {"policy": "dapi"}}
+    scenario = feeder(inverters, 1.0)
+    scenario |= {"grid": None, "secondary": {"agents": {"policy": "dapi"}}}
     for n, unit in enumerate(scenario["inverters"]):
         unit.update(mode="gfm", rating=5000 + 10 * n)
     return scenario
@@ -72,11 +76,8 @@ def switched(inverters: int, duration: float) -> dict[str, Any]:
     return scenario
 
 
-def day(duration: float, step: float) -> dict[str, Any]:
-    """Sun, battery and fuel cell under `economic`. A whole day's curves fit into any duration.
-
-    Release 0.1.0 reads only format 1, whose gains do not follow the step.
-    """
+def day(duration: float) -> dict[str, Any]:
+    """Sun, battery and fuel cell under `economic`. A whole day's curves fit into any duration."""
     hours = [n / 24 for n in range(25)]
     sun = [[t * duration, max(0.0, -math.cos(math.tau * t))] for t in hours]
     demand = [[t * duration, 0.8 - 0.2 * math.cos(2 * math.tau * t)] for t in hours]
@@ -87,8 +88,8 @@ def day(duration: float, step: float) -> dict[str, Any]:
     }
     costs = {"costs": {"solar": 0, "battery": 0.25, "fuel-cell": 0.4}, "grid_price": 0.2}
     return _scenario(["pcc"], [], duration) | {
-        "format": 2 if step >= 1e-4 else 1,
-        "step": step,
+        "format": 2,
+        "step": 1e-4,
         "grid": {"bus": "pcc", "resistance": 0.02, "inductance": 0.5e-3},
         "loads": [{"name": "town", "bus": "pcc", "power": 6000, "profile": demand}],
         "inverters": [

@@ -1,8 +1,8 @@
-"""Users' programs that are timed, written so that release 0.1.0 runs them too.
+"""Users' programs that time a call.
 
     python programs.py NAME FILE
 
-Each prints its figures on the last line.
+Each prints its figures on one line.
 """
 
 import sys
@@ -19,7 +19,7 @@ _VECTOR_STEPS = 10
 
 
 def sweep(scenario: str) -> list[float]:
-    """Cases in a second, from the call to the table."""
+    """The seconds from the call to the table."""
     powers = np.linspace(100, 4000, CASES).tolist()
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
@@ -27,17 +27,14 @@ def sweep(scenario: str) -> list[float]:
         seconds = time.perf_counter() - began
     if [row["verdict"] for row in rows] != ["settled"] * CASES:
         raise SystemExit("a case of the sweep has not settled")
-    return [CASES / seconds]
+    return [seconds]
 
 
 def vector(scenario: str) -> list[float]:
     """Environments' steps in a second, in one process, with new actions at each step."""
     import gymnasium
 
-    if (name := "kappagrid/Microgrid-v0") in gymnasium.registry:
-        envs = gymnasium.make_vec(name, CASES, scenario=scenario)
-    else:
-        envs = gymnasium.vector.SyncVectorEnv([lambda: kappagrid.MicrogridEnv(scenario)] * CASES)
+    envs = gymnasium.make_vec("kappagrid/Microgrid-v0", CASES, scenario=scenario)
     envs.reset(seed=0)
     actions = np.random.default_rng(0).uniform(-0.1, 0.1, (_VECTOR_STEPS, *envs.action_space.shape))
     began = time.perf_counter()

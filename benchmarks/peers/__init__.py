@@ -1,1 +1,1 @@
-"""The other simulators. Each script prints simulated seconds per wall second."""
+"""The other simulators. Each checks its own result, so that a fast failure is not timed."""

@@ -1,12 +1,11 @@
-"""DPsim's speed: averaged grid-following inverters in its three-phase EMT domain, with KLU.
+"""DPsim: averaged grid-following inverters in its three-phase EMT domain, with KLU and no log.
 
-Only stepping is timed, and nothing is logged. Prints simulated seconds per wall second.
+python -m benchmarks.peers.dpsim_peer INVERTERS SECONDS
 """
 
 import math
 import sys
 import tempfile
-import time
 from typing import Any
 
 import dpsimpy
@@ -18,7 +17,6 @@ _QUIET = dpsimpy.LogLevel.off
 _OMEGA = math.tau * circuits.FREQUENCY
 _PLL_POWER_AND_CURRENT_GAINS = (0.25, 0.2, 0.05, 2.0, 0.25, 1.0)
 _FILTER_RESISTANCE = 0.2
-_FEEDER_RESISTANCE, _FEEDER_INDUCTANCE = 1e-3, 2e-6
 _three = dpsimpy.Math.single_phase_parameter_to_three_phase
 
 
@@ -40,30 +38,19 @@ class Network:
         return part
 
 
-def _buses(network: Network, count: int) -> list[Any]:
-    """The grid's bus, and a radial feeder whose lines are so short that no voltage drops."""
-    buses = [network.node(complex(circuits.VOLTAGE)) for _ in range(count)]
-    network.part("NetworkInjection", buses[0])
-    for n in range(1, count):
-        line = network.part("PiLine", buses[(n - 1) // 2], buses[n])
-        line.set_parameters(*map(_three, (_FEEDER_RESISTANCE, _FEEDER_INDUCTANCE)))
-    return buses
-
-
-def speed(inverters: int, duration: float, bus_count: int) -> float:
+def simulate(inverters: int, duration: float) -> None:
     network = Network()
     volts = circuits.VOLTAGE
     power = circuits.POWER
-    buses = _buses(network, bus_count)
-    for bus in buses:
-        load = 1.5 * power * inverters / bus_count
-        network.part("Resistor", dpsimpy.emt.SimNode.gnd, bus, value=volts**2 / load)
+    bus = network.node(complex(volts))
+    network.part("NetworkInjection", bus)
+    load = 1.5 * power * inverters
+    network.part("Resistor", dpsimpy.emt.SimNode.gnd, bus, value=volts**2 / load)
     line = complex(circuits.LINE_RESISTANCE, _OMEGA * circuits.LINE_INDUCTANCE)
     inner = complex(volts)
     for _ in range(30):
         inner = volts + line * (current := (power / inner).conjugate())
-    for n in range(inverters):
-        bus = buses[n * bus_count // inverters]
+    for _ in range(inverters):
         terminal = network.node(inner)
         joint = network.node(inner - line.real * current)
         network.part("Resistor", joint, terminal, value=circuits.LINE_RESISTANCE)
@@ -84,17 +71,15 @@ def speed(inverters: int, duration: float, bus_count: int) -> float:
     simulation.set_time_step(circuits.STEP)
     simulation.set_final_time(2 * duration)
     simulation.start()
-    advance, began = simulation.next, time.perf_counter()
+    advance = simulation.next
     for _ in range(round(duration / circuits.STEP)):
         advance()
-    seconds = time.perf_counter() - began
     delivered = np.ravel(terminal.attr("v").get()) @ np.ravel(coil.attr("i_intf").get())
     if abs(delivered / power - 1) > 0.05:
         raise SystemExit(f"DPsim's inverter delivers {delivered:.0f} W and not {power:.0f}")
-    return duration / seconds
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         dpsimpy.Logger.set_log_dir(folder)
-        print(speed(int(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])))
+        simulate(int(sys.argv[1]), float(sys.argv[2]))

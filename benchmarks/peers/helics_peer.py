@@ -1,20 +1,20 @@
-"""HELICS's speed: a plant and a process for each inverter, in lock-step over ZeroMQ on loopback.
+"""HELICS: a plant and a process for each inverter, in lock-step over ZeroMQ on loopback.
 
-They exchange nine numbers one way and three the other, and compute nothing. Prints simulated
-seconds per wall second, with one exchange for each step.
+They exchange nine numbers one way and three the other, and compute nothing. There is one
+exchange for each step.
+
+    python -m benchmarks.peers.helics_peer INVERTERS SECONDS
 """
 
 import multiprocessing
 import sys
-import time
 from typing import Any
 
 import helics
 
 from ..circuits import STEP
 
-_UNTIMED, _ROUNDS = 50, 600
-_PATIENCE = 120
+_TIMEOUT = 300
 
 
 def _federate(
@@ -38,41 +38,39 @@ def _federate(
     return federate, sent, received
 
 
-def _agent(n: int) -> None:
+def _agent(n: int, steps: int) -> None:
     federate, (reply,), (sample,) = _federate(f"agent{n}", 0.5, [f"reply{n}"], [f"sample{n}"])
-    for step in range(_UNTIMED + _ROUNDS):
+    for step in range(steps):
         helics.helicsFederateRequestTime(federate, step + 0.5)
         helics.helicsPublicationPublishVector(reply, helics.helicsInputGetVector(sample)[:3])
     federate.disconnect()
 
 
-def _plant(inverters: int, answer: Any) -> None:
+def _plant(inverters: int, steps: int) -> None:
     names = range(inverters)
     federate, samples, replies = _federate(
         "plant", 0.0, [f"sample{n}" for n in names], [f"reply{n}" for n in names]
     )
-    for step in range(_UNTIMED + _ROUNDS):
-        if step == _UNTIMED:
-            began = time.perf_counter()
+    for step in range(steps):
         for sample in samples:
             helics.helicsPublicationPublishVector(sample, [float(step)] * 9)
         helics.helicsFederateRequestTime(federate, step + 1)
         if any(helics.helicsInputGetVector(reply) != [step] * 3 for reply in replies):
             raise SystemExit("HELICS fell out of lock-step")
-    answer.put(_ROUNDS * STEP / (time.perf_counter() - began))
     federate.disconnect()
 
 
-def speed(inverters: int) -> float:
+def exchange(inverters: int, steps: int) -> None:
     broker = helics.helicsCreateBroker("zmq", "", f"--federates={inverters + 1} --local")
     context = multiprocessing.get_context("spawn")
-    answer = context.Queue()
-    processes = [context.Process(target=_agent, args=(n,)) for n in range(inverters)]
-    processes.append(context.Process(target=_plant, args=(inverters, answer)))
+    processes = [context.Process(target=_agent, args=(n, steps)) for n in range(inverters)]
+    processes.append(context.Process(target=_plant, args=(inverters, steps)))
     try:
         for process in processes:
             process.start()
-        return answer.get(timeout=_PATIENCE)
+        processes[-1].join(_TIMEOUT)
+        if processes[-1].exitcode != 0:
+            raise SystemExit("HELICS did not reach the end")
     finally:
         for process in processes:
             process.join(2)
@@ -81,4 +79,4 @@ def speed(inverters: int) -> float:
 
 
 if __name__ == "__main__":
-    print(speed(int(sys.argv[1])))
+    exchange(int(sys.argv[1]), round(float(sys.argv[2]) / STEP))

@@ -1,22 +1,20 @@
-"""PESLite's speed, with its case exported as C++ and compiled for this processor.
+"""PESLite, with its case exported as C++ and compiled for this processor.
 
 Each inverter has a PLL and a current loop at 50 kHz behind an L filter, and the bus a capacitor.
-A short run's time is taken off a long one's, which leaves only the stepping.
 """
 
 import csv
 import json
-import subprocess
 import sys
-import time
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from .. import circuits
-from ..measuring import KEPT
+from ..measuring import timed
 
-_RATING, _SHORT = 5000, 0.1
+_RATING = 5000
+_KEPT = Path(sys.prefix, "benchmark")
 _COMPILER = ["c++", "-O3", "-march=native", "-DNDEBUG", "-std=c++17"]
 
 
@@ -42,45 +40,32 @@ def _case(inverters: int, bridge: str) -> dict[str, Any]:
         "buses": {"pcc": {"c_pu": 0.05, "r_d_pu": 0.5}},
         "sources": {"grid": {"bus": "pcc", "x_pu": 0.05, "r_pu": 0.01}},
         "units": {f"u{n}": unit for n in range(inverters)},
-        "simulation": {"t_end": 1, "solver": solver, "output": {"period": 0.1}},
+        "simulation": {"t_end": 1, "solver": solver, "output": {"period": circuits.ROW_SPACING}},
     }
-
-
-def _seconds(folder: Path, *command: Any) -> float:
-    began = time.perf_counter()
-    subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True)
-    return time.perf_counter() - began
 
 
 def _built(inverters: int, bridge: str) -> Path:
     """The program is kept, as that of 100 inverters takes minutes to compile."""
-    folder = KEPT / f"peslite-{version('peslite')}-{bridge}-{inverters}"
+    folder = _KEPT / f"peslite-{version('peslite')}-{bridge}-{inverters}"
     if not (folder / "simulator").exists():
         folder.mkdir(parents=True, exist_ok=True)
         # PESLite reads the file as YAML, which takes 2e-05 for text.
         text = json.dumps(_case(inverters, bridge)).replace("2e-05", "2.0e-5")
         (folder / "case.pes").write_text(text)
         exporter = Path(sys.executable).with_name("peslite-convert")
-        _seconds(folder, exporter, "case.pes", "simulation.t_end", "--out", ".")
-        _seconds(folder, *_COMPILER, "peslite.cpp", "-o", "simulator")
+        timed(exporter, "case.pes", "simulation.t_end", "--out", ".", cwd=folder)
+        timed(*_COMPILER, "peslite.cpp", "-o", "simulator", cwd=folder)
     return folder
 
 
-def speed(inverters: int, duration: float, bridge: str) -> float:
+def seconds(inverters: int, duration: float, bridge: str) -> float:
+    """The wall seconds that the compiled program takes, from its start to its end."""
     folder = _built(inverters, bridge)
-
-    def run(until: float) -> float:
-        return _seconds(folder, "./simulator", "--set", f"simulation.t_end={until}", "--out", "out")
-
-    short = min(run(_SHORT) for _ in range(3))
-    seconds = run(_SHORT + duration) - short
+    command = ["./simulator", "--set", f"simulation.t_end={duration}", "--out", "out"]
+    taken, _ = timed(*command, cwd=folder)
     with (folder / "out" / "states.csv").open() as file:
         *_, last = csv.DictReader(file)
     current = abs(complex(*(float(last[f"u0.branch_f.i.{part}"]) for part in ("re", "im"))))
     if abs(1.5**0.5 * circuits.VOLTAGE * current / circuits.POWER - 1) > 0.1:
         raise SystemExit(f"PESLite's inverter carries {current:.2f} A, which is not its set-point")
-    return duration / seconds
-
-
-if __name__ == "__main__":
-    print(speed(int(sys.argv[1]), float(sys.argv[2]), sys.argv[3]))
+    return taken

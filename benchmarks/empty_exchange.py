@@ -15,7 +15,7 @@ import numpy as np
 from kappagrid.jit import system
 from kappagrid.runtime.processes.placement import cores_for
 
-from ..circuits import STEP
+from .circuits import STEP
 
 _LINE = 64
 
