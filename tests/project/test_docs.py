@@ -28,7 +28,7 @@ def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_
     own = shutil.copytree(clone, tmp_path / "clone", symlinks=True)
     follow(ROOT / "docs" / "extending.md", own)
     added = run(["git", "status", "--porcelain", "*.py"], own).splitlines()
-    assert [line[:3] for line in added] == ["?? "] * 5
+    assert [line[:3] for line in added] == ["?? "] * 6
 
     python = ["env", f"PYTHONPATH={own}", sys.executable]
     run([*python, "-m", "kappagrid", "run", "three.yaml", "--out", "three"], own)
