@@ -207,12 +207,10 @@ class DispatcherProcess:
             for name in self.scenario.graph
             if isinstance(report := received.get(name), AgentReport)
         }
-        idle = [name for name, output in outputs.items() if output is None]
-        # Agents of release 0.1.0 run the short form among themselves, on each other's telemetry.
-        if idle and not (self.scenario.secondary.is_short_form and len(idle) == len(outputs)):
+        if idle := [name for name, output in outputs.items() if output is None]:
             raise RunError(
                 f"the agent of {idle[0]} runs no agent policy, so its neighbours cannot hear it; "
-                "start it with this release, or take it off the graph"
+                "start it with the plant's --agent-policy, or take it off the graph"
             )
         return {name: out.sent for name, out in outputs.items() if out and out.sent is not None}
 

@@ -207,12 +207,11 @@ class AgentProcess(Member):
         buffers = self._shared_memory.buffers if self._shared_memory else local_buffers(inverters)
         endpoint = make_endpoint(buffers, [ports], at_plant=False)
         peer = endpoint.peers[0]
-        peer.protocol = control.PROTOCOL
         peer.received = peer.posted = welcome.step
         if frames:
             peer.socket = frames.fileno()
         elif self._shared_memory:
-            peer.own_counter = self._shared_memory.agent_counter(ports)
+            peer.our_counter = self._shared_memory.agent_counter(ports)
             peer.its_counter = self._shared_memory.plant_counter
         return buffers, endpoint
 

@@ -48,7 +48,7 @@ class SampleBuffers(Arrays):
     samples: Annotated[Records[Sample], 2]
     replies: Annotated[Records[Reply], 2]
     dc_voltages: Annotated[Floats, 2]
-    """The part of a sample that protocol 1 lacks. All are indexed [inverter, sample % SLOTS]."""
+    """All three are indexed [inverter, sample % SLOTS]."""
 
 
 def local_buffers(inverters: int) -> SampleBuffers:
@@ -73,5 +73,5 @@ class Start(NamedTuple):
     """Where |v_c| ripples, its low-passed value. `law` is then given for every law."""
 
     def without_defaults(self) -> tuple[Any, ...]:
-        """As it is sent. Protocol 1 knows only the first five."""
+        """As it is sent: the last two only where they are in use."""
         return self[: 7 if self.v_filtered else 6 if self.law else 5]

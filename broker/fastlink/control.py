@@ -17,8 +17,6 @@ from ..mqtt.messages import Report, Step, Telemetry, encode
 from .buffers import Start
 
 PROTOCOL = 2
-FIRST_RELEASE = (1, "0.1.0")
-"""The protocol and version that agents written for the first release give. They are admitted."""
 HEARTBEAT = 0.25
 _LINE_BYTES = 8_000_000
 _UNTRUSTED_BYTES = 1_000_000

@@ -27,7 +27,7 @@ from kappagrid.jit import (
 
 from .buffers import SLOTS, SampleBuffers
 
-_MAGIC = int.from_bytes(b"KGF0", "little")
+_MAGIC = int.from_bytes(b"KGF2", "little")
 HEADER_WORDS = 2
 NO_SOCKET = -1
 PATIENCE_MS = 20
@@ -48,10 +48,9 @@ class Peer(Record):
     resting: bool  # it has announced a pause, or was late, so a waiter sleeps at once
     spinning_since: int
     is_agent: bool
-    protocol: int
     fault: int  # 0, CLOSED or GARBLED
     socket: int
-    own_counter: int  # addresses in shared memory
+    our_counter: int  # addresses in shared memory
     its_counter: int
     posted: int
     received: int
@@ -91,7 +90,6 @@ def make_endpoint(buffers: SampleBuffers, groups: list[list[int]], at_plant: boo
     words = 2 * HEADER_WORDS + sizes * (samples.shape[1] + replies.shape[1] + 2 * SLOTS)
     peers = records(len(groups), Peer)
     peers["socket"], peers["ports"], peers["is_agent"] = NO_SOCKET, sizes, at_plant
-    peers["protocol"] = 1
     peers["first_port"] = np.cumsum(sizes) - sizes
     peers["buffer"] = 2 + np.cumsum(words) - words
     ports = np.array([port for group in groups for port in group], np.uint32)
@@ -123,7 +121,7 @@ def _keep_spinning(endpoint: Endpoint, peer: Peer, yields: int) -> bool:
 
 @inline
 def _header(peer: Peer) -> int:
-    return int(_MAGIC + (peer.protocol << 24) | peer.ports << 32)
+    return int(_MAGIC | peer.ports << 32)
 
 
 @routine
@@ -136,7 +134,7 @@ def _send_frame(endpoint: Endpoint, peer: Peer, count: int, resting: int) -> Non
         for word in range(endpoint.outgoing.shape[1]):
             endpoint.frames[at] = endpoint.outgoing[endpoint.ports[n], word]
             at += 1
-        for word in range(SLOTS if peer.is_agent and peer.protocol > 1 else 0):
+        for word in range(SLOTS if peer.is_agent else 0):
             endpoint.frames[at] = endpoint.dc_voltages[endpoint.ports[n], word]
             at += 1
     done, size, refusals = 0, 8 * (at - start), 0
@@ -154,7 +152,7 @@ def _send_frame(endpoint: Endpoint, peer: Peer, count: int, resting: int) -> Non
 @routine
 def _receive_frame(endpoint: Endpoint, peer: Peer, least: int, most: int) -> None:
     """Take a frame, if one comes in time. Its count must lie from `least` to `most`."""
-    voltages = SLOTS if not peer.is_agent and peer.protocol > 1 else 0
+    voltages = 0 if peer.is_agent else SLOTS
     size = 8 * (HEADER_WORDS + peer.ports * (endpoint.incoming.shape[1] + voltages))
     yields = 0
     readable = False
@@ -219,8 +217,8 @@ def post_count(endpoint: Endpoint, count: int, resting: int) -> None:
         peer.posted = count
         if peer.socket != NO_SOCKET:
             _send_frame(endpoint, peer, count, resting)
-        elif peer.own_counter != last_counter:
-            last_counter = peer.own_counter
+        elif peer.our_counter != last_counter:
+            last_counter = peer.our_counter
             if system.load(last_counter + _CORE) != here:
                 system.exchange(last_counter + _CORE, here)
             before = system.exchange(last_counter, 2 * count + resting)

@@ -6,7 +6,6 @@ import logging
 import socket
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 from kappagrid.broker.fastlink import control
@@ -28,7 +27,6 @@ from kappagrid.broker.fastlink.relaying import Hooks, Relay, RelayMaker
 from kappagrid.broker.fastlink.shared_memory import SharedMemory
 from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import InputError, RunError, first_few, suggest
-from kappagrid.scenarios.schema.first_release import first_fingerprint
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
@@ -43,7 +41,6 @@ class AgentConnection:
     ports: list[int]
     control: Connection
     frames: socket.socket | None
-    protocol: int
     program: str
     relay: Relay | None = None
     joined: bool = False
@@ -188,8 +185,7 @@ class AgentConnections:
         )
         for agent, peer in zip(self._joined, new.peers, strict=True):
             peer.socket = agent.frames.fileno() if agent.frames else NO_SOCKET
-            peer.protocol = agent.protocol
-            peer.own_counter = self.memory.plant_counter
+            peer.our_counter = self.memory.plant_counter
             peer.its_counter = self.memory.agent_counter(agent.ports)
             if agent in before:
                 was = old.peers[before[agent]]
@@ -252,9 +248,7 @@ class AgentConnections:
             ports = [self.port_of[name] for name in hello.inverters]
             frames = self._frame_sockets.pop(hello.ticket, None)
             program = hello.program or ("unknown" if hello.relay else "")
-            agent = AgentConnection(
-                hello.inverters, ports, connection, frames, hello.protocol, program
-            )
+            agent = AgentConnection(hello.inverters, ports, connection, frames, program)
             try:
                 agent.relay = self._start_relay(agent) if hello.relay else None
             except (InputError, RunError) as error:
@@ -282,43 +276,26 @@ class AgentConnections:
         task.add_done_callback(self._relay_tasks.discard)
         return relay
 
-    @cached_property
-    def _first_fingerprint(self) -> str:
-        return first_fingerprint(self.scenario)
-
     def _refusal(self, hello: Hello) -> str | None:
         if not hmac.compare_digest(hello.token.encode(), self.config.token.encode()):
             return "its token is wrong; give both the same KAPPAGRID_TOKEN"
-        admitted = (control.FIRST_RELEASE, (1, VERSION), (control.PROTOCOL, VERSION))
-        if (hello.protocol, hello.version) not in admitted:
+        if (hello.protocol, hello.version) != (control.PROTOCOL, VERSION):
             return (
                 f"it is version {hello.version[:20]} with protocol {hello.protocol}, "
                 f"and the plant is {VERSION} with protocol {control.PROTOCOL}; "
                 "install the same release on both"
             ) + (", and write the agent anew with `kappagrid codegen`" if hello.relay else "")
-        if hello.relay and (hello.protocol < 2 or len(hello.inverters) != 1):
-            return "an agent that asks for the relay needs protocol 2, and has one inverter"
+        if hello.relay and len(hello.inverters) != 1:
+            return "an agent that asks for the relay must have exactly one inverter"
         if hello.relay and hello.scenario != self.fingerprint:
             return (
                 "it was written for another scenario; run `kappagrid codegen` with the plant's "
                 "file, --set, --law, --policy and --agent-policy, and build it again"
             )
-        if hello.scenario != self.fingerprint and not (
-            hello.protocol == 1 and hello.scenario == self._first_fingerprint
-        ):
+        if hello.scenario != self.fingerprint:
             return "it has another scenario; give both the same file and the same --set" + (
                 ", and the same code for --law" if self.scenario._laws else ""
             )
-        if hello.scenario != self.fingerprint and any(
-            unit.clock_error for unit in self.scenario.inverters if unit.name in hello.inverters
-        ):
-            return "its release has no clock_error; upgrade it, or remove that key"
-        if hello.scenario != self.fingerprint and any(
-            not unit.law.source.is_shipped or unit.control.parameters.get("limiter") != "circular"
-            for unit in self.scenario.inverters
-            if unit.name in hello.inverters
-        ):
-            return "its release has neither laws of your own nor a choice of limiter; upgrade it"
         if not hello.inverters or len(set(hello.inverters)) < len(hello.inverters):
             return "name each of its inverters once"
         taken = {name for agent in self.admitted if not agent.lost for name in agent.names}

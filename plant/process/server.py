@@ -204,7 +204,7 @@ class Server:
                 last_step=self.last_step // self.scenario.substeps,
                 realtime=self.service.realtime,
                 board=str(self.agents.path),
-                starts=starts if agent.protocol > 1 else [Start(*s[:5]) for s in starts],
+                starts=starts,
                 kappas=last[["kappa_v", "kappa_theta"]].tolist() if step else [],
             )
             plant.circuit.bridges["attended_from"][agent.ports] = step

@@ -4,6 +4,8 @@ import json
 import random
 import socket
 import struct
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,52 +16,69 @@ from kappagrid.broker.fastlink import control, endpoint
 from kappagrid.broker.fastlink.buffers import local_buffers
 from kappagrid.broker.mqtt import messages
 
-KINDS = [
-    messages.InverterCommand,
-    messages.Telemetry,
-    messages.PlantTelemetry,
-    messages.Tick,
-    messages.Status,
-    messages.Decision,
-    messages.LinkCommand,
+AT = {"run": "a", "step": 5}
+STAMP = {"run": "a", "tick": 5, "serial": 0, "sent": 5, "rank": 0, "due": 7}
+BUS = {"v": 1.0, "angle": 0.1, "f": 60.0}
+MEANS = dict.fromkeys(("t", "id", "iq", "p", "q", "v", "f", "kappa_v", "kappa_theta", "soc"), 0.5)
+TELEMETRY = AT | MEANS | {"name": "inv", "mode": "gfm", "state": "running"}
+BREAKER = {"closed": True, "sides": [BUS, BUS], "p": 1.0, "q": 1.0, "i": 1.0}
+VALID = [
+    (partial(messages.decode, kind), message)
+    for kind, message in {
+        messages.InverterCommand: {"kappa_v": 1.0, "setpoint": {"p": 1.0}, "stamp": STAMP},
+        messages.Telemetry: TELEMETRY,
+        messages.PlantTelemetry: AT | {"t": 1.0, "buses": {"a": BUS}, "breakers": {"b": BREAKER}},
+        messages.Tick: AT | {"commands": {"inv": 1}, "logged": {"cost": 1.0}},
+        messages.Status: {"state": "running", "dropped": 0},
+        messages.Decision: AT | {"commands": [{"inverter": "inv", "voltage_offset": 0.01}]},
+        messages.LinkCommand: {"link": "inv", "delay": 0.1},
+    }.items()
+] + [
+    (lambda payload: messages.decode_plant_command(payload)[0], {"set": "grid", "voltage": 0.9}),
+    (control.parse_line, {"kind": "hello", "protocol": 2, "inverters": ["inv"]}),
+    (control.parse_line, {"kind": "goodbye", "inverters": [TELEMETRY]}),
 ]
-KEYS = sorted(
-    {key for kind in (*KINDS, messages.Stamp, control.Hello) for key in kind.model_fields}
-    | {"open", "close", "set", "fault", "phases", "voltage", "harmonics", "sync_check"}
+"""Each decoder, with a message that it accepts."""
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from([*BUS]), inner),
+    max_leaves=4,
 )
-SCALARS = (
-    st.none()
-    | st.booleans()
-    | st.integers()
-    | st.floats()
-    | st.text(max_size=8)
-    | st.sampled_from(["gfm", "1 ms", "1e999", "hello", 10**400])
-)
-Values = st.recursive(
-    SCALARS,
-    lambda inner: (
-        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner, max_size=3)
-    ),
-    max_leaves=6,
-)
-PAYLOADS = st.binary(max_size=40) | st.dictionaries(st.sampled_from(KEYS), Values, max_size=3).map(
-    lambda data: json.dumps(data).encode()
-)
-DECODERS = [
-    *(lambda payload, kind=kind: messages.decode(kind, payload) for kind in KINDS),
-    lambda payload: messages.decode_plant_command(payload)[0],
-    control.parse_line,
-]
 
 
-@given(PAYLOADS)
-def test_a_message_is_refused_or_holds_only_finite_numbers(payload):
-    for decode in DECODERS:
-        try:
-            message = decode(payload)
-        except ValueError:
-            continue
-        json.dumps(message.model_dump(), allow_nan=False)
+def with_one_change(message, value):
+    """Copies of a message, each of which has `value` in another place."""
+    for key in message if isinstance(message, dict) else range(len(message)):
+        is_nested = isinstance(message[key], dict | list)
+        for part in (value, *(with_one_change(message[key], value) if is_nested else ())):
+            changed = message.copy()
+            changed[key] = part
+            yield changed
+
+
+def assert_refused_or_finite(value):
+    for decode, message in VALID:
+        for changed in with_one_change(message, value):
+            try:
+                decoded = decode(json.dumps(changed).encode())
+            except ValueError:
+                continue
+            json.dumps(decoded.model_dump(), allow_nan=False)
+
+
+@pytest.mark.parametrize("value", [np.nan, -np.inf, "nan", "1e999", 10**400], ids="{!r:.7}".format)
+def test_a_valid_message_is_accepted_but_never_with_a_number_that_is_not_finite(value):
+    for decode, message in VALID:
+        decode(json.dumps(message).encode())
+    assert_refused_or_finite(value)
+
+
+@given(VALUES, st.binary(max_size=40))
+def test_any_value_in_any_place_and_any_bytes_are_accepted_or_refused_cleanly(value, data):
+    assert_refused_or_finite(value)
+    for decode, _ in VALID:
+        with suppress(ValueError):
+            decode(data)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +120,7 @@ def deliver(data, close=False):
     return received, at_plant.peers["fault"][0], buffers.replies
 
 
-def frame(magic=b"KGF1", inverters=1, count=3):
+def frame(magic=b"KGF2", inverters=1, count=3):
     """Built from the layout in docs/fast-link.md alone."""
     reply = struct.pack("<7dq", 0.5, -0.25, 1, 0, 377, 1, 0.05, 1)
     return magic + inverters.to_bytes(3, "little") + b"\0" + struct.pack("<q", count) + 2 * reply
@@ -115,7 +134,7 @@ def test_a_frame_as_documented_is_taken_even_in_pieces():
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"magic": b"KGF2"}, {"inverters": 2}, {"count": 4}, {"count": -3}], ids=str
+    "wrong", [{"magic": b"KGF1"}, {"inverters": 2}, {"count": 4}, {"count": -3}], ids=str
 )
 def test_a_wrong_frame_is_refused_and_nothing_of_it_is_kept(wrong):
     received, fault, replies = deliver(frame(**wrong))

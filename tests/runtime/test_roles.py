@@ -17,7 +17,7 @@ from helpers import (
     write,
 )
 
-from kappagrid.broker.fastlink.control import PROTOCOL
+from kappagrid.version import VERSION
 
 TOKEN = {"KAPPAGRID_TOKEN": "secret"}
 
@@ -69,15 +69,14 @@ def test_a_wrong_peer_is_refused_by_name_and_the_run_goes_on(role, tmp_path):
         peer = role("agent", "inv2", *flags, env=env)
         assert peer.wait() == 2
         assert f"refused the agent of inv2: {words}" in peer.output
-    hello = {
-        "kind": "hello",
-        "protocol": PROTOCOL,
-        "version": "0.0.1",
-        "token": "secret",
-        "inverters": ["inv2"],
-    }
+    hello = {"kind": "hello", "token": "secret", "inverters": ["inv2"]}
+
+    def greeting(protocol, version):
+        return json.dumps(hello | {"protocol": protocol, "version": version}).encode() + b"\n"
+
     for data, answer in (
-        (json.dumps(hello).encode() + b"\n", b"inv2: it is version 0.0.1"),
+        (greeting(2, "0.0.1"), b"inv2: it is version 0.0.1"),
+        (greeting(1, VERSION), b"with protocol 1, and the plant is"),
         (b"GET / HTTP/1.1\r\n\r\n", b""),
     ):
         with socket.create_connection(("127.0.0.1", role.port), 20) as peer:
