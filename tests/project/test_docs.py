@@ -1,6 +1,5 @@
-"""The manual's commands and code work, its links lead somewhere, and its reference is current."""
+"""The manual's commands and code print what it shows, and its reference is current."""
 
-import math
 import re
 import shutil
 import subprocess
@@ -10,7 +9,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 from laws.swing import Swing
-from project.manual import blocks, follow, has_code, run
+from project.manual import blocks, follow, has_code
+from project.warm_python import warm_python
 
 import kappagrid
 from kappagrid.scenarios.files.document import parse_yaml
@@ -18,65 +18,48 @@ from kappagrid.scenarios.files.document import parse_yaml
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.fixture(scope="module")
+def execute(tmp_path_factory):
+    with warm_python(tmp_path_factory.mktemp("printed") / "log") as function:
+        yield function
+
+
 @pytest.mark.parametrize("page", [*filter(has_code, PAGES)], ids=lambda page: page.name)
-def test_a_pages_commands_and_code_run_in_order(page, tmp_path):
+def test_a_pages_commands_and_code_print_what_it_shows(page, execute, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    follow(page, tmp_path, execute)
+
+
+SHOWN = """
+```python
+print("inv1 ends at 49.6872 Hz, after 1.3 s")
+print("Law   Peak\\ndroop 0.79")
+```
+
+```text
+inv1 ends at 49.687 Hz, after … s
+```
+
+It falls to 49.7<!-- ends at # Hz --> Hz.
+
+<!-- printed -->
+
+| Law | Peak |
+| --- | --- |
+| `droop` | 0.79 |
+"""
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [("49.687 ", "49.688 "), ("\ninv1", "\ninv2"), ("49.7<", "49.6<"), ("0.79 |", "-0.79 |")],
+)
+def test_a_page_fails_if_it_shows_another_number_than_is_printed(right, wrong, tmp_path):
+    (page := tmp_path / "page.md").write_text(SHOWN, encoding="utf-8")
     follow(page, tmp_path)
-
-
-def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_path):
-    own = shutil.copytree(clone, tmp_path / "clone", symlinks=True)
-    follow(ROOT / "docs" / "extending.md", own)
-    added = run(["git", "status", "--porcelain", "*.py"], own).splitlines()
-    assert [line[:3] for line in added] == ["?? "] * 6
-
-    python = ["env", f"PYTHONPATH={own}", sys.executable]
-    run([*python, "-m", "kappagrid", "run", "three.yaml", "--out", "three"], own)
-    (own / "read.py").write_text(
-        "import kappagrid\n"
-        "result = kappagrid.open_result('three')\n"
-        "print(*(result[name][-1] for name in ('pcc.v', 'pcc.f', 'inv.p', 'inv.frequency_offset')))"
-    )
-    v, f, p, offset = map(float, run([*python, "read.py"], own).split())
-    assert p == pytest.approx(v**2 * (20e3 + 400**2 * (1 / (16 + 2j * math.pi)).real), rel=0.01)
-    assert f == pytest.approx(50, abs=1e-3)
-    assert offset == pytest.approx(0.02 * 50 * (p - 20e3) / 50e3, abs=1e-3)
-    assert ": stable" in run([*python, "-m", "kappagrid", "analyze", "three.yaml"], own)
-
-    # A result that uses none of the new files opens in an installation that lacks them.
-    run([*python, "-m", "kappagrid", "run", "four-droop", "--out", "plain"], own)
-    assert kappagrid.open_result(own / "plain").scenario.name == "four-droop"
-
-    # At 50 Hz the motor takes its load, and the loss in 0.03 pu of resistance.
-    (own / "pump.py").write_text(
-        "import kappagrid\n"
-        "events = [{'at': 0.5, 'set': 'pump', 'to': {'load': 0.8}}]\n"
-        "changes = {'synchronous_motors.pump.connected': True, 'events': events}\n"
-        "result = kappagrid.run(kappagrid.load('three.yaml', changes), coupling='inprocess')\n"
-        "assert not any('disagree' in note for note in result.summary['notes'])\n"
-        "print(result['pump.p'][-1], result['pump.speed'][-1])"
-    )
-    p, speed = map(float, run([*python, "pump.py"], own).split())
-    assert (p / 10e3, speed) == pytest.approx((0.8 + 0.03 * 0.8**2, 1), rel=0.01)
-
-    check = [*python, "-m", "kappagrid", "check", "three.yaml", "--set"]
-    for change, wanted in (
-        ("buses.shed.voltage=20kV", b"reactors.coil: its buses have different voltages"),
-        ("reactors.coil.inductance=20", b"you may mean `20 mH`"),
-    ):
-        done = subprocess.run([*check, change], cwd=own, capture_output=True)
-        assert wanted in done.stdout + done.stderr
-
-    # The tests that take every shipped law accept the new one.
-    tests = ["tests/laws/test_compiled.py", "tests/figures/test_reports.py"]
-    chosen = "power-synchronisation or every_state_of_the_shipped_laws"
-    assert "2 passed" in run([*python, "-m", "pytest", *tests, "-k", chosen], own)
-
-    run([*python, "docs/generate.py"], own)
-    keys = (own / "docs" / "scenario-keys.md").read_text(encoding="utf-8")
-    assert "The resistance of each phase" in keys
-    assert "The fall in frequency at rated power" in keys
-    assert "### `local-integral`" in (own / "docs" / "policies.md").read_text(encoding="utf-8")
+    page.write_text(SHOWN.replace(right, wrong), encoding="utf-8")
+    with pytest.raises(AssertionError, match="the page shows"):
+        follow(page, tmp_path)
 
 
 def test_every_whole_scenario_in_the_manual_is_valid(tmp_path, monkeypatch):

@@ -3,6 +3,8 @@
 import re
 import runpy
 import sys
+from html import unescape
+from urllib.parse import unquote
 
 import pytest
 from helpers import ROOT
@@ -65,13 +67,46 @@ def assert_search_finds_the_words_of_the_field(page, site):
         assert set(is_api) == {False, True}, words
 
 
-def test_the_site_has_search_equations_the_diagram_and_every_public_name(page, tmp_path):
+def assert_every_link_and_anchor_exists(site):
+    texts = {path: path.read_text(encoding="utf-8") for path in site.rglob("*.html")}
+    anchors = {path: {"", *re.findall(r' id="(.+?)"', text)} for path, text in texts.items()}
+    links = {
+        (path, *unquote(unescape(link)).partition("#")[::2])
+        for path, text in texts.items()
+        for link in re.findall(r' (?:href|src)="(?!\w+:)(.*?)"', text)
+    }
+    assert any(file and anchor for _, file, anchor in links)
+    for path, file, anchor in links:
+        target = (path.parent / file.partition("?")[0]).resolve() if file else path
+        assert target.exists(), f"{path.name} links to {file}"
+        assert anchor in anchors.get(target, {""}), f"{path.name} links to {file}#{anchor}"
+
+
+def assert_the_menu_has_every_page_under_its_title(page, site):
+    listed = page.eval_on_selector_all(
+        ".sidebar-tree a", "links => links.map((a) => [a.href, a.textContent])"
+    )
+    titles = {"docs/api": "API reference"}
+    titles |= {f"docs/gallery/{example.name}": example.question for example in EXAMPLES}
+    for path in {*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")} - {ROOT / "README.md"}:
+        name = path.relative_to(ROOT).with_suffix("").as_posix()
+        titles[name] = path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
+    assert sorted(listed) == sorted([f"{site.as_uri()}/{n}.html", t] for n, t in titles.items())
+    parts = page.locator(".sidebar-tree .caption-text").all_text_contents()
+    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("## The manual")[2]
+    assert parts == re.findall(r"^\| (.+?) \| \[", table, re.MULTILINE)
+
+
+def test_the_site_has_links_a_menu_search_equations_and_every_public_name(page, tmp_path):
     """The `page` fails the test if the site asks for anything from a network."""
     run([sys.executable, ROOT / "docs" / "site" / "build.py", tmp_path], tmp_path)
     loaded = re.compile(r'<(?:script|link|img)[^>]*(?:src|href)="(?:https?:)?//')
     assert [path.name for path in tmp_path.rglob("*.html") if loaded.search(path.read_text())] == []
 
+    assert_every_link_and_anchor_exists(tmp_path)
+
     page.goto((tmp_path / "index.html").as_uri())
+    assert_the_menu_has_every_page_under_its_title(page, tmp_path)
     page.fill("input.sidebar-search", "anti-windup")
     page.keyboard.press("Enter")
     page.locator("#search-results a", has_text="The controller").first.click()
