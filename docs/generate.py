@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
@@ -95,22 +96,34 @@ def choices(hint: Any) -> list[str]:
     ]
 
 
+def argument(parameter: Any, hint: Any) -> str:
+    flag = parameter.opts[0]
+    usage = parameter.metavar or "|".join(choices(hint)) or parameter.name.upper()
+    if flag.startswith("-"):
+        usage = flag if hint is bool else f"{flag} {usage}"
+    default = f"`{parameter.default}`" if parameter.default else ""
+    default = "required" if parameter.required else default
+    return f"| `{prose(usage)}` | {default} | {prose(parameter.help or '')} |\n"
+
+
 def commands() -> str:
-    text, group = "", get_command(app)
-    for name, command in group.commands.items():  # type: ignore[attr-defined]
-        if command.hidden:
-            continue
+    """An option that is the same in three or more commands is described once."""
+    listed = get_command(app).commands  # type: ignore[attr-defined]
+    shown = {name: command for name, command in listed.items() if not command.hidden}
+    rows = {
+        name: [argument(one, get_type_hints(command.callback)[one.name]) for one in command.params]
+        for name, command in shown.items()
+    }
+    uses = Counter(row for table in rows.values() for row in table if row.startswith("| `--"))
+    shared = [row for row, count in uses.items() if count >= 3]
+    header = "\n| Argument | Default | Meaning |\n| --- | --- | --- |\n"
+    text = f"\n## Shared options\n{header}{''.join(shared)}"
+    for name, command in shown.items():
         text += f"\n## kappagrid {name}\n\n{prose(command.help)}\n"
-        text += "\n| Argument | Default | Meaning |\n| --- | --- | --- |\n" * bool(command.params)
-        hints = get_type_hints(command.callback)
-        for parameter in command.params:
-            flag, hint = parameter.opts[0], hints[parameter.name]
-            usage = parameter.metavar or "|".join(choices(hint)) or parameter.name.upper()
-            if flag.startswith("-"):
-                usage = flag if hint is bool else f"{flag} {usage}"
-            default = f"`{parameter.default}`" if parameter.default else ""
-            default = "required" if parameter.required else default
-            text += f"| `{prose(usage)}` | {default} | {prose(parameter.help or '')} |\n"
+        if special := [row for row in rows[name] if row not in shared]:
+            text += header + "".join(special)
+        if flags := [re.findall(r"--[\w-]+", row)[0] for row in rows[name] if row in shared]:
+            text += f"\n[Shared options](#shared-options): `{'`, `'.join(flags)}`.\n"
     return text
 
 
