@@ -10,7 +10,6 @@ from kappagrid.scenarios.topology import ungrounded
 from kappagrid.vectors import value_at
 
 from .circuit.assembly import PHASE
-from .components.base import Dynamic
 from .plant import Plant
 
 
@@ -76,12 +75,12 @@ def loadings(plant: Plant) -> dict[str, float]:
 
 def troubles(plant: Plant) -> dict[str, str]:
     """What the dynamic components that are on a live bus say of themselves."""
-    live = plant.circuit.meters["frequency"] != 0
+    traced, live = plant.assembly.traced, plant.circuit.meters["frequency"] != 0
     return {
-        device.spec.name: text
-        for device in plant.devices.of(Dynamic)
-        if plant.is_closed(device.spec.name) and live[plant.assembly.buses[device.spec.bus]]
-        if (text := device.spec.trouble(device.present()))
+        spec.name: text
+        for n, spec in enumerate(traced.specs)
+        if plant.is_closed(spec.name) and live[plant.assembly.buses[spec.bus]]
+        if (text := spec.trouble(traced.present(n)))
     }
 
 

@@ -16,7 +16,6 @@ from kappagrid.vectors import value_at
 
 from .circuit import nodal
 from .circuit.assembly import PHASE
-from .components.base import Dynamic
 from .kernel.demands import LOWEST_LEVEL
 from .plant import Plant
 
@@ -53,13 +52,11 @@ class Phasors:
         self.source_amplitudes = np.stack(
             [value_at(circuit.sources[f"v_{p}"], plant.step) for p in "abc"], axis=1
         )
-        self.dynamics = plant.devices.of(Dynamic)
-        of_dynamics = np.array([plant.parts[d.spec.name].first for d in self.dynamics], int)
-        nodes = np.r_[bridges["node"], circuit.sources["node"], branches["a"][of_dynamics]]
-        self.device_bus = nodes.astype(int) // 3
+        kinds = bridges, circuit.sources, circuit.dynamics
+        self.device_bus = np.concatenate([kind["node"] // 3 for kind in kinds]).astype(int)
         self.device_v0 = np.r_[1 / bridges["per_unit"], self.v0[self.device_bus[len(bridges) :]]]
         first = len(branches) + 3 * np.arange(len(bridges))
-        first = np.r_[first, circuit.sources["branch"], of_dynamics].astype(int)
+        first = np.r_[first, circuit.sources["branch"], circuit.dynamics["branch"]].astype(int)
         self.device_elements = first[:, None] + np.arange(3)
         self._lay_out_devices()
         self._kept: dict[bytes, Admittances] = {}

@@ -27,7 +27,6 @@ from ..components.wiring import (
     between,
 )
 from ..converter.lanes import ConverterLanes
-from ..devices.placement import Placement
 from ..kernel import state
 from ..kernel.converters import ARRAY
 from ..kernel.observing import FLOW_SIGNALS, INVERTER_SIGNALS
@@ -49,6 +48,7 @@ from ..kernel.state import (
 from . import coefficients
 from .linking import Linked
 from .parts import Part, filled, probes, terms
+from .traced import TracedComponents
 
 LEAST_RESISTANCE = 1e-7
 """Stands in for a stiff grid, a switch or a bolted fault, in ohms."""
@@ -73,6 +73,7 @@ class Assembly:
         self.groundings: dict[str, Part] = {}
         self.columns = {"t": "s"}
         self._sampled: set[str] = set()
+        self.traced = TracedComponents(scenario)
         self.demands: list[Demand] = []
         self._wired: list[tuple[Part, Wiring, bool]] = []
         self._count = 0
@@ -121,8 +122,7 @@ class Assembly:
         sources = self._sources()
         meters["per_unit"][len(self.buses) :] = sources["per_unit"]
         meters["estimates"] = meters["in_order"] = scenario.system.frequency
-        placement = Placement(scenario, self.parts, self._record)
-        self.devices = placement.lanes
+        self._dynamics()
         for part, wiring, _ in self._wired:
             part.waveforms = self._waveforms(wiring.name, [*wiring.waveforms])
         flows = self._flows()
@@ -135,8 +135,7 @@ class Assembly:
         width, channels = len(self.columns), state.CHANNELS * len(flows)
         rows = np.zeros((max(8 + waiting, _ROW_BUFFER_VALUES // width), width))
         sampled = [n for n, name in enumerate(self.columns) if name in self._sampled]
-        rates = {device.spec.every for device in self.devices.placed if device.spec.reads}
-        self.converters, self.linked = ConverterLanes(bridges), Linked(scenario, rates)
+        self.converters, self.linked = ConverterLanes(bridges), Linked(scenario)
         return Circuit(
             clock=self._clock(),
             voltages=np.zeros(nodes + 1),
@@ -145,10 +144,8 @@ class Assembly:
             spans=spans(branches, bundles, cores),
             bundles=bundles,
             cores=cores,
-            devices=self.devices.batches,
-            memory=self.devices.memory,
-            gauges=placement.gauges(),
-            step_gauges=placement.step_gauges,
+            dynamics=self.traced.records,
+            memory=self.traced.memory,
             bridges=bridges,
             sources=sources,
             harmonics=records(0, Harmonic),
@@ -176,8 +173,7 @@ class Assembly:
         scenario, clocks = self.scenario, records(1, Clock)
         clock, angle = clocks[0], scenario.omega_0 * scenario.step
         clock.h, clock.omega_0 = scenario.step, scenario.omega_0
-        clock.span = scenario.step
-        clock.turn = clock.span_turn = cmath.exp(1j * angle)
+        clock.turn = cmath.exp(1j * angle)
         clock.half_turn = cmath.exp(0.5j * angle)
         clock.substeps = scenario.substeps
         clock["sampler"]["spacing"] = math.tau / angle / POINTS
@@ -232,6 +228,12 @@ class Assembly:
             source.column = self._record(spec.name, {"f": "Hz"})
         return sources
 
+    def _dynamics(self) -> None:
+        for n, (spec, own) in enumerate(zip(self.traced.specs, self.traced.records, strict=True)):
+            self.parts[spec.name].dynamic = n
+            own.branch, own.node = self.parts[spec.name].first, self._node(spec.bus)
+            own.column = self._record(spec.name, spec.units)
+
     def _flows(self) -> Records[Flow]:
         scenario, flows = self.scenario, records(len(self.parts), Flow)
         places = [(self.buses[unit.bus], unit.connected) for unit in scenario.inverters]
@@ -241,13 +243,13 @@ class Assembly:
         flows["node"] = 3 * flows["bus"]
         flows["node"][:count] = len(self.nodes) + 3 * np.arange(count)
         for spec, flow in zip(scenario.components, flows[count:], strict=True):
-            # A source's and a motor's power are recorded in any case, and a device's signals win.
-            always = ("p", "q") if isinstance(spec, Dynamic) else ()
+            # A source's and a motor's power are recorded in any case, and a component's own win.
+            own, always = (spec.units, ("p", "q")) if isinstance(spec, Dynamic) else ({}, ())
             wanted = FLOW_SIGNALS if scenario.records_flows(spec.name) else always
             for k, (signal, unit) in enumerate(FLOW_SIGNALS.items()):
                 if isinstance(spec, Source) and signal in "pq":
                     flow["columns"][k] = self.parts[spec.name].column + k
-                elif signal in wanted and f"{spec.name}.{signal}" not in self.columns:
+                elif signal in wanted and signal not in own:
                     flow["columns"][k] = self._record(spec.name, {signal: unit})
         return flows
 

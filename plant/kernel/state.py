@@ -56,14 +56,10 @@ class Clock(Record):
     turn: complex  # exp(j·ω0·h)
     half_turn: complex
     trap: float  # 1 in a trapezoidal step, and 0 in half a step of backward Euler
-    span: float  # the length of that step or half step
-    span_turn: complex  # exp(j·ω0·span)
     damped_steps: int  # how many more steps use backward Euler
     opening: bool  # some pole waits for its current zero
     attention: bool  # the kernel has stopped for a change that needs a new matrix
     runaway: bool  # a machine on its bus has reached the limit of its speed
-    alarm: bool  # some device has raised its alarm
-    rehearses: bool  # the steps are no part of the run, so no device acts
     distorted: bool  # unbalance or harmonics put a ripple on power
     unbalanced: bool
     rows_are_means: bool
@@ -137,16 +133,20 @@ class CoreState(Record):
     knee: float
 
 
-class Gauge(Record):
-    """The three voltages of a bus, or the three currents of a part, that some device reads."""
+class DynamicState(Record):
+    """A component whose traced `step` gives the voltage behind its three branches."""
 
-    flow: int  # -1 for a bus
-    bus: Index
-    at_step: Annotated[Floats, 3]  # kept only for `Circuit.step_gauges`
-    at_point: Annotated[Floats, 3]
-    phasors: Annotated[Complexes, 3]  # RMS over the last cycle, in the nominal frame
-    pending: Annotated[Floats, 3]
-    points: Annotated[Floats, POINTS, 3]
+    branch: Index
+    node: Index
+    first: Index  # where its slots are in `Circuit.memory`
+    signals: Index  # how many it has
+    column: Index
+    step: int  # the addresses of its machine code
+    report: int
+
+
+V, I, H, TURN, INNER, FIRST_SIGNAL = 0, 2, 4, 5, 7, 9  # noqa: E741
+"""Where a dynamic component's inputs and results are in its slots. Its states come last."""
 
 
 class EnergyMeter(Record):
@@ -482,8 +482,6 @@ class PlantCode(Record):
     close_rows: int
     follow_diodes: int
     add_errors: int
-    gauge_step: int
-    gauge_point: int
     score: int
     scoreboard: int  # the arrays that `score` works on
 
@@ -497,11 +495,8 @@ class Circuit(Arrays):
     spans: Records[Span]
     bundles: Records[Bundle]
     cores: Records[CoreState]
-    devices: Records[Batch]
+    dynamics: Records[DynamicState]
     memory: Annotated[Floats, Variable()]
-    """The devices' lanes."""
-    gauges: Records[Gauge]
-    step_gauges: Indices
     bridges: Records[Bridge]
     sources: Records[SourceState]
     harmonics: Records[Harmonic]

@@ -3,7 +3,7 @@
 from kappagrid.broker.fastlink.buffers import SampleBuffers
 from kappagrid.jit import address, call, call_lanes, inline, kernel, routine
 
-from . import converters, demands, devices, elements, sources
+from . import converters, demands, dynamics, elements, sources
 from .converters import STAGE
 from .state import DUE, NO_CURRENT, OPENING, Circuit
 
@@ -32,13 +32,13 @@ def _integrate(circuit: Circuit, trap: float) -> None:
     clock = circuit.clock[0]
     v, injected = circuit.voltages, circuit.injected
     branches, spans, bundles = circuit.branches, circuit.spans, circuit.bundles
-    if len(circuit.devices):
-        devices.step(circuit)
     for n in range(len(circuit.sources)):
         sources.turn_source(circuit.sources[n], branches, v, clock, trap)
     for n in range(len(circuit.harmonics)):
         harmonic = circuit.harmonics[n]
         sources.add_harmonic(harmonic, circuit.sources[harmonic.source], branches)
+    for n in range(len(circuit.dynamics)):
+        dynamics.step_dynamic(circuit.dynamics[n], circuit.memory, branches, v, clock, trap)
     for n in range(len(circuit.demands)):
         demands.predict_demand(circuit.demands[n], branches, v, clock, trap)
     if circuit.code[0].follow_diodes:
@@ -127,7 +127,7 @@ def take_steps(circuit: Circuit, buffers: SampleBuffers, answered: int, until: i
         if clock.substep == clock.substeps:
             clock.sample, clock.substep = clock.sample + 1, 0
         _observe(circuit, buffers)
-        clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.runaway or clock.alarm
+        clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.runaway
         for n in range(len(circuit.cores)):
             clock.attention |= elements.passes_knee(circuit.cores[n], circuit.branches)
 

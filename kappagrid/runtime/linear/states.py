@@ -8,7 +8,6 @@ import numpy as np
 
 from kappagrid.agents.inverter.primary import slots
 from kappagrid.broker.fastlink.buffers import Reply
-from kappagrid.errors import InputError
 from kappagrid.jit import Array, Record, marks
 from kappagrid.marks import Variable
 from kappagrid.plant.circuit.parts import Part
@@ -150,10 +149,10 @@ class State:
 
     def _add_part(self, name: str, part: Part, node: int) -> bool:
         """Returns whether it measures its voltage and current, which makes those states too."""
-        circuit = self._simulation.plant.circuit
+        circuit, traced = self._simulation.plant.circuit, self._simulation.plant.assembly.traced
         source = circuit.sources[part.source :][: part.source is not None]
         facts = {"machine": source["machine"].any(), "regulated": source["regulated"].any()}
-        measures = bool(facts["machine"] or part.demands or any(d.port.spots for d in part.devices))
+        measures = bool(facts["machine"] or part.demands or part.dynamic is not None)
         assert part.wiring
         for phases in part.wiring.sets:
             branches = circuit.branches[part.branches][phases.start : phases.stop]
@@ -170,13 +169,7 @@ class State:
         for n in part.demands:
             demand = circuit.demands[n : n + 1]
             found += _moving(DemandState, demand, {"adapts": demand["exponent"][0] < 2})
-        for device in part.devices:
-            if device.traced.drives_from_readings:
-                raise InputError(
-                    f"'{name}' has no linear model, because what it reads of other parts moves its "
-                    "voltage; analyse the microgrid without it"
-                )
-            found += device.variables()
+        found += () if part.dynamic is None else traced.variables(part.dynamic)
         for variable in found:
             self._add(name, node, *variable)
         return measures

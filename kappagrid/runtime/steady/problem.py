@@ -19,7 +19,7 @@ from kappagrid.vectors import value_at
 
 from . import machines
 from .algebra import algebra_for
-from .dynamics import at_rest, without_voltage
+from .dynamics import at_rest
 from .laws import SteadyLaws
 
 _NUDGE = 1e-7
@@ -60,8 +60,8 @@ class Problem:
             *(self.splits[0] + np.flatnonzero(self.fixed)),
         ]:
             self.anchor[net.island[self.bus[device]]] = device
-        is_live = self.anchor[net.island[self.bus[self.splits[1] :]]] >= 0
-        self.driven = is_live & closed[net.device_elements[self.splits[1] :, 0]]
+        is_live = self.anchor[net.island[circuit.dynamics["node"] // 3]] >= 0
+        self.driven = is_live & closed[circuit.dynamics["branch"]]
         reference = value_at(circuit.sources["reference"], plant.step)[self.fixed]
         of_grids = net.island[circuit.sources["node"][self.fixed] // 3]
         self.given = np.where(self.anchor < 0, self.omega_0, np.nan)
@@ -103,13 +103,12 @@ class Problem:
 
     def _headings(self) -> list[complex]:
         """Factors for the first guess. They tell a motor that will stall from one that runs."""
-        plant, found = self.plant, []
-        for n, device in enumerate(self.net.dynamics):
-            spec = device.spec
+        plant, traced, found = self.plant, self.plant.assembly.traced, []
+        for n, spec in enumerate(traced.specs):
             meter = plant.circuit.meters[plant.assembly.buses[spec.bus]]
             volts = (abs(meter["phasor"]) if meter["frequency"] else 1) / meter["per_unit"]
             is_moving = plant.step and self.driven[n]
-            found.append(spec.heading(device.present(), volts, plant.scenario) if is_moving else 1)
+            found.append(spec.heading(traced.present(n), volts, plant.scenario) if is_moving else 1)
         return found
 
     def ports(self, point: Unknowns) -> Array:
@@ -152,12 +151,12 @@ class Problem:
     def rest_dynamics(self, at: machines.Terminals) -> tuple[Array, list[dict[str, Any]]]:
         """The dynamic components' residuals, and their states."""
         errors, states = np.zeros(len(self.driven), complex), []
-        for n, device in enumerate(self.net.dynamics):
-            if self.driven[n]:
-                errors[n], values = at_rest(self.plant, device, n, at)
+        for n, driven in enumerate(self.driven):
+            if driven:
+                errors[n], own = at_rest(self.plant, n, at)
             else:
-                values = vars(without_voltage(device))
-            states.append(values)
+                own = vars(self.plant.assembly.traced.at_rest(n))
+            states.append(own)
         return errors, states
 
     def _newton_step(self, point: Unknowns) -> Array:

@@ -85,7 +85,7 @@ def start_steady(
         failed = [island for island in failed if island not in unfed]
         idle = bridges["running"] & np.isin(net.island[bridges["node"] // 3], unfed)
         bridges["running"] = bridges["wanted"] = whole.running = bridges["running"] & ~idle
-        whole.driven &= ~np.isin(net.island[whole.bus[whole.splits[1] :]], unfed)
+        whole.driven &= ~np.isin(net.island[plant.circuit.dynamics["node"] // 3], unfed)
         point.v[np.isin(net.island[plant.node_bus], unfed)] = 0
         if idle.any():
             names = first_few(
@@ -155,8 +155,7 @@ def _disagreements(whole: Problem, point: Unknowns, solved: Array) -> list[str]:
     if not (checked := np.flatnonzero(whole.driven & solved[first:]).tolist()):
         return []
     at = machines.Terminals(*(value[first:] for value in _terminals(whole, point)))
-    notes = (disagreement(whole.plant, whole.net.dynamics[n], n, at) for n in checked)
-    return [note for note in notes if note]
+    return [note for n in checked if (note := disagreement(whole.plant, n, at))]
 
 
 def _impose(whole: Problem, point: Unknowns) -> list[Start]:
@@ -169,8 +168,8 @@ def _impose(whole: Problem, point: Unknowns) -> list[Start]:
         plant, machines.Terminals(*(value[at_sources] for value in values)), whole.closed
     )
     _, states = whole.rest_dynamics(machines.Terminals(*(value[at_dynamics] for value in values)))
-    for device, resting in zip(net.dynamics, states, strict=True):
-        device.write(resting)
+    for n, own in enumerate(states):
+        plant.assembly.traced.write(n, own)
     e = impose(net, point.omega, inner, point.multipliers)
     ahead = (whole.omega_0 + slip[at_bridges]) * plant.scenario.sample_period / 2
     bridges["e"] = e * np.exp(1j * ahead)
