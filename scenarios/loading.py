@@ -2,7 +2,9 @@
 
 import copy
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import ItemsView, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,17 @@ from pydantic import ValidationError
 
 from kappagrid.errors import InputError, suggest
 
-from . import limits
+from . import limits, upgrade
 from .files.changes import apply_change, recorded
 from .files.document import Document, read_document
-from .files.explain import dotted, explain
+from .files.explain import dotted, explain, written_at
 from .laws import catalogue
 from .laws.catalogue import Laws
-from .schema.base import Place
+from .schema.base import Place, Problems
 from .schema.checks.references import check_references
-from .schema.scenario import Scenario
+from .schema.microgrid import NEWEST_FORMAT
+from .schema.scenario import Origin, Scenario
+from .tables.store import TableStore
 
 Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -31,7 +35,7 @@ def bundled() -> dict[str, Path]:
 def is_paper_experiment(scenario: Scenario) -> bool:
     """Whether it is, or varies, a bundled experiment that keeps the paper's values on purpose."""
     folder = Path(__file__).with_name("bundled").absolute() / "paper"
-    return scenario._as_written is not None and scenario._as_written[1] == folder
+    return scenario._origin is not None and scenario._origin.tables.folder == folder
 
 
 def load(
@@ -43,9 +47,10 @@ def load(
     `changes` maps keys such as `inverters.inv1.mode` to new values. Defaults that depend on a
     changed key are worked out anew, and results and reports list the changes.
     `laws` maps a `control.type` to a class or to `FILE.py:CLASS`.
+    A `Scenario` keeps its tables and laws as they were loaded, whatever happens to their files.
     Raises `InputError` with every mistake that it finds.
     """
-    if isinstance(source, Scenario) and not changes and not laws:
+    if isinstance(source, Scenario) and source.was_given("format") and not changes and not laws:
         return source
     return revised(source, changes or {}, listed=changes or {}, laws=laws)
 
@@ -58,7 +63,7 @@ def revised(
 ) -> Scenario:
     """As `load`, for changes of kappagrid's own. Only `listed` counts as changed by the user."""
     given = (source._laws if isinstance(source, Scenario) else {}) | catalogue.given_laws(laws)
-    document, folder = _open(source)
+    document, tables = _open(source)
     if not isinstance(document.data, dict):
         raise InputError(
             f"{document.label}: expected keys such as `duration:`; "
@@ -66,20 +71,46 @@ def revised(
         )
     touched: dict[Place, str] = {}
     for key, value in changes.items():
-        document.data = apply_change(document.data, key, value, touched)
-    scenario = _validate(document, folder, touched, given)
+        data = upgrade.before_change(document.data, key)
+        document.data = apply_change(data, key, _copied(value), touched)
+    has_format = document.data.get("format") is not None
+    scenario = _validate(document, tables, touched, given)
+    if not has_format:
+        warnings.warn(f"{document.label}: {upgrade.NO_FORMAT}", stacklevel=3)
     if isinstance(source, Scenario):
         scenario._set_aside, scenario._changes = source._set_aside, source._changes
     scenario._changes = recorded(scenario._changes, listed)
     return scenario
 
 
-def _open(source: Source) -> tuple[Document, Path]:
+def written(scenario: Scenario, key: str) -> Any:
+    """What was written for a key such as `secondary.policy`, or None."""
+    return written_at(_origin(scenario).data, tuple(key.split(".")))
+
+
+def _origin(scenario: Scenario) -> Origin:
+    """One that was made without `load` has only its values."""
+    if scenario._origin:
+        return scenario._origin
+    unstated = {} if scenario.was_given("format") else {"format": None}
+    return Origin(scenario.data() | unstated, TableStore())
+
+
+def _copied(value: Any) -> Any:
+    """A value that the caller can no longer change or use up."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | Iterator | ItemsView):
+        return list(map(_copied, value))
+    return copy.deepcopy(value)
+
+
+def _open(source: Source) -> tuple[Document, TableStore]:
     if isinstance(source, Scenario):
-        data, folder = source._as_written or (source.data(), Path())
-        return Document(source.name, data), folder
+        data, tables = _origin(source)
+        return Document(source.name, data), tables.copy()
     if isinstance(source, Mapping):
-        return Document("scenario", copy.deepcopy(dict(source))), Path()
+        return Document("scenario", _copied(dict(source))), TableStore()
     path = Path(source)
     if not os.path.isfile(path) and str(source) in bundled():
         path = bundled()[str(source)]
@@ -87,31 +118,43 @@ def _open(source: Source) -> tuple[Document, Path]:
         fix = suggest(path.stem, list(bundled()))
         fix = fix if fix.endswith("?") else "`kappagrid list` shows those"
         raise InputError(f"{source} is neither a file nor a bundled scenario; {fix}")
-    document = read_document(path)
-    if isinstance(document.data, dict):
-        named = document.data.get("name") is not None
-        document.data = document.data | ({} if named else {"name": path.stem[:64]})
-    return document, path.parent.absolute()
+    is_stored = upgrade.is_in_a_result(path)
+    document = read_document(path, None if is_stored else limits.FILE_BYTES)
+    if isinstance(data := document.data, dict):
+        if data.get("name") is None:
+            data["name"] = path.stem[:64]
+        if is_stored and data.get("format") is None:
+            data["format"] = upgrade.FORMAT_OF_A_RESULT
+    return document, TableStore(path.parent.absolute())
 
 
 def _validate(
-    document: Document, folder: Path, touched: dict[Place, str], laws: dict[str, catalogue.Source]
+    document: Document,
+    tables: TableStore,
+    touched: dict[Place, str],
+    laws: dict[str, catalogue.Source],
 ) -> Scenario:
     # A key with nothing after it, such as a bare `events:`, is as good as left out.
     data = {key: value for key, value in document.data.items() if value is not None}
     data.pop("$schema", None)
-    found: list[tuple[Place, str]] = []
-    is_format_1 = str(data.get("format", 1)).strip() in ("1", "1.0")
-    context = {"folder": folder, "laws": dict(laws), "is_format_1": is_format_1}
+    data.setdefault("format", NEWEST_FORMAT)
+    origin, found = Origin(data, tables), list[tuple[Place, str]]()
+    context = {
+        "tables": tables,
+        "laws": dict(laws),
+        "is_lenient": partial(upgrade.is_lenient, data),
+    }
     try:
-        scenario = Scenario.model_validate(data, context=context)
+        scenario = Scenario.model_validate(data := upgrade.upgraded(data), context=context)
     except ValidationError as error:
         # A wrong name or time is told once, as it was typed.
         references = dict(check_references(data, Scenario.sections()))
-        others = (own for own in explain(error, Scenario, data) if own[0] not in references)
+        others = (each for each in explain(error, Scenario, data) if each[0] not in references)
         found = [*dict.fromkeys(others), *references.items()]
+    except Problems as error:
+        found = error.found
     if not found and not document.problems:
-        scenario._as_written, scenario._laws = (data, folder), laws
+        scenario._origin, scenario._laws = origin, laws
         return scenario
     problems = document.problems + [(document.line(place), place, text) for place, text in found]
     lines = []

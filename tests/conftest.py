@@ -24,7 +24,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-from helpers import KAPPAGRID, ROOT, Mosquitto, Started, missing, program  # noqa: E402
+from helpers import KAPPAGRID, ROOT, Mosquitto, Started, program  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -71,17 +71,6 @@ def clone(tmp_path_factory):
     for command in (["init", "-q"], ["add", "-A"], [*author, "commit", "-qm", "Test"]):
         subprocess.run([git, *command], cwd=folder, check=True)
     return folder
-
-
-@pytest.fixture(scope="session")
-def first_release(tmp_path_factory):
-    """The environment in which `kappagrid` is release 0.1.0, taken from the history."""
-    folder = tmp_path_factory.mktemp("release")
-    packed = subprocess.run([program("git"), "archive", "d8e416c"], cwd=ROOT, capture_output=True)
-    if packed.returncode:
-        missing("a clone with its history")
-    subprocess.run([program("tar"), "x"], input=packed.stdout, cwd=folder, check=True)
-    return {"PYTHONPATH": str(folder)}
 
 
 @pytest.fixture

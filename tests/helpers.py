@@ -33,9 +33,9 @@ def unit(name="inv", **keys):
 
 
 def microgrid(**keys):
-    """One bus at 120 V and 60 Hz, with whatever is added."""
+    """One bus at 120 V and 60 Hz with the paper's defaults, and whatever is added."""
     system = {"voltage": 120, "frequency": 60}
-    return {"name": "test", "duration": 0.5, "system": system, "buses": ["pcc"], **keys}
+    return {"format": 1, "name": "test", "duration": 0.5, "system": system, "buses": ["pcc"]} | keys
 
 
 def on_grid(*inverters, **keys):

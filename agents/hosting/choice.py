@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.errors import InputError, suggest
-from kappagrid.scenarios.loading import revised
+from kappagrid.scenarios.loading import revised, written
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
+from kappagrid.scenarios.schema.secondary import EXTERNAL
 from kappagrid.usercode.calling import IMPORT_TIMEOUT
 from kappagrid.usercode.loading import load_file
 
@@ -92,7 +92,7 @@ def find(source: PolicySource | AgentPolicySource, slot: Slot = CENTRAL) -> Any:
 def _installed(name: str, slot: Slot) -> Any:
     installed = entry_points(group=slot.entry_points)
     if name not in installed.names:
-        special = [SHORT_FORM, EXTERNAL] if slot is CENTRAL else []
+        special = [EXTERNAL] if slot is CENTRAL else []
         raise InputError(
             f"there is no {slot.noun} '{name}'; "
             f"{suggest(name, [*slot.shipped, *special, *installed.names])}"
@@ -133,31 +133,16 @@ def with_policy(
     A new policy keeps the parameters that it takes. Those that only the old one takes are left
     out with a note, and those that neither takes stay, to be refused. An instance brings its own.
     """
-    if agent_policy is not None and policy == SHORT_FORM:
-        raise InputError(f"`--policy {SHORT_FORM}` is an agent policy too; give only one of them")
     if agent_policy is not None:
-        scenario = _written_out(scenario) if scenario.secondary.is_short_form else scenario
         if agents := scenario.secondary.agents:
             change = _Change(IN_AGENTS, agents.policy, agent_policy)
             scenario = change.applied(scenario, agents.parameters, agents.overrides)
         else:
             scenario = _Change(IN_AGENTS, None, agent_policy).applied(scenario, {}, {})
     if policy is not None:
-        change = _Change(CENTRAL, scenario.secondary.policy, policy)
-        scenario = change.applied(scenario, scenario.secondary.parameters, {})
+        change = _Change(CENTRAL, written(scenario, "secondary.policy"), policy)
+        scenario = change.applied(scenario, written(scenario, "secondary.parameters") or {}, {})
     return scenario
-
-
-def _written_out(scenario: Scenario) -> Scenario:
-    """The short form as `secondary.agents`, which leaves the dispatcher's place free."""
-    agents = scenario.secondary.distributed
-    assert agents
-    section = {key: value for key, value in agents if key in agents.model_fields_set}
-    return revised(
-        scenario,
-        {"secondary.policy": None, "secondary.parameters": {}, "secondary.agents": section},
-        listed={},
-    )
 
 
 class _Change:
@@ -174,9 +159,9 @@ class _Change:
     def applied(
         self, scenario: Scenario, parameters: dict[str, Any], overrides: dict[str, dict[str, Any]]
     ) -> Scenario:
-        if self.name == self.old and not self.is_instance:
-            return scenario
         section, notes = self.slot.section, []
+        if self.name == written(scenario, f"{section}.policy") and not self.is_instance:
+            return scenario
         changes: dict[str, Any] = {f"{section}.policy": self.name}
         kept = self._kept(parameters, f"{section}.parameters")
         if self.is_instance:
@@ -220,8 +205,6 @@ class _Change:
         """Says whether the policy takes a key. None where that cannot be known."""
         if source in (NONE, EXTERNAL):
             return None
-        if source == SHORT_FORM and self.slot is CENTRAL:
-            return lambda key: key == "graph" or takes(IN_AGENTS.shipped[SHORT_FORM], key)
         try:
             kind = find(source, self.slot)
         except InputError:

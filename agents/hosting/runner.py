@@ -9,7 +9,7 @@ from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.laws.binding import BUILT_IN_SIGNALS
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
+from kappagrid.scenarios.schema.secondary import EXTERNAL
 
 from ..policies.interface import AgentObservation, AgentPolicy, Log, Policy, Send
 from .choice import (
@@ -61,7 +61,7 @@ def _made(found: Any, layers: dict[str, dict[str, Any]]) -> Any:
 def offset_limits(scenario: Scenario) -> dict[str, float]:
     """How far each offset can go. A shipped central policy may have nearer limits of its own."""
     limits = {"frequency_offset": MAX_FREQUENCY_OFFSET, "voltage_offset": MAX_VOLTAGE_OFFSET}
-    if kind := CENTRAL.shipped.get(scenario.secondary.central or ""):
+    if kind := CENTRAL.shipped.get(scenario.secondary.policy or ""):
         given = {
             k: v
             for k, v in scenario.secondary.parameters.items()
@@ -125,17 +125,17 @@ class Runner:
         self.policy: Policy | None = None
         self.logged: dict[str, float] = {}
         """The signals that the last tick logged."""
-        self._worker = Worker(f"the policy {secondary.central}", secondary.timeout, InputError)
+        self._worker = Worker(f"the policy {secondary.policy}", secondary.timeout, InputError)
         is_taken = any(
             part.name == CENTRAL_PART
             for parts in (scenario.buses, scenario.inverters, scenario.components)
             for part in parts
         )
         self._taken = BUILT_IN_SIGNALS if is_taken else ()
-        source = None if source in (NONE, SHORT_FORM) else source
-        if (secondary.central if source is None else source) in (None, EXTERNAL):
+        source = None if source == NONE else source
+        if (secondary.policy if source is None else source) in (None, EXTERNAL):
             return
-        found = _chosen(CENTRAL, secondary.central, source)
+        found = _chosen(CENTRAL, secondary.policy, source)
         self._worker.trusted = found in CENTRAL.shipped.values()
 
         def begin() -> Any:
@@ -195,11 +195,8 @@ class AgentRunner:
         )
         found = _chosen(IN_AGENTS, agents.policy, source)
         self.worker.trusted = found in IN_AGENTS.shipped.values()
-        in_short_form = secondary.is_short_form and not (
-            secondary.agents and secondary.agents.parameters
-        )
         layers = {
-            f"secondary{'' if in_short_form else '.agents'}.parameters": agents.parameters,
+            "secondary.agents.parameters": agents.parameters,
             f"secondary.agents.overrides.{name}": agents.overrides.get(name, {}),
         }
 

@@ -124,6 +124,7 @@ def _is_safe(scenario: Scenario, unit: Inverter, start: str, end: str, ramp: flo
         "neutral",
     }
     trial = {
+        "format": scenario.format,
         "duration": ramp + 3,
         "step": scenario.sample_period if unit.switching else scenario.step,
         "sample_period": scenario.sample_period,

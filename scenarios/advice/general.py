@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from ..laws.advice import on_laws
 from ..loading import is_paper_experiment
 from ..schema.events import Dispatch, asked_kappa
-from ..schema.inverters.inverter import Inverter
 from ..schema.scenario import Scenario
+from ..upgrade import poor_default_notes
 from .magnitudes import on_magnitudes
 from .network import on_network
 from .secondary import on_secondary
@@ -72,38 +72,5 @@ def _on_bounded_kappa(scenario: Scenario) -> Iterator[str]:
 
 def input_notes(scenario: Scenario) -> list[str]:
     """What was assumed, and is probably right."""
-    return [*table_notes(scenario), *_on_format(scenario)]
-
-
-def _on_format(scenario: Scenario) -> list[str]:
-    """A note if a format 1 file relies on defaults that suit only the paper's bench."""
-    if scenario.format > 1 or is_paper_experiment(scenario):
-        return []
-    commanded = {e.dispatch for e in scenario.events if isinstance(e, Dispatch) and e.moves_kappa}
-    poor = [
-        text
-        for unit in scenario.inverters
-        for text in _poor_defaults(scenario, unit, unit.name in commanded)
-    ]
-    if any(line.capacitance for line in scenario.lines) and any(
-        not unit.filter.was_given("damping_resistance") for unit in scenario.inverters
-    ):
-        poor.append("filters with no damping, which can ring with a cable's capacitance")
-    if any(not machine.was_given("regulator") for machine in scenario.generators):
-        poor.append("a generator with no voltage regulator or limits")
-    if not poor:
-        return []
-    return [
-        f"this file relies on defaults of format 1: {'; '.join(dict.fromkeys(poor))}. "
-        "Those of format 2 suit real microgrids; to take them, write `format: 2`"
-    ]
-
-
-def _poor_defaults(scenario: Scenario, unit: Inverter, is_commanded: bool) -> Iterator[str]:
-    shared = any(unit.name in group.shares for group in scenario.sharing)
-    if unit.law.has_modes:
-        supports = unit.first_kappa()[0] > 0 and unit.kappa_v is None and unit.mode != "vsi"
-        may_support = is_commanded or unit.commands.fallback or scenario.secondary.policy
-        if (supports or may_support) and not (shared or unit.support.was_given("kappa_v")):
-            yield "a voltage droop of 48 % in `gfm` and `statcom`"
-    yield from unit.law.poor_defaults
+    on_defaults = [] if is_paper_experiment(scenario) else poor_default_notes(scenario)
+    return [*table_notes(scenario), *on_defaults]

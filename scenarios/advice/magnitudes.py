@@ -35,7 +35,7 @@ class _Suspect(NamedTuple):
 
 
 def on_magnitudes(scenario: Scenario) -> Iterator[str]:
-    data = scenario._as_written[0] if scenario._as_written else None
+    data = scenario._origin.data if scenario._origin else None
     counts = Counter[object]()
     for suspect in chain(
         _per_unit(scenario), _sizes(scenario), _coils(scenario), _delays(scenario)

@@ -18,10 +18,6 @@ def on_secondary(scenario: Scenario) -> Iterator[str]:
         yield "secondary.parameters has no effect without a policy"
     if secondary.agents and not secondary.distributed:
         yield "secondary.agents has no effect without an agent policy"
-    if secondary.agents and secondary.is_short_form:
-        for key, value in secondary.agents.parameters.items():
-            if secondary.parameters.get(key, value) != value:
-                yield f"secondary.agents.parameters.{key} is used in place of the short form's"
     if secondary.distributed:
         yield from _on_graph(scenario, secondary.distributed)
     yield from _on_links(scenario)

@@ -21,7 +21,6 @@ from .syntax import syntax_mistake, toml_mistake
 from .text import read_text
 
 _Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_OF_A_RESULT = ("scenario.yaml", "requested.yaml")
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -39,10 +38,8 @@ class Document:
         return self.lines.get(place, 0)
 
 
-def read_document(path: Path) -> Document:
-    # A result's scenario opens at any size. Release 0.1.0 wrote all its tables into it.
-    is_result = path.name in _OF_A_RESULT and path.with_name("summary.json").is_file()
-    text, label = read_text(path, None if is_result else limits.FILE_BYTES), str(path)
+def read_document(path: Path, most_bytes: int | None = limits.FILE_BYTES) -> Document:
+    text, label = read_text(path, most_bytes), str(path)
     try:
         if path.suffix.lower() == ".toml":
             return Document(label, tomllib.loads(text), _toml_lines(text))

@@ -30,17 +30,22 @@ def read_start(path: Path, count: int | None) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
 
 
-def read_text(path: Path, most_bytes: int | None = limits.FILE_BYTES) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with any line ends."""
+def read_bytes(path: Path, most_bytes: int | None) -> bytes:
     if most_bytes and path.is_file() and path.stat().st_size > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes // 10**6} MB")
-    content = read_start(path, None)
+    return read_start(path, None)
+
+
+def read_text(path: Path, most_bytes: int | None = limits.FILE_BYTES) -> str:
+    return decode(read_bytes(path, most_bytes), path)
+
+
+def decode(content: bytes, path: Path) -> str:
     try:
         text = _decode(content, path)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}:{line}: this is not readable text; save it as UTF-8") from None
-    del content
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\N{NO-BREAK SPACE}", " ")
     if "\r\r" not in text:
         return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -46,9 +46,9 @@ def digests(scenario: Scenario, name: str) -> dict[str, str]:
 def _on_edits(scenario: Scenario) -> list[str]:
     """For a scenario from a result's folder: the laws whose code has changed since that run."""
     edited = []
-    if scenario._as_written and any(not unit.law.source.is_shipped for unit in scenario.inverters):
+    if scenario._origin and any(not unit.law.source.is_shipped for unit in scenario.inverters):
         with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-            summary = json.loads((scenario._as_written[1] / "summary.json").read_bytes())
+            summary = json.loads((scenario._origin.tables.folder / "summary.json").read_bytes())
             for name, then in summary["laws"].items():
                 now = digests(scenario, name)
                 edited += [name] * (now["keys"] == then["keys"] and now["trace"] != then["trace"])

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, create_model
 
@@ -36,6 +36,8 @@ from .links import Communication
 from .network import Bus, Grounding
 from .secondary import DISPATCHER, PLANT, Secondary
 from .sections import further_sections
+
+NEWEST_FORMAT: Final = 2
 
 
 class System(Model):
@@ -91,8 +93,9 @@ def _known_format(value: object) -> int:
 class _FirstKeys(Model):
     """The first keys, to the end of the fixed sections of components. Sources come first."""
 
-    format: Annotated[Literal[1, 2], BeforeValidator(_known_format)] = 1
-    """Both have the same keys. Format 2 has defaults for real microgrids, and 1 the paper's."""
+    format: Annotated[Literal[1, 2], BeforeValidator(_known_format)] = NEWEST_FORMAT
+    """Both have the same keys. Format 2 has defaults for real microgrids, and 1 the paper's.
+    Left out, it is the newest."""
     name: Name = "scenario"
     """The run's name, in results and MQTT topics. Default: the file's name."""
     description: str = ""

@@ -24,8 +24,8 @@ from pydantic_core import core_schema
 from .. import units
 from ..tables import symbols
 from ..tables.keys import Table
-from ..tables.reading import read_series
 from ..tables.series import Floats, TimeSeries
+from ..tables.store import TableStore
 from .base import Nested, Place, Problems
 
 IN_PLACE_OF_TABLES = "in_place_of_tables"
@@ -74,11 +74,8 @@ class _InUnit:
             keys = Table.model_validate(value if isinstance(value, dict) else {"file": value})
         except ValidationError as error:
             raise Nested(error, Table) from None
-        known, key = context.setdefault("tables", {}), (keys.model_dump_json(), self.unit)
-        if key not in known:
-            folder, is_format_1 = context.get("folder", Path()), context.get("is_format_1", False)
-            known[key] = read_series(folder, keys, self.unit, is_format_1)
-        return known[key]
+        is_lenient = "is_lenient" in context and context["is_lenient"](keys)
+        return context.setdefault("tables", TableStore()).series(keys, self.unit, is_lenient)
 
     def _plain_pairs(self, pairs: Any) -> tuple[Floats, Floats, str] | None:
         """All at once, if they are all bare numbers in range."""

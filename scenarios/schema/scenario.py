@@ -5,8 +5,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 from operator import attrgetter
-from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import PrivateAttr, model_validator
 
@@ -15,6 +14,7 @@ from kappagrid.errors import InputError
 
 from ..laws.binding import BoundLaw
 from ..laws.catalogue import Source
+from ..tables.store import TableStore
 from ..upgrade import defaults_of_its_format
 from .base import Place, Problems
 from .checks.consistency import (
@@ -38,10 +38,18 @@ _STEPS_IN_A_CARRIER = 20
 _BY_DIGEST = {IN_PLACE_OF_TABLES: attrgetter("digest")}
 
 
+class Origin(NamedTuple):
+    """What a scenario was made from. A change starts from this, and not from the disk."""
+
+    data: dict[str, Any]
+    """The keys as they were written, with no defaults."""
+    tables: TableStore
+
+
 class Scenario(Microgrid):
     """A microgrid, what happens to it, and what to record. Make one with `kappagrid.load`."""
 
-    _as_written: tuple[dict[str, Any], Path] | None = PrivateAttr(default=None)
+    _origin: Origin | None = PrivateAttr(default=None)
     _laws: dict[str, Source] = PrivateAttr(default={})
     """The laws that the caller gave."""
     _set_aside: tuple[str, ...] = PrivateAttr(default=())
@@ -75,7 +83,8 @@ class Scenario(Microgrid):
         self.fill(step=20e-6)
         self.fill(sample_period=self.step)
         self.secondary.fill(period=nearest_multiple(0.1, self.sample_period))
-        self.secondary.derive()
+        if self.secondary.agents:
+            self.secondary.agents.derive(self.secondary.period)
 
     def _derive_switching_clock(self, switched: list[Switching]) -> None:
         """The controllers sample once in a period of the fastest carrier, unless told otherwise."""

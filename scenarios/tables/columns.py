@@ -27,6 +27,7 @@ class Job:
     """One reading of one file, with all that the user is to be told of it."""
 
     path: Path
+    content: bytes
     keys: Table
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .. import limits
-from ..files.text import read_start, read_text
+from ..files.text import decode, read_bytes, read_start
 from .choosing import choose
 from .columns import Column, Job, decimal_mark
 from .formats.delimited import open_delimited
@@ -22,7 +22,7 @@ from .timing.moments import Times
 from .timing.times import from_spans, read_times
 from .values import read_values
 
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_OLD_WORKBOOK, _WORKBOOK, _PARQUET = b"\xd0\xcf\x11\xe0", b"PK\x03\x04", b"PAR1"
 
 
 class _Sheet(Protocol):
@@ -38,13 +38,20 @@ class _Found(NamedTuple):
     """Whether its times are one column of numbers."""
 
 
-def read_series(folder: Path, keys: Table, unit: str, is_format_1: bool) -> TimeSeries:
-    """`unit` is that of the scenario's key. A profile may come back in W instead."""
-    job = Job(folder / keys.file.replace("\\", "/"), keys)
+def read_file(path: Path) -> bytes:
+    """Only text has a limit on its size."""
+    is_text = read_start(path, len(_WORKBOOK)) not in (_WORKBOOK, _PARQUET)
+    return read_bytes(path, limits.TABLE_BYTES if is_text else None)
+
+
+def read_series(path: Path, content: bytes, keys: Table, unit: str, is_lenient: bool) -> TimeSeries:
+    """`unit` is that of the scenario's key. A profile may come back in W instead.
+
+    With `is_lenient`, a doubt about text whose times are numbers is only a warning.
+    """
+    job = Job(path, content, keys)
     found = _read(job, unit)
-    # Release 0.1.0 read such tables, and a file of that time must keep its meaning.
-    is_old = found.is_numeric and job.delimiter and keys.model_fields_set <= {"file", "column"}
-    if job.doubts and not (is_format_1 and is_old):
+    if job.doubts and not (is_lenient and found.is_numeric and job.delimiter):
         raise job.refuse(job.doubts[0])
     series = _from_start(job, TimeSeries(found.times.seconds, found.values, found.unit))
     (first, _), (last, _) = series[0], series[-1]
@@ -60,21 +67,21 @@ def read_series(folder: Path, keys: Table, unit: str, is_format_1: bool) -> Time
 
 def _read(job: Job, unit: str) -> _Found:
     """By what the file holds, whatever its name ends in."""
-    start = read_start(job.path, len(_OLD_WORKBOOK))
+    start = job.content[: len(_WORKBOOK)]
     if start == _OLD_WORKBOOK or job.path.suffix.lower() in (".ods", ".xlsb", ".numbers"):
         raise job.refuse("this kind of workbook cannot be read; save it as .xlsx or as CSV")
-    if start == b"PK\x03\x04":
+    if start == _WORKBOOK:
         with open_workbook(job) as (sheet, name):
             found = _from_sheet(job, sheet, find_layout(job, sheet.head), unit)
         return found._replace(how=f"sheet '{name}', {found.how}")
     if job.keys.sheet is not None:
         raise job.refuse("it is no workbook, so `sheet` has no effect; remove it")
-    if start == b"PAR1":
+    if start == _PARQUET:
         from .formats.parquet import ParquetSheet
 
         parquet = ParquetSheet(job)
         return _from_sheet(job, parquet, parquet.layout, unit)
-    if is_ping(text := read_text(job.path, limits.TABLE_BYTES)):
+    if is_ping(text := decode(job.content, job.path)):
         return _from_ping(job, text, unit)
     sheet = open_delimited(job, text)
     del text  # So that it is freed after the sheet's last row, before the numbers are parsed.
@@ -187,7 +194,7 @@ def _note_gaps(column: Column, rows: "np.typing.NDArray[np.intp]") -> None:
         cell = "" if column.floats is not None else column.cell(rows[0])
         what = f"'{cell}' is not a number" if cell else "this row has no value"
         fix = "name another `column`" if len(rows) == len(column.lines) else "write `gaps: skip`"
-        raise column.refuse(rows[0], f"{what}; mend it, or {fix}")
+        raise column.refuse(rows[0], f"{what}; correct it, or {fix}")
     column.job.notes.append(
         f"{listed(column.lines[rows].tolist())} left out, as a row with no value"
     )

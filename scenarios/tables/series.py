@@ -30,7 +30,7 @@ class Reading(NamedTuple):
     notes: tuple[str, ...]
     """What was assumed or left out."""
     warnings: tuple[str, ...]
-    """What looks wrong. In format 1 also the guesses that could be wrong by a factor."""
+    """What looks wrong. In a lenient reading, also guesses that could be wrong by a factor."""
     origin: str | None
     """The date and time that is 0 s, where the first row decided it."""
     start: Start | None

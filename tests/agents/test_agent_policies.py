@@ -82,7 +82,7 @@ def test_the_short_form_forgets_a_dead_link_too():
     result = simulate(trio(secondary=secondary, communication={"links": dead}))
     assert result["pcc.f"][-1] == pytest.approx(60, abs=1e-3)
     assert np.ptp(last(result, "p")) < 2
-    assert (result.summary["policy"], result.summary["agent_policy"]) == ("dapi", "dapi")
+    assert (result.summary["policy"], result.summary["agent_policy"]) == (None, "dapi")
 
 
 def test_a_unit_that_is_unplugged_leaves_its_share_and_takes_it_again():

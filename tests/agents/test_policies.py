@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import V0, between, island, on_grid, simulate, unit
+from helpers import RATED, V0, between, island, on_grid, simulate, unit
 
 import kappagrid
 from kappagrid.agents.policies.restore import Restore
@@ -150,7 +150,7 @@ def test_resynchronise_recloses_gently_and_lets_go(delay):
     )
     (closing,) = result.summary["happenings"]
     assert 3 < closing["at"] < 13
-    assert between(result, "inv1.i_bridge", 3).max() < 20
+    assert between(result, "inv1.i_bridge", 3).max() < 2 / 3 * RATED
     assert result["inv1.p"][-1] == pytest.approx(1500, abs=20)
 
 
@@ -174,7 +174,7 @@ def test_detect_and_switch_acts_one_tick_and_two_delays_after_islanding():
         ),
         (
             {"policy": "dapi", "parameters": {"graph": [["inv", "other"]]}},
-            "secondary.parameters.graph.0: there is no inverter 'other'",
+            "secondary.agents.graph.0: there is no inverter 'other'",
         ),
         ({"policy": "resynchronise"}, "no grid, generator, line or transformer 'grid'"),
         ({"policy": "evil.py:Policy"}, "never runs code"),

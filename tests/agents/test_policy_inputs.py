@@ -56,7 +56,7 @@ class Steady(AgentPolicy):
             {"policy": "dapi", "parameters": {"graph": [["a", "b", 0]]}},
             "graph.0.2: an edge's weight must be above",
         ),
-        ({"policy": "dapi", "parameters": {"kk": 1}}, "secondary.parameters.kk: unknown key"),
+        ({"policy": "dapi", "parameters": {"kk": 1}}, "agents.parameters.kk: unknown key"),
         ({"policy": "dapi", "agents": {"policy": "event-triggered"}}, "keep one of them"),
         (
             {"agents": {"policy": "dapi", "overrides": {"b": {"bta": 1}}}},

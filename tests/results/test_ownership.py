@@ -87,7 +87,7 @@ def test_an_edited_scenario_is_set_aside_with_its_tables_and_still_runs(capsys):
 
 
 def test_a_result_of_the_first_release_is_set_aside_whole():
-    shutil.copytree(released := ROOT / "tests" / "results" / "format-1", "out")
+    shutil.copytree(released := ROOT / "tests" / "results" / "stored" / "0.1.0-format-1", "out")
     assert simulate(SHORT, out="out", overwrite=True).status == "finished"
     assert sorted(contents("out/replaced").values()) == sorted(contents(released).values())
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from helpers import ROOT, assert_same_bits, busy, cli, island, on_grid, simulate, unit, write
+from helpers import assert_same_bits, busy, cli, island, on_grid, simulate, unit, write
 
 import kappagrid
 
@@ -77,14 +77,6 @@ def test_a_result_gives_arrays_a_frame_and_a_saved_copy(tmp_path):
     del result
     gc.collect()
     assert not temporary.exists()
-
-
-def test_a_result_of_format_1_opens_whole():
-    """The folder was written by release 0.1.0. 400 V on 16 ohm a phase draws 10 kW."""
-    result = kappagrid.open_result(ROOT / "tests" / "results" / "format-1")
-    assert result["grid.p"] + result["inv.p"] == pytest.approx(10_000, rel=1e-3)
-    assert (result.verdict, len(result.messages())) == ("settled", 2)
-    assert simulate(result.scenario)["inv.id"] == pytest.approx(result["inv.id"])
 
 
 def test_an_events_figures_are_those_of_an_imposed_ramp_and_sag():

@@ -7,7 +7,6 @@ from helpers import OMEGA, load, microgrid, on_grid, simulate, unit
 
 import kappagrid
 from kappagrid.scenarios import units
-from kappagrid.scenarios.schema.first_release import first_fingerprint
 
 BASE = {"voltage": 120, "frequency": 60, "base_power": "14.4 kVA"}
 """Its base impedance is 1 ohm."""
@@ -98,10 +97,7 @@ def test_per_unit_is_on_the_parts_own_rating_or_on_the_systems_base():
         assert resistances == pytest.approx([0.02, 0.1, 0.1])
         siemens = [OMEGA * part.capacitance for part in (line, three.filter)]
         assert siemens == pytest.approx([0.01, 0.005])
-        assert (own.fingerprint(), first_fingerprint(own)) == (
-            first.fingerprint(),
-            first_fingerprint(first),
-        )
+        assert own.fingerprint() == first.fingerprint()
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.loading import bundled
 
 CLEAN = """\
-name: s
+format: 1
 duration: 1
 step: 0.00002
 system: {voltage: 120, frequency: 60}
@@ -34,7 +34,7 @@ inverters:
     mode: gfm
 """
 TOML = """\
-name = "s"
+format = 1
 duration = 1
 buses = ["Süd"]
 system = {voltage = 120, frequency = "60 Hz"}
@@ -223,7 +223,7 @@ def test_all_mistakes_come_at_once_with_file_line_key_and_fix(tmp_path):
         ("0.001}", "0,001}", "write numbers with a decimal point"),
         ("power: 2000", "power:2000", "put a space after the colon"),
         ("    mode", "\tmode", "indent with spaces"),
-        ("name: s", "format: 3", "upgrade kappagrid"),
+        ("format: 1", "format: 3", "upgrade kappagrid"),
         (
             "0.00002",
             "0.00003\nrecord: {every: 1 ms}",
@@ -234,19 +234,19 @@ def test_all_mistakes_come_at_once_with_file_line_key_and_fix(tmp_path):
         ("mode: gfm", "control: {type: dropp}", "did you mean 'droop'?"),
         ("mode: gfm", "control: {type: droop, p_drop: 1}", "did you mean 'p_droop'"),
         ("mode: gfm", "setpoint: {id: 5000}", "times the rating; check its unit"),
-        ("name: s", "events: [{at: 0, opne: grid}]", "exactly one of the keys"),
-        ("name: s", "events: [{at: 0, set: grid, voltage: 120}]", "in per unit"),
-        ("name: s", "events: [{at: 0, set: grid, phase_jump: 30}]", "30 deg"),
-        ("name: s", "name: !!python/object/apply:os.getpid []", "plain data"),
-        ("name: s", "x: " + "[" * 50 + "]" * 50, "deeper than the limit"),
+        ("format: 1", "events: [{at: 0, opne: grid}]", "exactly one of the keys"),
+        ("format: 1", "events: [{at: 0, set: grid, voltage: 120}]", "in per unit"),
+        ("format: 1", "events: [{at: 0, set: grid, phase_jump: 30}]", "30 deg"),
+        ("format: 1", "name: !!python/object/apply:os.getpid []", "plain data"),
+        ("format: 1", "x: " + "[" * 50 + "]" * 50, "deeper than the limit"),
         (
-            "name: s",
+            "format: 1",
             "a0: &a0 [x, x]\n"
             + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 10}]\n" for n in range(9)),
             "aliases pass the limit",
         ),
-        ("name: s", "a: &a [*a]", "no &a is complete"),
-        ("name: s", "#" * 50_000_001, "larger than the limit of 50 MB"),
+        ("format: 1", "a: &a [*a]", "no &a is complete"),
+        ("format: 1", "#" * 50_000_001, "larger than the limit of 50 MB"),
         ("inverters:", "inverters:\n" + "  - {}\n" * 10_001, "the most allowed is 10000"),
     ],
     ids=lambda text: text[:25],
@@ -263,6 +263,7 @@ def test_a_mistake_or_an_excess_is_named(tmp_path, old, new, words):
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, at, cut, inserted):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*it has no `format`")
         try:
             assert (
                 read(

@@ -369,7 +369,7 @@ def test_a_long_table_takes_little_more_memory_than_its_numbers(read):
     tracemalloc.stop()
     assert scenario.loads[0].profile[-1] == (rows - 1, 0.149)
     # Two floats take 16 bytes in arrays, and 112 as a pair in a list.
-    assert (kept < 24 * rows, peak < 90 * rows) == (True, True)
+    assert (kept < 24 * rows + len(table), peak < 90 * rows + len(table)) == (True, True)
 
 
 def spelt_at_random(draw, seconds, watts):

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: black-start
 description: A grid-forming unit raises a dead island from zero, and a grid-following one joins it.
 duration: 3 s

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: cigre-residential
 description: The CIGRE low-voltage residential feeder, with two batteries and PV, loses the grid.
 duration: 4 s
@@ -35,10 +35,8 @@ loads:
   - {name: load-R17, bus: R17, power: 33.25 kW, reactive_power: 10.9287 kvar}
   - {name: load-R18, bus: R18, power: 44.65 kW, reactive_power: 14.6757 kvar}
 inverters:
-  - {name: battery-R1, bus: R1, rating: 250 kVA, setpoint: {p: 100 kW}, battery: {capacity: 500 kWh},
-     support: {kappa_v: 40}}
-  - {name: battery-R10, bus: R10, rating: 150 kVA, setpoint: {p: 60 kW}, battery: {capacity: 300 kWh},
-     support: {kappa_v: 24}}
+  - {name: battery-R1, bus: R1, rating: 250 kVA, setpoint: {p: 100 kW}, battery: {capacity: 500 kWh}}
+  - {name: battery-R10, bus: R10, rating: 150 kVA, setpoint: {p: 60 kW}, battery: {capacity: 300 kWh}}
   - {name: solar-R15, bus: R15, rating: 50 kVA, setpoint: {p: 50 kW}, pv: {power: 40 kW}}
   - {name: solar-R16, bus: R16, rating: 50 kVA, setpoint: {p: 50 kW}, pv: {power: 40 kW}}
 events:

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: fault-ride-through
 description: Three controllers ride through a fault at their current limit, under IEEE 1547.
 duration: 3 s

@@ -1,9 +1,10 @@
-format: 1
+format: 2
 name: four-droop
 description: Four conventional droop inverters on a chain of buses, after Pogaku and Bidram.
 duration: 2 s
 system: {voltage: 380 V, frequency: 50 Hz}
 # The values are those of the microgrid example in ORNL's GridKit. Reactances are at 50 Hz.
+# That model has no damping, core loss or sensor filter, so those are set to 0.
 buses: [bus1, bus2, bus3, bus4]
 lines:
   - {name: line12, from: bus1, to: bus2, resistance: 0.23 ohm, inductance: 0.3183099 mH}
@@ -22,17 +23,20 @@ inverters:
     name: inv1
     bus: bus1
     rating: 45 kVA
-    filter: {inductance: 1.35 mH, resistance: 0.1 ohm, capacitance: 50 uF}
-    line: {inductance: 0.35 mH, resistance: 0.03 ohm}
-    control: {type: droop, p_droop: 9.4e-5, q_droop: 1.3e-3, power_filter: 31.41 rad/s,
-              voltage_pi: [0.1, 420], current_pi: [15, 20000], current_feedforward: 0.75}
+    filter: {inductance: 1.35 mH, resistance: 0.1 ohm, capacitance: 50 uF, damping_resistance: 0}
+    line: {inductance: 0.35 mH, resistance: 0.03 ohm, core_loss: 0}
+    sensors: {bandwidth: 0}
+    control: &droop
+      {type: droop, p_droop: 9.4e-5, q_droop: 1.3e-3, power_filter: 31.41 rad/s,
+       voltage_pi: [0.1, 420], current_pi: [15, 20000], current_feedforward: 0.75,
+       voltage_feedforward: 0, damping_resistance: 0}
   - {<<: *large, name: inv2, bus: bus2}
   - &small
     <<: *large
     name: inv3
     bus: bus3
-    control: {type: droop, p_droop: 12.5e-5, q_droop: 1.5e-3, power_filter: 31.41 rad/s,
-              voltage_pi: [0.05, 390], current_pi: [10.5, 16000], current_feedforward: 0.75}
+    control: {<<: *droop, p_droop: 12.5e-5, q_droop: 1.5e-3, voltage_pi: [0.05, 390],
+              current_pi: [10.5, 16000]}
   - {<<: *small, name: inv4, bus: bus4}
 events:
   - {at: 1 s, close: extra}

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: passing-cloud
 description: A cloud shades the PV unit of an island, and the battery makes up for it.
 duration: 10 s

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: weak-grid-support
 description: On a grid with little inertia, a unit in ess softens the dip after a load step.
 duration: 16 s

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: ancillary-services
 description: Units take up voltage and frequency support while the grid is outside a band.
 duration: 12 s

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: bidram-four
 description: Bidram's four droop units follow one leader back to nominal, along a directed chain.
 duration: 6 s
@@ -18,17 +18,20 @@ inverters:
     name: inv1
     bus: bus1
     rating: 45 kVA
-    filter: {inductance: 1.35 mH, resistance: 0.1 ohm, capacitance: 50 uF}
-    line: {inductance: 0.35 mH, resistance: 0.03 ohm}
-    control: {type: droop, p_droop: 9.4e-5, q_droop: 1.3e-3, power_filter: 31.41 rad/s,
-              voltage_pi: [0.1, 420], current_pi: [15, 20000], current_feedforward: 0.75}
+    filter: {inductance: 1.35 mH, resistance: 0.1 ohm, capacitance: 50 uF, damping_resistance: 0}
+    line: {inductance: 0.35 mH, resistance: 0.03 ohm, core_loss: 0}
+    sensors: {bandwidth: 0}
+    control: &droop
+      {type: droop, p_droop: 9.4e-5, q_droop: 1.3e-3, power_filter: 31.41 rad/s,
+       voltage_pi: [0.1, 420], current_pi: [15, 20000], current_feedforward: 0.75,
+       voltage_feedforward: 0, damping_resistance: 0}
   - {<<: *large, name: inv2, bus: bus2}
   - &small
     <<: *large
     name: inv3
     bus: bus3
-    control: {type: droop, p_droop: 12.5e-5, q_droop: 1.5e-3, power_filter: 31.41 rad/s,
-              voltage_pi: [0.05, 390], current_pi: [10.5, 16000], current_feedforward: 0.75}
+    control: {<<: *droop, p_droop: 12.5e-5, q_droop: 1.5e-3, voltage_pi: [0.05, 390],
+              current_pi: [10.5, 16000]}
   - {<<: *small, name: inv4, bus: bus4}
 secondary:
   period: 10 ms

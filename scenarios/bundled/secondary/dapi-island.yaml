@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: dapi-island
 description: Neighbours restore the frequency by averaging, over links that lose messages.
 duration: 14 s
@@ -11,7 +11,9 @@ inverters:
   - &unit {name: inv1, bus: pcc, rating: 5 kVA, mode: gfm, setpoint: {p: 2 kW}}
   - {<<: *unit, name: inv2}
   - {<<: *unit, name: inv3}
-secondary: {policy: dapi, period: 100 ms, parameters: {k: 1.7, graph: [[inv1, inv2], [inv2, inv3]]}}
+secondary:
+  period: 100 ms
+  agents: {policy: dapi, parameters: {k: 1.7}, graph: [[inv1, inv2], [inv2, inv3]]}
 communication: {delay: 50 ms, jitter: 30 ms, loss: 10 %}
 events:
   - {at: 1 s, close: extra}

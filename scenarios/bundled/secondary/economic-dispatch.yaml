@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: economic-dispatch
 description: Least-cost set-points, with just enough support to survive losing the grid.
 duration: 10 s

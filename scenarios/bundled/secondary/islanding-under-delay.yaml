@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: islanding-under-delay
 description: Protected grid-following units lose the grid, and wait for a central detector.
 duration: 8 s

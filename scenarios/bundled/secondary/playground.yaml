@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: playground
 description: A small feeder to steer by hand, with --realtime --dashboard.
 duration: 10 min

@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: restore-island
 description: A central PI loop brings an island back to 60 Hz after a load step.
 duration: 10 s

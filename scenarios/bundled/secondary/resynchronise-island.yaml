@@ -1,4 +1,4 @@
-format: 1
+format: 2
 name: resynchronise-island
 description: An island is steered into step with the grid, and the breaker recloses.
 duration: 14 s

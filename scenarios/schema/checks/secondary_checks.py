@@ -33,7 +33,7 @@ def check_secondary(scenario: Microgrid) -> Found:
 def _check_edges(scenario: Microgrid, agents: Agents) -> Found:
     names, hint = dict.fromkeys(unit.name for unit in scenario.inverters), Hints()
     for n, (a, b, *_) in enumerate(() if isinstance(agents.graph, str) else agents.graph):
-        place = (*scenario.secondary.graph_place, n)
+        place = "secondary", "agents", "graph", n
         if a == b:
             yield place, f"this edge joins '{a}' to itself; remove it"
         for name in (a, b):

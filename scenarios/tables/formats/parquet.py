@@ -35,7 +35,7 @@ class ParquetSheet:
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         try:
-            with pq.ParquetFile(self.job.path) as file:
+            with pq.ParquetFile(pa.BufferReader(self.job.content)) as file:
                 yield file
         except (pa.ArrowException, OSError):
             raise self.job.refuse("this is no readable Parquet file; write it again") from None

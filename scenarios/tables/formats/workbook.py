@@ -1,5 +1,6 @@
 """A sheet of an Excel workbook, with each cell as the text that it stands for."""
 
+import io
 import re
 import warnings
 from collections.abc import Iterator
@@ -24,7 +25,7 @@ def open_workbook(job: Job) -> Iterator[tuple[Sheet, str]]:
     """The sheet, and its name."""
     import openpyxl
 
-    with job.path.open("rb") as file, warnings.catch_warnings():
+    with io.BytesIO(job.content) as file, warnings.catch_warnings():
         # They are about styles and other things that hold no values.
         warnings.filterwarnings("ignore", module="openpyxl")
         with _refusing_damaged_file(job):
