@@ -18,13 +18,14 @@ class Programme:
     def __init__(self, rows: Any, equalities: int) -> None:
         """`rows` is a sparse array."""
         self._rows, self._equalities = rows.tocsr(), equalities
-        self._highs = highs = highspy.Highs()
+        rows, (height, width) = self._rows, rows.shape
+        highs: Any = highspy.Highs()  # Its type stubs lack `changeRowsBounds`.
         highs.silent()
         highs.setOptionValue("presolve", "off")
-        rows, (height, width) = self._rows, rows.shape
         highs.addVars(width, np.full(width, -np.inf), np.full(width, np.inf))
         zeros = np.zeros(height)
         highs.addRows(height, zeros, zeros, rows.nnz, rows.indptr, rows.indices, rows.data)
+        self._highs = highs
 
     def solve(self, cost: Array, limits: Array) -> Array:
         highs, rows = self._highs, np.arange(len(limits))

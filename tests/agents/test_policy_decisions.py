@@ -1,6 +1,7 @@
 """What each shipped policy decides from what it is shown."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -527,3 +528,11 @@ def test_a_programme_that_starts_from_its_last_solution_finds_the_optimum_of_hig
         cost, limits = cost + 0.1 * rng.normal(size=4), limits * rng.uniform(0.95, 1.05, 14)
         expected = linprog(cost, rows[1:], limits[1:], rows[:1], limits[:1], (None, None)).x
         assert programme.solve(cost, limits) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(("first_cost", "corner"), [([1, 2], [1, 0]), ([2, 1], [0, 1])])
+def test_a_copy_of_a_programme_keeps_its_choice_among_equal_optima(first_cost, corner):
+    """x + y = 1 with x, y ≥ 0. At equal costs, both corners are optimal."""
+    programme = Programme(sparse.csr_array([[1.0, 1], [-1, 0], [0, -1]]), equalities=1)
+    programme.solve(np.array(first_cost, float), limits := np.array([1.0, 0, 0]))
+    assert pickle.loads(pickle.dumps(programme)).solve(np.ones(2), limits).tolist() == corner

@@ -26,8 +26,10 @@ from .plan import Case
 from .worker import prepare
 
 _MOST_TRIES = 3
-_ENVIRONMENT = ONE_BLAS_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
-"""A large case is no leak, and a worker that loky replaced by itself would not be prepared."""
+_ENVIRONMENT = ONE_BLAS_THREAD | {
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # A worker that loky replaced would not be prepared.
+    "PYTHONFAULTHANDLER": os.environ.get("PYTHONFAULTHANDLER", ""),  # loky's default is on.
+}
 
 
 class _Pool:
