@@ -46,9 +46,11 @@ class Droop(Drooping):
         self.initialise_inner_loops(x, now, self._droop_lines(now, s)[1], v_star)
 
     def steady_residual(self, now: Inputs, delta_omega: Any) -> Any:
-        own, v_reference = self._droop_lines(now, power(now))
+        droop_omega, v_reference = self._droop_lines(now, power(now))
         unit = self.unit
-        return dq((own - delta_omega) / unit.omega_0, (v_reference - now.v_c.real) / unit.v0)
+        return dq(
+            (droop_omega - delta_omega) / unit.omega_0, (v_reference - now.v_c.real) / unit.v0
+        )
 
     def setpoint_bandwidth(self) -> float:
         return self.power_filter

@@ -8,7 +8,8 @@ from kappagrid.scenarios.schema.base import Duration, Fraction, Hertz, Name, Sec
 from kappagrid.scenarios.schema.inverters.inverter import MODES
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import ModeKeeper, Policy, chosen
+from .base import ModeKeeper, chosen
+from .interface import Policy
 
 
 class _Band:
@@ -78,5 +79,5 @@ class Ancillary(Policy):
         for command in self.keeper.keep(seen, wanted):
             # A mode alone would replace a κ that the scenario gives as a number.
             unit = self.units[str(command.inverter)]
-            own = {"kappa_v": unit.kappa_v, "kappa_theta": unit.kappa_theta}
-            yield command.model_copy(update={key: kappa for key, kappa in own.items() if kappa})
+            initial = {"kappa_v": unit.kappa_v, "kappa_theta": unit.kappa_theta}
+            yield command.model_copy(update={key: kappa for key, kappa in initial.items() if kappa})

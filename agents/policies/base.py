@@ -9,7 +9,6 @@ from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .interface import AgentObservation, Neighbour
-from .interface import Policy as Policy
 
 
 def chosen(

@@ -45,12 +45,12 @@ class Dapi(AgentPolicy):
         """With `delay_own`: its own messages, by their time."""
 
     def step(self, seen: AgentObservation) -> Iterator[Command | Send]:
-        own = seen.own
-        if not is_running(own):
+        report = seen.own
+        if not is_running(report):
             yield Send(running=False)
             return
-        offset, q = own.frequency_offset, own.q / self.rating
-        frequency_error, voltage_error = self.nominal - own.f, self.beta * (1 - own.v)
+        offset, q = report.frequency_offset, report.q / self.rating
+        frequency_error, voltage_error = self.nominal - report.f, self.beta * (1 - report.v)
         for message in running_neighbours(seen):
             own_offset, own_q = self._sent.get(message.sent, (offset, q))
             frequency_error -= message.weight * (own_offset - message.values["offset"])
@@ -58,7 +58,7 @@ class Dapi(AgentPolicy):
         offset = within(offset + self.period / self.k * frequency_error, MAX_FREQUENCY_OFFSET)
         voltage = None
         if self.k_v:
-            voltage = own.voltage_offset + self.period / self.k_v * voltage_error
+            voltage = report.voltage_offset + self.period / self.k_v * voltage_error
             voltage = within(voltage, MAX_VOLTAGE_OFFSET)
         if self.delay_own:
             self._sent[seen.t] = offset, q

@@ -7,7 +7,8 @@ from kappagrid.broker.mqtt.messages import Command, Observation
 from kappagrid.scenarios.schema.base import Duration, Name, Seconds
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import ModeKeeper, Policy, chosen, require_breaker
+from .base import ModeKeeper, chosen, require_breaker
+from .interface import Policy
 
 
 @dataclass

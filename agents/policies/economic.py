@@ -38,7 +38,8 @@ from kappagrid.scenarios.schema.inverters.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.profile import Price, price_at
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import Policy, chosen, is_running
+from .base import chosen, is_running
+from .interface import Policy
 from .programme import Programme
 
 _REACTIVE_SHARE = 0.5
@@ -171,8 +172,8 @@ class Economic(Policy):
         # The slight slope along the units makes the optimum unique, so that plans do not chatter.
         sloped = [
             cost + 1e-4 * k / n
-            for own in (costs, [self.support_cost] * n, [self.support_cost] * n)
-            for k, cost in enumerate(own)
+            for group in (costs, [self.support_cost] * n, [self.support_cost] * n)
+            for k, cost in enumerate(group)
         ]
         objective = np.array([*sloped, grid_price, shortfall, shortfall, 2 * shortfall, shortfall])
         reactive = abs((exchange or 0).imag + sum(report.q for report in reports)) / base

@@ -45,15 +45,15 @@ class EventTriggered(AgentPolicy):
         self._told_at = -math.inf
 
     def step(self, seen: AgentObservation) -> Iterator[Command | Send | Log]:
-        own, is_overdue = seen.own, seen.t - self._told_at >= self._silence - 1e-9
-        if not is_running(own):
+        report, is_overdue = seen.own, seen.t - self._told_at >= self._silence - 1e-9
+        if not is_running(report):
             if self._told is not None or is_overdue:
                 self._told, self._told_at = None, seen.t
                 yield Send(running=False)
             return
-        told = own.frequency_offset if self._told is None else self._told
+        told = report.frequency_offset if self._told is None else self._told
         gap = sum(m.weight * (told - m.values["offset"]) for m in running_neighbours(seen))
-        offset = own.frequency_offset + self.period / self.k * (self.nominal - own.f - gap)
+        offset = report.frequency_offset + self.period / self.k * (self.nominal - report.f - gap)
         offset = within(offset, MAX_FREQUENCY_OFFSET)
         yield Command(frequency_offset=offset)
         yield Log(drift=offset - told)

@@ -54,20 +54,24 @@ class LeaderFollowing(AgentPolicy):
         self.g = self.pinning if name in leaders else 0.0
 
     def step(self, seen: AgentObservation) -> Iterator[Command | Send]:
-        own = seen.own
-        if not is_running(own):
+        report = seen.own
+        if not is_running(report):
             yield Send(running=False)
             return
-        ours = {"f": own.f, "v": own.v, "droop": self.nominal + own.frequency_offset - own.f}
+        ours = {
+            "f": report.f,
+            "v": report.v,
+            "droop": self.nominal + report.frequency_offset - report.f,
+        }
         heard = running_neighbours(seen)
         gap = {key: sum(m.weight * (ours[key] - m.values[key]) for m in heard) for key in ours}
         power_gain = self.frequency_gain if self.power_gain is None else self.power_gain
-        fall = self.frequency_gain * (gap["f"] + self.g * (own.f - self.nominal))
-        offset = own.frequency_offset - self.period * (fall + power_gain * gap["droop"])
+        fall = self.frequency_gain * (gap["f"] + self.g * (report.f - self.nominal))
+        offset = report.frequency_offset - self.period * (fall + power_gain * gap["droop"])
         voltage = None
         if self.voltage_gain:
-            fall = self.voltage_gain * (gap["v"] + self.g * (own.v - 1))
-            voltage = within(own.voltage_offset - self.period * fall, MAX_VOLTAGE_OFFSET)
+            fall = self.voltage_gain * (gap["v"] + self.g * (report.v - 1))
+            voltage = within(report.voltage_offset - self.period * fall, MAX_VOLTAGE_OFFSET)
         yield Command(frequency_offset=within(offset, MAX_FREQUENCY_OFFSET), voltage_offset=voltage)
         yield Send(**ours)
 

@@ -10,7 +10,8 @@ from kappagrid.scenarios.schema.base import Duration, Fraction, Gain, Hertz, Nam
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import Pi, Policy, chosen, is_running
+from .base import Pi, chosen, is_running
+from .interface import Policy
 
 
 @dataclass

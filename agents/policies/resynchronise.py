@@ -10,7 +10,8 @@ from kappagrid.scenarios.schema.base import Duration, Hertz, Name, Rate, Seconds
 from kappagrid.scenarios.schema.events import SyncCheck
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from .base import Pi, Policy, chosen, require_breaker, within
+from .base import Pi, chosen, require_breaker, within
+from .interface import Policy
 
 _HEALTHY = 0.8
 

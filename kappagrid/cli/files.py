@@ -151,7 +151,7 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a result's signals as CSV, MATLAB or COMTRADE."""
-    from kappagrid.interop.export import WRITERS, is_own_comtrade
+    from kappagrid.interop.export import WRITERS, is_exported_comtrade
     from kappagrid.result import open_result
     from kappagrid.results.folder import ALL
     from kappagrid.results.signals import matching
@@ -169,7 +169,7 @@ def export(
         if chosen == "comtrade"
         else (path, path)
     )
-    if companion != path and companion.exists() and not is_own_comtrade(path):
+    if companion != path and companion.exists() and not is_exported_comtrade(path):
         raise InputError(f"{companion} is not from an earlier export; choose another --out")
     source = result / path.name if path.name in ALL else None
     with output.new_file(path, overwrite, source), output.new_file(companion, overwrite):

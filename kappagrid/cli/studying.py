@@ -102,8 +102,8 @@ def sweep(
     kept = [*(study.keep if study else []), *(keep or [])]
     if compared := study.compare if study else None:
         require("matplotlib", "plot")
-        own = map(law_name, parse_laws(laws or []))
-        axes = entrants.with_own_laws(base, compared, axes, own, output.note)
+        user_laws = map(law_name, parse_laws(laws or []))
+        axes = entrants.with_user_laws(base, compared, axes, user_laws, output.note)
         kept += entrants.signals(base, compared)
         base = entrants.with_fine_rows(base, output.note)
     _note_overridden(list(split_pairs(changes or [])), axes)
@@ -148,7 +148,7 @@ def _note_overridden(keys: list[str], axes: Mapping[str, Any]) -> None:
             for axis in axes.values()
             if isinstance(axis, Mapping)
             for label, changes in axis.items()
-            if any(f"{key}.".startswith(f"{own}.") for own in changes)
+            if any(f"{key}.".startswith(f"{changed}.") for changed in changes)
         ]
         if labels:
             output.note(
@@ -189,9 +189,9 @@ def _show_comparison(
     from kappagrid.studies.sweeps.sweep import units_of
 
     axes, units = _axes_of(rows), units_of(folder)
-    own = {name: with_unit(name, units.get(name, "")) for name in metrics}
+    metric_headings = {name: with_unit(name, units.get(name, "")) for name in metrics}
     with OwnFolder(folder, "sweep", RunError) as held, held.replacing(keep_others=True) as drafts:
-        header, *lines = write_table(drafts, axes, rows, inverter, own)
+        header, *lines = write_table(drafts, axes, rows, inverter, metric_headings)
         write_figure(drafts, axes, units, rows, inverter, output.note)
     output.print_table(header, lines)
     print(f"The table is {folder.absolute() / TABLE}, and the figure is {FIGURE} beside it.")

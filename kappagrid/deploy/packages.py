@@ -86,11 +86,13 @@ def missing_imports(
     files: Mapping[str, bytes], has_module: Callable[[str], bool]
 ) -> Iterator[tuple[str, int, str]]:
     """The file, line and module of each import that would fail. `files` are one folder's."""
-    own = {PurePosixPath(place).parts[0].removesuffix(".py") for place in files}
+    user_modules = {PurePosixPath(place).parts[0].removesuffix(".py") for place in files}
     for place, data in files.items():
         with suppress(SyntaxError, ValueError):
             for line, name in _needed(ast.parse(data)) if place.endswith(".py") else ():
-                known = name in own or name in sys.stdlib_module_names or name == "kappagrid"
+                known = (
+                    name in user_modules or name in sys.stdlib_module_names or name == "kappagrid"
+                )
                 if not (known or has_module(name)):
                     yield place, line, name
 

@@ -68,9 +68,9 @@ class Stack:
         """In kappagrid's own source folder the image is built from that; elsewhere from a copy."""
         in_source = (folder / _DOCKERFILE).exists() and (folder / "pyproject.toml").exists()
         text = self.text("." if in_source else f"./{_IMAGE}")
-        with OwnFolder(folder, "compose") as own:
-            old = [CODE, f"{_IMAGE}/kappagrid"] if own.predates_ledgers else []
-            with own.replacing(overwrite, source=source, outdated=old) as drafts:
+        with OwnFolder(folder, "compose") as held:
+            old = [CODE, f"{_IMAGE}/kappagrid"] if held.predates_ledgers else []
+            with held.replacing(overwrite, source=source, outdated=old) as drafts:
                 for name, content in self._files.items():
                     (drafts / name).write_bytes(content)
                     (drafts / name).chmod(0o644)

@@ -48,13 +48,13 @@ def values_in_words(causes: list[dict[str, Any]]) -> str:
     """What an event's name leaves out: every other key of each of its causes."""
 
     def words(keys: dict[str, Any]) -> str:
-        own, nested = dict(keys), dict[str, Any]()
+        outer, nested = dict(keys), dict[str, Any]()
         for section in ("setpoint", "to"):
-            nested |= value if isinstance(value := own.pop(section, None), dict) else {}
+            nested |= value if isinstance(value := outer.pop(section, None), dict) else {}
         forms = _OF_EVENTS | ({"ramp": "over {:g} s"} if action_of(keys) else {})
         return ", ".join(
             forms.get(key, key.replace("_", " ") + " {}").format(value)
-            for key, value in (nested | own).items()
+            for key, value in (nested | outer).items()
             if key not in _SAID_IN_THE_NAME
         )
 

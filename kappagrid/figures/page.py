@@ -26,10 +26,10 @@ def plotly_script() -> Path:
 
 def scripts() -> list[str]:
     """All the code that a page holds: plotly's, and then our own."""
-    own = (STATIC / f"{name}.js" for name in ("charts", "viewport", "diagram"))
+    paths = (STATIC / f"{name}.js" for name in ("charts", "viewport", "diagram"))
     return [
         plotly_script().read_text(encoding="utf-8"),
-        "".join(path.read_text(encoding="utf-8") for path in own),
+        "".join(path.read_text(encoding="utf-8") for path in paths),
     ]
 
 

@@ -155,7 +155,7 @@ def mode_spans(scenario: Scenario, signals: Signals) -> ModeSpans:
 
 def mode_counts(modes: ModeSpans) -> tuple[list[float], dict[str, list[int]]]:
     """The times of changes and the end, and how many inverters are in each mode from then on."""
-    spans = [span for own in modes.values() for span in own]
+    spans = [span for of_unit in modes.values() for span in of_unit]
     times = sorted({t for start, stop, _ in spans for t in (start, stop)})
     changes = {mode: np.zeros(len(times), int) for *_, mode in spans}
     for start, stop, mode in spans:

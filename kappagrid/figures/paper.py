@@ -148,9 +148,9 @@ def _panel(
             parts += [part for c in present if (part := c.rpartition(".")[0]) not in parts]
         for column, (t, y) in outlines(result.signals, present, 4000, span).items():
             part = column if by_signal else column.rpartition(".")[0]
-            own = panel.columns.index(column) if by_signal else parts.index(part)
+            place = panel.columns.index(column) if by_signal else parts.index(part)
             by_run = len(results) > 1 and len(panel.columns) == 1
-            colour = panels.COLOURS[(run if by_run else own) % len(panels.COLOURS)]
+            colour = panels.COLOURS[(run if by_run else place) % len(panels.COLOURS)]
             (line,) = axis.plot(t, y, _DASHES[0 if by_run else run % len(_DASHES)], color=colour)
             handles[name if by_run else part if len(results) == 1 else f"{part}, {name}"] = line
     part = (

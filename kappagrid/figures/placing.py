@@ -42,13 +42,15 @@ def _layered(
     graph.add_nodes_from(nodes)
     graph.add_edges_from(edges)
     rank = {node: n for n, node in enumerate(nodes)}
-    firsts = [min(own, key=rank.__getitem__) for own in networkx.connected_components(graph)]
+    firsts = [
+        min(component, key=rank.__getitem__) for component in networkx.connected_components(graph)
+    ]
     graph.add_edges_from((_ROOT, first) for first in firsts)
     found = networkx.bfs_layout(graph, _ROOT)
     in_order = sorted(nodes, key=lambda node: tuple(found[node]))
     parents = networkx.bfs_predecessors(graph, _ROOT)
     return (
-        [list(own) for _, own in groupby(in_order, lambda node: found[node][0])],
+        [list(layer) for _, layer in groupby(in_order, lambda node: found[node][0])],
         {node: parent for node, parent in parents if parent != _ROOT},
     )
 

@@ -70,7 +70,9 @@ def _curves(
     """The panels by their axes' numbers. Each axis gets its title and its least span."""
     crowded = [n for n, panel in shown.items() if panel.is_band]
     covered = dict(zip(crowded, bands(signals, [shown[n].columns for n in crowded]), strict=True))
-    lines = {n: covered[n].extremes if n in covered else own.columns for n, own in shown.items()}
+    lines = {
+        n: covered[n].extremes if n in covered else panel.columns for n, panel in shown.items()
+    }
     curves = outlines(signals, [column for columns in lines.values() for column in columns])
     traces: list[Trace] = []
     colours: dict[str, str] = {}
@@ -97,9 +99,9 @@ def _band(band: Band) -> Trace:
     known = np.isfinite(band.low)
     stretches = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
     t, y = [], []
-    for own in (slice(*ends) for ends in stretches):
-        t += [*band.t[own], *band.t[own][::-1], np.nan]
-        y += [*band.low[own], *band.high[own][::-1], np.nan]
+    for stretch in (slice(*ends) for ends in stretches):
+        t += [*band.t[stretch], *band.t[stretch][::-1], np.nan]
+        y += [*band.low[stretch], *band.high[stretch][::-1], np.nan]
     trace = page.line(t, y, "all", panels.BAND_COLOUR, legendgroup="all of them", hoverinfo="y")
     trace["line"]["width"] = 0.8
     return trace | {"fill": "toself", "fillcolor": "rgba(143,163,189,0.4)", "hoveron": "points"}
@@ -143,9 +145,9 @@ def _link_bands(scenario: Scenario, end: float) -> list[dict[str, Any]]:
 def _mode_areas(modes: panels.ModeSpans) -> list[Trace]:
     times, counts = panels.mode_counts(modes)
     return [
-        page.line(times, own, mode, panels.mode_colour(mode), stackgroup="modes")
+        page.line(times, count, mode, panels.mode_colour(mode), stackgroup="modes")
         | {"line": {"width": 0, "shape": "hv"}, "fillcolor": panels.mode_colour(mode)}
-        for mode, own in counts.items()
+        for mode, count in counts.items()
     ]
 
 

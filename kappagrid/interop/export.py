@@ -126,7 +126,7 @@ def _write_comtrade(result: Result, names: list[str], path: Path, data: Path) ->
     path.write_bytes("".join(f"{line}\r\n" for line in lines).encode())
 
 
-def is_own_comtrade(path: Path) -> bool:
+def is_exported_comtrade(path: Path) -> bool:
     return path.is_file() and b",kappagrid,2013" in path.read_bytes()
 
 

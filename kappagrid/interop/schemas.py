@@ -44,8 +44,8 @@ class _ForEditors(GenerateJsonSchema):
         found, model = super().model_schema(schema), schema["cls"]
         described = _field_docstrings(model)
         for name, field in model.model_fields.items():
-            if described.get(name) and (own := found["properties"].get(field.alias or name)):
-                own["description"] = described[name]
+            if described.get(name) and (entry := found["properties"].get(field.alias or name)):
+                entry["description"] = described[name]
         return found
 
     def tagged_union_schema(self, schema: Any) -> dict[str, Any]:

@@ -32,8 +32,8 @@ def failed_reclosings(scenario: Scenario, folder: Path, switched: Switchings) ->
     """Notes on requests to reclose, after which the breaker stayed open."""
     asked: dict[str, list[float]] = {}
     for entry in hand_commands(folder)[0]:
-        if "reclose" in (own := entry.get("dispatcher", {})) and not own.get("cancel"):
-            asked.setdefault(own["reclose"], []).append(entry["at"])
+        if "reclose" in (command := entry.get("dispatcher", {})) and not command.get("cancel"):
+            asked.setdefault(command["reclose"], []).append(entry["at"])
     notes = []
     for part in (*scenario.sources, *scenario.series_elements):
         if not (times := asked.get(part.name)):

@@ -40,7 +40,8 @@ def parquet_batch(columns: Iterable[Floats], schema: Any) -> Any:
     import pyarrow as pa
 
     arrays = [
-        pa.Array.from_buffers(pa.float64(), len(own), [None, pa.py_buffer(own)]) for own in columns
+        pa.Array.from_buffers(pa.float64(), len(column), [None, pa.py_buffer(column)])
+        for column in columns
     ]
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
@@ -151,7 +152,9 @@ class WithLogged(Signals):
         self._changes = [np.frombuffer(changes.pop(name)).reshape(-1, 2).T.copy() for name in names]
 
     def blocks(self) -> Iterator[Floats]:
-        last_times, last_values = np.reshape([own[:, -1] for own in self._changes], (-1, 2)).T
+        last_times, last_values = np.reshape(
+            [changes[:, -1] for changes in self._changes], (-1, 2)
+        ).T
         rows = max(1, min(self.block_rows, _MOST_BLOCK_VALUES // len(self.units)))
         for first in range(0, self.rows, rows):
             block = self._stream.between(first, min(first + rows, self.rows))

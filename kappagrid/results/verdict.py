@@ -42,8 +42,8 @@ def _last_slots(history: History, seconds: float) -> slice:
 
 def _course(history: History, signal: int, seconds: float) -> Array:
     """One signal over the last seconds. A slot of several points gives its two extremes."""
-    own = _last_slots(history, seconds), signal
-    low, high, mean = history.low[own], history.high[own], history.mean[own]
+    index = _last_slots(history, seconds), signal
+    low, high, mean = history.low[index], history.high[index], history.mean[index]
     if (low == high).all():
         return mean
     falls = np.diff(mean, prepend=mean[0]) < 0

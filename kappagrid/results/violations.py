@@ -40,7 +40,9 @@ def _of_buses(board: Board) -> Iterator[Violation]:
         found = excursions(board, spells, lambda is_out: is_out & ~ends_dead)
         out = {names[n]: (value, f"bus '{names[n]}'", when) for n, value, when in found}
         for name, values in ending.phase_voltages(plant).items() if spells is voltage else ():
-            value, letter = max(zip(values, "abc", strict=True), key=lambda own: abs(own[0] - 0.99))
+            value, letter = max(
+                zip(values, "abc", strict=True), key=lambda pair: abs(pair[0] - 0.99)
+            )
             if not spells["low"][0] <= value <= spells["high"][0]:
                 out[name] = value, f"phase {letter} of bus '{name}'", "at the end"
         if out:
@@ -48,10 +50,10 @@ def _of_buses(board: Board) -> Iterator[Violation]:
     by_time: dict[str, list[str]] = {}
     for n, _, when in excursions(board, dead, lambda _: ends_dead):
         by_time.setdefault(when, []).append(names[n])
-    for when, own in by_time.items():
-        listed = first_few(own, quoted=True)
-        who = f"buses {listed} are" if own[1:] else f"bus {listed} is"
-        yield Violation("dead bus", own, f"{who} dead {when}")
+    for when, bus_names in by_time.items():
+        listed = first_few(bus_names, quoted=True)
+        who = f"buses {listed} are" if bus_names[1:] else f"bus {listed} is"
+        yield Violation("dead bus", bus_names, f"{who} dead {when}")
 
 
 def _of_trips(scores: ScoreKeeper) -> Iterator[Violation]:

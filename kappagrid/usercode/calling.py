@@ -20,7 +20,7 @@ from .paths import file_as_shown, without_folders
 Result = typing.TypeVar("Result")
 IMPORT_TIMEOUT = 60.0
 _PACKAGE = Path(__file__).parent.parent
-_OWN_FOLDERS = [
+_KAPPAGRID_FOLDERS = [
     _PACKAGE,
     *((_PACKAGE / part).resolve() for part in ("agents", "broker", "plant", "scenarios")),
 ]
@@ -116,10 +116,14 @@ def own_line(stack: traceback.StackSummary) -> str | None:
         sys.base_prefix,
         "<frozen",
         "<string",
-        *(f"{f}{os.sep}" for f in _OWN_FOLDERS),
+        *(f"{f}{os.sep}" for f in _KAPPAGRID_FOLDERS),
     )
-    own = [frame for frame in stack if not frame.filename.startswith(libraries)]
-    return f"{file_as_shown(own[-1].filename)}:{own[-1].lineno}" if own else None
+    user_frames = [frame for frame in stack if not frame.filename.startswith(libraries)]
+    return (
+        f"{file_as_shown(user_frames[-1].filename)}:{user_frames[-1].lineno}"
+        if user_frames
+        else None
+    )
 
 
 def _at(stack: traceback.StackSummary) -> str:

@@ -84,7 +84,7 @@ class Files:
     def add_imported(self, name: str) -> None:
         """Add a module that this process may have imported, by whatever means."""
         file = getattr(sys.modules.get(name), "__file__", None)
-        if not file or not _is_own(name, Path(file)):
+        if not file or not _is_users(name, Path(file)):
             self.add_module(name)
             return
         path, parts = Path(file).absolute(), tuple(name.split("."))
@@ -199,7 +199,7 @@ def _libraries() -> list[Path]:
     return [Path(folder).resolve() for folder in folders]
 
 
-def _is_own(name: str, path: Path) -> bool:
+def _is_users(name: str, path: Path) -> bool:
     top = name.partition(".")[0]
     if top in ("kappagrid", "__main__") or top in sys.stdlib_module_names:
         return False
@@ -216,7 +216,7 @@ def _root(name: str, beside: Path | None) -> Path | None:
     with suppress(ImportError, ValueError):
         if spec := importlib.util.find_spec(name):
             places = [Path(at) for at in spec.submodule_search_locations or [spec.origin or ""]]
-    if not all(_is_own(name, place) for place in places or [Path()]):
+    if not all(_is_users(name, place) for place in places or [Path()]):
         return None
     roots = [*filter(None, [beside]), *(place.absolute().parent for place in places)]
     for root in roots:

@@ -8,7 +8,7 @@ from helpers import OMEGA, ROOT, cli, feeder, large_unit, simulate, write
 from laws.swing import Swing
 
 import kappagrid
-from kappagrid.studies.comparison.entrants import with_own_laws
+from kappagrid.studies.comparison.entrants import with_user_laws
 from kappagrid.studies.comparison.scores import score
 from kappagrid.studies.study import find_study
 from kappagrid.studies.sweeps.metrics import row_of
@@ -117,4 +117,4 @@ def test_a_users_law_joins_the_table_and_its_other_droop_is_noted(tmp_path):
 def test_a_comparison_that_cannot_be_made_is_refused(inverter, axes, words):
     base = kappagrid.load(STUDY.scenario, laws={"swing": Swing})
     with pytest.raises(kappagrid.InputError, match=words):
-        with_own_laws(base, inverter, axes, ["swing"], print)
+        with_user_laws(base, inverter, axes, ["swing"], print)

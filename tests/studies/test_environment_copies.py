@@ -22,10 +22,10 @@ ACTIONS = np.random.default_rng(0).uniform(0, 0.5, (30, 8)).astype(np.float32)
 class Wandering(Policy):
     def start(self, scenario):
         self.random, self.offsets = random.Random(scenario.seed), np.zeros(2)
-        self.own = self.offsets[1:]
+        self.tail = self.offsets[1:]
 
     def step(self, seen):
-        self.own += self.random.gauss(0, 0.002)
+        self.tail += self.random.gauss(0, 0.002)
         yield Command(inverter="inv1", voltage_offset=self.offsets.sum())
 
 

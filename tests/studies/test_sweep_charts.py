@@ -17,7 +17,7 @@ from kappagrid.studies.sweeps.table import Layout
 SCENARIO = kappagrid.load(busy())
 
 
-def swept(folder, axes, figures, own=None):
+def swept(folder, axes, figures, user_figures=None):
     """The page's text and its charts. `figures` gives a row's values from those of its axes."""
     rows = [
         failed("")
@@ -26,7 +26,7 @@ def swept(folder, axes, figures, own=None):
         | figures(*values)
         for values in itertools.product(*axes.values())
     ]
-    write_report(folder, SCENARIO, Layout(axes, own or {}, keeps=False), rows, [])
+    write_report(folder, SCENARIO, Layout(axes, user_figures or {}, keeps=False), rows, [])
     text = (folder / "report.html").read_text(encoding="utf-8").partition("</main>")[0]
     found = re.findall(r'class="chart"><script type="application/json">(.*?)</script>', text)
     return text, list(map(json.loads, found))
@@ -105,8 +105,8 @@ def test_rounding_noise_is_not_drawn_as_a_trend(tmp_path):
             "zenith": None if x == y == 1 else 60 + noise
         }
 
-    own = {"hum": Figure("hum"), "leak": Figure("leak", "W")}
-    text, charts = swept(tmp_path, {"x": [1, 2], "y": [1, 2]}, figures, own)
+    user_figures = {"hum": Figure("hum"), "leak": Figure("leak", "W")}
+    text, charts = swept(tmp_path, {"x": [1, 2], "y": [1, 2]}, figures, user_figures)
     assert re.search(r"flat: hum at 7; leak \(W\) at 1e-06\.", text)
     spans = [chart["layout"]["yaxis"]["range"] for chart in charts[:2]]
     spans += [[chart["data"][0][end] for end in ("zmin", "zmax")] for chart in charts[2:]]

@@ -121,10 +121,10 @@ def test_an_axis_compares_laws_and_an_edit_to_one_is_never_missed(scheduler, tmp
         droop: float = 0.01
 
     def droops(droop, **options):
-        own = "from machine import Swing as Base\nfrom dataclasses import dataclass\n"
-        own += "import slope\n@dataclass\nclass Own(Base):\n    droop: float = slope.DROOP\n"
+        text = "from machine import Swing as Base\nfrom dataclasses import dataclass\n"
+        text += "import slope\n@dataclass\nclass Own(Base):\n    droop: float = slope.DROOP\n"
         machine = Path(inspect.getfile(Swing)).read_text()
-        make(tmp_path, {"own.py": own, "machine.py": machine, "slope.py": f"DROOP = {droop}"})
+        make(tmp_path, {"own.py": text, "machine.py": machine, "slope.py": f"DROOP = {droop}"})
         rows = kappagrid.sweep(
             island(unit(control={"type": "own"}), duration=0.05, record={"states": True}),
             {"inverters.inv.control.type": ["own", "stiff"]},

@@ -65,7 +65,7 @@ class Notch(Model):
 
 
 class Corners(NamedTuple):
-    """The paper's ωd, ωq, ω1, ω2, ωf, ωm, ωJ and ωθ, in rad/s."""
+    """The paper's ωd, ωq, ω1, ω2, ωf, ωm and ωθ, in rad/s."""
 
     d: float
     q: float
@@ -73,7 +73,6 @@ class Corners(NamedTuple):
     two: float
     f: float
     m: float
-    j: float
     theta: float
 
 
@@ -88,7 +87,6 @@ def corners(settings: Any) -> Corners:
         two=two,
         f=math.tau * settings.frequency_filter,
         m=math.tau * settings.shaping_filter,
-        j=j,
         theta=2 * settings.lead * q * j / two,
     )
 

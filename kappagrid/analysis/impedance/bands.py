@@ -34,7 +34,9 @@ def find_bands(measured: Curve, linearised: Curve, agrees: Array) -> list[Band]:
     padded = np.r_[False, agrees, False]
     fills = padded[before] & padded[before + 1]
     fills &= ~np.isin(linearised.frequencies, measured.frequencies)
-    joined = [np.r_[own, more[fills]] for own, more in zip(measured, linearised, strict=True)]
+    joined = [
+        np.r_[scanned, more[fills]] for scanned, more in zip(measured, linearised, strict=True)
+    ]
     order = np.argsort(joined[0])
     frequencies, values, errors = (column[order] for column in joined)
 

@@ -24,7 +24,9 @@ def entry(scan: Measurement, name: str) -> tuple[Curves, Curves]:
     """The magnitude in ohms, and the phase in degrees. Points are unwrapped to follow the line."""
     row, column = matrices.ENTRIES[name]
     measured, line = (
-        np.where(abs(own := z[:, row, column]) > _NEGLIGIBLE * matrices.largest(z), own, np.nan)
+        np.where(
+            abs(values := z[:, row, column]) > _NEGLIGIBLE * matrices.largest(z), values, np.nan
+        )
         for z in (scan.impedance, scan.line)
     )
     phase, drawn = np.degrees(np.angle(line)), np.isfinite(line)

@@ -20,8 +20,8 @@ def draw(scan: Measurement) -> Any:
         plain = ticker.FuncFormatter(lambda value, _: f"{value:g}")
         for name, (row, column) in ENTRIES.items():
             upper, lower = (figure.add_subplot(grid[2 * row + k, column]) for k in range(2))
-            for axis, own in zip((upper, lower), curves.entry(scan, name), strict=True):
-                _panel(axis, scan, own)
+            for axis, lines in zip((upper, lower), curves.entry(scan, name), strict=True):
+                _panel(axis, scan, lines)
             upper.set(ylabel=f"|Z{name}| (Ω)")
             upper.tick_params(labelbottom=False)
             _logarithmic(upper, ticker, plain)
@@ -50,11 +50,11 @@ def draw(scan: Measurement) -> Any:
     return figure
 
 
-def _panel(axis: Any, scan: Measurement, own: curves.Curves) -> None:
-    axis.plot(scan.line_frequencies, own.line, color=COLOURS[0], label="linearised")
+def _panel(axis: Any, scan: Measurement, lines: curves.Curves) -> None:
+    axis.plot(scan.line_frequencies, lines.line, color=COLOURS[0], label="linearised")
     axis.plot(
         scan.frequencies,
-        own.measured,
+        lines.measured,
         "o",
         color=curves.POINT_COLOUR,
         markersize=2.2,
@@ -86,8 +86,8 @@ def _logarithmic(axis: Any, ticker: Any, plain: Any) -> None:
 
 
 def _passivity(axis: Any, scan: Measurement) -> None:
-    own, ticks = curves.passivity(scan)
-    _panel(axis, scan, own)
+    lines, ticks = curves.passivity(scan)
+    _panel(axis, scan, lines)
     axis.axhline(0, color=curves.POINT_COLOUR, linewidth=0.6)
     for band in scan.bands:
         axis.axvspan(

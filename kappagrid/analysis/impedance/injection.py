@@ -29,7 +29,7 @@ _ROUNDING = 1e-8
 _CHUNK = 1 << 14
 
 
-class Reading(NamedTuple):
+class ImpedancePoint(NamedTuple):
     impedance: Array
     """In ohms, or NaN where there is a problem."""
     passivity_error: float = math.nan
@@ -104,7 +104,7 @@ def _first_periods(frequency: float) -> int:
     return max(2, math.ceil(_SHORTEST_WINDOW * frequency))
 
 
-def measure(bench: Bench, frequency: float, volts: float) -> Reading:
+def measure(bench: Bench, frequency: float, volts: float) -> ImpedancePoint:
     """`volts` is the peak of the sine waves. The bench is left as it was."""
     rest = bench.simulation.checkpoint()
     try:
@@ -115,11 +115,11 @@ def measure(bench: Bench, frequency: float, volts: float) -> Reading:
         rest.restore()
 
 
-def _refused(problem: str) -> Reading:
-    return Reading(np.full((2, 2), complex(math.nan, math.nan)), problem=problem)
+def _refused(problem: str) -> ImpedancePoint:
+    return ImpedancePoint(np.full((2, 2), complex(math.nan, math.nan)), problem=problem)
 
 
-def _measure(bench: Bench, frequency: float, volts: float) -> Reading:
+def _measure(bench: Bench, frequency: float, volts: float) -> ImpedancePoint:
     """Each window is as long as all before it, so a slow transient cannot pass for a result."""
     runs, periods = _Runs(bench, frequency, volts), _first_periods(frequency)
     most_periods = max(_PATIENCE * frequency, 8 * periods)
@@ -139,4 +139,4 @@ def _measure(bench: Bench, frequency: float, volts: float) -> Reading:
     if not (difference(half, z) <= _TRUSTED and distortion <= _MOST_DISTORTION):
         return _refused(NOT_LINEAR)
     error = moved + abs(passivity(half) - passivity(z)) + _ROUNDING * largest(z)
-    return Reading(z, float(error))
+    return ImpedancePoint(z, float(error))

@@ -54,11 +54,11 @@ def _degrees(phase: curves.Curves) -> dict[str, Any]:
 
 
 def _passivity_chart(scan: Measurement) -> str:
-    own, ticks = curves.passivity(scan)
+    lines, ticks = curves.passivity(scan)
     axis = {"tickvals": list(ticks), "ticktext": list(ticks.values()), "rangemode": "tozero"}
     axis |= {"zeroline": True, "zerolinecolor": curves.POINT_COLOUR}
     bands = [_shade(band.start, band.stop, COLOURS[1]) for band in scan.bands]
-    return _chart(scan, own, "Passivity (Ω)", axis, *bands, true=curves.passivity_in_ohms(scan))
+    return _chart(scan, lines, "Passivity (Ω)", axis, *bands, true=curves.passivity_in_ohms(scan))
 
 
 def _shade(start: float, stop: float, colour: str) -> dict[str, Any]:
@@ -68,15 +68,15 @@ def _shade(start: float, stop: float, colour: str) -> dict[str, Any]:
 
 def _chart(
     scan: Measurement,
-    own: curves.Curves,
+    lines: curves.Curves,
     title: str,
     y_axis: dict[str, Any],
     *shapes: dict[str, Any],
     true: curves.Curves | None = None,
 ) -> str:
-    """`true` has the values, where `own` is drawn on a stretched scale."""
-    line = page.line(scan.line_frequencies, own.line, "linearised", COLOURS[0])
-    points = page.line(scan.frequencies, own.measured, "measured", curves.POINT_COLOUR)
+    """`true` has the values, where `lines` is drawn on a stretched scale."""
+    line = page.line(scan.line_frequencies, lines.line, "linearised", COLOURS[0])
+    points = page.line(scan.frequencies, lines.measured, "measured", curves.POINT_COLOUR)
     points |= {"mode": "markers", "marker": {"size": 5, "color": curves.POINT_COLOUR}}
     if true:
         line |= page.hovering(true.line)

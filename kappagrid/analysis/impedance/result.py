@@ -148,7 +148,10 @@ class Measurement:
             columns[f"{prefix}passivity_{unit}"] = matrices.passivity(z)
         columns["difference"] = self.difference
         return [
-            {key: None if math.isnan(own[n]) else float(own[n]) for key, own in columns.items()}
+            {
+                key: None if math.isnan(column[n]) else float(column[n])
+                for key, column in columns.items()
+            }
             | {"problem": problem}
             for n, problem in enumerate(self.problems)
         ]

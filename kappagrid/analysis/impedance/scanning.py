@@ -21,7 +21,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..point import has_loop
 from .figure import draw
-from .injection import NOT_LINEAR, NOT_SETTLED, Reading, least_time, measure
+from .injection import NOT_LINEAR, NOT_SETTLED, ImpedancePoint, least_time, measure
 from .mounting import Mounted, is_at_steady_limit, mount
 from .result import AGREEMENT, Measurement, OperatingPoint
 
@@ -84,12 +84,12 @@ def scan(
     microgrid = run_to(loaded, at, Policies(policy, agent_policy))[0]
     mounted = mount(microgrid, name, at)
     bench, v0 = mounted.bench, loaded.peak_voltage(loaded.inverter(name).bus)
-    readings: list[Reading] = []
+    points: list[ImpedancePoint] = []
     for frequency in chosen:
-        readings.append(measure(bench, frequency, amplitude * v0))
+        points.append(measure(bench, frequency, amplitude * v0))
         if progress:
-            progress(len(readings), len(chosen))
-    problems = [reading.problem for reading in readings]
+            progress(len(points), len(chosen))
+    problems = [point.problem for point in points]
     left_out = list(_left_out(chosen, problems))
     if all(problems):
         raise InputError(f"no point of '{name}' could be measured\n" + "\n".join(left_out))
@@ -106,9 +106,9 @@ def scan(
         source_resistance=mounted.resistance,
         instability=mounted.instability,
         frequencies=chosen,
-        impedance=np.array([reading.impedance for reading in readings]),
+        impedance=np.array([point.impedance for point in points]),
         problems=problems,
-        passivity_error=np.array([reading.passivity_error for reading in readings]),
+        passivity_error=np.array([point.passivity_error for point in points]),
         linearised=mounted.terminal.impedance(chosen),
         line_frequencies=fine,
         line=mounted.terminal.impedance(fine),
@@ -171,10 +171,12 @@ def _line_frequencies(chosen: Array, mounted: Mounted) -> Array:
 
 def _left_out(frequencies: Array, problems: list[str | None]) -> Iterator[str]:
     for problem in dict.fromkeys(filter(None, problems)):
-        own = frequencies[[other == problem for other in problems]]
-        which = f"the point at {own[0]:.4g} Hz is"
-        if len(own) > 1:
-            which = f"{len(own)} points between {own[0]:.4g} and {own[-1]:.4g} Hz are"
+        affected = frequencies[[other == problem for other in problems]]
+        which = f"the point at {affected[0]:.4g} Hz is"
+        if len(affected) > 1:
+            which = (
+                f"{len(affected)} points between {affected[0]:.4g} and {affected[-1]:.4g} Hz are"
+            )
         yield f"{which} left out, because {problem}; {_CURES.get(problem, 'lower --amplitude')}"
 
 
@@ -209,20 +211,22 @@ def _cautions(mounted: Mounted, highest: float) -> Iterator[str]:
 
 
 def _is_near_dc_limit(bench: Bench) -> bool:
-    own = bench.simulation.group.controllers
-    power, rating = own["dc_power"][0], bench.simulation.scenario.inverters[0].rating
-    room = abs(own["dc_curtailed"][0]) or min(own["p_max"][0] - power, power - own["p_min"][0])
+    controllers = bench.simulation.group.controllers
+    power, rating = controllers["dc_power"][0], bench.simulation.scenario.inverters[0].rating
+    room = abs(controllers["dc_curtailed"][0]) or min(
+        controllers["p_max"][0] - power, power - controllers["p_min"][0]
+    )
     return bool(room < 0.002 * rating)
 
 
 def _notes(scenario: Scenario, mounted: Mounted) -> Iterator[str]:
-    own = mounted.bench.simulation
-    unit = own.scenario.inverters[0]
+    simulation = mounted.bench.simulation
+    unit = simulation.scenario.inverters[0]
     if has_loop(scenario):
         yield "the secondary layer's commands are held still, so no policy is part of the impedance"
     if unit.neutral:
         yield "a dq impedance leaves out the zero sequence, to which a four-wire unit is passive"
     if unit.sensors.noise or unit.sensors.offset:
         yield "the sensors' noise and offsets are left out"
-    if own.group.controllers["dc_curtailed"][0]:
+    if simulation.group.controllers["dc_curtailed"][0]:
         yield "its DC side is at a limit, so the loop that holds its DC link shapes the impedance"

@@ -76,7 +76,10 @@ def likely_cause(imported: Imported, scenario: Scenario, difference: Difference)
     if difference.notes or not suspects:
         return difference.notes[0] if difference.notes else "none is known"
     return str(
-        min(suspects, key=lambda own: min((hops[index[b]] for b in own.buses), default=math.inf))
+        min(
+            suspects,
+            key=lambda suspect: min((hops[index[b]] for b in suspect.buses), default=math.inf),
+        )
     )
 
 

@@ -52,12 +52,19 @@ class Imported:
     @property
     def notes(self) -> list[Note]:
         """The most serious first."""
-        return sorted(self._notes.values(), key=lambda own: (-own.moves_voltages, -len(own.names)))
+        return sorted(
+            self._notes.values(), key=lambda note: (-note.moves_voltages, -len(note.names))
+        )
 
     def name(self, wanted: str, *others: str) -> str:
         """The first of these names that is free, made valid. It is then taken."""
         valid = [printable(text)[: limits.NAME_LENGTH - 8].strip() for text in (wanted, *others)]
-        name, count = next((own for own in valid if own and own not in self._taken), ""), 1
+        name, count = (
+            next(
+                (candidate for candidate in valid if candidate and candidate not in self._taken), ""
+            ),
+            1,
+        )
         while not name or name in self._taken:
             name = f"{valid[-1] or 'part'} {(count := count + 1)}"
         self._taken.add(name)

@@ -53,7 +53,9 @@ def write(imported: Imported, source: str, path: Path, say: Callable[[str], None
 
 def _tidy(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _tidy(own) for key, own in value.items() if (key, own) != ("connected", True)}
+        return {
+            key: _tidy(item) for key, item in value.items() if (key, item) != ("connected", True)
+        }
     if isinstance(value, list | tuple):
         return [_tidy(item) for item in value]
     return float(f"{value:.9g}") + 0.0 if isinstance(value, float) else value

@@ -15,11 +15,11 @@ LAW = "law"
 """The axis whose labels are compared."""
 
 
-def with_own_laws(
+def with_user_laws(
     base: Scenario,
     inverter: str,
     axes: Mapping[str, Any],
-    own: Iterable[str],
+    user_laws: Iterable[str],
     say: Callable[[str], None],
 ) -> dict[str, Any]:
     """The axes, with a label for each of the user's laws that no label uses yet."""
@@ -34,7 +34,7 @@ def with_own_laws(
     used = {unit.control.type for scenario in listed for unit in scenario.inverters}
     droops = {_droop(scenario.inverter(inverter)) for scenario in listed} - {None}
     added = {}
-    for name in (name for name in own if name not in used):
+    for name in (name for name in user_laws if name not in used):
         if name in labels:
             raise InputError(f"the study's label '{name}' stands for another law; rename yours")
         added[name] = {f"inverters.{inverter}.control.type": name}
@@ -67,5 +67,5 @@ def with_fine_rows(base: Scenario, say: Callable[[str], None]) -> Scenario:
 
 def signals(base: Scenario, inverter: str) -> list[str]:
     """What the table and the figure are made from."""
-    own = [f"{inverter}.{signal}" for signal in ("p", "q", "i_bridge", "on")]
-    return [*own, f"{base.inverter(inverter).bus}.v", "*.f"]
+    of_inverter = [f"{inverter}.{signal}" for signal in ("p", "q", "i_bridge", "on")]
+    return [*of_inverter, f"{base.inverter(inverter).bus}.v", "*.f"]

@@ -147,14 +147,18 @@ def _recovery(result: Result, inverter: str) -> float:
 
 
 def write_table(
-    folder: Path, axes: Sequence[str], rows: Sequence[Row], inverter: str, own: Mapping[str, str]
+    folder: Path,
+    axes: Sequence[str],
+    rows: Sequence[Row],
+    inverter: str,
+    user_headings: Mapping[str, str],
 ) -> list[list[Any]]:
-    """`own` has the heading of each of the user's metrics. Returns the lines as they are shown."""
-    header: list[Any] = [*axes, *HEADINGS, *own.values()]
+    """`user_headings` names the user's metrics. Returns the lines as they are shown."""
+    header: list[Any] = [*axes, *HEADINGS, *user_headings.values()]
     exact, shown = [header], [header]
     for row in rows:
         labels, found = [row[axis] for axis in axes], score(row, inverter)
-        metrics = [row[name] for name in own]
+        metrics = [row[name] for name in user_headings]
         exact.append([*labels, *found, *metrics])
         shown.append([*labels, *found.rounded(), *metrics])
     write_rows(folder / TABLE, exact)

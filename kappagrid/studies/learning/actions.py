@@ -60,7 +60,7 @@ class Controls:
         }
         return self._command(keys | {"ramp": self.ramp})
 
-    def without_own(self, command: Command) -> tuple[Command | None, list[str]]:
+    def without_controlled(self, command: Command) -> tuple[Command | None, list[str]]:
         """What is left of a policy's command once the learner's kinds are taken out, and those."""
         said: dict[str, Any] = command.content()
         if (mode := command.mode) and self.sizes.keys() & PAIRS["kappa"]:
@@ -99,20 +99,23 @@ def choose_controls(
             raise InputError(f"inverters: there is no inverter '{name}'; {suggest(name, known)}")
         if name in chosen:
             raise InputError(f"inverters: '{name}' is there twice; remove one")
-        chosen[name] = own = Controls(scenario, scenario.inverter(name), sizes)
-        if inverters is not None and not own.sizes:
+        chosen[name] = controls = Controls(scenario, scenario.inverter(name), sizes)
+        if inverters is not None and not controls.sizes:
             raise InputError(
-                f"inverters: '{name}' has a {own.unit.control.type} controller, which follows no "
-                f"{' or '.join(sizes)}; leave it out, or add 'setpoint' to the actions"
+                f"inverters: '{name}' has a {controls.unit.control.type} controller, "
+                f"which follows no {' or '.join(sizes)}; "
+                "leave it out, or add 'setpoint' to the actions"
             )
     if not chosen:
         raise InputError(f"inverters: there is no inverter to act on in {scenario.name}; add one")
     if actions is None and inverters is None:
-        return {name: own for name, own in chosen.items() if "kappa_v" in own.sizes} or chosen
+        return {
+            name: controls for name, controls in chosen.items() if "kappa_v" in controls.sizes
+        } or chosen
     for kind in sizes if actions is not None else ():
-        if not any(kind in own.sizes for own in chosen.values()):
+        if not any(kind in controls.sizes for controls in chosen.values()):
             raise InputError(f"actions: none of {', '.join(chosen)} follows {kind}; leave it out")
-    return {name: own for name, own in chosen.items() if own.sizes}
+    return {name: controls for name, controls in chosen.items() if controls.sizes}
 
 
 def _sizes(scenario: Scenario, actions: Actions) -> dict[str, float]:

@@ -67,7 +67,9 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
         self._controls = choose_controls(self.scenario, inverters, actions)
         self.action_names = _action_names(self._controls)
         self.observation_names = [
-            f"{name}.{feature}" for name, own in self._controls.items() for feature in features(own)
+            f"{name}.{feature}"
+            for name, unit_controls in self._controls.items()
+            for feature in features(unit_controls)
         ]
         self.action_space = box(1, len(self.action_names))
         self.observation_space = box(BOUND, len(self.observation_names))
@@ -158,7 +160,9 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
 
 
 def _action_names(controls: dict[str, Controls]) -> list[str]:
-    return [f"{name}.{kind}" for name, own in controls.items() for kind in own.sizes]
+    return [
+        f"{name}.{kind}" for name, unit_controls in controls.items() for kind in unit_controls.sizes
+    ]
 
 
 def box(bound: float, size: int) -> Any:

@@ -73,9 +73,11 @@ class Episode:
     def advance(self, action: list[float]) -> Any:
         """One tick. Returns the reward."""
         simulation, numbers = self._simulation, iter(action)
-        own = [each.command(next(numbers) for _ in each.sizes) for each in self.controls.values()]
+        commands = [
+            each.command(next(numbers) for _ in each.sizes) for each in self.controls.values()
+        ]
         self._failed = True  # Unless the whole tick is done: half a tick cannot be continued.
-        simulation.advance([*self._precedence.apply(self._runner.decide(self._seen)), *own])
+        simulation.advance([*self._precedence.apply(self._runner.decide(self._seen)), *commands])
         self._seen = simulation.observe()
         self._failed = False
         reward, self.lost = judge(

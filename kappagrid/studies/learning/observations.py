@@ -16,15 +16,15 @@ _LOST_VOLTAGE, _LOST_FREQUENCY = 0.5, 0.1
 _ALWAYS = ("p", "q", "v", "f", "kappa_v", "kappa_theta", "age")
 
 
-def features(own: Controls) -> list[str]:
+def features(controls: Controls) -> list[str]:
     """The names of an inverter's numbers. An offset is among them where the learner commands it."""
-    return [*_ALWAYS, *(kind for kind in own.sizes if kind in PAIRS["offsets"])]
+    return [*_ALWAYS, *(kind for kind in controls.sizes if kind in PAIRS["offsets"])]
 
 
 def observation(controls: Iterable[Controls], seen: Observation, nominal: float) -> Vector:
     numbers = []
-    for own in controls:
-        unit, names = own.unit, features(own)
+    for unit_controls in controls:
+        unit, names = unit_controls.unit, features(unit_controls)
         if (report := seen.inverters.get(unit.name)) is None:
             numbers += [BOUND * (name == "age") for name in names]
             continue
@@ -36,7 +36,7 @@ def observation(controls: Iterable[Controls], seen: Observation, nominal: float)
             report.kappa_v / unit.support.kappa_v,
             report.kappa_theta / unit.support.kappa_theta,
             seen.t - report.t,
-            *(getattr(report, kind) / own.sizes[kind] for kind in names[len(_ALWAYS) :]),
+            *(getattr(report, kind) / unit_controls.sizes[kind] for kind in names[len(_ALWAYS) :]),
         ]
     return np.clip(numbers, -BOUND, BOUND).astype(np.float32)
 
@@ -45,7 +45,7 @@ def judge(
     controls: Iterable[Controls], plant: PlantTelemetry, nominal: float
 ) -> tuple[float, bool]:
     """The usual reward at these inverters' buses, and whether one of the buses is lost."""
-    buses = [plant.buses[own.unit.bus] for own in controls]
+    buses = [plant.buses[each.unit.bus] for each in controls]
     off = np.array([(bus.v - 1, bus.f / nominal - 1) for bus in buses])
     reward = 1 / (1 + float(((off / (_VOLTAGE_SCALE, _FREQUENCY_SCALE)) ** 2).mean()))
     return reward, bool((abs(off) > (_LOST_VOLTAGE, _LOST_FREQUENCY)).any())

@@ -62,9 +62,9 @@ class MicrogridParallelEnv(pettingzoo.ParallelEnv[str, Vector, Vector]):  # type
         self.observation_names = _by_inverter(whole.observation_names)
         self.possible_agents = list(self.action_names)
         self.agents: list[str] = []
-        self.action_spaces = {name: box(1, len(own)) for name, own in self.action_names.items()}
+        self.action_spaces = {name: box(1, len(names)) for name, names in self.action_names.items()}
         self.observation_spaces = {
-            name: box(BOUND, len(own)) for name, own in self.observation_names.items()
+            name: box(BOUND, len(names)) for name, names in self.observation_names.items()
         }
         self.state_space = whole.observation_space
 
@@ -128,7 +128,7 @@ class MicrogridParallelEnv(pettingzoo.ParallelEnv[str, Vector, Vector]):  # type
         self._whole.close()
 
     def _split(self, seen: Vector, info: Info) -> Start:
-        ends = np.cumsum([len(own) for own in self.observation_names.values()])
+        ends = np.cumsum([len(names) for names in self.observation_names.values()])
         parts = zip(self.possible_agents, np.split(seen, ends[:-1]), strict=True)
         return (
             {name: part.copy() for name, part in parts},

@@ -72,13 +72,16 @@ class Precedence:
         self.controls, self.keyword = controls, keyword
         self._told: set[str] = set()
 
-    def apply(self, decided: Iterable[Item], own: str | None = None) -> Iterator[Item | Command]:
-        """`own` is the inverter of a command that names none."""
+    def apply(self, decided: Iterable[Item], sender: str | None = None) -> Iterator[Item | Command]:
+        """`sender` is the inverter of a command that names none."""
         for item in decided:
-            if not isinstance(item, Command) or (name := item.inverter or own) not in self.controls:
+            if (
+                not isinstance(item, Command)
+                or (name := item.inverter or sender) not in self.controls
+            ):
                 yield item
                 continue
-            left, taken = self.controls[name].without_own(item)
+            left, taken = self.controls[name].without_controlled(item)
             if new := [kind for kind in taken if kind not in self._told]:
                 self._told.update(new)
                 warnings.warn(

@@ -39,9 +39,16 @@ def table(scenario: Scenario, now: Observation) -> str:
     heads = ["P (kW)", "Q (kvar)", "bus V (pu)", "bus f (Hz)", "offset (Hz)", "offset (pu)"]
     rows = [["inverter", "mode", "state", *heads]]
     for unit in scenario.inverters:
-        bus, own = now.plant.buses[unit.bus], now.inverters[unit.name]
-        numbers = own.p / 1e3, own.q / 1e3, bus.v, bus.f, own.frequency_offset, own.voltage_offset
-        rows.append([unit.name, own.mode, own.state, *(f"{x:z.3f}" for x in numbers)])
+        bus, report = now.plant.buses[unit.bus], now.inverters[unit.name]
+        numbers = (
+            report.p / 1e3,
+            report.q / 1e3,
+            bus.v,
+            bus.f,
+            report.frequency_offset,
+            report.voltage_offset,
+        )
+        rows.append([unit.name, report.mode, report.state, *(f"{x:z.3f}" for x in numbers)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [f"{scenario.name} at {now.t:g} s of {scenario.duration:g} s"]
     for row in rows:

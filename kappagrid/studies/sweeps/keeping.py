@@ -71,6 +71,6 @@ def pack(result: Result, patterns: Sequence[str]) -> tuple[dict[str, bytes], lis
 
 
 def unpack(packed: dict[str, bytes], folder: Path) -> None:
-    with OwnFolder(folder, "run", RunError) as own, own.replacing() as drafts:
+    with OwnFolder(folder, "run", RunError) as held, held.replacing() as drafts:
         for name, data in packed.items():
             (drafts / name).write_bytes(data)

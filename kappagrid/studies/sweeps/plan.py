@@ -66,7 +66,7 @@ class Case:
 @dataclass
 class Plan:
     cases: list[Case] = field(default_factory=list)
-    own: dict[str, Figure] = field(default_factory=dict)
+    user_figures: dict[str, Figure] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     """Each once, in order."""
 
@@ -77,7 +77,7 @@ class Plan:
             name: list(dict.fromkeys(case.labels[name] for case in self.cases))
             for name in first.labels
         }
-        return Layout(axes, self.own, bool(first.keep))
+        return Layout(axes, self.user_figures, bool(first.keep))
 
     def file_digests(self) -> dict[str, str]:
         """Of each of the user's files that a case needs, by its path from an import root."""
@@ -119,7 +119,7 @@ def plan(
         code = pack(sources, _find)
         with code.opened(sources) as opened:
             for name in metrics:
-                found.own[name] = describe(name, find_metric(opened[METRIC + name]))
+                found.user_figures[name] = describe(name, find_metric(opened[METRIC + name]))
             variations = list(_variations(base, axes, opened.get(POLICY), opened.get(AGENT_POLICY)))
         by_names: dict[tuple[tuple[str, object], ...], Code] = {(): code}
         for labels, scenario in variations:
@@ -224,12 +224,12 @@ def _labelled(column: str, sources: Sequence[Any]) -> list[tuple[dict[str, objec
     texts = []
     for name, source in zip(names, sources, strict=True):
         alike = [_settings(s) for n, s in zip(names, sources, strict=True) if n == name]
-        own = [
+        differences = [
             f"{key}={value}"
             for key, value in _settings(source).items()
             if any(other.get(key) != value for other in alike)
         ]
-        texts.append(f"{name}({', '.join(own)})" if own else name)
+        texts.append(f"{name}({', '.join(differences)})" if differences else name)
     return [
         (
             {column: f"{text} #{texts[: n + 1].count(text)}" if texts.count(text) > 1 else text},

@@ -84,8 +84,8 @@ def sweep(
         planned.notes["--workers has no effect with --scheduler, which has its own"] = None
     if scheduler:
         require("distributed", "sweep")
-    with OwnFolder(folder, "sweep") as own:
-        records = _claim(own, planned, overwrite)
+    with OwnFolder(folder, "sweep") as held:
+        records = _claim(held, planned, overwrite)
         _say(list(planned.notes))
         try:
             _run(folder, planned, records, workers, scheduler, progress or (lambda *_: None))
@@ -93,7 +93,7 @@ def sweep(
             interrupt.add_note(f"The finished cases are in {folder}; the same call resumes.")
             raise
         finally:
-            rows, notes = _write(own, base, planned, records)
+            rows, notes = _write(held, base, planned, records)
     _say(notes)
     return [
         row | {FOLDER: str(folder.absolute() / row[FOLDER])} if row.get(FOLDER) else row
@@ -125,7 +125,7 @@ def _run(
 
 
 def _write(
-    own: OwnFolder, base: Scenario, planned: Plan, records: dict[str, Row]
+    held: OwnFolder, base: Scenario, planned: Plan, records: dict[str, Row]
 ) -> tuple[list[Row], list[str]]:
     """The table goes first and by itself, as it may fit on a disk where the page does not."""
     layout = planned.layout
@@ -137,10 +137,10 @@ def _write(
         for note, count in counts.items()
     ]
     try:
-        with own.replacing(keep_others=True) as drafts:
+        with held.replacing(keep_others=True) as drafts:
             write_table(drafts, layout, rows)
-        with own.replacing(keep_others=True) as drafts:
-            write_report(own.path, base, layout, rows, [*planned.notes, *notes], drafts)
+        with held.replacing(keep_others=True) as drafts:
+            write_report(held.path, base, layout, rows, [*planned.notes, *notes], drafts)
     except InputError as error:
         raise RunError(
             f"{error}\nthe finished cases and the last complete {TABLE} are kept, "
@@ -181,24 +181,24 @@ def _store(folder: Path, case: Case, outcome: Outcome) -> Row:
     return record
 
 
-def _claim(own: OwnFolder, planned: Plan, overwrite: bool) -> dict[str, Row]:
+def _claim(held: OwnFolder, planned: Plan, overwrite: bool) -> dict[str, Row]:
     """Make the folder this sweep's. Returns the records that an earlier attempt finished."""
-    folder, keys, records = own.path, [case.key for case in planned.cases], {}
+    folder, keys, records = held.path, [case.key for case in planned.cases], {}
     earlier, digests, edited = None, planned.file_digests(), []
     with suppress(OSError, ValueError, KeyError, TypeError):
         manifest = json.loads((folder / MANIFEST).read_bytes())
         earlier, then = set(manifest["cases"]), dict(manifest.get("files", ()))
         edited = [file for file, now in digests.items() if then.get(file, now) != now]
-    if not overwrite and own.names() and (earlier is None or not earlier <= set(keys)):
+    if not overwrite and held.names() and (earlier is None or not earlier <= set(keys)):
         why = " (its scenario, axes, kept signals, or a policy's, law's or metric's code differ)"
         why = f" (you have edited {first_few(edited)})" if edited else why
         raise InputError(
             f"{folder} holds something other than this sweep{why if earlier else ''}; "
             "choose another --out, or pass --overwrite"
         )
-    own.check([MANIFEST, TABLE, REPORT])
-    old = [TABLE, REPORT, *_COMPARISON, *[CASES] * overwrite] if own.predates_ledgers else []
-    with own.replacing(outdated=old, keep_others=True) as drafts:
+    held.check([MANIFEST, TABLE, REPORT])
+    old = [TABLE, REPORT, *_COMPARISON, *[CASES] * overwrite] if held.predates_ledgers else []
+    with held.replacing(outdated=old, keep_others=True) as drafts:
         (drafts / CASES).mkdir()
         units = planned.layout.units
         write_json(

@@ -21,17 +21,17 @@ class Layout:
 
     axes: dict[str, list[object]]
     """With the values of each."""
-    own: dict[str, Figure]
+    user_figures: dict[str, Figure]
     """The user's metrics."""
     keeps: bool
 
     @property
     def header(self) -> list[str]:
-        return [*self.axes, *COLUMNS, *self.own, *[FOLDER] * self.keeps]
+        return [*self.axes, *COLUMNS, *self.user_figures, *[FOLDER] * self.keeps]
 
     @property
     def figures(self) -> dict[str, Figure]:
-        return self.own | FIGURES
+        return self.user_figures | FIGURES
 
     @cached_property
     def units(self) -> dict[str, str]:

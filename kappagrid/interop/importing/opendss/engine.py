@@ -51,8 +51,8 @@ def solve(
         raise InputError(f"{path} has no `New Circuit`; give the feeder's master file")
     reached(str(path))
     notes = [
-        ("commands that only show, save or start something were not run", own)
-        for own in script.skipped
+        ("commands that only show, save or start something were not run", command)
+        for command in script.skipped
     ]
     try:
         is_solved = _solve(dss, constant_impedance, notes)
@@ -122,8 +122,8 @@ def _circuit(dss: Any, is_solved: bool, notes: list[tuple[str, str]]) -> Circuit
 
 def _as_solved(dss: Any, name: str, is_solved: bool) -> Element:
     dss.Circuit.SetActiveElement(name)
-    active, (kind, _, own) = dss.CktElement, name.lower().partition(".")
-    element = Element(kind, own, active.Enabled(), active.NumPhases())
+    active, (kind, _, short_name) = dss.CktElement, name.lower().partition(".")
+    element = Element(kind, short_name, active.Enabled(), active.NumPhases())
     conductors = range(1, active.NumConductors() + 1)
     for n, bus in enumerate(active.BusNames(), 1):
         opened = [kind in _PROPERTIES and active.IsOpen(n, k) for k in conductors]
@@ -138,7 +138,7 @@ def _as_solved(dss: Any, name: str, is_solved: bool) -> Element:
     if kind == "capacitor" and '"cmatrix"' in dss.Element.ToJSON().lower():
         del element.properties["cuf"]
     if kind == "transformer":
-        dss.Transformers.Name(own)
+        dss.Transformers.Name(short_name)
         element.windings = [
             _winding(dss.Transformers, n + 1, element.phases) for n in range(len(element.terminals))
         ]
@@ -170,10 +170,10 @@ def _switch_on(dss: Any, element: Element) -> None:
 def _read_wires(dss: Any, element: Element) -> None:
     dss.Circuit.SetActiveElement(f"{element.kind}.{element.name}")
     nodes = np.array(dss.CktElement.NodeOrder())
-    for terminal, own in zip(
+    for terminal, terminal_nodes in zip(
         element.terminals, np.split(nodes, len(element.terminals)), strict=True
     ):
-        terminal.nodes = own.tolist()
+        terminal.nodes = terminal_nodes.tolist()
     element.admittance = _complexes(dss.CktElement.YPrim()).reshape(len(nodes), len(nodes)).T
 
 

@@ -41,11 +41,11 @@ def add_inverter(layout: Layout, element: Element) -> None:
         layout.note(text, element, moves_voltages=True)
     if not is_whole:
         units = [([*leg], volts) for leg, volts in zip(legs, across, strict=True)]
-    for n, (own, volts) in enumerate(units, 1):
-        if not is_fed(layout, element, *own):
+    for n, (unit_ends, volts) in enumerate(units, 1):
+        if not is_fed(layout, element, *unit_ends):
             continue
         name, share = f"{element.label}-{n}" if len(units) > 1 else element.label, 1 / len(units)
-        keys = {"bus": own[0].bus} if is_whole else _single_phase(layout, name, own)
+        keys = {"bus": unit_ends[0].bus} if is_whole else _single_phase(layout, name, unit_ends)
         nominal = layout.volts[keys["bus"]] / (
             math.sqrt(3) if len(keys.get("phases", "")) == 1 else 1
         )

@@ -36,7 +36,7 @@ class Layout:
         self._places: dict[tuple[str, int], End] = {}
         nodes: dict[str, set[int]] = defaultdict(set)
         for element in circuit.elements:
-            for terminal in (own for own in element.terminals if any(own.nodes)):
+            for terminal in (each for each in element.terminals if any(each.nodes)):
                 nodes[terminal.bus].update(terminal.nodes)
         self._names = {bus: imported.name(bus) for bus in nodes}
         for bus, volts in nominal_voltages(circuit, [*nodes]).items():
@@ -73,18 +73,31 @@ class Layout:
         if section == "grid":
             self._brought[keys["bus"]].update(near)
         elif "from" in keys:
-            for bus, own in ((keys["from"], near), (keys["to"], keys.get("to_conductors", near))):
-                self._brought[bus].update(own if section == "lines" else own.replace("n", ""))
+            for bus, conductors in (
+                (keys["from"], near),
+                (keys["to"], keys.get("to_conductors", near)),
+            ):
+                self._brought[bus].update(
+                    conductors if section == "lines" else conductors.replace("n", "")
+                )
 
     def note(self, text: str, element: Element, moves_voltages: bool = False) -> None:
-        buses = [self._names[own.bus] for own in element.terminals if own.bus in self._names]
+        buses = [
+            self._names[terminal.bus]
+            for terminal in element.terminals
+            if terminal.bus in self._names
+        ]
         self.imported.note(text, element.label, *buses, moves_voltages=moves_voltages)
 
     def ends(self, element: Element, number: int = 0, with_openings: bool = False) -> list[End]:
         """Where each conductor of a terminal is. `with_openings`, open ones lie behind a switch."""
         terminal = element.terminals[number]
         bus = self._names.get(terminal.bus) or next(
-            (self._names[own.bus] for own in element.terminals if own.bus in self._names),
+            (
+                self._names[terminal.bus]
+                for terminal in element.terminals
+                if terminal.bus in self._names
+            ),
             next(iter(self.volts)),
         )
         ends = [self._places.get((terminal.bus, node), End(bus, "")) for node in terminal.nodes]
@@ -95,12 +108,12 @@ class Layout:
             letters = "".join(ends[k].letter or "n" for k in kept)
             letters = letters if len(set(letters)) == len(kept) else "abcn"[: len(kept)]
             opened = [terminal.opened[k] for k in kept]
-            own = self.gather(
+            new_bus = self.gather(
                 f"{element.label}-end{number + 1}", [ends[k] for k in kept], letters, opened
             )
-            ends = [End(own, "") if not end.letter else end for end in ends]
+            ends = [End(new_bus, "") if not end.letter else end for end in ends]
             for k, letter in zip(kept, letters, strict=True):
-                ends[k] = End(own, letter)
+                ends[k] = End(new_bus, letter)
         return ends
 
     def letters(self, ends: Sequence[End]) -> str | None:

@@ -36,7 +36,7 @@ def nominal_voltages(circuit: Circuit, buses: list[str]) -> dict[str, float]:
             groups.join(terminal.bus for terminal in element.terminals)
     rated: dict[Hashable, list[float]] = defaultdict(list)
     bases: dict[Hashable, list[float]] = defaultdict(list)
-    for element in sorted(circuit.elements, key=lambda own: -own.phases):
+    for element in sorted(circuit.elements, key=lambda each: -each.phases):
         for bus, volts in _ratings(element):
             rated[groups.of(bus)].append(volts)
     solved: dict[Hashable, tuple[int, float]] = defaultdict(lambda: (0, 0.0))
@@ -49,8 +49,8 @@ def nominal_voltages(circuit: Circuit, buses: list[str]) -> dict[str, float]:
         choices = rated[group] or bases[group] or [*levels.values()] or [1e3]
         seen = solved[group][1] or choices[0]
         best = min(choices, key=lambda volts: abs(math.log(volts / seen)))
-        alike = [own for own in bases[group] if abs(own / best - 1) < _SAME_LEVEL]
-        alike += [own for own in (*levels.values(), *choices) if abs(own / best - 1) < 0.005]
+        alike = [base for base in bases[group] if abs(base / best - 1) < _SAME_LEVEL]
+        alike += [level for level in (*levels.values(), *choices) if abs(level / best - 1) < 0.005]
         levels[group] = float(f"{alike[0]:.6g}")
     return {bus: levels[groups.of(bus)] for bus in buses}
 
@@ -100,9 +100,9 @@ def floating_buses(circuit: Circuit, grounded: Iterable[tuple[str, int]]) -> set
             ]
             for terminal in element.terminals
         ]
-        for winding, own in zip(element.windings, ends, strict=False):
+        for winding, winding_ends in zip(element.windings, ends, strict=False):
             if winding.is_delta and element.phases > 2:
-                own.pop()
+                winding_ends.pop()
         is_two_ended = len(ends) == 2 and not element.windings and not element.is_delta
         for joined in zip(*ends, strict=True) if is_two_ended else ends:
             groups.join(filter(None, joined))

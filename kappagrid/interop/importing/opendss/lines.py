@@ -48,7 +48,7 @@ def add_line(layout: Layout, line: Element) -> None:
     for first in range(0, len(kept), size):
         part = slice(first, first + size)
         keys = between(
-            layout, line.label, *([own[k] for k in kept[part]] for own in (starts, ends))
+            layout, line.label, *([side[k] for k in kept[part]] for side in (starts, ends))
         )
         for key, matrix in matrices.items():
             scale = abs(matrix if key == "capacitance" else impedance).max()
@@ -69,12 +69,12 @@ def note_parallel_resistance(layout: Layout, element: Element) -> None:
 
 def between(layout: Layout, name: str, starts: list[End], ends: list[End]) -> dict[str, Any]:
     sides: list[tuple[str, str]] = []
-    for number, own in enumerate((starts, ends), 1):
-        bus, letters = own[0].bus, layout.letters(own)
+    for number, side in enumerate((starts, ends), 1):
+        bus, letters = side[0].bus, layout.letters(side)
         if letters is None or (sides and sides[0][0] == bus):
-            letters = "".join(end.letter or "n" for end in own)
-            letters = letters if len(set(letters)) == len(own) else "abcn"[: len(own)]
-            bus = layout.gather(f"{name}-end{number}", own, letters)
+            letters = "".join(end.letter or "n" for end in side)
+            letters = letters if len(set(letters)) == len(side) else "abcn"[: len(side)]
+            bus = layout.gather(f"{name}-end{number}", side, letters)
         sides.append((bus, letters))
     return joining(*sides[0], *sides[1])
 
@@ -96,7 +96,11 @@ def _passive(layout: Layout, line: Element, matrix: Floats, scale: float) -> Flo
 
 def written(matrix: Floats) -> float | list[Any]:
     """In the shortest form that a line takes."""
-    own = np.diag(matrix)
+    diagonal = np.diag(matrix)
     if np.triu(matrix, 1).any():
         return [row[: k + 1] for k, row in enumerate(matrix.tolist())]
-    return float(own[0]) if np.allclose(own, own[0], rtol=1e-10, atol=0) else own.tolist()
+    return (
+        float(diagonal[0])
+        if np.allclose(diagonal, diagonal[0], rtol=1e-10, atol=0)
+        else diagonal.tolist()
+    )

@@ -103,7 +103,9 @@ def _mixes(layout: Layout, load: Element, level: float) -> tuple[Mix, Mix]:
             layout.note("the voltage at which a ZIP load drops out", load)
         if min(p) >= 0 and _at(p, level) and _at(q, level):
             return p, q
-        exponents = [_at(own * np.arange(3), level) / (_at(own, level) or 1) for own in (p, q)]
+        exponents = [
+            _at(shares * np.arange(3), level) / (_at(shares, level) or 1) for shares in (p, q)
+        ]
         sizes = [_at(p, level) or 1, _at(q, level) or 1]
     else:
         cvr = load.number("cvrwatts"), load.number("cvrvars")
@@ -112,7 +114,9 @@ def _mixes(layout: Layout, load: Element, level: float) -> tuple[Mix, Mix]:
     if not set(exponents) <= {0, 1, 2}:
         text = "its voltage law is the nearest mix of P, I and Z, exact at the solved voltage"
         layout.note(text, load)
-    p, q = (size * _nearest(own, level) for own, size in zip(exponents, sizes, strict=True))
+    p, q = (
+        size * _nearest(exponent, level) for exponent, size in zip(exponents, sizes, strict=True)
+    )
     return p, q
 
 
@@ -137,5 +141,5 @@ def _as_solved(
         if free.any() and abs(missing).max() > 1e-6 * abs(load.currents).max():
             currents[free] += np.linalg.lstsq(incidence[rows][:, free], missing)[0]
     solved = across * currents.conj()
-    real, imag = (own * (abs(own) > 1e-7 * abs(solved)) for own in (solved.real, solved.imag))
+    real, imag = (power * (abs(power) > 1e-7 * abs(solved)) for power in (solved.real, solved.imag))
     return real + 1j * imag

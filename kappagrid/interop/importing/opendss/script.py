@@ -112,7 +112,7 @@ class Script:
                 path /= part
                 continue
             others = sorted(path.iterdir()) if path.is_dir() else []
-            if not (alike := [own for own in others if own.name.lower() == part.lower()]):
+            if not (alike := [entry for entry in others if entry.name.lower() == part.lower()]):
                 return None
             path = alike[0]
         return path

@@ -38,7 +38,7 @@ def add_shunt(layout: Layout, element: Element) -> None:
 
 def shunt_ends(layout: Layout, element: Element) -> tuple[list[End], bool]:
     """The ends of all its conductors, and whether its breaker is closed."""
-    is_open = any(all(own.opened[: element.phases]) for own in element.terminals)
+    is_open = any(all(terminal.opened[: element.phases]) for terminal in element.terminals)
     ends = [
         end
         for n in range(len(element.terminals))
@@ -55,7 +55,11 @@ def _branches(ends: list[End], element: Element) -> list[tuple[End, End, complex
     found = [(node, End(node.bus, ""), matrix[k].sum()) for k, node in enumerate(nodes)]
     found += [(nodes[j], nodes[k], -matrix[j, k]) for j, k in combinations(range(len(nodes)), 2)]
     # OpenDSS adds a millionth to some diagonals, to keep its matrix regular.
-    return [(*own[:2], complex(own[2])) for own in found if abs(own[2]) > 1e-5 * abs(matrix).max()]
+    return [
+        (*branch[:2], complex(branch[2]))
+        for branch in found
+        if abs(branch[2]) > 1e-5 * abs(matrix).max()
+    ]
 
 
 def _add_steps(layout: Layout, bank: Element, ends: list[End], connected: bool) -> None:
@@ -73,7 +77,7 @@ def _add_steps(layout: Layout, bank: Element, ends: list[End], connected: bool) 
                     "the exact place of R and XL in an open delta", bank, moves_voltages=True
                 )
             # OpenDSS puts them in the leads of a delta, and not in its legs.
-            r, x = (own * (3 if bank.is_delta and count > 1 else 1) for own in (r, x))
+            r, x = (ohms * (3 if bank.is_delta and count > 1 else 1) for ohms in (r, x))
             henries = x / (math.tau * bank.number("basefreq"))
             keys = {"resistance": r, "inductance": henries, "capacitance": farads}
         keys["connected"] = connected and bool(state)

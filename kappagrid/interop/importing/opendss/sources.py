@@ -17,10 +17,10 @@ _POSITIVE = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 def add_source(layout: Layout, source: Element) -> None:
     frequency, count = layout.circuit.frequency, source.phases
-    if source.enabled and not math.isclose(own := source.number("frequency"), frequency):
+    if source.enabled and not math.isclose(stated := source.number("frequency"), frequency):
         raise InputError(
-            f"Vsource.{source.name} has {own:g} Hz, but OpenDSS solves at {frequency:g} Hz; "
-            f"write `Set DefaultBaseFrequency={own:g}` before `New Circuit`"
+            f"Vsource.{source.name} has {stated:g} Hz, but OpenDSS solves at {frequency:g} Hz; "
+            f"write `Set DefaultBaseFrequency={stated:g}` before `New Circuit`"
         )
     near, far = source.terminals
     if near.bus != far.bus and any(far.nodes):
@@ -44,7 +44,9 @@ def add_source(layout: Layout, source: Element) -> None:
         bus, star = ends[0].bus, stars[0] if stars[0].letter else End(ends[0].bus, "")
         if layout.letters([*ends, star]) != "abcn":
             bus = layout.gather(f"{name}-bus", [*ends, star], "abcn")
-        one, two = (own.conj() @ impedance @ own / 3 for own in (_POSITIVE, _POSITIVE.conj()))
+        one, two = (
+            sequence.conj() @ impedance @ sequence / 3 for sequence in (_POSITIVE, _POSITIVE.conj())
+        )
         zero = impedance.sum() / 3
         more = {"zero_sequence": _impedance(layout, zero)} if abs(zero / one - 1) > 1e-9 else {}
         add(bus, 0, one, more)

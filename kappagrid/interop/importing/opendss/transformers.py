@@ -27,7 +27,7 @@ class Side(NamedTuple):
 
 
 def add_transformer(layout: Layout, element: Element) -> None:
-    is_open = all(all(own.opened[: element.phases]) for own in element.terminals)
+    is_open = all(all(terminal.opened[: element.phases]) for terminal in element.terminals)
     sides = [_side(layout, element, n, is_open) for n in range(len(element.windings))]
     builder = _Builder(layout, element, element.enabled and not is_open)
     leakage = _leakage(element, layout.circuit.frequency)
@@ -79,7 +79,9 @@ def _delta_direction(element: Element) -> int:
     first, second = element.windings[:2]
     if first.is_delta == second.is_delta:
         return 1
-    rated = [own.volts * (1 if own.is_delta else math.sqrt(3)) for own in (first, second)]
+    rated = [
+        winding.volts * (1 if winding.is_delta else math.sqrt(3)) for winding in (first, second)
+    ]
     high = first if rated[0] >= rated[1] * (1 - 1e-12) else second
     leads = element.properties["leadlag"] in ("lead", "euro")
     return 1 if high.is_delta == leads else -1
@@ -113,16 +115,16 @@ class _Builder:
             self._add(name, keys | {"rating": 3 * self._rating}, (near, far), scales, z, has_core)
             return
         for k, limbs in enumerate(zip(near.limbs, far.limbs, strict=True)):
-            own = f"{name}-{k + 1}" if len(near.limbs) > 1 else name
+            limb_name = f"{name}-{k + 1}" if len(near.limbs) > 1 else name
             if any(len({end if end.letter else None for end in limb}) < 2 for limb in limbs):
                 text = "a winding with both ends on one node is left out"
                 self._layout.note(text, self._element, moves_voltages=True)
                 continue
-            start, ends = self._winding(f"{own}-end1", limbs[0], "")
-            end, to_ends = self._winding(f"{own}-end2", limbs[1], start)
+            start, ends = self._winding(f"{limb_name}-end1", limbs[0], "")
+            end, to_ends = self._winding(f"{limb_name}-end2", limbs[1], start)
             keys = joining(start, ends, end, to_ends) | {"rating": self._rating}
             one, other = (abs(PHASORS[x] - PHASORS[y]) for x, y in map(tuple, (ends, to_ends)))
-            self._add(own, keys, (near, far), (one, other), z, has_core)
+            self._add(limb_name, keys, (near, far), (one, other), z, has_core)
 
     def _winding(self, name: str, limb: tuple[End, End], taken: str) -> tuple[str, str]:
         letters = self._layout.letters(limb)
@@ -205,15 +207,15 @@ class _Builder:
 
         Each of its conductors lies between two transformers, which take a part of the reactance.
         """
-        own, letters = 1j * _least(leakage.imag) / 4, "abc"[: len(leakage)]
+        z_winding, letters = 1j * _least(leakage.imag) / 4, "abc"[: len(leakage)]
         for k in range(self._element.phases):
             name = f"{self._element.label}-limb{k + 1}"
             (start, volts), (end, _) = (self._inner(f"{name}-{n}", sides[0]) for n in ("in", "out"))
-            ohms = (leakage - 2 * own * np.eye(len(letters))) * volts**2 / self._rating
+            ohms = (leakage - 2 * z_winding * np.eye(len(letters))) * volts**2 / self._rating
             keys = {"resistance": written(ohms.real), "reactance": written(ohms.imag)}
             self._layout.add("lines", name, joining(start, letters, end, letters) | keys)
             first, *later = (side._replace(limbs=[side.limbs[k]]) for side in sides)
             for n, (letter, side) in enumerate(zip(letters, later, strict=True)):
                 near, far = (Side([(End(b, letter), End(b, ""))], volts) for b in (start, end))
-                self.pair(f"{name}-w1{letter}", first, near, own)
-                self.pair(f"{name}-w{n + 2}", far, side, own, has_core=not n)
+                self.pair(f"{name}-w1{letter}", first, near, z_winding)
+                self.pair(f"{name}-w{n + 2}", far, side, z_winding, has_core=not n)

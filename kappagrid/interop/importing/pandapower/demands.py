@@ -30,7 +30,7 @@ class Demand(NamedTuple):
     def drawn(self, sizes: list[float]) -> list[complex]:
         """At these voltages, in per unit."""
         return [
-            sum((own[n] * size**exponent for exponent, own in self.parts.items()), 0j)
+            sum((powers[n] * size**exponent for exponent, powers in self.parts.items()), 0j)
             for n, size in enumerate(sizes)
         ]
 
@@ -44,7 +44,7 @@ def demands(net: Any, constant_impedance: bool) -> Iterator[Demand]:
                 parts = {POWER: (a, b, c)}
             else:
                 totals = _totals(net, table, index, row).items()
-                parts = {key: (own / 3, own / 3, own / 3) for key, own in totals if own}
+                parts = {key: (total / 3, total / 3, total / 3) for key, total in totals if total}
             demand = Demand(table, index, row, parts)
             if constant_impedance and table.endswith("load"):
                 a, b, c = demand.drawn([1, 1, 1])

@@ -96,8 +96,8 @@ def grounded_buses(draft: Draft) -> set[str]:
         high = part["connection"].rstrip("0123456789dynz")
         low = part["connection"].removeprefix(high).rstrip("0123456789")
         series_elements += [part] if (high, low) == ("YN", "yn") else []
-        for end, own, other in (("from", high.lower(), low), ("to", low, high.lower())):
-            if own == "zn" or (own == "yn" and (other == "d" or "zero_sequence" in part)):
+        for end, winding, other in (("from", high.lower(), low), ("to", low, high.lower())):
+            if winding == "zn" or (winding == "yn" and (other == "d" or "zero_sequence" in part)):
                 found.add(part[end])
     neighbours = defaultdict(list)
     for part in series_elements:

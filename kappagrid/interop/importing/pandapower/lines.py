@@ -82,8 +82,8 @@ def _add_impedance(draft: Draft, index: int, row: Row) -> None:
         draft.note(part, "it has no zero-sequence impedance, so the positive-sequence one is used")
     _add_series(draft, part, bases["from"] * forward, bases["from"] * (zero or forward))
     for key, base in bases.items():
-        own = complex(row[f"g{key[0]}_pu"], row[f"b{key[0]}_pu"])
-        draft.add_admittance(part, key, "shunt", own / base)
+        admittance = complex(row[f"g{key[0]}_pu"], row[f"b{key[0]}_pu"])
+        draft.add_admittance(part, key, "shunt", admittance / base)
 
 
 def passive(draft: Draft, part: Part, impedance: complex) -> complex:
@@ -111,8 +111,8 @@ def _add_series(
             "its buses have different voltages, so it becomes a YNyn0 transformer of 1 MVA, "
             "with the same impedance in all sequences",
         )
-        own = ohms * _RATING / volts**2
-        keys = {"resistance": own.real, "reactance": max(own.imag, LEAST_REACTANCE)}
+        per_unit = ohms * _RATING / volts**2
+        keys = {"resistance": per_unit.real, "reactance": max(per_unit.imag, LEAST_REACTANCE)}
         draft.add("transformers", part | {"rating": _RATING, "connection": "YNyn0"} | keys)
         return
     values = {"resistance": ohms.real, "reactance": ohms.imag, "capacitance": farads[0]}

@@ -42,7 +42,7 @@ def add_demands(draft: Draft, demands: list[Demand]) -> None:
 def note_shared_mixes(draft: Draft, demands: list[Demand]) -> None:
     """pandapower's balanced flow gives all that is on a bus the mean of its loads' mixes."""
     mixes, nodes = defaultdict(set), draft.solution.nodes
-    active = [own for own in demands if own.row["in_service"] and own.table != "shunt"]
+    active = [demand for demand in demands if demand.row["in_service"] and demand.table != "shunt"]
     for demand in active:
         keys = (f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq")
         mixes[nodes[demand.row["bus"]]].add(tuple(number(demand.row, key) for key in keys))
@@ -68,36 +68,40 @@ def _add_units(
     used = [n for n in phases if drawn[n]] or list(phases)
     for n in used:
         letters = ("ab", "bc", "ac")[n] if demand.is_delta else "abc"[n]
-        own = draft.beside(part, letters) if beside or len(used) > 1 else part
+        unit_part = draft.beside(part, letters) if beside or len(used) > 1 else part
         share = {"sn_mva": number(demand.row, "sn_mva") / len(used)}
-        add_inverter(draft, own, demand.row | share, -drawn[n], letters)
+        add_inverter(draft, unit_part, demand.row | share, -drawn[n], letters)
 
 
 def _add_load(draft: Draft, part: Part, demand: Demand) -> None:
     sizes = draft.solution.sizes(demand.row["bus"], demand.is_delta)
-    giving = [n for n in range(3) if any(own[n].real < 0 for own in demand.parts.values())]
+    giving = [n for n in range(3) if any(powers[n].real < 0 for powers in demand.parts.values())]
     if giving:
         draft.note(part, "it delivers active power, so it becomes an inverter")
         _add_units(draft, part, demand, giving, len(giving) < 3)
         if len(giving) == 3:
             return
     parts = {
-        exponent: [0j if n in giving else own[n] for n in range(3)]
-        for exponent, own in demand.parts.items()
+        exponent: [0j if n in giving else powers[n] for n in range(3)]
+        for exponent, powers in demand.parts.items()
     }
-    parts = {exponent: own for exponent, own in parts.items() if any(own)} or {IMPEDANCE: [0j] * 3}
+    parts = {exponent: powers for exponent, powers in parts.items() if any(powers)} or {
+        IMPEDANCE: [0j] * 3
+    }
     if min(sizes) < _LOWEST_HELD and parts.keys() - {IMPEDANCE}:
         draft.note(part, "its voltage is below 0.7 pu, where it acts as an impedance", True)
-    for count, (exponent, own) in enumerate(parts.items()):
+    for count, (exponent, powers) in enumerate(parts.items()):
         load = draft.beside(part, _SUFFIXES[exponent]) if count else part
-        draft.add("loads", load | _load_keys(draft, part, demand, exponent, own))
+        draft.add("loads", load | _load_keys(draft, part, demand, exponent, powers))
 
 
-def _load_keys(draft: Draft, part: Part, demand: Demand, exponent: int, own: list[complex]) -> Part:
-    is_balanced = len(set(own)) == 1
+def _load_keys(
+    draft: Draft, part: Part, demand: Demand, exponent: int, powers: list[complex]
+) -> Part:
+    is_balanced = len(set(powers)) == 1
     keys: Part = {
-        "power": sum(own).real if is_balanced else [s.real for s in own],
-        "reactive_power": sum(own).imag if is_balanced else [s.imag for s in own],
+        "power": sum(powers).real if is_balanced else [s.real for s in powers],
+        "reactive_power": sum(powers).imag if is_balanced else [s.imag for s in powers],
     }
     # A grounded star would ground the network, and so decide its earth-fault current.
     has_neutral = draft.is_unbalanced or draft.volts[part["bus"]] <= _LOW_VOLTAGE

@@ -55,7 +55,7 @@ _DEFAULTS: dict[str, dict[str, int]] = {
 }
 
 
-def mend(net: Any, imported: Imported) -> None:
+def check_and_fill(net: Any, imported: Imported) -> None:
     """Fill what has an obvious default, and refuse what has none."""
     for key, least, most in (("f_hz", 10, 1000), ("sn_mva", 1e-9, 1e9)):
         if not least <= number(net, key) <= most:

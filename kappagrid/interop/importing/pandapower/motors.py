@@ -28,7 +28,9 @@ def motor_keys(draft: Draft, part: Part, demand: Demand) -> Part | None:
         draft.note(part, f"it lacks lrc_pu or rx, so {_USUAL_CURRENT:g} or {_USUAL_RX:g} is used")
     draft.note(part, "it gets the default inertia and a fan's load", draft.is_unbalanced)
     halves = {"resistance": half.real, "reactance": half.imag}
-    circuit = {f"{side}_{key}": own for side in ("stator", "rotor") for key, own in halves.items()}
+    circuit = {
+        f"{side}_{key}": value for side in ("stator", "rotor") for key, value in halves.items()
+    }
     return {"rating": rating} | circuit | fitted
 
 

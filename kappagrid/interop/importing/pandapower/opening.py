@@ -27,8 +27,9 @@ def shipped() -> dict[str, Callable[[], Any]]:
         and make.__module__.startswith("pandapower.networks.")
         and not name.startswith("_")
         and all(
-            own.default is not own.empty or own.kind in (own.VAR_KEYWORD, own.VAR_POSITIONAL)
-            for own in inspect.signature(make).parameters.values()
+            parameter.default is not parameter.empty
+            or parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            for parameter in inspect.signature(make).parameters.values()
         )
     }
     short = {name: found[long] for name, long in _SHORT_NAMES.items()}
@@ -107,7 +108,7 @@ def _plain(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "_module" not in value:
-        return {key: _plain(own) for key, own in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     kind, inner = str(value.get("_class")), value.get("_object")
     if value["_module"] != "numpy" or not _PLAIN_TYPES.match(kind):
         return None

@@ -14,7 +14,7 @@ from .draft import Draft
 from .grounding import grounded_buses
 from .lines import add_lines
 from .loads import add_demands, note_shared_mixes
-from .mending import mend
+from .mending import check_and_fill
 from .opening import open_network
 from .solving import solve, solve_unbalanced
 from .sources import add_sources
@@ -34,11 +34,11 @@ def read_network(source: str, constant_impedance: bool) -> Imported:
 
 
 def convert(net: Any, constant_impedance: bool, imported: Imported) -> Imported:
-    """Fill `imported` from a network in memory, whose gaps are mended in place."""
-    mend(net, imported)
+    """Fill `imported` from a network in memory, whose gaps are filled in place."""
+    check_and_fill(net, imported)
     drawing = list(demands(net, constant_impedance))
     is_unbalanced = any(
-        own.row["in_service"] for own in drawing if own.table.startswith("asymmetric")
+        demand.row["in_service"] for demand in drawing if demand.table.startswith("asymmetric")
     )
     draft = Draft(net, imported, solve(net, drawing, constant_impedance, imported), is_unbalanced)
     groups = add_transformers(draft)

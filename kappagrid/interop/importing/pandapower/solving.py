@@ -42,8 +42,8 @@ class Solution:
 
     def phases(self, bus: int) -> list[complex]:
         """Nominal where there is no other voltage to size a part by."""
-        own = self.voltages.get(bus, [])
-        return own if any(own) else [PHASORS[letter] for letter in "abc"]
+        phasors = self.voltages.get(bus, [])
+        return phasors if any(phasors) else [PHASORS[letter] for letter in "abc"]
 
     def positive(self, bus: int) -> complex:
         return sum(v / PHASORS[c] for v, c in zip(self.phases(bus), "abc", strict=True)) / 3
@@ -64,7 +64,7 @@ def solve(net: Any, demands: list[Demand], as_impedances: bool, imported: Import
             imported.note("this option of the power flow is not followed", printable(key))
     net = _solvable(net)
     if as_impedances:
-        _make_shunts(net, [own for own in demands if own.table.endswith("load")])
+        _make_shunts(net, [demand for demand in demands if demand.table.endswith("load")])
     failure = ""
     for attempt in _ATTEMPTS:
         try:
@@ -116,7 +116,9 @@ def _phasor(row: Row, phase: str) -> complex:
 def _solvable(net: Any) -> Any:
     """A copy without what pandapower would stumble over for no electrical reason."""
     net = copy.deepcopy(net)
-    net.user_pf_options = {key: own for key, own in net.user_pf_options.items() if key in OPTIONS}
+    net.user_pf_options = {
+        key: value for key, value in net.user_pf_options.items() if key in OPTIONS
+    }
     for index, row in rows(net, "line"):
         if not row["length_km"] * complex(row["r_ohm_per_km"], row["x_ohm_per_km"]):
             length = row["length_km"] or 1e-9
@@ -136,14 +138,14 @@ def _solvable(net: Any) -> Any:
 def _make_shunts(net: Any, loads: list[Demand]) -> None:
     """`const_z_percent` would also change whatever shares a bus with a load."""
     net.load["in_service"] = net.asymmetric_load["in_service"] = False
-    if loads := [own for own in loads if own.row["in_service"]]:
-        buses = [own.row["bus"] for own in loads]
-        drawn = [sum(own.parts[IMPEDANCE]) / 1e6 for own in loads]
+    if loads := [load for load in loads if load.row["in_service"]]:
+        buses = [load.row["bus"] for load in loads]
+        drawn = [sum(load.parts[IMPEDANCE]) / 1e6 for load in loads]
         require("pandapower", "import").create_shunts(
             net,
             buses,
-            q_mvar=[own.imag for own in drawn],
-            p_mw=[own.real for own in drawn],
+            q_mvar=[power.imag for power in drawn],
+            p_mw=[power.real for power in drawn],
             vn_kv=net.bus.vn_kv[buses].to_numpy(),
         )
 
@@ -157,30 +159,32 @@ def _unbalanced(
     """
     pandapower, pandas = require("pandapower", "import"), require("pandas", "import")
     _assume_zero_sequence(net, groups)
-    demands = [own for own in demands if own.row["in_service"] and own.table != "shunt"]
+    demands = [demand for demand in demands if demand.row["in_service"] and demand.table != "shunt"]
     for table in ("gen", "xward", "dcline", "svc", "ssc", "vsc"):
         if any(row["in_service"] for _, row in rows(net, table)):
             raise NotImplementedError(f"it has no model of a {table}")
-    for table in {own.table for own in demands}:
+    for table in {demand.table for demand in demands}:
         net[table] = net[table].iloc[:0]
     fixed = [
-        {"bus": own.row["bus"], "type": "delta" if own.is_delta else "wye"}
+        {"bus": demand.row["bus"], "type": "delta" if demand.is_delta else "wye"}
         | {"scaling": 1.0, "in_service": True}
-        for own in demands
+        for demand in demands
     ]
     solution = balanced
     for _ in range(_ROUNDS):
-        drawn = [own.drawn(solution.sizes(own.row["bus"], own.is_delta)) for own in demands]
+        drawn = [
+            demand.drawn(solution.sizes(demand.row["bus"], demand.is_delta)) for demand in demands
+        ]
         net.asymmetric_load = table = pandas.DataFrame(fixed)
         for n, letter in enumerate("abc"):
-            table[f"p_{letter}_mw"] = [own[n].real / 1e6 for own in drawn]
-            table[f"q_{letter}_mvar"] = [own[n].imag / 1e6 for own in drawn]
+            table[f"p_{letter}_mw"] = [powers[n].real / 1e6 for powers in drawn]
+            table[f"q_{letter}_mvar"] = [powers[n].imag / 1e6 for powers in drawn]
         pandapower.runpp_3ph(net, numba=False, max_iteration=100)
         voltages = {
             bus: [_phasor(row, f"{letter}_") for letter in "abc"]
             for bus, row in rows(net, "res_bus_3ph")
         }
-        if any(any(own) == balanced.is_dead(bus) for bus, own in voltages.items()):
+        if any(any(phasors) == balanced.is_dead(bus) for bus, phasors in voltages.items()):
             raise ArithmeticError("it finds no voltage for some buses")
         before, solution = solution, Solution(voltages)
         moved = max(
@@ -188,7 +192,7 @@ def _unbalanced(
             for bus in voltages
             for new, old in zip(solution.phases(bus), before.phases(bus), strict=True)
         )
-        if moved < _CLOSE or all(own.parts.keys() <= {POWER} for own in demands):
+        if moved < _CLOSE or all(demand.parts.keys() <= {POWER} for demand in demands):
             solution.results["ext_grid"] = _grid_powers(net, demands, drawn, balanced.nodes)
             return solution
     raise ArithmeticError("the loads that follow the voltage do not settle")
@@ -201,8 +205,8 @@ def _grid_powers(
     found = {}
     for index, row in rows(net, "res_ext_grid_3ph"):
         total = sum(power(row, f"p_{c}_mw", f"q_{c}_mvar") for c in "abc")
-        for demand, own in zip(demands, drawn, strict=True):
-            total += sum(own) * (nodes[demand.row["bus"]] == nodes[net.ext_grid.bus[index]])
+        for demand, powers in zip(demands, drawn, strict=True):
+            total += sum(powers) * (nodes[demand.row["bus"]] == nodes[net.ext_grid.bus[index]])
         found[index] = {"p_mw": total.real / 1e6, "q_mvar": total.imag / 1e6}
     return found
 

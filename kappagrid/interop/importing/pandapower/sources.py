@@ -16,7 +16,7 @@ _MOST_ABSORBED = 0.3
 
 
 def add_sources(draft: Draft) -> None:
-    grids = sorted(rows(draft.net, "ext_grid"), key=lambda own: not own[1]["in_service"])
+    grids = sorted(rows(draft.net, "ext_grid"), key=lambda entry: not entry[1]["in_service"])
     for index, row in grids:
         _add_grid(draft, index, row)
     for index, row in rows(draft.net, "gen"):
@@ -88,8 +88,8 @@ def _add_generator(draft: Draft, index: int, row: Row) -> None:
         draft.note(part, "its sn_mva is missing or too low for its power, so it is sized to fit")
     base = volts**2 / rating
     reactance = _SUBTRANSIENT
-    if (own := number(row, "xdss_pu")) > 0:
-        reactance = own * ((1e3 * number(row, "vn_kv") or volts) / volts) ** 2
+    if (subtransient := number(row, "xdss_pu")) > 0:
+        reactance = subtransient * ((1e3 * number(row, "vn_kv") or volts) / volts) ** 2
     ohms = complex(max(number(row, "rdss_ohm", _RESISTANCE * base), 0), reactance * base)
     part |= {"rating": rating, "grounded": False}
 

@@ -72,7 +72,7 @@ def characteristic(net: Any, table: str, index: int, row: Row, step: str) -> Row
     """The row of a shunt's or a transformer's characteristic table for its present step."""
     name = f"{table.removesuffix('3w')}_characteristic_table"
     wanted = number(row, "id_characteristic_table", math.nan), number(row, step, math.nan)
-    for own in net[name].to_dict("records") if name in net else ():
-        if number(own, "id_characteristic") == wanted[0] and number(own, "step") == wanted[1]:
-            return dict(own)
+    for entry in net[name].to_dict("records") if name in net else ():
+        if number(entry, "id_characteristic") == wanted[0] and number(entry, "step") == wanted[1]:
+            return dict(entry)
     raise InputError(f"{label(table, index, row)} has no row in {name} for its {step}; add one")

@@ -39,7 +39,7 @@ def _from_table(draft: Draft, part: Part, table: str, index: int, row: Row) -> t
     ):
         shared = "it shares a characteristic, and pandapower gives all of those one tap position"
         draft.note(part, f"{shared}; here each has its own", True)
-    impedances = {key: own for key, own in found.items() if key[:2] == "vk" and has(found, key)}
+    impedances = {key: value for key, value in found.items() if key[:2] == "vk" and has(found, key)}
     angle = math.radians(number(found, "angle_deg"))
     return cmath.rect(number(found, "voltage_ratio", 1), angle), row | impedances
 

@@ -77,7 +77,7 @@ def _kinds(
     group = text(row, "vector_group") or text(standard, "vector_group")
     if not group:
         odd = [round(lag / 30) % 2 for lag in lags]
-        kinds = ["yn", *("d" if own else "yn" for own in odd)]
+        kinds = ["yn", *("d" if is_odd else "yn" for is_odd in odd)]
         kinds = ["d", "yn"] if odd == [1] else kinds
         assumed = kinds[0].upper() + "".join(kinds[1:])
         draft.note(part, f"it has no vector_group, so {assumed} is assumed; earth faults need it")
@@ -146,13 +146,13 @@ def _add_three(draft: Draft, index: int, row: Row) -> None:
         else:
             outer *= factors[side]
         on = whole["connected"] and bus not in draft.out_of_service
-        own = name if side == "hv" else draft.imported.name(f"{name[:40]} {side}")
-        end = draft.end("trafo3w", index, bus, own) if on else draft.buses[bus]
+        winding_name = name if side == "hv" else draft.imported.name(f"{name[:40]} {side}")
+        end = draft.end("trafo3w", index, bus, winding_name) if on else draft.buses[bus]
         if side == "hv":
-            part = {"name": own, "from": end, "to": star, "connected": on}
+            part = {"name": winding_name, "from": end, "to": star, "connected": on}
             pair = _Pair(1e6 * mva, (outer, inner), arm * mva, lead, (kind, "yn"))
         else:
-            part = {"name": own, "from": star, "to": end, "connected": on}
+            part = {"name": winding_name, "from": star, "to": end, "connected": on}
             pair = _Pair(1e6 * mva, (inner, outer), arm * mva, lag - lead, ("yn", kind))
         part |= _keys(draft, part, pair)
         if (side, core_side) in ((side, side), ("hv", "star")):

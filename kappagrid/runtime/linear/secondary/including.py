@@ -47,7 +47,9 @@ def include(
         if CENTRAL in titles:
             probes.append(CentralProbe(bench, started.central, tick))
         if AGENTS in titles:
-            probes += [AgentProbe(bench, own, tick, name) for name, own in started.agents.items()]
+            probes += [
+                AgentProbe(bench, policy, tick, name) for name, policy in started.agents.items()
+            ]
         return Loop(microgrid, bench, probes, at)
 
     def now_or_later() -> Loop:

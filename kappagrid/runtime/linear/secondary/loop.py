@@ -175,8 +175,8 @@ class Loop:
         ages = [self._ages(probe, links) for probe in self.probes]
         if repr(ages) not in self._models:
             forks = [probe.fork() for probe in self.probes]
-            for fork, model, own in zip(forks, self.models, ages, strict=True):
-                _age(fork, model, own)
+            for fork, model, model_ages in zip(forks, self.models, ages, strict=True):
+                _age(fork, model, model_ages)
             self._models[repr(ages)] = [linearise_policy(fork) for fork in forks]
         plant, period = self.microgrid.sampled, self.scenario.secondary.period
         if plant.growth_in_a_tick > _MOST_GROWTH_IN_A_TICK:

@@ -99,7 +99,7 @@ class Message:
 class Answer:
     """What a policy gave at one tick."""
 
-    def __init__(self, items: Iterable[object] | None, own: str) -> None:
+    def __init__(self, items: Iterable[object] | None, sender: str) -> None:
         self.values: Values = {}
         self.ramps: Values = {}
         self.modes: dict[str, str] = {}
@@ -107,17 +107,17 @@ class Answer:
         self.message: dict[str, Any] | None = None
         for item in items_of(items, (Command, Switch, Send, Log)):
             if isinstance(item, Command):
-                self._command(item, item.inverter or own)
+                self._command(item, item.inverter or sender)
             elif isinstance(item, Send):
                 self.message = (self.message or {}) | item.values
             elif isinstance(item, Switch):
                 self.switches = True
         leaves: dict[str, Any] = {}
         _mapped(self.message, "", leaves.setdefault)
-        self.values |= {Signal("sent", own, k): x for k, x in leaves.items() if type(x) is float}
+        self.values |= {Signal("sent", sender, k): x for k, x in leaves.items() if type(x) is float}
         self.whole_numbers = {name: x for name, x in leaves.items() if type(x) is int}
         if self.message is not None:
-            self.values[Signal("sent", own, "")] = 0.0  # That there is a message at all.
+            self.values[Signal("sent", sender, "")] = 0.0  # That there is a message at all.
 
     def _command(self, command: Command, name: str) -> None:
         if command.mode:
@@ -258,5 +258,5 @@ class AgentProbe(Probe):
             for sender in self.ages
             if (message := self.bench.sent.get(sender))
         }
-        own = self._telemetry(self.name, values, now)
-        return AgentObservation(**now, own=own, neighbours=neighbours)
+        report = self._telemetry(self.name, values, now)
+        return AgentObservation(**now, own=report, neighbours=neighbours)

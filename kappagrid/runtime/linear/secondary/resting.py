@@ -49,9 +49,9 @@ class Microgrid:
                 signal.field
             )
         for name in {*keys, *modes}:
-            own = {field: keys[name].pop(field, None) for field in ECHOED}
+            echoed = {field: keys[name].pop(field, None) for field in ECHOED}
             setpoint = Setpoint.model_construct(**keys[name])
-            command = BaseCommand.model_construct(mode=modes.get(name), setpoint=setpoint, **own)  # type: ignore[arg-type]
+            command = BaseCommand.model_construct(mode=modes.get(name), setpoint=setpoint, **echoed)  # type: ignore[arg-type]
             unit = self.simulation.scenario.inverter(name)
             state.apply_command(group.agents[group.index[name]], unit, command, 0)
         state.finish_ramps(group.agents)

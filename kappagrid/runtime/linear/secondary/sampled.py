@@ -33,12 +33,12 @@ class SampledPlant:
     def __init__(self, scenario: Scenario, linear: Linear, ports: Ports) -> None:
         self.samples = round(scenario.secondary.period / linear.step)
         self._cycle = 1 / scenario.system.frequency / linear.step
-        own = np.flatnonzero(~linear.zero_sequence)
-        a, b, c = linear.a[np.ix_(own, own)], linear.b[own], linear.c[:, own]
+        kept = np.flatnonzero(~linear.zero_sequence)
+        a, b, c = linear.a[np.ix_(kept, kept)], linear.b[kept], linear.c[:, kept]
         turn_c, turn_d = np.split(linear.reference_turn, [len(linear.a)], axis=1)
-        c, d = np.vstack([c, turn_c[:, own]]), np.vstack([linear.d, turn_d])
+        c, d = np.vstack([c, turn_c[:, kept]]), np.vstack([linear.d, turn_d])
         z, left, right = linalg.eig(a, left=True)
-        physical = is_physical(linear, own, z, right)
+        physical = is_physical(linear, kept, z, right)
         slow = physical & (abs(z - 1) < _FAST * scenario.omega_0 * linear.step)
         self.fast_poles = np.log(z[physical & ~slow]) / linear.step
         left, right, z = left[:, slow].conj().T, right[:, slow], z[slow]
@@ -92,7 +92,7 @@ class SampledPlant:
         def turned(ago: Array, with_jumps: bool) -> Array:
             """The sum of the frequency until so many cycles ago, as [row, column, time]."""
             counts = np.maximum(steps[:, None] - ago * cycle, 0)
-            twice = sum(self._sum(own) - own for own in counts) / np.expm1(self._log)[:, None]
+            twice = sum(self._sum(count) - count for count in counts) / np.expm1(self._log)[:, None]
             modal = self._c[rows][:, None, :] * self._b[:, columns].T
             chosen = np.ix_(rows, columns)
             jumps = with_jumps * self._jumps[chosen][..., None] * (counts > 0).sum(axis=0)
@@ -152,9 +152,9 @@ class SampledPlant:
                     taps[signal].append(Tap((signal, lag), lag))
         # With faster ticks the jumps run into each other, and the median rejects none of them.
         for since in np.unique(arrival).tolist() if metered and tick > self._cycle / 2 else ():
-            rows, own = [self.rows[signal] for signal in metered], arrival == since
+            rows, is_due = [self.rows[signal] for signal in metered], arrival == since
             error = np.zeros((len(rows), len(columns)))
-            error[:, own] = self._median_error(rows, np.array(columns)[own].tolist(), since)
+            error[:, is_due] = self._median_error(rows, np.array(columns)[is_due].tolist(), since)
             c.append(np.zeros((len(rows), len(self._log))))
             d.append(np.hstack([-error, error]))
             lag = int((since + MEDIAN_POINTS // 2 / POINTS * self._cycle) // tick) + 1
