@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from kappagrid.broker.mqtt import messages
-from kappagrid.broker.mqtt.connection import Batch
+from kappagrid.broker.mqtt.client import Batch
 from kappagrid.broker.mqtt.messages import (
     AgentReport,
     Command,

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from kappagrid.broker.fastlink.control import Welcome
-from kappagrid.broker.mqtt.connection import Batch
+from kappagrid.broker.mqtt.client import Batch
 from kappagrid.broker.mqtt.mailbox import Mailbox
 from kappagrid.broker.mqtt.messages import (
     AgentReport,

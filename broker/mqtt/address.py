@@ -20,7 +20,7 @@ class Broker:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: str | None = None
-    is_own: bool = False
+    is_embedded: bool = False
     """It is the embedded one that this run has started."""
 
     @classmethod

@@ -10,7 +10,7 @@ import logging
 import secrets
 import time
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, suppress
+from contextlib import suppress
 from typing import Self
 
 from pydantic import ValidationError
@@ -19,10 +19,9 @@ from kappagrid.patience import LOOK, Patience
 from kappagrid.scenarios.files.explain import one_line
 
 from .address import Broker
-from .connection import Batch, ConnectOptions, MqttConnection
-from .direct import connect_directly
+from .client import Batch, Client, connect
+from .filters import Filters
 from .messages import Refusal, Status, encode
-from .packets import matches
 from .topics import Topics
 
 Handler = Callable[[str, bytes], None]
@@ -31,16 +30,9 @@ Handler = Callable[[str, bytes], None]
 REPEAT_AFTER = 0.5
 _PROBE_AFTER, _SILENT_AFTER = 0.5, 1.25
 """Seconds of silence after which the broker is pinged, and after which it counts as away."""
-_MOST_TOPICS = 100_000
+_IDLE_TURNS = 2
+"""After so many turns of the loop with no message, none is on its way through this process."""
 _log = logging.getLogger("kappagrid.role")
-
-
-def _connect(options: ConnectOptions) -> AbstractAsyncContextManager[MqttConnection]:
-    if options.broker.is_own:
-        return connect_directly(options)
-    from .outside import connect_outside
-
-    return connect_outside(options)
 
 
 class Session:
@@ -48,12 +40,8 @@ class Session:
         self, broker: Broker, handlers: dict[str, Handler], will_topic: str | None = None
     ) -> None:
         """`handlers` has an entry for each subscription. Only status and layout are retained."""
-        self.broker, self._handlers = broker, dict(handlers)
-        will = (will_topic, encode(Status(state="lost"))) if will_topic else None
-        # With one identity, an old connection's will goes out before a new one's status.
-        self._options = ConnectOptions(
-            broker, f"kg{secrets.token_hex(10)}", will, list(handlers), self._take
-        )
+        self.broker, self._handlers, self._filters = broker, handlers, Filters(handlers)
+        self._will = (will_topic, encode(Status(state="lost"))) if will_topic else None
         self.reachable = False
         """Connected to a broker that answers. One that is frozen keeps its connections."""
         self.logs_outages = True
@@ -61,7 +49,7 @@ class Session:
         self.dropped = 0
         self.was_retained = False
         """Whether the message that a handler is now called with was a retained one."""
-        self._connection: MqttConnection | None = None
+        self._connection: Client | None = None
         self._fatal: BaseException | None = None
         self._silence = Patience()
         self._lost_at: float | None = None
@@ -141,7 +129,7 @@ class Session:
             idle = (
                 0 if self._traffic != before or (self.reachable and self.is_sending) else idle + 1
             )
-            if idle >= (self._connection.idle_turns if self._connection else 1):
+            if idle >= _IDLE_TURNS:
                 break
         self._raise_if_fatal()
 
@@ -154,10 +142,13 @@ class Session:
             raise self._fatal
 
     async def _stay_connected(self) -> None:
-        pause = 0.02
+        # With one identity, an old connection's will goes out before a new one's status.
+        identity, pause = f"kg{secrets.token_hex(10)}", 0.02
         while True:
             try:
-                async with _connect(self._options) as self._connection:
+                async with connect(
+                    self.broker, identity, self._will, list(self._handlers), self._take
+                ) as self._connection:
                     pause = 0.02
                     await self._use_until_broken(self._connection)
             except ConnectionError as error:
@@ -171,7 +162,7 @@ class Session:
             await asyncio.sleep(pause)
             pause = min(1.5 * pause, 0.25)
 
-    async def _use_until_broken(self, connection: MqttConnection) -> None:
+    async def _use_until_broken(self, connection: Client) -> None:
         connection.send(list(self._retained.items()), retain=True)
         self._note_broker()
         prober = asyncio.create_task(self._probe(connection))
@@ -198,7 +189,7 @@ class Session:
                 _log.info("the broker is out of reach (%s)", self.problem)
         self.notify()
 
-    async def _probe(self, connection: MqttConnection) -> None:
+    async def _probe(self, connection: Client) -> None:
         with suppress(Exception):  # A connection that breaks says so in `until_broken`.
             while True:
                 await asyncio.sleep(LOOK)
@@ -215,28 +206,20 @@ class Session:
             if time.monotonic() - self._batch_time > REPEAT_AFTER and not self.is_sending:
                 self.announce(self._batch)
 
-    def _handler_for(self, topic: str) -> Handler | None:
-        for wanted in self._options.subscriptions:
-            if matches(wanted, topic):
-                if len(self._handlers) < _MOST_TOPICS:
-                    self._handlers[topic] = self._handlers[wanted]
-                return self._handlers[wanted]
-        return None
-
     def _take(self, topic: str, payload: bytes, retained: bool) -> None:
         self._traffic += 1
         self._note_broker()
-        if not (handler := self._handlers.get(topic) or self._handler_for(topic)):
+        if not (wanted := self._filters.covering(topic)):
             return
         self.was_retained = retained
         try:
             if retained and not topic.endswith(("/status", "/layout")):
                 raise ValueError("left from an earlier run")
-            handler(topic, payload)
+            self._handlers[wanted](topic, payload)
         except ValueError as error:
             self.dropped += 1
             is_bare = topic.endswith("/command") and not (retained or b'"stamp"' in payload)
-            if is_bare and self._options.will:
+            if is_bare and self._will:
                 reason = one_line(error) if isinstance(error, ValidationError) else str(error)
                 self.publish(Topics.refusal(topic), encode(Refusal(reason=reason[:500])))
         except Exception as error:

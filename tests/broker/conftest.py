@@ -5,8 +5,14 @@ from kappagrid.broker.mqtt.address import Broker
 
 
 @pytest.fixture
-def broker(start):
+def broker_process(start):
     """The embedded broker, in a process of its own."""
-    start("kappagrid", "broker", "--port", port := free_port())
+    process = start("kappagrid", "broker", "--port", port := free_port())
+    process.port = port
     wait_for(lambda: is_listening(port))
-    return Broker("127.0.0.1", port)
+    return process
+
+
+@pytest.fixture
+def broker(broker_process):
+    return Broker("127.0.0.1", broker_process.port)

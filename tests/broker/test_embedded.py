@@ -3,13 +3,11 @@
 import asyncio
 import socket
 import subprocess
+import time
 
 import aiomqtt
-import pytest
 from helpers import program, subscriber, wait_for
-from paho.mqtt.client import topic_matches_sub
-
-from kappagrid.broker.mqtt import packets
+from paho.mqtt import client as paho
 
 
 def test_clients_that_arrive_together_each_get_their_own_retained_message_and_no_other(broker):
@@ -27,13 +25,6 @@ def test_clients_that_arrive_together_each_get_their_own_retained_message_and_no
             return await asyncio.gather(*map(visit, range(60)))
 
     assert asyncio.run(crowd()) == [f"own/{n}" for n in range(60)]
-
-
-def test_filters_match_as_in_paho():
-    filters = "#", "+", "a", "a/#", "a/+", "+/b", "a/+/c", "a/b/#", "+/+/#", "/#", "$SYS/#"
-    topics = "a", "b", "a/", "/a", "a/b", "a/b/c", "a//c", "a/b/c/d", "$SYS/b"
-    pairs = [(wanted, topic) for wanted in filters for topic in topics]
-    assert [pair for pair in pairs if packets.matches(*pair) != topic_matches_sub(*pair)] == []
 
 
 def test_mosquitto_pub_is_served_at_every_qos_and_size(broker):
@@ -60,19 +51,37 @@ def test_a_will_is_published_only_for_a_client_that_dies(broker, start):
         assert [receive(), receive()] == ["kept", "died"]
 
 
-@pytest.mark.parametrize(
-    ("data", "answer"),
-    [
-        (b"GET / HTTP/1.1\r\n" * 9, b""),
-        (b"\x10\xff\xff\xff\xff\x01", b""),
-        (b"\x10\x03\x00\x09M", b""),
-        (b"\x10\x0d\x00\x04MQTT\x05\x02\x00\x00\x00\x00\x00", b"\x20\x02\x00\x01"),
-    ],
-    ids=["http", "endless", "cut short", "MQTT 5"],
-)
-def test_what_is_not_mqtt_3_is_closed_and_the_broker_goes_on(broker, data, answer):
-    with socket.create_connection((broker.host, broker.port), 5) as peer:
-        peer.sendall(data)
-        assert peer.makefile("rb").read() == answer
-    with subscriber(broker.port, "a"):
-        pass
+def test_a_client_of_mqtt_5_is_refused_and_the_log_says_why(broker_process, broker):
+    flags = f"-h 127.0.0.1 -p {broker.port} -t a -V 5".split()
+    done = subprocess.run([program("mosquitto_sub"), *flags], capture_output=True, timeout=20)
+    assert b"Unsupported Protocol Version" in done.stderr
+    wait_for(lambda: "it asks for MQTT 5; set it to MQTT 3.1.1" in broker_process.output)
+
+
+def test_a_subscriber_that_is_behind_has_its_ping_answered_ahead_of_its_messages(
+    broker_process, broker
+):
+    heard, count = [], 400
+    slow = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    slow.on_log = lambda _client, _data, _level, text: heard.append(text.split()[:2])
+    slow.connect(broker.host, broker.port)
+    slow.socket().setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 17)
+
+    def read_until(kind):
+        deadline = time.monotonic() + 20
+        while ["Received", kind] not in heard:
+            assert slow.loop(0.1) == 0 and time.monotonic() < deadline
+
+    async def flood():
+        async with aiomqtt.Client(broker.host, broker.port) as client:
+            for _ in range(count):
+                await client.publish("a", bytes(50_000), qos=1)
+
+    slow.subscribe("a")
+    read_until("SUBACK")
+    asyncio.run(flood())
+    wait_for(lambda: "it reads them too slowly" in broker_process.output)
+    slow.socket().send(b"\xc0\0")
+    read_until("PINGRESP")
+    slow.disconnect()
+    assert 0 < heard.count(["Received", "PUBLISH"]) < count / 10

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
+from ..filters import Filters
 from ..messages import COMMAND_BYTES
-from ..packets import matches
 from ..topics import Topics
 
 
@@ -66,7 +66,9 @@ class Logins:
     """A password for each role of one run. A guest, who has none, may send only bare commands."""
 
     def __init__(self, topics: Topics, granted: Mapping[str, Permission]) -> None:
-        self._topics, self._granted = topics, granted
+        self._topics = topics
+        self._writable = {user: Filters(permission.write) for user, permission in granted.items()}
+        self._whole_run = Filters([f"{topics.root}/#"])
         self.passwords = {user: secrets.token_hex(16) for user in granted}
 
     def admits(self, user: str, password: bytes) -> bool:
@@ -74,13 +76,12 @@ class Logins:
             password, self.passwords[user].encode()
         )
 
-    def owns(self, user: str, topic: str) -> bool:
-        return any(matches(wanted, topic) for wanted in self._granted[user].write)
-
-    def guest_may_send(self, topic: str, payload: bytes) -> bool:
-        if not matches(f"{self._topics.root}/#", topic):
+    def may_send(self, user: str | None, topic: str, payload: bytes) -> bool:
+        if user:
+            return topic in self._writable[user]
+        if topic not in self._whole_run:
             return True
-        if topic == self._topics.decision or not self.owns("operator", topic):
+        if topic == self._topics.decision or topic not in self._writable["operator"]:
             return False
         if len(payload) > COMMAND_BYTES:
             return True

@@ -6,17 +6,21 @@ session between connections. What one turn of the loop brings for a client goes 
 
 import asyncio
 import logging
+import socket
+from collections import deque
+from typing import cast
 
 from kappagrid.broker.listening import listen
 
-from .. import packets
-from ..packets import Fields, matches, packet, publication
+from ..filters import Filters
+from . import packets
 from .access import Logins
+from .packets import Fields, Forbidden, packet, publication
 
-_PROTOCOLS = (("MQTT", 4), ("MQIsdp", 3))
-_WRONG_PROTOCOL, _NOT_AUTHORISED = 1, 5
 _MOST_ROUTES = 100_000
 _SECONDS_TO_CONNECT = 10
+_MOST_QUEUED, _CHUNK = 16_000_000, 1 << 16
+"""In bytes: the messages that may wait for a client, and those that a reply cannot overtake."""
 _log = logging.getLogger("kappagrid.role")
 
 
@@ -27,7 +31,7 @@ class _Hub:
         self.retained: dict[str, bytes] = {}
         self.routes: dict[str, list[_Client]] = {}
         """Each topic's subscribers, until any subscription changes."""
-        self._unsent: dict[_Client, list[bytes]] = {}
+        self._warned: set[str] = set()
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> None:
         if retain and payload:
@@ -37,53 +41,54 @@ class _Hub:
         if (route := self.routes.get(topic)) is None:
             if len(self.routes) > _MOST_ROUTES:
                 self.routes.clear()
-            route = self.routes[topic] = [c for c in self.clients.values() if c.wants(topic)]
-        data = publication(topic, payload)
-        for client in route:
-            self.send(client, data)
+            route = self.routes[topic] = [c for c in self.clients.values() if topic in c.filters]
+        if route:
+            data = publication(topic, payload)
+            for client in route:
+                client.deliver(data)
 
-    def send(self, client: "_Client", data: bytes) -> None:
-        if not self._unsent:
-            asyncio.get_running_loop().call_soon(self._flush)
-        self._unsent.setdefault(client, []).append(data)
-
-    def _flush(self) -> None:
-        unsent, self._unsent = self._unsent, {}
-        for client, pieces in unsent.items():
-            client.write(b"".join(pieces))
+    def warn(self, client: "_Client", action: str, reason: str) -> None:
+        """A run prints each reason once, as a client may try again without end."""
+        level = logging.INFO if reason in self._warned else logging.WARNING
+        self._warned.add(reason)
+        _log.log(level, "the broker %s %s: %s", action, client, reason)
 
 
-class _Client(packets.Stream):
+class _Client(asyncio.BufferedProtocol):
     def __init__(self, hub: _Hub) -> None:
-        super().__init__()
-        self._hub = hub
+        self._hub, self._loop = hub, asyncio.get_running_loop()
+        self.filters = Filters()
         self._identity: object = None
         self._user: str | None = None
         self._will: tuple[str, bytes, bool] | None = None
-        self._filters: set[str] = set()
-        self._wild: list[str] = []
-        self._owned: set[str] = set()
         self._unreleased: set[bytes] = set()
         """The numbers of its messages at QoS 2 that it may still send again."""
-        self._was_refused = False
+        self._was_refused = self._was_behind = self._is_blocked = False
         self._silent_seconds, self._most_silence = 0, float(_SECONDS_TO_CONNECT)
+        self._buffer, self._received = memoryview(bytearray(_CHUNK)), bytearray()
+        self._queue: deque[bytes] = deque()
+        self._queued_bytes = 0
 
     def __str__(self) -> str:
-        return f"the {self._user}" if self._user else f"the client {self._identity!r:.40}"
-
-    def wants(self, topic: str) -> bool:
-        return topic in self._filters or any(matches(wanted, topic) for wanted in self._wild)
+        if self._user:
+            return f"the {self._user}"
+        is_named = isinstance(self._identity, str)
+        return f"the client {self._identity!r:.40}" if is_named else "a client"
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        super().connection_made(transport)
+        self._transport = cast(asyncio.Transport, transport)
+        sock = transport.get_extra_info("socket")
+        # asyncio does this only for sockets that it made. Without it a tick waits 40 ms for an ACK.
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * _CHUNK)
         self._count_silence()
 
     def _count_silence(self) -> None:
         """In turns of our own, so that a pause of this process is not blamed on the client."""
         if self._silent_seconds > self._most_silence:
-            self.transport.abort()
+            self._transport.abort()
         self._silent_seconds += 1
-        self._timer = asyncio.get_running_loop().call_later(1, self._count_silence)
+        self._timer = self._loop.call_later(1, self._count_silence)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._timer.cancel()
@@ -97,101 +102,136 @@ class _Client(packets.Stream):
             _log.info("%s has left", self)
             if self._will:
                 self._publish(*self._will)
-        self.transport.close()
+        self._transport.close()
 
-    def take(self, kind: int, flags: int, body: bytes) -> None:
-        self._silent_seconds, fields = 0, Fields(body)
+    def deliver(self, data: bytes) -> None:
+        """Queue a message, or drop it if the client is far behind, as a frozen one is."""
+        if self._queued_bytes < _MOST_QUEUED:
+            if not self._queue:
+                self._loop.call_soon(self._write_queue)
+            self._queue.append(data)
+            self._queued_bytes += len(data)
+        elif not self._was_behind:
+            self._was_behind = True
+            self._hub.warn(self, "drops messages for", "it reads them too slowly")
+
+    def _write_queue(self) -> None:
+        while self._queue and not (self._is_blocked or self._transport.is_closing()):
+            chunk = bytearray()
+            while self._queue and len(chunk) < _CHUNK:
+                chunk += self._queue.popleft()
+            self._queued_bytes -= len(chunk)
+            self._transport.write(chunk)
+
+    def pause_writing(self) -> None:
+        self._is_blocked = True
+
+    def resume_writing(self) -> None:
+        self._is_blocked = False
+        self._write_queue()
+
+    def _reply(self, kind: int, body: bytes = b"") -> None:
+        """It goes ahead of the queue, so a client that is behind still has its pings answered."""
+        self._transport.write(packet(kind, body))
+        if self._transport.get_write_buffer_size() > 4 * _MOST_QUEUED:
+            self._transport.abort()
+
+    def get_buffer(self, _size: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, count: int) -> None:
+        received, self._silent_seconds = self._received, 0
+        received += self._buffer[:count]
+        try:
+            while received and not self._transport.is_closing():
+                if not (body := packets.first_body(received)):
+                    return
+                first, fields = received[0], Fields(bytes(received[body]))
+                del received[: body.stop]
+                self._take(first >> 4, first & 15, fields)
+        except Forbidden as refusal:
+            self._hub.warn(self, "closed the connection of", str(refusal))
+            if refusal.code:
+                self._reply(packets.CONNACK, bytes((0, refusal.code)))
+            self._leave()
+
+    def _take(self, kind: int, flags: int, fields: Fields) -> None:
         if (kind == packets.CONNECT) != (self._identity is None):
-            raise ValueError("a client connects first, and once")
+            raise Forbidden("CONNECT must be the first packet, and come only once")
+        if kind != packets.PUBLISH and flags != packets.FLAGS.get(kind):
+            raise Forbidden("a packet is of a wrong kind, or has wrong flags")
         match kind:
             case packets.PUBLISH:
-                self._take_publication(flags >> 1 & 3, bool(flags & 1), fields)
+                self._take_publication(flags, fields)
             case packets.CONNECT:
-                self._connect(fields)
+                self._connect(packets.read_connect(fields))
             case packets.SUBSCRIBE | packets.UNSUBSCRIBE:
                 self._subscribe(kind == packets.SUBSCRIBE, fields)
             case packets.PUBREL:
-                self._unreleased.discard(number := fields.take(2))
-                self._hub.send(self, packet(packets.PUBCOMP, number))
+                self._unreleased.discard(number := fields.packet_id())
+                fields.end()
+                self._reply(packets.PUBCOMP, number)
             case packets.PINGREQ:
-                self._hub.send(self, packet(packets.PINGRESP))
+                fields.end()
+                self._reply(packets.PINGRESP)
             case packets.DISCONNECT:
+                fields.end()
                 self._will = None
                 self._leave()
-            case _:
-                raise ValueError("no client sends this")
 
-    def _connect(self, fields: Fields) -> None:
-        hub = self._hub
-        if (fields.text(), fields.number(1)) not in _PROTOCOLS:
-            return self._turn_away(_WRONG_PROTOCOL)
-        flags, keepalive, name = fields.number(1), fields.number(), fields.text()
-        if flags & packets.HAS_WILL:
-            self._will = fields.text(), fields.data(), bool(flags & packets.WILL_RETAINED)
-        user = fields.text() if flags & packets.HAS_USER else ""
-        password = fields.data() if flags & packets.HAS_PASSWORD else b""
+    def _connect(self, request: packets.Connect) -> None:
+        hub, name = self._hub, request.name
         # A name that is no role's, such as one that was meant for another broker, is a guest's.
-        if hub.logins and user in hub.logins.passwords:
-            if not hub.logins.admits(user, password):
-                return self._turn_away(_NOT_AUTHORISED)
-            self._user = user
-        self._identity = f"{self._user} {name}" if self._user else name or id(self)
+        if hub.logins and request.user in hub.logins.passwords:
+            if not hub.logins.admits(request.user, request.password):
+                raise Forbidden("its password is wrong", packets.NOT_AUTHORISED)
+            self._user = request.user
+        self._identity = (self._user, name) if self._user else name or id(self)
         if earlier := hub.clients.get(self._identity):
             earlier._leave()
         hub.clients[self._identity] = self
-        self._most_silence = 1.5 * keepalive or float("inf")
-        hub.send(self, packet(packets.CONNACK, bytes(2)))
-        return _log.info("%s has joined", self)
-
-    def _turn_away(self, code: int) -> None:
-        self.write(packet(packets.CONNACK, bytes((0, code))))
-        self.transport.close()
+        self._will, self._most_silence = request.will, 1.5 * request.keepalive or float("inf")
+        self._reply(packets.CONNACK, bytes(2))
+        _log.info("%s has joined", self)
 
     def _subscribe(self, adding: bool, fields: Fields) -> None:
-        hub, number, filters = self._hub, fields.take(2), []
+        hub, number, filters = self._hub, fields.packet_id(), []
         while fields.rest:
-            filters.append(fields.text())
-            fields.take(adding)
-        self._filters = self._filters.union(filters) if adding else self._filters - {*filters}
-        self._wild = [wanted for wanted in self._filters if "+" in wanted or "#" in wanted]
+            filters.append(fields.filter())
+            if adding:
+                packets.checked_qos(fields.number(1))
+        if not filters:
+            raise Forbidden("a SUBSCRIBE or UNSUBSCRIBE has no filter")
         hub.routes.clear()
         if not adding:
-            hub.send(self, packet(packets.UNSUBACK, number))
+            self.filters = Filters(self.filters.all - {*filters})
+            self._reply(packets.UNSUBACK, number)
             return
-        hub.send(self, packet(packets.SUBACK, number + bytes(len(filters))))
-        wild = [wanted for wanted in filters if wanted in self._wild]
+        self.filters, added = Filters(self.filters.all | {*filters}), Filters(filters)
+        self._reply(packets.SUBACK, number + bytes(len(filters)))
         for topic, payload in hub.retained.items():
-            if topic in filters or any(matches(wanted, topic) for wanted in wild):
-                hub.send(self, publication(topic, payload, retain=True))
+            if topic in added:
+                self.deliver(publication(topic, payload, retain=True))
 
-    def _take_publication(self, qos: int, retain: bool, fields: Fields) -> None:
-        topic = fields.text()
-        number = fields.take(2) if qos else b""
+    def _take_publication(self, flags: int, fields: Fields) -> None:
+        qos, topic = packets.checked_qos(flags >> 1 & 3), fields.topic()
+        if flags & packets.DUPLICATE and not qos:
+            raise Forbidden("a message at QoS 0 is marked as a duplicate")
+        number = fields.packet_id() if qos else b""
         if number not in self._unreleased:
-            self._publish(topic, fields.rest, retain)
+            self._publish(topic, fields.rest, bool(flags & packets.RETAIN))
         if qos:
-            self._hub.send(self, packet(packets.PUBACK if qos == 1 else packets.PUBREC, number))
+            self._reply(packets.PUBACK if qos == 1 else packets.PUBREC, number)
         if qos > 1:
             self._unreleased.add(number)
 
     def _publish(self, topic: str, payload: bytes, retain: bool) -> None:
-        if topic in self._owned or self._may_publish(topic, payload):
+        logins = self._hub.logins
+        if not logins or logins.may_send(self._user, topic, payload):
             self._hub.publish(topic, payload, retain)
         elif not self._was_refused:
             self._was_refused = True
             _log.warning("the broker refused a message of %s on %.200r", self, topic)
-
-    def _may_publish(self, topic: str, payload: bytes) -> bool:
-        logins = self._hub.logins
-        if not topic or {*topic} & {"+", "#", "\0"}:
-            return False
-        if logins and not self._user:
-            return logins.guest_may_send(topic, payload)
-        if logins and self._user and not logins.owns(self._user, topic):
-            return False
-        if len(self._owned) < _MOST_ROUTES:
-            self._owned.add(topic)
-        return True
 
 
 async def serve_broker(port: int, logins: Logins | None = None) -> None:

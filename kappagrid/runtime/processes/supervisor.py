@@ -75,7 +75,7 @@ class Supervisor:
         self.stopping, self.paused = False, paused
         self.cause: str | None = None
         self._reserved = socket.socket()
-        broker = options.broker or Broker(_LOOPBACK, self._reserve_port(), is_own=True)
+        broker = options.broker or Broker(_LOOPBACK, self._reserve_port(), is_embedded=True)
         name = options.run_name or scenario.name
         config = RunConfig(broker, name, job.run, job.token, options.wait, options.timeout)
         self._listener = listener = listen(_LOOPBACK, 0, "the plant")
@@ -86,16 +86,16 @@ class Supervisor:
         logins = Logins(config.topics, permissions(config.topics, agents, scenario.graph))
 
         def config_of(user: str) -> RunConfig:
-            own = dataclasses.replace(broker, username=user, password=logins.passwords[user])
-            return dataclasses.replace(config, broker=options.broker or own)
+            login = dataclasses.replace(broker, username=user, password=logins.passwords[user])
+            return dataclasses.replace(config, broker=options.broker or login)
 
         again = options.realtime
         self.plant = Role(
             "plant", roles.run_plant, (scenario, job.folder, listener, config_of("plant"), options)
         )
-        own_broker = Role("broker", roles.run_broker, (broker.port, logins), again)
+        embedded = Role("broker", roles.run_broker, (broker.port, logins), again)
         dispatcher = Role("dispatcher", _run_dispatcher, (job, config_of("dispatcher")), again)
-        self.roles = [*[own_broker] * (not options.broker), self.plant, dispatcher]
+        self.roles = [*[embedded] * (not options.broker), self.plant, dispatcher]
         for title, names in agents.items():
             arguments = (job, names, config_of(title), listener.getsockname())
             self.roles.append(Role(title, _run_agent, arguments, options.on_agent_loss == "trip"))
