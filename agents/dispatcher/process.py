@@ -32,8 +32,8 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL, PLANT
 
 from ..hosting.runner import Runner
-from .by_hand import ByHand
 from .core import Dispatcher, Outgoing
+from .operator_commands import OperatorCommands
 
 _TICKS_KEPT = 4
 _log = logging.getLogger("kappagrid.role")
@@ -63,7 +63,7 @@ class DispatcherProcess:
         self.topics = config.topics
         self.fingerprint = scenario.fingerprint()
         self.core = Dispatcher(scenario, config.run)
-        self.by_hand = ByHand(self.core, self._refuse)
+        self.operator = OperatorCommands(self.core, self._refuse)
         self.names = [unit.name for unit in scenario.inverters]
         self._senders = {self.topics.telemetry(name): name for name in self.names}
         self.plant_status = Status(state="waiting", realtime=realtime)
@@ -108,7 +108,7 @@ class DispatcherProcess:
             finally:
                 self.session.announce([])
 
-    def _status(self, state: Any, detail: str = "") -> None:
+    def _status(self, state: messages.RoleState, detail: str = "") -> None:
         if (said := (state, detail, self.core.run, self.session.dropped)) != self._said:
             self._said = said
             status = Status(
@@ -157,7 +157,7 @@ class DispatcherProcess:
         """Wait for the next tick's telemetry: for all of it, or in real time for half a period."""
         session = self.session
         while not await session.until(
-            lambda: self._check_roles() or (self._plant and self._plant.step > self.done), 0.25
+            lambda: self._check_roles() or (self._plant and self._plant.step > self.done), 0.5
         ):
             self._status("running")
         realtime = self.plant_status.realtime
@@ -181,9 +181,9 @@ class DispatcherProcess:
         seen = self.core.observe(reports, plant, peer_messages)
         external = self.scenario.secondary.policy == EXTERNAL
         decided: list[Command | Switch] = []
-        if not self.by_hand.pauses_policy:
+        if not self.operator.pauses_policy:
             decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
-        out = self.core.send(plant.step, self.by_hand.add_to(seen, decided))
+        out = self.core.send(plant.step, self.operator.add_to(seen, decided))
         self.session.announce(self._batch(plant, out, list(peer_messages)))
         self._log_changes(plant)
         self.done = plant.step
@@ -260,7 +260,7 @@ class DispatcherProcess:
             (topics.plant_command, messages.encode_plant_command(*entry)) for entry in out.events
         ]
         counts = Counter(name for name, _, _ in out.commands)
-        step, logged, cut = plant.step, self.runner.logged, sorted(self.by_hand.cut)
+        step, logged, cut = plant.step, self.runner.logged, sorted(self.operator.cut)
         to_agents = Tick(
             run=run, step=step, commands=counts, absent=plant.absent, speakers=speakers, cut=cut
         )
@@ -271,8 +271,8 @@ class DispatcherProcess:
             log=out.log,
             logged=logged,
             cut=cut,
-            reclosing=self.by_hand.reclosing,
-            by_hand=self.by_hand.take_applied(),
+            reclosing=self.operator.reclosing,
+            by_hand=self.operator.take_applied(),
         )
         return [
             *batch,
@@ -334,7 +334,7 @@ class DispatcherProcess:
         command = messages.decode_dispatcher_command(payload)
         if not self.plant_status.realtime:
             raise ValueError("only a real-time run takes commands from other clients")
-        self.by_hand.take(command)
+        self.operator.take(command)
 
     def _refuse(self, reason: str) -> None:
         topic = self.topics.refusal(self.topics.dispatcher_command)

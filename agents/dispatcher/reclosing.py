@@ -107,14 +107,14 @@ class Reclosing:
         sides: tuple[Literal["to", "from"], ...] = ("to", "from")
         is_live = all(reading.f for reading in plant.breakers[self.breaker].sides or ())
         self.doing = "waiting at its synchronism check, as no inverter is free to steer"
-        for side, own in zip(sides, ends, strict=False):
+        for side, end in zip(sides, ends, strict=False):
             names = [
                 unit.name
                 for unit in scenario.inverters
-                if island[unit.bus] == own and unit.law.follows_offsets
+                if island[unit.bus] == end and unit.law.follows_offsets
                 if closed[unit.name] and unit.name in seen.inverters
             ]
-            if names and is_live and own not in held and ends.count(own) == 1:
+            if names and is_live and end not in held and ends.count(end) == 1:
                 self._begin(side, names, seen)
                 return
 

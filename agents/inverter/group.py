@@ -19,9 +19,8 @@ from kappagrid.vectors import value_at
 from ..hosting.choice import AgentPolicySource
 from ..hosting.runner import start_agents
 from ..policies.interface import AgentObservation
+from .deliveries import Deliveries
 from .dispatches import Dispatches
-from .inbox import Inbox
-from .peers import Peers
 from .primary import state
 from .primary.record import BLOCKED
 from .saturation import Saturation
@@ -56,18 +55,12 @@ class Group:
         self.controllers = state.build_controllers(scenario, self.units)
         self.agents = self.controllers.agents
         self._states = StateLog(scenario, names, self.controllers)
-        self.inbox = Inbox(scenario, self.units, 0)
         self._saturation = Saturation(scenario, self.units)
         self._dispatches = [Dispatches(unit, scenario.rated_current(unit)) for unit in self.units]
         self.run = ""
         self.on_applied: Callable[[dict[str, Any]], None] | None = None
         self.runners = start_agents(scenario, names, policy)
-        self.peers = {name: Peers(scenario, name) for name in self.runners}
-        self.listeners: dict[str, list[Peers]] = {}
-        """For each sender: the `Peers` of the agents here that receive its messages."""
-        for peers in self.peers.values():
-            for sender in peers.weights:
-                self.listeners.setdefault(sender, []).append(peers)
+        self.deliveries = Deliveries(scenario, self.units, self.runners, 0)
         agents = scenario.secondary.distributed
         self._policy_start = scenario.steps(agents.start) if agents else 0
         self._logged: list[LoggedValue] = []
@@ -81,7 +74,7 @@ class Group:
     def enter(self, run: str, step: int) -> None:
         """Begin to take commands and to log."""
         self.run = run
-        self.inbox = Inbox(self.scenario, self.units, step)
+        self.deliveries = Deliveries(self.scenario, self.units, self.runners, step)
         t = self.scenario.time(step)
         offsets = self.agents[["omega_offset", "voltage_offset"]].tolist()
         for name, (omega, voltage) in zip(self.names, offsets, strict=True):
@@ -127,16 +120,15 @@ class Group:
         return [(self.index[name], command) for name, command in commands if name in self.index]
 
     def receive(self, name: str, command: BaseCommand, stamp: Stamp | None, step: int) -> None:
-        self.inbox.add(self.index[name], command, stamp, step)
+        self.deliveries.add_command(self.index[name], command, stamp, step)
 
     def prepare(self, step: int, until: int) -> int:
         """Apply all that is due before sample `step`. Returns how far the kernel may then run."""
-        for n, command in self.inbox.due(step):
+        for n, command in self.deliveries.commands(step):
             self._apply(n, command, step)
         if step >= self._states.due:
             self._logged += self._states.take(step)
-        substeps = self.scenario.substeps
-        return min(until, self._states.due, -(-self.inbox.next_step() // substeps) * substeps)
+        return min(until, self._states.due, self.deliveries.next_step())
 
     def _apply(self, n: int, command: BaseCommand, step: int) -> None:
         state.apply_command(
@@ -155,9 +147,9 @@ class Group:
         trips = self.agents["protection"]["tripped"].tolist()
         means = self.agents["averages"]["mean"].tolist()
         limiting, p_max = self.controllers["limiting"].tolist(), self.controllers["p_max"].tolist()
-        for n, own in enumerate(map(_Reported._make, self._reported.tolist())):
+        for n, agent in enumerate(map(_Reported._make, self._reported.tolist())):
             unit, (current, power, voltage, delta_omega) = self.units[n], means[n]
-            cause = "law" if own.failed else ELEMENTS[trips[n] - 1] if trips[n] else None
+            cause = "law" if agent.failed else ELEMENTS[trips[n] - 1] if trips[n] else None
             reports.append(
                 Telemetry(
                     run=self.run,
@@ -168,19 +160,19 @@ class Group:
                     iq=current.imag,
                     p=power.real / unit.copies,
                     q=power.imag / unit.copies,
-                    v=voltage / own.v0,
+                    v=voltage / agent.v0,
                     f=(omega_0 + delta_omega) / math.tau,
-                    kappa_v=own.kappa_v,
-                    kappa_theta=own.kappa_theta,
-                    mode=unit.mode_at(own.kappa_v, own.kappa_theta),
-                    state="tripped" if cause else own.state(limiting[n]),
+                    kappa_v=agent.kappa_v,
+                    kappa_theta=agent.kappa_theta,
+                    mode=unit.mode_at(agent.kappa_v, agent.kappa_theta),
+                    state="tripped" if cause else agent.state(limiting[n]),
                     tripped_by=cause,
-                    frequency_offset=own.omega_offset / math.tau,
-                    voltage_offset=own.voltage_offset,
+                    frequency_offset=agent.omega_offset / math.tau,
+                    voltage_offset=agent.voltage_offset,
                     available=p_max[n] if unit.pv or unit.battery else None,
-                    soc=own.soc if unit.battery else None,
-                    command_age=self.inbox.command_age[n],
-                    discarded=self.inbox.discarded[n],
+                    soc=agent.soc if unit.battery else None,
+                    command_age=self.deliveries.receivers[n].command_age,
+                    discarded=self.deliveries.receivers[n].discarded,
                     dropped=dropped,
                 )
             )
@@ -197,23 +189,23 @@ class Group:
         sample, states = step // self.scenario.substeps, []
         keys = Setpoint.model_fields
         setpoints = [value_at(self.agents[f"set_{key}"], sample).tolist() for key in keys]
-        for n, own in enumerate(self.telemetry(step, dropped)):
-            errors = {"frequency_offset": own.f - self.scenario.system.frequency}
-            ran_away = self._saturation.ran_away(n, errors | {"voltage_offset": own.v - 1})
+        for n, report in enumerate(self.telemetry(step, dropped)):
+            errors = {"frequency_offset": report.f - self.scenario.system.frequency}
+            ran_away = self._saturation.ran_away(n, errors | {"voltage_offset": report.v - 1})
             more = {
                 "setpoint": {key: values[n] for key, values in zip(keys, setpoints, strict=True)},
                 "setpoint_steps": [*self._dispatches[n].steps],
-                "saturated": [*self._saturation.spells(n, own.t, ran_away)],
+                "saturated": [*self._saturation.spells(n, report.t, ran_away)],
             }
-            states.append(LastState(**vars(own), **more, ran_away=ran_away))
+            states.append(LastState(**vars(report), **more, ran_away=ran_away))
         return states
 
-    def decide(self, step: int, own: list[Telemetry]) -> dict[str, dict[str, Any]]:
+    def decide(self, step: int, reports: list[Telemetry]) -> dict[str, dict[str, Any]]:
         """Run each agent's policy for one tick. Returns the messages to neighbours, by sender."""
         peer_messages = {}
         for name, runner in self.runners.items() if step >= self._policy_start else ():
-            report = own[n := self.index[name]]
-            seen = AgentObservation(report.t, step, report, self.peers[name].newest(step))
+            report = reports[n := self.index[name]]
+            seen = AgentObservation(report.t, step, report, self.deliveries.neighbours(n, step))
             commands, sent, logged = runner.decide(seen)
             for command in commands:
                 self._apply(n, command, step)
@@ -224,5 +216,4 @@ class Group:
 
     def receive_peer_message(self, sender: str, sent: int, values: dict[str, Any]) -> None:
         """Take a neighbour's message. Call it only after `decide` of the tick that sent it."""
-        for peers in self.listeners.get(sender, ()):
-            peers.take(sender, sent, values)
+        self.deliveries.add_message(sender, sent, values)

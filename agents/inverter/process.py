@@ -37,7 +37,7 @@ from kappagrid.version import VERSION
 
 from ..hosting.choice import AgentPolicySource
 from .group import Group
-from .member import Ended, Member
+from .mqtt_agent import Ended, MqttAgent
 from .primary.compiled import Compiled
 from .primary.kernel import answer, enter
 
@@ -69,7 +69,7 @@ def follow(
     return answered
 
 
-class AgentProcess(Member):
+class AgentProcess(MqttAgent):
     def __init__(
         self,
         scenario: Scenario,

@@ -12,6 +12,8 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import Client as Paho
+from paho.mqtt.client import MQTTMessage
 
 from kappagrid.errors import RunError
 
@@ -23,7 +25,8 @@ Receiver = Callable[[str, bytes, bool], None]
 
 _KEEPALIVE, _HANDSHAKE = 30, 5
 """In seconds."""
-_MOST_UNSENT = 50_000
+_MOST_UNSENT, _MOST_IN_A_TURN = 50_000, 200
+"""In messages."""
 _LOGIN_REFUSALS = (4, 5, 134, 135)
 _CORK = getattr(socket, "TCP_CORK", None)
 
@@ -67,6 +70,27 @@ class Client:
         await anext(self._client.messages)  # None is ever queued; this raises at a break.
 
 
+def _receive_directly(paho: Paho, receive: Receiver) -> None:
+    """paho reads one packet for each turn of the loop. Have it read all that has come instead."""
+    read_packet, has_received = paho.loop_read, False
+
+    def take(_client: Paho, _data: object, message: MQTTMessage) -> None:
+        nonlocal has_received
+        has_received = True
+        receive(message.topic, bytes(message.payload), message.retain)
+
+    def read_all() -> None:
+        nonlocal has_received
+        for _ in range(_MOST_IN_A_TURN):
+            has_received = False
+            read_packet()
+            if not has_received:
+                return
+
+    paho.disable_logger()
+    paho.on_message, paho.loop_read = take, read_all  # type: ignore[assignment, method-assign]
+
+
 def _report_unless_harmless(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """aiomqtt watches a socket one turn late, by when a broken connection may have closed it."""
     late = any(name in context["message"] for name in ("add_writer", "add_reader"))
@@ -97,10 +121,7 @@ async def connect(
         tls_context=broker.tls_context(),
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    library._client.disable_logger()
-    library._client.on_message = lambda _client, _data, message: receive(
-        message.topic, bytes(message.payload), message.retain
-    )
+    _receive_directly(library._client, receive)
     try:
         async with library:
             if subscriptions:

@@ -9,6 +9,7 @@ from kappagrid.scenarios.schema.base import Model, Name, Seconds
 from kappagrid.scenarios.schema.events import BaseCommand, Dispatch, Event, PlantEvent, SyncSetting
 
 Step = Annotated[int, Field(ge=0, le=2**60)]
+RoleState = Literal["waiting", "running", "finished", "failed", "lost"]
 COMMAND_BYTES = 16_384
 REPORT_BYTES = 32_000_000
 
@@ -132,7 +133,7 @@ class PlantTelemetry(Report):
 class Status(Report):
     """Retained. `lost` is the last will."""
 
-    state: Literal["waiting", "running", "finished", "failed", "lost"]
+    state: RoleState
     run: str = ""
     scenario: str = ""
     """The scenario's fingerprint."""

@@ -116,9 +116,11 @@ class Session:
             if (left := timeout - patience.waited()) <= 0:
                 return False
             self._news.clear()
-            alarm = loop.call_later(min(left, LOOK), self._news.set)
+            # `_keep_watch` ends the wait after LOOK, so a long one needs no timer.
+            alarm = loop.call_later(left, self._news.set) if left < LOOK else None
             await self._news.wait()
-            alarm.cancel()
+            if alarm:
+                alarm.cancel()
 
     async def poll(self) -> None:
         """Give the network its turn between two runs of a kernel, for as long as it has work."""
@@ -200,6 +202,7 @@ class Session:
     async def _keep_watch(self) -> None:
         while True:
             await asyncio.sleep(LOOK)
+            self.notify()
             if self.reachable and self._silence.waited() > _SILENT_AFTER:
                 self.problem = "it does not answer"
                 self._miss_broker()

@@ -49,6 +49,6 @@ def with_values(message: Message, values: dict[str, float]) -> Message:
             if key in values
         }
         if message.setpoint:
-            own = {key: values[key] for key in Setpoint.model_fields if key in values}
-            update["setpoint"] = message.setpoint.model_copy(update=own)
+            given = {key: values[key] for key in Setpoint.model_fields if key in values}
+            update["setpoint"] = message.setpoint.model_copy(update=given)
     return message.model_copy(update=update)  # type: ignore[return-value]

@@ -95,7 +95,7 @@ def plant(
     from kappagrid.runtime.claim import claimed
     from kappagrid.runtime.finalize import finalize
     from kappagrid.runtime.options import Options
-    from kappagrid.runtime.processes.announcing import announce
+    from kappagrid.runtime.processes.ending import publish_ending
     from kappagrid.runtime.processes.roles import run_plant
     from kappagrid.runtime.running import explain_ringing
     from kappagrid.usercode.paths import without_folders
@@ -118,7 +118,7 @@ def plant(
             failure = without_folders(str(error))
         listener.close()
         result = finalize(folder, chosen, how, failure, True, explain_ringing)
-    announce(result, run_name or chosen.name, config.broker)
+    publish_ending(result, config.broker, run_name or chosen.name)
     if result.status == "failed":
         failed = RunError(result.summary["failure"])
         failed.result = result

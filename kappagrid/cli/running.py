@@ -59,7 +59,10 @@ def run(
     from kappagrid.runtime.options import Options
     from kappagrid.runtime.running import execute
 
+    from .run_dashboard import RunDashboard
+
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
+    page = RunDashboard(*options.host_and_port("--listen", listen)) if dashboard else None
     run_options = Options(
         coupling=coupling,
         broker=Broker.parse(broker) if broker else None,
@@ -70,8 +73,14 @@ def run(
         run_name=run_name,
         wait=wait,
         timeout=timeout,
-        dashboard=options.host_and_port("--listen", listen) if dashboard else None,
+        dashboard=page.serve if page else None,
     )
+
+    def place() -> Path:
+        for note in page.notes(realtime) if page else ():
+            output.note(note)
+        return out or fresh_folder(Path("results"), chosen.name)
+
     total = None if until_stopped else chosen.duration
     with output.progress_bar(chosen.name, "s") as update:
         try:
@@ -79,17 +88,21 @@ def run(
                 chosen,
                 policy,
                 run_options,
-                lambda: out or fresh_folder(Path("results"), chosen.name),
+                place,
                 overwrite,
                 lambda t: update(t, total),
                 output.note,
                 agent_policy=agent_policy,
                 source=scenario,
             )
-        except Interrupted as interruption:
-            error = RunError(str(interruption))
-            error.result = interruption.result
+        except (RunError, Interrupted) as cause:
+            if page and cause.result:
+                page.show_ending(cause.result)
+            error = RunError(str(cause))
+            error.result = cause.result
             raise error from None
+        if page:
+            page.show_ending(result)
         update(result.summary["simulated"], result.summary["simulated"])
     print_summary(result)
 

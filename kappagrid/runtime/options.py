@@ -1,6 +1,7 @@
 """How a scenario is to be run. None of this changes a lock-step result."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -25,8 +26,8 @@ class Options:
     """In one process. None allows one for each core."""
     run_name: str | None = None
     timeout: float = 10.0
-    dashboard: tuple[str, int] | None = None
-    """Where to serve the dashboard."""
+    dashboard: Callable[[Broker, str], None] | None = None
+    """Serves the live page, given the broker and the run's name. It is pickled for its process."""
     wait: float = 60.0
 
     def __post_init__(self) -> None:

@@ -27,7 +27,6 @@ from kappagrid.usercode.paths import without_folders
 from .claim import claimed
 from .finalize import finalize
 from .options import Coupling, Options, check_variables
-from .processes.announcing import announce
 from .processes.launcher import Job, launch
 
 _MANY_PROCESSES = 200
@@ -119,7 +118,6 @@ def execute(
     with closing(Runner(scenario, policy)) as runner, ExitStack() as held:
         if options.broker:
             options.broker.require_listening()
-        token = _dashboard_token(options, say)
         folder = place() if place else Path(tempfile.mkdtemp(prefix="kappagrid-"))
         held.enter_context(claimed(folder, scenario, source, overwrite, options.realtime, how))
         error: RunError | Interrupted | None = None
@@ -131,7 +129,7 @@ def execute(
                 warm_up(False, say)
                 run_inprocess(scenario, runner, agent_policy, folder, options, progress)
             else:
-                job = Job(scenario, pickled[0], pickled[1], folder.absolute(), options, token)
+                job = Job(scenario, pickled[0], pickled[1], folder.absolute(), options)
                 if cause := launch(job, progress, say):
                     error = RunError(cause)
         except RunError as raised:
@@ -141,7 +139,10 @@ def execute(
                 error = Interrupted(str(raised) or "the run was interrupted by Ctrl-C")
         failure = without_folders(str(error)) if error else None
         result = finalize(folder, scenario, how, failure, place is not None, explain_ringing)
-    announce(result, options.run_name or scenario.name, options.broker, options.dashboard, token)
+    if options.broker:
+        from .processes.ending import publish_ending
+
+        publish_ending(result, options.broker, options.run_name or scenario.name)
     if not place:
         weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
     if result.status == "failed":
@@ -170,17 +171,3 @@ def _pickled(policy: PolicySource | AgentPolicySource | None) -> bytes:
             f"the policy cannot be sent to another process ({error}); "
             "create what cannot be pickled in `start`"
         ) from None
-
-
-def _dashboard_token(options: Options, say: Callable[[str], None]) -> str | None:
-    if not options.dashboard:
-        return None
-    from kappagrid.broker.listening import listen
-    from kappagrid.web.access import address, token_for
-
-    host, port = options.dashboard
-    listen(host, port, "the dashboard").close()
-    say(f"The dashboard is at {address(host, port, token := token_for(host))}")
-    if not options.realtime:
-        say("It can only watch this run, and ends with it. Add --realtime to steer.")
-    return token

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from kappagrid.broker.mqtt import messages
-from kappagrid.broker.mqtt.connection import Batch
+from kappagrid.broker.mqtt.client import Batch
 from kappagrid.errors import suggest
 from kappagrid.scenarios.schema.base import Model
 

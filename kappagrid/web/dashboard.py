@@ -4,9 +4,10 @@ import asyncio
 import json
 import socket
 import time
-from base64 import b64encode
+import zlib
+from base64 import b64decode, b64encode
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -37,7 +38,6 @@ from kappagrid.scenarios.files.explain import one_line
 
 from .access import refusal
 from .commands import Click
-from .ending import report_of
 from .watch import Watch
 
 STATIC = Path(__file__).with_name("static")
@@ -54,14 +54,22 @@ Endpoint = Callable[[Request], Awaitable[Response]]
 def _headers() -> dict[str, str]:
     """The report comes over MQTT, so no script in it may run but our own."""
     digests = (b64encode(sha256(code.encode()).digest()).decode() for code in page.scripts())
-    own = " ".join(f"'sha256-{digest}'" for digest in digests)
+    hashes = " ".join(f"'sha256-{digest}'" for digest in digests)
     return {
-        "Content-Security-Policy": f"default-src 'self'; script-src 'self' {own}; "
+        "Content-Security-Policy": f"default-src 'self'; script-src 'self' {hashes}; "
         "style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'; "
         "form-action 'none'; base-uri 'none'",
         "Referrer-Policy": "same-origin",
         "Cache-Control": "no-store",
     }
+
+
+def _report_of(ending: Ending) -> str | None:
+    with suppress(ValueError, zlib.error):
+        packed = b64decode(ending.report)
+        if text := zlib.decompressobj().decompress(packed, 4 * messages.REPORT_BYTES).decode():
+            return page.with_scripts(text)
+    return None
 
 
 class _Server(uvicorn.Server):
@@ -146,7 +154,7 @@ class Dashboard:
             await asyncio.sleep(_REFRESH)
 
     async def _report(self, _: Request) -> Response:
-        if not (report := self.watch.ending and report_of(self.watch.ending)):
+        if not (report := self.watch.ending and _report_of(self.watch.ending)):
             return PlainTextResponse("There is no report until the run has ended.", 404)
         self.reported_at = time.monotonic()
         return HTMLResponse(report, headers=_headers())

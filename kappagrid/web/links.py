@@ -32,27 +32,27 @@ class LinkMonitor:
                 self._take_line(line)
         except (KeyError, TypeError, AttributeError):
             raise ValueError("it is not a line of the message log") from None
-        for own in self._directions.values():
-            arrived = [sent for due, sent in own.on_the_way if due <= self._t]
-            own.on_the_way = [entry for entry in own.on_the_way if entry[0] > self._t]
+        for direction in self._directions.values():
+            arrived = [sent for due, sent in direction.on_the_way if due <= self._t]
+            direction.on_the_way = [entry for entry in direction.on_the_way if entry[0] > self._t]
             if arrived:
-                own.newest = max(*arrived, own.newest or 0.0)
+                direction.newest = max(*arrived, direction.newest or 0.0)
 
     def _take_line(self, line: dict[str, Any]) -> None:
         if line.get("duplicate"):
             return
-        own = self._directions.setdefault((line["from"], line["to"]), _Direction())
-        own.lost.append(bool(line["lost"]))
+        direction = self._directions.setdefault((line["from"], line["to"]), _Direction())
+        direction.lost.append(bool(line["lost"]))
         if line["kind"] == "telemetry":
             self._t = float(line["sent"])
         if not line["lost"]:
-            own.delay = line["delivered"] - line["sent"]
-            own.on_the_way.append((line["delivered"], line["sent"]))
+            direction.delay = line["delivered"] - line["sent"]
+            direction.on_the_way.append((line["delivered"], line["sent"]))
 
     def delay(self, name: str) -> float | None:
         """From an inverter to the dispatcher."""
-        own = self._directions.get((name, DISPATCHER))
-        return own.delay if own else None
+        direction = self._directions.get((name, DISPATCHER))
+        return direction.delay if direction else None
 
     def figures(self, one: str, other: str) -> dict[str, float | None]:
         """The newest message's age at the last tick, and the share of recent ones that were lost.

@@ -131,7 +131,7 @@ class Watch:
         if self._plant and self.layout:
             # By now the inverters have reported that tick too.
             powers = {unit.name: self._power(unit.name) for unit in self.layout.inverters}
-            self._history.add(self._plant, powers, [own.name for own in self.layout.sources])
+            self._history.add(self._plant, powers, [source.name for source in self.layout.sources])
         self._plant = report
         self._tick_at = report.t if self._tick_at is None else self._tick_at
         self._history.tick(report.t)
@@ -140,20 +140,20 @@ class Watch:
     def _power(self, name: str) -> float | None:
         """At the plant's last tick. An inverter may have reported the next one already."""
         newest = self._inverters[name][0] if name in self._inverters else None
-        for own in (newest, self._earlier.get(name)):
-            if own and own.t <= self.t:
-                return own.p if self._health(own) == own.state else None
+        for report in (newest, self._earlier.get(name)):
+            if report and report.t <= self.t:
+                return report.p if self._health(report) == report.state else None
         return None
 
     def _note_changes(self, plant: PlantTelemetry) -> None:
         t, follow = plant.t, self.journal.follow
         for name, breaker in plant.breakers.items():
             follow(t, name, "breaker", "closed" if breaker.closed else "opened")
-        for name, (own, _) in self._inverters.items():
-            health = self._health(own)
-            cause = f" by {own.tripped_by}" if health == "tripped" else ""
+        for name, (report, _) in self._inverters.items():
+            health = self._health(report)
+            cause = f" by {report.tripped_by}" if health == "tripped" else ""
             follow(t, name, "health", health + cause, "" if health == "running" else "bad")
-            follow(t, name, "mode", f"now in {own.mode}")
+            follow(t, name, "mode", f"now in {report.mode}")
         state = self.dispatcher_state()
         follow(t, DISPATCHER, "health", state, "" if state == "running" else "bad")
 

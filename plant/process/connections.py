@@ -76,6 +76,7 @@ class AgentConnections:
         self.port_of = {unit.name: n for n, unit in enumerate(scenario.inverters)}
         self.memory = SharedMemory(path, len(self.port_of), create=True)
         self.endpoint = make_endpoint(self.memory.buffers, [], at_plant=True)
+        self._faults = self.endpoint.peers["fault"]
         self.admitted: list[AgentConnection] = []
         self.last_states: list[LastState] = []
         self.on_change: Callable[[], None] = lambda: None
@@ -123,8 +124,8 @@ class AgentConnections:
 
     def take_lost(self) -> list[AgentConnection]:
         """Remove and return the agents that have died, frozen or misbehaved."""
-        if self.endpoint.peers["fault"].any():
-            for agent, fault in zip(self._joined, self.endpoint.peers["fault"], strict=True):
+        if any(faults := self._faults.tolist()):
+            for agent, fault in zip(self._joined, faults, strict=True):
                 agent.lost = agent.lost or _FAULTS.get(fault)
         lost = [agent for agent in self.admitted if agent.lost]
         for agent in lost:
@@ -183,6 +184,7 @@ class AgentConnections:
         self.endpoint = new = make_endpoint(
             self.memory.buffers, [agent.ports for agent in self._joined], at_plant=True
         )
+        self._faults = new.peers["fault"]
         for agent, peer in zip(self._joined, new.peers, strict=True):
             peer.socket = agent.frames.fileno() if agent.frames else NO_SOCKET
             peer.our_counter = self.memory.plant_counter

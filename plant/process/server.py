@@ -151,7 +151,7 @@ class Server:
         await self._gather()
         await self._step_to_the_end()
 
-    def _status(self, state: Any, detail: str = "") -> tuple[str, bytes]:
+    def _status(self, state: messages.RoleState, detail: str = "") -> tuple[str, bytes]:
         status = Status(
             state=state,
             run=self.config.run,

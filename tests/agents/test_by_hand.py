@@ -7,7 +7,7 @@ import pytest
 from helpers import WEAK_GRID, island, subscriber, unit, write
 
 import kappagrid
-from kappagrid.agents.dispatcher.by_hand import ByHand
+from kappagrid.agents.dispatcher.operator_commands import OperatorCommands
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.broker.mqtt.messages import LinkCommand, Reclose
 from kappagrid.runtime.simulation import Simulation
@@ -25,7 +25,7 @@ class Steered:
     def __init__(self, *inverters, **keys):
         scenario = kappagrid.load(island(*inverters, **CUT_OFF | keys))
         self.run, self.policy, self.refusals = Simulation(scenario), Runner(scenario, None), []
-        self.hand = ByHand(self.run.dispatcher, self.refusals.append)
+        self.hand = OperatorCommands(self.run.dispatcher, self.refusals.append)
         self.seen = None
 
     def until(self, condition):

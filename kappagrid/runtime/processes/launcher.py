@@ -36,7 +36,6 @@ class Job:
     """Both are pickled, so that only the processes that run them load them."""
     folder: Path
     options: Options
-    dashboard_token: str | None = None
     run: str = field(default_factory=lambda: secrets.token_hex(8))
     token: str = field(default_factory=lambda: secrets.token_hex(16))
 

@@ -35,7 +35,7 @@ from ..startup import compile_laws
 from . import roles
 from .children import Role
 from .launcher import PAUSE, Job
-from .loop import log, run_loop
+from .loop import log
 from .placement import cores_for, groups
 
 _PLANT_GRACE, _CLEAN_END, _GRACE = 2.0, 4.0, 0.3
@@ -61,12 +61,6 @@ def _run_agent(job: Job, names: list[str], config: RunConfig, plant: tuple[str, 
     policy = _unpickled(job.agent_policy, "an agent's")
     warm_up(True, log.info)  # Only a process that was not forked has work here.
     roles.run_agent(job.scenario, names, config, plant, coupling, policy)
-
-
-def _run_dashboard(broker: Broker, run_name: str, host: str, port: int, token: str | None) -> None:
-    from kappagrid.web.dashboard import serve_dashboard
-
-    run_loop(serve_dashboard(broker, run_name, listen(host, port, "the dashboard"), token))
 
 
 class Supervisor:
@@ -103,14 +97,7 @@ class Supervisor:
         for role, core in zip(stepping, cores_for(len(stepping)), strict=False):
             role.core = core
         if options.dashboard:
-            self.roles.append(
-                Role(
-                    "dashboard",
-                    _run_dashboard,
-                    (broker, name, *options.dashboard, job.dashboard_token),
-                    revives=True,
-                )
-            )
+            self.roles.append(Role("dashboard", options.dashboard, (broker, name), revives=True))
         if options.realtime:
             tell(note=f"Commands are taken on {broker}, under {config.topics.root}/")
 

@@ -1,8 +1,9 @@
-"""A group of agents as a member of the secondary layer: all that it says and hears on MQTT."""
+"""All that a group of agents says and hears on MQTT: its part of the tick protocol."""
 
 import asyncio
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from kappagrid.broker.fastlink.control import Welcome
@@ -13,6 +14,7 @@ from kappagrid.broker.mqtt.messages import (
     InverterCommand,
     PeerMessage,
     PolicyOutput,
+    RoleState,
     Status,
     Telemetry,
     Tick,
@@ -42,7 +44,7 @@ def _may_be_commanded(group: Group) -> bool:
     )
 
 
-class Member(ABC):
+class MqttAgent(ABC):
     def __init__(self, group: Group, config: RunConfig) -> None:
         self.group, self.scenario, self.config = group, group.scenario, config
         self.topics, names = config.topics, group.names
@@ -51,7 +53,7 @@ class Member(ABC):
         """The first step at which a command can still take effect."""
         self.welcome: Welcome | None = None
         self._from_peers: dict[str, dict[int, PeerMessage]] = {
-            name: {} for name in self.group.listeners if name not in names
+            name: {} for name in group.deliveries.links if name not in names
         }
         """Messages from other processes, by sender and step, until they are put on their links."""
         self._passed_until = dict.fromkeys(self._from_peers, -1)
@@ -79,31 +81,31 @@ class Member(ABC):
                 at: message for at, message in received.items() if message.run == welcome.run
             }
 
-    def _status(self, state: Any) -> None:
+    def _status(self, state: RoleState) -> None:
         for name in self.group.names:
             self.session.retain(
                 self.topics.status(name), encode(Status(state=state, run=self.group.run))
             )
 
-    async def _wait_for(self, condition: Any) -> None:
+    async def _wait_for(self, condition: Callable[[], object]) -> None:
         """No time limit is needed: the plant has one, and its heartbeat is watched."""
         while not await self.session.until(lambda: self._check_ended() or condition(), 60):
             pass
 
     async def _tick(self, step: int, realtime: bool) -> None:
         group, mailbox = self.group, self.mailbox
-        own = group.telemetry(step, self.session.dropped)
+        reports = group.telemetry(step, self.session.dropped)
         group.look_at_limits(step)
         mailbox.expect(step)
         self._pass_on_peers(step)
         if all(runner.worker.trusted for runner in group.runners.values()):
-            peer_messages = group.decide(step, own)
+            peer_messages = group.decide(step, reports)
         else:
             # A user's policy may be slow, and the heartbeat must go on meanwhile.
-            peer_messages = await asyncio.to_thread(group.decide, step, own)
+            peer_messages = await asyncio.to_thread(group.decide, step, reports)
         for name, values in peer_messages.items():
             group.receive_peer_message(name, step, values)
-        self.session.announce(self._batch(step, own, peer_messages))
+        self.session.announce(self._batch(step, reports, peer_messages))
         self._send_logged()
 
         def all_in() -> bool:
@@ -125,14 +127,14 @@ class Member(ABC):
                 group.receive(name, command, stamp, step)
 
     def _batch(
-        self, step: int, own: list[Telemetry], peer_messages: dict[str, dict[str, Any]]
+        self, step: int, reports: list[Telemetry], peer_messages: dict[str, dict[str, Any]]
     ) -> Batch:
         topics, group = self.topics, self.group
         batch = [
             (topics.peer(name), encode(PeerMessage(run=group.run, step=step, values=values)))
             for name, values in peer_messages.items()
         ]
-        for report in own:
+        for report in reports:
             if report.name in group.runners:
                 output = PolicyOutput(sent=peer_messages.get(report.name))
                 report = AgentReport(**vars(report), policy=output)
@@ -149,10 +151,8 @@ class Member(ABC):
     def _take_tick(self, topic: str, payload: bytes) -> None:
         if self.welcome:
             self.mailbox.take_tick(topic, payload)
-            if self.welcome.realtime and self.group.peers:
-                cut = set(decode(Tick, payload).cut)
-                for peers in self.group.peers.values():
-                    peers.cut(cut)
+            if self.welcome.realtime and self.group.runners:
+                self.group.deliveries.cut(set(decode(Tick, payload).cut))
 
     def _take_command(self, topic: str, payload: bytes) -> None:
         command = decode(InverterCommand, payload)

@@ -1,6 +1,7 @@
 """How a run's verdict and its report reach a page that has no access to the result folder."""
 
 import base64
+import threading
 import zlib
 from contextlib import suppress
 
@@ -9,9 +10,12 @@ from kappagrid.broker.mqtt.display import Ending
 from kappagrid.broker.mqtt.messages import REPORT_BYTES, encode
 from kappagrid.broker.mqtt.session import Session
 from kappagrid.broker.mqtt.topics import Topics
+from kappagrid.errors import RunError
 from kappagrid.figures import page
 from kappagrid.result import Result
 from kappagrid.results.folder import REPORT
+
+from .loop import run_loop
 
 _MOST_VIOLATIONS = 5
 _CONNECTING = 1.0
@@ -32,15 +36,20 @@ def ending_of(result: Result) -> Ending:
     )
 
 
-def report_of(ending: Ending) -> str | None:
-    with suppress(ValueError, zlib.error):
-        packed = base64.b64decode(ending.report)
-        if text := zlib.decompressobj().decompress(packed, 4 * REPORT_BYTES).decode():
-            return page.with_scripts(text)
-    return None
+def publish_ending(result: Result, broker: Broker, run_name: str) -> None:
+    """The result is safe by now, so neither a failure nor Ctrl-C is an error here."""
+
+    def publish() -> None:
+        with suppress(RunError):
+            run_loop(_publish(ending_of(result), broker, run_name))
+
+    # In a notebook, the caller's thread already runs an event loop.
+    (thread := threading.Thread(target=publish, daemon=True)).start()
+    with suppress(KeyboardInterrupt):
+        thread.join()
 
 
-async def publish_ending(ending: Ending, broker: Broker, run_name: str) -> None:
+async def _publish(ending: Ending, broker: Broker, run_name: str) -> None:
     """The verdict goes first and alone, since a broker may refuse a large message."""
     topic = Topics(run_name).plant_result
     async with Session(broker, {}) as session:

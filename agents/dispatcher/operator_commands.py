@@ -11,7 +11,7 @@ from .core import Dispatcher
 from .reclosing import Reclosing
 
 
-class ByHand:
+class OperatorCommands:
     def __init__(self, core: Dispatcher, refuse: Callable[[str], None]) -> None:
         """`refuse` is told why a reclosing was given up."""
         self.core, self._refuse = core, refuse
@@ -36,30 +36,31 @@ class ByHand:
 
     @property
     def reclosing(self) -> dict[str, str]:
-        own = self._reclosing
-        return {own.breaker: own.doing} if own and own.doing else {}
+        reclosing = self._reclosing
+        return {reclosing.breaker: reclosing.doing} if reclosing and reclosing.doing else {}
 
     @property
     def pauses_policy(self) -> bool:
         """A policy that restores the frequency would fight the steering, and wind up."""
-        own = self._reclosing
-        return bool(own and own.doing and own.before and self._policy_sets_offsets)
+        reclosing = self._reclosing
+        is_steering = reclosing and reclosing.doing and reclosing.before
+        return bool(is_steering and self._policy_sets_offsets)
 
     def add_to(self, seen: Observation, decided: list[Command | Switch]) -> list[Command | Switch]:
         """The policy's commands of this tick, and then those of a reclosing."""
-        if not (own := self._reclosing):
+        if not (reclosing := self._reclosing):
             return decided
         if not self.pauses_policy:
             self._policy_sets_offsets = any(
                 isinstance(c, Command) and c.frequency_offset is not None for c in decided
             )
         left_over, self._left_over = self._left_over, []
-        if own.doing:
-            steering = [*own.step(seen)]
-            if own.failure:
-                self._refuse(f"'{own.breaker}' stays open: {own.failure}")
+        if reclosing.doing:
+            steering = [*reclosing.step(seen)]
+            if reclosing.failure:
+                self._refuse(f"'{reclosing.breaker}' stays open: {reclosing.failure}")
             return [*left_over, *decided, *steering]
-        if not (fading := own.fade(at_once=self._policy_sets_offsets)):
+        if not (fading := reclosing.fade(at_once=self._policy_sets_offsets)):
             self._reclosing = None
         return [*fading, *decided]
 
@@ -80,17 +81,19 @@ class ByHand:
             )
 
     def _reclose(self, command: Reclose) -> None:
-        name, names, own = command.reclose, self.core.scenario.two_sided, self._reclosing
+        name, names, reclosing = command.reclose, self.core.scenario.two_sided, self._reclosing
         if name not in names:
             raise ValueError(
                 f"there is no grid, generator, line or transformer '{name}'; {suggest(name, names)}"
             )
         if command.cancel:
-            if not (own and name in self.reclosing):
+            if not (reclosing and name in self.reclosing):
                 raise ValueError(f"'{name}' is not being reclosed")
-            own.is_cancelled = True
-        elif own and own.doing:
-            raise ValueError(f"'{own.breaker}' is being reclosed; wait for it, or cancel it")
+            reclosing.is_cancelled = True
+        elif reclosing and reclosing.doing:
+            raise ValueError(f"'{reclosing.breaker}' is being reclosed; wait for it, or cancel it")
         else:
-            self._left_over = own.fade(at_once=True) if own else []
-            self._reclosing = Reclosing(self.core.scenario, name, own.before if own else {})
+            self._left_over = reclosing.fade(at_once=True) if reclosing else []
+            self._reclosing = Reclosing(
+                self.core.scenario, name, reclosing.before if reclosing else {}
+            )
