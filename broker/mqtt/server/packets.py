@@ -14,7 +14,7 @@ _HAS_USER, _HAS_PASSWORD, _WILL_RETAINED, _WILL_QOS = 128, 64, 32, 24
 _HAS_WILL, _CLEAN, _RESERVED = 4, 2, 1
 _PROTOCOLS = (("MQTT", 4), ("MQIsdp", 3))
 _MOST_LEVELS = 200
-"""As in Mosquitto."""
+"""Matching recurses once for each level."""
 
 
 class Forbidden(Exception):
@@ -88,7 +88,7 @@ class Fields:
         return text
 
     def _path(self) -> str:
-        if not (path := self.text()) or path.count("/") > _MOST_LEVELS:
+        if not (path := self.text()) or path.count("/") >= _MOST_LEVELS:
             raise Forbidden(f"a topic is empty, or has more than {_MOST_LEVELS} levels")
         return path
 

@@ -7,6 +7,7 @@ standard output.
 
 import dataclasses
 import gc
+import importlib
 import json
 import os
 import pickle
@@ -22,10 +23,17 @@ from typing import Any
 
 from setproctitle import setproctitle
 
-from kappagrid.broker.fastlink.control import Beat, Goodbye, Hello, Logged, Welcome
+from kappagrid.broker.fastlink.control import Beat, Goodbye, Hello, LastState, Logged, Welcome
 from kappagrid.broker.listening import listen
 from kappagrid.broker.mqtt.address import Broker
-from kappagrid.broker.mqtt.messages import InverterCommand, Status, Telemetry, Tick
+from kappagrid.broker.mqtt.messages import (
+    AgentReport,
+    InverterCommand,
+    PeerMessage,
+    Status,
+    Telemetry,
+    Tick,
+)
 from kappagrid.broker.mqtt.server.access import Logins, permissions
 from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import RunError
@@ -40,6 +48,8 @@ from .placement import cores_for, groups
 
 _PLANT_GRACE, _CLEAN_END, _GRACE = 2.0, 4.0, 0.3
 _LOOPBACK = "127.0.0.1"
+_LINES = (Hello, Welcome, Beat, Logged, LastState, Goodbye)
+_MESSAGES = (Status, Telemetry, AgentReport, PeerMessage, Tick, InverterCommand)
 
 
 def _unpickled(policy: bytes, whose: str) -> Any:
@@ -196,18 +206,10 @@ def _prepare_for_all(job: Job) -> None:
     names = [unit.name for unit in job.scenario.inverters]
     compile_laws(job.scenario, groups(names, job.options.processes))
     job.scenario.fingerprint()
-    for message in (
-        Hello,
-        Welcome,
-        Beat,
-        Logged,
-        Goodbye,
-        Status,
-        Telemetry,
-        Tick,
-        InverterCommand,
-    ):
+    for message in (*_LINES, *_MESSAGES):
         message.model_rebuild()
+    for module in ("concurrent.futures.thread", "encodings.idna"):  # Connecting needs these.
+        importlib.import_module(module)
     gc.freeze()
 
 
