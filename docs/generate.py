@@ -65,16 +65,28 @@ def keys(schema: Schema, inline: bool = False) -> str:
     return "\n".join(rows) + "\n"
 
 
+def without_repeats(table: str, earlier: dict[str, str]) -> str:
+    """Eight or more rows that an earlier section has too become a link to it."""
+    rows = table.splitlines(keepends=True)
+    for name, other in earlier.items():
+        if len(same := [row for row in rows[2:] if row in other]) >= 8:
+            names = ", ".join(row.split()[1] for row in same)
+            rest = "".join(row for row in rows if row not in same)
+            return f"{rest}\nIt also has these keys of [{name}](#{name.lower()}): {names}.\n"
+    return table
+
+
 def scenario_keys() -> str:
     schema = json_schema("scenario")
-    text, order = f"\n## Top level\n\n{keys(schema)}", []
+    text, tables = f"\n## Top level\n\n{keys(schema)}", dict[str, str]()
     while new := [
-        name for name in dict.fromkeys(re.findall(r"\[(\w+)\]\(#", text)) if name not in order
+        name for name in dict.fromkeys(re.findall(r"\[(\w+)\]\(#", text)) if name not in tables
     ]:
         for name in new:
             entry = schema["$defs"][name]
-            text += f"\n## {name}\n\n{prose(entry['description'])}\n\n{keys(entry)}"
-        order += new
+            text += f"\n## {name}\n\n{prose(entry['description'])}\n\n"
+            text += without_repeats(keys(entry), tables)
+            tables[name] = keys(entry)
     return text
 
 

@@ -25,7 +25,7 @@ class Integral(kappagrid.Policy):
         return [kappagrid.Command(inverter=n, frequency_offset=self.offset) for n in seen.inverters]
 
 
-scenario = kappagrid.load("restore-island", {"format": 2, "secondary.parameters": {}})
+scenario = kappagrid.load("restore-island", {"secondary.parameters": {}})
 figure, axis = plt.subplots(figsize=(7, 3.6), layout="constrained")
 for ki in (0.25, 0.5, 1.0):
     result = kappagrid.run(scenario, policy=Integral(ki), coupling="inprocess")
