@@ -7,9 +7,10 @@ import numpy as np
 from kappagrid.broker.fastlink.control import LastState
 from kappagrid.cycle import POINTS
 from kappagrid.scenarios.topology import ungrounded
-from kappagrid.vectors import value_at
 
 from .circuit.assembly import PHASE
+from .components.base import Dynamic
+from .components.source import Drive
 from .plant import Plant
 
 
@@ -75,12 +76,12 @@ def loadings(plant: Plant) -> dict[str, float]:
 
 def troubles(plant: Plant) -> dict[str, str]:
     """What the dynamic components that are on a live bus say of themselves."""
-    traced, live = plant.assembly.traced, plant.circuit.meters["frequency"] != 0
+    live = plant.circuit.meters["frequency"] != 0
     return {
-        spec.name: text
-        for n, spec in enumerate(traced.specs)
-        if plant.is_closed(spec.name) and live[plant.assembly.buses[spec.bus]]
-        if (text := spec.trouble(traced.present(n)))
+        device.spec.name: text
+        for device in plant.devices.of(Dynamic)
+        if plant.is_closed(device.spec.name) and live[plant.assembly.buses[device.spec.bus]]
+        if (text := device.spec.trouble(device.present()))
     }
 
 
@@ -89,12 +90,14 @@ def exhausted(plant: Plant, agents: list[LastState]) -> dict[str, str]:
 
     A DC source that is asked for nothing, as PV at night, is not among them.
     """
-    scenario, sources, bridges = plant.scenario, plant.circuit.sources, plant.circuit.bridges
-    short = value_at(sources["reference"], plant.step) - sources["speed"]
-    asked = sources["p_set"] + sources["governor_gain"] * short
+    scenario, bridges, drives = plant.scenario, plant.circuit.bridges, plant.devices.of(Drive)
+    short = [
+        drive.spec.shortfall(drive.present(), plant.devices.moment(drive, plant.circuit), scenario)
+        for drive in drives
+    ]
     spare = bridges["running"] * (bridges["dc"]["energy"] - bridges["dc"]["nominal"])
-    beyond = np.r_[asked - np.clip(asked, sources["p_min"], sources["p_max"]), -spare]
-    parts = [*scenario.sources, *scenario.inverters]
+    beyond = np.r_[short, -spare]
+    parts = [*(drive.spec for drive in drives), *scenario.inverters]
     idle = {
         last.name
         for last in agents

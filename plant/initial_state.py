@@ -11,7 +11,6 @@ from .circuit import nodal
 from .circuit.assembly import PHASE
 from .circuit.parts import Conductors
 from .kernel import flows as channel
-from .kernel.demands import LOWEST_LEVEL
 from .kernel.meters import DEAD
 from .kernel.state import CHANNELS, FLOW_POINTS, PAST_POINTS
 from .phasors import Phasors, sensor_response
@@ -115,8 +114,9 @@ def _set_demands(net: Phasors, omega: Array, u: Array, i: Array, levels: Array) 
     power = total @ (volts * _waves(i[own], speed, t)) * demands["per_watt"][:, None]
     points = np.where(demands["per_watt"][:, None] > 0, power, square) + 1j * square
     demands["points"][:, numbers % _HALF] = points
-    demands["level"], demands["mean"], demands["resting"] = levels, points.mean(axis=1), 0
-    demands["starved"], demands["wave"] = square.mean(axis=1) < LOWEST_LEVEL, u[demands["branch"]]
+    demands["mean"], demands["wave"] = points.mean(axis=1), u[demands["branch"]]
+    for n, device in net.regulations.items():
+        device.write(device.spec.at_rest(levels[n], demands["mean"][n].imag))
 
 
 def _fill_flows(net: Phasors, omega: Array, v: Array, i: Array, of_bridges: Array) -> None:
@@ -139,9 +139,26 @@ def _fill_flows(net: Phasors, omega: Array, v: Array, i: Array, of_bridges: Arra
     this_cycle = in_order[len(t) - numbers[-1] % POINTS :]
     circuit.flow_sums[:] = in_order[-POINTS:].sum(axis=0), this_cycle.sum(axis=0)
 
+    _fill_gauges(net, omega, v, currents)
+
     numbers, t = _past(net, PAST_POINTS - 1)
     buses = np.r_[net.plant.node_bus, 0, np.repeat(flows["bus"][:count], 3)]
     circuit.past[numbers % PAST_POINTS] = _waves(v, omega[net.island[buses]], t).T
+
+
+def _fill_gauges(net: Phasors, omega: Array, v: Array, currents: Array) -> None:
+    gauges, (numbers, t) = net.circuit.gauges, _past(net, POINTS)
+    if not len(gauges):
+        return
+    buses = gauges["bus"].astype(int)
+    phasors = v[3 * buses[:, None] + np.arange(3)] - v[net.circuit.meters["neutral"][buses], None]
+    of_parts = gauges["flow"] >= 0
+    phasors[of_parts] = currents[gauges["flow"][of_parts], :3]
+    waves = _waves(phasors, omega[net.island[buses]], t)
+    gauges["points"][:, numbers % POINTS] = waves.transpose(0, 2, 1)
+    back = np.sqrt(2) / POINTS * np.exp(-2j * np.pi / POINTS * (numbers % POINTS))
+    gauges["phasors"] = (waves * back).sum(axis=2)
+    gauges["at_step"] = gauges["at_point"] = phasors.real
 
 
 def _fill_meters(net: Phasors, omega: Array, v: Array, emf: Array) -> None:

@@ -16,7 +16,7 @@ from kappagrid.vectors import value_at
 
 from .circuit import nodal
 from .circuit.assembly import PHASE
-from .kernel.demands import LOWEST_LEVEL
+from .components.base import Dynamic, Regulation
 from .plant import Plant
 
 _POSITIVE = np.outer(PHASE, PHASE.conj()) / 3
@@ -52,14 +52,18 @@ class Phasors:
         self.source_amplitudes = np.stack(
             [value_at(circuit.sources[f"v_{p}"], plant.step) for p in "abc"], axis=1
         )
-        kinds = bridges, circuit.sources, circuit.dynamics
-        self.device_bus = np.concatenate([kind["node"] // 3 for kind in kinds]).astype(int)
+        self.dynamics = plant.devices.of(Dynamic)
+        of_dynamics = np.array([plant.parts[d.spec.name].first for d in self.dynamics], int)
+        nodes = np.r_[bridges["node"], circuit.sources["node"], branches["a"][of_dynamics]]
+        self.device_bus = nodes.astype(int) // 3
         self.device_v0 = np.r_[1 / bridges["per_unit"], self.v0[self.device_bus[len(bridges) :]]]
         first = len(branches) + 3 * np.arange(len(bridges))
-        first = np.r_[first, circuit.sources["branch"], circuit.dynamics["branch"]].astype(int)
+        first = np.r_[first, circuit.sources["branch"], of_dynamics].astype(int)
         self.device_elements = first[:, None] + np.arange(3)
         self._lay_out_devices()
         self._kept: dict[bytes, Admittances] = {}
+        self.regulations = {d.port.spots[0].first: d for d in plant.devices.of(Regulation)}
+        """By the number of their demand."""
         demands = circuit.demands
         self._demand_of = np.repeat(np.arange(len(demands)), demands["count"])
         own = [
@@ -181,9 +185,10 @@ class Phasors:
         return sparse.csr_array((self.of_demands * weights[:, None]).T)
 
     def multipliers(self, levels: Array) -> Array:
-        demands = self.circuit.demands
-        held = np.maximum(levels, LOWEST_LEVEL) ** (1 - demands["exponent"] / 2)
-        return value_at(demands["profile"], self.plant.step) / held
+        factors, listed = [1.0] * len(levels), levels.tolist()
+        for n, device in self.regulations.items():
+            factors[n] = device.spec.factor(listed[n])
+        return value_at(self.circuit.demands["profile"], self.plant.step) * factors
 
     def reference_ties(self, elements: Any) -> Any:
         admittance = self.taps.T @ elements @ self.taps

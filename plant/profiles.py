@@ -10,7 +10,6 @@ from kappagrid.jit import Records
 from kappagrid.vectors import Ramp, aim
 
 from .agenda import AUTOMATIC, Agenda
-from .kernel.demands import LOWEST_LEVEL
 from .kernel.state import BranchState, Clock, DemandState
 
 _SPARE_WEIGHT = 1.2
@@ -92,7 +91,7 @@ def restamp(demand: DemandState, branches: Records[BranchState], multiplier: flo
     Returns whether the weight has changed, so that the matrix must be factorised again.
     """
     weights = branches["weight"][demand.branch : demand.branch + demand["count"]]
-    needed = multiplier / LOWEST_LEVEL ** (1 - demand.exponent / 2)
+    needed = multiplier * demand.most_factor
     if weights[0] / 2 <= needed <= weights[0]:
         return False
     weights[:] = _SPARE_WEIGHT * needed

@@ -6,8 +6,8 @@ from kappagrid.scenarios.schema.events import PlantEvent
 
 
 class Watcher(Protocol):
-    def note(self, event: PlantEvent, by_hand: bool) -> None:
-        """An event that the scenario does not list has been applied."""
+    def note(self, event: PlantEvent, by_hand: bool, origin: dict[str, str] | None = None) -> None:
+        """An event that the scenario does not list has been applied, perhaps by a device."""
 
     def close_in_step(self, name: str) -> None: ...
 

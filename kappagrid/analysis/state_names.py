@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
+from kappagrid.marks import Variable
+from kappagrid.plant.components.base import Component
 from kappagrid.runtime.linear.states import meanings
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -16,9 +18,19 @@ def meaning(scenario: Scenario, name: str) -> str:
         declared = _declared(part.law.source.kind)
         other = f"A state of the control law '{part.law.name}'"
     else:
-        declared, other = _declared(type(part)), "A state of the part itself"
+        declared, other = _of_devices(scenario, part), "A state of the part itself"
     texts = (text for key, text in declared.items() if fnmatchcase(state, key))
     return next(texts, None) or meanings(isinstance(part, Inverter)).get(state, other)
+
+
+def _of_devices(scenario: Scenario, part: object) -> dict[str, str]:
+    found = {}
+    for device in part.devices(scenario) if isinstance(part, Component) else ():
+        found |= _declared(type(device))
+        found |= {
+            k: m.meaning for k, m in device.marks.items() if isinstance(m, Variable) and m.meaning
+        }
+    return found
 
 
 def _declared(kind: type | None) -> dict[str, str]:

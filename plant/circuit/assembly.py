@@ -14,7 +14,7 @@ from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from ..components.base import Dynamic, Series
+from ..components.base import Dynamic, Regulation, Series
 from ..components.source import Source
 from ..components.wiring import (
     GROUND,
@@ -27,6 +27,7 @@ from ..components.wiring import (
     between,
 )
 from ..converter.lanes import ConverterLanes
+from ..devices.placement import Placement
 from ..kernel import state
 from ..kernel.converters import ARRAY
 from ..kernel.observing import FLOW_SIGNALS, INVERTER_SIGNALS
@@ -48,7 +49,6 @@ from ..kernel.state import (
 from . import coefficients
 from .linking import Linked
 from .parts import Part, filled, probes, terms
-from .traced import TracedComponents
 
 LEAST_RESISTANCE = 1e-7
 """Stands in for a stiff grid, a switch or a bolted fault, in ohms."""
@@ -73,7 +73,6 @@ class Assembly:
         self.groundings: dict[str, Part] = {}
         self.columns = {"t": "s"}
         self._sampled: set[str] = set()
-        self.traced = TracedComponents(scenario)
         self.demands: list[Demand] = []
         self._wired: list[tuple[Part, Wiring, bool]] = []
         self._count = 0
@@ -122,7 +121,8 @@ class Assembly:
         sources = self._sources()
         meters["per_unit"][len(self.buses) :] = sources["per_unit"]
         meters["estimates"] = meters["in_order"] = scenario.system.frequency
-        self._dynamics()
+        placement = Placement(scenario, self.parts, sources, self._record)
+        self.devices = placement.lanes
         for part, wiring, _ in self._wired:
             part.waveforms = self._waveforms(wiring.name, [*wiring.waveforms])
         flows = self._flows()
@@ -135,7 +135,8 @@ class Assembly:
         width, channels = len(self.columns), state.CHANNELS * len(flows)
         rows = np.zeros((max(8 + waiting, _ROW_BUFFER_VALUES // width), width))
         sampled = [n for n, name in enumerate(self.columns) if name in self._sampled]
-        self.converters, self.linked = ConverterLanes(bridges), Linked(scenario)
+        rates = {device.spec.every for device in self.devices.placed if device.spec.reads}
+        self.converters, self.linked = ConverterLanes(bridges), Linked(scenario, rates)
         return Circuit(
             clock=self._clock(),
             voltages=np.zeros(nodes + 1),
@@ -144,8 +145,10 @@ class Assembly:
             spans=spans(branches, bundles, cores),
             bundles=bundles,
             cores=cores,
-            dynamics=self.traced.records,
-            memory=self.traced.memory,
+            devices=self.devices.batches,
+            memory=self.devices.memory,
+            gauges=placement.gauges(),
+            step_gauges=placement.step_gauges,
             bridges=bridges,
             sources=sources,
             harmonics=records(0, Harmonic),
@@ -173,7 +176,8 @@ class Assembly:
         scenario, clocks = self.scenario, records(1, Clock)
         clock, angle = clocks[0], scenario.omega_0 * scenario.step
         clock.h, clock.omega_0 = scenario.step, scenario.omega_0
-        clock.turn = cmath.exp(1j * angle)
+        clock.span = scenario.step
+        clock.turn = clock.span_turn = cmath.exp(1j * angle)
         clock.half_turn = cmath.exp(0.5j * angle)
         clock.substeps = scenario.substeps
         clock["sampler"]["spacing"] = math.tau / angle / POINTS
@@ -228,12 +232,6 @@ class Assembly:
             source.column = self._record(spec.name, {"f": "Hz"})
         return sources
 
-    def _dynamics(self) -> None:
-        for n, (spec, own) in enumerate(zip(self.traced.specs, self.traced.records, strict=True)):
-            self.parts[spec.name].dynamic = n
-            own.branch, own.node = self.parts[spec.name].first, self._node(spec.bus)
-            own.column = self._record(spec.name, spec.units)
-
     def _flows(self) -> Records[Flow]:
         scenario, flows = self.scenario, records(len(self.parts), Flow)
         places = [(self.buses[unit.bus], unit.connected) for unit in scenario.inverters]
@@ -243,13 +241,13 @@ class Assembly:
         flows["node"] = 3 * flows["bus"]
         flows["node"][:count] = len(self.nodes) + 3 * np.arange(count)
         for spec, flow in zip(scenario.components, flows[count:], strict=True):
-            # A source's and a motor's power are recorded in any case, and a component's own win.
-            own, always = (spec.units, ("p", "q")) if isinstance(spec, Dynamic) else ({}, ())
+            # A source's and a motor's power are recorded in any case, and a device's signals win.
+            always = ("p", "q") if isinstance(spec, Dynamic) else ()
             wanted = FLOW_SIGNALS if scenario.records_flows(spec.name) else always
             for k, (signal, unit) in enumerate(FLOW_SIGNALS.items()):
                 if isinstance(spec, Source) and signal in "pq":
                     flow["columns"][k] = self.parts[spec.name].column + k
-                elif signal in wanted and signal not in own:
+                elif signal in wanted and f"{spec.name}.{signal}" not in self.columns:
                     flow["columns"][k] = self._record(spec.name, {signal: unit})
         return flows
 
@@ -299,13 +297,14 @@ class Assembly:
         demands = records(len(self.demands), DemandState)
         for part, wiring, _ in self._wired:
             for n, spec in zip(part.demands, wiring.demands, strict=True):
-                demand, own = demands[n], [wiring.branches[k] for k in spec.branches]
-                demand["branch"], demand["count"] = part.first + spec.branches.start, len(own)
-                demand.node, demand.exponent = self._node(own[0].terminals[0][0].bus), spec.exponent
-                demand["profile"]["target"] = 1
-                demand.rate = -math.expm1(-self.scenario.step / spec.response_time)
-                demand.per_watt = spec.watts and 1 / spec.watts
-                demand.per_square = 1 / (spec.volts**2 * max(sum(b.present for b in own), 1))
+                demand, varying = demands[n], [wiring.branches[k] for k in spec.branches]
+                demand["branch"], demand["count"] = part.first + spec.branches.start, len(varying)
+                demand["node"] = self._node(varying[0].terminals[0][0].bus)
+                demand["per_watt"] = spec.watts and 1 / spec.watts
+                demand["per_square"] = 1 / (spec.volts**2 * max(sum(b.present for b in varying), 1))
+        demands["profile"]["target"] = demands["factor"] = demands["most_factor"] = 1
+        for device in self.devices.of(Regulation):
+            demands["most_factor"][device.port.spots[0].first] = device.spec.factor(0.0)
         return demands
 
     def fault(self, fault: Fault, first: int) -> tuple[Part, Records[BranchState]]:

@@ -11,6 +11,7 @@ from kappagrid.jit import Array, Record, Records, records
 from ..components.base import Component
 from ..components.source import Source
 from ..components.wiring import Node, Wiring
+from ..devices.lanes import Placed
 from ..kernel.state import NOT_RECORDED, Circuit, Flow, Probe
 
 Kind = TypeVar("Kind", bound=Record)
@@ -26,7 +27,7 @@ class Part:
     is_balanced: bool = True
     bridge: int | None = None
     source: int | None = None
-    dynamic: int | None = None
+    devices: list[Placed] = field(default_factory=list)
     demands: range = range(0)
     meters: tuple[int, int] | None = None
     """Those on the two sides of its breaker."""

@@ -1,17 +1,18 @@
 """The interface of a component."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field
 
 from kappagrid.discovery import blaming
-from kappagrid.scenarios.schema.base import Model, Name
+from kappagrid.scenarios.schema.base import Name
 
+from .device import Device
+from .device import Moment as Moment
+from .entry import Entry
+from .entry import Mistakes as Mistakes
 from .wiring import Branch, System, Wiring, are_balanced, between
-
-Mistakes = Iterator[tuple[str, str]]
-"""Each is a key, or "" for the whole component, and what is wrong with it."""
 
 
 class Equivalent(NamedTuple):
@@ -22,17 +23,11 @@ class Equivalent(NamedTuple):
     """What was done to it, as a clause that also reads well before a list of several names."""
 
 
-class Component(Model):
-    """A part of the network with a breaker. Its fields are its keys in a scenario."""
+class Component(Entry):
+    """A part of the network with a breaker."""
 
-    name: Name
-    section: ClassVar[str]
-    """The scenario's key for the list of these, such as `motors`."""
     largest_per_unit: ClassVar[dict[str, float]] = {}
     """For some keys: the value above which a bare number was probably meant in percent."""
-    settable: ClassVar[tuple[str, ...]] = ()
-    """The keys that a `set` event may change. An event that would change a node or an
-    impedance is refused."""
 
     if TYPE_CHECKING:
         connected: bool = True
@@ -50,8 +45,9 @@ class Component(Model):
         """The buses whose neutral is solidly grounded by default because of it."""
         return ()
 
-    def derive(self, system: System) -> None:
-        """Give the keys whose defaults depend on the scenario, with `self.fill`."""
+    def devices(self, system: System) -> list[Device]:
+        """Those that it brings along under its own name, such as its control."""
+        return [self] if isinstance(self, Device) else []
 
     def mistakes(self, system: System) -> Mistakes:
         """By default: that a branch ends on a phase which its bus lacks."""
@@ -89,12 +85,6 @@ class Component(Model):
             if not wiring.poles:
                 raise ValueError("its breaker has no poles; let `wire` call `wiring.add_poles`")
         return wiring
-
-    def changed(self, values: Mapping[str, object], system: System) -> Self:
-        """A copy with other values of `settable` keys. Raises pydantic's `ValidationError`."""
-        changed = self.model_validate(self.model_dump(exclude_none=True) | dict(values))
-        changed.derive(system)
-        return changed
 
 
 class Series(Component):
@@ -137,34 +127,35 @@ def missing_conductors(system: System, bus: str, wanted: str) -> str | None:
     return None
 
 
-class Moment(NamedTuple):
-    """What a `Dynamic` component knows. Vectors are α + jβ, as peak values."""
+class Regulation(Device):
+    """What makes a `Demand` depend on its voltage. `step` returns a factor on its current.
 
-    v: Any = 0j
-    """Its bus's voltage."""
-    i: Any = 0j
-    """The current that it draws."""
-    h: Any = 0.0
-    """The length of the coming step, which is halved after a switching."""
-    turn: Any = 0j
-    """exp(j·ω0·h)."""
-
-
-class Dynamic(Component):
-    """A three-wire voltage behind R and L, which follows from states of its own.
-
-    `step` and `signals` are traced and compiled like a control law's `step`, with the functions of
-    `kappagrid.maths`. A complex state is a vector in the stationary frame. `x` and `self` both
-    have the present values of the `settable` keys.
+    `now.present` is what its nominal branches draw, with their voltage squared as the imaginary
+    part, both in per unit. `now.mean` is the same over half a cycle, and `now.points` counts the
+    meters' points. `now.closed` is its first pole, and `now.distorted` says if its power ripples.
     """
 
+    every = "step"
+    demand: int
+    """Among those of its part."""
+
+    def factor(self, level: Any) -> Any:
+        """In a steady state in which the nominal branches draw that. It is highest at 0."""
+        raise NotImplementedError
+
+    def at_rest(self, level: float, square: float) -> dict[str, float]:
+        """The states there."""
+        raise NotImplementedError
+
+
+class Dynamic(Component, Device):
+    """A three-wire voltage behind R and L, which follows from states of its own.
+
+    The first values of its states are those at rest, with no voltage.
+    """
+
+    every = "step"
     bus: Name
-    states: ClassVar[dict[str, float | complex]]
-    """As they are at rest, with no voltage."""
-    state_meanings: ClassVar[dict[str, str]] = {}
-    """A few words on each, for the analysis's report."""
-    units: ClassVar[dict[str, str]]
-    """The unit of each of its signals."""
 
     def impedance(self, system: System) -> tuple[float, float]:
         """R and L of each phase."""
@@ -174,16 +165,13 @@ class Dynamic(Component):
         """Move the states `x` on by `now.h`, and return the inner voltage at that time."""
         raise NotImplementedError
 
-    def signals(self, x: Any, now: Moment, system: System) -> dict[str, Any]:
-        """What is recorded: a real number for each name in `units`."""
-        raise NotImplementedError
-
     def steady_state(
         self, x: Any, now: Moment, inner: complex, omega: float, system: System
     ) -> complex:
         """Set the states that belong to these phasors, and return how far they are from rest.
 
-        That is two errors in per unit, as real and imaginary part. All values are plain numbers.
+        That is two errors in per unit, as real and imaginary part. All values are plain numbers,
+        and `now` has no readings of other parts.
         """
         raise NotImplementedError
 

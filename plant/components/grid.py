@@ -28,6 +28,8 @@ from kappagrid.scenarios.schema.datasheet import (
 from kappagrid.scenarios.schema.network import Harmonics
 
 from .base import Equivalent, Mistakes
+from .device import Device
+from .generator import rotor_of
 from .source import Source
 from .wiring import System
 
@@ -115,8 +117,9 @@ class Grid(Source):
         state.rotor = cmath.exp(1j * (self.angle or 0.0))
         state["reference"]["target"] = math.tau * self.frequency - system.omega_0
         self._set_voltages(state, self.voltage, system)
-        if self.inertia and self.rating:
-            self._set_rotor(state, self.inertia, self.rating, system)
+
+    def devices(self, system: System) -> list[Device]:
+        return [rotor_of(self, self.inertia, self.rating)] if self.inertia and self.rating else []
 
     def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent:
         """The mean of the phases' sizes is their positive sequence."""

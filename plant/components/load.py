@@ -1,12 +1,13 @@
-"""A static load. One that varies is stepped by `kernel/demands.py`."""
+"""A static load, which may follow a profile, or hold its power or its current."""
 
 import math
 import re
-from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from collections.abc import Hashable, Sequence
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, WithJsonSchema, model_validator
 
+from kappagrid.maths import logical_not, maximum, where
 from kappagrid.scenarios import units
 from kappagrid.scenarios.schema.base import (
     ANY_CASE,
@@ -32,12 +33,23 @@ from kappagrid.scenarios.schema.datasheet import (
 from kappagrid.scenarios.schema.profile import Profile, as_multiplier
 from kappagrid.scenarios.tables.series import TimeSeries
 
-from .base import Component, Equivalent, Mistakes, missing_conductors
+from .base import Component, Equivalent, Mistakes, Regulation, missing_conductors
+from .device import Device, Moment
 from .wiring import GROUND, PHASORS, Branch, Demand, System, Wiring, between
 
 _NEXT = {"a": "b", "b": "c", "c": "a"}
 _LEAST_POWER_FACTOR = 0.1
 """Below it the energy in L or C swamps the active power, so a load follows its voltage instead."""
+_LOWEST_LEVEL = 0.7**2
+"""Below 0.7 pu a load that holds its power or current becomes a constant impedance."""
+_RESTART_LEVEL = 0.72**2
+"""A load that has been below 0.7 pu starts anew from its nominal impedance at this voltage."""
+_DEAD_LEVEL = 0.3**2
+_LEAST_STARVED = 0.02
+"""In response times. A shorter dip, as at a switching, has not moved the load's level."""
+_RESTART_POINTS = 9
+"""After so many of the meters' points, the mean over half a cycle has none from before."""
+_LONG_AGO = -1e30
 _SERIES = "resistance", "inductance", "capacitance"
 _Elements = tuple[float, float, float]
 
@@ -236,24 +248,89 @@ class Load(Component, Datasheet):
             terminals = between(wiring.node(bus, letter), far)
             branches.append(Branch(terminals, *(leg or (1.0, 0.0, math.inf)), present=bool(leg)))
         wiring.record("abc", wiring.add_poles(branches))
-        if not (self.constant_power or self.constant_current or self.profile):
-            return
-        if self.each_phase or wiring.system.conductors(bus)[:3] != "abc":
-            sets = [range(p, p + 1) for p in range(3) if legs[p]]
-        else:
-            sets = [range(3)]
-        wiring.demands += [self._demand(own, legs, wiring.system) for own in sets]
+        if self.constant_power or self.constant_current or self.profile:
+            sets = self._varying(legs, wiring.system)
+            wiring.demands += [self._demand(branches, legs, wiring.system) for branches in sets]
 
-    def _demand(self, own: range, legs: list[_Elements | None], system: System) -> Demand:
+    def _varying(self, legs: list[_Elements | None], system: System) -> list[range]:
+        """The branches that vary together."""
+        if self.each_phase or system.conductors(self.bus)[:3] != "abc":
+            return [range(p, p + 1) for p in range(3) if legs[p]]
+        return [range(3)]
+
+    def _demand(self, branches: range, legs: list[_Elements | None], system: System) -> Demand:
         volts, omega_0 = self.rated_voltage(system), system.omega_0
-        impedances = [_impedance(leg, omega_0) for leg in legs[own.start : own.stop] if leg]
+        impedances = [
+            _impedance(leg, omega_0) for leg in legs[branches.start : branches.stop] if leg
+        ]
         powers = [volts**2 * (1 / z) for z in impedances if z]
         watts = sum(power.real for power in powers)
         return Demand(
-            branches=own,
-            exponent=self._exponent,
-            response_time=self.response_time,
+            branches=branches,
             profile=self.profile or TimeSeries.constant(1, "pu"),
             watts=watts if watts >= _LEAST_POWER_FACTOR * sum(map(abs, powers)) else 0.0,
             volts=volts,
         )
+
+    def devices(self, system: System) -> list[Device]:
+        if not (self.constant_power or self.constant_current):
+            return []
+        rate = -math.expm1(-system.step / self.response_time) / system.step
+        return [
+            _Holding(
+                name=self.name,
+                demand=n,
+                of_current=self.constant_current,
+                is_single=len(branches) == 1,
+                rate=rate,
+            )
+            for n, branches in enumerate(self._varying(self._legs(system), system))
+        ]
+
+
+class _Holding(Regulation):
+    """Divides the current by what the nominal impedance draws, or by the root of that."""
+
+    states = {
+        "level": 1.0,  # what the nominal branches draw, low-passed
+        "starved": 0.0,  # for how many response times its voltage has been too low
+        "last_square": 0.0,  # its voltage squared, a step ago
+        "restarts_until": _LONG_AGO,  # a point of the meters
+    }
+    state_meanings = {"level": "The filtered power or current by which a load holds its demand"}
+    marks = dict.fromkeys(("starved", "last_square", "restarts_until"))
+
+    of_current: bool
+    is_single: bool
+    rate: float
+    """Of its low-pass, in 1/s."""
+
+    @property
+    def alike(self) -> Hashable:
+        return self.of_current, self.is_single, self.rate
+
+    def factor(self, level: Any) -> Any:
+        held = maximum(level, _LOWEST_LEVEL)
+        return 1 / (held**0.5 if self.of_current else held)
+
+    def at_rest(self, level: float, square: float) -> dict[str, float]:
+        return {"level": level, "starved": square < _LOWEST_LEVEL, "restarts_until": _LONG_AGO}
+
+    def step(self, x: Any, now: Moment, system: System) -> Any:
+        # Under unbalance the power ripples up to twice its mean, so the mean is taken.
+        measured = now.mean if self.is_single else where(now.distorted, now.mean, now.present)
+        square, share = maximum(measured.imag, 0.5 * now.present.imag), now.h * self.rate
+        was_dead = (x.last_square < _DEAD_LEVEL) & (now.present.imag > _RESTART_LEVEL)
+        is_fed = square > _RESTART_LEVEL
+        restarts = is_fed & (x.starved > _LEAST_STARVED)
+        x.last_square, level = now.present.imag, where(restarts & was_dead, 1.0, x.level)
+        x.restarts_until = where(restarts, now.points + _RESTART_POINTS, x.restarts_until)
+        follows = logical_not(now.points < x.restarts_until)
+        starves = follows & (square < _LOWEST_LEVEL)
+        x.starved = where(is_fed, 0.0, x.starved + where(starves, share, 0.0))
+        # Cutting a current that flows within one step would raise a spike on the line's inductance.
+        returning = system.omega_0 * now.h * (1.0 - level)
+        x.level = level + where(follows, share * (measured.real - level), returning)
+        if self.is_single:
+            x.level, x.starved = (where(now.closed, state, 1.0) for state in (x.level, x.starved))
+        return self.factor(x.level)

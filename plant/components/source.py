@@ -1,4 +1,4 @@
-"""What grids and generators share. Their rotors are stepped by `kernel/sources.py`."""
+"""What grids and generators share. `kernel/sources.py` turns their voltages."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,12 +20,14 @@ from kappagrid.scenarios.schema.datasheet import (
 from kappagrid.scenarios.schema.profile import Price
 
 from .base import Component, Mistakes
+from .device import Device, Moment
 from .wiring import Branch, Coupling, System, Wiring, between
 
 if TYPE_CHECKING:
     from ..kernel.state import SourceState
 
-_UNLIMITED = 1e30
+MOST_SLIP = 0.5
+"""The share by which a rotor's speed can be away from nominal."""
 
 
 class SourceZeroSequence(Datasheet):
@@ -35,6 +37,44 @@ class SourceZeroSequence(Datasheet):
     inductance: HenriesOrPerUnit = derived()
     reactance: OhmsOrPerUnit | None = only_read()
     """At the system's frequency, in place of `inductance`."""
+
+
+class Drive(Device):
+    """What moves a source whose frequency is not imposed. It has that source's name.
+
+    Beside its own states, `x` has the source's `rotor`, a unit vector, and its `speed`, in rad/s
+    from ω0. `step` moves the speed, from which the plant turns the rotor. It may return the inner
+    voltage, in per unit and in the rotor's frame.
+
+    `now.i` is the current that the source delivers, and `now.power` what its inner voltage gives.
+    `now.closed` is its breaker. `now.voltage` in per unit and `now.reference` in rad/s from ω0 are
+    what events have asked for. In a steady state, `now.amplitude` is the mean of its phases' peaks.
+    """
+
+    every = "step"
+    trips = True
+
+    def steady_state(
+        self, x: Any, now: Moment, inner: complex, omega: float, system: System
+    ) -> complex:
+        """As for a `Dynamic`. Without `now.limited`, it leaves its limits out."""
+        raise NotImplementedError
+
+    def idle(self, x: Any, now: Moment, system: System) -> complex:
+        """Set the states of no load. Returns the inner voltage over `now.amplitude`."""
+        raise NotImplementedError
+
+    def take_over(self, x: Any, now: Moment, inner: complex, system: System) -> None:
+        """Set the states that go on from a steady state in which its frequency was imposed."""
+        raise NotImplementedError
+
+    def shortfall(self, x: Any, now: Moment, system: System) -> float:
+        """The watts that it is asked for beyond its limits."""
+        raise NotImplementedError
+
+    def is_beyond_limit(self, x: Any, now: Moment) -> bool:
+        """Whether it cannot hold the voltage of these states."""
+        return False
 
 
 class Source(Component, Datasheet):
@@ -93,16 +133,7 @@ class Source(Component, Datasheet):
     def configure(self, state: "SourceState", system: System) -> None:
         """Write its coefficients into the record that the kernel steps."""
         state.rotor, state.per_unit = 1, 1 / system.peak_voltage(self.bus)
-        state.p_min, state.p_max = -_UNLIMITED, _UNLIMITED
 
     def _set_voltages(self, state: "SourceState", voltage: Any, system: System) -> None:
         for p, per_unit in zip("abc", per_phase(voltage), strict=True):
             state[f"v_{p}"]["target"] = per_unit * system.peak_voltage(self.bus)
-
-    def _set_rotor(
-        self, state: "SourceState", inertia: float, rating: float, system: System
-    ) -> None:
-        state.acceleration = system.omega_0 / (2 * inertia * rating)
-        state.governor_gain = rating / (self.droop * system.omega_0)
-        state.governor_rate = 1 / self.governor_time
-        state.damper = self.damping * rating / system.omega_0

@@ -88,12 +88,12 @@ class Coupling(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """One branch, or three on the phases of a bus, whose current is multiplied during a run."""
+    """One branch, or three on the phases of a bus, whose current is multiplied during a run.
+
+    The multiplier is its profile, times the factor of a `Regulation` if its part brings one.
+    """
 
     branches: range
-    exponent: int
-    """Its steady power follows the voltage to this power: 0, 1 or 2."""
-    response_time: float
     profile: TimeSeries
     watts: float
     volts: float

@@ -10,8 +10,8 @@ from kappagrid.maths import abs2, logical_not, minimum, where
 from kappagrid.tracing.code import Function
 from kappagrid.tracing.records import Stage, trace_stages
 
+from ..components.source import MOST_SLIP
 from ..kernel.converters import ARRAY, STAGE
-from ..kernel.sources import MOST_SLIP
 from ..kernel.state import Bridge, Clock
 from . import four_wire, pwm, single_phase
 from .dc import update_limits

@@ -20,9 +20,10 @@ def _numbered(names: str) -> Any:
 
 STAGE = _numbered("load store take modulate prepare finish sample forget_peak")
 ARRAY = _numbered(
-    "bridges clock shared_bridges voltages injected eliminations pivots samples replies dc_voltages"
+    "bridges clock shared_bridges voltages injected eliminations pivots samples replies "
+    "dc_voltages branches meters flows gauges sources demands row"
 )
-"""The columns of `Circuit.addresses`."""
+"""The columns of `Circuit.addresses`. Only devices use those from `branches` on, in slot 0."""
 
 
 @inline
@@ -45,8 +46,15 @@ def enter(circuit: Circuit, buffers: SampleBuffers) -> None:
         table[ARRAY.samples] = address(buffers.samples, slot)
         table[ARRAY.replies] = address(buffers.replies, slot)
         table[ARRAY.dc_voltages] = address(buffers.dc_voltages, slot)
-    clock = circuit.clock[0]
+    clock, table = circuit.clock[0], circuit.addresses[0]
+    table[ARRAY.branches] = address(circuit.branches, 0)
+    table[ARRAY.meters], table[ARRAY.flows] = address(circuit.meters, 0), address(circuit.flows, 0)
+    table[ARRAY.gauges] = address(circuit.gauges, 0)
+    table[ARRAY.sources] = address(circuit.sources, 0)
+    table[ARRAY.demands] = address(circuit.demands, 0)
     clock.trap, clock.whole_samples = 0.0 if clock.damped_steps else 1.0, SLOTS
+    clock.span = 0.5 * (1.0 + clock.trap) * clock.h
+    clock.span_turn = clock.turn if clock.trap else clock.half_turn
     run(circuit, STAGE.load, 0, 0)
 
 

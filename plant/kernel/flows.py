@@ -157,19 +157,23 @@ def mean(circuit: Circuit, number: int, n: int, channel: int) -> float:
 
 
 @inline
-def largest_current(circuit: Circuit, n: int) -> float:
-    """RMS, over the last cycle."""
-    number, square = circuit.clock[0].sampler.count - 1, 0.0
+def largest_current(circuit: Circuit, number: int, n: int) -> float:
+    """RMS, over the cycle that ends with this point."""
+    square = 0.0
     for k in range(3):
         square = max(square, mean(circuit, number, n, SQUARES + k))
     return math.sqrt(square)
 
 
+@inline
+def read_mean(circuit: Circuit, number: int, n: int) -> None:
+    flow = circuit.flows[n]
+    flow.p, flow.q = mean(circuit, number, n, P), mean(circuit, number, n, Q)
+    flow.i, flow.v = largest_current(circuit, number, n), mean(circuit, number, n, V)
+
+
 @kernel
 def read_means(circuit: Circuit) -> None:
     """Bring each flow's `p`, `q`, `i` and `v` up to date, for Python to read."""
-    number = circuit.clock[0].sampler.count - 1
     for n in range(len(circuit.flows)):
-        flow = circuit.flows[n]
-        flow.p, flow.q = mean(circuit, number, n, P), mean(circuit, number, n, Q)
-        flow.i, flow.v = largest_current(circuit, n), mean(circuit, number, n, V)
+        read_mean(circuit, circuit.clock[0].sampler.count - 1, n)

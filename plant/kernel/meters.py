@@ -7,7 +7,7 @@ from kappagrid.cycle import POINTS
 from kappagrid.jit import Floats, inline
 from kappagrid.vectors import abs2, scale, space_vector
 
-from . import demands, energy, flows
+from . import demands, devices, energy, flows
 from .elements import bus_vector
 from .state import MEDIAN_POINTS, Circuit, Meter
 
@@ -111,4 +111,5 @@ def read_meters(circuit: Circuit) -> None:
                 energy.complete_point(circuit.sources[n].energy, power, clock)
             for n in range(len(circuit.demands)):
                 demands.complete_point(circuit.demands[n], sampler.count)
+        devices.add_to_point(circuit)
         cycle.move_on(sampler, clock.step)

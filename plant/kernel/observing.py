@@ -10,8 +10,7 @@ from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Reply, SampleBuffers
 from kappagrid.jit import Floats, Records, call, inline, kernel
 from kappagrid.vectors import abs2, scale
 
-from . import converters, flows
-from .dynamics import report_dynamic
+from . import converters, devices, flows
 from .elements import on_wires
 from .means import add_draft
 from .meters import magnitude, read_meters
@@ -71,8 +70,7 @@ def _put_network(circuit: Circuit, row: Floats) -> None:
     for n in range(len(circuit.sources)):
         source = circuit.sources[n]
         row[source.column] = (circuit.clock[0].omega_0 + source.speed) / math.tau
-    for n in range(len(circuit.dynamics)):
-        report_dynamic(circuit.dynamics[n], circuit.memory, branches, v, row)
+    devices.report(circuit, row)
     for n in range(len(circuit.probes)):
         row[circuit.probes[n].column] = 0.0
     for n in range(len(circuit.probes)):
@@ -88,7 +86,8 @@ def _put_flows(circuit: Circuit, row: Floats) -> None:
         n = int(circuit.recorded_flows[k])
         flow, (p, q, _) = circuit.flows[n], flows.instant(circuit, n)
         row[flow.columns[0]], row[flow.columns[1]] = p, q
-        row[flow.columns[2]], row[flow.columns[3]] = flows.largest_current(circuit, n), flow.on
+        row[flow.columns[2]] = flows.largest_current(circuit, circuit.clock[0].sampler.count - 1, n)
+        row[flow.columns[3]] = flow.on
 
 
 @inline

@@ -42,10 +42,6 @@ _SENSED = Variable(
 _DC_VOLTAGE = Variable("The voltage of the DC link", name="v_dc", when=("curtailed",))
 
 
-def _regulator(meaning: str) -> Variable:
-    return Variable(meaning, when=("regulated",))
-
-
 class Clock(Record):
     step: int
     sample: int  # the controllers' newest sample
@@ -56,10 +52,13 @@ class Clock(Record):
     turn: complex  # exp(j·ω0·h)
     half_turn: complex
     trap: float  # 1 in a trapezoidal step, and 0 in half a step of backward Euler
+    span: float  # the length of that step or half step
+    span_turn: complex  # exp(j·ω0·span)
     damped_steps: int  # how many more steps use backward Euler
     opening: bool  # some pole waits for its current zero
     attention: bool  # the kernel has stopped for a change that needs a new matrix
-    runaway: bool  # a machine on its bus has reached the limit of its speed
+    alarm: bool  # some device has raised its alarm
+    rehearses: bool  # the steps are no part of the run, so no device acts
     distorted: bool  # unbalance or harmonics put a ripple on power
     unbalanced: bool
     rows_are_means: bool
@@ -133,20 +132,16 @@ class CoreState(Record):
     knee: float
 
 
-class DynamicState(Record):
-    """A component whose traced `step` gives the voltage behind its three branches."""
+class Gauge(Record):
+    """The three voltages of a bus, or the three currents of a part, that some device reads."""
 
-    branch: Index
-    node: Index
-    first: Index  # where its slots are in `Circuit.memory`
-    signals: Index  # how many it has
-    column: Index
-    step: int  # the addresses of its machine code
-    report: int
-
-
-V, I, H, TURN, INNER, FIRST_SIGNAL = 0, 2, 4, 5, 7, 9  # noqa: E741
-"""Where a dynamic component's inputs and results are in its slots. Its states come last."""
+    flow: int  # -1 for a bus
+    bus: Index
+    at_step: Annotated[Floats, 3]  # kept only for `Circuit.step_gauges`
+    at_point: Annotated[Floats, 3]
+    phasors: Annotated[Complexes, 3]  # RMS over the last cycle, in the nominal frame
+    pending: Annotated[Floats, 3]
+    points: Annotated[Floats, POINTS, 3]
 
 
 class EnergyMeter(Record):
@@ -313,43 +308,11 @@ class Bridge(Record):
     second: SecondAxis
 
 
-class Excitation(Record):
-    """A rotor's windings and their voltage regulator, in per unit. The q axis is the real one."""
-
-    transient: Annotated[
-        float, _regulator("A generator's transient voltage, from the flux of its field")
-    ]
-    subtransient: Annotated[
-        complex, _regulator("A generator's subtransient voltage, from the flux of its dampers")
-    ]
-    integral: Annotated[float, _regulator("The integrator of a generator's voltage regulator")]
-    v_measured: Annotated[float, _regulator("The voltage that a generator's regulator measures")]
-    q_measured: Annotated[
-        float, _regulator("The reactive power that a generator's regulator measures")
-    ]
-    reference: Ramp
-    per_ampere: float
-    d_drop: float  # Xd - X'd
-    transient_drop: float  # X'd - X''
-    q_drop: float  # Xq - X''
-    field_share: float  # of the field's flux in e''q: (X'' - Xl)/(X'd - Xl)
-    damper_share: float  # (Xd - X'd)/(X'd - Xl)
-    transient_rate: float  # 1/T'd0
-    d_rate: float  # 1/T''d0
-    q_rate: float  # 1/T''q0
-    gain: float
-    integral_gain: float
-    droop: float
-    max_field: float
-    q_min: float
-    q_max: float
-
-
 class SourceState(Record):
     branch: Index  # the first of three
     node: Index
     column: Index  # of its frequency
-    machine: Annotated[bool, GIVEN]
+    machine: Annotated[bool, GIVEN]  # a `Drive` gives its speed
     regulated: bool
     rotor: Annotated[complex, Variable("The angle of a generator's rotor", "angle", name="theta")]
     v_a: Ramp  # peak volts
@@ -358,19 +321,9 @@ class SourceState(Record):
     reference: Ramp  # rad/s from ω0
     # In rad/s from ω0.
     speed: Annotated[float, Variable("The speed of a generator's rotor")]
-    p_set: Annotated[float, GIVEN]
-    p_min: float
-    p_max: float
-    p_mechanical: Annotated[float, Variable("The power of a generator's engine")]
-    angle_lag: Annotated[
-        float, Variable("The filtered angle against which a generator's rotor is damped")
-    ]
-    acceleration: float  # rad/s² for each W
-    governor_gain: float  # W for each rad/s
-    governor_rate: float
-    damper: float  # W for each rad/s
+    voltage: Ramp  # the regulator's reference, in per unit
+    induced: complex  # with a regulator: its voltage over its amplitudes, in the rotor's frame
     per_unit: float
-    excitation: Excitation
     energy: EnergyMeter
 
 
@@ -386,27 +339,18 @@ class DemandState(Record):
     branch: Index
     count: Index  # 1 or 3
     node: Index
-    exponent: int  # of the voltage, in the power that it settles on
     profile: Ramp
+    factor: float  # on the profile, from its `Regulation`
+    most_factor: float
     multiplier: float
-    # What the nominal branches draw, in per unit.
-    level: Annotated[
-        float,
-        Variable(
-            "The filtered power or current by which a load holds its demand", when=("adapts",)
-        ),
-    ]
-    rate: float
     per_watt: float  # 0 for a purely reactive load, whose level is its voltage squared
     per_square: float  # 1/Σu² at nominal voltage
-    starved: float  # for how many response times its voltage has been too low
-    last_square: float  # its voltage squared a step ago, in per unit
-    resting: int  # the points that must still be taken after a restart, before the level moves
-    correction: Annotated[Floats, 3]
+    predicted: Annotated[Floats, 3]  # the current of each nominal branch's conductance
     wave: complex  # of a single branch: its voltage, and as imaginary part that a quarter cycle ago
-    # The level and the voltage squared, as real and imaginary part, over the last half cycle.
+    # What the nominal branches draw, and their voltage squared, as real and imaginary part.
+    present: complex
     pending: complex
-    mean: complex
+    mean: complex  # over the last half cycle
     points: Annotated[Complexes, POINTS // 2]
 
 
@@ -482,6 +426,8 @@ class PlantCode(Record):
     close_rows: int
     follow_diodes: int
     add_errors: int
+    gauge_step: int
+    gauge_point: int
     score: int
     scoreboard: int  # the arrays that `score` works on
 
@@ -495,8 +441,11 @@ class Circuit(Arrays):
     spans: Records[Span]
     bundles: Records[Bundle]
     cores: Records[CoreState]
-    dynamics: Records[DynamicState]
+    devices: Records[Batch]
     memory: Annotated[Floats, Variable()]
+    """The devices' lanes."""
+    gauges: Records[Gauge]
+    step_gauges: Indices
     bridges: Records[Bridge]
     sources: Records[SourceState]
     harmonics: Records[Harmonic]

@@ -3,7 +3,7 @@
 from kappagrid.broker.fastlink.buffers import SampleBuffers
 from kappagrid.jit import address, call, call_lanes, inline, kernel, routine
 
-from . import converters, demands, dynamics, elements, sources
+from . import converters, demands, devices, elements, sources
 from .converters import STAGE
 from .state import DUE, NO_CURRENT, OPENING, Circuit
 
@@ -32,15 +32,15 @@ def _integrate(circuit: Circuit, trap: float) -> None:
     clock = circuit.clock[0]
     v, injected = circuit.voltages, circuit.injected
     branches, spans, bundles = circuit.branches, circuit.spans, circuit.bundles
+    for n in range(len(circuit.demands)):
+        demands.predict_demand(circuit.demands[n], branches, v, clock)
+    if len(circuit.devices):
+        devices.step(circuit)
     for n in range(len(circuit.sources)):
-        sources.turn_source(circuit.sources[n], branches, v, clock, trap)
+        sources.turn_source(circuit.sources[n], branches, clock)
     for n in range(len(circuit.harmonics)):
         harmonic = circuit.harmonics[n]
         sources.add_harmonic(harmonic, circuit.sources[harmonic.source], branches)
-    for n in range(len(circuit.dynamics)):
-        dynamics.step_dynamic(circuit.dynamics[n], circuit.memory, branches, v, clock, trap)
-    for n in range(len(circuit.demands)):
-        demands.predict_demand(circuit.demands[n], branches, v, clock, trap)
     if circuit.code[0].follow_diodes:
         converters.run(circuit, STAGE.modulate, clock.step, 0)
         call(circuit.code[0].follow_diodes, (circuit,))
@@ -51,7 +51,7 @@ def _integrate(circuit: Circuit, trap: float) -> None:
     for n in range(len(bundles)):
         elements.prepare_bundle(bundles[n], branches, injected, trap)
     for n in range(len(circuit.demands)):
-        demands.prepare_demand(circuit.demands[n], branches, injected)
+        demands.prepare_demand(circuit.demands[n], branches, injected, clock.step)
     _solve(circuit)
     converters.run(circuit, STAGE.finish, clock.step, 0)
     for k in range(len(spans)):
@@ -127,7 +127,7 @@ def take_steps(circuit: Circuit, buffers: SampleBuffers, answered: int, until: i
         if clock.substep == clock.substeps:
             clock.sample, clock.substep = clock.sample + 1, 0
         _observe(circuit, buffers)
-        clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.runaway
+        clock.attention = (clock.opening and _at_current_zero(circuit)) or clock.alarm
         for n in range(len(circuit.cores)):
             clock.attention |= elements.passes_knee(circuit.cores[n], circuit.branches)
 

@@ -67,8 +67,13 @@ class ScoreKeeper:
         """It takes effect when the plant next prepares a step."""
         self._news.append(cause)
 
-    def note(self, event: PlantEvent, by_hand: bool) -> None:
-        self.add(cause := causes.of_event(event, by_hand))
+    def note(self, event: PlantEvent, by_hand: bool, origin: dict[str, str] | None = None) -> None:
+        cause = causes.of_event(event, by_hand)
+        if origin:
+            cause = cause._replace(
+                words=f"{cause.words} by {origin['by']}", keys=cause.keys | origin
+            )
+        self.add(cause)
         if not by_hand:
             self._note_time(cause)
 

@@ -134,7 +134,8 @@ def _add_loadings(circuit: Circuit, board: Scoreboard, number: int) -> None:
         else:
             meter = circuit.meters[circuit.flows[n].bus]
             v = math.sqrt(abs2(meter.phasor))
-            at_one_pu = 3 / math.sqrt(2) * flows.largest_current(circuit, n) / meter.per_unit
+            current = flows.largest_current(circuit, number, n)
+            at_one_pu = 3 / math.sqrt(2) * current / meter.per_unit
         _add(board.loadings[n], at_one_pu * max(v, LOWEST_PU) / board.ratings[n])
 
 

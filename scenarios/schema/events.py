@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
-from kappagrid.plant.components.base import Component
+from kappagrid.plant.components.entry import Entry
 
 from .base import (
     POSITIVE,
@@ -130,7 +130,7 @@ class Close(Timed):
     during the wait does not count as such a side."""
 
 
-def _is_settable(key: str, kind: type[Component]) -> bool:
+def _is_settable(key: str, kind: type[Entry]) -> bool:
     return key in kind.settable or any(_is_settable(key, own) for own in kind.__subclasses__())
 
 
@@ -156,7 +156,7 @@ class SetSource(Timed):
     @classmethod
     def _values_stand_under_to(cls, keys: Any) -> Any:
         for key in keys if isinstance(keys, dict) else ():
-            if key not in cls.model_fields and _is_settable(key, Component):
+            if key not in cls.model_fields and _is_settable(key, Entry):
                 raise ValueError(f"write `to: {{{key}: {keys[key]}}}`")
         return keys
 

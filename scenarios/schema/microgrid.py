@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, create_model
 
 from kappagrid.plant.components.base import Component, Series
+from kappagrid.plant.components.device import Device
+from kappagrid.plant.components.entry import Entry
 from kappagrid.plant.components.generator import Generator
 from kappagrid.plant.components.grid import Grid
 from kappagrid.plant.components.line import Line
@@ -123,7 +125,7 @@ class _FirstKeys(Model):
     loads: list[Load] = []
 
 
-_FIXED: dict[str, type[Component]] = {
+_FIXED: dict[str, type[Entry]] = {
     "grid": Grid,
     "generators": Generator,
     "lines": Line,
@@ -133,7 +135,7 @@ _FIXED: dict[str, type[Component]] = {
 _LATER_KEYS = ("inverters", "sharing", "secondary", "communication", "events")
 SECTIONS = further_sections(_FIXED.values(), taken={*_FirstKeys.model_fields, *_LATER_KEYS})
 KINDS = _FIXED | SECTIONS
-"""Every kind of component, by its key in a scenario."""
+"""Every kind of component and of device, by its key in a scenario."""
 
 if TYPE_CHECKING:
     _Network = _FirstKeys
@@ -153,18 +155,28 @@ class Microgrid(_Network):
 
     @staticmethod
     def sections() -> tuple[str, ...]:
-        """The keys that hold components."""
+        """The keys that hold components or devices."""
         return tuple(KINDS)
 
-    def places(self) -> list[tuple[Place, Component]]:
-        """Every component, with where it stands."""
-        found: list[tuple[Place, Component]] = []
+    def entries(self) -> list[tuple[Place, Entry]]:
+        """Every component and device, with where it stands."""
+        found: list[tuple[Place, Entry]] = []
         for section in self.sections():
-            if isinstance(own := getattr(self, section), Component):
-                found.append(((section,), own))
+            if isinstance(listed := getattr(self, section), Entry):
+                found.append(((section,), listed))
             else:
-                found += [((section, n), part) for n, part in enumerate(own or ())]
+                found += [((section, n), entry) for n, entry in enumerate(listed or ())]
         return found
+
+    def places(self) -> list[tuple[Place, Component]]:
+        """The same for the components alone."""
+        return [(place, entry) for place, entry in self.entries() if isinstance(entry, Component)]
+
+    @property
+    def devices(self) -> list[Device]:
+        """Those that are no components."""
+        entries = (entry for _, entry in self.entries() if not isinstance(entry, Component))
+        return [entry for entry in entries if isinstance(entry, Device)]
 
     @cached_property
     def components(self) -> list[Component]:
@@ -203,10 +215,10 @@ class Microgrid(_Network):
 
     @cached_property
     def _named(self) -> dict[str, Any]:
-        parts: list[Bus | Inverter | Component] = [*self.buses, *self.inverters, *self.components]
-        return {part.name: part for part in parts}
+        parts: list[Bus | Inverter | Entry] = [*self.buses, *self.inverters, *self.components]
+        return {part.name: part for part in (*parts, *self.devices)}
 
-    def part(self, name: str) -> Bus | Inverter | Component:
+    def part(self, name: str) -> Bus | Inverter | Entry:
         """Whatever has that name."""
         return self._named[name]
 
@@ -254,7 +266,7 @@ class Microgrid(_Network):
         """Every profile, trace and price over time, with its key as `--set` names it."""
         owners: list[tuple[str, Model | None]] = [
             (f"{place[0]}.{part.name}" if place[1:] else str(place[0]), part)
-            for place, part in self.places()
+            for place, part in self.entries()
         ]
         for unit in self.inverters:
             owners += [(f"inverters.{unit.name}", unit), (f"inverters.{unit.name}.pv", unit.pv)]

@@ -102,9 +102,9 @@ class Scenario(Microgrid):
                 bus.grounding.to_si(self.omega_0, None)
 
     def _derive_components(self) -> None:
-        for component in self.components:
-            with blaming(type(component).__module__):
-                component.derive(self)
+        for _, entry in self.entries():
+            with blaming(type(entry).__module__):
+                entry.derive(self)
 
     def _for_each_law(self, work: Callable[[Inverter, float, float], None]) -> None:
         """A law that fails on one inverter is not tried on the others."""

@@ -24,5 +24,5 @@ def test_a_starting_motor_rests_at_the_speed_that_its_run_ends_with(load, torque
     )
     rested = operating_point(kappagrid.load(scenario), 0.1)
     assert rested.steady.found
-    speed = rested.plant.assembly.traced.present(0).speed
+    speed = rested.plant.devices.placed[-1].present().speed
     assert speed == pytest.approx(simulate(scenario)["motor.speed"][-1], abs=1e-3)

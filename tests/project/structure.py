@@ -36,6 +36,8 @@ ALLOWED = {
     "runtime.linear.twin.outline": "grid",
     "scenarios.schema.checks.consistency": "grid",
     "studies.comparison.scores": "grid",
+    # A grid with inertia has a generator's rotor.
+    "plant.components.grid": "generator",
     # For a type annotation.
     "results.violations": "generator",
 }

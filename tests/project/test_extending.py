@@ -12,7 +12,7 @@ from project.manual import follow, run
 import kappagrid
 
 
-def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_path):
+def test_a_law_an_agent_policy_a_component_and_a_device_are_each_one_new_file(clone, tmp_path):
     tree = shutil.copytree(clone, tmp_path / "clone", symlinks=True)
     follow(ROOT / "docs" / "extending.md", tree)
     added = run(["git", "status", "--porcelain", "*.py"], tree).splitlines()
@@ -47,10 +47,25 @@ def test_a_law_an_agent_policy_and_a_component_are_each_one_new_file(clone, tmp_
     p, speed = map(float, run([*python, "pump.py"], tree).split())
     assert (p / 10e3, speed) == pytest.approx((0.8 + 0.03 * 0.8**2, 1), rel=0.01)
 
+    # The boiler takes the frequency to 49.8 Hz, which the shedder minds once its level is set.
+    (tree / "shed.py").write_text(
+        "import kappagrid\n"
+        "events = [{'at': 0.2, 'set': 'guard', 'to': {'level': '49.9 Hz'}}]\n"
+        "events += [{'at': 0.5, 'close': 'boiler'}]\n"
+        "scenario = kappagrid.load('three.yaml', {'duration': 1, 'events': events})\n"
+        "one, other = (kappagrid.run(scenario, coupling=c) for c in ('inprocess', 'shm'))\n"
+        "assert all(one[name].tobytes() == other[name].tobytes() for name in one.units)\n"
+        "assert (logged := one.summary['happenings']) == other.summary['happenings']\n"
+        "assert [(entry['open'], entry['by']) for entry in logged] == [('boiler', 'guard')]\n"
+        "print(logged[0]['at'] - one.t[one['shed.f'] < 49.9][0])"
+    )
+    assert float(run([*python, "shed.py"], tree)) == pytest.approx(0.1, abs=3e-3)
+
     check = [*python, "-m", "kappagrid", "check", "three.yaml", "--set"]
     for change, wanted in (
         ("buses.shed.voltage=20kV", b"reactors.coil: its buses have different voltages"),
         ("reactors.coil.inductance=20", b"you may mean `20 mH`"),
+        ("shedders.guard.sheds=boilr", b"shedders.guard.sheds: there is no part 'boilr'"),
     ):
         done = subprocess.run([*check, change], cwd=tree, capture_output=True)
         assert wanted in done.stdout + done.stderr

@@ -22,6 +22,7 @@ def come_to_rest(simulation: Simulation) -> None:
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_draft_step = plant.clock.kappa_step = NEVER
     plant.clock.damped_steps, plant.clock.attention = 0, False
+    plant.clock.rehearses, plant.clock.alarm = True, False
     plant.circuit.bridges["watched"] = False
     plant.begin(buffers)
     hand_over(plant, controllers, simulation.steady.starts, buffers)

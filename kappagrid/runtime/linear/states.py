@@ -8,6 +8,7 @@ import numpy as np
 
 from kappagrid.agents.inverter.primary import slots
 from kappagrid.broker.fastlink.buffers import Reply
+from kappagrid.errors import InputError
 from kappagrid.jit import Array, Record, marks
 from kappagrid.marks import Variable
 from kappagrid.plant.circuit.parts import Part
@@ -16,7 +17,6 @@ from kappagrid.plant.kernel.state import (
     FLUX,
     BranchState,
     Bridge,
-    DemandState,
     SourceState,
 )
 
@@ -40,7 +40,7 @@ def _moving(
 
 def meanings(of_inverter: bool) -> dict[str, str]:
     """Of the states that no law and no device declares, by the last part of their names."""
-    kinds = (Bridge, Reply) if of_inverter else (BranchState, SourceState, DemandState)
+    kinds = (Bridge, Reply) if of_inverter else (BranchState, SourceState)
     found = [(path[-1], mark) for kind in kinds for path, mark in marks.variables(kind)]
     found += slots.VARIABLES.items() if of_inverter else [("v", BUS_VOLTAGE), ("flux", FLUX)]
     return {mark.name or field: mark.meaning for field, mark in found if mark.meaning}
@@ -149,10 +149,10 @@ class State:
 
     def _add_part(self, name: str, part: Part, node: int) -> bool:
         """Returns whether it measures its voltage and current, which makes those states too."""
-        circuit, traced = self._simulation.plant.circuit, self._simulation.plant.assembly.traced
+        circuit = self._simulation.plant.circuit
         source = circuit.sources[part.source :][: part.source is not None]
-        facts = {"machine": source["machine"].any(), "regulated": source["regulated"].any()}
-        measures = bool(facts["machine"] or part.demands or part.dynamic is not None)
+        facts = {"machine": source["machine"].any()}
+        measures = bool(part.demands or any(d.port.spots for d in part.devices))
         assert part.wiring
         for phases in part.wiring.sets:
             branches = circuit.branches[part.branches][phases.start : phases.stop]
@@ -166,10 +166,13 @@ class State:
                     self.coils |= zip(places, branches["z_l"].tolist(), strict=True)
                     self.fluxes += places if is_core else ()
         found = [*_moving(SourceState, source, facts)] if facts["machine"] else []
-        for n in part.demands:
-            demand = circuit.demands[n : n + 1]
-            found += _moving(DemandState, demand, {"adapts": demand["exponent"][0] < 2})
-        found += () if part.dynamic is None else traced.variables(part.dynamic)
+        for device in part.devices:
+            if device.traced.drives_from_readings:
+                raise InputError(
+                    f"'{name}' has no linear model, because what it reads of other parts moves its "
+                    "voltage; analyse the microgrid without it"
+                )
+            found += device.variables()
         for variable in found:
             self._add(name, node, *variable)
         return measures

@@ -5,7 +5,9 @@ from typing import Any
 
 from kappagrid.discovery import blaming
 from kappagrid.law import States
+from kappagrid.marks import Given, Variable
 from kappagrid.plant.components.base import Dynamic, Moment
+from kappagrid.plant.devices.lanes import Placed
 from kappagrid.plant.plant import Plant
 
 from .machines import Terminals
@@ -18,33 +20,42 @@ _MOST_MISMATCH = 1e-3
 """Of the inner voltage, in per unit."""
 
 
-def at_rest(plant: Plant, n: int, at: Terminals) -> tuple[complex, dict[str, Any]]:
-    """How far one of them is from rest at these phasors, and its states there."""
-    traced, scenario = plant.assembly.traced, plant.scenario
-    spec, x = traced.specs[n], traced.at_rest(n)
+def without_voltage(device: Placed) -> States:
+    """Its first states, but for those that events or its own logic have set."""
+    kept = {*device.names(Given)}
+    firsts = {name: first for name, first in device.spec.states.items() if name not in kept}
+    return States(vars(device.present()) | firsts)
+
+
+def at_rest(plant: Plant, device: Placed, n: int, at: Terminals) -> tuple[complex, dict[str, Any]]:
+    """How far the n-th of them is from rest at these phasors, and its states there."""
+    spec, x, scenario = device.spec, without_voltage(device), plant.scenario
     now = Moment(complex(at.v[n]), complex(-at.i[n]), scenario.step, plant.clock.turn)
     omega = scenario.omega_0 + float(at.slip[n])
     with blaming(type(spec).__module__):
         return complex(spec.steady_state(x, now, complex(at.inner[n]), omega, scenario)), vars(x)
 
 
-def disagreement(plant: Plant, n: int, at: Terminals) -> str | None:
+def disagreement(plant: Plant, device: Placed, n: int, at: Terminals) -> str | None:
     """A note, if its `step` does not stay in the state that its `steady_state` gives."""
-    spec, scenario = plant.assembly.traced.specs[n], plant.scenario
-    states, omega = at_rest(plant, n, at)[1], scenario.omega_0 + float(at.slip[n])
+    if device.traced.drives_from_readings:
+        return None
+    spec, scenario, now = device.spec, plant.scenario, plant.devices.moment(device, plant.circuit)
+    states, omega = at_rest(plant, device, n, at)[1], scenario.omega_0 + float(at.slip[n])
+    now.v, now.i, moving = complex(at.v[n]), complex(-at.i[n]), device.names(Variable)
 
     def after(h: float) -> tuple[complex, dict[str, complex]]:
         """Its inner voltage and its states, with each vector turned back to where it was."""
-        now = Moment(complex(at.v[n]), complex(-at.i[n]), h, cmath.exp(1j * scenario.omega_0 * h))
+        now.h, now.turn = h, cmath.exp(1j * scenario.omega_0 * h)
         inner, back = spec.step(x := States(states), now, scenario), cmath.exp(-1j * omega * h)
-        return inner, {k: getattr(x, k) * (back if _is_vector(spec, k) else 1) for k in spec.states}
+        return inner, {k: getattr(x, k) * (back if _turns(spec, k) else 1) for k in moving}
 
     with blaming(type(spec).__module__):
         (inner, first), (_, second) = after(_INSTANT), after(2 * _INSTANT)
     most = _MOST_DRIFT * scenario.omega_0 * _INSTANT
     wrong = [
         f"the state '{key}' moves"
-        for key in spec.states
+        for key in moving
         if abs(second[key] - first[key]) > most * max(abs(states[key]), 1)
     ]
     if abs(inner - at.inner[n]) > _MOST_MISMATCH * scenario.peak_voltage(spec.bus):
@@ -57,5 +68,5 @@ def disagreement(plant: Plant, n: int, at: Terminals) -> str | None:
     )
 
 
-def _is_vector(spec: Dynamic, state: str) -> bool:
-    return isinstance(spec.states[state], complex)
+def _turns(spec: Dynamic, state: str) -> bool:
+    return isinstance(mark := spec.mark(state), Variable) and mark.frame != "own"

@@ -1,11 +1,12 @@
-"""A synchronous machine in steady state: its governor, its regulator and its rotor's fluxes."""
+"""Grids and machines in steady state. Each machine's `Drive` has its equations."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from kappagrid.jit import Array
-from kappagrid.plant.kernel.sources import LIMITER_GAIN
+from kappagrid.plant.components.device import Moment
+from kappagrid.plant.components.source import Drive
 from kappagrid.plant.plant import Plant
 from kappagrid.vectors import value_at
 
@@ -20,64 +21,59 @@ class Terminals(NamedTuple):
     """The island's rad/s from ω0."""
 
 
-def _regulator(plant: Plant, at: Terminals) -> tuple[Array, Array]:
-    """The regulator's error, and the reactive power, in per unit."""
-    sources = plant.circuit.sources
-    x, v = sources["excitation"], at.v * sources["per_unit"]
-    q = (v * (at.i * x["per_ampere"]).conj()).imag
-    return value_at(x["reference"], plant.step) - abs(v) - x["droop"] * q, q
+class Machines:
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._sources = plant, plant.circuit.sources
+        self._drives = {plant.parts[d.spec.name].source or 0: d for d in plant.devices.of(Drive)}
+        self._reference = value_at(self._sources["reference"], plant.step)
+        self._amplitude = sum(value_at(self._sources[f"v_{p}"], plant.step) for p in "abc") / 3
+        self._states = {n: drive.present() for n, drive in self._drives.items()}
+        self._moments = {n: plant.devices.moment(d, plant.circuit) for n, d in self._drives.items()}
 
+    def _moment(self, n: int, at: Terminals, limited: bool = True) -> Moment:
+        now = self._moments[n]
+        now.v, now.i, now.limited = complex(at.v[n]), complex(at.i[n]), limited
+        now.reference, now.amplitude = float(self._reference[n]), float(self._amplitude[n])
+        return now
 
-def residual(plant: Plant, at: Terminals, amplitude: Array, limited: bool) -> Array:
-    """How far voltage and frequency are from rest, as real and imaginary part, in per unit."""
-    sources = plant.circuit.sources
-    gain = np.where(sources["machine"], sources["governor_gain"], 1)
-    asked = sources["p_set"] + gain * (value_at(sources["reference"], plant.step) - at.slip)
-    error, q = _regulator(plant, at)
-    if limited:
-        x = sources["excitation"]
-        asked = np.clip(asked, sources["p_min"], sources["p_max"])
-        error = np.clip(error, LIMITER_GAIN * (x["q_min"] - q), LIMITER_GAIN * (x["q_max"] - q))
-    surplus = 1.5 * (at.inner * at.i.conj()).real - asked
-    constant = (abs(at.inner) - amplitude) * sources["per_unit"]
-    return (
-        np.where(sources["regulated"], error, constant) + 1j * surplus / gain / plant.clock.omega_0
-    )
+    def _rest(self, n: int, at: Terminals, limited: bool) -> complex:
+        scenario, now = self._plant.scenario, self._moment(n, at, limited)
+        inner, omega = complex(at.inner[n]), scenario.omega_0 + float(at.slip[n])
+        spec: Drive = self._drives[n].spec
+        return spec.steady_state(self._states[n], now, inner, omega, scenario)
 
+    def residuals(self, at: Terminals, closed: Array, limited: bool) -> Array:
+        """How far each source is from rest, in per unit."""
+        sources = self._sources
+        errors: Array = (at.inner - self._amplitude * sources["rotor"]) * sources["per_unit"]
+        for n in np.flatnonzero(closed & sources["machine"]).tolist():
+            errors[n] = self._rest(n, at, limited)
+        return errors
 
-def initialise(plant: Plant, at: Terminals, closed: Array) -> Array:
-    """Set the rotors. Returns each source's inner voltage over its amplitudes.
+    def initialise(self, at: Terminals, closed: Array) -> Array:
+        """Set the rotors, and return the inner voltages. One that is not `closed` runs at no load.
 
-    A machine whose breaker is not `closed` runs at no load.
-    """
-    sources, omega_0 = plant.circuit.sources, plant.clock.omega_0
-    x, regulated = sources["excitation"], sources["regulated"]
-    unloaded = sources["p_set"] / np.where(sources["machine"], sources["governor_gain"], np.inf)
-    idle_speed = value_at(sources["reference"], plant.step) + unloaded
-    sources["speed"] = np.where(closed, at.slip, idle_speed)
-    sources["p_mechanical"] = closed * 1.5 * (at.inner * at.i.conj()).real
+        A grid with inertia starts at its given frequency, and is a machine from then on.
+        """
+        sources, scenario = self._sources, self._plant.scenario
+        sources["speed"] = np.where(closed, at.slip, self._reference)
+        inner: Array = self._amplitude * sources["rotor"]
+        for n, drive in self._drives.items():
+            self._states[n] = x = drive.present()
+            if not closed[n]:
+                inner[n] = self._amplitude[n] * drive.spec.idle(x, self._moment(n, at), scenario)
+            elif sources["machine"][n]:
+                self._rest(n, at, True)
+                inner[n] = at.inner[n] if sources["regulated"][n] else self._amplitude[n] * x.rotor
+            else:
+                drive.spec.take_over(x, self._moment(n, at), complex(at.inner[n]), scenario)
+            drive.write(vars(x))
+            sources["machine"][n] = True
+        return inner
 
-    idle = sources["rotor"] * value_at(x["reference"], plant.step) / sources["per_unit"]
-    at = Terminals(*(np.where(closed, *pair) for pair in zip(at, (idle, idle, 0, 0), strict=True)))
-    inner, i = at.inner * sources["per_unit"], at.i * x["per_ampere"]
-    flux = inner / (1 + sources["speed"] / omega_0)
-    turning = closed & sources["machine"]
-    sources["rotor"][turning] = np.exp(1j * np.angle(flux + 1j * x["q_drop"] * i))[turning]
-    back = sources["rotor"].conj()
-    sources["angle_lag"] = (at.v * back).conj().imag * sources["per_unit"]
-
-    error, x["q_measured"] = _regulator(plant, at)
-    i_d = -(i * back).imag
-    x["v_measured"], x["subtransient"] = abs(at.v) * sources["per_unit"], flux * back
-    x["transient"] = x["subtransient"].real + x["transient_drop"] * i_d
-    x["integral"] = x["transient"] + x["d_drop"] * i_d - x["gain"] * error
-    return np.where(regulated, inner, sources["rotor"])
-
-
-def beyond_field(plant: Plant) -> Array:
-    """Which machines, once settled, need a field voltage that their exciter cannot give."""
-    sources = plant.circuit.sources
-    x = sources["excitation"]
-    error = value_at(x["reference"], plant.step) - x["v_measured"] - x["droop"] * x["q_measured"]
-    field = x["integral"] + x["gain"] * error
-    return sources["regulated"] & ((field < 0) | (field > x["max_field"]))
+    def beyond_limits(self) -> Array:
+        """Which sources, once initialised, need a voltage that they cannot hold."""
+        beyond = np.zeros(len(self._sources), bool)
+        for n, drive in self._drives.items():
+            beyond[n] = drive.spec.is_beyond_limit(self._states[n], self._moments[n])
+        return beyond

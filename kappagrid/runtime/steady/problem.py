@@ -17,10 +17,10 @@ from kappagrid.jit import Array
 from kappagrid.plant.phasors import Admittances, Phasors
 from kappagrid.vectors import value_at
 
-from . import machines
 from .algebra import algebra_for
-from .dynamics import at_rest
+from .dynamics import at_rest, without_voltage
 from .laws import SteadyLaws
+from .machines import Machines, Terminals
 
 _NUDGE = 1e-7
 _ITERATIONS = 60
@@ -51,7 +51,7 @@ class Problem:
         self.running = own_bridges & circuit.bridges["running"]
         self.closed = own_sources & closed[circuit.sources["branch"]]
         self.fixed = self.closed & ~circuit.sources["machine"]
-        self.limited = True
+        self.machines, self.limited = Machines(plant), True
         # Each island is anchored on its grid, whose frequency is given, or else on its first
         # device, whose angle is 0. -1 marks a dead island.
         self.anchor = np.full(net.islands, -1)
@@ -60,8 +60,8 @@ class Problem:
             *(self.splits[0] + np.flatnonzero(self.fixed)),
         ]:
             self.anchor[net.island[self.bus[device]]] = device
-        is_live = self.anchor[net.island[circuit.dynamics["node"] // 3]] >= 0
-        self.driven = is_live & closed[circuit.dynamics["branch"]]
+        is_live = self.anchor[net.island[self.bus[self.splits[1] :]]] >= 0
+        self.driven = is_live & closed[net.device_elements[self.splits[1] :, 0]]
         reference = value_at(circuit.sources["reference"], plant.step)[self.fixed]
         of_grids = net.island[circuit.sources["node"][self.fixed] // 3]
         self.given = np.where(self.anchor < 0, self.omega_0, np.nan)
@@ -103,12 +103,13 @@ class Problem:
 
     def _headings(self) -> list[complex]:
         """Factors for the first guess. They tell a motor that will stall from one that runs."""
-        plant, traced, found = self.plant, self.plant.assembly.traced, []
-        for n, spec in enumerate(traced.specs):
+        plant, found = self.plant, []
+        for n, device in enumerate(self.net.dynamics):
+            spec = device.spec
             meter = plant.circuit.meters[plant.assembly.buses[spec.bus]]
             volts = (abs(meter["phasor"]) if meter["frequency"] else 1) / meter["per_unit"]
             is_moving = plant.step and self.driven[n]
-            found.append(spec.heading(traced.present(n), volts, plant.scenario) if is_moving else 1)
+            found.append(spec.heading(device.present(), volts, plant.scenario) if is_moving else 1)
         return found
 
     def ports(self, point: Unknowns) -> Array:
@@ -122,12 +123,12 @@ class Problem:
 
         Without `anew`, the point must be very near that of the last call with it.
         """
-        net, sources = self.net, self.plant.circuit.sources
+        net = self.net
         slip = omega[net.island[self.bus]] - self.omega_0
         currents = self.active * admittance * (x - v) * net.device_v0
         values = x * net.device_v0, v * net.device_v0, currents, slip
         bridges, at_sources, dynamics = (
-            machines.Terminals(*own)
+            Terminals(*own)
             for own in zip(*(np.split(value, self.splits) for value in values), strict=True)
         )
         samples = self.samples
@@ -138,25 +139,22 @@ class Problem:
         held = net.held_voltage(omega, e)
         of_laws = self.laws.residuals(samples, held, bridges.slip, self.plant.sample, anew)
 
-        amplitude = net.source_amplitudes.mean(axis=1)
-        machine = machines.residual(self.plant, at_sources, amplitude, self.limited)
-        imposed = (at_sources.inner - amplitude * sources["rotor"]) * sources["per_unit"]
         residuals = [
             np.where(self.running, of_laws, x[: self.splits[0]] - 1),
-            np.where(self.closed & sources["machine"], machine, imposed),
+            self.machines.residuals(at_sources, self.closed, self.limited),
             np.where(self.driven, self.rest_dynamics(dynamics)[0], x[self.splits[1] :] - 1),
         ]
         return currents, np.concatenate(residuals)
 
-    def rest_dynamics(self, at: machines.Terminals) -> tuple[Array, list[dict[str, Any]]]:
+    def rest_dynamics(self, at: Terminals) -> tuple[Array, list[dict[str, Any]]]:
         """The dynamic components' residuals, and their states."""
         errors, states = np.zeros(len(self.driven), complex), []
-        for n, driven in enumerate(self.driven):
-            if driven:
-                errors[n], own = at_rest(self.plant, n, at)
+        for n, device in enumerate(self.net.dynamics):
+            if self.driven[n]:
+                errors[n], values = at_rest(self.plant, device, n, at)
             else:
-                own = vars(self.plant.assembly.traced.at_rest(n))
-            states.append(own)
+                values = vars(without_voltage(device))
+            states.append(values)
         return errors, states
 
     def _newton_step(self, point: Unknowns) -> Array:

@@ -14,6 +14,7 @@ from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, SampleBuffers, Start
 from kappagrid.cycle import POINTS
 from kappagrid.jit import Array
 from kappagrid.jit.marks import Checkpoint, given
+from kappagrid.plant.components.base import Dynamic
 from kappagrid.plant.plant import Plant
 from kappagrid.vectors import freeze_ramps
 
@@ -30,7 +31,7 @@ _STILL, _FARTHEST = 1e-3, 0.3
 def has_ripple(plant: Plant) -> bool:
     circuit = plant.circuit
     has_states = circuit.bridges["running"].any() or circuit.sources["machine"].any()
-    has_states |= len(circuit.dynamics) or circuit.harmonics["amplitude"].any()
+    has_states |= bool(plant.devices.of(Dynamic)) or circuit.harmonics["amplitude"].any()
     return bool(has_states) and plant.is_distorted()
 
 
@@ -51,11 +52,11 @@ def settled_starts(
     """Leave the plant in the periodic state at step 0. With None, it is left as it was."""
     circuit, clock, bridges = plant.circuit, plant.clock, plant.circuit.bridges
     before = Checkpoint([array for array in circuit if array is not circuit.rows])
-    held = Checkpoint([*given(circuit), circuit.clock["row_due"]])
+    held = Checkpoint([*given(circuit), *plant.devices.given(), circuit.clock["row_due"]])
     for records in (bridges, circuit.sources, circuit.demands):
         freeze_ramps(records, 0)
 
-    steps = _PARTS * _steps_in_a_part(plant)
+    clock.rehearses, steps = True, _PARTS * _steps_in_a_part(plant)
     clock.step, clock.sample, clock.row_due = -steps, -steps // clock.substeps, NEVER
     sampler, bridges["attended_from"] = clock["sampler"], -NEVER
     sampler["count"] = np.ceil(-steps / sampler["spacing"])
@@ -66,6 +67,7 @@ def settled_starts(
         plant.circuit = circuit
         return None
     held.restore()
+    clock.rehearses = False
     modulation = buffers.replies["modulation"][:, -1]
     modulation = modulation / np.maximum(abs(modulation) / np.maximum(bridges["reach"], 1e-30), 1)
     bridges["e"], bridges["peak_squared"] = bridges["half_dc"] * modulation, 0
@@ -94,7 +96,8 @@ def _settles(
         while plant.step < until:
             reach = plant.prepare(until)
             answered = run_coupled(plant.circuit, controllers.compiled, buffers, answered, reach)
-            if plant.clock.runaway or (plant.circuit.bridges["wanted"] != running).any():
+            has_alarm = any(plant.devices.take_alarms())
+            if has_alarm or (plant.circuit.bridges["wanted"] != running).any():
                 return False
         seen.append(_means(plant, controllers))
     motion = abs(np.diff(seen[1:], axis=0)).max(axis=1)

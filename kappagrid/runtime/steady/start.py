@@ -15,9 +15,9 @@ from kappagrid.plant.initial_state import impose
 from kappagrid.plant.phasors import Phasors
 from kappagrid.plant.plant import Plant
 
-from . import machines
 from .dynamics import disagreement
 from .laws import stored_share
+from .machines import Machines, Terminals
 from .problem import Problem, Unknowns
 from .settling import has_ripple, settled_starts
 
@@ -54,11 +54,9 @@ def all_blocked(plant: Plant) -> Steady:
 
 def start_black(plant: Plant) -> Steady:
     """Leave the circuit at zero. Sources turn already, and machines at their no-load speed."""
-    sources = plant.circuit.sources
-    nothing = np.zeros(len(sources))
-    machines.initialise(plant, machines.Terminals(*[nothing] * 4), nothing.astype(bool))
-    sources["machine"] = sources["acceleration"] > 0
-    plant.circuit.demands["level"], plant.clock.damped_steps = 1, 2
+    nothing = np.zeros(len(plant.circuit.sources))
+    Machines(plant).initialise(Terminals(*[nothing] * 4), nothing.astype(bool))
+    plant.clock.damped_steps = 2
     return all_blocked(plant)
 
 
@@ -85,7 +83,7 @@ def start_steady(
         failed = [island for island in failed if island not in unfed]
         idle = bridges["running"] & np.isin(net.island[bridges["node"] // 3], unfed)
         bridges["running"] = bridges["wanted"] = whole.running = bridges["running"] & ~idle
-        whole.driven &= ~np.isin(net.island[plant.circuit.dynamics["node"] // 3], unfed)
+        whole.driven &= ~np.isin(net.island[whole.bus[whole.splits[1] :]], unfed)
         point.v[np.isin(net.island[plant.node_bus], unfed)] = 0
         if idle.any():
             names = first_few(
@@ -143,41 +141,36 @@ def _only_follows(whole: Problem, island: int) -> bool:
     return not ((bridges & whole.running & forms).any() or (sources & whole.closed).any())
 
 
-def _terminals(whole: Problem, point: Unknowns) -> machines.Terminals:
+def _terminals(whole: Problem, point: Unknowns) -> Terminals:
     """Those of all devices: the bridges, the sources and the dynamic components."""
     v0 = whole.net.device_v0
     slip = point.omega[whole.net.island[whole.bus]] - whole.omega_0
-    return machines.Terminals(point.x * v0, whole.ports(point) * v0, whole.evaluate(point), slip)
+    return Terminals(point.x * v0, whole.ports(point) * v0, whole.evaluate(point), slip)
 
 
 def _disagreements(whole: Problem, point: Unknowns, solved: Array) -> list[str]:
     first = whole.splits[1]
     if not (checked := np.flatnonzero(whole.driven & solved[first:]).tolist()):
         return []
-    at = machines.Terminals(*(value[first:] for value in _terminals(whole, point)))
-    return [note for n in checked if (note := disagreement(whole.plant, n, at))]
+    at = Terminals(*(value[first:] for value in _terminals(whole, point)))
+    notes = (disagreement(whole.plant, whole.net.dynamics[n], n, at) for n in checked)
+    return [note for note in notes if note]
 
 
 def _impose(whole: Problem, point: Unknowns) -> list[Start]:
     net, plant = whole.net, whole.plant
-    bridges, sources = plant.circuit.bridges, plant.circuit.sources
+    bridges = plant.circuit.bridges
     at_bridges, at_sources, at_dynamics = np.split(np.arange(len(whole.bus)), whole.splits)
     values = _terminals(whole, point)
     inner, slip = whole.active * values.inner, values.slip
-    inner[at_sources] = net.source_amplitudes.mean(axis=1) * machines.initialise(
-        plant, machines.Terminals(*(value[at_sources] for value in values)), whole.closed
-    )
-    _, states = whole.rest_dynamics(machines.Terminals(*(value[at_dynamics] for value in values)))
-    for n, own in enumerate(states):
-        plant.assembly.traced.write(n, own)
+    of_sources = Terminals(*(value[at_sources] for value in values))
+    inner[at_sources] = whole.machines.initialise(of_sources, whole.closed)
+    _, states = whole.rest_dynamics(Terminals(*(value[at_dynamics] for value in values)))
+    for device, resting in zip(net.dynamics, states, strict=True):
+        device.write(resting)
     e = impose(net, point.omega, inner, point.multipliers)
     ahead = (whole.omega_0 + slip[at_bridges]) * plant.scenario.sample_period / 2
     bridges["e"] = e * np.exp(1j * ahead)
-
-    # A grid with inertia starts at its given frequency, with its governor set to match.
-    dispatched = ~sources["machine"] & (sources["acceleration"] > 0)
-    sources["p_set"][dispatched] = sources["p_mechanical"][dispatched]
-    sources["machine"] |= dispatched
 
     curtailed, dc = whole.controllers["dc_curtailed"], bridges["dc"]
     share = stored_share(curtailed)
@@ -206,7 +199,7 @@ def _keep_within_limits(whole: Problem, solved: Array) -> list[str]:
     beyond = (size > limit) | (abs(bridges["e"]) > bridges["half_dc"] * bridges["reach"])
     bridges["i_l"] *= limit / np.maximum(size, limit)
     parts = [*plant.scenario.inverters, *plant.scenario.sources]
-    beyond = np.r_[beyond, machines.beyond_field(plant)] & solved[: len(parts)]
+    beyond = np.r_[beyond, whole.machines.beyond_limits()] & solved[: len(parts)]
     return [
         f"'{parts[n].name}' starts beyond its current or voltage limit, so it will not stay there"
         for n in np.flatnonzero(beyond)

@@ -4,6 +4,7 @@ from pydantic import ValidationError
 
 from kappagrid.discovery import blaming
 from kappagrid.plant.components.base import Component, missing_conductors
+from kappagrid.plant.components.entry import Entry
 from kappagrid.plant.components.grid import refuse_frequency
 from kappagrid.plant.components.source import Source
 from kappagrid.scenarios import limits
@@ -42,9 +43,9 @@ def check_consistency(scenario: Microgrid) -> Found:
             if not scenario.inverter(name).law.has_modes:
                 fix = "only a law with modes has κ; set the droop under its `control` instead"
                 yield ("sharing", n, "shares", name), fix
-    for place, component in () if of_clock else scenario.places():
-        with blaming(type(component).__module__):
-            mistakes = list(component.mistakes(scenario))
+    for place, entry in () if of_clock else scenario.entries():
+        with blaming(type(entry).__module__):
+            mistakes = list(entry.mistakes(scenario))
         yield from (((*place, key) if key else place, text) for key, text in mistakes)
     for n, event in enumerate(scenario.events):
         if reason := refuse_event(scenario, event):
@@ -68,7 +69,7 @@ def refuse_event(scenario: Microgrid, event: object) -> str | None:
 
 def _refuse_setting(scenario: Microgrid, event: SetSource) -> str | None:
     part = scenario.part(event.set)
-    assert isinstance(part, Component)
+    assert isinstance(part, Entry)
     if isinstance(part, Source) and not event.to:
         if isinstance(event.voltage, tuple) and getattr(part, "regulator", None):
             return "a voltage regulator has one reference for all phases; give one voltage"
@@ -76,7 +77,8 @@ def _refuse_setting(scenario: Microgrid, event: SetSource) -> str | None:
     if isinstance(part, Source):
         return "a source takes no `to`; write voltage, frequency, phase_jump or harmonics"
     if not part.settable:
-        return f"nothing of '{part.name}' can be set during a run; open it, and close another"
+        fix = "open it, and close another" if isinstance(part, Component) else "remove the event"
+        return f"nothing of '{part.name}' can be set during a run; {fix}"
     if not event.to or not event.to.keys() <= set(part.settable):
         return (
             f"write `to: {{{part.settable[0]}: VALUE}}`; only {', '.join(part.settable)} can be set"
@@ -95,9 +97,9 @@ def _refuse_setting(scenario: Microgrid, event: SetSource) -> str | None:
     return None
 
 
-def _circuit_of(part: Component, scenario: Microgrid) -> list[object]:
+def _circuit_of(part: Entry, scenario: Microgrid) -> list[object]:
     """Its branches, without the weights of their terminals."""
-    branches = part.wired(scenario).branches
+    branches = part.wired(scenario).branches if isinstance(part, Component) else []
     return [([node for node, _ in own.terminals], own[1:]) for own in branches]
 
 

@@ -10,10 +10,12 @@ from contextlib import suppress
 from typing import Any
 
 from kappagrid.errors import suggest
+from kappagrid.plant.components.base import Component
 from kappagrid.scenarios import limits, units
 
 from ..base import Place, name_text
 from ..events import action_of
+from ..microgrid import KINDS
 from ..secondary import DISPATCHER, PLANT
 
 Found = Iterator[tuple[Place, str]]
@@ -51,19 +53,22 @@ class Hints:
 class Names:
     """Every name in a scenario, by the section that it stands in."""
 
-    def __init__(self, data: dict[str, Any], components: tuple[str, ...]) -> None:
-        self.switched = (*components, "inverters")
+    def __init__(self, data: dict[str, Any], sections: tuple[str, ...]) -> None:
+        self.switched = (
+            *(key for key in sections if issubclass(KINDS[key], Component)),
+            "inverters",
+        )
         self._targets = {
             "dispatch": (("inverters",), "inverter"),
             "open": (self.switched, "part with a breaker"),
             "close": (self.switched, "part with a breaker"),
-            "set": (components, "grid, generator or other part"),
+            "set": (sections, "grid, generator or other part"),
             "fault": (("buses",), "bus"),
         }
         self._hint = Hints()
         self.sections: dict[str, str] = {}
         self.repeats: list[tuple[Place, str]] = []
-        for section in ("buses", *self.switched):
+        for section in ("buses", *sections, "inverters"):
             for place, item in _items(data, section):
                 if not isinstance(name := name_text(item.get("name")), str):
                     continue
@@ -84,14 +89,16 @@ class Names:
             yield from self.require((*place, action), event[action], *self._targets[action])
 
 
-def check_references(data: dict[str, Any], components: tuple[str, ...]) -> Found:
-    """`components` names the sections that hold components, such as `loads`."""
-    names = Names(data, components)
+def check_references(data: dict[str, Any], sections: tuple[str, ...]) -> Found:
+    """`sections` are those that hold components or devices, such as `loads`."""
+    names = Names(data, sections)
     yield from names.repeats
     for section in names.switched:
         for place, item in _items(data, section):
             for key in ("bus", "from", "to"):
                 yield from names.require((*place, key), item.get(key), ("buses",), "bus")
+    for section in sections:
+        yield from _check_reads(data, section, names)
     for place, event in _items(data, "events"):
         yield from names.check_event(place, event)
         with suppress(ValueError):
@@ -113,6 +120,15 @@ def check_references(data: dict[str, Any], components: tuple[str, ...]) -> Found
     for place, item in _items(data.get("record"), "states"):
         yield from names.require(("record", *place), item.get("name"), ("inverters",), "inverter")
     yield from _check_link_ends(data.get("communication"), names)
+
+
+def _check_reads(data: dict[str, Any], section: str, names: Names) -> Found:
+    for key, what in getattr(KINDS[section], "reads", {}).items():
+        among = ("buses",) if what == "bus" else names.switched
+        for place, item in _items(data, section):
+            listed = [(at, entry.get("name")) for at, entry in _items(item, key)]
+            for at, name in listed or [((key,), item.get(key))]:
+                yield from names.require((*place, *at), name, among, what)
 
 
 def _in_seconds(typed: object) -> str:

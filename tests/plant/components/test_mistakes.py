@@ -40,6 +40,9 @@ def with_motor(*events):
         ),
         ("synchronous_motor", "def steady_state", "def steady", "it lacks steady_state"),
         ("synchronous_motor", '("load",)', '"load"', "write a tuple"),
+        ("shedder", '{"sheds": "part"}', '("sheds",)', "write `reads` as a dict"),
+        ("shedder", '{"sheds": "part"}', '{"shed": "part"}', "'shed' in `reads` is not one of"),
+        ("shedder", "def act", "def action", "`alarm` and `act` go together"),
     ],
 )
 def test_a_class_of_the_wrong_form_is_refused(tmp_path, monkeypatch, file, old, new, words):

@@ -86,5 +86,5 @@ def test_a_copy_of_a_simulation_steps_its_own_motor():
     for simulation in (first, second):
         simulation.observe()
         simulation.advance([])
-    speeds = [own.plant.assembly.traced.view(0, "speed")[0] for own in (first, second)]
+    speeds = [own.plant.parts["m"].devices[0].present().speed for own in (first, second)]
     assert speeds[0] == speeds[1] < 0.9

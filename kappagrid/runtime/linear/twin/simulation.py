@@ -52,7 +52,7 @@ class Twin(Simulation):
         carry(Bridge, old.bridges, new.bridges)
         phases = [new.sources[f"v_{p}"]["target"] for p in "abc"]
         phases[0][:] = phases[1][:] = phases[2][:] = sum(phases) / 3
-        new.memory[:] = old.memory
+        self.plant.devices.carry(real.devices)
         for field in ("phasor", "frequency"):
             new.meters[field] = old.meters[field]
         for name, part in self.plant.parts.items():
