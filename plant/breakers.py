@@ -87,7 +87,7 @@ def pass_knees(circuit: Circuit) -> bool:
     is_beyond = abs(ahead) > cores["knee"]
     beyond = is_beyond * (i - np.sign(ahead) * cores["knee"])
     moving = is_beyond != branches["closed"][saturated]
-    own = saturated[moving]
-    branches["closed"][own], branches["v_l"][own] = is_beyond[moving], 0
-    branches["i"][own] = (beyond * branches["z_l"][linear])[moving] / branches["z_l"][own]
+    coils = saturated[moving]
+    branches["closed"][coils], branches["v_l"][coils] = is_beyond[moving], 0
+    branches["i"][coils] = (beyond * branches["z_l"][linear])[moving] / branches["z_l"][coils]
     return bool(moving.any())

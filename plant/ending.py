@@ -64,8 +64,8 @@ def loadings(plant: Plant) -> dict[str, float]:
     for name, part in plant.parts.items():
         if not (part.wiring and part.wiring.rated):
             continue
-        own, rated = part.wiring.rated
-        coils = plant.circuit.branches[part.branches][own]
+        numbers, rated = part.wiring.rated
+        coils = plant.circuit.branches[part.branches][numbers]
         peak = np.sqrt(2 / 3 * (coils["i"] ** 2).sum())
         if plant.clock.distorted:
             reactance = coils["z_l"] * scenario.omega_0 * scenario.step / 2

@@ -20,7 +20,7 @@ _REFINEMENTS = 3
 
 
 def impose(net: Phasors, omega: Array, inner: Array, multipliers: Array) -> Array:
-    """`inner` has each device's own voltage. Returns the bridges' voltages.
+    """`inner` has each Thévenin's own voltage. Returns the bridges' voltages.
 
     The phasors are those of the plant's present step.
     """
@@ -40,8 +40,8 @@ def impose(net: Phasors, omega: Array, inner: Array, multipliers: Array) -> Arra
     i, warp = currents[: len(branches)], net.warp(omega, net.branch_bus)
     flux = branches["z_l"] * i
     for bundle in circuit.bundles:
-        own = slice(bundle["first"], bundle["first"] + bundle["count"])
-        flux[own] = bundle["z_l"][: bundle["count"], : bundle["count"]] @ i[own]
+        coupled = slice(bundle["first"], bundle["first"] + bundle["count"])
+        flux[coupled] = bundle["z_l"][: bundle["count"], : bundle["count"]] @ i[coupled]
     branches["emf"], branches["i"] = emf[: len(branches)].real, i.real
     branches["v_l"] = (1j * warp * flux).real
     branches["v_c"] = (branches["z_c"] / (1j * warp) * i).real
@@ -51,8 +51,8 @@ def impose(net: Phasors, omega: Array, inner: Array, multipliers: Array) -> Arra
     _set_demands(net, omega, u, currents, net.level_weights(admittances) @ abs(u) ** 2)
     _fill_meters(net, omega, v, emf)
     count = len(circuit.bridges)
-    delivered = -currents[net.device_elements[:count]]
-    at_buses = u[net.device_elements[:count, 0]]
+    delivered = -currents[net.thevenin_elements[:count]]
+    at_buses = u[net.thevenin_elements[:count, 0]]
     held, v_c, i_g = _set_bridges(net, omega, inner[:count], at_buses, delivered)
     _fill_flows(net, omega, np.r_[v, v_c.ravel()], i, i_g)
     return held
@@ -106,12 +106,12 @@ def _waves(phasors: Array, speed: Array, t: Array) -> Array:
 
 
 def _set_demands(net: Phasors, omega: Array, u: Array, i: Array, levels: Array) -> None:
-    demands, branches, own = net.circuit.demands, net.circuit.branches, net.demand_branches
+    demands, branches, varying = net.circuit.demands, net.circuit.branches, net.demand_branches
     numbers, t = _past(net, _HALF)
-    speed, total = omega[net.island[net.branch_bus[own]]], net.of_demands[own].T
-    volts = _waves(u[own] * branches["closed"][own], speed, t)
+    speed, total = omega[net.island[net.branch_bus[varying]]], net.of_demands[varying].T
+    volts = _waves(u[varying] * branches["closed"][varying], speed, t)
     square = total @ volts**2 * demands["per_square"][:, None]
-    power = total @ (volts * _waves(i[own], speed, t)) * demands["per_watt"][:, None]
+    power = total @ (volts * _waves(i[varying], speed, t)) * demands["per_watt"][:, None]
     points = np.where(demands["per_watt"][:, None] > 0, power, square) + 1j * square
     demands["points"][:, numbers % _HALF] = points
     demands["mean"], demands["wave"] = points.mean(axis=1), u[demands["branch"]]

@@ -1,8 +1,8 @@
 """The circuit in sinusoidal steady state, exactly as the trapezoidal rule sees it.
 
 The rule turns jω into j·(2/h)·tan(ωh/2). Using that here makes a run flat from its first step.
-A device is an inverter, a source or a dynamic component, in that order: a positive-sequence voltage
-behind an impedance.
+A Thévenin is a positive-sequence voltage behind an impedance: an inverter, a source or a dynamic
+component, in that order.
 """
 
 from typing import Any, NamedTuple
@@ -32,7 +32,7 @@ class Admittances(NamedTuple):
     """With each varying load's nominal branches."""
     missed: Any
     """What the prediction of a varying load's voltage misses, for each unit of excess."""
-    of_devices: Array
+    of_thevenins: Array
     """In the positive sequence."""
 
 
@@ -55,44 +55,46 @@ class Phasors:
         self.dynamics = plant.devices.of(Dynamic)
         of_dynamics = np.array([plant.parts[d.spec.name].first for d in self.dynamics], int)
         nodes = np.r_[bridges["node"], circuit.sources["node"], branches["a"][of_dynamics]]
-        self.device_bus = nodes.astype(int) // 3
-        self.device_v0 = np.r_[1 / bridges["per_unit"], self.v0[self.device_bus[len(bridges) :]]]
+        self.thevenin_bus = nodes.astype(int) // 3
+        self.thevenin_v0 = np.r_[
+            1 / bridges["per_unit"], self.v0[self.thevenin_bus[len(bridges) :]]
+        ]
         first = len(branches) + 3 * np.arange(len(bridges))
         first = np.r_[first, circuit.sources["branch"], of_dynamics].astype(int)
-        self.device_elements = first[:, None] + np.arange(3)
-        self._lay_out_devices()
+        self.thevenin_elements = first[:, None] + np.arange(3)
+        self._lay_out_thevenins()
         self._kept: dict[bytes, Admittances] = {}
         self.regulations = {d.port.spots[0].first: d for d in plant.devices.of(Regulation)}
         """By the number of their demand."""
         demands = circuit.demands
         self._demand_of = np.repeat(np.arange(len(demands)), demands["count"])
-        own = [
+        members = [
             np.arange(n, n + k) for n, k in zip(demands["branch"], demands["count"], strict=True)
         ]
-        self.demand_branches = np.concatenate([np.zeros(0, int), *own]).astype(int)
+        self.demand_branches = np.concatenate([np.zeros(0, int), *members]).astype(int)
         self.of_demands: Any = sparse.csr_array(
             (np.ones(len(self._demand_of)), (self.demand_branches, self._demand_of)),
             shape=(self.taps.shape[0], len(demands)),
         )
         """Marks each varying load's elements."""
 
-    def _lay_out_devices(self) -> None:
-        """`ports` gives each device's voltage at its bus, and `emfs` puts its own in series."""
-        bridges, count = self.circuit.bridges, len(self.device_bus)
+    def _lay_out_thevenins(self) -> None:
+        """`ports` gives each Thévenin's voltage at its bus, and `emfs` puts its own in series."""
+        bridges, count = self.circuit.bridges, len(self.thevenin_bus)
         is_single = np.zeros((count, 1), bool)
         is_single[: len(bridges), 0] = bridges["wires"] == 2
         pattern = np.where(is_single, _FIRST_ONLY, PHASE)
         reading = np.where(is_single, _FIRST_ONLY, PHASE.conj() / 3)
-        self._patterns, self._readings = self._by_device(pattern), self._by_device(reading).T
+        self._patterns, self._readings = self._by_thevenin(pattern), self._by_thevenin(reading).T
         sources = slice(len(bridges), len(bridges) + len(self.source_amplitudes))
         signs, mean = -np.ones((count, 3)), self.source_amplitudes.mean(axis=1, keepdims=True)
-        self.ports = self._by_device(reading * _with(signs, sources, 1.0)).T @ -self.taps
+        self.ports = self._by_thevenin(reading * _with(signs, sources, 1.0)).T @ -self.taps
         uneven = np.divide(self.source_amplitudes, mean, np.ones((len(mean), 3)), where=mean > 0)
-        self.emfs = self._by_device(pattern * _with(signs, sources, uneven))
+        self.emfs = self._by_thevenin(pattern * _with(signs, sources, uneven))
 
-    def _by_device(self, values: Array) -> Any:
-        count = len(self.device_bus)
-        places = self.device_elements.ravel(), np.repeat(np.arange(count), 3)
+    def _by_thevenin(self, values: Array) -> Any:
+        count = len(self.thevenin_bus)
+        places = self.thevenin_elements.ravel(), np.repeat(np.arange(count), 3)
         return sparse.csr_array((values.ravel(), places), shape=(self.taps.shape[0], count))
 
     def warp(self, omega: Array, buses: Array) -> Array:
@@ -124,13 +126,13 @@ class Phasors:
         single = bridges["wires"] == 2
         terminals[single] = sequences[single, :1, None] * np.diag(_FIRST_ONLY)
         nominal = nodal.among_elements(circuit, self.branch_admittance(omega), coupled, terminals)
-        of_devices = (self._readings @ nominal @ self._patterns).diagonal()
-        return Admittances(nominal, self._missed(omega), of_devices)
+        of_thevenins = (self._readings @ nominal @ self._patterns).diagonal()
+        return Admittances(nominal, self._missed(omega), of_thevenins)
 
     def shunt_impedances(self, omega: Array) -> Array:
         """Behind each inverter's line, in the three sequences.
 
-        A running unit's capacitor has the device's voltage. In the other sequences its bridge is
+        A running unit's capacitor has the Thévenin's voltage. In the other sequences its bridge is
         taken to give none.
         """
         bridges, y_c = self.circuit.bridges, self.capacitor_admittance(omega)
@@ -150,11 +152,11 @@ class Phasors:
         demands, branches = circuit.demands, circuit.branches
         if not len(demands):
             return sparse.csr_array((size, size))
-        own = omega[self.island[demands["node"] // 3]]
-        back, alone = np.exp(-1j * own * clock.h), demands["count"] == 1
+        speed = omega[self.island[demands["node"] // 3]]
+        back, alone = np.exp(-1j * speed * clock.h), demands["count"] == 1
         turns = np.array([clock.turn, np.conj(clock.turn), 1.0]) * back[~alone, None]
         members = demands["branch"][:, None].astype(int) + np.arange(3)
-        ratio = own[alone] / clock.omega_0
+        ratio = speed[alone] / clock.omega_0
         quadrature = 1 / (1 - ratio**2 + 1j * ratio)
         predicted = (clock.turn.real - clock.turn.imag * quadrature) * back[alone]
         g = np.zeros(size)
@@ -170,18 +172,18 @@ class Phasors:
         if not len(multipliers):
             return admittances.nominal
         factor, excess = np.ones(self.taps.shape[0]), np.zeros(self.taps.shape[0])
-        own = self.demand_branches
-        factor[own] = multipliers[self._demand_of] + 1e-12
-        excess[own] = self.circuit.branches["weight"][own] - multipliers[self._demand_of]
+        varying = self.demand_branches
+        factor[varying] = multipliers[self._demand_of] + 1e-12
+        excess[varying] = self.circuit.branches["weight"][varying] - multipliers[self._demand_of]
         return admittances.nominal * factor[:, None] + admittances.missed * excess[:, None]
 
     def level_weights(self, admittances: Admittances) -> Any:
         """[load, element]: a varying load's level is this times the voltages' squared sizes."""
-        demands, own = self.circuit.demands[self._demand_of], self.demand_branches
-        of_power = admittances.nominal.diagonal()[own].real * demands["per_watt"]
-        of_voltage = self.circuit.branches["closed"][own] * demands["per_square"]
+        demands, varying = self.circuit.demands[self._demand_of], self.demand_branches
+        of_power = admittances.nominal.diagonal()[varying].real * demands["per_watt"]
+        of_voltage = self.circuit.branches["closed"][varying] * demands["per_square"]
         weights = np.zeros(self.taps.shape[0])
-        weights[own] = np.where(demands["per_watt"] > 0, of_power, of_voltage) / 2
+        weights[varying] = np.where(demands["per_watt"] > 0, of_power, of_voltage) / 2
         return sparse.csr_array((self.of_demands * weights[:, None]).T)
 
     def multipliers(self, levels: Array) -> Array:

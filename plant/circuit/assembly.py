@@ -103,7 +103,8 @@ class Assembly:
         nodes = [Node(bus, letter) for bus in self.buses for letter in "abc"]
         nodes += [Node(bus, "n") for bus in self.buses if "n" in self.scenario.conductors(bus)]
         for _, wiring, _ in self._wired:
-            nodes += [node for own in wiring.branches for node, _ in own.terminals if node.bus]
+            ends = (node for branch in wiring.branches for node, _ in branch.terminals)
+            nodes += [node for node in ends if node.bus]
         return {node: n for n, node in enumerate(dict.fromkeys([*nodes, GROUND]))}
 
     def _node(self, bus: str, conductor: str = "a") -> int:
@@ -126,7 +127,9 @@ class Assembly:
         for part, wiring, _ in self._wired:
             part.waveforms = self._waveforms(wiring.name, [*wiring.waveforms])
         flows = self._flows()
-        branches = self.branches([branch for _, own, _ in self._wired for branch in own.branches])
+        branches = self.branches(
+            [branch for _, wiring, _ in self._wired for branch in wiring.branches]
+        )
         for part, _, closed in self._wired:
             branches["closed"][part.branches] = branches["present"][part.branches] & closed
         bundles, cores = self._bundles(branches), self._cores()
@@ -255,12 +258,12 @@ class Assembly:
         """The records of these branches, all of them open."""
         h, branches = self.scenario.step, records(len(wired), BranchState)
         spare = [(GROUND, 0.0)] * MOST_TERMINALS
-        terminals = [[own for own in branch.terminals if own[0].bus] + spare for branch in wired]
-        if any(len(own) > 2 * MOST_TERMINALS for own in terminals):
+        terminals = [[end for end in branch.terminals if end[0].bus] + spare for branch in wired]
+        if any(len(ends) > 2 * MOST_TERMINALS for ends in terminals):
             raise ValueError(f"a branch has at most {MOST_TERMINALS} nodes beside the ground")
         for k, end in enumerate("abcd"):
-            branches[end] = [self.nodes[own[k][0]] for own in terminals]
-            branches[f"k_{end}"] = [own[k][1] for own in terminals]
+            branches[end] = [self.nodes[ends[k][0]] for ends in terminals]
+            branches[f"k_{end}"] = [ends[k][1] for ends in terminals]
         branches["z_l"] = [2 * branch.inductance / h for branch in wired]
         branches["z_c"] = [h / (2 * branch.capacitance) for branch in wired]
         least = LEAST_RESISTANCE - branches["z_l"] - abs(branches["z_c"])
@@ -269,18 +272,20 @@ class Assembly:
         return branches
 
     def _bundles(self, branches: Records[BranchState]) -> Records[Bundle]:
-        couplings = [(part, own) for part, wiring, _ in self._wired for own in wiring.couplings]
+        couplings = [
+            (part, coupling) for part, wiring, _ in self._wired for coupling in wiring.couplings
+        ]
         bundles = records(len(couplings), Bundle)
         for (part, coupling), bundle in zip(couplings, bundles, strict=True):
             first, count = part.first + coupling.branches.start, len(coupling.branches)
             bundle["first"], bundle["count"] = first, count
-            own, diagonal = branches[first : first + count], np.diag_indices(count)
+            coupled, diagonal = branches[first : first + count], np.diag_indices(count)
             r, z_l = bundle["r"][:count, :count], bundle["z_l"][:count, :count]
             r[:], z_l[:] = (
                 coupling.resistance,
                 np.multiply(coupling.inductance, 2 / self.scenario.step),
             )
-            r[diagonal], z_l[diagonal] = own["r"], own["z_l"]
+            r[diagonal], z_l[diagonal] = coupled["r"], coupled["z_l"]
             # One sequence may have no impedance, though each conductor has.
             r[diagonal] += max(LEAST_RESISTANCE - np.linalg.eigvalsh(r + z_l)[0], 0)
         return bundles

@@ -66,14 +66,14 @@ def bundle_admittances(circuit: Circuit, impedances: Array) -> Array:
     return _inverse_among(belongs & circuit.branches["closed"][members], impedances)
 
 
-def _bridge_admittances(circuit: Circuit, own: Array, zero: Array) -> Array:
+def _bridge_admittances(circuit: Circuit, on_axes: Array, zero: Array) -> Array:
     """Among each inverter's terminals, from its impedances on the two axes and the zero one."""
     wires, closed = circuit.bridges["wires"], circuit.bridges["closed"] != 0
     count = np.maximum(closed.sum(axis=1), 1)[:, None, None]
     paths = closed[:, :, None] * (np.eye(3) - closed[:, None, :] / count)
     paths[wires == 2] = closed[wires == 2, :1, None] * np.diag([1.0, 0.0, 0.0])
-    admittances, four = paths / own[:, None, None], wires == 4
-    impedances = own[four, None, None] * np.eye(3) + (zero - own)[four, None, None] / 3
+    admittances, four = paths / on_axes[:, None, None], wires == 4
+    impedances = on_axes[four, None, None] * np.eye(3) + (zero - on_axes)[four, None, None] / 3
     admittances[four] = _inverse_among(closed[four], impedances)
     return admittances
 
@@ -158,14 +158,14 @@ def factorise(circuit: Circuit, node_voltage: Array) -> Circuit:
     is_fed = bridges["running"] & (bridges["wires"] == 4)
     zero["g_filter"] = is_fed / np.maximum(zero["z_filter"] + zero["r_filter"], 1e-300)
     zero["z_thevenin"] = 1 / (bridges["y_c"] + zero["g_filter"])
-    own = of_line + bridges["z_thevenin"]
-    zero["g"] = terminals = _bridge_admittances(circuit, own, of_line + zero["z_thevenin"])
-    plane = (2 / 3 * TO_PHASES.T @ (terminals * own[:, None, None]) @ TO_PHASES).round(14)
+    on_axes = of_line + bridges["z_thevenin"]
+    zero["g"] = terminals = _bridge_admittances(circuit, on_axes, of_line + zero["z_thevenin"])
+    plane = (2 / 3 * TO_PHASES.T @ (terminals * on_axes[:, None, None]) @ TO_PHASES).round(14)
     single, closed = bridges["wires"] == 2, bridges["closed"][:, 0]
-    bridges["g_aa"] = np.where(single, closed, plane[:, 0, 0]) / own
-    bridges["g_ab"] = ~single * plane[:, 0, 1] / own
+    bridges["g_aa"] = np.where(single, closed, plane[:, 0, 0]) / on_axes
+    bridges["g_ab"] = ~single * plane[:, 0, 1] / on_axes
     bridges["g_bb"] = np.where(single, closed, plane[:, 1, 1]) / (
-        own + bridges["second"]["resistance"]
+        on_axes + bridges["second"]["resistance"]
     )
     bundles = circuit.bundles
     bundles["g"] = bundle_admittances(circuit, bundles["r"] + bundles["z_l"])

@@ -88,10 +88,10 @@ class Conductors:
     """Adds up the terms of every flow's conductors a, b, c and n, with their present weights."""
 
     def __init__(self, circuit: Circuit) -> None:
-        flows, own = circuit.flows, circuit.terms
+        flows, found = circuit.flows, circuit.terms
         self._demands, self._count = circuit.demands, 4 * len(flows)
         self._conductor = np.repeat(np.arange(self._count), np.diff(flows["terms"]).ravel())
-        self._terms = own["branch"].astype(int), own["demand"].copy(), own["weight"].copy()
+        self._terms = found["branch"].astype(int), found["demand"].copy(), found["weight"].copy()
 
     def currents(self, of_branches: Array) -> Array:
         """As [flow, conductor], from values or from phasors. An inverter's are 0."""

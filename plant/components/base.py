@@ -52,7 +52,7 @@ class Component(Entry):
     def mistakes(self, system: System) -> Mistakes:
         """By default: that a branch ends on a phase which its bus lacks."""
         branches = self.wired(system).branches
-        nodes = [node for own in branches if own.present for node, _ in own.terminals]
+        nodes = [node for branch in branches if branch.present for node, _ in branch.terminals]
         for bus in self.buses:
             used = {node.name for node in nodes if node.bus == bus} & {*"abc"}
             if text := missing_conductors(system, bus, "".join(sorted(used))):
@@ -61,7 +61,7 @@ class Component(Entry):
     def is_balanced(self, system: System) -> bool:
         """Whether it treats the three phases alike. By default, judged from its branches."""
         wiring = self.wired(system)
-        return all(are_balanced([wiring.branches[n] for n in own]) for own in wiring.sets)
+        return all(are_balanced([wiring.branches[n] for n in phases]) for phases in wiring.sets)
 
     def balanced(self, system: System, bank: Sequence[Self]) -> Equivalent | None:
         """Its balanced three-phase equivalent for the linear analysis, or None if it has none.

@@ -193,13 +193,15 @@ class Line(Series, Datasheet):
 
     def _without_neutral(self, z: NDArray[np.complex128], system: System) -> NDArray[np.complex128]:
         """The phases' loop impedances. Between two groundings the earth shares the return."""
-        own, mutual = z[-1, -1], z[:-1, -1]
-        loops = z[:-1, :-1] + own - mutual[:, None] - mutual
+        neutral, mutual = z[-1, -1], z[:-1, -1]
+        loops = z[:-1, :-1] + neutral - mutual[:, None] - mutual
         if not all(bus in system.groundings for bus in self.buses):
             return loops
         ends = [system.groundings[bus] for bus in self.buses]
-        around = own + sum(complex(end.resistance, system.omega_0 * end.inductance) for end in ends)
-        return loops - np.outer(own - mutual, own - mutual) / (around or 1)
+        around = neutral + sum(
+            complex(end.resistance, system.omega_0 * end.inductance) for end in ends
+        )
+        return loops - np.outer(neutral - mutual, neutral - mutual) / (around or 1)
 
     def wire(self, wiring: Wiring) -> None:
         near, far, (resistance, inductance, capacitance) = self._in_order()
@@ -227,20 +229,21 @@ def _add_capacitors(wiring: Wiring, nodes: list[Node], nodal: Floats, poles: int
     sets: list[list[tuple[int, ...]]] = [[(k,) for k in phases], [(k,) for k in neutral]]
     sets += [[*among_phases], [(k, n) for n in neutral for k in phases]]
     for wires in sets:
-        sizes = [nodal[own[0]].sum() if len(own) == 1 else -nodal[own] for own in wires]
+        sizes = [nodal[ends[0]].sum() if len(ends) == 1 else -nodal[ends] for ends in wires]
         kept = [
-            (own, size)
-            for own, size in zip(wires, sizes, strict=True)
+            (ends, size)
+            for ends, size in zip(wires, sizes, strict=True)
             if abs(size) > 1e-12 * nodal.max()
         ]
         wiring.add(
             [
                 Branch(
-                    between(nodes[own[0]], nodes[own[1]] if own[1:] else GROUND), capacitance=size
+                    between(nodes[ends[0]], nodes[ends[1]] if ends[1:] else GROUND),
+                    capacitance=size,
                 )
-                for own, size in kept
+                for ends, size in kept
             ],
-            [tuple(k for k in own if k < poles) for own, _ in kept],
+            [tuple(k for k in ends if k < poles) for ends, _ in kept],
         )
 
 

@@ -124,8 +124,8 @@ class Source(Component, Datasheet):
         star = wiring.node(bus, "n") if self.grounded else wiring.inner_node(bus, "star")
         r_mutual = (zero.resistance - self.resistance) / 3 if zero else 0.0
         l_mutual = (zero.inductance - self.inductance) / 3 if zero else 0.0
-        own = self.resistance + r_mutual, self.inductance + l_mutual
-        phases = wiring.add_poles([Branch(between(star, to), *own) for to in wiring.phases(bus)])
+        series = self.resistance + r_mutual, self.inductance + l_mutual
+        phases = wiring.add_poles([Branch(between(star, to), *series) for to in wiring.phases(bus)])
         wiring.record("abc", phases)
         if r_mutual or l_mutual:
             wiring.couplings.append(Coupling(phases, [[r_mutual] * 3] * 3, [[l_mutual] * 3] * 3))

@@ -166,16 +166,18 @@ class Transformer(Series):
 
     def brings(self) -> dict[str, str]:
         ends = self.conductors or "abc", self.to_conductors or self.conductors or "abc"
-        return {bus: own.replace("n", "") for bus, own in zip(self.buses, ends, strict=True)}
+        return {
+            bus: letters.replace("n", "") for bus, letters in zip(self.buses, ends, strict=True)
+        }
 
     def grounds(self) -> tuple[str, ...]:
         if self.conductors:
             return (self.end,) if "n" in (self.to_conductors or self.conductors) else ()
         sides = zip(self.buses, self.kinds, self._groundings, strict=True)
-        return tuple(bus for bus, kind, own in sides if "n" in kind and own is None)
+        return tuple(bus for bus, kind, grounding in sides if "n" in kind and grounding is None)
 
     def derive(self, system: System) -> None:
-        for grounding in (own for own in self._groundings if own):
+        for grounding in filter(None, self._groundings):
             grounding.to_si(system.omega_0, None)
         self.fill(connection=None if self.conductors else "Dyn11")
         self.fill(tap_step=None if self.tap is None else 0.00625)
@@ -195,8 +197,8 @@ class Transformer(Series):
             return
         if self.to_conductors:
             yield "to_conductors", "it goes with `conductors`; add that"
-        for side, kind, own in zip(("from", "to"), self.kinds, self._groundings, strict=True):
-            if own is not None and ("n" not in kind or own is False):
+        for side, kind, grounding in zip(("from", "to"), self.kinds, self._groundings, strict=True):
+            if grounding is not None and ("n" not in kind or grounding is False):
                 fix = "an N in `connection` grounds a star, and this key gives the impedance"
                 yield f"{side}_grounding", f"it does not agree with {self.connection}; {fix}"
         if self.zero_sequence and not any("n" in kind for kind in self.kinds):
@@ -227,8 +229,8 @@ class Transformer(Series):
         admittances: dict[frozenset[str], complex] = {}
         for unit in units:
             winding = frozenset(unit.to_conductors or unit.conductors or "")
-            own = unit.rating / complex(unit.resistance, unit.reactance)
-            admittances[winding] = admittances.get(winding, 0) + own
+            admittance = unit.rating / complex(unit.resistance, unit.reactance)
+            admittances[winding] = admittances.get(winding, 0) + admittance
         count, rating = len(admittances), sum(unit.rating for unit in units)
         # Each winding of an open delta carries a whole line current, which is 1/√3 of the power.
         is_open_delta = count == 2 and not any("n" in winding for winding in admittances)
@@ -268,7 +270,7 @@ class Transformer(Series):
             coils = self._add_core(wiring, self.magnetising, (driving, driven), leakage, volts)
         else:
             limbs = zip(driven, driving, strict=True)
-            coils = wiring.add_poles([Branch(own + other, *leakage) for own, other in limbs])
+            coils = wiring.add_poles([Branch(one + other, *leakage) for one, other in limbs])
         wiring.rated = coils, 2 * self.rating / (count * volts)
         if not self.conductors:
             self._add_zero_sequence(wiring, (near, far))
@@ -284,11 +286,11 @@ class Transformer(Series):
         ends = self.conductors, self.to_conductors or self.conductors
         return [
             _Side(
-                [between(wiring.node(bus, own[0]), wiring.node(bus, own[1]))],
-                [wiring.system.peak_voltage(bus) * _nominal(own)],
+                [between(wiring.node(bus, letters[0]), wiring.node(bus, letters[1]))],
+                [wiring.system.peak_voltage(bus) * _nominal(letters)],
                 None,
             )
-            for bus, own in zip(self.buses, ends, strict=True)
+            for bus, letters in zip(self.buses, ends, strict=True)
         ]
 
     def _sides(self, wiring: Wiring) -> list[_Side]:
@@ -309,7 +311,7 @@ class Transformer(Series):
             sides.append(
                 _Side(
                     [between(nodes[one], nodes[other]) for one, other in map(tuple, ends)],
-                    [wiring.system.peak_voltage(bus) * _nominal(own) for own in ends],
+                    [wiring.system.peak_voltage(bus) * _nominal(letters) for letters in ends],
                     star if "n" in kind else None,
                 )
             )
@@ -323,8 +325,9 @@ class Transformer(Series):
         for n, (bus, side) in enumerate(zip(self.buses, sides, strict=True)):
             if side.neutral is None:
                 continue
-            if own := self._groundings[n]:
-                wiring.add([Branch(between(side.neutral, GROUND), own.resistance, own.inductance)])
+            if grounding := self._groundings[n]:
+                impedance = grounding.resistance, grounding.inductance
+                wiring.add([Branch(between(side.neutral, GROUND), *impedance)])
             is_path = self.kinds[n] == "zn" if has_zigzag else self.zero_sequence and n == last_star
             if is_path:
                 z = leakage * (self.zero_sequence or abs(leakage)) / abs(leakage)
@@ -359,9 +362,9 @@ class Transformer(Series):
         limbs = [[(wiring.inner_node(self.end, f"limb {n}"), 1.0)] for n in range(count)]
         needs: list[tuple[int, ...]] = [(n,) for n in range(count)]
 
-        def arms(own: list[Terminals], sign: float, share: float) -> list[Branch]:
+        def arms(ends: list[Terminals], sign: float, share: float) -> list[Branch]:
             impedance = share * leakage[0], share * leakage[1]
-            pairs = zip(limbs, own, strict=True)
+            pairs = zip(limbs, ends, strict=True)
             return [Branch(_times(sign, limb) + winding, *impedance) for limb, winding in pairs]
 
         near = wiring.add_poles(arms(windings[0], -1, core.position))

@@ -73,7 +73,7 @@ def are_balanced(branches: Sequence[Branch]) -> bool:
             found.append(min(sorted(ends), sorted((bus, name, -k) for bus, name, k in ends)))
         return sorted(found)
 
-    if len(branches) != 3 or any(own[1:] != branches[0][1:] for own in branches):
+    if len(branches) != 3 or any(branch[1:] != branches[0][1:] for branch in branches):
         return False
     same, turned = (dict(zip("abcn", names, strict=True)) for names in ("abcn", "bcan"))
     return shapes(same) == shapes(turned)
@@ -170,8 +170,8 @@ class Wiring:
         return [
             (n, sign * weight)
             for n, branch in enumerate(self.branches)
-            for own, weight in branch.terminals
-            if own == node
+            for end, weight in branch.terminals
+            if end == node
         ]
 
     def record_drawn(self, signal: str, node: Node, sign: float = 1.0) -> None:

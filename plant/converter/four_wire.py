@@ -20,7 +20,7 @@ def _within_limit(bridge: Bridge, common: Any) -> Any:
 def currents(bridge: Bridge, voltages: Sequence[Any]) -> list[Any]:
     """For these voltages at the bus."""
     zero = bridge.zero
-    u = [own + zero.drive - v for own, v in zip(phases(bridge.drive), voltages, strict=True)]
+    u = [drive + zero.drive - v for drive, v in zip(phases(bridge.drive), voltages, strict=True)]
     return [sum(zero.g[p][k] * u[k] for k in range(3)) for p in range(3)]
 
 
@@ -46,5 +46,5 @@ def limit_peak(bridge: Bridge) -> None:
     """Once the vector's step is complete too."""
     zero = bridge.zero
     zero.i_l = where(bridge.running, _within_limit(bridge, zero.i_l), zero.i_l)
-    squares = [(own + zero.i_l) ** 2 for own in phases(bridge.i_l)]
+    squares = [(current + zero.i_l) ** 2 for current in phases(bridge.i_l)]
     bridge.peak_squared = reduce(maximum, squares, bridge.peak_squared)

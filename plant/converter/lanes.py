@@ -46,14 +46,14 @@ class ConverterLanes:
 def _blocks(bridges: Records[Bridge], members: list[int], slots: int, width: int) -> Array:
     """[block, slot, lane], flat. A spare lane repeats the last converter."""
     n = np.pad(members, (0, -len(members) % width), "edge")
-    own = bridges[["wires", "node", "live", "neutral"]][n]
+    ends = bridges[["wires", "node", "live", "neutral"]][n]
     offsets: dict[str, Any] = {
         "bridge": n * Bridge.dtype.itemsize,
         "reply": n * SLOTS * Reply.dtype.itemsize,
         "sample": n * SLOTS * Sample.dtype.itemsize,
         "dc_voltage": n * SLOTS * 8,
-        "node": 8 * np.where(own["wires"] == 2, own["live"], own["node"]),
-        "neutral": 8 * own["neutral"],
+        "node": 8 * np.where(ends["wires"] == 2, ends["live"], ends["node"]),
+        "neutral": 8 * ends["neutral"],
     }
     blocks = np.zeros((len(n) // width, slots, width), np.int64)
     for slot, name in enumerate(INDEXES):

@@ -22,8 +22,8 @@ def _on_legs(kind: Kind, vector: Any, common: Any) -> list[list[Any]]:
     Its emulated axis switches too. Else it would hide the real one's errors from the law.
     """
     if kind.wires == 2:
-        return [[own, -own] for own in (vector.real, vector.imag)]
-    return [[own + common * (kind.wires == 4) for own in phases(vector)]]
+        return [[level, -level] for level in (vector.real, vector.imag)]
+    return [[level + common * (kind.wires == 4) for level in phases(vector)]]
 
 
 def _duties(bridge: Bridge, kind: Kind) -> list[list[Any]]:

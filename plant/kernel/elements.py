@@ -66,8 +66,8 @@ def finish_branch(branch: BranchState, v: Floats, trap: float) -> None:
 
 @inline
 def _row_times_scratch(bundle: Bundle, matrix: Array, row: int) -> float:
-    own, x = matrix[row], bundle.scratch
-    total: float = own[0] * x[0] + own[1] * x[1] + own[2] * x[2] + own[3] * x[3]
+    entries, x = matrix[row], bundle.scratch
+    total: float = entries[0] * x[0] + entries[1] * x[1] + entries[2] * x[2] + entries[3] * x[3]
     return total
 
 

@@ -136,22 +136,22 @@ def _close_draft(circuit: Circuit, replies: Records[Reply]) -> None:
     row = drafts[clock.drafts_closed % len(drafts)]
     for n in range(len(circuit.bridges)):
         bridge, reply = circuit.bridges[n], replies[n, sample % SLOTS]
-        own = row[bridge.column :]
+        signals = row[bridge.column :]
         attended = sample >= bridge.attended_from
         if attended:
-            i = complex(own[_ID], own[_IQ]) * reply.frame.conjugate()
+            i = complex(signals[_ID], signals[_IQ]) * reply.frame.conjugate()
             if substep:
                 angle = reply.omega * substep * clock.h
                 i *= complex(math.cos(angle), -math.sin(angle))
         else:
             i = scale(
-                bridge.per_unit / max(1.5 * bridge.share * own[_V], 1e-9),
-                complex(own[_P], -own[_Q]),
+                bridge.per_unit / max(1.5 * bridge.share * signals[_V], 1e-9),
+                complex(signals[_P], -signals[_Q]),
             )
         f = reply.omega / math.tau if attended else 0.0
         on = 1.0 if attended and reply.running > 0 else 0.0
-        _put(own, _ID, (i.real, i.imag))
-        _put(own, _F, (f, reply.kappa_v, reply.kappa_theta, on))
+        _put(signals, _ID, (i.real, i.imag))
+        _put(signals, _F, (f, reply.kappa_v, reply.kappa_theta, on))
     if clock.rows_are_means:
         add_draft(circuit, row, drafts[(clock.drafts_closed - 1) % len(drafts)])
     else:

@@ -156,8 +156,8 @@ class Board:
         machines = [m.inertia * m.rating * bool(m.windings) for m in plant.scenario.generators]
         if not any(machines):
             return
-        own = slice(len(plant.circuit.bridges), len(self._unit_bus))
-        island, on = self.island[self._unit_bus[own]], plant.circuit.flows["on"][own]
+        sources = slice(len(plant.circuit.bridges), len(self._unit_bus))
+        island, on = self.island[self._unit_bus[sources]], plant.circuit.flows["on"][sources]
         weights = (
             np.r_[np.zeros(grids), machines] * on * ~np.isin(island, island[:grids][on[:grids]])
         )

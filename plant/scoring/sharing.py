@@ -52,7 +52,7 @@ class Sharing:
         powers, slopes, largest = powers[has_share], slopes[has_share], np.zeros(island.max() + 1)
         np.maximum.at(largest, island, self._ratings[has_share])
         count, total, gross, droop = (
-            np.bincount(island, own)[island] for own in (None, powers, abs(powers), slopes)
+            np.bincount(island, weights)[island] for weights in (None, powers, abs(powers), slopes)
         )
         least = np.maximum(_LEAST_POWER * largest[island], _LEAST_NET * gross)
         if not (counts := (count > 1) & (abs(total) >= least)).any():

@@ -250,7 +250,7 @@ def test_a_disconnected_load_or_a_fault_that_never_happens_changes_nothing():
         "loads": [*plain["loads"], idle],
         "events": [*plain["events"], {"at": 0.5, "fault": "pcc"}],
     }
-    assert_same_bits(*(simulate(own, {"record.flows": ["grid"]}) for own in (plain, padded)))
+    assert_same_bits(*(simulate(case, {"record.flows": ["grid"]}) for case in (plain, padded)))
 
 
 def test_energy_balances_through_a_fault():
@@ -265,7 +265,7 @@ def test_energy_balances_through_a_fault():
             duration=0.1,
         )
     )
-    v, own, grid, drawn, inverter = (
+    v, v_c, grid, drawn, inverter = (
         np.array([result[f"{name}{p}"] for p in "abc"])
         for name in ("pcc.v", "inv.v", "grid.i", "load.i", "inv.i")
     )
@@ -286,7 +286,7 @@ def test_energy_balances_through_a_fault():
         + work(v[0] * (result.t > 0.02) / 0.5, v[0])
     )
     stored = 0.5 * (2e-3 * drawn**2 + 1e-3 * inverter**2).sum(axis=0)
-    assert work(v, grid) + work(own, inverter) == pytest.approx(
+    assert work(v, grid) + work(v_c, inverter) == pytest.approx(
         burnt + stored[-1] - stored[0], rel=1e-4
     )
 

@@ -35,7 +35,9 @@ def add(monkeypatch):
 class Probe(Device):
     reads = {"parts": "part", "bus": "bus"}
     states = {"first": 0.0}
-    units = dict.fromkeys(["first", "p", "q", "ground", "va", "v", "f", "inner", "of_inverter"], "1")
+    units = dict.fromkeys(
+        ["first", "p", "q", "ground", "va", "v", "f", "inner", "of_inverter"], "1"
+    )
     parts: list[str] = ["load", "grid", "inv"]
     bus: str = "pcc"
 
@@ -110,7 +112,9 @@ def test_alike_devices_share_their_code_and_keep_their_own_numbers(add):
     delays = {f"load{n}": 0.011 * (n + 1) for n in range(11)}
     add(*(Relay(name=f"of {name}", part=name, delay=delay) for name, delay in delays.items()))
     assert len(Plant(kappagrid.load(sagging(*delays))).circuit.devices) == 1
-    opened = {entry["open"]: entry["at"] for entry in simulate(sagging(*delays)).summary["happenings"]}
+    opened = {
+        entry["open"]: entry["at"] for entry in simulate(sagging(*delays)).summary["happenings"]
+    }
     wanted = {name: 0.1 + 0.5 / 60 + delay for name, delay in delays.items()}
     assert opened == pytest.approx(wanted, abs=2 * POINT)
 

@@ -134,7 +134,7 @@ def test_rows_that_are_far_apart_hold_the_mean_since_the_last(every):
     scenario = feeder(
         large_unit("gfm"), ratio=20, loads=loads, events=events, step=5e-5, duration=1
     )
-    fine, coarse = (simulate(scenario, {"record.every": own}) for own in (5e-5, every))
+    fine, coarse = (simulate(scenario, {"record.every": period}) for period in (5e-5, every))
     for name in (
         "grid.p",
         "grid.q",

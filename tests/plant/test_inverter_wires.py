@@ -68,10 +68,12 @@ def test_a_four_wire_unit_feeds_a_single_phase_load_through_its_zero_sequence():
     loads = [{"name": "load", "bus": "a", "phases": "a", "power": 2e3}]
     grid = {"bus": "a", "grounded": False}
     result = simulate(site(unit, loads=loads, grid=grid))
-    own = result.scenario.inverter("inv")
-    coil = complex(own.filter.resistance, W * (own.filter.inductance + 3e-3))
-    capacitor = complex(own.filter.damping_resistance, -1 / (W * own.filter.capacitance))
-    z = complex(own.line.resistance, W * own.line.inductance) + 1 / (1 / coil + 1 / capacitor)
+    inverter = result.scenario.inverter("inv")
+    coil = complex(inverter.filter.resistance, W * (inverter.filter.inductance + 3e-3))
+    capacitor = complex(inverter.filter.damping_resistance, -1 / (W * inverter.filter.capacitance))
+    z = complex(inverter.line.resistance, W * inverter.line.inductance) + 1 / (
+        1 / coil + 1 / capacitor
+    )
     for start in (0, 0.18):
         v, i = (sum(rms(result, name + p, start) for p in "abc") for name in ("a.v", "inv.i"))
         assert i == pytest.approx(rms(result, "load.ia", start), rel=1e-6)

@@ -86,10 +86,10 @@ def test_a_unit_with_noisy_sensors_starts_a_dead_island_and_settles():
 
 def test_a_result_with_noise_and_clock_errors_replays_and_has_the_same_bits_between_processes():
     changes = {"inverters.*.sensors": NOISY, "inverters.inv1.clock_error": "80 ppm"}
-    own = simulate(busy(), changes | {"grid.price": [[0, 0.1], [0.5, -0.1]]})
-    separate = kappagrid.run(own.folder / "scenario.yaml", coupling="tcp")
-    assert_same_bits(separate, own)
-    assert separate.summary["metrics"] == own.summary["metrics"]
+    together = simulate(busy(), changes | {"grid.price": [[0, 0.1], [0.5, -0.1]]})
+    separate = kappagrid.run(together.folder / "scenario.yaml", coupling="tcp")
+    assert_same_bits(separate, together)
+    assert separate.summary["metrics"] == together.summary["metrics"]
 
 
 def test_a_copy_goes_on_with_the_same_noise():

@@ -1,8 +1,8 @@
 """The equations of a steady state, and Newton's method for them.
 
-The network is solved conductor by conductor, and the devices act on the positive sequence. The
+The network is solved conductor by conductor, and the Thévenins act on the positive sequence. The
 unknowns are each node's voltage, each island's frequency, each varying load's multiplier, and each
-device's own voltage: an inverter's at its capacitor, and any other's behind its impedance.
+Thévenin's own voltage: an inverter's at its capacitor, and any other's behind its impedance.
 """
 
 import warnings
@@ -41,27 +41,27 @@ class Problem:
     """The islands that are not `chosen` are taken to be dead."""
 
     def __init__(self, net: Phasors, controllers: Controllers, chosen: Array) -> None:
-        self.plant, self.net, self.bus = net.plant, net, net.device_bus
+        self.plant, self.net, self.bus = net.plant, net, net.thevenin_bus
         plant, circuit = net.plant, net.circuit
         self.omega_0 = plant.scenario.omega_0
         self.splits = np.cumsum([len(circuit.bridges), len(circuit.sources)])
         self.node_v0 = net.v0[plant.node_bus]
-        own_bridges, own_sources, _ = np.split(chosen[net.island[self.bus]], self.splits)
+        of_bridges, of_sources, _ = np.split(chosen[net.island[self.bus]], self.splits)
         closed = circuit.branches["closed"]
-        self.running = own_bridges & circuit.bridges["running"]
-        self.closed = own_sources & closed[circuit.sources["branch"]]
+        self.running = of_bridges & circuit.bridges["running"]
+        self.closed = of_sources & closed[circuit.sources["branch"]]
         self.fixed = self.closed & ~circuit.sources["machine"]
         self.machines, self.limited = Machines(plant), True
         # Each island is anchored on its grid, whose frequency is given, or else on its first
-        # device, whose angle is 0. -1 marks a dead island.
+        # Thévenin, whose angle is 0. -1 marks a dead island.
         self.anchor = np.full(net.islands, -1)
-        for device in [
+        for n in [
             *np.flatnonzero(np.r_[self.running, self.closed])[::-1],
             *(self.splits[0] + np.flatnonzero(self.fixed)),
         ]:
-            self.anchor[net.island[self.bus[device]]] = device
+            self.anchor[net.island[self.bus[n]]] = n
         is_live = self.anchor[net.island[self.bus[self.splits[1] :]]] >= 0
-        self.driven = is_live & closed[net.device_elements[self.splits[1] :, 0]]
+        self.driven = is_live & closed[net.thevenin_elements[self.splits[1] :, 0]]
         reference = value_at(circuit.sources["reference"], plant.step)[self.fixed]
         of_grids = net.island[circuit.sources["node"][self.fixed] // 3]
         self.given = np.where(self.anchor < 0, self.omega_0, np.nan)
@@ -88,13 +88,13 @@ class Problem:
         for element in plant.scenario.series_elements:
             kept[plant.parts[element.name].branches] = 1
         anchors = self.anchor[self.anchor >= 0]
-        tied[net.device_elements[anchors]] = _STIFF
+        tied[net.thevenin_elements[anchors]] = _STIFF
         elements = net.admittances(omega).nominal * kept[:, None] + sparse.diags_array(tied)
         matrix = net.taps.T @ elements @ net.taps
         matrix += sparse.diags_array(1e-14 * abs(matrix.diagonal()) + 1e-12)
-        emf = net.emfs @ ((size + 1e-6) * net.device_v0)
+        emf = net.emfs @ ((size + 1e-6) * net.thevenin_v0)
         v = np.atleast_1d(spsolve(sparse.csc_array(matrix), -net.taps.T @ (tied * emf)))
-        x = net.ports @ v / net.device_v0
+        x = net.ports @ v / net.thevenin_v0
         x += abs(x) < 1e-9
         x[of_sources] *= abs(size / x)[of_sources]
         x[anchors] = size[anchors] + 1e-30
@@ -113,23 +113,25 @@ class Problem:
         return found
 
     def ports(self, point: Unknowns) -> Array:
-        """Each device's voltage at its bus, in per unit."""
-        return self.net.ports @ (point.v * self.node_v0) / self.net.device_v0
+        """Each Thévenin's voltage at its bus, in per unit."""
+        return self.net.ports @ (point.v * self.node_v0) / self.net.thevenin_v0
 
-    def devices(
+    def thevenins(
         self, x: Array, v: Array, omega: Array, admittance: Array, anew: bool = True
     ) -> tuple[Array, Array]:
-        """The current that each device delivers at its bus voltage `v`, and its own residual.
+        """The current that each Thévenin delivers at its bus voltage `v`, and its own residual.
 
         Without `anew`, the point must be very near that of the last call with it.
         """
         net = self.net
         slip = omega[net.island[self.bus]] - self.omega_0
-        currents = self.active * admittance * (x - v) * net.device_v0
-        values = x * net.device_v0, v * net.device_v0, currents, slip
+        currents = self.active * admittance * (x - v) * net.thevenin_v0
+        values = x * net.thevenin_v0, v * net.thevenin_v0, currents, slip
         bridges, at_sources, dynamics = (
-            Terminals(*own)
-            for own in zip(*(np.split(value, self.splits) for value in values), strict=True)
+            Terminals(*values_of_kind)
+            for values_of_kind in zip(
+                *(np.split(value, self.splits) for value in values), strict=True
+            )
         )
         samples = self.samples
         samples["v_c"], samples["i_g"] = bridges.inner, bridges.i
@@ -158,12 +160,12 @@ class Problem:
         return errors, states
 
     def _newton_step(self, point: Unknowns) -> Array:
-        """The rows are those of the devices, the nodes and the loads. So are the columns, each
+        """The rows are those of the Thévenins, the nodes and the loads. So are the columns, each
         first with its real and then with its imaginary part; the frequencies follow.
         """
         (x, v, multipliers, omega), net, algebra = point, self.net, self._algebra
         taps, local, loads = net.taps, self.ports(point), len(multipliers)
-        volts = self.active * net.device_v0
+        volts = self.active * net.thevenin_v0
         u = taps @ (v * self.node_v0)
 
         def residual(omega: Array, anew: bool) -> tuple[Array, Admittances, Any, Any]:
@@ -173,7 +175,7 @@ class Problem:
                 self._ties = net.reference_ties(elements)
             weights = net.level_weights(admittances) if loads else sparse.csr_array((0, len(u)))
             rows = [
-                self.devices(x, local, omega, admittances.of_devices, anew)[1],
+                self.thevenins(x, local, omega, admittances.of_thevenins, anew)[1],
                 taps.T @ (elements @ (u + net.emfs @ (volts * x)))
                 + self._ties @ (v * self.node_v0),
                 multipliers - net.multipliers(weights @ abs(u) ** 2),
@@ -184,30 +186,30 @@ class Problem:
         slope = (residual(omega + _NUDGE * self.omega_0, False)[0] - errors) / _NUDGE
 
         def slopes(dx: complex, dv: complex) -> Array:
-            nudged = x + dx * _NUDGE, local + dv * _NUDGE, omega, admittances.of_devices
-            return (self.devices(*nudged, False)[1] - errors[: len(x)]) / _NUDGE
+            nudged = x + dx * _NUDGE, local + dv * _NUDGE, omega, admittances.of_thevenins
+            return (self.thevenins(*nudged, False)[1] - errors[: len(x)]) / _NUDGE
 
         drawn = taps.T @ elements
         by_x = (drawn @ net.emfs) * volts[None, :]
         by_v = (drawn @ taps + algebra.of(self._ties)) * self.node_v0[None, :]
-        ports = algebra.of(net.ports) * self.node_v0[None, :] * (1 / net.device_v0)[:, None]
+        ports = algebra.of(net.ports) * self.node_v0[None, :] * (1 / net.thevenin_v0)[:, None]
         by_real, by_imaginary = slopes(0, 1)[:, None], slopes(0, 1j)[:, None]
         levels = weights @ abs(u) ** 2
         by_level = (net.multipliers(levels) - net.multipliers(levels + _NUDGE)) / _NUDGE
         of_loads = (algebra.of(weights) * (2 * u.conj())[None, :]) @ taps * self.node_v0[None, :]
         of_loads = of_loads * by_level[:, None]
         added = admittances.nominal @ u - admittances.missed @ u
-        of_devices, of_nodes, of_demands = [], [], []
+        of_thevenins, of_nodes, of_demands = [], [], []
         for direction in (1, 1j):
             moved = direction * ports
-            of_devices += [
+            of_thevenins += [
                 algebra.placed(slopes(direction, 0), np.arange(len(x)), len(x)),
                 moved.real * by_real + moved.imag * by_imaginary,
             ]
             of_nodes += [direction * by_x, direction * by_v]
             of_demands += [algebra.zeros(loads, len(x)), (direction * of_loads).real]
         rows = [
-            [*of_devices, algebra.zeros(len(x), loads)],
+            [*of_thevenins, algebra.zeros(len(x), loads)],
             [*of_nodes, taps.T @ (algebra.of(net.of_demands) * added[:, None])],
             [*of_demands, algebra.placed(np.ones(loads), np.arange(loads), loads)],
         ]
@@ -245,9 +247,9 @@ class Problem:
         return None
 
     def evaluate(self, point: Unknowns) -> Array:
-        """Bring the laws to a point. Returns the current that each device delivers there."""
-        own = self.net.admittances(point.omega).of_devices
-        return self.devices(point.x, self.ports(point), point.omega, own)[0]
+        """Bring the laws to a point. Returns the current that each Thévenin delivers there."""
+        admittance = self.net.admittances(point.omega).of_thevenins
+        return self.thevenins(point.x, self.ports(point), point.omega, admittance)[0]
 
     def _use_limits(self, limited: bool) -> None:
         self.limited = limited

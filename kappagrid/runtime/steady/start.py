@@ -106,7 +106,7 @@ def start_steady(
     starts = _impose(whole, point)
     unrest += _keep_within_limits(whole, solved)
     fundamentals = Fundamentals(
-        plant.step, (whole.ports(point) * net.device_v0)[: len(bridges)], bridges["i_g"].copy()
+        plant.step, (whole.ports(point) * net.thevenin_v0)[: len(bridges)], bridges["i_g"].copy()
     )
     if settle and not unrest and has_ripple(plant):
         settled = settled_starts(plant, controllers, partial(_impose_earlier, whole, point))
@@ -126,8 +126,8 @@ def _solve(whole: Problem, islands: Array, point: Unknowns) -> list[int]:
         return [n for half in np.array_split(islands, 2) for n in _solve(whole, half, point)]
     buses = whole.bus, whole.plant.node_bus, net.circuit.demands["node"] // 3
     masks = *(chosen[net.island[bus]] for bus in buses), chosen
-    for into, solved, own in zip(point, found, masks, strict=True):
-        into[own] = solved[own]
+    for into, solved, mask in zip(point, found, masks, strict=True):
+        into[mask] = solved[mask]
     whole.controllers["dc_curtailed"] = part.controllers["dc_curtailed"]
     whole.laws.states |= part.laws.states
     return []
@@ -142,8 +142,8 @@ def _only_follows(whole: Problem, island: int) -> bool:
 
 
 def _terminals(whole: Problem, point: Unknowns) -> Terminals:
-    """Those of all devices: the bridges, the sources and the dynamic components."""
-    v0 = whole.net.device_v0
+    """Those of all Thévenins: the bridges, the sources and the dynamic components."""
+    v0 = whole.net.thevenin_v0
     slip = point.omega[whole.net.island[whole.bus]] - whole.omega_0
     return Terminals(point.x * v0, whole.ports(point) * v0, whole.evaluate(point), slip)
 
@@ -192,7 +192,7 @@ def _impose_earlier(whole: Problem, point: Unknowns, seconds: float) -> list[Sta
 
 
 def _keep_within_limits(whole: Problem, solved: Array) -> list[str]:
-    """Cut each bridge current to its limit, and name the solved devices that pass one."""
+    """Cut each bridge current to its limit, and name the solved Thévenins that pass one."""
     plant, limit = whole.plant, whole.agents["current_limit"]
     bridges = plant.circuit.bridges
     size = abs(bridges["i_l"])

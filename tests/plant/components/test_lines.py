@@ -102,8 +102,10 @@ def test_an_opened_four_wire_line_leaves_nothing_behind_and_recloses():
 )
 def test_values_for_a_unit_of_length_are_multiplied_by_the_length(keys):
     scenario = kappagrid.load(network(lines=[line(**keys)]))
-    for own in (scenario, kappagrid.load(scenario.data())):
-        assert complex(own.lines[0].resistance, W * own.lines[0].inductance) == pytest.approx(Z1)
+    for loaded in (scenario, kappagrid.load(scenario.data())):
+        assert complex(loaded.lines[0].resistance, W * loaded.lines[0].inductance) == pytest.approx(
+            Z1
+        )
 
 
 def test_two_grids_exchange_the_power_that_their_angle_gives():

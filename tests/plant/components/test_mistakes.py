@@ -139,4 +139,4 @@ def test_a_right_step_is_never_reported():
     ids=["star", "delta", "zigzag", "all on two phases", "mixed", "one other weight"],
 )
 def test_equal_branches_are_balanced_only_if_their_terminals_are(terminals, balanced):
-    assert are_balanced([Branch(own, 1.0) for own in terminals]) == balanced
+    assert are_balanced([Branch(ends, 1.0) for ends in terminals]) == balanced

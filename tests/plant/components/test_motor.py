@@ -86,5 +86,5 @@ def test_a_copy_of_a_simulation_steps_its_own_motor():
     for simulation in (first, second):
         simulation.observe()
         simulation.advance([])
-    speeds = [own.plant.parts["m"].devices[0].present().speed for own in (first, second)]
+    speeds = [copy.plant.parts["m"].devices[0].present().speed for copy in (first, second)]
     assert speeds[0] == speeds[1] < 0.9

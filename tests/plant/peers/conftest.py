@@ -21,7 +21,7 @@ class Traces(NamedTuple):
     def errors(self, result):
         """In each row of a result, as a share of the signal's peak."""
         expected = {name: self.at(name, result.t) for name in self.signals}
-        return {name: abs(result[name] - own) / abs(own).max() for name, own in expected.items()}
+        return {name: abs(result[name] - wave) / abs(wave).max() for name, wave in expected.items()}
 
     def worst(self, result):
         worst = {name: float(error.max()) for name, error in self.errors(result).items()}

@@ -28,18 +28,18 @@ def cable(name, start, end, length):
     """Mutual resistance is a voltage that the other conductors' currents control."""
     wires = list(enumerate("abcn"))
     for j, p in wires:
-        own = name + p
+        wire = name + p
         drops = [
             f"{length * RESISTANCE[j, k]} * i(v{name}{q})"
             for (n, _), (k, q) in permutations(wires, 2)
             if n == j
         ]
-        yield f"v{own} {start}{p} {own}1 0"
-        yield f"r{own} {own}1 {own}2 {length * RESISTANCE[j, j]}"
-        yield f"b{own} {own}2 {own}3 v = {' + '.join(drops)}"
-        yield f"l{own} {own}3 {end}{p} {length * INDUCTANCE[j, j]}"
+        yield f"v{wire} {start}{p} {wire}1 0"
+        yield f"r{wire} {wire}1 {wire}2 {length * RESISTANCE[j, j]}"
+        yield f"b{wire} {wire}2 {wire}3 v = {' + '.join(drops)}"
+        yield f"l{wire} {wire}3 {end}{p} {length * INDUCTANCE[j, j]}"
         for bus in (start, end):
-            yield f"c{own}{bus} {bus}{p} 0 {length * CAPACITANCE[j].sum() / 2}"
+            yield f"c{wire}{bus} {bus}{p} 0 {length * CAPACITANCE[j].sum() / 2}"
     for (j, p), (k, q) in combinations(wires, 2):
         coupling = INDUCTANCE[j, k] / np.sqrt(INDUCTANCE[j, j] * INDUCTANCE[k, k])
         yield f"k{name}{p}{q} l{name}{p} l{name}{q} {coupling}"

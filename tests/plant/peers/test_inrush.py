@@ -30,13 +30,13 @@ def limb(n, windings, count, residual):
     shares = CORE["position"], 1 - CORE["position"]
     for side, ends, line, share in zip(("mv", "lv"), windings, (HIGH, LOW), shares, strict=True):
         volts = line / math.sqrt(3) if "n" in ends else line
-        ohms, peak, own = share * count * volts**2 / RATING, volts * math.sqrt(2), f"{side}{n}"
+        ohms, peak, coil = share * count * volts**2 / RATING, volts * math.sqrt(2), f"{side}{n}"
         start, end = ("0" if letter == "n" else side + letter for letter in ends)
-        yield f"v{own} {start} {own}1 0"
-        yield f"r{own} {own}1 {own}2 {LEAKAGE['resistance'] * ohms}"
-        yield f"l{own} {own}2 {own}3 {LEAKAGE['reactance'] * ohms / W}"
-        yield f"e{own} {own}3 {end} core{n} 0 {peak}"
-        yield f"f{own} 0 core{n} v{own} {peak * count / (2 * RATING)}"
+        yield f"v{coil} {start} {coil}1 0"
+        yield f"r{coil} {coil}1 {coil}2 {LEAKAGE['resistance'] * ohms}"
+        yield f"l{coil} {coil}2 {coil}3 {LEAKAGE['reactance'] * ohms / W}"
+        yield f"e{coil} {coil}3 {end} core{n} 0 {peak}"
+        yield f"f{coil} 0 core{n} v{coil} {peak * count / (2 * RATING)}"
     flux, slope = f"v(flux{n})", math.sqrt(CORE["current"] ** 2 - CORE["loss"] ** 2)
     beyond = f"(uramp({flux} - {CORE['knee']}) - uramp(-{flux} - {CORE['knee']}))"
     steeper = 1 / CORE["saturated_reactance"] - slope
@@ -82,9 +82,11 @@ def test_inrush_agrees_with_ngspice_within_one_per_cent_of_peak(ngspice, kind):
     rated = RATING / len(near) / (HIGH / math.sqrt(3)) * math.sqrt(2)
     assert abs(reference.signals["t.from_ia"]).max() > rated
     voltages = [name for name in probes if name.startswith("lv")]
-    errors = {name: own[result.t > CLOSING] for name, own in reference.errors(result).items()}
-    print({name: f"{own.max():.3%} {(own > 0.01).mean():.2%}" for name, own in errors.items()})
-    assert max(own.max() for name, own in errors.items() if name not in voltages) < 0.01
+    errors = {name: error[result.t > CLOSING] for name, error in reference.errors(result).items()}
+    print(
+        {name: f"{error.max():.3%} {(error > 0.01).mean():.2%}" for name, error in errors.items()}
+    )
+    assert max(error.max() for name, error in errors.items() if name not in voltages) < 0.01
     for name in voltages:
         # At each knee the voltage jumps within a step. Its integral, the flux, does not.
         flux = np.cumsum(result[name] - reference.at(name, result.t) * (result.t > CLOSING))

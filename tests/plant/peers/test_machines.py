@@ -17,8 +17,8 @@ def traces(name):
 
 def worst_share_of_the_excursion(result, t, signals):
     shares = {
-        name: abs(np.interp(t, result.t, result[name]) - own).max() / abs(own - own[0]).max()
-        for name, own in signals.items()
+        name: abs(np.interp(t, result.t, result[name]) - wave).max() / abs(wave - wave[0]).max()
+        for name, wave in signals.items()
     }
     print({name: f"{share:.3%}" for name, share in shares.items()})
     return max(shares.values())
