@@ -126,8 +126,7 @@ class Plant(Network):
         for device in starting:
             now = self.devices.moment(device, self.circuit)
             with blaming(type(device.spec).__module__):
-                device.spec.start(x := device.present(), now, self.scenario)
-            device.write({name: getattr(x, name) for name in device.spec.states})
+                device.run(device.spec.start, now, self.scenario)
 
     def _answer_alarms(self) -> None:
         """All devices see the plant as it was before any of them acted."""

@@ -24,12 +24,11 @@ def meaning(scenario: Scenario, name: str) -> str:
 
 
 def _of_devices(scenario: Scenario, part: object) -> dict[str, str]:
-    found = {}
-    for device in part.devices(scenario) if isinstance(part, Component) else ():
-        found |= _declared(type(device))
-        found |= {
-            k: m.meaning for k, m in device.marks.items() if isinstance(m, Variable) and m.meaning
-        }
+    devices = part.devices(scenario) if isinstance(part, Component) else []
+    found = {name: text for device in devices for name, text in _declared(type(device)).items()}
+    for name, mark in (item for device in devices for item in device.marks.items()):
+        if isinstance(mark, Variable) and mark.meaning:
+            found[mark.name or name] = mark.meaning
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS
 from kappagrid.cycle import POINTS
+from kappagrid.errors import InputError
 from kappagrid.jit import Record, Records, records
 from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
@@ -191,6 +192,8 @@ class Assembly:
 
     def _record(self, name: str, signals: dict[str, str]) -> int:
         first = len(self.columns)
+        if twice := [signal for signal in signals if f"{name}.{signal}" in self.columns]:
+            raise InputError(f"'{name}' has two signals '{twice[0]}'; rename that in `units`")
         self.columns |= {f"{name}.{signal}": unit for signal, unit in signals.items()}
         self._sampled |= {f"{name}.{signal}" for signal in _SAMPLED & signals.keys()}
         return first

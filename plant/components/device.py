@@ -49,7 +49,7 @@ class Device(Entry):
 
     @property
     def alike(self) -> Hashable:
-        """Devices of one class that give the same value here, other than None, are traced once."""
+        """Devices of one class with no `reads` are traced once for each value here but None."""
         return None
 
     def mark(self, state: str) -> Mark | None:

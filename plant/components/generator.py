@@ -181,15 +181,13 @@ class Generator(Source):
         if not self.regulator:
             return [rotor]
         reactance = system.omega_0 * self.inductance * self.rating / system.voltage(self.bus) ** 2
-        excitation = {"regulator": self.regulator, "windings": self.windings}
-        return [_WoundRotor.model_construct(**vars(rotor), **excitation, reactance=reactance)]
+        wound = vars(rotor) | {"regulator": self.regulator, "windings": self.windings}
+        return [_WoundRotor(**wound, reactance=reactance)]
 
 
 def rotor_of(source: Source, inertia: float, rating: float) -> Drive:
     keys = {key: getattr(source, key) for key in ("name", "bus", "droop", "damping")}
-    return _Rotor.model_construct(
-        **keys, governor_time=source.governor_time, inertia=inertia, rating=rating
-    )
+    return _Rotor(**keys, governor_time=source.governor_time, inertia=inertia, rating=rating)
 
 
 class _Rotor(Drive):

@@ -177,7 +177,7 @@ class Transformer(Series):
         return tuple(bus for bus, kind, grounding in sides if "n" in kind and grounding is None)
 
     def derive(self, system: System) -> None:
-        for grounding in filter(None, self._groundings):
+        for grounding in (given for given in self._groundings if given):
             grounding.to_si(system.omega_0, None)
         self.fill(connection=None if self.conductors else "Dyn11")
         self.fill(tap_step=None if self.tap is None else 0.00625)

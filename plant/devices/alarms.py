@@ -1,7 +1,7 @@
 """What a device asks for when it raises its alarm, as checked events."""
 
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -33,6 +33,14 @@ class Request(NamedTuple):
     cause: str | None
 
 
+def _listed(given: Iterable[object] | None) -> list[object]:
+    if isinstance(given, str | Mapping):
+        raise TypeError(f"`act` returned {given!r:.60}; yield each event")
+    if len(events := list(islice(given or (), _MOST_EVENTS + 1))) > _MOST_EVENTS:
+        raise ValueError(f"`act` yields over {_MOST_EVENTS} events; let it end")
+    return events
+
+
 class Alarms:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -44,23 +52,15 @@ class Alarms:
         try:
             self._count(device, t)
             with blaming(type(spec).__module__):
-                given = spec.act(x := device.present(), now, self._scenario)
-                if isinstance(given, str | Mapping):
-                    raise TypeError(f"`act` returned {given!r:.60}; yield each event")
-                events = list(islice(given or (), _MOST_EVENTS + 1))
-                if len(events) > _MOST_EVENTS:
-                    raise ValueError(f"`act` yields over {_MOST_EVENTS} events; let it end")
-                device.write({name: getattr(x, name) for name in spec.states})
+                events = device.run(lambda x: _listed(spec.act(x, now, self._scenario)))
                 return [self._checked(event, t) for event in events]
         except InputError as error:
             raise RunError(f"the device '{spec.name}' failed at t = {t:g} s: {error}") from error
 
     def _count(self, device: Placed, t: float) -> None:
         (times := self._times[device]).append(t)
-        if (
-            len(times) == _MOST_ALARMS
-            and (t - times[0]) * self._scenario.system.frequency < _CYCLES
-        ):
+        cycles = (t - times[0]) * self._scenario.system.frequency
+        if len(times) == _MOST_ALARMS and cycles < _CYCLES:
             raise InputError(
                 f"{file_of(type(device.spec).__module__)}: it has raised {_MOST_ALARMS} alarms in "
                 f"{t - times[0]:.3g} s; let `act` end the alarm, for example by resetting a timer"

@@ -1,8 +1,8 @@
 """The devices of a plant, in memory. Those with the same code share blocks, one to a lane."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from ..kernel.state import Circuit
 from .code import ALARM, ELEMENTS, Traced, Tracer, first_values, moment
 from .ports import Port
 from .readings import Spot, Target
+
+Result = TypeVar("Result")
 
 
 @dataclass(eq=False)
@@ -48,6 +50,14 @@ class Placed:
         for name, value in values.items():
             view = self.view(name)
             view[:] = (value.real, value.imag)[: len(view)]
+
+    def run(self, method: Callable[..., Result], *arguments: object) -> Result:
+        """Call one of its plain methods on its states, and keep what that does to them."""
+        result, before = method(x := self.present(), *arguments), self.present()
+        if any(getattr(x, key) != getattr(before, key) for key in self.spec.settable):
+            raise TypeError("it changes a `settable` key in `x`; yield a `set` event for that")
+        self.write({name: getattr(x, name) for name in self.spec.states})
+        return result
 
     def present(self) -> States:
         """Its states and settable keys as they are."""
@@ -90,10 +100,8 @@ class DeviceLanes:
             batch["first"], batch["count"] = sum(map(len, blocks)), len(group)
             batch["lanes"], batch["slots"] = width, len(slots[0])
             # A spare lane repeats the last device.
-            lanes = np.reshape(
-                slots + slots[-1:] * (-len(group) % width), (-1, width, len(slots[0]))
-            )
-            blocks.append(lanes.transpose(0, 2, 1).ravel())
+            slots += slots[-1:] * (-len(group) % width)
+            blocks.append(np.reshape(slots, (-1, width, batch["slots"])).transpose(0, 2, 1).ravel())
         self.memory = aligned(np.concatenate([np.zeros(0), *blocks]))
         for batch, group, block in zip(self.batches, self._groups, blocks, strict=True):
             width = batch["lanes"]
@@ -105,11 +113,11 @@ class DeviceLanes:
 
     def _trace(self) -> list[list[Placed]]:
         """Returns the devices that have the same code."""
-        groups: dict[Hashable, list[Placed]] = {}
-        known: dict[Hashable, tuple[Traced, list[Placed]]] = {}
+        groups: dict[object, list[Placed]] = {}
+        known: dict[object, tuple[Traced, list[Placed]]] = {}
         for device in self.placed:
             spec = device.spec
-            if (alike := (type(spec), spec.alike)) not in known or spec.alike is None:
+            if (alike := (type(spec), spec.alike)) not in known or spec.alike is None or spec.reads:
                 with blaming(type(spec).__module__):
                     tracer = Tracer(spec, device.port, device.column, self._targets, self._system)
                     code = tracer.traced()

@@ -8,6 +8,7 @@ from kappagrid.errors import InputError
 from kappagrid.plant.components.base import Component, Dynamic
 from kappagrid.plant.components.device import Device, Moment
 from kappagrid.plant.components.entry import Entry
+from kappagrid.tracing.signals import is_number
 
 _NO_DATACLASS = "a component is not a dataclass; remove @dataclass"
 _OF_A_DYNAMIC = ("states", "units", "impedance", "step", "signals", "steady_state")
@@ -69,6 +70,10 @@ def _wrong_device(kind: type[Device]) -> str | None:
         return f"'{strangers[0]}' in `reads` is not one of its fields; add that field"
     if taken := kind.reads.keys() & vars(Moment()):
         return f"`now` has '{min(taken)}' already; give that key in `reads` another name"
+    if not (isinstance(kind.states, dict) and all(map(is_number, kind.states.values()))):
+        return 'write `states` as a dict of numbers, such as {"timer": 0.0}'
+    if strangers := [key for key in kind.marks if key not in kind.states]:
+        return f"'{strangers[0]}' in `marks` is not one of its `states`; correct its name"
     if kind.every not in ("step", "point"):
         return '`every` is "step" or "point"; write one of those'
     if issubclass(kind, Dynamic) and kind.every != "step":

@@ -26,7 +26,7 @@ class Machines:
         self._plant, self._sources = plant, plant.circuit.sources
         self._drives = {plant.parts[d.spec.name].source or 0: d for d in plant.devices.of(Drive)}
         self._reference = value_at(self._sources["reference"], plant.step)
-        self._amplitude = sum(value_at(self._sources[f"v_{p}"], plant.step) for p in "abc") / 3
+        self._amplitude = np.mean([value_at(self._sources[f"v_{p}"], plant.step) for p in "abc"], 0)
         self._states = {n: drive.present() for n, drive in self._drives.items()}
         self._moments = {n: plant.devices.moment(d, plant.circuit) for n, d in self._drives.items()}
 
