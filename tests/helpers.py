@@ -16,6 +16,7 @@ import numpy as np
 import paho.mqtt.client as paho
 import psutil
 import pytest
+from warm_python import run_forked
 
 import kappagrid
 from kappagrid.scenarios.schema.inverters.inverter import MODES
@@ -157,15 +158,21 @@ def program(*names):
     )
 
 
-def cli(*arguments, cwd=None, env=None):
-    done = subprocess.run(
-        [*KAPPAGRID, *map(str, arguments)],
-        cwd=cwd,
-        env=os.environ | (env or {}),
-        capture_output=True,
-        text=True,
-        timeout=280,
-    )
+def thorough(cases):
+    """For `parametrize`: cases that only `make thorough` runs."""
+    rows = (case if isinstance(case, tuple) else [case] for case in cases)
+    return [pytest.param(*row, marks=pytest.mark.thorough) for row in rows]
+
+
+def cli(*arguments, cwd=".", env=None):
+    """With `env` it starts a new Python, as some variables count only at the start."""
+    words = [*map(str, arguments)]
+    if env:
+        done = subprocess.run(
+            [*KAPPAGRID, *words], cwd=cwd, env=os.environ | env, capture_output=True, text=True
+        )
+    else:
+        done = run_forked(["kappagrid", *words], cwd)
     assert "Traceback" not in done.stderr, done.stderr
     return done
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 from laws.swing import Swing
-from project.manual import blocks, follow, has_code
-from project.warm_python import warm_python
+from project.manual import as_in_a_terminal, blocks, follow, has_code
+from warm_python import run_forked
 
 import kappagrid
 from kappagrid.scenarios.files.document import parse_yaml
@@ -18,16 +18,18 @@ from kappagrid.scenarios.files.document import parse_yaml
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.fixture(scope="module")
-def execute(tmp_path_factory):
-    with warm_python(tmp_path_factory.mktemp("printed") / "log") as function:
-        yield function
+def in_a_fork(command, folder):
+    if command[0] == "sh":
+        return as_in_a_terminal(command, folder)
+    done = run_forked(command, folder, joined=True)
+    assert done.returncode == 0, f"{command}\n{done.stdout[-4000:]}"
+    return done.stdout
 
 
 @pytest.mark.parametrize("page", [*filter(has_code, PAGES)], ids=lambda page: page.name)
-def test_a_pages_commands_and_code_print_what_it_shows(page, execute, tmp_path):
+def test_a_pages_commands_and_code_print_what_it_shows(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    follow(page, tmp_path, execute)
+    follow(page, tmp_path, in_a_fork)
 
 
 SHOWN = """
