@@ -1,20 +1,28 @@
 # Each target does its own set-up, in .venv. It needs only Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-# These tests fill the cores with processes of their own, so they run one at a time.
-ALONE := tests/runtime tests/web tests/deploy
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
+# A parallel worker keeps to its share of the cores. These tests need all cores, so they run alone.
+ALONE := tests/runtime/test_couplings.py tests/plant/test_lanes.py
+CONTAINERS := tests/deploy/test_containers.py
 
-.PHONY: demo test quick lint docs gallery hooks pins benchmark survey soak versions
+.PHONY: demo test quick containers thorough lint docs gallery hooks pins benchmark survey soak versions
 
 demo: .venv/with-plot
 	$(BIN)/kappagrid run on-grid-transitions
 
 test: .venv/with-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(addprefix --ignore ,$(ALONE))
-	$(BIN)/pytest $(ALONE)
+	$(BIN)/pytest $(CASES) $(PARALLEL) $(addprefix --ignore ,$(ALONE) $(CONTAINERS)); \
+		parallel=$$?; $(BIN)/pytest $(CASES) $(ALONE) && exit $$parallel
 
 quick: .venv/with-test
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal @tests/quick.txt
+	$(BIN)/pytest -q $(PARALLEL) @tests/quick.txt
+
+containers: .venv/with-test
+	$(BIN)/pytest $(CASES) $(CONTAINERS)
+
+thorough:
+	$(MAKE) --jobs 1 --keep-going CASES=--thorough test containers versions survey soak
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

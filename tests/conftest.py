@@ -1,3 +1,4 @@
+import compileall
 import itertools
 import os
 import shutil
@@ -27,11 +28,40 @@ settings.load_profile("quick")
 from helpers import KAPPAGRID, ROOT, Mosquitto, Started, program  # noqa: E402
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled():
-    """Compile first, so that no test's bounded wait includes it."""
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="also run the tests marked thorough")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "thorough: left out, unless --thorough is given")
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        take_cores(int(config.workerinput["workerid"][2:]), config.workerinput["workercount"])
+
+
+def take_cores(worker, workers):
+    """Keeps a parallel worker, with all that it starts, to its own share of the cores.
+
+    Roles in lock-step offer their core to others at every sample. Beside another worker's long
+    calculation they would get it back so seldom that they ran 50 times as slowly.
+    """
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, cores[worker % len(cores) :: workers])
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.option.thorough:
+        config.hook.pytest_deselected(items=[t for t in items if t.get_closest_marker("thorough")])
+        items[:] = [test for test in items if not test.get_closest_marker("thorough")]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart():
+    """Compiles before any worker starts, so that it is done once and no test waits for it."""
     from kappagrid.runtime.kernels import warm_up
 
+    # Where PYTHONDONTWRITEBYTECODE is set, each new process would compile these again.
+    for name in ("kappagrid", "agents", "broker", "plant", "scenarios"):
+        compileall.compile_dir(ROOT / name, quiet=2)
     for separate in (False, True):
         warm_up(separate, print)
 

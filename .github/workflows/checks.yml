@@ -11,15 +11,13 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-24.04
-    timeout-minutes: 45
+    timeout-minutes: 30
     strategy:
       fail-fast: false
       matrix:
-        targets: [lint docs, demo test]
+        targets: [lint docs, demo test, containers]
     steps:
       - uses: actions/checkout@v4
-        with:
-          fetch-depth: 0 # The tests take release 0.1.0 from the history.
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"

@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_same_bits, island, rows_written, simulate, unit, wait_for, write
 
 import kappagrid
+from kappagrid.results.folder import RESERVE
 
 HOUR = island(
     unit("inv1", mode="gfm"),
@@ -52,7 +53,7 @@ def test_a_stopped_real_time_run_is_finished_and_replays(command, number, start,
 def test_a_real_time_run_that_is_stopped_before_its_first_step_has_failed(start, tmp_path):
     write(tmp_path / "s.json", HOUR)
     run = start(*RUN, "inprocess")
-    wait_for((tmp_path / "out" / "scenario.yaml").exists)
+    wait_for((tmp_path / "out" / RESERVE).exists)
     run.popen.send_signal(signal.SIGINT)
     assert run.wait() == 1
     assert "Ctrl-C" in kappagrid.open_result(tmp_path / "out").summary["failure"]
