@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 import pytest
-from helpers import RATED, between, island, on_grid, simulate, unit
+from helpers import RATED, between, island, on_grid, simulate, thorough, unit
 
 MODES = ("gfl", "statcom", "ess", "gfm")
 
@@ -46,21 +46,23 @@ def check_ride_through(inverter, inductance, disturbance, peak, back_after, tole
         ), (inverter, events)
 
 
+@pytest.mark.parametrize("depths", [3, *thorough([18])])
 @pytest.mark.parametrize("inductance", [0, 0.5e-3])
 @pytest.mark.parametrize("mode", MODES)
 def test_an_inverter_is_back_at_its_set_point_half_a_second_after_any_sag_fault_or_jump(
-    mode, inductance
+    mode, inductance, depths
 ):
-    sags = [sag(n / 20, duration) for n in range(18, 0, -1) for duration in (0.15, 1)]
+    sags = [sag(v, duration) for v in np.linspace(0.9, 0.05, depths) for duration in (0.15, 1)]
     for disturbance in (*sags, fault(), jump(30), jump(-30)):
         # With the gate driver's cut out of reach, this is the control law's own limit.
         inverter = unit(mode=mode, setpoint={"id": RATED / 2}, peak_limit=100)
         check_ride_through(inverter, inductance, disturbance, 1.025, 0.525, 0.01 * RATED)
 
 
-def test_the_limit_never_latches_at_rated_current_in_any_direction_or_with_any_controller():
+@pytest.mark.parametrize("cases", [25, *thorough([90])])
+def test_the_limit_never_latches_at_rated_current_in_any_direction_or_with_any_controller(cases):
     draw = random.Random(0)
-    for _ in range(90):
+    for _ in range(cases):
         current = cmath.rect(RATED, draw.choice([0, math.pi, draw.uniform(0, 2 * math.pi)]))
         law = draw.choice(
             [

@@ -2,18 +2,23 @@
 
 import math
 import re
+from itertools import product
 
 import pytest
-from helpers import between, cli, feeder, large_unit, load, simulate, write
+from helpers import between, cli, feeder, large_unit, load, simulate, thorough, write
 
 import kappagrid
 
-RATES = pytest.mark.parametrize("kilohertz", [10, 16, 20, 50])
-FREQUENCIES = pytest.mark.parametrize("frequency", [50, 60, 400])
+CLOCKS = pytest.mark.parametrize(
+    ("frequency", "kilohertz"),
+    [
+        *product([50, 400], [10, 50]),
+        *thorough([(60, 10), (60, 50), *product([50, 60, 400], [16, 20])]),
+    ],
+)
 
 
-@RATES
-@FREQUENCIES
+@CLOCKS
 @pytest.mark.parametrize("kind", ["gfl", "gfm", "droop", "pll"])
 def test_every_law_follows_a_set_point_on_a_stiff_and_a_weak_grid(kind, frequency, kilohertz):
     for ratio in (2.5, 100):
@@ -29,8 +34,7 @@ def test_every_law_follows_a_set_point_on_a_stiff_and_a_weak_grid(kind, frequenc
         assert between(simulate(scenario), "inv.p", 1.8) == pytest.approx(70e3, rel=5e-3)
 
 
-@RATES
-@FREQUENCIES
+@CLOCKS
 def test_gfm_carries_rated_power_at_a_short_circuit_ratio_of_one_and_a_quarter(
     frequency, kilohertz
 ):

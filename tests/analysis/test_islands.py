@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import feeder, large_unit, load, simulate
+from helpers import feeder, large_unit, load, simulate, thorough
 
 import kappagrid
 
@@ -16,8 +16,9 @@ def test_a_capacitor_banks_star_point_is_no_mode(connection):
     assert min(abs(analysis.poles - (-7.3 + 3.5j))) < 0.1
 
 
-@pytest.mark.parametrize("kind", ["gfl", "pll"])
-@pytest.mark.parametrize("loaded", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "loaded"), [("gfl", False), ("pll", True), *thorough([("gfl", True), ("pll", False)])]
+)
 def test_an_unfed_follower_costs_the_rest_nothing(kind, loaded):
     scenario = feeder(
         large_unit("gfm", 50e3),

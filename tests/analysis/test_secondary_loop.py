@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 import pytest
-from helpers import cli, island, on_grid, unit
+from helpers import cli, island, on_grid, thorough, unit
 
 import kappagrid
 from kappagrid import AgentPolicy, Command, Policy, Send, Setpoint
@@ -95,26 +95,25 @@ class Balance(Policy):
 
 
 @pytest.mark.parametrize(
-    ("policies", "key", "secondary", "delays"),
+    ("policies", "secondary", "delay"),
     [
-        ({"policy": Smoothed}, "secondary.parameters.gain", {}, (0.02, 0.17)),
-        ({"agent_policy": Hearsay}, "secondary.agents.parameters.gain", {}, (0.2, 0.35)),
-        ({"policy": Balance}, "secondary.parameters.gain", {"agents": {"policy": "dapi"}}, (0.12,)),
+        ({"policy": Smoothed}, {}, 0.17),
+        ({"agent_policy": Hearsay}, {}, 0.2),
+        ({"policy": Balance}, {"agents": {"policy": "dapi"}}, 0.12),
+        *thorough([({"policy": Smoothed}, {}, 0.02), ({"agent_policy": Hearsay}, {}, 0.35)]),
     ],
-    ids=["central", "in the agents", "both"],
 )
 def test_a_users_policy_loses_stability_within_five_per_cent_of_the_predicted_gain(
-    policies, key, secondary, delays
+    policies, secondary, delay
 ):
-    for delay in delays:
-        scenario = pair(secondary, communication={"delay": delay})
-        limit = kappagrid.stability_limit(scenario, key, 2, 16, **policies)
-        below, above = (
-            simulated_growth(kappagrid.load(scenario, {key: share * limit}), "a.p", **policies)
-            for share in (0.95, 1.05)
-        )
-        print(f"delay {delay} s: limit {limit:.3g}, growth {below:.3g} and {above:.3g} 1/s")
-        assert below < 0 < above
+    key = f"secondary{'.agents' * ('agent_policy' in policies)}.parameters.gain"
+    scenario = pair(secondary, communication={"delay": delay})
+    limit = kappagrid.stability_limit(scenario, key, 2, 16, **policies)
+    below, above = (
+        simulated_growth(kappagrid.load(scenario, {key: share * limit}), "a.p", **policies)
+        for share in (0.95, 1.05)
+    )
+    assert below < 0 < above
 
 
 class BusIntegral(Policy):
@@ -130,7 +129,7 @@ class BusIntegral(Policy):
             yield from (Command(inverter=name, frequency_offset=self.offset) for name in "ab")
 
 
-@pytest.mark.parametrize("delay", [0.12, 0.138, 0.146, 0.17])
+@pytest.mark.parametrize("delay", [0.138, 0.146, *thorough([0.12, 0.17])])
 def test_the_limit_holds_wherever_the_jolt_of_a_command_falls_in_the_bus_meters_window(delay):
     """A unified inverter answers an offset with a jump in the bus's angle."""
     changes = {"inverters.*.control": {}, "inverters.*.mode": "gfm", "secondary.period": 0.1}

@@ -23,6 +23,7 @@ from helpers import (
     island,
     load,
     on_grid,
+    thorough,
     unit,
 )
 from laws.swing import Swing
@@ -276,8 +277,10 @@ def test_a_law_that_reads_kappa_has_modes():
         simulate(island(unit(control=SWING), events=events))
 
 
-@pytest.mark.parametrize("coupling", ["inprocess", "shm"])
-@pytest.mark.parametrize("most", [40.0, -1.0], ids=["later", "at once"])
+@pytest.mark.parametrize(
+    ("coupling", "most"),
+    [("inprocess", 40.0), ("inprocess", -1.0), ("shm", 40.0), *thorough([("shm", -1.0)])],
+)
 def test_a_law_that_gives_nan_blocks_its_bridge_and_is_named(coupling, most):
     class Root(Swing):
         states = Swing.states | {"root": 0.0}

@@ -4,13 +4,14 @@ import random
 
 import numpy as np
 import pytest
-from helpers import simulate
+from helpers import simulate, thorough
 
 import kappagrid
 from ordinary.from_rows import Rows
 from ordinary.generator import EVENT_TIME, ordinary
 
 LATER, END = 1.2, 2.0
+SEEDS = [*range(3), *thorough(range(3, 12))]
 
 
 def eventful(seed):
@@ -30,14 +31,14 @@ def findings(result):
     return {key: result.summary[key] for key in keys}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_no_score_changes_with_what_is_recorded(seed):
     usual = findings(simulate(eventful(seed)))
     for record in ({"every": 0.7, "flows": False}, {"every": 3e-4, "waveforms": True}):
         assert findings(simulate(eventful(seed) | {"record": record})) == usual
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_later_event_changes_no_earlier_entry(seed):
     scenario = eventful(seed)
     whole = simulate(scenario).summary["metrics"]
@@ -48,13 +49,13 @@ def test_a_later_event_changes_no_earlier_entry(seed):
     assert whole["events"][len(earlier)]["at"] == LATER
 
 
-@pytest.mark.parametrize(("seed", "coupling"), [(2, "shm"), (5, "tcp"), (7, "shm")])
+@pytest.mark.parametrize(("seed", "coupling"), [(2, "shm"), *thorough([(5, "tcp"), (7, "shm")])])
 def test_no_score_changes_with_the_coupling(seed, coupling):
     scenario = eventful(seed) | {"secondary": {"policy": "restore"}}
     assert findings(kappagrid.run(scenario, coupling=coupling)) == findings(simulate(scenario))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_no_score_changes_with_who_did_the_switching(seed):
     scenario = eventful(seed)
     switchings = [event for event in scenario["events"] if "fault" not in event]
@@ -77,7 +78,7 @@ def test_no_score_changes_with_who_did_the_switching(seed):
     assert findings(commanded) == findings(planned)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [*range(6), *thorough(range(6, 18))])
 def test_each_score_equals_that_from_a_row_at_every_step(seed):
     result = simulate(eventful(seed) | {"record": {"every": 1e-4}})
     rows, metrics, point = Rows(result), result.summary["metrics"], 1 / 800

@@ -1,10 +1,8 @@
 """No control law gets more energy than its DC side has."""
 
-import itertools
-
 import numpy as np
 import pytest
-from helpers import between, feeder, large_unit, load, simulate
+from helpers import between, feeder, large_unit, load, simulate, thorough
 
 FORMATS = pytest.mark.parametrize("format", [1, 2])
 STORED = 0.04 * 1e5
@@ -74,9 +72,12 @@ def test_the_bridge_reaches_no_more_than_half_the_dc_voltage():
 
 @FORMATS
 @pytest.mark.parametrize("kind", ["gfl", "gfm", "pll"])
-def test_pv_is_back_at_its_power_and_frequency_after_any_fault(kind, format):
-    faults = [("a", True), ("bc", False), ("abc", True)]
-    for (phases, ground), ohms, ratio in itertools.product(faults, (0.002, 0.02, 0.2), (5, 10)):
+@pytest.mark.parametrize(
+    ("ohms", "ratio"),
+    [(0.002, 5), (0.2, 10), *thorough([(0.002, 10), (0.02, 5), (0.02, 10), (0.2, 5)])],
+)
+def test_pv_is_back_at_its_power_and_frequency_after_any_fault(ohms, ratio, kind, format):
+    for phases, ground in (("a", True), ("bc", False), ("abc", True)):
         fault = {"phases": phases, "ground": ground, "resistance": ohms, "duration": 0.15}
         scenario = feeder(
             large_unit(kind, 80e3, pv={"power": 90e3}),

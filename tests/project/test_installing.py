@@ -7,6 +7,7 @@ import sys
 import zipfile
 
 import pytest
+from helpers import assert_same_bits, simulate
 
 import kappagrid
 
@@ -39,9 +40,12 @@ def test_an_installed_copy_runs_a_bundled_scenario_from_another_folder(clone, tm
     # A user's own `agents` package must not get in the way.
     (elsewhere := tmp_path / "elsewhere" / "agents").mkdir(parents=True)
     (elsewhere / "__init__.py").write_text("raise ImportError('the wrong agents')")
-    env = os.environ | {"PYTHONPATH": str(elsewhere.parent)}
+    # This copy must compile its kernels, so it can try those of the portable link at no cost.
+    env = os.environ | {"PYTHONPATH": str(elsewhere.parent), "KAPPAGRID_PORTABLE": "1"}
     call(python.with_name("kappagrid"), "run", "black-start", cwd=elsewhere.parent, env=env)
-    assert kappagrid.open_result(elsewhere.parent / "results" / "black-start").verdict == "settled"
+    result = kappagrid.open_result(elsewhere.parent / "results" / "black-start")
+    assert result.verdict == "settled"
+    assert_same_bits(result, simulate("black-start"))
     plot = subprocess.run(
         [python.with_name("kappagrid"), "plot", "results/black-start"],
         cwd=elsewhere.parent,

@@ -7,7 +7,7 @@ from html import unescape
 from urllib.parse import unquote
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, thorough
 from project.manual import run
 
 import kappagrid
@@ -33,10 +33,19 @@ SEARCHES = {
 """What a newcomer types, by the heading that the first result must lead to."""
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
-def test_an_example_checks_its_answer_and_draws_its_figure(example, tmp_path):
-    assert example.question.endswith("?")
-    assert any("assert " in text for kind, text in example.cells if kind == "code")
+def test_each_example_asks_a_question_and_checks_its_answer():
+    for example in EXAMPLES:
+        assert example.question.endswith("?"), example.name
+        assert any("assert " in text for kind, text in example.cells if kind == "code"), (
+            example.name
+        )
+
+
+@pytest.mark.parametrize(
+    "name", ["sharing", *thorough(one.name for one in EXAMPLES if one.name != "sharing")]
+)
+def test_an_example_gets_its_answer_and_draws_its_figure(name, tmp_path):
+    (example,) = (one for one in EXAMPLES if one.name == name)
     drawn = example.run(tmp_path).read_bytes()
     shown = (ROOT / "docs" / "images" / "gallery" / f"{example.name}.png").read_bytes()
     assert drawn[:24] == shown[:24]  # A PNG of the same width and height.

@@ -16,6 +16,7 @@ from helpers import (
     microgrid,
     simulate,
     subscriber,
+    thorough,
     unit,
     wait_for,
     write,
@@ -25,8 +26,14 @@ import kappagrid
 from kappagrid import Command, Switch, validation
 
 
-@pytest.mark.parametrize("name", ["on-grid-transitions", "off-grid-transitions"])
-@pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
+@pytest.mark.parametrize(
+    ("name", "broker"),
+    [
+        ("on-grid-transitions", "mosquitto"),
+        ("off-grid-transitions", "embedded"),
+        *thorough([("on-grid-transitions", "embedded"), ("off-grid-transitions", "mosquitto")]),
+    ],
+)
 def test_the_transition_experiments_meet_their_figures_through_either_broker(name, broker, request):
     result = kappagrid.run(
         name, broker=request.getfixturevalue("mosquitto").url if broker == "mosquitto" else None
@@ -39,7 +46,7 @@ def test_the_transition_experiments_meet_their_figures_through_either_broker(nam
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"coupling": "tcp"}, {"processes": 2}, {"coupling": "tcp", "processes": 1}],
+    [{}, {"coupling": "tcp"}, *thorough([{"processes": 2}, {"coupling": "tcp", "processes": 1}])],
     ids=str,
 )
 def test_with_jitter_and_loss_every_coupling_gives_the_same_bits_and_messages(options):
@@ -101,7 +108,9 @@ def test_a_large_mesh_gives_the_same_bits_however_many_threads_blas_has(tmp_path
     assert_same_bits(*(kappagrid.open_result(tmp_path / threads) for threads in "12"))
 
 
+@pytest.mark.thorough
 def test_the_portable_link_gives_the_same_bits(tmp_path):
+    """It has kernels of its own. `test_installing.py` must compile anyway, and tries it too."""
     done = cli(
         "run",
         write(tmp_path / "s.json", busy()),
@@ -139,7 +148,10 @@ def test_dapi_talks_from_agent_to_agent_over_mqtt():
     assert result.summary["inverters"][0]["frequency_offset"] != 0
 
 
-def test_a_policy_that_sleeps_at_random_changes_nothing(mosquitto):
+@pytest.mark.parametrize(
+    ("coupling", "is_outside"), [("shm", False), ("tcp", True), *thorough([("shm", True)])]
+)
+def test_a_policy_that_sleeps_at_random_changes_nothing(coupling, is_outside, mosquitto):
     class Dozy(kappagrid.Policy):
         def step(self, seen):
             time.sleep(random.choice([0, 0.002, 0.02]) + 0.8 * (seen.step == 5005))
@@ -149,8 +161,8 @@ def test_a_policy_that_sleeps_at_random_changes_nothing(mosquitto):
 
     reference = simulate(busy(), policy=Dozy)
     assert any(message["to"] == "plant" for message in reference.messages())
-    for options in ({}, {"broker": mosquitto.url}, {"coupling": "tcp", "broker": mosquitto.url}):
-        assert_same_bits(kappagrid.run(busy(), policy=Dozy, **options), reference)
+    options = {"coupling": coupling, "broker": mosquitto.url if is_outside else None}
+    assert_same_bits(kappagrid.run(busy(), policy=Dozy, **options), reference)
 
 
 def test_a_program_with_plain_paho_can_be_the_policy(mosquitto, start):

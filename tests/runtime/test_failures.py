@@ -2,10 +2,12 @@
 
 import errno
 import os
+import re
 import signal
 import subprocess
 import threading
 import time
+from itertools import product
 from pathlib import Path
 
 import psutil
@@ -24,16 +26,13 @@ from helpers import (
     missing,
     program,
     rows_written,
+    thorough,
     unit,
     wait_for,
     write,
 )
 
 import kappagrid
-
-
-def shared_memory():
-    return set(Path("/dev/shm").glob("kappagrid-*"))
 
 
 @pytest.fixture
@@ -49,11 +48,14 @@ def running(start, tmp_path):
             start_new_session=True,
         )
         wait_for(lambda: rows_written(tmp_path / "out") > 100)
+        if not {"tcp", "inprocess"} & {*flags}:
+            maps = Path(f"/proc/{run.role('plant').pid}/maps").read_text()
+            shared_memory.append(re.search(r"/dev/shm/kappagrid-\S+", maps)[0])
         return run
 
-    before = shared_memory()
+    shared_memory = []
     yield begin
-    assert shared_memory() <= before
+    assert not any(map(os.path.exists, shared_memory))
 
 
 @pytest.mark.parametrize("victim", ["agent inv2", "plant", "dispatcher", "broker", "supervisor"])
@@ -68,14 +70,22 @@ def test_the_death_of_any_process_ends_the_run_within_five_seconds(running, tmp_
     assert_kept(tmp_path / "out", victim)
 
 
-@pytest.mark.parametrize("coupling", ["shm", "tcp", "inprocess"])
+STOPS = {"Ctrl-C": signal.SIGINT, "SIGTERM": signal.SIGTERM}
+
+
 @pytest.mark.parametrize(
-    ("number", "cause"), [(signal.SIGINT, "Ctrl-C"), (signal.SIGTERM, "SIGTERM")]
+    ("coupling", "cause"),
+    [
+        ("shm", "Ctrl-C"),
+        ("tcp", "SIGTERM"),
+        ("inprocess", "SIGTERM"),
+        *thorough([("shm", "SIGTERM"), ("tcp", "Ctrl-C"), ("inprocess", "Ctrl-C")]),
+    ],
 )
-def test_ctrl_c_ends_the_run_within_five_seconds(running, tmp_path, coupling, number, cause):
+def test_ctrl_c_ends_the_run_within_five_seconds(running, tmp_path, coupling, cause):
     run = running("--coupling", coupling)
     family = run.family()
-    os.killpg(run.popen.pid, number)
+    os.killpg(run.popen.pid, STOPS[cause])
     assert run.wait(5) == 1
     assert cause in run.output
     assert not any(map(is_alive, family))
@@ -109,7 +119,7 @@ def test_a_frozen_process_is_named_within_a_bounded_time(running, tmp_path, vict
 
 
 @pytest.mark.parametrize(
-    ("coupling", "harm"), [("shm", "kill"), ("tcp", "kill"), ("shm", "freeze")]
+    ("coupling", "harm"), [("tcp", "kill"), ("shm", "freeze"), *thorough([("shm", "kill")])]
 )
 def test_a_lost_agent_can_be_tripped_and_then_rejoins(start, tmp_path, coupling, harm):
     scenario = busy(
@@ -170,25 +180,27 @@ class Exits(kappagrid.Policy):
         if seen.t >= 0.2:
             raise SystemExit(0)
 """
+FAULTS = {
+    "Raises": r"failed at t = 0.2 s, at .*bad.py:6: ZeroDivisionError",
+    "Hangs": r"did not return within 0.5 s at t = 0.2 s, at .*bad.py:1[01]",
+    "NotANumber": r"bad.py:15: kappa_v: expected a finite number",
+    "Stranger": r"no inverter 'inv11'; did you mean 'inv1'",
+    "Exits": r"SystemExit",
+}
 
 
-@pytest.mark.parametrize("coupling", ["inprocess", "shm"])
 @pytest.mark.parametrize(
-    ("name", "words"),
+    ("coupling", "name"),
     [
-        ("Raises", r"failed at t = 0.2 s, at .*bad.py:6: ZeroDivisionError"),
-        ("Hangs", r"did not return within 0.5 s at t = 0.2 s, at .*bad.py:1[01]"),
-        ("NotANumber", r"bad.py:15: kappa_v: expected a finite number"),
-        ("Stranger", r"no inverter 'inv11'; did you mean 'inv1'"),
-        ("Exits", r"SystemExit"),
+        *product(["inprocess"], FAULTS),
+        *product(["shm"], ["Raises", "Hangs"]),
+        *thorough(product(["shm"], ["NotANumber", "Stranger", "Exits"])),
     ],
 )
-def test_a_faulty_policy_gets_a_clear_error_and_the_signals_are_kept(
-    tmp_path, coupling, name, words
-):
+def test_a_faulty_policy_gets_a_clear_error_and_the_signals_are_kept(tmp_path, coupling, name):
     (tmp_path / "bad.py").write_text(POLICIES)
     threads, children = set(threading.enumerate()), psutil.Process().children(recursive=True)
-    with pytest.raises(kappagrid.RunError, match=words) as caught:
+    with pytest.raises(kappagrid.RunError, match=FAULTS[name]) as caught:
         kappagrid.run(
             busy(secondary={"timeout": 0.5}),
             policy=f"{tmp_path / 'bad.py'}:{name}",

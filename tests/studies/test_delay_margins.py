@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import cli
+from helpers import cli, thorough
 
 import kappagrid
 
@@ -26,7 +26,8 @@ CASES = {
 
 def case(policy, parameters, period, **changes):
     secondary = {"policy": policy, "parameters": parameters, "period": period}
-    return kappagrid.load("four-droop", {"secondary": secondary, "events": [], **changes})
+    changes |= {"secondary": secondary, "events": [], "step": "50 us"}
+    return kappagrid.load("four-droop", changes)
 
 
 def alternating_mode_grows(scenario):
@@ -42,7 +43,7 @@ def alternating_mode_grows(scenario):
     return mode[-third:].max() > mode[third:-third].max()
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["PI", "DAPI, all delayed", *thorough(["integral"])])
 def test_measured_and_predicted_margins_are_within_five_per_cent_of_the_closed_form(name):
     *settings, closed_form = CASES[name]
     measured = kappagrid.delay_margin(case(*settings), tolerance=0.02)
