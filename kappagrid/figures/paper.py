@@ -17,7 +17,7 @@ from .outlines import bands, outlines
 FORMATS = (".png", ".svg", ".pdf")
 _DASHES = ("-", "--", ":", "-.")
 _LABEL_WIDTH = 18
-"""The characters that fit beside a panel."""
+"""The number of characters that fit beside a panel."""
 _HALF_LETTER = 0.025
 """Half the width of a letter in an event's label, in inches."""
 STYLE = {

@@ -119,7 +119,7 @@ def render_report(
 
 
 def _findings(summary: dict[str, Any]) -> list[str]:
-    """To be steady is no merit in a run that has collapsed, so it gets no badge there."""
+    """The trend and the violations. A collapsed run gets no green badge for being steady."""
     trend, violations = summary["trend"], summary["violations"]
     count = f"The run has {len(violations) or 'no'} violation{'s' * (len(violations) != 1)}."
     has_badge = trend and (summary["verdict"], trend) != ("collapsed", STEADY)

@@ -108,7 +108,7 @@ def _band(band: Band) -> Trace:
 
 
 def _overrun_ticks(times: list[float], layout: dict[str, Any]) -> Trace:
-    """They stand on the time axis itself."""
+    """A mark on the time axis for each overrun."""
     lowest = layout["xaxis"]["anchor"]
     layout["yaxis99"] = {
         "overlaying": lowest,

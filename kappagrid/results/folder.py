@@ -149,7 +149,7 @@ def end_replay(folder: Path, duration: float) -> None:
 
 
 def has_ended_cleanly(folder: Path) -> bool:
-    """By the plant's own word, before the folder is finalized."""
+    """Whether the plant has reported a clean end. The folder need not be finalized yet."""
     with suppress(OSError, ValueError):
         return not json.loads((folder / OUTCOME).read_bytes())["failure"]
     return False
@@ -167,7 +167,7 @@ def lock(file: IO[bytes] | int) -> bool:
 
 
 def is_being_written(folder: Path) -> bool:
-    """By its lock; or by its growth, since no lock reaches across a virtual machine."""
+    """Whether the stream of signals is locked or grows. No lock crosses a virtual machine."""
     with suppress(FileNotFoundError), (folder / STREAM).open("rb") as stream:
         size = stream.seek(0, os.SEEK_END)
         if not lock(stream):

@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 
 COPIES = "kappagrid-copies-"
-"""How the temporary folder begins in which a worker has the user's files."""
+"""The prefix of the temporary folder in which a worker keeps the user's files."""
 _PACKAGE = Path(__file__).absolute().parents[1]
 _typed: dict[str, str] = {}
 
 
 def show_as(folder: str | Path, typed: str) -> None:
-    """Say how the user wrote an absolute folder. The first word on it holds."""
+    """Remember how the user wrote an absolute folder. The first call for a folder counts."""
     _typed.setdefault(str(folder), typed)
 
 

@@ -24,18 +24,21 @@ def choose(job: Job, layout: Layout) -> tuple[Clock, Heading]:
 class _Choice:
     def __init__(self, job: Job, layout: Layout) -> None:
         self._job, self._layout, self._keys = job, layout, job.keys
-        self._content = {own: self._content_of(own, layout.column(own)) for own in layout.headings}
+        self._content = {
+            heading: self._content_of(heading, layout.column(heading))
+            for heading in layout.headings
+        }
 
     @staticmethod
-    def _content_of(own: Heading, samples: list[str]) -> str:
+    def _content_of(heading: Heading, samples: list[str]) -> str:
         """What a column holds. The last rows may be a footer, so the first value decides."""
         if not (values := [cell for cell in samples if cells.is_value(cell)]):
             return "text" if samples else "nothing"
         if cells.DATED.fullmatch(values[0]):
             rests = (match[2] or "" for cell in values if (match := cells.DATED.fullmatch(cell)))
             return "moments" if any(rest.strip("0:.") for rest in rests) else "dates"
-        if own.is_time and all(len(cell) == 8 and COMPACT.fullmatch(cell) for cell in values):
-            return "numbers" if own.unit({"s"}) else "dates"
+        if heading.is_time and all(len(cell) == 8 and COMPACT.fullmatch(cell) for cell in values):
+            return "numbers" if heading.unit({"s"}) else "dates"
         if cells.is_moment(values[0]):
             return "clocks"
         counts = all(cell.isdecimal() for cell in values)
@@ -44,23 +47,23 @@ class _Choice:
         )
 
     def _holding(self, *contents: str) -> list[Heading]:
-        return [own for own, content in self._content.items() if content in contents]
+        return [heading for heading, content in self._content.items() if content in contents]
 
-    def _is_counter(self, own: Heading) -> bool:
-        is_index = bool(self._layout.header) and not own.text and not own.position
-        return self._content[own] == "counts" and (own.is_counter or is_index)
+    def _is_counter(self, heading: Heading) -> bool:
+        is_index = bool(self._layout.header) and not heading.text and not heading.position
+        return self._content[heading] == "counts" and (heading.is_counter or is_index)
 
     def _find(self, name: str) -> Heading:
         headings = self._layout.headings
-        found = [own for own in headings if own.text == name]
-        found = found or [own for own in headings if own.is_called(name)]
+        found = [heading for heading in headings if heading.text == name]
+        found = found or [heading for heading in headings if heading.is_called(name)]
         if len(found) > 1:
-            places = " or ".join(str(own.position + 1) for own in found)
+            places = " or ".join(str(heading.position + 1) for heading in found)
             raise self._job.refuse(f"several columns are '{name}'; give the position, {places}")
         if not found and name.isdecimal() and 0 < int(name) <= len(headings):
             return headings[int(name) - 1]
         if not found:
-            names = [own.text for own in headings if own.text]
+            names = [heading.text for heading in headings if heading.text]
             fix = suggest(name, names) if names else f"give a position from 1 to {len(headings)}"
             raise self._job.refuse(f"it has no column '{name}'; {fix}")
         return found[0]
@@ -72,7 +75,7 @@ class _Choice:
                 raise self._job.refuse(f"{value} cannot be both the time and the values")
             if found := [value] if value else self._values(clock):
                 # In `timestamp, time (ms)` the second is a round trip.
-                is_first = all(found[0].position < own.position for own in clock.values())
+                is_first = all(found[0].position < heading.position for heading in clock.values())
                 if found[0].is_time and is_first and clock and not (value or self._keys.time):
                     continue
                 if len(found) > 1:
@@ -88,7 +91,7 @@ class _Choice:
         )
 
     def _several(self, found: list[Heading]) -> Exception:
-        names = [own.text or str(own.position + 1) for own in found]
+        names = [heading.text or str(heading.position + 1) for heading in found]
         example = (
             names[0]
             if re.fullmatch(r"\w[\w ()/.-]*", names[0])
@@ -104,18 +107,23 @@ class _Choice:
 
     def _values(self, clock: Clock) -> list[Heading]:
         free = [
-            own
-            for own in self._holding("numbers", "counts", "nothing")
-            if own not in clock.values() and (own.text or self._content[own] != "nothing")
+            heading
+            for heading in self._holding("numbers", "counts", "nothing")
+            if heading not in clock.values()
+            and (heading.text or self._content[heading] != "nothing")
         ]
         # `min` is a minute only beside an hour.
-        parts = {own.part for own in self._content} - {None}
+        parts = {heading.part for heading in self._content} - {None}
         parts &= parts if "h" in parts else {"year", "month", "d"}
-        found = [own for own in free if not self._is_counter(own)]
-        found = [own for own in found if not (own.is_time or own.part in parts)] or found
-        found = found or [own for own in free if own.position and "seq" not in own.words]
+        found = [heading for heading in free if not self._is_counter(heading)]
+        found = [
+            heading for heading in found if not (heading.is_time or heading.part in parts)
+        ] or found
+        found = found or [
+            heading for heading in free if heading.position and "seq" not in heading.words
+        ]
         # So that a column of words is refused for its first word.
-        words = [own for own in self._holding("text") if own not in clock.values()]
+        words = [heading for heading in self._holding("text") if heading not in clock.values()]
         return found or (words if len(self._content) == 2 and clock else [])
 
     def _clocks(self, value: Heading | None) -> Iterator[Clock]:
@@ -123,76 +131,91 @@ class _Choice:
         if self._keys.time:
             yield self._roles([self._find(name) for name in self._keys.time])
             return
-        numeric = [own for own in self._holding("numbers", "counts") if own is not value]
+        numeric = [
+            heading for heading in self._holding("numbers", "counts") if heading is not value
+        ]
         if self._keys.every:
-            counters = [own for own in numeric if self._is_counter(own)]
+            counters = [heading for heading in numeric if self._is_counter(heading)]
             yield {"count": counters[0]} if counters else {}
             return
-        parts = {own.part: own for own in reversed(numeric) if own.part}
+        parts = {heading.part: heading for heading in reversed(numeric) if heading.part}
         # A capital T may be a temperature.
-        named = sorted((own for own in numeric if own.is_time), key=lambda own: own.text == "T")
+        named = sorted(
+            (heading for heading in numeric if heading.is_time),
+            key=lambda heading: heading.text == "T",
+        )
         # A time in seconds beside a date is the finer of the two.
-        yield from ({"number": own} for own in named if own.words in (["t"], ["time"]))
-        yield from ({"date": own} for own in self._holding("moments")[:1])
+        yield from ({"number": heading} for heading in named if heading.words in (["t"], ["time"]))
+        yield from ({"date": heading} for heading in self._holding("moments")[:1])
         clocks: Clock = dict(zip(["clock"], self._holding("clocks"), strict=False))
         finer: Clock = {
             part: parts[part] for part in ("h", "min", "s") if part in parts and "h" in parts
         }
-        yield from ({"date": own} | (clocks or finer) for own in self._holding("dates")[:1])
+        yield from ({"date": heading} | (clocks or finer) for heading in self._holding("dates")[:1])
         if "d" in parts and (parts.keys() & {"year", "month"} or clocks or finer):
             coarse: Clock = {part: parts[part] for part in ("year", "month", "d") if part in parts}
             yield coarse | (clocks or finer)
-        yield from (own for own in (clocks, finer if len(finer) > 1 else {}) if own)
-        timed = [own for own in numeric if own.unit({"s"}) and not own.is_delay]
-        singles = [own for own in numeric if own.part not in (None, "year", "month")]
-        yield from ({"number": own} for own in (*named, *singles, *timed[:1]))
+        yield from (
+            candidate for candidate in (clocks, finer if len(finer) > 1 else {}) if candidate
+        )
+        timed = [heading for heading in numeric if heading.unit({"s"}) and not heading.is_delay]
+        singles = [heading for heading in numeric if heading.part not in (None, "year", "month")]
+        yield from ({"number": heading} for heading in (*named, *singles, *timed[:1]))
         if not (named or clocks or self._holding("moments", "dates")):
-            first = [own for own in numeric if not self._is_counter(own)][: len(numeric) > 2]
-            yield from ({"number": own} for own in first or numeric[:1] if not own.is_delay)
+            first = [heading for heading in numeric if not self._is_counter(heading)][
+                : len(numeric) > 2
+            ]
+            yield from (
+                {"number": heading} for heading in first or numeric[:1] if not heading.is_delay
+            )
 
     def _roles(self, columns: list[Heading]) -> Clock:
         roles = {"moments": "date", "dates": "date", "clocks": "clock"}
         clock = {}
-        for own in columns:
+        for heading in columns:
             single = "count" if self._keys.every else "number"
-            part = single if len(columns) == 1 else own.part or self._keys.time_unit
-            role = roles.get(self._content[own]) or part or own.unit({"s"})
+            part = single if len(columns) == 1 else heading.part or self._keys.time_unit
+            role = roles.get(self._content[heading]) or part or heading.unit({"s"})
             if not role or role in clock:
                 raise self._job.refuse(
-                    f"it is not clear which part of the time {own} is; "
+                    f"it is not clear which part of the time {heading} is; "
                     "name it year, month, day, hour, minute or second, or write `time_unit`"
                 )
-            clock[role] = own
+            clock[role] = heading
         if self._keys.every and "count" not in clock:
             raise self._job.refuse("with `every`, `time` must name one column that counts the rows")
         return clock
 
     def _doubt(self, clock: Clock) -> None:
-        own = clock.get("number")
-        if not own or self._keys.time_unit or own.unit({"s"}) or own.part:
+        heading = clock.get("number")
+        if not heading or self._keys.time_unit or heading.unit({"s"}) or heading.part:
             return
-        carries_units = any(map(_has_unit, self._layout.column(own)))
+        carries_units = any(map(_has_unit, self._layout.column(heading)))
         has_days = self._holding("dates") or any(other.part == "d" for other in self._content)
-        if self._is_counter(own):
+        if self._is_counter(heading):
             self._job.doubts.append(
-                f"{own} counts the rows, and is taken as seconds; "
+                f"{heading} counts the rows, and is taken as seconds; "
                 "write the time between the rows, as in `every: 15 min`"
             )
-        elif not carries_units and (has_days or (own.text and not own.is_time)):
+        elif not carries_units and (has_days or (heading.text and not heading.is_time)):
             self._job.doubts.append(
-                f"{own} is taken as the time in seconds; if that is right, write `time_unit: s`, "
+                f"{heading} is taken as the time in seconds; "
+                "if that is right, write `time_unit: s`, "
                 "and else give its unit there or name another column in `time`"
             )
 
     def _doubt_column_of_units(self, value: Heading) -> None:
         if self._keys.unit or value.unit({"s", "pu", "W"}):
             return
-        for own in self._holding("text"):
-            first = self._layout.column(own)[0]
-            is_beside = own.position == value.position + 1 or own.words in (["unit"], ["units"])
+        for heading in self._holding("text"):
+            first = self._layout.column(heading)[0]
+            is_beside = heading.position == value.position + 1 or heading.words in (
+                ["unit"],
+                ["units"],
+            )
             if is_beside and symbols.spelt(first):
                 self._job.doubts.append(
-                    f"the unit in {own} is not read; if all rows have it, write `unit: {first}`"
+                    f"the unit in {heading} is not read; if all rows have it, write `unit: {first}`"
                 )
 
 

@@ -80,14 +80,16 @@ class Numbers(NamedTuple):
 def decimal_mark(job: Job, columns: list[Column]) -> str:
     if job.keys.decimal:
         return "," if job.keys.decimal == "comma" else "."
-    commas, points = ([own for own in columns if own.has(mark)] for mark in (",", r"\."))
+    commas, points = ([column for column in columns if column.has(mark)] for mark in (",", r"\."))
     if not commas:
         _doubt_points(job, points)
         return "."
     for mark, other in (".,", ",."):
-        if any(own.has(rf"[{other}]\d{{3}}[{mark}]\d") for own in commas):
+        if any(column.has(rf"[{other}]\d{{3}}[{mark}]\d") for column in commas):
             return mark
-    is_decimal = job.delimiter == ";" or any(own.has(_NOT_THOUSANDS.format(",")) for own in commas)
+    is_decimal = job.delimiter == ";" or any(
+        column.has(_NOT_THOUSANDS.format(",")) for column in commas
+    )
     if is_decimal and not points:
         return ","
     row = next(n for n, cell in enumerate(commas[0].cells()) if "," in cell)
@@ -105,9 +107,9 @@ def _with_point(column: Column) -> str:
 
 def _doubt_points(job: Job, columns: list[Column]) -> None:
     """Where the comma is the decimal mark, 3.200 is 3200."""
-    if not columns or any(own.has(_NOT_THOUSANDS.format(".")) for own in columns):
+    if not columns or any(column.has(_NOT_THOUSANDS.format(".")) for column in columns):
         return
-    beside_hundreds = any(own.has(r"(?m)^\s*[1-9]\d\d\s*$") for own in columns)
+    beside_hundreds = any(column.has(r"(?m)^\s*[1-9]\d\d\s*$") for column in columns)
     if job.delimiter == ";" or beside_hundreds:
         job.doubts.append(
             f"the point in '{_with_point(columns[0])}' may mark decimals or thousands; "
@@ -118,7 +120,7 @@ def _doubt_points(job: Job, columns: list[Column]) -> None:
 def numbers(column: Column, mark: str) -> Numbers:
     if column.floats is not None:
         if (huge := np.flatnonzero(abs(column.floats) >= _LARGEST)).size:
-            raise column.refuse(huge[0], f"{column.floats[huge[0]]:g} is too large; mend it")
+            raise column.refuse(huge[0], f"{column.floats[huge[0]]:g} is too large; correct it")
         return Numbers(column.floats, {})
     found, row = Numbers(np.empty(len(column.lines)), {}), 0
     for block in column.blocks:
@@ -150,7 +152,7 @@ def _number(column: Column, row: int, cell: str, mark: str) -> tuple[float, str 
     except ValueError:
         pass
     how = f" with the decimal mark '{mark}'" * (other in digits)
-    raise column.refuse(row, f"'{cell[:40]}' is not a number{how}; mend it")
+    raise column.refuse(row, f"'{cell[:40]}' is not a number{how}; correct it")
 
 
 def largest(values: Floats) -> float:
@@ -167,8 +169,8 @@ def converted(values: Floats, size: Fraction, origin: float = 0.0) -> Floats:
         if most * shift >= 2**53:
             break
         if all(
-            np.array_equal(np.rint(own * shift) / shift, own, equal_nan=True)
-            for own in (np.array([origin]), *np.array_split(values, 1 + len(values) // 50_000))
+            np.array_equal(np.rint(chunk * shift) / shift, chunk, equal_nan=True)
+            for chunk in (np.array([origin]), *np.array_split(values, 1 + len(values) // 50_000))
         ):
             whole = values * shift
             np.rint(whole, out=whole)

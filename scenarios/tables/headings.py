@@ -42,7 +42,7 @@ class Heading:
         """`below` is its cell in a row of units."""
         self.text, self.position, self.below = text, position, below
         plain = symbols.plain(text)
-        self._brackets = [own.strip() for own in _BRACKET.findall(plain) if own.strip()]
+        self._brackets = [inside.strip() for inside in _BRACKET.findall(plain) if inside.strip()]
         self._words = _WORD.findall(_CAMEL.sub(" ", plain))
         self._name = _BRACKET.sub("", plain).strip()
         self.words = [word.casefold() for word in _WORD.findall(_CAMEL.sub(" ", self._name))]
@@ -73,7 +73,7 @@ class Heading:
         """Which part of a date or of a clock time it is, as `Month` or `Hour of day` are."""
         words = [word for word in self.words if word not in ("ending", "beginning")]
         if len(words) == 1 or words[1:2] == ["of"]:
-            return next((part for part, own in _PARTS.items() if words[0] in own.split()), None)
+            return next((part for part, names in _PARTS.items() if words[0] in names.split()), None)
         return None
 
     @property
@@ -94,15 +94,15 @@ class Heading:
 
     def stated_units(self) -> list[str]:
         """What stands where only a unit would: in the row of units, and in brackets."""
-        return [own for own in (self.below, *reversed(self._brackets)) if own]
+        return [unit for unit in (self.below, *reversed(self._brackets)) if unit]
 
     def unit(self, kinds: Container[str | None]) -> str | None:
         """The symbol that it names, among those that convert to one of `kinds`."""
-        stated = [symbol for own in self.stated_units() if (symbol := symbols.spelt(own))]
+        stated = [symbol for unit in self.stated_units() if (symbol := symbols.spelt(unit))]
         # A dash in the row of units may only mean that the heading has said it.
         if stated and (stated[0] != "pu" or stated[1:] or self.below != "-"):
             return stated[-1] if self.below == "-" else stated[0]
-        if any(re.search(r"10(0|\^|\s)|1e", own) for own in self.stated_units()):
+        if any(re.search(r"10(0|\^|\s)|1e", unit) for unit in self.stated_units()):
             return None
         words = [word for word in self._words if word.casefold() not in _STATISTICS]
         for n, word in enumerate(reversed(words)):

@@ -71,10 +71,10 @@ def _names_time(job: Job, row: Row, data: Row) -> bool:
         return False
     asked = [*(job.keys.time or ()), *filter(None, [job.keys.column])]
     return any(
-        (own.is_time or own.part or any(map(own.is_called, asked)))
-        and not cells.is_value(own.text)
-        and cells.is_value(data.cell(own.position))
-        for own in map(Heading, row.cells, range(len(row.cells)))
+        (heading.is_time or heading.part or any(map(heading.is_called, asked)))
+        and not cells.is_value(heading.text)
+        and cells.is_value(data.cell(heading.position))
+        for heading in map(Heading, row.cells, range(len(row.cells)))
     )
 
 
@@ -91,7 +91,7 @@ def find_layout(job: Job, head: list[Row]) -> Layout:
             [row for row in head if row.line < rows[first].line], rows[first]
         )
     above = [row for row in head if row.line < rows[first].line]
-    above = [row for row in above if all(row.line != own.line for own in header)]
+    above = [row for row in above if all(row.line != heading_row.line for heading_row in header)]
     width = max(len(row.cells) for row in header or rows[first : first + 2])
     if not any(map(cells.quantity, rows[first].cells[width:])):
         # Not a number, as that may be the half of one with a decimal comma.
@@ -131,7 +131,10 @@ def _lacks_a_cell(row: Row) -> bool:
 
 def _any_header(job: Job, rows: list[Row], first: int) -> tuple[int, int]:
     numbered = (enumerate(row.cells, 1) for row in rows[first : first + 2])
-    width = max((n for own in numbered for n, cell in own if cells.quantity(cell)), default=2)
+    width = max(
+        (n for numbered_cells in numbered for n, cell in numbered_cells if cells.quantity(cell)),
+        default=2,
+    )
     if not first or (len(last := rows[first - 1].cells) == 1 and width > 1):
         has_units = first > 1 and _is_units(rows[first - 1]) and len(rows[first - 2].cells) > 1
         return first - 2 * has_units, first
@@ -140,7 +143,7 @@ def _any_header(job: Job, rows: list[Row], first: int) -> tuple[int, int]:
     is_named = _is_pandas_header(rows[first - 1]) or Heading(last[0], 0).is_time
     if not is_named and (cells.is_value(last[-1]) or all(map(cells.is_missing, last))):
         raise job.refuse(
-            f"'{last[0][:40]}' is not a time; mend the row, or start a header with `time`",
+            f"'{last[0][:40]}' is not a time; correct the row, or start a header with `time`",
             rows[first - 1].line,
         )
     return first - 1, first
@@ -151,18 +154,20 @@ def _commented_header(above: list[Row], data: Row) -> list[Row]:
     for row in reversed(above[-3:]):
         if not cells.is_comment(row.cells):
             break
-        own = cells.trimmed([row.cells[0].lstrip("#/% "), *row.cells[1:]])
-        text = " ".join(own)
+        uncommented = cells.trimmed([row.cells[0].lstrip("#/% "), *row.cells[1:]])
+        text = " ".join(uncommented)
         for names in (
-            own[1:] if own[:1] == [""] else own,
-            own,
+            uncommented[1:] if uncommented[:1] == [""] else uncommented,
+            uncommented,
             re.split("[,;]", text),
             words(text),
         ):
             found = Row(row.line, cells.trimmed(names))
             headings = [Heading(name, 0) for name in found.cells]
-            is_telling = any(own.is_time or own.part or own.unit({"s"}) for own in headings[:1])
-            is_telling |= any(own.is_time for own in headings)
+            is_telling = any(
+                heading.is_time or heading.part or heading.unit({"s"}) for heading in headings[:1]
+            )
+            is_telling |= any(heading.is_time for heading in headings)
             if is_telling and len(found.cells) == len(data.cells):
                 return [found]
     return []

@@ -35,8 +35,8 @@ def filled_rows(block: Block, most: int = BLOCK_ROWS) -> list[Row]:
     """The first ones that hold something."""
     found = []
     for line, row in zip(*block, strict=True):
-        if own := cells.trimmed(row):
-            found.append(Row(line, own))
+        if trimmed := cells.trimmed(row):
+            found.append(Row(line, trimmed))
         if len(found) == most:
             break
     return found
@@ -96,8 +96,8 @@ class _Gathering:
     def take_each(self, block: Block) -> None:
         kept: list[Row] = []
         header = [row.cells for row in self._layout.header]
-        for line, own in zip(*block, strict=True):
-            row = Row(line, cells.trimmed(own))
+        for line, row_cells in zip(*block, strict=True):
+            row = Row(line, cells.trimmed(row_cells))
             if line < self._first or not (row.cells or self._counts_rows):
                 continue
             if row.cells and cells.is_comment(row.cells) and not cells.is_missing(row.cells[0]):
@@ -132,7 +132,7 @@ class _Gathering:
             if self._job.keys.gaps != "skip":
                 cell = row.cell(self._positions[0])[:40]
                 what = f"'{cell}' is not a time" if cell else "this row has no time"
-                raise self._job.refuse(f"{what}; mend the row, or write `gaps: skip`", row.line)
+                raise self._job.refuse(f"{what}; correct the row, or write `gaps: skip`", row.line)
             self._leave_out(row, "a row with no time")
         return []
 
@@ -175,7 +175,7 @@ class _Gathering:
         self._job.notes += [
             f"{listed(lines)} left out, as {what}" for what, lines in self._left_out.items()
         ]
-        lines = np.concatenate([_as_array(own) for own in self._lines])
+        lines = np.concatenate([_as_array(chunk) for chunk in self._lines])
         columns = [
             Column(self._job, heading, lines, blocks)
             for heading, blocks in zip(self._wanted, self._blocks, strict=True)

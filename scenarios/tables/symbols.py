@@ -33,7 +33,7 @@ _KNOWN: dict[str, tuple[str, Fraction | int, str]] = {
     "GW": ("W", 10**9, "gigawatt gigawatts"),
     "/kWh": (PRICE, 1, ""),
     "/MWh": (PRICE, _MILLI, ""),
-    "ct/kWh": (PRICE, Fraction(1, 100), " ".join(f"{own}/kwh" for own in CENTS)),
+    "ct/kWh": (PRICE, Fraction(1, 100), " ".join(f"{cent}/kwh" for cent in CENTS)),
 }
 ENERGIES = ("Wh", "kWh", "MWh", "Wh/m2", "kWh/m2")
 _OTHERS = (*ENERGIES, "var", "kvar", "Mvar", "VA", "kVA", "MVA", "kV", "Hz", "amps", "volts")

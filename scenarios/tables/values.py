@@ -47,7 +47,7 @@ def read_values(column: Column, mark: str, unit: str, around: list[Row]) -> Valu
     if shown and symbols.kind(shown) not in _KINDS[unit]:
         raise _wrong_unit(column, shown, unit)
     if in_cells:
-        if job.keys.unit and (other := next((own for own in in_cells if own != symbol), None)):
+        if job.keys.unit and (other := next((unit for unit in in_cells if unit != symbol), None)):
             text = f"'{column.cell(in_cells[other][0])}' is not in {symbol}; remove `unit`"
             raise column.refuse(in_cells[other][0], text)
         kind = symbols.kind(shown) or unit

@@ -75,10 +75,10 @@ def test_one_start_on_two_clocks_gets_a_warning(read, local):
     tables = hourly("time", "Z"), hourly("time", local)
     (warning,) = advice(read(*tables, start="12:00"))
     assert "`start` is 12:00:00 in UTC for" in warning
-    mended = read(*tables, start="12:00", time_zone="Europe/Berlin")
-    assert advice(mended) == []
-    assert [own.at(0) for _, own in mended.tables()] == [10, 12]
-    assert "0 s at 2024-06-01 12:00:00 UTC+02:00" in mended.tables()[0][1].reading.summary
+    corrected = read(*tables, start="12:00", time_zone="Europe/Berlin")
+    assert advice(corrected) == []
+    assert [series.at(0) for _, series in corrected.tables()] == [10, 12]
+    assert "0 s at 2024-06-01 12:00:00 UTC+02:00" in corrected.tables()[0][1].reading.summary
 
 
 def test_a_code_for_no_value_is_a_gap_and_not_darkness(read):

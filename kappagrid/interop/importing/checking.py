@@ -30,7 +30,7 @@ class Difference(NamedTuple):
 
 
 def steady_voltages(scenario: Scenario) -> tuple[dict[str, dict[str, complex]], list[str]]:
-    """By bus and conductor: RMS phasors over a run's first cycles. And the run's notes."""
+    """The RMS phasors of a run's first cycles, by bus and conductor, and the run's notes."""
     frequency = scenario.system.frequency
     every = max(1, round(1 / frequency / _ROWS / scenario.step)) * scenario.step
     record = {"every": every, "waveforms": [bus.name for bus in scenario.buses]}

@@ -114,7 +114,7 @@ def _has_slipped_against(result: Result, inverter: str, grid: Grid) -> bool:
 
 
 def _joined_since(result: Result, unit: Inverter, grid: Grid) -> float | None:
-    """From when on the inverter stays connected to the grid. None if it ends apart from it."""
+    """The time from which the inverter stays on the grid. None if it ends in an island."""
     scenario = result.scenario
     closed = {part.name: part.connected for part in (*scenario.series_elements, grid)}
     closed[unit.name] = unit.connected

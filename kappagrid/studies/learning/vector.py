@@ -13,7 +13,7 @@ from .environment import MicrogridEnv
 
 
 class _Ahead(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Its `step` gives the outcome of the step that `begin` has started."""
+    """An environment whose step runs on a thread: `begin` starts it, and `step` waits for it."""
 
     def __init__(self, env: MicrogridEnv) -> None:
         super().__init__(env)

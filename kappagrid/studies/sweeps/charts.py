@@ -43,7 +43,7 @@ def mark(verdict: str) -> VerdictMark:
 
 
 def _resolution(figure: Figure, values: Sequence[float]) -> float:
-    """A figure that states none has one by its unit, and by the size of its values."""
+    """The stated resolution, or else one from the figure's unit and the size of its values."""
     stated = figure.resolution or LEAST_SPAN.get(figure.unit, 0.0) / 200
     return max(stated, 1e-6 * max(map(abs, values)), 1e-12)
 

@@ -17,7 +17,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 
 def unknown_patterns(patterns: dict[str, str], scenarios: Iterable[Scenario]) -> dict[str, str]:
-    """Those that can match no signal of any of these scenarios, each with what is wrong.
+    """The patterns that match no signal of these scenarios, each with its error message.
 
     What a policy logs is known only once it runs, so a pattern that may match that passes.
     """

@@ -139,7 +139,7 @@ def find_metric(source: MetricSource) -> Metric:
 
 
 def describe(name: str, function: Metric) -> Figure:
-    """Its unit ends its name, in brackets, or is in its annotation: `Annotated[float, "Hz"]`."""
+    """A metric's title and unit, from a name such as `dip (Hz)` or `Annotated[float, "Hz"]`."""
     try:
         inspect.signature(function).bind("result")
     except TypeError:

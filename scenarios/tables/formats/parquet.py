@@ -50,10 +50,10 @@ class ParquetSheet:
                 )
                 arrays = [batch.column(0) for batch in batches]
                 if _is_numeric(arrays[0].type):
-                    floats = np.concatenate([_floats(own) for own in arrays])
+                    floats = np.concatenate([_floats(array) for array in arrays])
                     columns.append(Column(self.job, heading, lines, [], floats))
                 else:
-                    blocks = ["\n".join(_texts(own)) for own in arrays]
+                    blocks = ["\n".join(_texts(array)) for array in arrays]
                     columns.append(Column(self.job, heading, lines, blocks))
         return Body(columns, [])
 
@@ -91,8 +91,8 @@ def _texts(array: Any) -> list[str]:
 
 def as_parquet(series: TimeSeries) -> bytes:
     arrays = [
-        pa.Array.from_buffers(pa.float64(), len(own), [None, pa.py_buffer(own.tobytes())])
-        for own in (series.times, series.values)
+        pa.Array.from_buffers(pa.float64(), len(column), [None, pa.py_buffer(column.tobytes())])
+        for column in (series.times, series.values)
     ]
     table = pa.Table.from_arrays(arrays, ["time (s)", f"value ({series.unit})"])
     pq.write_table(table, sink := pa.BufferOutputStream(), use_dictionary=False)

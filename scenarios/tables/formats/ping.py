@@ -31,12 +31,12 @@ def read_ping(job: Job, text: str) -> tuple[Floats, Floats]:
     answers: dict[int, tuple[float, float]] = {}
     number, repeats = -1, 0
     for line_number, line in enumerate(text.split("\n"), 1):
-        own, trip = _NUMBER.search(line), _reply(line[:300])
+        sequence, trip = _NUMBER.search(line), _reply(line[:300])
         if answers and line.upper().startswith(("PING ", "PINGING ")):
             raise job.refuse("a second run of ping starts here; keep one in a file", line_number)
-        if own:
-            ahead = (int(own[1]) - number + _WRAP // 2) % _WRAP - _WRAP // 2
-            number = number + ahead if answers else int(own[1])
+        if sequence:
+            ahead = (int(sequence[1]) - number + _WRAP // 2) % _WRAP - _WRAP // 2
+            number = number + ahead if answers else int(sequence[1])
         elif trip is not None or _LOST.search(line):
             number += 1
         if trip is not None:

@@ -31,7 +31,7 @@ def open_workbook(job: Job) -> Iterator[tuple[Sheet, str]]:
         with _refusing_damaged_file(job):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with closing(book):
-            yield _choose(job, {own.title: own for own in book.worksheets})
+            yield _choose(job, {sheet.title: sheet for sheet in book.worksheets})
 
 
 @contextmanager

@@ -58,9 +58,9 @@ def clock_time(text: str, in_minutes: bool = False) -> tuple[int, float]:
     if not second and not half and (fraction or in_minutes):
         hour, minute, second = "0", hour, minute
     elif int(minute or 0) > 59 or (half and int(hour) > 12):
-        raise ValueError("is not a time of the day; mend it")
+        raise ValueError("is not a time of the day; correct it")
     if int(second or 0) > 60 or len(days + hour + minute) > 9:
-        raise ValueError("is not a time of the day; mend it")
+        raise ValueError("is not a time of the day; correct it")
     hours = int(hour) % 12 + 12 * (half in "pP") if half else int(hour)
     seconds = ((int(days or 0) * 24 + hours) * 60 + int(minute or 0)) * 60 + int(second or 0)
     micros = seconds * SECOND + round(float(f"0.{fraction[1:]}") * SECOND)
@@ -122,27 +122,33 @@ def read_dates(column: Column) -> dict[str, Moments]:
     which, wall, offsets = array("q"), array("q"), array("d")
     for row, cell in enumerate(column.cells()):
         if not (match := cells.DATED.fullmatch(cell) or COMPACT.fullmatch(cell)):
-            raise column.refuse(row, f"'{cell[:40]}' is not a date, as the others are; mend it")
+            raise column.refuse(row, f"'{cell[:40]}' is not a date, as the others are; correct it")
         day, rest = match.groups()
         if (found := clocks.get(rest)) is None:
             found = clocks[rest] = _clock_in(column, row, rest)
             if found[0] > DAY:
-                raise column.refuse(row, f"'{cell[:40]}' is not a time of the day; mend it")
+                raise column.refuse(row, f"'{cell[:40]}' is not a time of the day; correct it")
         which.append(days.setdefault(day, len(days)))
         wall.append(found[0])
         offsets.append(found[1])
     asked = column.job.keys.date_order
     orders = (
-        (asked,) if asked else max(map(orders_of, days), key=lambda own: (len(own), own < ("y",)))
+        (asked,)
+        if asked
+        else max(map(orders_of, days), key=lambda orders: (len(orders), orders < ("y",)))
     )
     numbers = {order: [day_number(text, order) for text in days] for order in orders}
-    if not (valid := {order: own for order, own in numbers.items() if None not in own}):
-        row = which.index(max(own.index(None) for own in numbers.values()))
-        fix = "mend it" if orders == ("ymd",) else "mend it, or check `date_order`"
+    if not (
+        valid := {
+            order: day_numbers for order, day_numbers in numbers.items() if None not in day_numbers
+        }
+    ):
+        row = which.index(max(day_numbers.index(None) for day_numbers in numbers.values()))
+        fix = "correct it" if orders == ("ymd",) else "correct it, or check `date_order`"
         raise column.refuse(row, f"the date in '{column.cell(row)}' does not exist; {fix}")
     return {
-        order: Moments(np.array(own)[np.asarray(which)] * DAY + wall, np.asarray(offsets))
-        for order, own in valid.items()
+        order: Moments(np.array(day_numbers)[np.asarray(which)] * DAY + wall, np.asarray(offsets))
+        for order, day_numbers in valid.items()
     }
 
 

@@ -173,7 +173,9 @@ def _start(
             raise job.refuse("`start` is a date, but it has no dates; write a time such as 13:30")
         orders = (job.keys.date_order,) if job.keys.date_order else orders_of(match[1])
         is_as_rows = order in orders and order != "ymd"
-        days = {day_number(match[1], own) for own in ((order,) if is_as_rows else orders)} - {None}
+        days = {
+            day_number(match[1], candidate) for candidate in ((order,) if is_as_rows else orders)
+        } - {None}
         day, rest = days.pop() if len(days) == 1 else None, match[2] or "0:00"
     try:
         clock, offset = clock_time(rest)

@@ -24,7 +24,7 @@ _RANGES = {"year": (1, 9999), "month": (1, 12), "d": (0, 366), "h": (0, 24), "mi
 
 
 def read_times(job: Job, clock: dict[str, Column], rows: int, mark: str) -> Times:
-    stated = (own.heading.hours_ahead for own in clock.values())
+    stated = (column.heading.hours_ahead for column in clock.values())
     job.hours_ahead = next((hours for hours in stated if hours is not None), None)
     if job.keys.every:
         counts = _whole(clock["count"], mark) if clock else np.arange(rows, dtype=float)
@@ -33,7 +33,8 @@ def read_times(job: Job, clock: dict[str, Column], rows: int, mark: str) -> Time
     if "number" in clock:
         return _from_numbers(clock["number"], mark)
     clock = {
-        role: _beginnings(own) if role in ("date", "clock") else own for role, own in clock.items()
+        role: _beginnings(column) if role in ("date", "clock") else column
+        for role, column in clock.items()
     }
     if clock.keys() == {"clock"}:
         return _from_clocks(clock["clock"])
@@ -48,12 +49,12 @@ def read_times(job: Job, clock: dict[str, Column], rows: int, mark: str) -> Time
 def _beginnings(column: Column) -> Column:
     """Cut periods such as `12:00-12:15` to their start. A zone, as in `12:00-05:00`, stays."""
     first = [cells.PERIOD.fullmatch(cell) for cell in islice(column.cells(), 3)]
-    if not (periods := [own for own in first if own]) or len(periods) < len(first):
+    if not (periods := [period for period in first if period]) or len(periods) < len(first):
         return column
     is_plain = periods[0][3] != "-" or not cells.CLOCK.fullmatch(
         periods[0][0][periods[0].start(2) :]
     )
-    ends = {own[4] for own in periods}
+    ends = {period[4] for period in periods}
     if not (is_plain or len(ends) > 2 or (len(ends) > 1 and periods[0][4] == periods[1][2])):
         return column
     column.job.notes.append(
@@ -78,7 +79,9 @@ def _whole(column: Column, mark: str) -> Floats:
     """Numbers with no unit and no gap."""
     values, units = numbers(column, mark)
     if wrong := [*np.flatnonzero(np.isnan(values))[:1], *(rows[0] for rows in units.values())]:
-        raise column.refuse(wrong[0], f"'{column.cell(wrong[0])}' is not a plain number; mend it")
+        raise column.refuse(
+            wrong[0], f"'{column.cell(wrong[0])}' is not a plain number; correct it"
+        )
     return values
 
 
@@ -93,7 +96,7 @@ def _from_numbers(column: Column, mark: str) -> Times:
                 "write `date_order: ymd` or `time_unit: s`",
             )
         return _from_dates(column, read_dates(column), True)
-    unknown = [own for own in heading.stated_units() if not _NO_UNIT.fullmatch(own)]
+    unknown = [unit for unit in heading.stated_units() if not _NO_UNIT.fullmatch(unit)]
     if symbols.kind(symbol) != "s" and (unknown or symbol not in (None, "pu")):
         raise job.refuse(
             f"{heading}: '{(unknown or [heading.text])[0]}' is no unit of time; "
@@ -102,7 +105,7 @@ def _from_numbers(column: Column, mark: str) -> Times:
     symbol = None if symbol == "pu" else symbol
     values, units = numbers(column, mark)
     if (missing := np.flatnonzero(np.isnan(values))).size:
-        raise column.refuse(missing[0], "this row has no time; mend it")
+        raise column.refuse(missing[0], "this row has no time; correct it")
     if units:
         return from_spans(job, in_cells_units(column, values, units, symbol, "s"), "with units")
     if epoch := epoch_unit(values[0], symbol):
@@ -120,10 +123,10 @@ def in_cells_units(
 ) -> Floats:
     """Where cells carry their own units. `symbol` is that of the others."""
     found, bare = converted(values, symbols.size(symbol or kind)).copy(), values != 0
-    for own, rows in units.items():
-        if symbols.kind(own) != kind:
-            raise column.refuse(rows[0], f"'{column.cell(rows[0])}' has the wrong unit; mend it")
-        found[rows], bare[rows] = converted(values[rows], symbols.size(own)), False
+    for cell_symbol, rows in units.items():
+        if symbols.kind(cell_symbol) != kind:
+            raise column.refuse(rows[0], f"'{column.cell(rows[0])}' has the wrong unit; correct it")
+        found[rows], bare[rows] = converted(values[rows], symbols.size(cell_symbol)), False
     if (rows_bare := np.flatnonzero(bare & ~np.isnan(values))).size and not symbol:
         column.job.doubts.append(
             f"line {column.line(rows_bare[0])} has no unit in {column.heading}, as other lines do, "
@@ -133,19 +136,24 @@ def in_cells_units(
 
 
 def epoch_unit(first: float, symbol: str | None) -> str | None:
-    for own in [symbol] if symbol else ["s", "ms", "us", "ns"]:
-        if own not in ("min", "h", "d") and _EPOCHS[0] < first * symbols.size(own) < _EPOCHS[1]:
-            return own
+    for candidate in [symbol] if symbol else ["s", "ms", "us", "ns"]:
+        if (
+            candidate not in ("min", "h", "d")
+            and _EPOCHS[0] < first * symbols.size(candidate) < _EPOCHS[1]
+        ):
+            return candidate
     return "d" if symbol == "d" and _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1] else None
 
 
 def _from_epoch(column: Column, values: Floats, symbol: str) -> Times:
     job = column.job
-    if (start := start_as_span(job)) and (own := epoch_unit(start, None)):
-        moment = shown(round(Fraction(repr(start)) * symbols.size(own) * SECOND))
+    if (start := start_as_span(job)) and (start_unit := epoch_unit(start, None)):
+        moment = shown(round(Fraction(repr(start)) * symbols.size(start_unit) * SECOND))
         job.keys = job.keys.model_copy(update={"start": f"{moment} UTC"})
     if (far := np.flatnonzero(abs(values / values[0] - 1) > 5)).size:
-        raise column.refuse(far[0], f"'{column.cell(far[0])}' is far from the other times; mend it")
+        raise column.refuse(
+            far[0], f"'{column.cell(far[0])}' is far from the other times; correct it"
+        )
     if symbol == "d":
         job.notes.append("its times are a spreadsheet's days since 1900, rounded to milliseconds")
         wall = np.rint((values - _SERIAL_1970) * 86_400_000).astype(np.int64) * 1000
@@ -208,7 +216,9 @@ def _from_clocks(column: Column) -> Times:
 def _with_parts(clock: dict[str, Column], rows: int, mark: str) -> dict[str, Moments]:
     """A date, and what other columns add to it."""
     parts = {
-        role: _whole(own, mark) for role, own in clock.items() if role not in ("date", "clock")
+        role: _whole(column, mark)
+        for role, column in clock.items()
+        if role not in ("date", "clock")
     }
     for role, values in parts.items():
         low, high = _RANGES.get(role, (0, 60)) if role not in ("ms", "us", "ns") else (0, np.inf)
@@ -219,7 +229,7 @@ def _with_parts(clock: dict[str, Column], rows: int, mark: str) -> dict[str, Mom
         )
         is_broken = (values % 1 != 0) & (role in ("year", "month"))
         if (wrong := np.flatnonzero((values < low) | (values > high) | is_broken)).size:
-            text = f"'{clock[role].cell(wrong[0])}' is not from {low} to {high:g}; mend it"
+            text = f"'{clock[role].cell(wrong[0])}' is not from {low} to {high:g}; correct it"
             raise clock[role].refuse(wrong[0], text)
     added, offsets = np.zeros(rows, np.int64), np.full(rows, np.nan)
     if "clock" in clock:
@@ -231,8 +241,8 @@ def _with_parts(clock: dict[str, Column], rows: int, mark: str) -> dict[str, Mom
     if "date" not in clock:
         return {"ymd": Moments(added, offsets)}
     return {
-        order: Moments(own.wall + added, np.where(np.isnan(offsets), own.offsets, offsets))
-        for order, own in read_dates(clock["date"]).items()
+        order: Moments(dates.wall + added, np.where(np.isnan(offsets), dates.offsets, offsets))
+        for order, dates in read_dates(clock["date"]).items()
     }
 
 
@@ -253,14 +263,16 @@ def _days(clock: dict[str, Column], parts: dict[str, Floats]) -> Integers:
         for n in (0, 1 if "month" in parts else 12)
     )
     if (wrong := np.flatnonzero((day < 1) | (start + (day - 1) * DAY >= stop))).size:
-        raise clock["d"].refuse(wrong[0], f"there is no day {day[wrong[0]]:g} here; mend it")
+        raise clock["d"].refuse(wrong[0], f"there is no day {day[wrong[0]]:g} here; correct it")
     return start - DAY
 
 
 def _from_dates(column: Column, readings: dict[str, Moments], is_dated: bool) -> Times:
     """Several orders of day and month may stay open, if they all give the same seconds."""
     rising = {
-        order: own for order, own in readings.items() if np.diff(own.wall).min(initial=0) >= -HOUR
+        order: moments
+        for order, moments in readings.items()
+        if np.diff(moments.wall).min(initial=0) >= -HOUR
     }
     (order, first), *others = (rising or readings).items()
     start = cells.DATED.fullmatch((column.job.keys.start or "").strip())
@@ -276,7 +288,7 @@ def _from_dates(column: Column, readings: dict[str, Moments], is_dated: bool) ->
                 f"write `date_order: {order}` or `date_order: {other}`",
             )
     times = seconds_of(column, first, is_dated, order)
-    if any(own.wall[0] != first.wall[0] for _, own in others):
+    if any(moments.wall[0] != first.wall[0] for _, moments in others):
         return times._replace(
             form=f"dates from {column.cell(0)}", origin=times.origin and column.cell(0)
         )

@@ -58,7 +58,7 @@ def add_inverter(layout: Layout, element: Element) -> None:
 
 
 def _rated_power(element: Element) -> complex:
-    """For a unit that is no part of a solution."""
+    """The power from a unit's settings, used where OpenDSS's solution has none for it."""
     if element.kind == "pvsystem":
         kilowatts = min(
             element.number("pmpp") * element.number("irradiance"), element.number("kva")

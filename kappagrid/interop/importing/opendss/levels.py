@@ -87,7 +87,7 @@ def _solved_level(circuit: Circuit, bus: str) -> tuple[int, float]:
 
 
 def floating_buses(circuit: Circuit, grounded: Iterable[tuple[str, int]]) -> set[str]:
-    """Those that reach the ground only through the lines' capacitance, if at all."""
+    """The buses that reach the ground only through the lines' capacitance, if at all."""
     groups, ground = _Groups(), ("", 0)
     groups.join([ground, *grounded])
     for element in circuit.elements:

@@ -89,7 +89,7 @@ def _split(wanted: complex, leakage: complex, beside_leakage: bool) -> tuple[com
 
 
 def grounded_buses(draft: Draft) -> set[str]:
-    """Those that a grid or a transformer grounds, whichever breakers are closed."""
+    """The buses that a grid or a transformer grounds, whichever breakers are closed."""
     found = {grid["bus"] for grid in draft.sections["grid"] if grid.get("grounded", True)}
     series_elements = list(draft.sections["lines"])
     for part in draft.sections["transformers"]:

@@ -60,7 +60,7 @@ def note_shared_mixes(draft: Draft, demands: list[Demand]) -> None:
 def _add_units(
     draft: Draft, part: Part, demand: Demand, phases: range | list[int], beside: bool
 ) -> None:
-    """One inverter, or one for each of these phases if the element is asymmetric."""
+    """Add one inverter, or one for each of these phases if the element is asymmetric."""
     drawn = demand.drawn(draft.solution.sizes(demand.row["bus"], demand.is_delta))
     if not demand.table.startswith("asymmetric"):
         add_inverter(draft, part, demand.row, -sum(drawn), "abc")
