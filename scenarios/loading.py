@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import warnings
 from collections.abc import ItemsView, Iterator, Mapping
 from functools import partial
@@ -22,9 +23,12 @@ from .schema.base import Place, Problems
 from .schema.checks.references import check_references
 from .schema.microgrid import NEWEST_FORMAT
 from .schema.scenario import Origin, Scenario
+from .schema.secondary import Secondary
 from .tables.store import TableStore
 
 Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+_OF_A_POLICY = re.compile(r"secondary\.(policy|parameters|agents)\b")
+"""The keys on which no default outside `secondary` depends."""
 
 
 def bundled() -> dict[str, Path]:
@@ -62,7 +66,6 @@ def revised(
     laws: Laws | None = None,
 ) -> Scenario:
     """As `load`, for changes of kappagrid's own. Only `listed` counts as changed by the user."""
-    given = (source._laws if isinstance(source, Scenario) else {}) | catalogue.given_laws(laws)
     document, tables = _open(source)
     if not isinstance(document.data, dict):
         raise InputError(
@@ -73,14 +76,40 @@ def revised(
     for key, value in changes.items():
         data = upgrade.before_change(document.data, key)
         document.data = apply_change(data, key, _copied(value), touched)
-    has_format = document.data.get("format") is not None
-    scenario = _validate(document, tables, touched, given)
-    if not has_format:
+    scenario = None
+    if isinstance(source, Scenario) and not laws and all(map(_OF_A_POLICY.match, changes)):
+        scenario = _under_other_policies(source, Origin(document.data, tables))
+    if scenario is None:
+        given = _laws_of(source) | catalogue.given_laws(laws)
+        scenario = _validate(document, tables, touched, given)
+    if document.data.get("format") is None:
         warnings.warn(f"{document.label}: {upgrade.NO_FORMAT}", stacklevel=3)
     if isinstance(source, Scenario):
         scenario._set_aside, scenario._changes = source._set_aside, source._changes
     scenario._changes = recorded(scenario._changes, listed)
     return scenario
+
+
+def _under_other_policies(source: Scenario, origin: Origin) -> Scenario | None:
+    """None where it needs a whole validation, which also words each mistake."""
+    if source._origin is None:
+        return None
+    try:
+        section = upgrade.upgraded(origin.data).get("secondary", {})
+        scenario = source._under(Secondary.model_validate(section))
+    except (ValidationError, Problems):
+        return None
+    scenario._origin = origin
+    return scenario
+
+
+def _laws_of(source: Source) -> dict[str, catalogue.Source]:
+    if not isinstance(source, Scenario):
+        return {}
+    if source._origin:
+        return source._laws
+    laws = (unit.law for unit in source.inverters)
+    return {law.name: law.source for law in laws if not law.source.is_shipped}
 
 
 def written(scenario: Scenario, key: str) -> Any:

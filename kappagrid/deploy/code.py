@@ -1,6 +1,5 @@
 """The user's policies and laws in a stack: copies of their files, and the flags that name them."""
 
-import os
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from kappagrid.agents.hosting.choice import CENTRAL, IN_AGENTS, Slot
 from kappagrid.errors import InputError
 from kappagrid.scenarios.laws.binding import BoundLaw
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.usercode.loading import LoadedFile
 from kappagrid.usercode.modules import Files
 
 from .packages import Requirements, missing_imports
@@ -53,17 +53,15 @@ class UserCode:
         for path in (root, *root.rglob("*")):
             path.chmod(0o755 if path.is_dir() else 0o644)
 
-    def _add(self, folder: str, source: str) -> str:
-        """Takes `FILE.py:CLASS`, and gives it as a container sees it."""
-        file, _, name = source.rpartition(":")
-        path = Path(os.path.abspath(file))
-        (found := Files()).add_file(path, path.name, path.parent)
-        self._keep(folder, found)
-        return f"{INSIDE}/{folder}/{path.name}:{name}"
+    def _add(self, folder: str, source: LoadedFile) -> str:
+        """Gives `FILE.py:CLASS` as a container sees it."""
+        self._keep(folder, source.files)
+        return f"{INSIDE}/{folder}/{source.place}:{source.name}"
 
     def _policy_flags(self, slot: Slot, source: str | None, named: str | None) -> list[str]:
         if source:
-            return [slot.flag, self._add(slot.flag.removeprefix("--"), source)]
+            file, _, name = source.rpartition(":")
+            return [slot.flag, self._add(slot.flag.removeprefix("--"), LoadedFile.read(file, name))]
         for entry in entry_points(group=slot.entry_points, name=named or ""):
             package = entry.dist.name if entry.dist else entry.module
             if named not in slot.shipped and not self._requirements.has_package(package):
@@ -77,7 +75,7 @@ class UserCode:
     def _add_law(self, law: BoundLaw) -> str:
         law.require_code()
         folder, source = f"law-{law.name}", law.source.argument
-        if isinstance(source, str):
+        if isinstance(source, LoadedFile):
             return self._add(folder, source)
         assert source
         (found := Files()).add_imported(source.__module__)

@@ -5,18 +5,35 @@ import linecache
 import os
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
 from kappagrid.errors import InputError
 
 from .calling import IMPORT_TIMEOUT, Caller
+from .modules import Files
 from .paths import show_as
 
 _siblings: dict[Path, dict[str, tuple[Path, bytes]]] = {}
 """By folder: the modules that loaded files imported from it, each with its file and its text."""
 _searched: set[str] = set()
 """The folders that were added to `sys.path` for those imports."""
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedFile:
+    """`FILE.py:NAME` as it was at one time, with the user's modules that it imports."""
+
+    place: str
+    name: str
+    files: Files
+
+    @classmethod
+    def read(cls, file: str, name: str) -> "LoadedFile":
+        path = Path(os.path.abspath(file))
+        (files := Files()).add_file(path, path.name, path.parent)
+        return cls(path.name, name, files)
 
 
 def load_file(file: str, purpose: str, guard: type[Caller] = Caller) -> ModuleType:

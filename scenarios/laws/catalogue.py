@@ -14,7 +14,7 @@ from kappagrid.discovery import modules_in, only_class_in
 from kappagrid.errors import InputError, suggest
 from kappagrid.law import ControlLaw
 from kappagrid.usercode.calling import IMPORT_TIMEOUT, Caller
-from kappagrid.usercode.loading import load_file
+from kappagrid.usercode.loading import LoadedFile, load_file
 
 DEFAULT = "unified"
 _MODULES = modules_in("kappagrid.agents.laws")
@@ -25,7 +25,9 @@ ENTRY_POINTS = "kappagrid.laws"
 class Source:
     """A law's class, and where it came from. In another process it is loaded only if needed."""
 
-    def __init__(self, label: str, kind: type[ControlLaw] | None, file: Path | None = None) -> None:
+    def __init__(
+        self, label: str, kind: type[ControlLaw] | None, file: LoadedFile | None = None
+    ) -> None:
         self.label, self.file = label, file
         self._kind, self._pickled = kind, b""
 
@@ -42,9 +44,9 @@ class Source:
         return self._kind
 
     @property
-    def argument(self) -> str | type[ControlLaw] | None:
-        """What `laws=` takes to load it again, from its file if it has one."""
-        return f"{self.file}:{self.label.rpartition(':')[2]}" if self.file else self.kind
+    def argument(self) -> LoadedFile | type[ControlLaw] | None:
+        """What another host needs to load it."""
+        return self.file or self.kind
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Source":
         return self
@@ -145,4 +147,5 @@ def _from_file(source: str) -> Source:
             if isinstance(kind, type) and ControlLaw in kind.__mro__[1:]
         ]
         raise InputError(f"{file} has no class '{name}'; {suggest(name, laws)}")
-    return Source(f"{Path(file).name}:{name}", _checked(found[name], source), Path(file).absolute())
+    kind = _checked(found[name], source)
+    return Source(f"{Path(file).name}:{name}", kind, LoadedFile.read(file, name))

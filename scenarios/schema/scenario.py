@@ -32,6 +32,7 @@ from .inverters.inverter import Inverter
 from .microgrid import Microgrid
 from .profile import IN_PLACE_OF_TABLES
 from .recording import derive_record
+from .secondary import Secondary
 from .sharing import apply_sharing
 
 _STEPS_IN_A_CARRIER = 20
@@ -76,15 +77,23 @@ class Scenario(Microgrid):
             raise Problems(found)
         return self
 
+    def _under(self, secondary: Secondary) -> Self:
+        """A copy with other policies and the same period. Nothing else is validated again."""
+        secondary.derive(self.secondary.period)
+        changed = self.model_copy(update={"secondary": secondary})
+        for cached in vars(changed).keys() - type(self).model_fields.keys():
+            del vars(changed)[cached]
+        if found := list(check_secondary(changed)):
+            raise Problems(found)
+        return changed
+
     def _derive_clock(self) -> None:
         if switched := [unit.switching for unit in self.inverters if unit.switching]:
             self._derive_switching_clock(switched)
         self.fill(step=self.sample_period)
         self.fill(step=20e-6)
         self.fill(sample_period=self.step)
-        self.secondary.fill(period=nearest_multiple(0.1, self.sample_period))
-        if self.secondary.agents:
-            self.secondary.agents.derive(self.secondary.period)
+        self.secondary.derive(nearest_multiple(0.1, self.sample_period))
 
     def _derive_switching_clock(self, switched: list[Switching]) -> None:
         """The controllers sample once in a period of the fastest carrier, unless told otherwise."""

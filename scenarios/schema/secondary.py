@@ -26,6 +26,11 @@ class Secondary(Model):
     agents: Agents | None = None
     """A policy inside the agents. `policy` may run above it."""
 
+    def derive(self, default_period: float) -> None:
+        self.fill(period=default_period)
+        if self.agents:
+            self.agents.derive(self.period)
+
     @property
     def central(self) -> str | None:
         return self.policy

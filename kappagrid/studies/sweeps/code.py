@@ -6,12 +6,12 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from kappagrid.errors import InputError
+from kappagrid.usercode.loading import LoadedFile
 from kappagrid.usercode.modules import Files
 
 from .fingerprint import fingerprint, home_digest
@@ -64,10 +64,11 @@ def _pack(sources: Mapping[str, object], find: Callable[[str, Any], object]) -> 
     for role, source in sources.items():
         file, _, name = source.rpartition(":") if isinstance(source, str) else ("", "", "")
         if file.endswith(".py") and os.path.isfile(file):
-            path = Path(os.path.abspath(file))
-            files.add_file(path, path.name, path.parent)
-            pieces[role] = InFile(path.name, name)
-            digests.append(f"{role} {path.name}:{name}")
+            source = LoadedFile.read(file, name)
+        if isinstance(source, LoadedFile):
+            _merge(files, source.files)
+            pieces[role] = InFile(source.place, source.name)
+            digests.append(f"{role} {source.place}:{source.name}")
             continue
         thing = find(role, source) if isinstance(source, str) else source
         pieces[role] = source if isinstance(source, str) else _pickled(role, thing)
@@ -77,6 +78,17 @@ def _pack(sources: Mapping[str, object], find: Callable[[str, Any], object]) -> 
         digests.append(f"{role} {digest} {home_digest(thing)}")
     whole = hashlib.sha256(repr([*digests, files.digest()]).encode())
     return Code(pieces, files, whole.hexdigest())
+
+
+def _merge(files: Files, more: Files) -> None:
+    for place, content in more.content.items():
+        if files.content.setdefault(place, content) != content:
+            raise InputError(
+                f"{files.origins[place]} and {more.origins[place]} have the same name but not the "
+                "same text, and one case needs both; rename one, or load the scenario again"
+            )
+        files.origins.setdefault(place, more.origins[place])
+    files.importable |= more.importable
 
 
 def _pickled(role: str, thing: object) -> bytes:
