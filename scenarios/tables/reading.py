@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .. import limits
-from ..files.text import decode, read_bytes, read_start
+from ..files.text import decode, read_bytes
 from .choosing import choose
 from .columns import Column, Job, decimal_mark
 from .formats.delimited import open_delimited
@@ -40,7 +40,7 @@ class _Found(NamedTuple):
 
 def read_file(path: Path) -> bytes:
     """Only text has a limit on its size."""
-    is_text = read_start(path, len(_WORKBOOK)) not in (_WORKBOOK, _PARQUET)
+    is_text = read_bytes(path, None, len(_WORKBOOK)) not in (_WORKBOOK, _PARQUET)
     return read_bytes(path, limits.TABLE_BYTES if is_text else None)
 
 
