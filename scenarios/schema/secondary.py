@@ -9,7 +9,6 @@ DISPATCHER = "dispatcher"
 PLANT = "plant"
 EXTERNAL = "external"
 """In place of a policy: another program is the dispatcher."""
-SHORT_FORM = "dapi"
 
 
 class Secondary(Model):

@@ -29,7 +29,7 @@ from kappagrid.scenarios.laws.advice import unused_law
 from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.loading import load
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.scenarios.schema.secondary import EXTERNAL, SHORT_FORM
+from kappagrid.scenarios.schema.secondary import EXTERNAL
 from kappagrid.version import VERSION
 
 from .code import Code, pack
@@ -156,7 +156,7 @@ def _find(role: str, source: str) -> object:
         return given_laws({role.removeprefix(LAW): source})
     if role.startswith(METRIC):
         return find_metric(source)
-    if source in (NONE, EXTERNAL, SHORT_FORM):
+    if source in (NONE, EXTERNAL):
         return None
     return find(source, IN_AGENTS if role == AGENT_POLICY else CENTRAL)
 

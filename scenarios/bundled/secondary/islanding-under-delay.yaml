@@ -6,7 +6,7 @@ system: {voltage: 120 V, frequency: 60 Hz}
 buses: [pcc]
 grid: {bus: pcc, resistance: 20 mohm, inductance: 0.5 mH}
 loads:
-  - {name: base, bus: pcc, power: 9 kW}
+  - {name: base, bus: pcc, power: 12 kW}
 inverters:
   - &unit {name: inv1, bus: pcc, rating: 5 kVA, mode: gfl, setpoint: {p: 1 kW}, protection: {category: II}}
   - {<<: *unit, name: inv2}
