@@ -85,8 +85,8 @@ def _run_in_parts(batch: Batch, function: int, memory: int, table: int, now: int
 
 
 @inline
-def run_stage(batches: Records[Batch], memory: Floats, stage: int, table: int, now: int) -> bool:
-    """`table` is the address of the arrays' addresses. Returns whether any lane gave an alarm."""
+def stage_alarms(batches: Records[Batch], memory: Floats, stage: int, table: int, now: int) -> int:
+    """`table` is the address of the arrays' addresses. Returns the alarms of all lanes, as bits."""
     alarm = 0
     for n in range(len(batches)):
         batch = batches[n]
@@ -95,7 +95,13 @@ def run_stage(batches: Records[Batch], memory: Floats, stage: int, table: int, n
             alarm |= _run_in_parts(batch, function, first, table, now)
         elif function:
             alarm |= call_lanes(function, first, batch.count, table, now)
-    return alarm != 0
+    return alarm
+
+
+@inline
+def run_stage(batches: Records[Batch], memory: Floats, stage: int, table: int, now: int) -> bool:
+    """Returns whether any lane gave an alarm."""
+    return stage_alarms(batches, memory, stage, table, now) != 0
 
 
 @kernel

@@ -41,9 +41,3 @@ def move_on(sampler: Sampler, step: int) -> None:
         sampler.due = math.floor(sampler.count * sampler.spacing)
     else:
         sampler.due = step + 1
-
-
-@inline
-def start_at(sampler: Sampler, step: int) -> None:
-    sampler.count = math.ceil(step / sampler.spacing)
-    sampler.due = max(math.floor(sampler.count * sampler.spacing), step)

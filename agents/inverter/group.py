@@ -10,39 +10,52 @@ from typing import Any, Literal, NamedTuple
 from kappagrid.broker.fastlink.buffers import ELEMENTS, SampleBuffers, Start
 from kappagrid.broker.fastlink.control import LastState, LoggedValue
 from kappagrid.broker.mqtt.messages import Stamp, Telemetry
-from kappagrid.jit import plain
 from kappagrid.scenarios.schema.events import BaseCommand, Dispatch
 from kappagrid.scenarios.schema.inverters.inverter import Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.vectors import value_at
 
 from ..hosting.choice import AgentPolicySource
 from ..hosting.runner import start_agents
 from ..policies.interface import AgentObservation
 from .deliveries import Deliveries
 from .dispatches import Dispatches
-from .primary import state
-from .primary.record import BLOCKED
+from .primary import ramps, state
 from .saturation import Saturation
 from .state_log import StateLog
 
+_REPORTED = {
+    "v0": "agent.v0",
+    "tripped": "protection.tripped",
+    "voltage": "averages.mean.voltage",
+    "delta_omega": "averages.mean.delta_omega",
+}
+"""The slots of those fields of `_Reported` that have another name there."""
+
 
 class _Reported(NamedTuple):
-    """The fields of an agent's record that its telemetry is made from."""
+    """The slots that an agent's telemetry is made from, beside two vectors."""
 
     v0: float
+    voltage: float
+    delta_omega: float
     kappa_v: float
     kappa_theta: float
-    phase: int
-    failed: bool
+    running: float
+    limiting: float
+    failed: float
+    tripped: float
     omega_offset: float
     voltage_offset: float
+    p_max: float
     soc: float
 
-    def state(self, is_limiting: float) -> Literal["running", "limiting", "blocked"]:
-        if self.phase == BLOCKED:
-            return "blocked"
-        return "limiting" if is_limiting else "running"
+    def cause(self) -> str | None:
+        return "law" if self.failed else ELEMENTS[int(self.tripped) - 1] if self.tripped else None
+
+    def state(self) -> Literal["running", "limiting", "blocked", "tripped"]:
+        if self.failed or self.tripped:
+            return "tripped"
+        return "blocked" if not self.running else "limiting" if self.limiting else "running"
 
 
 class Group:
@@ -64,8 +77,11 @@ class Group:
         agents = scenario.secondary.distributed
         self._policy_start = scenario.steps(agents.start) if agents else 0
         self._logged: list[LoggedValue] = []
-        self._reported = self.agents[list(_Reported._fields)]
-        self._records = plain(self.agents)
+        self._held = self.controllers.indices("held", "running")
+        slots = (_REPORTED.get(field, field) for field in _Reported._fields)
+        self._reported = self.controllers.indices(
+            "averages.mean.current", "averages.mean.power", *slots
+        )
 
     def begin(self, run: str, starts: list[Start], buffers: SampleBuffers, step: int) -> None:
         state.begin(self.controllers, starts, buffers, step // self.scenario.substeps)
@@ -76,8 +92,8 @@ class Group:
         self.run = run
         self.deliveries = Deliveries(self.scenario, self.units, self.runners, step)
         t = self.scenario.time(step)
-        offsets = self.agents[["omega_offset", "voltage_offset"]].tolist()
-        for name, (omega, voltage) in zip(self.names, offsets, strict=True):
+        offsets = (self.controllers[key].tolist() for key in ("omega_offset", "voltage_offset"))
+        for name, omega, voltage in zip(self.names, *offsets, strict=True):
             self._log_offsets(name, t, omega / math.tau, voltage)
 
     def close(self) -> None:
@@ -100,8 +116,8 @@ class Group:
     def catch_up(self, step: int, kappas: list[tuple[float, float]] | None = None) -> None:
         """Take on the scenario's commands up to `step` at once, and then these κ values."""
         for n, command in self._missed(step, kappas or []):
-            state.apply_command(self._records[n], self.units[n], command, 0)
-        state.finish_ramps(self.agents)
+            state.apply_command(self.controllers, n, self.units[n], command, 0)
+        self.controllers.act(ramps.finish_ramps)
 
     def _missed(
         self, step: int, kappas: list[tuple[float, float]]
@@ -132,7 +148,7 @@ class Group:
 
     def _apply(self, n: int, command: BaseCommand, step: int) -> None:
         state.apply_command(
-            self._records[n], self.units[n], command, step // self.scenario.substeps
+            self.controllers, n, self.units[n], command, step // self.scenario.substeps
         )
         t = self.scenario.time(step)
         self._log_offsets(self.names[n], t, command.frequency_offset, command.voltage_offset)
@@ -144,33 +160,29 @@ class Group:
 
     def telemetry(self, step: int, dropped: int = 0) -> list[Telemetry]:
         t, omega_0, reports = self.scenario.time(step), self.scenario.omega_0, []
-        trips = self.agents["protection"]["tripped"].tolist()
-        means = self.agents["averages"]["mean"].tolist()
-        limiting, p_max = self.controllers["limiting"].tolist(), self.controllers["p_max"].tolist()
-        for n, agent in enumerate(map(_Reported._make, self._reported.tolist())):
-            unit, (current, power, voltage, delta_omega) = self.units[n], means[n]
-            cause = "law" if agent.failed else ELEMENTS[trips[n] - 1] if trips[n] else None
+        for n, slots in enumerate(self.controllers.compiled.memory[self._reported].tolist()):
+            unit, (i_d, i_q, p, q), now = self.units[n], slots[:4], _Reported._make(slots[4:])
             reports.append(
                 Telemetry(
                     run=self.run,
                     name=unit.name,
                     step=step,
                     t=t,
-                    id=current.real,
-                    iq=current.imag,
-                    p=power.real / unit.copies,
-                    q=power.imag / unit.copies,
-                    v=voltage / agent.v0,
-                    f=(omega_0 + delta_omega) / math.tau,
-                    kappa_v=agent.kappa_v,
-                    kappa_theta=agent.kappa_theta,
-                    mode=unit.mode_at(agent.kappa_v, agent.kappa_theta),
-                    state="tripped" if cause else agent.state(limiting[n]),
-                    tripped_by=cause,
-                    frequency_offset=agent.omega_offset / math.tau,
-                    voltage_offset=agent.voltage_offset,
-                    available=p_max[n] if unit.pv or unit.battery else None,
-                    soc=agent.soc if unit.battery else None,
+                    id=i_d,
+                    iq=i_q,
+                    p=p / unit.copies,
+                    q=q / unit.copies,
+                    v=now.voltage / now.v0,
+                    f=(omega_0 + now.delta_omega) / math.tau,
+                    kappa_v=now.kappa_v,
+                    kappa_theta=now.kappa_theta,
+                    mode=unit.mode_at(now.kappa_v, now.kappa_theta),
+                    state=now.state(),
+                    tripped_by=now.cause(),
+                    frequency_offset=now.omega_offset / math.tau,
+                    voltage_offset=now.voltage_offset,
+                    available=now.p_max if unit.pv or unit.battery else None,
+                    soc=now.soc if unit.battery else None,
                     command_age=self.deliveries.receivers[n].command_age,
                     discarded=self.deliveries.receivers[n].discarded,
                     dropped=dropped,
@@ -180,15 +192,15 @@ class Group:
 
     def look_at_limits(self, step: int) -> None:
         """At each tick, and at the end."""
-        is_held = (self.controllers["held"] != 0) & (self.agents["phase"] != BLOCKED)
+        is_held = self.controllers.compiled.memory[self._held].prod(axis=1) != 0
         self._saturation.take_limiters(is_held, self.scenario.time(step))
 
     def last_states(self, step: int, dropped: int = 0) -> list[LastState]:
         """The telemetry at the end, with what the verdict needs beside it."""
         self.look_at_limits(step)
-        sample, states = step // self.scenario.substeps, []
-        keys = Setpoint.model_fields
-        setpoints = [value_at(self.agents[f"set_{key}"], sample).tolist() for key in keys]
+        keys, frozen, states = Setpoint.model_fields, self.controllers.copy(), []
+        frozen.act(ramps.freeze_ramps, step // self.scenario.substeps)
+        setpoints = [frozen[f"ramps.{key}.target"].tolist() for key in keys]
         for n, report in enumerate(self.telemetry(step, dropped)):
             errors = {"frequency_offset": report.f - self.scenario.system.frequency}
             ran_away = self._saturation.ran_away(n, errors | {"voltage_offset": report.v - 1})

@@ -26,13 +26,15 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from ..hosting.choice import AgentPolicySource
 from .group import Group
 from .mqtt_agent import Ended, MqttAgent
-from .primary.record import BLOCKED, RUNNING
+
+_SAME_NAMES = ("kappa_v", "kappa_theta", "running", "limiting", "held", "failed", "p_max", "soc")
+"""Of a reading's fields and of slots."""
 
 
 class RelayedGroup(Group):
     """The group of one inverter whose controller runs elsewhere, such as in C.
 
-    The controller here never steps: its record only mirrors what the real one has reported.
+    The controller here never steps: its memory only mirrors what the real one has reported.
     """
 
     def __init__(self, scenario: Scenario, name: str, policy: AgentPolicySource | None) -> None:
@@ -54,16 +56,14 @@ class RelayedGroup(Group):
         super()._apply(0, self.unconfirmed.popleft(), step)
 
     def mirror(self, reading: Reading) -> None:
-        agent = self.agents[0]
-        means = complex(*reading.current), complex(*reading.power)
-        self.agents["averages"]["mean"][0] = (*means, reading.voltage, reading.delta_omega)
-        agent.kappa_v, agent.kappa_theta = reading.kappa_v, reading.kappa_theta
-        agent.phase = RUNNING if reading.running else BLOCKED
-        agent.failed, agent.soc = reading.failed, reading.soc
-        agent["protection"]["tripped"] = reading.tripped
-        self.controllers["limiting"] = float(reading.limiting)
-        self.controllers["held"] = float(reading.held)
-        self.controllers["p_max"] = reading.p_max
+        slots = self.controllers
+        slots["averages.mean.current"] = complex(*reading.current)
+        slots["averages.mean.power"] = complex(*reading.power)
+        slots["averages.mean.voltage"] = reading.voltage
+        slots["averages.mean.delta_omega"] = reading.delta_omega
+        slots["protection.tripped"] = reading.tripped
+        for name in _SAME_NAMES:
+            slots[name] = getattr(reading, name)
 
     def _line(self, command: BaseCommand, step: int) -> RelayedCommand:
         kappa_v, kappa_theta = asked_kappa(self.units[0], command)

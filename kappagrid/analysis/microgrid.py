@@ -47,13 +47,13 @@ def analyze(
             unit.name: InverterLoop(
                 unit.control,
                 unit.line,
-                float(agent.kappa_v),
-                float(agent.kappa_theta),
+                float(point.controllers.view(n, "kappa_v")[0]),
+                float(point.controllers.view(n, "kappa_theta")[0]),
                 loaded.omega_0,
-                float(agent.v0),
-                float(agent.rated_current),
+                loaded.unit_peak_voltage(unit),
+                loaded.rated_current(unit),
             )
-            for unit, agent in zip(loaded.inverters, point.agents, strict=True)
+            for n, unit in enumerate(loaded.inverters)
             if unit.law.has_paper_loops
         }
         notes = [*map(sentence, point.approximations)]

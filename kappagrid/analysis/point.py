@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
+from kappagrid.agents.inverter.primary.controllers import Controllers
 from kappagrid.errors import RunError
-from kappagrid.jit import Array
 from kappagrid.runtime.linear.jacobian import Linear, linearise
 from kappagrid.runtime.linear.modes import MARGINAL, poles
 from kappagrid.runtime.linear.operating import Policies, Started, operating_point, run_to
@@ -22,8 +22,8 @@ from kappagrid.scenarios.schema.scenario import Scenario
 
 @dataclass
 class OperatingPoint:
-    agents: Array
-    """The agents' records at that moment."""
+    controllers: Controllers
+    """A copy of them at that moment."""
     is_fed: bool
     linear: Linear | None = None
     """With the commands held as they then are. None where there is no steady state."""
@@ -56,9 +56,10 @@ def linearised(
             stack.enter_context(threadpool_limits(1, "blas"))
 
         def study(simulation: Simulation, started: Started) -> OperatingPoint:
-            point = OperatingPoint(simulation.group.agents.copy(), simulation.plant.is_fed())
+            point = OperatingPoint(simulation.group.controllers.copy(), simulation.plant.is_fed())
             if isinstance(simulation, Twin):
-                point.agents, point.approximations = simulation.real_agents, simulation.notes
+                point.controllers = simulation.real_controllers
+                point.approximations = simulation.notes
                 point.unbalance = simulation.unbalance if simulation.steady.found else None
             point.approximations = [*point.approximations, *simulation.steady.disagreements]
             if simulation.steady.found and point.is_fed and has_loop(scenario):

@@ -12,6 +12,7 @@ from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION
 
+from . import supervision
 from .law import LawWriter
 from .names import check_states
 from .settings import agent_settings, controller_settings
@@ -33,6 +34,8 @@ def sources(scenario: Scenario, unit: Inverter, arguments: Sequence[str]) -> dic
     return {
         "law.h": law.header(),
         "law.c": law.source(),
+        "supervision.h": supervision.header(),
+        "supervision.c": supervision.source(),
         "settings.h": controller_settings(scenario, unit, origin),
         "agent_settings.h": agent_settings(scenario, unit, origin),
         "README.md": readme,
@@ -54,19 +57,19 @@ def _commands(scenario: Scenario, unit: Inverter, arguments: Sequence[str]) -> l
 
 def write(folder: Path, texts: dict[str, str], overwrite: bool) -> None:
     """A folder that is not empty needs `overwrite`. Files that codegen did not write are kept."""
-    with OwnFolder(folder, "codegen") as own:
-        if not own.was_written:
-            own.check([*texts, _PROGRAM])
+    with OwnFolder(folder, "codegen") as target:
+        if not target.was_written:
+            target.check([*texts, _PROGRAM])
         elif not overwrite:
             raise InputError(
                 f"{folder} already holds generated code; choose another folder, or pass --overwrite"
             )
-        if (present := own.names()) and not overwrite:
+        if (present := target.names()) and not overwrite:
             raise InputError(
                 f"{folder} holds other files, such as {present[0]}; give --out a new or empty "
                 "folder, or pass --overwrite to write beside them"
             )
-        with own.replacing() as drafts:
+        with target.replacing() as drafts:
             for name, text in texts.items():
                 (drafts / name).write_text(text, encoding="utf-8", newline="\n")
         (folder / _PROGRAM).unlink(missing_ok=True)  # It was built from the earlier code.

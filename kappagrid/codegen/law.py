@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from kappagrid.agents.inverter.primary.sampling import code_of
@@ -34,19 +34,27 @@ _REMARKS = {
     "frame": "exp(j theta)",
     "dc_curtailed": "W by which the DC side lowers the set-point",
     "modulation": "in the stationary frame",
-    "failed": "the law gave a number that is not finite",
+    "sum_abs2": "these three are for protection",
+    "not_finite": "the law gave such a number",
     "held": "the current limit cuts the set-point",
     "v_star": "the bridge voltage with which to start",
     "delta_omega": "rad/s",
 }
 
 
-def _places(prefix: str, kinds: Mapping[str, Any], slots: Mapping[str, int]) -> dict[int, str]:
+def places_of(prefix: str, kinds: Mapping[str, Any], slots: Mapping[str, int]) -> dict[int, str]:
+    """C's text for each of their slots."""
     return {
-        slots[name] + n: f"m->{prefix}{name}{part}"
+        slots[name] + n: prefix + re.sub(r"\.(\d+)", r"[\1]", name) + part
         for name, kind in kinds.items()
         for n, part in enumerate((".re", ".im") if isinstance(kind, complex) else ("",))
     }
+
+
+def places_around(law: str) -> dict[int, str]:
+    """Those that are the same in every `kg_law`."""
+    inputs = places_of(f"{law}now.", Inputs._field_defaults, SLOTS)
+    return places_of(law, AROUND | RESULTS, SLOTS) | inputs
 
 
 def _members(kinds: Mapping[str, Any], remarks: Mapping[str, str]) -> list[str]:
@@ -59,15 +67,6 @@ def _members(kinds: Mapping[str, Any], remarks: Mapping[str, str]) -> list[str]:
     return lines
 
 
-def _struct(name: str, about: str, members: Iterable[str]) -> str:
-    inside = [f"    {member}" for member in members]
-    return "\n".join([text.comment(about), "typedef struct {", *inside, f"}} {name};"])
-
-
-def _definition(signature: str, lines: list[str], arguments: Iterable[str]) -> str:
-    return "\n".join([signature, "{", *(lines or [f"    (void){a};" for a in arguments]), "}"])
-
-
 class LawWriter:
     def __init__(self, inverter: Inverter, origin: str) -> None:
         self._inverter, self._origin = inverter, origin
@@ -76,16 +75,11 @@ class LawWriter:
         self._tuned = len(self._code.functions["retune"].writes)
         self._states = range(FIRST_STATE, first_tuned)
         self._places = {
-            **_places("", AROUND | RESULTS, SLOTS),
-            **_places("now.", Inputs._field_defaults, SLOTS),
-            **_places("x.", program.guesses, {k: LAW + n for k, n in program.slots.items()}),
+            **places_around("m->"),
+            **places_of("m->x.", program.guesses, {k: LAW + n for k, n in program.slots.items()}),
             **{first_tuned + n: f"m->tuned[{n}]" for n in range(self._tuned)},
         }
-        self._constants = {
-            slot: text.real(value)
-            for slot, value in enumerate(self._code.memory)
-            if slot not in self._places
-        }
+        self._constants = {n: text.real(self._code.memory[n]) for n in self._code.constants}
 
     def header(self) -> str:
         control = self._inverter.control
@@ -109,9 +103,10 @@ class LawWriter:
             "law",
             about,
             '#include "real.h"',
-            _struct("kg_law_states", "The law's own states. A vector is d and q.", states),
-            _struct("kg_law_inputs", "What the law sees, in its own frame.", inputs),
-            _struct("kg_law", "All that a sample reads and writes.", whole),
+            *self._refusal(),
+            text.struct("kg_law_states", "The law's own states. A vector is d and q.", states),
+            text.struct("kg_law_inputs", "What the law sees, in its own frame.", inputs),
+            text.struct("kg_law", "All that a sample reads and writes.", whole),
             *(
                 f"{text.comment(about)}\nvoid kg_law_{name}(kg_law *m);"
                 for name, about in _FUNCTIONS.items()
@@ -122,6 +117,17 @@ class LawWriter:
             "void kg_law_set_states(kg_law *m, const kg_real *values);",
         )
 
+    def _refusal(self) -> list[str]:
+        """A float stops growing once it is 2^24 times what is added to it."""
+        if not (counters := ", ".join(self._program.counters)):
+            return []
+        words = (
+            f"states that only add up stop growing in 32 bits ({counters}); remove them, build "
+            "with a 64-bit double, or define KG_ALLOW_COUNTERS"
+        )
+        condition = "#if defined(KG_32_BITS) && !defined(KG_ALLOW_COUNTERS)"
+        return [f"{condition}\n#error {text.string(words)}\n#endif"]
+
     def source(self) -> str:
         about = text.comment(
             self._origin,
@@ -131,12 +137,12 @@ class LawWriter:
         parts = [
             f'{about}\n#include "law.h"\n\n#include <math.h>',
             *map(self._function, _FUNCTIONS),
-            _definition(
+            text.definition(
                 "void kg_law_get_states(const kg_law *m, kg_real *values)",
                 [f"    values[{n}] = {place};" for n, place in enumerate(states)],
                 ("m", "values"),
             ),
-            _definition(
+            text.definition(
                 "void kg_law_set_states(kg_law *m, const kg_real *values)",
                 [f"    {place} = values[{n}];" for n, place in enumerate(states)],
                 ("m", "values"),
@@ -146,7 +152,7 @@ class LawWriter:
 
     def _function(self, name: str) -> str:
         lines = body(self._code.functions[name], self._places, self._constants, self._names(name))
-        return _definition(f"void kg_law_{name}(kg_law *m)", lines, ("m",))
+        return text.definition(f"void kg_law_{name}(kg_law *m)", lines, ("m",))
 
     def _names(self, function: str) -> dict[int, str]:
         """Names for C's variables: that of a law's input, or else of the slot that is written."""

@@ -2,9 +2,10 @@
 
 import math
 import textwrap
+from collections.abc import Iterable
 
 WIDTH = 100
-_LEAST_FLOAT = 1.2e-38
+_LEAST_FLOAT, _MOST_FLOAT = 1.2e-38, 3.4e38
 
 
 def double(value: float) -> str:
@@ -15,11 +16,11 @@ def double(value: float) -> str:
 
 
 def real(value: float) -> str:
-    return f"{'KG_TINY' if 0 < abs(value) < _LEAST_FLOAT else 'KG'}({double(value)})"
-
-
-def vector(value: complex) -> str:
-    return f"{{{real(value.real)}, {real(value.imag)}}}"
+    """A number beyond the range of 32 bits is written for both sizes of `kg_real`."""
+    if value and math.isfinite(value) and not _LEAST_FLOAT <= abs(value) <= _MOST_FLOAT:
+        nearest = math.copysign(min(max(abs(value), _LEAST_FLOAT), _MOST_FLOAT), value)
+        return f"KG_EITHER({double(value)}, {double(nearest)})"
+    return f"KG({double(value)})"
 
 
 def string(text: str) -> str:
@@ -62,3 +63,12 @@ def statement(text: str) -> str:
 def header(name: str, about: str, *parts: str) -> str:
     guard = f"KG_{name.upper()}_H"
     return "\n\n".join([f"{about}\n#ifndef {guard}\n#define {guard}", *parts, "#endif\n"])
+
+
+def struct(name: str, about: str, members: Iterable[str]) -> str:
+    inside = [f"    {member}" for member in members]
+    return "\n".join([comment(about), "typedef struct {", *inside, f"}} {name};"])
+
+
+def definition(signature: str, lines: list[str], arguments: Iterable[str]) -> str:
+    return "\n".join([signature, "{", *(lines or [f"    (void){a};" for a in arguments]), "}"])

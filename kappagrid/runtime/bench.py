@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from kappagrid.agents.hosting.choice import NONE, with_policy
-from kappagrid.agents.inverter.primary.record import Agent
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.jit import Array, records
 from kappagrid.jit.marks import carry, is_movable
@@ -86,13 +85,12 @@ def _move_state(microgrid: Simulation, n: int, bench: Simulation) -> None:
     old, new = microgrid.plant.circuit, bench.plant.circuit
     new.clock[:] = old.clock
     carry(Bridge, old.bridges[n : n + 1], new.bridges, is_movable)
-    carry(Agent, microgrid.group.agents[n : n + 1], bench.group.agents, is_movable)
     bench.group.controllers.all_slots(0)[:] = microgrid.group.controllers.all_slots(n)
     for theirs, ours in zip(microgrid.buffers, bench.buffers, strict=True):
         ours[0] = theirs[n]
     capacity = new.bridges["dc"]["capacity"]
     capacity[capacity > 0] = _ENDLESS
     # No command comes and no telemetry is read, so neither needs to take time.
-    bench.group.agents["moving_until"] = -1
-    bench.group.agents["averages"]["sampler"]["due"] = NEVER
+    bench.group.controllers["ramps.moving_until"] = -1
+    bench.group.controllers["averages.before"] = NEVER
     bench.plant.begin(bench.buffers)

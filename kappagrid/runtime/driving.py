@@ -36,7 +36,7 @@ def run_driven(
     `frame` is exp(jθ) before the first step, and `turn` is how far the grid turns in each.
     """
     clock, source, bridge = circuit.clock[0], circuit.sources[0], circuit.bridges[0]
-    place, memory = compiled.agents[0].place, compiled.memory
+    place, memory = compiled.places[0], compiled.memory
     answered, worst = -(-clock.step // clock.substeps), FREE
     for n in range(len(steps)):
         step = steps[n]

@@ -31,6 +31,13 @@ class Function(NamedTuple):
     shared: range = range(0)
     """Slots that are read from another block with the same values, which spares the caches. The
     slot after them holds, as an integer, how many bytes away that block is."""
+    guarded: bool = False
+    """It acts only in the lanes in which its alarm holds, and is skipped if there is none."""
+    stride: int | None = None
+    """A slot that holds, as an integer, the bytes of a block. The code then fits any block."""
+    then: tuple["Function", ...] = ()
+    """These follow in the same call, and each sees what those before it have written. The alarm of
+    the first of them is bit 1 of the result, and so on. Only the last function may send."""
 
 
 class Code(NamedTuple):

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from .code import Function, Send
-from .graph import FUNCTIONS, Far
+from .graph import FUNCTIONS, LEAVES, Far, needed
 from .schedule import Detour, schedule
 
 NAME = "traced"
@@ -170,7 +170,8 @@ class _Writer:
 
     def _compute(self, n: int) -> None:
         name, *operands = self.nodes[n]
-        self.known[n] = self._operation(name, [self._value(k) for k in operands])
+        if n not in self.known and name not in LEAVES:
+            self.known[n] = self._operation(name, [self._value(k) for k in operands])
 
     def _in_any_lane(self, condition: int, when: bool = True) -> str:
         bits = f"i{self.lanes}"
@@ -180,10 +181,10 @@ class _Writer:
 
     def _detour(self, detour: Detour) -> None:
         usual = [self._value(self.nodes[n][3 if detour.when else 2]) for n in detour.selects]
-        needed = self._in_any_lane(detour.condition, detour.when)
+        is_needed = self._in_any_lane(detour.condition, detour.when)
         before, known = self.label, dict(self.known)
         inside, after = f"%detour{len(self.lines)}", f"%after{len(self.lines)}"
-        self.lines.append(f"br i1 {needed}, label {inside}, label {after}, !prof !0")
+        self.lines.append(f"br i1 {is_needed}, label {inside}, label {after}, !prof !0")
         self._begin(inside)
         for n in (*detour.operations, *detour.selects):
             self._compute(n)
@@ -256,7 +257,15 @@ class _Writer:
                     self._scatter(send, lane, imag)
             sums = self._add([send for send in sends if send.adds], lane, sums)
 
-    def _body(self) -> None:
+    def _store(self, slot: int, value: str, guard: str | None) -> None:
+        at = self._slot(slot)
+        if guard and self.lanes > 1:
+            kept = self._emit(f"load {self.real}, ptr {at}, align 8")
+            value = self._operation("select", [guard, value, kept])
+        # Volatile, or LLVM stores a select under a mask, which is slow on AMD.
+        self.lines.append(f"store volatile {self.real} {value}, ptr {at}, align 8")
+
+    def _body(self, guard: str | None = None) -> None:
         """A result is stored once nothing needs what was in its slot."""
         steps = schedule(self.function)
         place, last_read = dict.fromkeys(self.nodes, -1), defaultdict[int, int](lambda: -1)
@@ -275,14 +284,31 @@ class _Writer:
             for slot, n in due[k]:
                 if old.get(slot) in copied:
                     self._value(old[slot])
-                value = self._value(n)
-                # Volatile, or LLVM stores a select under a mask, which is slow on AMD.
-                at = self._slot(slot)
-                self.lines.append(f"store volatile {self.real} {value}, ptr {at}, align 8")
+                self._store(slot, self._value(n), guard)
+
+    def _section(self, function: Function) -> str:
+        """Returns its alarm."""
+        self.function, self.nodes, self.known = function, dict(function.operations), {}
+        if function.alarm is None or not function.guarded:
+            self._body()
+            return "false" if function.alarm is None else self._in_any_lane(function.alarm)
+        for n in needed(self.nodes, [function.alarm]):
+            self._compute(n)
+        alarm = self._in_any_lane(function.alarm)
+        inside, after = f"%act{len(self.lines)}", f"%acted{len(self.lines)}"
+        self.lines.append(f"br i1 {alarm}, label {inside}, label {after}")
+        self._begin(inside)
+        self._body(self.known[function.alarm])
+        self.lines.append(f"br label {after}")
+        self._begin(after)
+        return alarm
 
     def text(self) -> str:
-        self._body()
-        alarm = "false" if self.function.alarm is None else self._in_any_lane(self.function.alarm)
+        alarm, stride = "0", self.function.stride
+        block_bytes = 8 * self.block * self.lanes if stride is None else self._offset(stride, 0)
+        for bit, function in enumerate((self.function, *self.function.then)):
+            raised = self._emit(f"select i1 {self._section(function)}, i64 {1 << bit}, i64 0")
+            alarm = self._emit(f"or i64 {alarm}, {raised}")
         self._sends()
         lanes = self.lanes
         return _FRAME.format(
@@ -294,7 +320,7 @@ class _Writer:
             lanes=lanes,
             body="\n".join(self.lines),
             alarm=alarm,
-            block_bytes=8 * self.block * lanes,
+            block_bytes=block_bytes,
         )
 
 
@@ -310,7 +336,7 @@ br label %loop
 loop:
 %base = phi ptr [%memory, %entry], [%next, %sent]
 %left = phi i64 [{count}, %entry], [%rest, %sent]
-%alarmed = phi i1 [false, %entry], [%alarm, %sent]
+%alarmed = phi i64 [0, %entry], [%alarm, %sent]
 %used = call i64 @llvm.smin.i64(i64 %left, i64 {lanes})
 %beyond = shl i64 -1, %used
 %within = xor i64 %beyond, -1
@@ -318,14 +344,13 @@ loop:
 {body}
 br label %sent
 sent:
-%alarm = or i1 %alarmed, {alarm}
+%alarm = or i64 %alarmed, {alarm}
 %next = getelementptr i8, ptr %base, i64 {block_bytes}
 %rest = sub i64 %left, {lanes}
 %more = icmp sgt i64 %rest, 0
 br i1 %more, label %loop, label %end
 end:
-%result = zext i1 %alarm to i64
-ret i64 %result
+ret i64 %alarm
 }}
 !0 = !{{!"branch_weights", i32 1, i32 100}}
 """

@@ -53,14 +53,19 @@ class Program:
     """
 
     @cached_property
+    def counters(self) -> list[str]:
+        """The states that only add something up, as an energy meter does."""
+        free = self.equations[0] if self.equations else None
+        counting = {free.unknowns[row] for row in free.counters} if free else set()
+        return [name for name in self.guesses if self.slots[name] in counting]
+
+    @cached_property
     def moving_states(self) -> list[str]:
-        """The states of the linear model. Flags are left out, and so are pure counters."""
-        own = self.equations[0] if self.equations else None
-        counting = {own.unknowns[row] for row in own.counters} if own else set()
+        """The states of the linear model. Flags are left out, and so are counters."""
         return [
             name
             for name, guess in self.guesses.items()
-            if not isinstance(guess, bool) and self.slots[name] not in counting
+            if not isinstance(guess, bool) and name not in self.counters
         ]
 
     @property

@@ -116,6 +116,15 @@ def test_a_black_start_rises_from_zero_to_the_steady_state(law):
         assert black[name][-1] == pytest.approx(steady[name][-1], rel=1e-4)
 
 
+def test_a_unit_that_has_ceased_on_a_dead_bus_stays_on_after_its_black_start():
+    events = [{"at": 0.05, "fault": "pcc", "resistance": 0.01, "duration": 0.05}]
+    inverter = unit(mode="gfm", protection={"category": "III"})
+    result = simulate(island(inverter, events=events, duration=0.8))
+    assert result.at("inv.on", 0.1) == 0
+    assert between(result, "inv.on", 0.25).all()
+    assert result["pcc.v"][-1] == pytest.approx(result["pcc.v"][0], abs=0.01)
+
+
 def test_a_grid_following_unit_alone_leaves_a_dead_bus_dead():
     result = simulate(island(unit(setpoint={"p": 1000}), start="black"))
     assert not result["pcc.v"].any()

@@ -53,7 +53,7 @@ def test_the_controller_runs_alone_and_raises_a_dead_bus_along_its_ramp(tmp_path
 def test_a_float_build_does_no_sum_in_double(bench, law):
     out = bench(island(unit(control={"type": law}, protection={}))).generate("inv")
     flags = "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wconversion"
-    files = "law.c", "controller.c", "protection.c", "averages.c"
+    files = "law.c", "controller.c", "supervision.c"
     command = [program("gcc"), *flags, "-DKG_FLOAT", "-fsyntax-only", *files]
     done = subprocess.run(command, cwd=out, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

@@ -174,7 +174,7 @@ def test_each_processor_gets_its_width_and_no_fused_operation(
     machine, code = target.create_target_machine(features=features + fma, opt=2), law()
     functions, size = converter_code(Kind(3, True, True, False, True, False))
     for function in (
-        step_on_buffers(code.functions["step"], code.constants, 1.0),
+        step_on_buffers(code.functions["step"], code.constants, 1.0, protected=True),
         functions["finish"],
     ):
         assembly = machine.emit_assembly(binding.parse_assembly(text_of(function, widest, size)))

@@ -4,13 +4,15 @@ from typing import Annotated
 
 import numpy as np
 
-from kappagrid.batches import Batch, run_stage
+from kappagrid.batches import Batch, stage_alarms
 from kappagrid.broker.fastlink.buffers import SLOTS
 from kappagrid.jit import (
     Arrays,
     Floats,
+    Index,
     Indices,
     Integers,
+    LongIndex,
     Record,
     Records,
     address,
@@ -18,26 +20,51 @@ from kappagrid.jit import (
     inline,
 )
 
-from .record import Agent, Place
-
-STEP, STEP_RUNNING, RETUNE = range(3)
-"""The stages of a batch. The second serves while no agent is blocked."""
+STEP, STEP_RUNNING, RETUNE, BEFORE, AFTER, MEAN = range(6)
+"""The stages of a batch. The second serves while no agent is blocked. Those from `BEFORE` on are
+the same code for every law."""
 SAMPLES, REPLIES, DC_VOLTAGES = ARRAYS = range(3)
 """The columns of `Compiled.addresses`."""
+FUNCTIONS = ("retune", "measure", "reset", "refine", "residual")
+"""A law's traced functions that work on one controller, and not on a batch."""
+
+
+class Place(Record):
+    first: LongIndex  # where its slot 0 is in the memory
+    lanes: LongIndex  # and how far apart its slots are
+    port: Index  # its row in the sample buffers
+    retune: int  # the addresses of `FUNCTIONS`, or 0 for one that does nothing
+    measure: int
+    reset: int
+    refine: int
+    residual: int
+
+
+class Alarms(Record):
+    """The bits by which the stages say that an action has acted."""
+
+    stand_by: int
+    order_start: int
+    follow_ramps: int
+    block: int
 
 
 class LoopState(Record):
-    busy_until: int  # from this sample on, no agent has anything to decide
+    busy_until: int  # from this sample on, no agent has anything to do before its law
     step: int  # which of the two stages serves now
     watched: int  # how many of the ports may be disconnected meanwhile
     with_dc: int  # how many of the ports have a DC link
-    due: int  # the next sample that adds to an agent's averages
+    due: float  # the earliest of the agents' slots of this name
     last: int  # the last sample before the kernel returns to Python
+    alarms: Alarms
     answer: int  # the address of `answer_samples`
+    set_inputs: int  # and those of three actions on one controller
+    start: int
+    resume: int
 
 
 class Compiled(Arrays):
-    agents: Records[Agent]
+    places: Records[Place]
     batches: Records[Batch]
     memory: Floats
     addresses: Annotated[Integers, 2]
@@ -54,20 +81,15 @@ def call(function: int, place: Place, memory: Floats) -> None:
 
 
 @inline
-def run(compiled: Compiled, stage: int, step: int) -> bool:
+def run(compiled: Compiled, stage: int, step: int) -> int:
     table = address(compiled.addresses, (step & (SLOTS - 1)) * compiled.addresses.shape[1])
-    return run_stage(compiled.batches, compiled.memory, stage, table, step)
+    return stage_alarms(compiled.batches, compiled.memory, stage, table, step)
 
 
 @inline
 def get(place: Place, memory: Floats, slot: int) -> float:
     value: float = memory[place.first + np.uint64(slot) * place.lanes]
     return value
-
-
-@inline
-def get_vector(place: Place, memory: Floats, slot: int) -> complex:
-    return complex(get(place, memory, slot), get(place, memory, slot + 1))
 
 
 @inline

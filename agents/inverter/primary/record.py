@@ -1,38 +1,56 @@
-"""What an agent keeps beside its law's memory. A step here is a sample."""
+"""What an agent keeps beside its law. `slots.py` gives each field a slot, and C gets these structs.
+
+An `int` is a count, such as the number of a sample. It is an integer in C, so it stays exact where
+real numbers have 32 bits. A time is kept as the sample at which something began or will end, so it
+needs no work while samples pass.
+"""
 
 from typing import Annotated
 
-from kappagrid.jit import Index, LongIndex, Record
-from kappagrid.marks import GIVEN, PLACE, Given
+from kappagrid.broker.fastlink.buffers import ELEMENTS
+from kappagrid.cycle import POINTS
+from kappagrid.jit import Index, Integers, Record, Records
+from kappagrid.marks import GIVEN, Given
 from kappagrid.vectors import Ramp
 
-from . import averages, protection
 
-FUNCTIONS = ("retune", "measure", "reset", "refine", "residual")
-"""The traced functions that work on one controller, and not on a batch."""
-
-
-class Place(Record):
-    first: LongIndex  # where its slot 0 is in the memory
-    lanes: LongIndex  # and how far apart its slots are
-    retune: int  # the addresses of `FUNCTIONS`, or 0 for one that does nothing
-    measure: int
-    reset: int
-    refine: int
-    residual: int
+class Trip(Record):
+    level: float
+    windows: int
 
 
-BLOCKED, RUNNING = range(2)
+class TripSettings(Record):
+    """Protection. Levels are in per unit, and times in windows of half a cycle."""
+
+    enabled: bool
+    may_cease: bool
+    window_samples: int
+    reconnect_windows: int
+    ov1: Trip
+    ov2: Trip
+    uv1: Trip
+    uv2: Trip
+    of1: Trip
+    of2: Trip
+    uf1: Trip
+    uf2: Trip
+
+
+class FirstCommand(Record):
+    """The mode and the set-point at the start."""
+
+    kappa_v: float
+    kappa_theta: float
+    id: float
+    iq: float
+    p: float
+    q: float
 
 
 class Agent(Record):
-    place: Annotated[Place, PLACE]
-    port: Annotated[Index, PLACE]  # its row in the sample buffers
-    phase: Annotated[int, GIVEN]  # BLOCKED or RUNNING
-    moving_until: int  # the last step at which a ramp moves
-    failed: Annotated[bool, GIVEN]  # its law gave a number that is not finite, so it stays blocked
-    forms_grid: bool
-    turn: complex  # where the law's frame lies against the capacitor voltage at a start
+    """Settings. `support` is kappa of `gfm`, and the rate is in support values a second."""
+
+    port: Index  # its row in the sample buffers
     h: float
     v0: float
     omega_0: float
@@ -40,28 +58,122 @@ class Agent(Record):
     rated_current: float
     current_limit: float
     steady_limit: float
-    kappa_v: Annotated[float, Given("siemens")]
-    kappa_theta: Annotated[float, Given("siemens")]
-    omega_offset: Annotated[float, GIVEN]
-    voltage_offset: Annotated[float, GIVEN]
-    last_delta_omega: Annotated[float, GIVEN]  # the mean before the bridge was blocked
-    soc: float
     support_v: float
     support_theta: float
-    log_vsi: float
-    target_kappa_v: Annotated[float, Given("siemens")]
-    target_kappa_theta: Annotated[float, Given("siemens")]
-    u_v: Ramp
-    u_theta: Ramp
-    set_id: Annotated[Ramp, Given("amperes")]
-    set_iq: Annotated[Ramp, Given("amperes")]
-    set_p: Ramp
-    set_q: Ramp
-    loading: Ramp  # rises from 0 to 1 after a restart
-    energising: Ramp  # rises from 0 to 1 in a black start
-    black_start_steps: int
-    bridge_voltage: complex  # the voltage with which the bridge starts
-    live_time: float
-    dead_time: float
-    protection: protection.ProtectionRelay
-    averages: averages.Averages
+    max_kappa_v: float
+    max_kappa_theta: float
+    max_rate: float
+    forms_grid: bool
+    turn: complex  # where the law's frame lies against the capacitor voltage at a start
+    synchronising_samples: int
+    loading_samples: int
+    black_start_samples: int
+    spacing: float  # samples from one point of the averages to the next
+    first: FirstCommand
+    protection: TripSettings
+
+
+class Command(Record):
+    """A value that is NaN stays as it is. A current and a power on one axis replace each other.
+
+    The offsets are in Hz and in per unit. Kappa and the set-point move in `ramp` seconds.
+    """
+
+    kappa_v: float
+    kappa_theta: float
+    id: float
+    iq: float
+    p: float
+    q: float
+    frequency_offset: float
+    voltage_offset: float
+    ramp: float
+
+
+class Kappa(Record):
+    """Its position runs from 0 to 1 up to the support value, and on to 2 at `vsi`."""
+
+    target: Annotated[float, Given("siemens")]
+    position: Ramp
+
+
+class Ramps(Record):
+    """`loading` rises from 0 to 1 after a restart, and `energising` in a black start."""
+
+    kappa_v: Kappa
+    kappa_theta: Kappa
+    id: Annotated[Ramp, Given("amperes")]
+    iq: Annotated[Ramp, Given("amperes")]
+    p: Ramp
+    q: Ramp
+    loading: Ramp
+    energising: Ramp
+    moving_until: int  # the last sample at which any of them moves
+
+
+class Restart(Record):
+    """`live_from` and `dead_from` are the first samples of a blocked bridge's live or dead bus."""
+
+    live_from: int
+    dead_from: int
+    last_delta_omega: Annotated[float, GIVEN]  # the mean before the bridge was blocked
+    is_due: bool  # the law is to be started, with the two values below
+    bridge_voltage: complex
+    turn: complex
+
+
+class Protection(Record):
+    """`tripped` is 0, or 1 to 8 for ov1, ov2, uv1, uv2, of1, of2, uf1 and uf2."""
+
+    tripped: Annotated[int, GIVEN]
+    ceased: bool  # it has ceased to energise, without a trip
+    window_end: int  # the last sample of this window
+    elapsed: Annotated[Integers, len(ELEMENTS)]  # windows beyond each element's level
+    normal_elapsed: int
+
+
+class Values(Record):
+    """The line's id and iq, P and Q, and the capacitor's peak voltage, in SI units."""
+
+    current: complex
+    power: complex
+    voltage: float
+    delta_omega: float
+    v_c: complex
+
+
+class Averages(Record):
+    """`mean` is over the last cycle. The next point lies `fraction` after the sample `before`."""
+
+    mean: Values
+    is_stale: bool  # the mean lacks the newest point
+    before: int
+    fraction: float
+    pending: Values
+    points: Annotated[Records[Values], POINTS]  # the oldest first
+
+
+class Answer(Record):
+    """The fields of the reply that the law does not give."""
+
+    omega: float
+    kappa_v: float
+    kappa_theta: float
+    running: int
+
+
+class Controller(Record):
+    """`step` is the number of the next sample, and `law.x` has the law's states."""
+
+    agent: Agent
+    averages: Averages
+    command: Command
+    step: int
+    connected: bool
+    soc: float
+    failed: Annotated[bool, GIVEN]  # its law gave a number that is not finite, so it stays blocked
+    due: int  # the next sample after which protection or the averages have work to do
+    ramps: Ramps
+    restart: Restart
+    protection: Protection
+    answer: Answer

@@ -23,7 +23,8 @@ from kappagrid.tracing.program import Program
 from kappagrid.tracing.signals import Real, Vector
 
 from .curtailment import Curtailment, beyond
-from .slots import FIRST_STATE, KINDS, LAW, SLOTS, SLOW
+from .protection import sums_after
+from .slots import FIRST_STATE, KINDS, LAW, LAW_KINDS, SLOTS, SLOW
 
 VOLTAGE_FILTER = 30.0
 """rad/s. Power set-points become currents through the voltage, low-passed at this corner."""
@@ -50,10 +51,8 @@ def code_of(inverter: Inverter) -> Code:
 @lru_cache(maxsize=2000)
 def _code(program: Program, surroundings: Surroundings) -> Code:
     sample = _Sample(program, surroundings)
-    functions = {"step": sample.step(), "measure": sample.measure()}
-    functions |= {
-        name: sample.law(getattr(program, name)) for name in ("reset", "refine", "residual")
-    }
+    functions = {"step": sample.step(), "measure": sample.measure(), "reset": sample.reset()}
+    functions |= {name: sample.law(getattr(program, name)) for name in ("refine", "residual")}
     code = assemble(sample.graph, functions, LAW + program.size, SLOW)
     code.functions["step"] = code.functions["step"]._replace(usual=sample.usual)
     return code
@@ -66,7 +65,9 @@ class _Sample:
         self.unit, self.clock_h, copies = surroundings
         capacitance = self.unit.dc_capacitance
         self.dc = Curtailment(self.unit, capacitance, program.bandwidth) if capacitance else None
-        self.was = SimpleNamespace(**{k: memory.read(graph, SLOTS[k], KINDS[k]) for k in SLOTS})
+        self.was = SimpleNamespace(
+            **{name: memory.read(graph, SLOTS[name], kind) for name, kind in LAW_KINDS.items()}
+        )
         """Each slot as it is before the sample."""
         for power in ("power", "p_max", "p_min"):
             setattr(self.was, power, copies * getattr(self.was, power))
@@ -116,7 +117,10 @@ class _Sample:
         """Only the law's inputs, for its other functions."""
         was, power = self.was, self._bridge_power()
         steady = beyond(was.dc_curtailed, power - was.p_max, power - was.p_min)
-        return self._writes(**self.now, bridge_power=power, shortfall=steady - was.dc_curtailed)
+        return self._writes(**self.now, shortfall=steady - was.dc_curtailed)
+
+    def reset(self) -> Writes:
+        return self.law(self.program.reset) | self._writes(dc_power=self._bridge_power())
 
     def step(self) -> Writes:
         """While the bridge is blocked, only the frame moves."""
@@ -150,7 +154,8 @@ class _Sample:
             delta_omega=delta_omega,
             limiting=limiting,
             held=self._is_cut if self.program.reads("i0") else self._is_cut & (limiting > 0.5),
-            failed=was.running & logical_not(is_finite),
+            **sums_after(was),
+            not_finite=was.running & logical_not(is_finite),
         )
 
     def _modulate(self, v_star: Any, delta_omega: Any) -> dict[str, Any]:

@@ -82,12 +82,12 @@ def _rest(bench: Bench, samples: int, where: str) -> complex:
 
 def _no_operating_point(microgrid: Simulation, name: str) -> str | None:
     n = microgrid.group.index[name]
-    bridge, agent = microgrid.plant.circuit.bridges[n], microgrid.group.agents[n]
+    bridge, controllers = microgrid.plant.circuit.bridges[n], microgrid.group.controllers
     if not bridge.connected:
         return "its breaker is open; choose an --at at which it is connected"
-    if agent.failed:
+    if controllers["failed"][n]:
         return "its law has given NaN or infinity, so it has tripped; choose an earlier --at"
-    if element := agent["protection"]["tripped"]:
+    if element := int(controllers["protection.tripped"][n]):
         return f"it has tripped on {ELEMENTS[element - 1]}; choose an earlier --at"
     if not bridge.running:
         return "its bridge is blocked; choose an --at at which it runs"

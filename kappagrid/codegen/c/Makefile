@@ -10,7 +10,7 @@ endif
 
 # A fused multiply-add would round in another way than the Python agent does.
 STRICT = -std=c99 -Wall -Wextra -pedantic -ffp-contract=off
-CONTROLLER = controller.c law.c protection.c averages.c
+CONTROLLER = controller.c law.c supervision.c
 AGENT = agent.c agent_frames.c agent_json.c agent_link.c agent_options.c agent_reports.c
 
 # It is built every time, so that it never has the precision of an earlier build.

@@ -19,6 +19,10 @@
 #include <time.h>
 #include <unistd.h>
 
+#if DBL_MANT_DIG != 53
+#error "the link to the plant carries 64-bit doubles; leave the files agent* out of firmware"
+#endif
+
 typedef struct {
     kg_count step;
     kg_command command;

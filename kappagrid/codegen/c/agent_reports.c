@@ -15,9 +15,9 @@ static char logged[LINE_SIZE + AGENT_LONGEST_SIGNAL + 400];
 static int logged_size;
 static kg_count row_due;
 
-static const char *truth(int value)
+static const char *truth(kg_real value)
 {
-    return value ? "true" : "false";
+    return value != 0 ? "true" : "false";
 }
 
 void report_reading(const kg_controller *c, double soc)
@@ -30,9 +30,9 @@ void report_reading(const kg_controller *c, double soc)
              "\"kappa_v\":%.17g,\"kappa_theta\":%.17g,\"running\":%s,\"limiting\":%s,"
              "\"held\":%s,\"failed\":%s,\"tripped\":%d,\"p_max\":%.17g,\"soc\":%.17g}\n",
              c->step, mean->current.re, mean->current.im, mean->power.re, mean->power.im,
-             mean->voltage, mean->delta_omega, c->kappa_v.value, c->kappa_theta.value,
-             truth(c->running), truth(c->law.limiting != 0), truth(c->law.held != 0),
-             truth(c->failed), c->protection.tripped, c->law.p_max, soc);
+             mean->voltage, mean->delta_omega, c->law.now.kappa_v, c->law.now.kappa_theta,
+             truth(c->law.running), truth(c->law.limiting), truth(c->law.held),
+             truth(c->failed), (int)c->protection.tripped, c->law.p_max, soc);
     link_send_line(line);
 }
 

@@ -6,11 +6,7 @@
 #ifndef KG_CONTROLLER_H
 #define KG_CONTROLLER_H
 
-#include "averages.h"
-#include "law.h"
-#include "protection.h"
-#include "real.h"
-#include "settings.h"
+#include "supervision.h" /* kg_controller and kg_command */
 
 /* What is measured. Vectors are in the stationary frame. */
 typedef struct {
@@ -29,15 +25,6 @@ typedef struct {
     kg_real omega, kappa_v, kappa_theta;
 } kg_reply;
 
-/* Begin with kg_empty_command(). A value that is NaN stays as it is. */
-typedef struct {
-    kg_real kappa_v, kappa_theta; /* `gfm` is KG_SUPPORT_V and KG_SUPPORT_THETA */
-    kg_real id, iq, p, q;         /* a current and a power on one axis replace each other */
-    kg_real frequency_offset;     /* Hz */
-    kg_real voltage_offset;       /* per unit */
-    kg_real ramp;                 /* the time over which kappa and the set-point move */
-} kg_command;
-
 /* A steady state, as a simulation can start from it. */
 typedef struct {
     int running;
@@ -48,34 +35,6 @@ typedef struct {
     kg_real v_filtered;       /* where |v_c| ripples, its low-passed value; otherwise 0 */
 } kg_start;
 
-/* It moves by `slope` each sample, and rests at `target` from the sample `end` on. */
-typedef struct {
-    kg_real target, slope;
-    kg_count end;
-} kg_ramp;
-
-typedef struct {
-    kg_real target, value;
-    kg_ramp position; /* 0 to 1 up to the support value, and 1 to 2 from there to `vsi` */
-} kg_kappa;
-
-typedef struct {
-    kg_law law;    /* law.x has the law's own states */
-    kg_count step; /* the number of the next sample */
-    int running;
-    int failed; /* the law has given a number that is not finite, so the bridge stays blocked */
-    kg_kappa kappa_v, kappa_theta;
-    kg_ramp id, iq, p, q;
-    kg_ramp loading;       /* rises from 0 to 1 after a restart */
-    kg_ramp energising;    /* rises from 0 to 1 in a black start */
-    kg_count moving_until; /* the last sample at which a ramp moves */
-    kg_real omega_offset, voltage_offset;
-    kg_real last_delta_omega; /* the mean before the bridge was blocked */
-    kg_real live_time, dead_time;
-    kg_protection protection;
-    kg_averages averages; /* averages.mean has the last cycle's current, power and voltage */
-} kg_controller;
-
 /* The scenario's mode and set-point, with the bridge blocked. It starts by itself once it has
  * synchronised to a live bus, or on a dead bus if it forms a grid. */
 void kg_init(kg_controller *c);
@@ -83,6 +42,7 @@ void kg_init(kg_controller *c);
 /* One sample. */
 void kg_step(kg_controller *c, const kg_sample *sample, kg_reply *reply);
 
+/* One that changes nothing. Begin each command with it. */
 kg_command kg_empty_command(void);
 
 /* The next sample is the first to feel the command. Do not let kg_step interrupt this. */

@@ -4,11 +4,8 @@ A run can rest on an unstable point for as long as nothing excites the mode that
 starts there, or when equal units all move alike. Its signals then show nothing.
 """
 
-import numpy as np
-
 from kappagrid.agents.hosting.choice import SHIPPED_NAMES
-from kappagrid.agents.inverter.primary import state
-from kappagrid.agents.inverter.primary.record import BLOCKED, RUNNING
+from kappagrid.agents.inverter.primary import ramps, state
 from kappagrid.broker.fastlink.control import LastState
 from kappagrid.errors import InputError, RunError
 from kappagrid.plant.circuit.nodal import one_blas_thread
@@ -105,16 +102,17 @@ def _at_rest(plant: Plant, agents: list[LastState]) -> Simulation | None:
 
 def _take_over(simulation: Simulation, agents: list[LastState]) -> None:
     """An agent that did not report its set-point is taken to have that of the scenario."""
-    group, plant = simulation.group, simulation.plant
+    group, plant, controllers = simulation.group, simulation.plant, simulation.group.controllers
     group.catch_up(plant.step)
     for last in agents:
-        unit, agent = plant.scenario.inverter(last.name), group.agents[group.index[last.name]]
+        unit, n = plant.scenario.inverter(last.name), group.index[last.name]
         keys = {"frequency_offset", "voltage_offset"}
         keys |= {"kappa_v", "kappa_theta"} if unit.law.has_modes else set()
         command = BaseCommand.model_construct(**last.model_dump(include=keys))
-        state.apply_command(agent, unit, command, 0)
-        agent.kappa_v, agent.kappa_theta = last.kappa_v, last.kappa_theta
+        state.apply_command(controllers, n, unit, command, 0)
+        for key in ("kappa_v", "kappa_theta"):
+            controllers.view(n, key)[0] = getattr(last, key)
         for key, value in last.setpoint.items():
-            agent[f"set_{key}"]["target"] = value
-    state.finish_ramps(group.agents)
-    group.agents["phase"] = np.where(plant.circuit.bridges["running"], RUNNING, BLOCKED)
+            controllers.view(n, f"ramps.{key}.target")[0] = value
+    controllers.act(ramps.finish_ramps)
+    controllers["running"] = plant.circuit.bridges["running"]

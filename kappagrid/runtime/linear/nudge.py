@@ -32,7 +32,7 @@ def nudge(simulation: Simulation, seconds: float) -> Response:
     angles = _NUDGE * random.uniform(-1, 1, len(controllers) + len(sources))
     controllers["frame"] *= np.exp(1j * angles[: len(controllers)])
     sources["rotor"] *= np.exp(1j * angles[len(controllers) :] * sources["machine"])
-    controllers.agents["moving_until"] = -1
+    controllers["ramps.moving_until"] = -1
     per_unit = plant.circuit.bridges["running"] / controllers.agents["rated_current"]
 
     def after(span: float) -> Array:

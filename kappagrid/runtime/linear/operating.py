@@ -13,6 +13,7 @@ from kappagrid.agents.hosting.choice import (
     with_policy,
 )
 from kappagrid.agents.hosting.runner import Runner, start_agents
+from kappagrid.agents.inverter.primary import ramps
 from kappagrid.errors import InputError
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
@@ -88,12 +89,10 @@ def run_to(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulatio
 
 def freeze(simulation: Simulation) -> None:
     """Stop every ramp and profile where it is."""
-    plant, agents = simulation.plant, simulation.group.agents
-    freeze_ramps(agents, plant.sample)
+    plant = simulation.plant
+    simulation.group.controllers.act(ramps.freeze_ramps, plant.sample)
     for records in (plant.circuit.bridges, plant.circuit.sources, plant.circuit.demands):
         freeze_ramps(records, plant.step)
-    agents["target_kappa_v"] = agents["kappa_v"]
-    agents["target_kappa_theta"] = agents["kappa_theta"]
 
 
 def _is_missing(named: str | None, given: object) -> bool:

@@ -50,23 +50,24 @@ class Ports:
         ratings = [unit.rating for unit in scenario.inverters]
         ones = [1.0] * len(agents)
         places = {
-            "frequency_offset": (agents["omega_offset"], math.tau, ones),
-            "voltage_offset": (agents["voltage_offset"], 1.0, ones),
-            "p": (agents["set_p"]["target"], 1.0, ratings),
-            "q": (agents["set_q"]["target"], 1.0, ratings),
-            "id": (agents["set_id"]["target"], 1.0, agents["rated_current"]),
-            "iq": (agents["set_iq"]["target"], 1.0, agents["rated_current"]),
-            "kappa_v": (agents["target_kappa_v"], 1.0, agents["support_v"]),
-            "kappa_theta": (agents["target_kappa_theta"], 1.0, agents["support_theta"]),
+            "frequency_offset": ("omega_offset", math.tau, ones),
+            "voltage_offset": ("voltage_offset", 1.0, ones),
+            "p": ("ramps.p.target", 1.0, ratings),
+            "q": ("ramps.q.target", 1.0, ratings),
+            "id": ("ramps.id.target", 1.0, agents["rated_current"]),
+            "iq": ("ramps.iq.target", 1.0, agents["rated_current"]),
+            "kappa_v": ("ramps.kappa_v.target", 1.0, agents["support_v"]),
+            "kappa_theta": ("ramps.kappa_theta.target", 1.0, agents["support_theta"]),
         }
         scales = [scale_of(simulation, unit.name) for unit in scenario.inverters]
         self._amperes = np.array([scale.amperes for scale in scales])
         self.commands: list[Command] = []
-        for field, (view, factor, sizes) in places.items():
+        for field, (slot, factor, sizes) in places.items():
             for n, unit in enumerate(scenario.inverters):
                 signal, own = Signal("command", unit.name, field), scales[n].factor(field)
                 size = float(sizes[n]) / own or 1.0
-                self.commands.append(Command(signal, view, n, factor * own, size))
+                view = self._controllers.view(n, slot)
+                self.commands.append(Command(signal, view, 0, factor * own, size))
         self.meters = [("bus", bus.name) for bus in scenario.buses]
         self.meters += [("emf", source.name) for source in scenario.sources]
         self.measured = [

@@ -1,6 +1,5 @@
 """Putting a simulation to rest in the middle of its run."""
 
-from kappagrid.agents.inverter.primary.record import BLOCKED
 from kappagrid.broker.fastlink.buffers import NEVER
 
 from ..coupled import run_coupled
@@ -14,10 +13,9 @@ _SETTLING_SAMPLES = 2
 def come_to_rest(simulation: Simulation) -> None:
     """Put the simulation into the equilibrium of the agents' present commands."""
     plant, controllers, buffers = simulation.plant, simulation.group.controllers, simulation.buffers
-    agents = controllers.agents
     scenario, step, sample = simulation.scenario, plant.step, plant.sample
-    agents["protection"]["enabled"], controllers["dc_curtailed"] = False, 0
-    blocked = bool(step) & (agents["phase"] == BLOCKED)
+    controllers["agent.protection.enabled"], controllers["dc_curtailed"] = False, 0
+    blocked = bool(step) & (controllers["running"] == 0)
     simulation.steady = start_steady(plant, controllers, blocked=blocked)
     plant.clock["sampler"]["due"] = plant.clock.row_due = NEVER
     plant.clock.open_draft_step = plant.clock.kappa_step = NEVER
@@ -26,6 +24,6 @@ def come_to_rest(simulation: Simulation) -> None:
     plant.circuit.bridges["watched"] = False
     plant.begin(buffers)
     hand_over(plant, controllers, simulation.steady.starts, buffers)
-    agents["moving_until"] = NEVER
+    controllers["ramps.moving_until"] = NEVER
     until = step + _SETTLING_SAMPLES * scenario.substeps
     run_coupled(plant.circuit, controllers.compiled, buffers, sample, until)

@@ -23,7 +23,7 @@ class SteadyLaws:
 
     def __init__(self, controllers: Controllers, running: Array, dc_voltages: Array) -> None:
         self.controllers, self._running = controllers.copy(), running
-        self._dc_voltages, self._limits = dc_voltages, controllers.agents["steady_limit"].copy()
+        self._dc_voltages, self._limits = dc_voltages, controllers.agents["steady_limit"]
         self._relief = np.array([program.relief for program in controllers.programs])
         self._solvers: list[tuple[list[int], Solver]] = []
         self.states: dict[int, tuple[float, ...]] = {}
@@ -31,14 +31,14 @@ class SteadyLaws:
         self.are_at_rest = True
 
     def use_limits(self, limited: bool) -> None:
-        self.controllers.agents["steady_limit"] = self._limits if limited else UNLIMITED
+        self.controllers["steady_limit"] = self._limits if limited else UNLIMITED
         alike: dict[object, dict[int, Equations]] = {}
         for n in np.flatnonzero(self._running).tolist():
             if both := self.controllers.programs[n].equations:
                 alike.setdefault((both[limited].nodes, both[limited].results), {})[n] = both[
                     limited
                 ]
-        self._solvers = [(list(own), Solver(list(own.values()))) for own in alike.values()]
+        self._solvers = [(list(same), Solver(list(same.values()))) for same in alike.values()]
         for members, solver in self._solvers:
             for k, n in enumerate(members):
                 if (known := self.states.get(n)) and np.isfinite(known).all():

@@ -89,8 +89,8 @@ def _settles(
 ) -> bool:
     plant.begin(buffers)
     hand_over(plant, controllers, starts, buffers)
-    agents, running = controllers.agents, plant.circuit.bridges["running"].copy()
-    agents["moving_until"] = -NEVER
+    running = plant.circuit.bridges["running"].copy()
+    controllers["ramps.moving_until"] = -NEVER
     answered, seen = plant.sample, [_means(plant, controllers)]
     for until in range(plant.step, 1, -plant.step // _PARTS)[1:]:
         while plant.step < until:
@@ -110,15 +110,14 @@ def _means(plant: Plant, controllers: Controllers) -> Array:
 
     Off the nominal frequency a single phase's phasor ripples, so its mean is taken.
     """
-    agents = controllers.agents
-    currents = agents["averages"]["mean"]["current"] / agents["rated_current"]
+    currents = controllers["averages.mean.current"] / controllers.agents["rated_current"]
     return np.r_[abs(plant.circuit.meters["phasors"]).mean(axis=1), currents]
 
 
 def _taken_over(controllers: Controllers, starts: list[Start], v_c: Array) -> list[Start]:
     """What agents need to go on where these controllers are."""
     leads = np.angle(controllers["frame"] * v_c.conj()).tolist()
-    slips = controllers.agents["averages"]["mean"]["delta_omega"].tolist()
+    slips = controllers["averages.mean.delta_omega"].tolist()
     curtailed, voltages = controllers["dc_curtailed"].tolist(), controllers["v_filtered"].tolist()
     return [
         start._replace(

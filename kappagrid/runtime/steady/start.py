@@ -135,8 +135,8 @@ def _solve(whole: Problem, islands: Array, point: Unknowns) -> list[int]:
 
 def _only_follows(whole: Problem, island: int) -> bool:
     """Whether an island has no source, and none of its inverters supports it."""
-    agents = whole.agents
-    forms = agents["forms_grid"] | (agents["target_kappa_v"] + agents["target_kappa_theta"] > 0)
+    kappas = sum(whole.controllers[f"ramps.{key}.target"] for key in ("kappa_v", "kappa_theta"))
+    forms = whole.agents["forms_grid"] | (kappas > 0)
     bridges, sources, _ = np.split(whole.net.island[whole.bus] == island, whole.splits)
     return not ((bridges & whole.running & forms).any() or (sources & whole.closed).any())
 

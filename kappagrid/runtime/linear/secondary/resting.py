@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from kappagrid.agents.inverter.primary import state
+from kappagrid.agents.inverter.primary import ramps, state
 from kappagrid.broker.mqtt.messages import Observation, PlantTelemetry, Telemetry
 from kappagrid.scenarios.schema.events import BaseCommand
 from kappagrid.scenarios.schema.inverters.inverter import Setpoint
@@ -53,8 +53,8 @@ class Microgrid:
             setpoint = Setpoint.model_construct(**keys[name])
             command = BaseCommand.model_construct(mode=modes.get(name), setpoint=setpoint, **echoed)  # type: ignore[arg-type]
             unit = self.simulation.scenario.inverter(name)
-            state.apply_command(group.agents[group.index[name]], unit, command, 0)
-        state.finish_ramps(group.agents)
+            state.apply_command(group.controllers, group.index[name], unit, command, 0)
+        group.controllers.act(ramps.finish_ramps)
         self.moved = True
         come_to_rest(self.simulation)
         if not self.simulation.steady.found:

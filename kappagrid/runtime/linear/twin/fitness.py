@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from kappagrid.agents.inverter.primary.record import BLOCKED
 from kappagrid.cycle import POINTS
 from kappagrid.errors import InputError, first_few
 from kappagrid.plant.phasors import Phasors
@@ -68,10 +67,12 @@ def lacks_equivalent(real: Simulation, drawn: Outline) -> str | None:
     island = dict(zip(buses, Phasors(real.plant).island.tolist(), strict=True))
     held = {island[source.bus] for source in scenario.sources if drawn.closed[source.name]}
     fed, single = set(held), []
-    for unit, agent in zip(scenario.inverters, real.group.agents, strict=True):
-        if drawn.closed[unit.name] and (agent.phase != BLOCKED or not real.plant.step):
+    controllers = real.group.controllers
+    kappas = controllers["kappa_v"] + controllers["kappa_theta"]
+    for unit, runs, kappa in zip(scenario.inverters, controllers["running"], kappas, strict=True):
+        if drawn.closed[unit.name] and (runs or not real.plant.step):
             fed.add(island[unit.bus])
-            supports = agent.forms_grid or agent.kappa_v + agent.kappa_theta > 0
+            supports = unit.law.forms_grid or kappa > 0
             if supports and unit.is_single_phase:
                 single.append(unit)
             elif supports:

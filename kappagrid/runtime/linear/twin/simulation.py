@@ -6,7 +6,6 @@ The real microgrid is what runs up to the moment, so events, policies and trips 
 from typing import get_args
 
 from kappagrid import marks
-from kappagrid.agents.inverter.primary.record import Agent
 from kappagrid.errors import first_few
 from kappagrid.jit.marks import carry
 from kappagrid.plant.kernel.state import Bridge, SourceState
@@ -23,7 +22,7 @@ class Twin(Simulation):
     def __init__(self, real: Simulation, outline: Outline) -> None:
         super().__init__(outline.scenario(real.scenario))
         self.outline = outline
-        self.real_agents = real.group.agents.copy()
+        self.real_controllers = real.group.controllers.copy()
         self.scales = {unit.name: Scale.of(real.scenario, unit) for unit in real.scenario.inverters}
         self.unbalance = 0.0
         """The real microgrid's largest V2/V1."""
@@ -32,7 +31,7 @@ class Twin(Simulation):
         self._take_plant(real.plant)
         scales = self.scales.values()
         factors = {key: [getattr(scale, key) for scale in scales] for key in get_args(marks.Scale)}
-        carry(Agent, self.real_agents, self.group.agents, factors=factors)
+        self.group.controllers.take_given(self.real_controllers, factors)
 
     @property
     def notes(self) -> list[str]:

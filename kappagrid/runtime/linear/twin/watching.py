@@ -56,7 +56,8 @@ def _single_phase_units_settle(real: Simulation) -> bool:
     scenario, agents, bridges = real.scenario, real.group.agents, real.plant.circuit.bridges
     if not (single := bridges["running"] & (bridges["wires"] == 2)).any():
         return True
-    agents["set_p"]["target"] -= _NUDGE * single * [unit.rating for unit in scenario.inverters]
+    ratings = [unit.rating for unit in scenario.inverters]
+    real.group.controllers["ramps.p.target"] -= _NUDGE * single * ratings
     first, eighth, currents = real.plant.step, 1 / (8 * scenario.system.frequency), []
     for n in range(8 * _NUDGED_CYCLES):
         if not _run_to(real, first + scenario.steps((n + 1) * eighth)):
