@@ -146,8 +146,8 @@ class Result:
             if target.exists() and any(target.iterdir()):
                 raise InputError(f"{target} is not empty; choose another folder")
             shutil.copytree(self.folder, target, dirs_exist_ok=True)
-            with OwnFolder(target, "run") as own:
-                own.reopen([files.REPORT])
+            with OwnFolder(target, "run") as held:
+                held.reopen([files.REPORT])
                 write_report(target / files.REPORT, self.scenario, self._signals, self.summary)
         return open_result(target)
 

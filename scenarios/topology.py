@@ -37,4 +37,4 @@ def ungrounded(scenario: Scenario) -> set[str]:
     held |= {
         zone[load.bus] for load in scenario.loads if load.connection in ("grounded", "neutral")
     }
-    return {bus for bus, own in zone.items() if own not in held}
+    return {bus for bus, group in zone.items() if group not in held}

@@ -165,18 +165,18 @@ class _Change:
         changes: dict[str, Any] = {f"{section}.policy": self.name}
         kept = self._kept(parameters, f"{section}.parameters")
         if self.is_instance:
-            own = arguments_of(self.source)
-            kept = own.saved | kept
-            if own.unsaved:
+            arguments = arguments_of(self.source)
+            kept = arguments.saved | kept
+            if arguments.unsaved:
                 notes.append(
-                    f"{UNSAVED} {', '.join(own.unsaved)} of {self.name}; to replay it, pass the "
-                    "same instance again"
+                    f"{UNSAVED} {', '.join(arguments.unsaved)} of {self.name}; "
+                    "to replay it, pass the same instance again"
                 )
         changes[f"{section}.parameters"] = kept
         kept_overrides = {
             name: rest
-            for name, own in overrides.items()
-            if (rest := self._kept(own, f"{section}.overrides.{name}"))
+            for name, values in overrides.items()
+            if (rest := self._kept(values, f"{section}.overrides.{name}"))
         }
         if kept_overrides != overrides:
             changes[f"{section}.overrides"] = kept_overrides

@@ -20,8 +20,8 @@ _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
 def _signature(kind: type[Any]) -> dict[str, inspect.Parameter]:
-    if isinstance(own := getattr(kind, "__signature__", None), inspect.Signature):
-        return dict(own.parameters)
+    if isinstance(stated := getattr(kind, "__signature__", None), inspect.Signature):
+        return dict(stated.parameters)
     if kind.__init__ is object.__init__:
         return {}
     return dict(list(inspect.signature(kind.__init__).parameters.items())[1:])

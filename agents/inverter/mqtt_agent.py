@@ -38,7 +38,7 @@ class Ended(Exception):
 def _may_be_commanded(group: Group) -> bool:
     scenario = group.scenario
     return bool(
-        scenario.secondary.central
+        scenario.secondary.policy
         or any(unit.commands.fallback for unit in group.units)
         or any(isinstance(e, Dispatch) and e.dispatch in group.index for e in scenario.events)
     )

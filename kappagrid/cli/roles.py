@@ -175,7 +175,7 @@ def dispatcher(
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
     config = _run_config(chosen, broker, run_name, wait, timeout, False)
     with _logged(
-        "dispatcher", f"{chosen.name}, with the policy {chosen.secondary.central or 'none'}"
+        "dispatcher", f"{chosen.name}, with the policy {chosen.secondary.policy or 'none'}"
     ):
         run_dispatcher(chosen, policy, config)
 

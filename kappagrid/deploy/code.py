@@ -29,7 +29,7 @@ class UserCode:
         self.files: dict[str, bytes] = {}
         self._requirements = requirements
         agents = scenario.secondary.distributed
-        self.policy = self._policy_flags(CENTRAL, policy, scenario.secondary.central)
+        self.policy = self._policy_flags(CENTRAL, policy, scenario.secondary.policy)
         self.agent_policy = self._policy_flags(
             IN_AGENTS, agent_policy, agents.policy if agents else None
         )

@@ -54,7 +54,7 @@ def delay_margin(
     what is left of the disturbance decays. `progress` gets each delay, and whether it was stable.
     """
     base = with_policy(load(scenario), policy, agent_policy)
-    central = base.secondary.central
+    central = base.secondary.policy
     if central == EXTERNAL or not (base.inverters and (central or base.graph)):
         raise InputError(
             "a delay margin needs inverters and a policy in this process; "
@@ -89,7 +89,7 @@ def delay_margin(
 
 
 def _around(scenario: Scenario, delay: float) -> float:
-    return loop_delay(scenario, delay, central=bool(scenario.secondary.central))
+    return loop_delay(scenario, delay, central=bool(scenario.secondary.policy))
 
 
 def _last_change(scenario: Scenario) -> float:

@@ -348,7 +348,7 @@ class Server:
         in_one_process = (
             sum(name in graph for name in agent.names) for agent in self.agents.admitted
         )
-        return bool(self.scenario.secondary.central) + (
+        return bool(self.scenario.secondary.policy) + (
             max(in_one_process, default=0) if graph else 0
         )
 

@@ -74,7 +74,7 @@ def _number(part: Model | None, key: str) -> float:
 
 def _per_unit(scenario: Scenario) -> Iterator[_Suspect]:
     groups: list[tuple[Place, Any]] = [
-        (("sharing", n), own) for n, own in enumerate(scenario.sharing)
+        (("sharing", n), group) for n, group in enumerate(scenario.sharing)
     ]
     for place, part in (*_parts(scenario), *groups):
         largest = _MOST_PER_UNIT.get(str(place[0])) or part.largest_per_unit
@@ -85,9 +85,9 @@ def _per_unit(scenario: Scenario) -> Iterator[_Suspect]:
 
 def _sizes(scenario: Scenario) -> Iterator[_Suspect]:
     buses: list[tuple[Place, Any]] = [(("buses", n), bus) for n, bus in enumerate(scenario.buses)]
-    for place, own in ((("system",), scenario.system), *buses):
-        if own.voltage < 40:
-            yield _Suspect((*place, "voltage"), f"{own.voltage:g} V", "kV")
+    for place, level in ((("system",), scenario.system), *buses):
+        if level.voltage < 40:
+            yield _Suspect((*place, "voltage"), f"{level.voltage:g} V", "kV")
     for place, part in _parts(scenario):
         volts = min(map(scenario.voltage, [part.bus] if place[0] == "inverters" else part.buses))
         least = 3**0.5 * volts * _LEAST_AMPERES
@@ -121,10 +121,10 @@ def _coils(scenario: Scenario) -> Iterator[_Suspect]:
         found += [
             (("inverters", n, key), getattr(unit, key), 2 * ohms) for key in ("filter", "line")
         ]
-    for place, own, most in found:
-        if (ohms := omega_0 * (henries := _number(own, "inductance"))) > most:
+    for place, part, most in found:
+        if (ohms := omega_0 * (henries := _number(part, "inductance"))) > most:
             yield _Suspect((*place, "inductance"), f"{henries:g} H, which is {ohms:.3g} ohm", "mH")
-        if (farads := _number(own, "capacitance")) > 0.02 and omega_0 * farads * most > 10:
+        if (farads := _number(part, "capacitance")) > 0.02 and omega_0 * farads * most > 10:
             yield _Suspect((*place, "capacitance"), f"{farads:g} F", "uF")
 
 
@@ -163,14 +163,14 @@ def _on_droops(scenario: Scenario, data: Any) -> Iterator[str]:
 def _on_millivars(data: Any, value: Any, place: Place = ()) -> Iterator[str]:
     """`mw` is an error, but `mvar` cannot be one, because files of format 1 may hold it."""
     if isinstance(value, dict | list):
-        for key, own in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _on_millivars(data, own, (*place, key))
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _on_millivars(data, item, (*place, key))
     elif isinstance(value, str) and (match := re.fullmatch(r"(.*[\d.] *)m(?i:var) *", value)):
         yield f"{dotted(place, data)}: {value} is in millivar; you may mean `{match[1]}Mvar`"
 
 
 def _on_setpoints(scenario: Scenario) -> Iterator[str]:
-    asked = [(f"inverters.{own.name}", own, own.setpoint) for own in scenario.inverters]
+    asked = [(f"inverters.{unit.name}", unit, unit.setpoint) for unit in scenario.inverters]
     asked += [
         (f"events.{n}", scenario.inverter(event.dispatch), event.setpoint)
         for n, event in enumerate(scenario.events)
@@ -186,7 +186,7 @@ def _on_supply(scenario: Scenario) -> Iterator[str]:
     fed = {island[part.bus] for part in (*scenario.sources, *scenario.inverters)}
     two_sided = set(scenario.two_sided)
     for bus, name in {
-        own.buses[0]: own.name for own in scenario.components if own.name not in two_sided
+        part.buses[0]: part.name for part in scenario.components if part.name not in two_sided
     }.items():
         if island[bus] not in fed:
             yield (

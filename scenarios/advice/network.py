@@ -27,7 +27,7 @@ def _on_return_paths(scenario: Scenario) -> Iterator[str]:
     }
     if not asking:
         return
-    neutrals = {own.name: "n" in own.brings()[own.start] for own in scenario.series_elements}
+    neutrals = {part.name: "n" in part.brings()[part.start] for part in scenario.series_elements}
     zone, wire = zones(scenario), islands(scenario, neutrals)
     stars = {bus for part in scenario.components for bus in part.grounds()}
     stars |= {
@@ -35,8 +35,8 @@ def _on_return_paths(scenario: Scenario) -> Iterator[str]:
         for unit in scenario.inverters
         if unit.neutral or (unit.is_single_phase and any(unit.first_kappa()))
     }
-    earthed = {own.start for own in scenario.transformers if own.from_grounding}
-    earthed |= {own.end for own in scenario.transformers if own.to_grounding}
+    earthed = {part.start for part in scenario.transformers if part.from_grounding}
+    earthed |= {part.end for part in scenario.transformers if part.to_grounding}
     fed, held = (
         {zone[bus] for bus in stars | earthed},
         {wire[bus] for bus in (*stars, *scenario.groundings)},
@@ -59,7 +59,9 @@ def _on_return_paths(scenario: Scenario) -> Iterator[str]:
 def _on_phase_shifts(scenario: Scenario) -> Iterator[str]:
     """Around each closed loop, the grids' angles and the transformers' shifts must add up to 0."""
     edges: dict[str, list[tuple[str, complex, str]]] = {}
-    paths = [(own.start, own.end, own.no_load_ratio(), own) for own in scenario.series_elements]
+    paths = [
+        (part.start, part.end, part.no_load_ratio(), part) for part in scenario.series_elements
+    ]
     for one, other, ratio, part in (
         *paths,
         *(("", grid.bus, cmath.exp(1j * (grid.angle or 0)), grid) for grid in scenario.grids),

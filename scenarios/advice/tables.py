@@ -28,14 +28,16 @@ def table_lines(scenario: Scenario) -> Iterator[str]:
 
 def table_notes(scenario: Scenario) -> list[str]:
     """What was assumed of the files, and what was left out of them."""
-    notes = (f"{own.file}: {text}" for own in _readings(scenario) for text in own.notes)
+    notes = (f"{table.file}: {text}" for table in _readings(scenario) for text in table.notes)
     return list(dict.fromkeys(notes))
 
 
 def on_tables(scenario: Scenario) -> Iterator[str]:
     readings = _readings(scenario)
-    yield from dict.fromkeys(f"{own.file}: {text}" for own in readings for text in own.warnings)
-    origins = {own.origin: own.file for own in readings if own.origin}
+    yield from dict.fromkeys(
+        f"{table.file}: {text}" for table in readings for text in table.warnings
+    )
+    origins = {table.origin: table.file for table in readings if table.origin}
     if len({origin.removesuffix(" UTC") for origin in origins}) > 1:
         (one, first), (other, second), *_ = origins.items()
         yield (
@@ -48,7 +50,7 @@ def on_tables(scenario: Scenario) -> Iterator[str]:
 
 def _on_zones(readings: Iterable[Reading]) -> Iterator[str]:
     """One `start` with no zone is a different moment on each table's clock."""
-    starts = {own.start: own.file for own in readings if own.start}
+    starts = {table.start: table.file for table in readings if table.start}
     for one, other in combinations(starts, 2):
         zones = {one.zone, other.zone}
         # Local times on different days may differ by summer time, and still be meant alike.

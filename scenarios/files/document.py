@@ -138,25 +138,25 @@ class _Builder:
         return value
 
     def mapping(self, place: Place) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(key := next(self.events), yaml.MappingEndEvent):
             if not isinstance(key, yaml.ScalarEvent):
                 raise self.refuse(key, "a key must be a plain word")
             here, line = (*place, key.value), _line(key)
-            if key.value in own:
+            if key.value in written:
                 text = f"this key is also on line {self.document.lines[here]}; keep one"
                 self.document.problems.append((line, here, text))
             self.document.lines[here] = line
             value = self.node(next(self.events), here)
             if key.value != "<<":
-                own[key.value] = value
+                written[key.value] = value
                 continue
             for other in value if isinstance(value, list) else [value]:
                 if not isinstance(other, dict):
                     raise self.refuse(key, "<< merges mappings only")
                 merged = other | merged
-        return merged | own
+        return merged | written
 
 
 def _line(event: Any) -> int:

@@ -31,7 +31,7 @@ def syntax_mistake(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
         return begun + 1, "a quote here is not closed; close it"
     if "any token" in problem:
         return at + 1, "a value here begins with a sign such as % or @; put it in quotes"
-    if opened := next((own for kind, own in _CLOSERS.items() if kind in context), None):
+    if opened := next((words for kind, words in _CLOSERS.items() if kind in context), None):
         return begun + 1, f"a {opened}, or lacks a comma between its items; add it"
     # The parser stumbles only on the line after a key that it has taken for text.
     before = next((n for n in range(at - 1, -1, -1) if lines[n].strip()[:1] not in ("", "#")), at)

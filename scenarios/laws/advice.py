@@ -40,7 +40,9 @@ def digests(scenario: Scenario, name: str) -> dict[str, str]:
         "keys": [(unit.law.unit, unit.control.model_dump_json()) for unit in units],
         "trace": [unit.law.program.digest for unit in units],
     }
-    return {key: hashlib.sha256(repr(own).encode()).hexdigest()[:16] for key, own in texts.items()}
+    return {
+        key: hashlib.sha256(repr(parts).encode()).hexdigest()[:16] for key, parts in texts.items()
+    }
 
 
 def _on_edits(scenario: Scenario) -> list[str]:
@@ -99,6 +101,8 @@ def _unused_offsets(unit: Inverter, offsets: Mapping[str, Any]) -> Iterator[str]
 def on_commanded_offsets(scenario: Scenario, reports: list[dict[str, Any]]) -> list[str]:
     """From a run's last telemetry: offsets that a policy commanded and the law does not use."""
     unused = [
-        text for own in reports for text in _unused_offsets(scenario.inverter(own["name"]), own)
+        text
+        for report in reports
+        for text in _unused_offsets(scenario.inverter(report["name"]), report)
     ]
     return unused[:_MOST_NOTES] if scenario.secondary.policy or scenario.graph else []

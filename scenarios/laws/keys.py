@@ -41,12 +41,12 @@ def place_of(kind: type, attribute: str = "") -> str:
         lines, first = inspect.getsourcelines(kind)
     except (OSError, TypeError):
         return kind.__name__
-    own = (
+    offsets = (
         n
         for n, line in enumerate(lines)
         if attribute and line.split()[:1] in ([attribute], [f"{attribute}:"])
     )
-    return f"{inspect.getfile(kind)}:{first + next(own, 0)}"
+    return f"{inspect.getfile(kind)}:{first + next(offsets, 0)}"
 
 
 def _with_finite_numbers(hint: Any) -> Any:
@@ -131,7 +131,7 @@ def _declared(field: dataclasses.Field[Any]) -> Any:
 def _unchecked(value: Any) -> Any:
     """The parameters of a law whose code is not at hand."""
     if isinstance(value, dict):
-        return {key: _unchecked(own) for key, own in value.items()}
+        return {key: _unchecked(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_unchecked, value))
     return typed(value) if isinstance(value, str) else value
@@ -159,4 +159,4 @@ def read_control(value: object, info: ValidationInfo) -> Control:
         checked = model.model_validate(keys, context=info.context)
     except ValidationError as error:
         raise Nested(error, model) from None
-    return Control.of(name, {key.removeprefix("key_"): own for key, own in checked}, keys, source)
+    return Control.of(name, {key.removeprefix("key_"): item for key, item in checked}, keys, source)

@@ -35,7 +35,7 @@ def only_read() -> Any:
 
 def _each(value: Any, relative: float | None, absolute: float = 1.0) -> Any:
     if isinstance(value, tuple):
-        return tuple(_each(own, relative, absolute) for own in value)
+        return tuple(_each(phase, relative, absolute) for phase in value)
     if isinstance(value, Relative):
         return value if relative is None else value * relative
     return value * absolute if isinstance(value, float) else value

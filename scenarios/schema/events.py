@@ -131,7 +131,7 @@ class Close(Timed):
 
 
 def _is_settable(key: str, kind: type[Entry]) -> bool:
-    return key in kind.settable or any(_is_settable(key, own) for own in kind.__subclasses__())
+    return key in kind.settable or any(_is_settable(key, sub) for sub in kind.__subclasses__())
 
 
 class SetSource(Timed):
@@ -234,8 +234,8 @@ def describe(event: Dispatch | PlantEvent) -> str:
 def asked_kappa(unit: Inverter, command: BaseCommand | Inverter) -> tuple[float | None, ...]:
     """κv and κθ: the command's own numbers, or else its mode's. None where it gives neither."""
     of_mode = unit.kappa(command.mode) if command.mode else (None, None)
-    own = command.kappa_v, command.kappa_theta
-    return tuple(default if k is None else k for k, default in zip(own, of_mode, strict=True))
+    asked = command.kappa_v, command.kappa_theta
+    return tuple(default if k is None else k for k, default in zip(asked, of_mode, strict=True))
 
 
 def end_of(event: Dispatch | PlantEvent) -> float:

@@ -97,11 +97,11 @@ class Scenario(Microgrid):
 
     def _derive_switching_clock(self, switched: list[Switching]) -> None:
         """The controllers sample once in a period of the fastest carrier, unless told otherwise."""
-        given = [own.frequency for own in switched if own.was_given("frequency")]
+        given = [bridge.frequency for bridge in switched if bridge.was_given("frequency")]
         self.fill(sample_period=1 / max(given, default=50e3))
-        for own in switched:
-            own.fill(frequency=float(f"{1 / self.sample_period:.12g}"))
-        carriers = self.sample_period * max(own.frequency for own in switched)
+        for bridge in switched:
+            bridge.fill(frequency=float(f"{1 / self.sample_period:.12g}"))
+        carriers = self.sample_period * max(bridge.frequency for bridge in switched)
         self.fill(step=self.sample_period / math.ceil(_STEPS_IN_A_CARRIER * carriers - 1e-6))
 
     def _derive_buses(self) -> None:

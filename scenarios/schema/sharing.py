@@ -17,8 +17,8 @@ def apply_sharing(scenario: Microgrid) -> Found:
             if not (math.isnan(unit.support.kappa_v) and math.isnan(unit.support.kappa_theta)):
                 yield place, "this inverter has its support set elsewhere too; keep one"
                 continue
-            own = share / sum(group.shares.values()) * rating * unit.copies
-            siemens = own / scenario.unit_voltage(unit) ** 2
+            carried = share / sum(group.shares.values()) * rating * unit.copies
+            siemens = carried / scenario.unit_voltage(unit) ** 2
             line = unit.design_line
             impedance = math.hypot(line.resistance, omega_0 * line.inductance)
             if (rest := group.voltage_droop / siemens - impedance) <= 0:

@@ -26,7 +26,7 @@ def unknown_patterns(patterns: dict[str, str], scenarios: Iterable[Scenario]) ->
         if not unknown:
             break
         (assembly := Assembly(scenario)).build()
-        logging = [*scenario.graph, *[CENTRAL_PART] * bool(scenario.secondary.central)]
+        logging = [*scenario.graph, *[CENTRAL_PART] * bool(scenario.secondary.policy)]
         offsets = (
             f"{unit.name}.{kind}_offset"
             for unit in scenario.inverters

@@ -162,7 +162,7 @@ def _find(role: str, source: str) -> object:
 
 
 def _named_in(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    if central := scenario.secondary.central:
+    if central := scenario.secondary.policy:
         yield POLICY, central
     if (agents := scenario.secondary.distributed) and agents.policy:
         yield AGENT_POLICY, agents.policy

@@ -100,7 +100,7 @@ def _refuse_setting(scenario: Microgrid, event: SetSource) -> str | None:
 def _circuit_of(part: Entry, scenario: Microgrid) -> list[object]:
     """Its branches, without the weights of their terminals."""
     branches = part.wired(scenario).branches if isinstance(part, Component) else []
-    return [([node for node, _ in own.terminals], own[1:]) for own in branches]
+    return [([node for node, _ in branch.terminals], branch[1:]) for branch in branches]
 
 
 def is_multiple(span: float, step: float) -> bool:

@@ -238,8 +238,8 @@ class Inverter(Model):
     @property
     def design_line(self) -> Impedance:
         """The line that its law assumes."""
-        own = self.control.parameters.get("design_line")
-        return own if isinstance(own, Impedance) else self.line
+        assumed = self.control.parameters.get("design_line")
+        return assumed if isinstance(assumed, Impedance) else self.line
 
     def _as_unit(
         self, line_voltage: float, frequency: float, sample_period: float, format: int

@@ -32,7 +32,7 @@ def include(
     """The loop can be asked for more poles until the context ends."""
     scenario, found = microgrid.scenario, Included()
     secondary, agents = scenario.secondary, scenario.secondary.distributed
-    titles = {CENTRAL: f"the policy {secondary.central}"} if secondary.central else {}
+    titles = {CENTRAL: f"the policy {secondary.policy}"} if secondary.policy else {}
     titles |= {AGENTS: f"the agent policy {agents.policy}"} if agents and scenario.graph else {}
 
     def leave_out(layers: list[str], reason: object) -> None:
