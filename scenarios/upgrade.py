@@ -48,9 +48,14 @@ def upgraded(data: dict[str, Any]) -> dict[str, Any]:
         raise Problems([(("secondary", "agents", "policy"), text)])
     parameters = _section(secondary, "parameters", "secondary")
     graph = {"graph": parameters.pop("graph")} if "graph" in parameters else {}
-    parameters |= _section(agents, "parameters", "secondary", "agents")
-    agents = graph | agents | {"policy": _SHORT_FORM, "parameters": parameters}
-    return data | {"secondary": secondary | {"policy": None, "parameters": {}, "agents": agents}}
+    winning = _section(agents, "parameters", "secondary", "agents")
+    # These stay behind, where they get the warning that they have no effect.
+    overruled = {
+        key: value for key, value in parameters.items() if winning.get(key, value) != value
+    }
+    agents = graph | agents | {"policy": _SHORT_FORM, "parameters": parameters | winning}
+    moved = {"policy": None, "parameters": overruled, "agents": agents}
+    return data | {"secondary": secondary | moved}
 
 
 def _section(data: dict[str, Any], key: str, *above: str) -> dict[str, Any]:
@@ -62,10 +67,8 @@ def _section(data: dict[str, Any], key: str, *above: str) -> dict[str, Any]:
 
 def is_lenient(data: dict[str, Any], keys: Table) -> bool:
     """Format 1 read a table with these keys even where its units are in doubt."""
-    return str(data["format"]).strip() in ("1", "1.0") and keys.model_fields_set <= {
-        "file",
-        "column",
-    }
+    is_format_1 = str(data["format"]).strip() in ("1", "1.0")
+    return is_format_1 and keys.model_fields_set <= {"file", "column"}
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from helpers import island, simulate, unit, write
 
 import kappagrid
 from kappagrid.agents.hosting.choice import with_policy
-from kappagrid.scenarios.advice.general import input_notes
+from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.loading import bundled
 
 UNSTATED = island(unit(mode="gfm"), duration=0.05)
@@ -52,6 +52,12 @@ def test_the_short_form_is_the_long_one_and_its_keys_can_be_changed_where_they_s
     long = {"agents": {"policy": "dapi", "parameters": {"k": 2}, "graph": "chain"}}
     changed = kappagrid.load(pair(SHORT), {"secondary.parameters.k": 2})
     assert changed.fingerprint() == pair(long).fingerprint()
+
+
+def test_a_parameter_that_the_agents_section_overrules_gets_a_warning():
+    scenario = pair(SHORT | {"agents": {"parameters": {"k": 2}}})
+    assert scenario.secondary.agents.parameters == {"k": 2}
+    assert "secondary.parameters has no effect without a policy" in advice(scenario)
 
 
 @pytest.mark.parametrize(
