@@ -42,7 +42,7 @@ class OperatingPoint:
 
 
 def has_loop(scenario: Scenario) -> bool:
-    return bool(scenario.inverters and (scenario.secondary.central or scenario.graph))
+    return bool(scenario.inverters and (scenario.secondary.policy or scenario.graph))
 
 
 @contextmanager

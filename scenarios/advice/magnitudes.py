@@ -121,10 +121,10 @@ def _coils(scenario: Scenario) -> Iterator[_Suspect]:
         found += [
             (("inverters", n, key), getattr(unit, key), 2 * ohms) for key in ("filter", "line")
         ]
-    for place, part, most in found:
-        if (ohms := omega_0 * (henries := _number(part, "inductance"))) > most:
+    for place, coil, most in found:
+        if (ohms := omega_0 * (henries := _number(coil, "inductance"))) > most:
             yield _Suspect((*place, "inductance"), f"{henries:g} H, which is {ohms:.3g} ohm", "mH")
-        if (farads := _number(part, "capacitance")) > 0.02 and omega_0 * farads * most > 10:
+        if (farads := _number(coil, "capacitance")) > 0.02 and omega_0 * farads * most > 10:
             yield _Suspect((*place, "capacitance"), f"{farads:g} F", "uF")
 
 

@@ -67,7 +67,7 @@ def growing_mode(plant: Plant, agents: list[LastState], as_planned: bool) -> str
 def _has_shipped_loop(scenario: Scenario, end: float) -> bool:
     """A user's policy may have side effects, so it is never run again unasked."""
     agents = scenario.secondary.distributed
-    names = [name for name in (scenario.secondary.central, agents and agents.policy) if name]
+    names = [name for name in (scenario.secondary.policy, agents and agents.policy) if name]
     has_begun = not agents or agents.start < end
     return bool(scenario.inverters and names and has_begun) and {*names} <= {
         *SHIPPED_NAMES.values()

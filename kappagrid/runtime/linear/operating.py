@@ -104,7 +104,7 @@ def _is_missing(named: str | None, given: object) -> bool:
 
 def start_policies(scenario: Scenario, policies: Policies) -> Started:
     central, agents, distributed = None, {}, scenario.secondary.distributed
-    if not _is_missing(scenario.secondary.central, policies.central):
+    if not _is_missing(scenario.secondary.policy, policies.central):
         with closing(Runner(scenario, policies.central)) as runner:
             central = runner.policy
     if distributed and not _is_missing(distributed.policy, policies.agents):
@@ -121,7 +121,7 @@ def _start(scenario: Scenario, policies: Policies) -> tuple[Simulation, Started]
 
 
 def _run_until(scenario: Scenario, at: float, policies: Policies) -> tuple[Simulation, Started]:
-    if _is_missing(named := scenario.secondary.central, policies.central):
+    if _is_missing(named := scenario.secondary.policy, policies.central):
         raise InputError(
             f"--at has to run the policy, and '{named}' is not installed; "
             "pass --policy FILE.py:CLASS, or --policy none"
