@@ -51,7 +51,7 @@ class Plant(Network):
         self._stale = False
         self._note_distortion()
         if not (self.step or self.clock.rehearses):
-            self._start_devices()
+            self._initialise_devices()
         observe(self.circuit, buffers, 0)
 
     def _note_distortion(self) -> None:
@@ -120,13 +120,14 @@ class Plant(Network):
             self.watcher.note(event, by_hand)
         self.apply(event)
 
-    def _start_devices(self) -> None:
-        if starting := [d for d in self.devices.placed if type(d.spec).start is not Device.start]:
+    def _initialise_devices(self) -> None:
+        starting = [d for d in self.devices.placed if type(d.spec).initialise != Device.initialise]
+        if starting:
             read_means(self.circuit)
         for device in starting:
             now = self.devices.moment(device, self.circuit)
             with blaming(type(device.spec).__module__):
-                device.run(device.spec.start, now, self.scenario)
+                device.run(device.spec.initialise, now, self.scenario)
 
     def _answer_alarms(self) -> None:
         """All devices see the plant as it was before any of them acted."""

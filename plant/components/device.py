@@ -28,8 +28,8 @@ class Device(Entry):
     """It reads buses and parts, has states, and raises events. It needs no breaker and no wires.
 
     `step`, `alarm` and `signals` are traced and compiled like a control law's `step`, with the
-    functions of `kappagrid.maths`. `start` and `act` get plain numbers. `x` and `self` both have
-    the present values of the `settable` keys.
+    functions of `kappagrid.maths`. `initialise` and `act` get plain numbers. `x` and `self` both
+    have the present values of the `settable` keys.
     """
 
     reads: ClassVar[dict[str, Literal["bus", "part"]]] = {}
@@ -64,7 +64,7 @@ class Device(Entry):
             return GIVEN
         return Variable(meaning, "stationary" if isinstance(first, complex) else "own")
 
-    def start(self, x: Any, now: Moment, system: System) -> None:
+    def initialise(self, x: Any, now: Moment, system: System) -> None:
         """Set the states whose first values depend on the readings at t = 0."""
 
     def step(self, x: Any, now: Moment, system: System) -> Any:

@@ -41,7 +41,7 @@ class Probe(Device):
     parts: list[str] = ["load", "grid", "inv"]
     bus: str = "pcc"
 
-    def start(self, x, now, system):
+    def initialise(self, x, now, system):
         x.first = now.parts[0].i
 
     def signals(self, x, now, system):
