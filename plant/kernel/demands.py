@@ -8,17 +8,30 @@ from .elements import across, draw
 from .state import BranchState, Clock, DemandState
 
 _WINDOW = POINTS // 2
+_Three = tuple[float, float, float]
 
 
 @inline
-def _present_level(demand: DemandState, branches: Records[BranchState], v: Floats) -> complex:
+def _voltages(demand: DemandState, branches: Records[BranchState], v: Floats) -> _Three:
+    first = demand.branch
+    if demand.count == 1:
+        return across(branches[first], v), 0.0, 0.0
+    return (
+        across(branches[first], v),
+        across(branches[first + 1], v),
+        across(branches[first + 2], v),
+    )
+
+
+@inline
+def _present_level(demand: DemandState, branches: Records[BranchState], u: _Three) -> complex:
     """What the nominal branches draw, and their voltage squared, as real and imaginary part."""
-    power = square = 0.0
-    for p in range(demand.count):
+    branch = branches[demand.branch]
+    power, square = u[0] * branch.i, u[0] * u[0] * branch.closed
+    for p in range(1, 1 if demand.count == 1 else 3):
         branch = branches[demand.branch + p]
-        u = across(branch, v)
-        power += u * branch.i
-        square += u * u * branch.closed
+        power += u[p] * branch.i
+        square += u[p] * u[p] * branch.closed
     square *= demand.per_square
     return complex(power * demand.per_watt if demand.per_watt > 0.0 else square, square)
 
@@ -27,7 +40,9 @@ def _present_level(demand: DemandState, branches: Records[BranchState], v: Float
 def add_to_point(
     demand: DemandState, branches: Records[BranchState], v: Floats, weight: float
 ) -> None:
-    demand.pending += scale(weight, _present_level(demand, branches, v))
+    demand.pending += scale(
+        weight, _present_level(demand, branches, _voltages(demand, branches, v))
+    )
 
 
 @inline
@@ -48,14 +63,13 @@ def predict_demand(
     The excess is given back from the voltage that a steady rotation predicts. What remains is
     passive, so it cannot upset the solver, and it is zero for a balanced voltage at ω0.
     """
-    first, turn = demand.branch, clock.span_turn
+    first, turn, u = demand.branch, clock.span_turn, _voltages(demand, branches, v)
     if demand.most_factor != 1.0:
-        demand.present = _present_level(demand, branches, v)
+        demand.present = _present_level(demand, branches, u)
     if demand.count == 1:
-        alone = _predict_alone(demand, across(branches[first], v), turn, clock.omega_0 * clock.span)
+        alone = _predict_alone(demand, u[0], turn, clock.omega_0 * clock.span)
         demand.predicted[0] = branches[first].g * alone
         return
-    u = across(branches[first], v), across(branches[first + 1], v), across(branches[first + 2], v)
     common = (u[0] + u[1] + u[2]) / 3.0
     ahead = phases(space_vector(u[0], u[1], u[2]) * turn)
     for p in range(3):

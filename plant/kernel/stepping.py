@@ -36,15 +36,15 @@ def _integrate(circuit: Circuit, trap: float) -> None:
         demands.predict_demand(circuit.demands[n], branches, v, clock)
     if len(circuit.devices):
         devices.step(circuit)
+    if circuit.code[0].follow_diodes:
+        converters.run(circuit, STAGE.modulate, clock.step, 0)
+        call(circuit.code[0].follow_diodes, (circuit,))
+    converters.run(circuit, STAGE.prepare, clock.step, 0)
     for n in range(len(circuit.sources)):
         sources.turn_source(circuit.sources[n], branches, clock)
     for n in range(len(circuit.harmonics)):
         harmonic = circuit.harmonics[n]
         sources.add_harmonic(harmonic, circuit.sources[harmonic.source], branches)
-    if circuit.code[0].follow_diodes:
-        converters.run(circuit, STAGE.modulate, clock.step, 0)
-        call(circuit.code[0].follow_diodes, (circuit,))
-    converters.run(circuit, STAGE.prepare, clock.step, 0)
     for k in range(len(spans)):
         for n in range(spans[k].first, spans[k].stop):
             elements.prepare_branch(branches[n], injected, trap)
