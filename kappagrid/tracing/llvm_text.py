@@ -39,8 +39,8 @@ class _Writer:
         self.function, self.lanes, self.block = function, lanes, block
         self.nodes = dict(function.operations)
         self.real, self.flag = self._vector("double"), self._vector("i1")
-        self.mask = self._vector("i64")
-        """A condition is as wide as a number, as AVX2 and NEON hold it."""
+        self.mask = self.flag if lanes == 1 else self._vector("i64")
+        """On several lanes, a condition is as wide as a number, as AVX2 and NEON hold it."""
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.arrays: set[int] = set()
@@ -161,11 +161,15 @@ class _Writer:
             return self._emit(f"xor {self.mask} {operands[0]}, {ones}")
         if name in _COMPARISONS:
             flag = self._emit(f"fcmp {_COMPARISONS[name]} {self.real} {', '.join(operands)}")
+            if self.lanes == 1:
+                return flag
             return self._emit(f"sext {self.flag} {flag} to {self.mask}")
         instruction = _INSTRUCTIONS[name].format(real=self.real, mask=self.mask)
         return self._emit(f"{instruction} {', '.join(operands)}")
 
     def _flag(self, condition: str) -> str:
+        if self.lanes == 1:
+            return condition
         return self._emit(f"icmp slt {self.mask} {condition}, zeroinitializer")
 
     def _compute(self, n: int) -> None:
