@@ -124,9 +124,10 @@ def _joined_since(result: Result, unit: Inverter, grid: Grid) -> float | None:
             changes.append((event.at, event.open, False))
         elif isinstance(event, Close) and not event.sync_check:
             changes.append((event.at, event.close, True))
-    # A breaker with a synchronism check closes later than its event, and that time is logged.
-    logged = result.summary["happenings"]
-    changes += [(entry["at"], entry["close"], True) for entry in logged if "close" in entry]
+    # Devices' switchings are logged, and so is the time at which a synchronism check was met.
+    for entry in result.summary["happenings"]:
+        if (name := entry.get("close", entry.get("open"))) and "sync_check" not in entry:
+            changes.append((entry["at"], name, "close" in entry))
     since = None
     for at, name, state in sorted(changes, key=lambda change: change[0]):
         closed[name] = state
