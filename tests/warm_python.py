@@ -17,12 +17,14 @@ from importlib import import_module
 from pathlib import Path
 
 _LOADED = ("kappagrid.analysis", "kappagrid.cli.main", "matplotlib.figure", "pandas")
+_BEFORE_ANY_TEST = {"env": dict(os.environ), "cwd": os.getcwd()}
 
 
 @cache
 def _server():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    server = subprocess.Popen([sys.executable, "-P", __file__], process_group=0, **pipes)
+    command = [sys.executable, "-P", __file__]
+    server = subprocess.Popen(command, process_group=0, **pipes, **_BEFORE_ANY_TEST)
     atexit.register(server.communicate)
     return server
 

@@ -121,9 +121,10 @@ def test_taking_the_threads_on_and_off_changes_no_bit(monkeypatch):
 
 @pytest.mark.parametrize("name", ["KAPPAGRID_THREADS", "KAPPAGRID_LANES"])
 @pytest.mark.parametrize("command", [["run"], ["sweep", "--seeds", 2]])
-def test_a_wrong_setting_is_refused_by_its_name(name, command, tmp_path):
+def test_a_wrong_setting_is_refused_by_its_name(name, command, tmp_path, monkeypatch):
     path = write(tmp_path / "s.json", microgrid(grid={"bus": "pcc"}, inverters=[unit()]))
-    done = cli(*command, path, cwd=tmp_path, env={name: "many"})
+    monkeypatch.setenv(name, "many")
+    done = cli(*command, path, cwd=tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (2, [path])
     assert f"{name} is 'many'" in done.stderr
 
