@@ -79,6 +79,7 @@ def test_another_seed_gives_another_result():
 
 
 def test_a_large_mesh_gives_the_same_bits_however_many_threads_blas_has(tmp_path):
+    """The sag keeps the run from ending settled, which would start a long check of stability."""
     side = 40
     buses = [f"b{n}" for n in range(side**2)]
     pairs = [(n, n + 1) for n in range(side**2) if (n + 1) % side]
@@ -87,6 +88,7 @@ def test_a_large_mesh_gives_the_same_bits_however_many_threads_blas_has(tmp_path
         duration=0.002,
         buses=buses,
         grid={"bus": "b0"},
+        events=[{"at": 0.001, "set": "grid", "voltage": 0.9}],
         lines=[
             {
                 "name": f"{a}-{b}",
