@@ -64,6 +64,8 @@ class DispatcherProcess:
         self.fingerprint = scenario.fingerprint()
         self.core = Dispatcher(scenario, config.run)
         self.operator = OperatorCommands(self.core, self._refuse)
+        has_policy = runner.policy is not None or scenario.secondary.central or scenario.graph
+        self._is_read = bool(has_policy or self.core.is_tampered_with())
         self.names = [unit.name for unit in scenario.inverters]
         self._senders = {self.topics.telemetry(name): name for name in self.names}
         self.plant_status = Status(state="waiting", realtime=realtime)
@@ -161,7 +163,7 @@ class DispatcherProcess:
         ):
             self._status("running")
         realtime = self.plant_status.realtime
-        patience = self.scenario.secondary.period / 2 if realtime else 1.0
+        patience = self.scenario.secondary.period / 2 if realtime else 0.75
         while (
             not await session.until(lambda: self._check_roles() or not self._missing(), patience)
             and not realtime
@@ -177,13 +179,7 @@ class DispatcherProcess:
         plant = await self._gather()
         received = self._inverters.get(plant.step, {})
         peer_messages = self._peer_messages(received)
-        reports = (_plain(received[name]) for name in self.names if name in received)
-        seen = self.core.observe(reports, plant, peer_messages)
-        external = self.scenario.secondary.policy == EXTERNAL
-        decided: list[Command | Switch] = []
-        if not self.operator.pauses_policy:
-            decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
-        out = self.core.send(plant.step, self.operator.add_to(seen, decided))
+        out = self.core.send(plant.step, await self._decide(plant, received, peer_messages))
         self.session.announce(self._batch(plant, out, list(peer_messages)))
         self._log_changes(plant)
         self.done = plant.step
@@ -191,6 +187,23 @@ class DispatcherProcess:
             at: received for at, received in self._inverters.items() if at > self.done
         }
         self._note_plant()
+
+    async def _decide(
+        self,
+        plant: PlantTelemetry,
+        received: dict[str, Telemetry],
+        peer_messages: dict[str, dict[str, Any]],
+    ) -> list[Command | Switch]:
+        if not (self._is_read or self.plant_status.realtime or plant.absent):
+            self.core.pass_over(plant.step)
+            return []
+        reports = (_plain(received[name]) for name in self.names if name in received)
+        seen = self.core.observe(reports, plant, peer_messages)
+        external = self.scenario.secondary.policy == EXTERNAL
+        decided: list[Command | Switch] = []
+        if not self.operator.pauses_policy:
+            decided = await self._ask_outside(seen) if external else self.runner.decide(seen)
+        return self.operator.add_to(seen, decided)
 
     def _log_changes(self, plant: PlantTelemetry) -> None:
         if self.done < 0:
@@ -299,15 +312,16 @@ class DispatcherProcess:
             if status.scenario == self.fingerprint:
                 self._status("running")
 
-    def _take_plant(self, _topic: str, payload: bytes) -> None:
+    def _take_plant(self, _topic: str, payload: bytes) -> bool:
         report = decode(PlantTelemetry, payload)
         self._check_run(report.run)
         self._note_plant()
         self._other_scenario = self.plant_status.scenario not in ("", self.fingerprint)
         if self._plant is None or report.step >= self._plant.step:
             self._plant = report
+        return self.plant_status.realtime or self._may_be_complete()
 
-    def _take_inverter(self, topic: str, payload: bytes) -> None:
+    def _take_inverter(self, topic: str, payload: bytes) -> bool:
         name = self._senders.get(topic)
         report = decode(AgentReport if name in self.scenario.graph else Telemetry, payload)
         self._check_run(report.run)
@@ -318,6 +332,13 @@ class DispatcherProcess:
             self._inverters.setdefault(report.step, {})[report.name] = report
         if len(self._inverters) > _TICKS_KEPT:
             del self._inverters[max(self._inverters)]
+        return self._may_be_complete()
+
+    def _may_be_complete(self) -> bool:
+        """Whether there is as much telemetry as a tick needs. Until then `_gather` sleeps on."""
+        if not (plant := self._plant):
+            return False
+        return len(self._inverters.get(plant.step, ())) + len(plant.absent) >= len(self.names)
 
     def _take_decision(self, _topic: str, payload: bytes) -> None:
         try:

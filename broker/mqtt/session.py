@@ -24,8 +24,11 @@ from .filters import Filters
 from .messages import Refusal, Status, encode
 from .topics import Topics
 
-Handler = Callable[[str, bytes], None]
-"""Takes a topic and a payload. Raises ValueError to have the message dropped and counted."""
+Handler = Callable[[str, bytes], bool | None]
+"""Takes a topic and a payload. Raises ValueError to have the message dropped and counted.
+
+It may return False to say that `until` need not look at its condition yet.
+"""
 
 REPEAT_AFTER = 0.5
 _PROBE_AFTER, _SILENT_AFTER = 0.5, 1.25
@@ -218,7 +221,8 @@ class Session:
         try:
             if retained and not topic.endswith(("/status", "/layout")):
                 raise ValueError("left from an earlier run")
-            self._handlers[wanted](topic, payload)
+            if self._handlers[wanted](topic, payload) is False:
+                return
         except ValueError as error:
             self.dropped += 1
             is_bare = topic.endswith("/command") and not (retained or b'"stamp"' in payload)

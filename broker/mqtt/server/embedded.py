@@ -38,14 +38,15 @@ class _Hub:
             self.retained[topic] = payload
         elif retain:
             self.retained.pop(topic, None)
+        self.forward(topic, publication(topic, payload))
+
+    def forward(self, topic: str, data: bytes) -> None:
         if (route := self.routes.get(topic)) is None:
             if len(self.routes) > _MOST_ROUTES:
                 self.routes.clear()
             route = self.routes[topic] = [c for c in self.clients.values() if topic in c.filters]
-        if route:
-            data = publication(topic, payload)
-            for client in route:
-                client.deliver(data)
+        for client in route:
+            client.deliver(data)
 
     def warn(self, client: "_Client", action: str, reason: str) -> None:
         """A run prints each reason once, as a client may try again without end."""
@@ -61,6 +62,8 @@ class _Client(asyncio.BufferedProtocol):
         self._identity: object = None
         self._user: str | None = None
         self._will: tuple[str, bytes, bool] | None = None
+        self._checked: dict[bytes, str] = {}
+        """Topics on which it may send anything, by their field. Those need no second look."""
         self._unreleased: set[bytes] = set()
         """The numbers of its messages at QoS 2 that it may still send again."""
         self._was_refused = self._was_behind = self._is_blocked = False
@@ -146,9 +149,14 @@ class _Client(asyncio.BufferedProtocol):
             while received and not self._transport.is_closing():
                 if not (body := packets.first_body(received)):
                     return
-                first, fields = received[0], Fields(bytes(received[body]))
+                data = bytes(received[: body.stop])
                 del received[: body.stop]
-                self._take(first >> 4, first & 15, fields)
+                if data[0] == packets.PLAIN_PUBLISH and (
+                    topic := self._checked.get(packets.first_field(data, body.start))
+                ):
+                    self._hub.forward(topic, data)
+                else:
+                    self._take(data[0] >> 4, data[0] & 15, Fields(data[body]))
         except Forbidden as refusal:
             self._hub.warn(self, "closed the connection of", str(refusal))
             if refusal.code:
@@ -229,6 +237,8 @@ class _Client(asyncio.BufferedProtocol):
         logins = self._hub.logins
         if not logins or logins.may_send(self._user, topic, payload):
             self._hub.publish(topic, payload, retain)
+            if (self._user or not logins) and len(self._checked) < _MOST_ROUTES:
+                self._checked[packets.field(topic)] = topic
         elif not self._was_refused:
             self._was_refused = True
             _log.warning("the broker refused a message of %s on %.200r", self, topic)

@@ -9,6 +9,8 @@ SUBACK, UNSUBSCRIBE, UNSUBACK, PINGREQ, PINGRESP, DISCONNECT = range(9, 15)
 FLAGS = {CONNECT: 0, PUBREL: 2, SUBSCRIBE: 2, UNSUBSCRIBE: 2, PINGREQ: 0, DISCONNECT: 0}
 """The fixed flags of each kind that a client may send here, except PUBLISH."""
 RETAIN, DUPLICATE = 1, 8
+PLAIN_PUBLISH = PUBLISH << 4
+"""The first byte of a message at QoS 0 that is not retained."""
 WRONG_PROTOCOL, WRONG_IDENTITY, NOT_AUTHORISED = 1, 2, 5
 _HAS_USER, _HAS_PASSWORD, _WILL_RETAINED, _WILL_QOS = 128, 64, 32, 24
 _HAS_WILL, _CLEAN, _RESERVED = 4, 2, 1
@@ -33,10 +35,17 @@ def packet(kind: int, body: bytes = b"", flags: int = 0) -> bytes:
     return bytes((*head, length)) + body
 
 
+def field(text: str) -> bytes:
+    return len(data := text.encode()).to_bytes(2) + data
+
+
+def first_field(data: bytes, start: int) -> bytes:
+    return data[start : start + 2 + int.from_bytes(data[start : start + 2])]
+
+
 def publication(topic: str, payload: bytes, retain: bool = False) -> bytes:
     """At QoS 0."""
-    name = topic.encode()
-    return packet(PUBLISH, len(name).to_bytes(2) + name + payload, retain)
+    return packet(PUBLISH, field(topic) + payload, retain)
 
 
 def first_body(data: bytearray) -> slice | None:
