@@ -32,7 +32,7 @@ def live(mosquitto, start):
             "out",
         ],
         *("--broker", mosquitto.url, "--listen", f"127.0.0.1:{port}", "--processes", 1),
-        *("--set", "inverters.inv3.name=<img src=x>"),
+        *("--set", "inverters.inv3.name=<img src=x>", "--set", "format=1"),
     )
     wait_for(lambda: is_listening(port))
     return run, port
