@@ -179,7 +179,7 @@ class Plant(Network):
             if unit.pv and unit.pv.profile:
                 points = unit.pv.profile.in_steps(steps, unit.pv.power)
                 self.profiles.follow(bridge["dc"]["available"], points, 1.0)
-        has_policy = bool(self.scenario.secondary.central or self.scenario.graph)
+        has_policy = bool(self.scenario.secondary.policy or self.scenario.graph)
         for spec, meter in self.energy_meters():
             if spec.price is not None:
                 points = price_points(spec.price).in_steps(steps, 1 / JOULES_PER_KWH)

@@ -64,7 +64,7 @@ class DispatcherProcess:
         self.fingerprint = scenario.fingerprint()
         self.core = Dispatcher(scenario, config.run)
         self.operator = OperatorCommands(self.core, self._refuse)
-        has_policy = runner.policy is not None or scenario.secondary.central or scenario.graph
+        has_policy = runner.policy is not None or scenario.secondary.policy or scenario.graph
         self._is_read = bool(has_policy or self.core.is_tampered_with())
         self.names = [unit.name for unit in scenario.inverters]
         self._senders = {self.topics.telemetry(name): name for name in self.names}

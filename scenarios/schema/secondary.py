@@ -31,10 +31,6 @@ class Secondary(Model):
             self.agents.derive(self.period)
 
     @property
-    def central(self) -> str | None:
-        return self.policy
-
-    @property
     def distributed(self) -> Agents | None:
         """The agents' section, if a policy runs in them."""
         return self.agents if self.agents and self.agents.policy else None
