@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -208,7 +209,8 @@ class Watching(kappagrid.Policy):
         yield Log(count=len(seen.inverters))
 
 
-def test_a_users_policy_gives_the_same_bits_and_log_under_every_coupling():
+def test_a_users_policy_gives_the_same_bits_and_log_under_every_coupling(monkeypatch):
+    monkeypatch.setattr("sys.path", [*sys.path, str(ROOT)])  # The roles import this module by name.
     scenario = busy(secondary={"period": 0.02, "agents": {"forget_after": 0.05}})
     scenario["communication"] |= {
         "bandwidth": 64_000,
