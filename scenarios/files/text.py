@@ -1,9 +1,10 @@
 """The one place where bytes from a user's file become text."""
 
+import math
 import warnings
 from pathlib import Path
 
-from charset_normalizer import from_bytes
+from charset_normalizer import CharsetMatch, from_bytes
 
 from kappagrid.errors import InputError
 
@@ -31,12 +32,15 @@ def read_text(path: Path, most_bytes: int | None = limits.FILE_BYTES) -> str:
     return decode(read_bytes(path, most_bytes), path)
 
 
+def _rank(match: CharsetMatch) -> tuple[bool, bool]:
+    """The library ranks by language, and a table of numbers with an Ω has none."""
+    return match.encoding == "utf_8" and match.multi_byte_usage > 0, "\n" in str(match)
+
+
 def decode(content: bytes, path: Path) -> str:
     """With plain spaces and line ends, and with no end-of-file mark."""
-    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=1)
-    # The library ranks by language, and a symbol such as Ω belongs to none.
     best = max(
-        matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage > 0, default=None
+        from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf), key=_rank, default=None
     )
     if best is None:
         raise InputError(f"{path}: this is not readable text; save it as UTF-8")

@@ -16,6 +16,7 @@ from kappagrid.cli.main import _warn
 from kappagrid.interop.schemas import json_schema
 from kappagrid.scenarios import units
 from kappagrid.scenarios.files.document import dump_yaml
+from kappagrid.scenarios.files.text import decode
 from kappagrid.scenarios.loading import bundled
 
 CLEAN = """\
@@ -91,6 +92,13 @@ def test_every_way_of_saving_and_typing_gives_the_same_scenario(tmp_path, conten
     assert read(tmp_path, content).data() == read(tmp_path, CLEAN).data()
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("text", ["t,x°\nµ0,1Ä×ÖÜßñ\n", "Zeit;Wert€\n0;1\n0,5;0,25\n"])
+def test_a_tiny_file_with_many_symbols_is_read_as_it_was_written(text, encoding):
+    assert decode(text.encode(encoding), "p.csv") == text
+
+
 def test_a_code_page_is_not_guessed_in_silence(tmp_path):
     with pytest.warns(UserWarning, match="read as Windows-1252"):
         read(tmp_path, CLEAN.encode("cp1252"))
@@ -163,6 +171,7 @@ def test_an_ambiguous_quantity_is_refused(text, unit):
         "t\tx\n0\t1\n0,5\t0,25\n".encode("utf-16"),
         't,x\n0,1\n"0,5","0,25"\n',
         "time\uff08ms\uff09,x\n0,1\n500,0.25\n".encode(),
+        "ÄÖÜß,×°ñ\n0,1\n0.5,0.25\n".encode(),
         "value,time\n1,0\n0.25,0.5\n",
         "# comment\n0 1\n0.5   0.25\n",
     ],
