@@ -33,9 +33,9 @@ def _likeliest(word: str, choices: "Collection[str]", count: int = 100) -> list[
     pairs = {word[n : n + 2] for n in range(len(word) - 1)}
     if len(choices) <= count:
         return list(choices)
-    return sorted(choices, key=lambda own: len(own) / 99 - sum(map(own.__contains__, pairs)))[
-        :count
-    ]
+    return sorted(
+        choices, key=lambda choice: len(choice) / 99 - sum(map(choice.__contains__, pairs))
+    )[:count]
 
 
 def suggest(word: str, choices: "Sequence[str]") -> str:

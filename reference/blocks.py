@@ -16,7 +16,7 @@ V0 = 120 * math.sqrt(2 / 3)
 L_I, R_I, C_I = 1e-3, 0.01, 15e-6
 """The filter, in H, Ω and F."""
 
-Record = Any
+StructuredRow = Any
 """One row of a NumPy structured array. Compiled code reads its fields as attributes."""
 Signal = TypeVar("Signal", float, complex)
 
@@ -27,7 +27,7 @@ class Law:
 
     STATE: ClassVar[np.dtype]
     """Floats and complex numbers only, among them the frame's `theta` and `delta_omega`."""
-    step: ClassVar[Callable[[Record, Record, complex, complex, complex], complex]]
+    step: ClassVar[Callable[[StructuredRow, StructuredRow, complex, complex, complex], complex]]
     """From the settings, the state, and i_L, v_c and i_g in the frame, to the bridge voltage."""
 
     i0: complex = 10

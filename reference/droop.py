@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from .blocks import C_I, L_I, OMEGA_0, V0, Law, Record, section
+from .blocks import C_I, L_I, OMEGA_0, V0, Law, StructuredRow, section
 
 RATING = 5000.0
 M_P = 0.01 * OMEGA_0 / RATING
@@ -18,7 +18,7 @@ KP_C, KI_C = 1e4 * L_I, 1.5e7 * L_I
 
 
 @njit
-def _step(p: Record, x: Record, i_l: complex, v_c: complex, i_g: complex) -> complex:
+def _step(p: StructuredRow, x: StructuredRow, i_l: complex, v_c: complex, i_g: complex) -> complex:
     power, x.power_filter = section(
         x.power_filter, 0.0, POWER_FILTER, POWER_FILTER, 1.5 * v_c * i_g.conjugate()
     )

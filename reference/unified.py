@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from .blocks import C_I, L_I, OMEGA_0, R_I, STEP, V0, Law, Record, band_pass, section
+from .blocks import C_I, L_I, OMEGA_0, R_I, STEP, V0, Law, StructuredRow, band_pass, section
 
 OMEGA_D = OMEGA_Q = math.tau * 600
 OMEGA_2 = OMEGA_F = math.tau * 100
@@ -27,7 +27,7 @@ MODES = {
 
 
 @njit
-def _shaped_error(p: Record, x: Record, i_g: complex) -> complex:
+def _shaped_error(p: StructuredRow, x: StructuredRow, i_g: complex) -> complex:
     """e', from K_L or K_L*, with addition 3."""
     line = complex(p.resistance, OMEGA_0 * p.inductance)
     z = abs(line)
@@ -42,7 +42,7 @@ def _shaped_error(p: Record, x: Record, i_g: complex) -> complex:
 
 
 @njit
-def _step(p: Record, x: Record, i_l: complex, v_c: complex, i_g: complex) -> complex:
+def _step(p: StructuredRow, x: StructuredRow, i_l: complex, v_c: complex, i_g: complex) -> complex:
     z = math.hypot(p.resistance, OMEGA_0 * p.inductance)
     omega_1 = p.omega_j / p.inertia_damping
     omega_theta = 2 * LEAD * OMEGA_Q * p.omega_j / OMEGA_2

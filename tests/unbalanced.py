@@ -53,8 +53,8 @@ def village(seed, skew=1.0, islanded=False, roof=5e3):
 def ringing(scenario, changes=None, unit="store", start=0.15):
     """The strongest slow oscillation in a unit's power after a small step, as a pole in 1/s."""
     loaded = kappagrid.load(scenario, changes)
-    own = loaded.inverter(unit)
-    kick = {"at": _KICK, "dispatch": unit, "setpoint": {"p": own.setpoint.p + 1e-3 * own.rating}}
+    spec = loaded.inverter(unit)
+    kick = {"at": _KICK, "dispatch": unit, "setpoint": {"p": spec.setpoint.p + 1e-3 * spec.rating}}
     runs = (simulate(loaded, {"events": events}) for events in ([kick], []))
     kicked, calm = (between(run, f"{unit}.p", start) for run in runs)
     cycle = round(1 / loaded.system.frequency / loaded.record.every)

@@ -46,10 +46,10 @@ def _made(found: Any, layers: dict[str, dict[str, Any]]) -> Any:
         for place, parameters in layers.items():
             values |= checked(found, parameters, place)
         return build(found, values, next(iter(layers)))
-    own = arguments_of(found).saved
+    instance_arguments = arguments_of(found).saved
     for place, parameters in layers.items():
         for key, value in parameters.items():
-            if key not in own or own[key] != value:
+            if key not in instance_arguments or instance_arguments[key] != value:
                 checked(type(found), {key: value}, place)
                 raise InputError(
                     f"{place}.{key} cannot change a policy that is already made; "
@@ -67,9 +67,9 @@ def offset_limits(scenario: Scenario) -> dict[str, float]:
             for k, v in scenario.secondary.parameters.items()
             if k.removeprefix("max_") in limits
         }
-        own = checked(kind, given, "secondary.parameters")
+        arguments = checked(kind, given, "secondary.parameters")
         for key, most in limits.items():
-            limits[key] = own.get(f"max_{key}", getattr(kind, f"max_{key}", most))
+            limits[key] = arguments.get(f"max_{key}", getattr(kind, f"max_{key}", most))
     return limits
 
 

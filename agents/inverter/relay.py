@@ -9,11 +9,11 @@ from contextlib import closing
 
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.broker.fastlink.control import (
+    AgentReading,
     Applied,
     LastState,
     Logged,
     Proceed,
-    Reading,
     RelayedCommand,
     Taken,
     Welcome,
@@ -55,7 +55,7 @@ class RelayedGroup(Group):
         """The controller has applied its oldest command. In real time that may be late."""
         super()._apply(0, self.unconfirmed.popleft(), step)
 
-    def mirror(self, reading: Reading) -> None:
+    def mirror(self, reading: AgentReading) -> None:
         slots = self.controllers
         slots["averages.mean.current"] = complex(*reading.current)
         slots["averages.mean.power"] = complex(*reading.power)
@@ -94,8 +94,8 @@ class AgentRelay(MqttAgent):
         self._hooks = hooks
         self._period = scenario.steps(scenario.secondary.period)
         self._last_step = self._next_tick = 0
-        self._ticks: deque[Reading] = deque()
-        self._newest: Reading | None = None
+        self._ticks: deque[AgentReading] = deque()
+        self._newest: AgentReading | None = None
         self._has_ended = False
         self._failure: str | None = None
 
@@ -149,9 +149,9 @@ class AgentRelay(MqttAgent):
         self._send_logged()
         self._status("running")
 
-    def take(self, line: Reading | Taken) -> None:
+    def take(self, line: AgentReading | Taken) -> None:
         step = line.step * self.scenario.substeps
-        if isinstance(line, Reading):
+        if isinstance(line, AgentReading):
             self._newest = line
             if step == self._next_tick < self._last_step:
                 self._ticks.append(line)

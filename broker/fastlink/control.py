@@ -75,7 +75,7 @@ class Logged(Report, allow_inf_nan=True, ser_json_inf_nan="constants"):
     entries: list[LoggedValue]
 
 
-class Reading(Report):
+class AgentReading(Report):
     """From a relayed agent, before the sample of each tick: what its telemetry is made from."""
 
     kind: Literal["reading"] = "reading"
@@ -162,7 +162,16 @@ class Goodbye(Report):
 
 
 Line = (
-    Hello | Welcome | Beat | Applied | Logged | Reading | RelayedCommand | Taken | Proceed | Goodbye
+    Hello
+    | Welcome
+    | Beat
+    | Applied
+    | Logged
+    | AgentReading
+    | RelayedCommand
+    | Taken
+    | Proceed
+    | Goodbye
 )
 _LINE: TypeAdapter[Line] = TypeAdapter(Annotated[Line, Field(discriminator="kind")])
 

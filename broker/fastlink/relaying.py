@@ -7,7 +7,7 @@ code, and the plant imports none of that.
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from .control import Applied, LastState, Line, Logged, Reading, Taken, Welcome
+from .control import AgentReading, Applied, LastState, Line, Logged, Taken, Welcome
 
 
 class Hooks(NamedTuple):
@@ -33,7 +33,7 @@ class Relay(Protocol):
     def begin(self, welcome: Welcome) -> None:
         """Called just before the agent gets this `Welcome`."""
 
-    def take(self, line: Reading | Taken) -> None: ...
+    def take(self, line: AgentReading | Taken) -> None: ...
 
     def holds(self, step: int) -> bool:
         """In lock step: whether the agent still waits for the commands of the tick at `step`."""

@@ -48,7 +48,9 @@ def call(_context: Any, function: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
         kinds = [types.unliteral(kind) for kind in arguments]
         values = [builder.extract_value(given[1], n) for n in range(len(kinds))]
-        own = _function(builder, given[0], context.call_conv.get_function_type(types.none, kinds))
-        context.call_conv.call_function(builder, own, types.none, kinds, values)
+        callee = _function(
+            builder, given[0], context.call_conv.get_function_type(types.none, kinds)
+        )
+        context.call_conv.call_function(builder, callee, types.none, kinds, values)
 
     return types.void(types.int64, arguments), generate

@@ -103,7 +103,7 @@ def write_json(path: Path, data: object) -> None:
         draft.write_text(text + "\n", encoding="utf-8")
 
 
-def own_laws(scenario: Scenario) -> dict[str, Any]:
+def user_laws(scenario: Scenario) -> dict[str, Any]:
     """The summary's entry on laws that kappagrid does not ship, if there are any."""
     sources = {unit.law.name: unit.law.source for unit in scenario.inverters}
     laws = {

@@ -32,17 +32,17 @@ def claimed(
         "changes": scenario._changes,
         "failure": files.UNENDED,
         **how,
-        **files.own_laws(scenario),
+        **files.user_laws(scenario),
     }
     data, tables = saved_data(scenario)
     asked_for = files.REQUESTED if realtime else files.SCENARIO
-    with OwnFolder(folder, "run") as own:
-        if own.names() and not overwrite:
+    with OwnFolder(folder, "run") as held:
+        if held.names() and not overwrite:
             raise InputError(f"{folder} is not empty; choose another --out, or pass --overwrite")
         if files.is_being_written(folder):
             raise still_going_on(folder)
         later = [name for name in files.ALL if name != asked_for]
-        with own.replacing(later=later, source=source) as drafts:
+        with held.replacing(later=later, source=source) as drafts:
             files.write_json(drafts / files.SUMMARY, summary)
             (drafts / files.MESSAGES).touch()
             for name, content in tables.items():
@@ -62,9 +62,9 @@ def claimed_again(folder: Path) -> Iterator[None]:
     if not (folder / files.SUMMARY).is_file():
         yield  # It is no result, and opening it says so.
         return
-    with OwnFolder(folder, "run") as own:
-        if (folder / files.STREAM).exists() and not own.predates_ledgers:
-            own.check([files.SIGNALS, files.REPORT])
+    with OwnFolder(folder, "run") as held:
+        if (folder / files.STREAM).exists() and not held.predates_ledgers:
+            held.check([files.SIGNALS, files.REPORT])
         is_replay = (folder / files.REQUESTED).exists()
-        own.reopen(name for name in files.ALL if name != files.SCENARIO or is_replay)
+        held.reopen(name for name in files.ALL if name != files.SCENARIO or is_replay)
         yield

@@ -92,7 +92,7 @@ def finalize(
         "coupling": how.get("coupling"),
         "policy": scenario.secondary.policy,
         "agent_policy": agents.policy if (agents := scenario.secondary.distributed) else None,
-        **files.own_laws(scenario),
+        **files.user_laws(scenario),
         **{
             key: outcome[key]
             for key in (

@@ -52,7 +52,7 @@ def _second_compiler() -> Iterator[None]:
 
 
 def _is_any_missing(separate: bool) -> bool:
-    return not all(own.signatures or jit.is_on_disk(own) for own in _kernels(separate))
+    return not all(kernel.signatures or jit.is_on_disk(kernel) for kernel in _kernels(separate))
 
 
 def compile_missing(say: Callable[[str], None]) -> None:
@@ -72,5 +72,5 @@ def warm_up(separate: bool, say: Callable[[str], None]) -> None:
 
 
 if __name__ == "__main__":
-    for own in reversed(_kernels(True)):
-        jit.address_of(own)
+    for function in reversed(_kernels(True)):
+        jit.address_of(function)

@@ -97,8 +97,8 @@ class _Writer:
         )
 
     def _offset(self, slot: int, lane: int) -> str:
-        own = self._once(f"getelementptr i64, ptr %base, i64 {slot * self.lanes + lane}")
-        return self._once(f"load i64, ptr {own}")
+        address = self._once(f"getelementptr i64, ptr %base, i64 {slot * self.lanes + lane}")
+        return self._once(f"load i64, ptr {address}")
 
     def _far(self, far: Far, lane: int) -> str:
         self.arrays.add(far.array)
@@ -148,7 +148,7 @@ class _Writer:
         if name in FUNCTIONS:
             # Lane by lane, so that each gets what the C library gives for one number.
             lanes = [[self._lane(x, lane) for x in operands] for lane in range(self.lanes)]
-            return self._joined([self._call(name, "double", own) for own in lanes])
+            return self._joined([self._call(name, "double", operands) for operands in lanes])
         if name in _INTRINSICS:
             suffix = "f64" if self.lanes == 1 else f"v{self.lanes}f64"
             return self._call(f"llvm.{_INTRINSICS[name]}.{suffix}", self.real, operands)
@@ -227,7 +227,7 @@ class _Writer:
         if sums:
             differs = "false"
             for slot in sorted({send.to.slot for send in sends if send.to.slot is not None}):
-                offsets = ", ".join(self._offset(slot, own) for own in (lane - 1, lane))
+                offsets = ", ".join(self._offset(slot, each) for each in (lane - 1, lane))
                 differs = self._emit(f"or i1 {differs}, {self._emit(f'icmp ne i64 {offsets}')}")
             self.lines.append(f"br i1 {differs}, label %fetch{lane}, label %add{lane}")
             self._begin(f"%fetch{lane}")
@@ -240,8 +240,8 @@ class _Writer:
                 for kept, fetched in zip(sums, totals, strict=True)
             ]
         for n, (send, at) in enumerate(zip(sends, places, strict=True)):
-            own = self._lane(self._value(send.position), lane)
-            totals[n] = self._emit(f"fadd double {totals[n]}, {own}")
+            term = self._lane(self._value(send.position), lane)
+            totals[n] = self._emit(f"fadd double {totals[n]}, {term}")
             self.lines.append(f"store double {totals[n]}, ptr {at}, align 8")
         return totals
 

@@ -109,7 +109,7 @@ class Caller:
             )
 
 
-def own_line(stack: traceback.StackSummary) -> str | None:
+def user_line(stack: traceback.StackSummary) -> str | None:
     """The deepest line that is the user's own, as FILE:LINE."""
     libraries = (
         sys.prefix,
@@ -133,5 +133,5 @@ def _at(stack: traceback.StackSummary) -> str:
         for frame in stack
         if Path(frame.filename).parts[-3:-1] == ("agents", "policies")
     ]
-    line = own_line(stack) or next(reversed(shipped), None)
+    line = user_line(stack) or next(reversed(shipped), None)
     return f", at {line}" if line else ""

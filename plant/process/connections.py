@@ -10,6 +10,7 @@ from pathlib import Path
 
 from kappagrid.broker.fastlink import control
 from kappagrid.broker.fastlink.control import (
+    AgentReading,
     Applied,
     Connection,
     Goodbye,
@@ -18,7 +19,6 @@ from kappagrid.broker.fastlink.control import (
     LastState,
     Line,
     Logged,
-    Reading,
     Taken,
     Welcome,
 )
@@ -222,7 +222,7 @@ class AgentConnections:
                 connection.close()
         elif isinstance(line, Applied | Logged):
             self._on_record(line)
-        elif isinstance(line, Reading | Taken):
+        elif isinstance(line, AgentReading | Taken):
             for agent in self.admitted:
                 if agent.control is connection and agent.relay:
                     agent.relay.take(line)

@@ -11,7 +11,7 @@ from kappagrid.errors import InputError
 from kappagrid.law import ControlLaw, Unit, own_depth
 from kappagrid.tracing.signals import Untraceable
 from kappagrid.tracing.tracer import WrongResult
-from kappagrid.usercode.calling import Caller, own_line
+from kappagrid.usercode.calling import Caller, user_line
 
 from ..schema.base import Model
 from ..schema.inverters.control import Control
@@ -92,7 +92,7 @@ class _LawCaller(Caller):
         self._kind = kind
 
     def explain(self, error: BaseException, when: str) -> str:
-        line = own_line(traceback.extract_tb(error.__traceback__))
+        line = user_line(traceback.extract_tb(error.__traceback__))
         line = line or line_in(self._kind.__module__, error)
         if isinstance(error, WrongResult) or not line:
             line = place_of(self._kind, getattr(error, "method", "step"))

@@ -8,7 +8,7 @@ from itertools import pairwise
 from kappagrid.errors import suggest
 
 from . import cells, symbols
-from .columns import Job
+from .columns import TableJob
 from .headings import Heading
 from .layout import Layout
 from .timing.dates import COMPACT
@@ -17,12 +17,12 @@ Clock = dict[str, Heading]
 """The columns of the time by their roles: `date`, `clock`, `number`, `count`, or a `part`."""
 
 
-def choose(job: Job, layout: Layout) -> tuple[Clock, Heading]:
+def choose(job: TableJob, layout: Layout) -> tuple[Clock, Heading]:
     return _Choice(job, layout).make()
 
 
 class _Choice:
-    def __init__(self, job: Job, layout: Layout) -> None:
+    def __init__(self, job: TableJob, layout: Layout) -> None:
         self._job, self._layout, self._keys = job, layout, job.keys
         self._content = {
             heading: self._content_of(heading, layout.column(heading))

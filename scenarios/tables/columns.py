@@ -23,7 +23,7 @@ _LARGEST = 1e30
 
 
 @dataclass
-class Job:
+class TableJob:
     """One reading of one file, with all that the user is to be told of it."""
 
     path: Path
@@ -43,7 +43,7 @@ class Job:
 
 @dataclass
 class Column:
-    job: Job
+    job: TableJob
     heading: Heading
     lines: NDArray[np.int32]
     blocks: list[str]
@@ -77,7 +77,7 @@ class Numbers(NamedTuple):
     """The rows whose cells carry each symbol."""
 
 
-def decimal_mark(job: Job, columns: list[Column]) -> str:
+def decimal_mark(job: TableJob, columns: list[Column]) -> str:
     if job.keys.decimal:
         return "," if job.keys.decimal == "comma" else "."
     commas, points = ([column for column in columns if column.has(mark)] for mark in (",", r"\."))
@@ -105,7 +105,7 @@ def _with_point(column: Column) -> str:
     return next(cell for cell in column.cells() if "." in cell)[:40]
 
 
-def _doubt_points(job: Job, columns: list[Column]) -> None:
+def _doubt_points(job: TableJob, columns: list[Column]) -> None:
     """Where the comma is the decimal mark, 3.200 is 3200."""
     if not columns or any(column.has(_NOT_THOUSANDS.format(".")) for column in columns):
         return

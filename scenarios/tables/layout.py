@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from . import cells, symbols
-from .columns import Job
+from .columns import TableJob
 from .headings import Heading
 
 SAMPLES = 50
@@ -65,7 +65,7 @@ def _is_second_header(row: Row, above: Row) -> bool:
     return _is_units(row) or (is_mixed and len(row.cells) <= len(above.cells))
 
 
-def _names_time(job: Job, row: Row, data: Row) -> bool:
+def _names_time(job: TableJob, row: Row, data: Row) -> bool:
     is_narrow = len(row.cells) < 2 or any(map(cells.quantity, data.cells[len(row.cells) :]))
     if is_narrow or any(map(cells.is_moment, row.cells)):
         return False
@@ -78,7 +78,7 @@ def _names_time(job: Job, row: Row, data: Row) -> bool:
     )
 
 
-def find_layout(job: Job, head: list[Row]) -> Layout:
+def find_layout(job: TableJob, head: list[Row]) -> Layout:
     """`head` has the file's first rows that hold something."""
     rows = [row for row in head if not cells.is_comment(row.cells)]
     marks = [is_data(row) for row in rows]
@@ -103,7 +103,7 @@ def find_layout(job: Job, head: list[Row]) -> Layout:
     return Layout(headings, header, above, rows[first : first + SAMPLES])
 
 
-def _named_header(job: Job, rows: list[Row], marks: list[bool]) -> tuple[int, int] | None:
+def _named_header(job: TableJob, rows: list[Row], marks: list[bool]) -> tuple[int, int] | None:
     """The positions of a header that names the time, and of the first row of data below it."""
     since = 0
     for n, mark in enumerate(marks):
@@ -129,7 +129,7 @@ def _lacks_a_cell(row: Row) -> bool:
     return not _is_units(row) and (is_empty or any(map(cells.is_value, row.cells)))
 
 
-def _any_header(job: Job, rows: list[Row], first: int) -> tuple[int, int]:
+def _any_header(job: TableJob, rows: list[Row], first: int) -> tuple[int, int]:
     numbered = (enumerate(row.cells, 1) for row in rows[first : first + 2])
     width = max(
         (n for numbered_cells in numbered for n, cell in numbered_cells if cells.quantity(cell)),

@@ -9,14 +9,14 @@ import numpy as np
 from .. import limits
 from ..files.text import decode, read_bytes
 from .choosing import choose
-from .columns import Column, Job, decimal_mark
+from .columns import Column, TableJob, decimal_mark
 from .formats.delimited import open_delimited
 from .formats.ping import is_ping, read_ping
 from .formats.workbook import open_workbook
 from .headings import Heading
 from .keys import Table
 from .layout import Layout, find_layout
-from .series import Floats, Reading, TimeSeries
+from .series import Floats, Provenance, TimeSeries
 from .sheets import Body, listed
 from .timing.moments import Times
 from .timing.times import from_spans, read_times
@@ -49,7 +49,7 @@ def read_series(path: Path, content: bytes, keys: Table, unit: str, is_lenient: 
 
     With `is_lenient`, a doubt about text whose times are numbers is only a warning.
     """
-    job = Job(path, content, keys)
+    job = TableJob(path, content, keys)
     found = _read(job, unit)
     if job.doubts and not (is_lenient and found.is_numeric and job.delimiter):
         raise job.refuse(job.doubts[0])
@@ -61,11 +61,11 @@ def read_series(path: Path, content: bytes, keys: Table, unit: str, is_lenient: 
     )
     warnings, is_cut = (*job.doubts, *job.warnings), bool(found.times.seconds[0] < 0)
     origin, start = found.times.origin, found.times.start
-    reading = Reading(keys.file, summary, tuple(job.notes), warnings, origin, start, is_cut)
-    return TimeSeries(series.times, series.values, series.unit, reading)
+    provenance = Provenance(keys.file, summary, tuple(job.notes), warnings, origin, start, is_cut)
+    return TimeSeries(series.times, series.values, series.unit, provenance)
 
 
-def _read(job: Job, unit: str) -> _Found:
+def _read(job: TableJob, unit: str) -> _Found:
     """By what the file holds, whatever its name ends in."""
     start = job.content[: len(_WORKBOOK)]
     if start == _OLD_WORKBOOK or job.path.suffix.lower() in (".ods", ".xlsb", ".numbers"):
@@ -88,7 +88,7 @@ def _read(job: Job, unit: str) -> _Found:
     return _from_sheet(job, sheet, find_layout(job, sheet.head), unit)
 
 
-def _from_ping(job: Job, text: str, unit: str) -> _Found:
+def _from_ping(job: TableJob, text: str, unit: str) -> _Found:
     if unit != "s":
         raise job.refuse("it is the output of ping, which serves only as a link's `trace`")
     if unused := sorted(job.keys.model_fields_set - {"file", "every", "start", "scale"}):
@@ -104,7 +104,7 @@ def _from_ping(job: Job, text: str, unit: str) -> _Found:
     )
 
 
-def _from_sheet(job: Job, sheet: _Sheet, layout: Layout, unit: str) -> _Found:
+def _from_sheet(job: TableJob, sheet: _Sheet, layout: Layout, unit: str) -> _Found:
     roles, heading = choose(job, layout)
     (*timing, column), below = sheet.gather(layout, [*roles.values(), heading])
     if layout.above:
@@ -112,7 +112,7 @@ def _from_sheet(job: Job, sheet: _Sheet, layout: Layout, unit: str) -> _Found:
             0, f"{listed([row.line for row in layout.above])} left out, as text above the data"
         )
     clock = dict(zip(roles, timing, strict=True))
-    numeric = [own for role, own in clock.items() if role not in ("date", "clock")]
+    numeric = [column for role, column in clock.items() if role not in ("date", "clock")]
     mark = decimal_mark(job, [*numeric, column])
     times = read_times(job, clock, len(column.lines), mark)
     if timing:
@@ -124,7 +124,7 @@ def _from_sheet(job: Job, sheet: _Sheet, layout: Layout, unit: str) -> _Found:
         times, values = times._replace(seconds=times.seconds[~gaps]), values[~gaps]
     if roles and not roles.keys() & {"number", "count"}:
         _note_holes(job, times.seconds)
-    places = ", ".join(str(own).removeprefix("column ") for own in roles.values())
+    places = ", ".join(str(heading).removeprefix("column ") for heading in roles.values())
     meaning = "as a multiplier" if symbol == "pu" else f"in {symbol}"
     scaled = "" if job.keys.scale is None else f", times {job.keys.scale:g}"
     how = (
@@ -158,7 +158,7 @@ def _check_order(column: Column, seconds: Floats) -> None:
         )
 
 
-def _note_holes(job: Job, seconds: Floats) -> None:
+def _note_holes(job: TableJob, seconds: Floats) -> None:
     """Note missing rows in a table whose times are otherwise evenly spaced."""
     if len(steps := np.diff(seconds)) < 4:
         return
@@ -200,7 +200,7 @@ def _note_gaps(column: Column, rows: "np.typing.NDArray[np.intp]") -> None:
     )
 
 
-def _from_start(job: Job, series: TimeSeries) -> TimeSeries:
+def _from_start(job: TableJob, series: TimeSeries) -> TimeSeries:
     """Without the rows before the run. The value at its start takes their place."""
     if series.times[0] >= 0:
         return series

@@ -22,7 +22,7 @@ class Start(NamedTuple):
     """Such as `UTC+02:00`, if the table has one."""
 
 
-class Reading(NamedTuple):
+class Provenance(NamedTuple):
     """How a series was read from its file."""
 
     file: str
@@ -45,7 +45,7 @@ class TimeSeries(Sequence[Point]):
     times: Floats
     values: Floats
     unit: str
-    reading: Reading | None = None
+    provenance: Provenance | None = None
 
     def __post_init__(self) -> None:
         self.times.flags.writeable = self.values.flags.writeable = False

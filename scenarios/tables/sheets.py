@@ -11,7 +11,7 @@ import numpy as np
 from kappagrid.errors import first_few
 
 from . import cells
-from .columns import Column, Job
+from .columns import Column, TableJob
 from .headings import Heading
 from .layout import Layout, Row
 
@@ -45,7 +45,7 @@ def filled_rows(block: Block, most: int = BLOCK_ROWS) -> list[Row]:
 class Sheet:
     """A table's rows. They are read only once, so `gather` can be called only once."""
 
-    def __init__(self, job: Job, blocks: Iterator[Block]) -> None:
+    def __init__(self, job: TableJob, blocks: Iterator[Block]) -> None:
         first = next(blocks, Block([], []))
         self.job, self.head, self._blocks = job, filled_rows(first), chain([first], blocks)
 
@@ -59,7 +59,7 @@ class Sheet:
 
 
 class _Gathering:
-    def __init__(self, job: Job, layout: Layout, wanted: list[Heading]) -> None:
+    def __init__(self, job: TableJob, layout: Layout, wanted: list[Heading]) -> None:
         self._job, self._layout, self._wanted = job, layout, wanted
         self._positions = [heading.position for heading in wanted]
         self._first, self._width = layout.samples[0].line, len(layout.headings)

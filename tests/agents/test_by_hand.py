@@ -55,9 +55,9 @@ def test_an_island_is_steered_into_step_and_its_offsets_go_back(policy):
     one, other = (cmath.rect(s.v, s.angle) for s in steered.before.plant.breakers["grid"].sides)
     assert abs(one - other) < 0.015
     steered.wait(6)
-    own = steered.seen.inverters["inv"]
-    assert own.frequency_offset == pytest.approx(offset, abs=0.01 if policy else 0)
-    assert (own.voltage_offset, steered.refusals, steered.hand.reclosing) == (0, [], {})
+    report = steered.seen.inverters["inv"]
+    assert report.frequency_offset == pytest.approx(offset, abs=0.01 if policy else 0)
+    assert (report.voltage_offset, steered.refusals, steered.hand.reclosing) == (0, [], {})
 
 
 def test_a_reclosing_that_is_cancelled_never_closes():

@@ -198,10 +198,10 @@ def test_economic_reserves_the_grids_reactive_power_and_a_margin(q):
     assert reactive(plan(policy, report("inv"), q=q)["inv"], 0.08) == approx(abs(q) + 300)
 
 
-@pytest.mark.parametrize(("closed", "grid", "own"), [(True, 500, 300), (False, 0, 800)])
-def test_reactive_power_that_a_droop_gives_already_stays_in_the_reserve(closed, grid, own):
+@pytest.mark.parametrize(("closed", "grid", "unit_q"), [(True, 500, 300), (False, 0, 800)])
+def test_reactive_power_that_a_droop_gives_already_stays_in_the_reserve(closed, grid, unit_q):
     policy = started(Economic(), unit(line=LINE))
-    commands = plan(policy, report("inv", q=own), closed=closed, q=grid)
+    commands = plan(policy, report("inv", q=unit_q), closed=closed, q=grid)
     assert reactive(commands["inv"]) == approx(800 + 500)
 
 
@@ -454,8 +454,8 @@ def test_an_island_is_steered_the_short_way_round_at_a_bounded_slip(
     side, grid_angle, island_angle, slip
 ):
     policy = started(Resynchronise(island_side=side), unit("a"), unit("b", control=DROOP))
-    grid, own = reading(1.02, grid_angle, 60.1), reading(0.97, island_angle, 59.8)
-    first, second = (grid, own) if side == "to" else (own, grid)
+    grid, local = reading(1.02, grid_angle, 60.1), reading(0.97, island_angle, 59.8)
+    first, second = (grid, local) if side == "to" else (local, grid)
     for n in (1, 2):
         commands = decide(policy, n * PERIOD, plant=plant(False, grid=first, **second))
         assert [command.inverter for command in commands] == ["a", "b"]

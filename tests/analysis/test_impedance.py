@@ -88,8 +88,8 @@ def phase_impedance(hertz):
 def in_dq(frequencies, hertz):
     """A wave in the turning frame is two in the phases, above and below the frame's frequency."""
     above, below = (phase_impedance(hertz + sign * np.array(frequencies)) for sign in (1, -1))
-    own, cross = (above + below.conj()) / 2, (above - below.conj()) / 2j
-    return np.array([[own, -cross], [cross, own]]).transpose(2, 0, 1), above, below
+    direct, cross = (above + below.conj()) / 2, (above - below.conj()) / 2j
+    return np.array([[direct, -cross], [cross, direct]]).transpose(2, 0, 1), above, below
 
 
 @pytest.mark.parametrize(
@@ -127,8 +127,8 @@ def test_a_pll_that_delivers_current_is_a_negative_resistance_on_the_q_axis():
 
 @pytest.mark.parametrize("law", [*SHIPPED, "swing"])
 def test_injection_and_linearisation_agree_for_each_law(law):
-    own = unit(rating=1e5, setpoint={"p": 5e4}, control={"type": law})
-    found = scan(feeder(own, ratio=5, frequency=50, step=5e-5), [5, 48, 700])
+    inverter = unit(rating=1e5, setpoint={"p": 5e4}, control={"type": law})
+    found = scan(feeder(inverter, ratio=5, frequency=50, step=5e-5), [5, 48, 700])
     assert found.impedance == pytest.approx(found.linearised, rel=0.02)
     assert found.warnings == []
 
@@ -137,7 +137,9 @@ def test_a_scan_keeps_blas_on_one_thread_so_that_its_bits_do_not_depend_on_the_c
     threads = set()
 
     def look(*_):
-        threads.update(own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas")
+        threads.update(
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        )
 
     with threadpool_limits(2):
         found = scan(source_island(), [200], progress=look)
@@ -272,8 +274,8 @@ def test_what_cannot_be_scanned_is_refused_with_its_reason(scenario, options, wo
 
 def test_the_command_writes_the_impedance_of_a_users_law_and_never_overwrites_it(tmp_path):
     """Far above the law's own dynamics, the reactance is nearly the line's."""
-    own = unit(control={"type": "swing"}, line={"inductance": 4e-3})
-    command = ["scan", write(tmp_path / "own.yaml", on_grid(own)), "--out", tmp_path / "out"]
+    inverter = unit(control={"type": "swing"}, line={"inductance": 4e-3})
+    command = ["scan", write(tmp_path / "own.yaml", on_grid(inverter)), "--out", tmp_path / "out"]
     command += ["--law", f"swing={ROOT / 'tests/laws/swing.py'}:Swing", "--set", "step=5us"]
     command += ["--from", "4 kHz", "--to", "5 kHz", "--points", 2, "--amplitude", "0.1 %"]
     done = cli(*command)

@@ -30,7 +30,7 @@ def test_no_failed_condition_is_hidden_behind_other_inverters(tmp_path, capsys, 
     ]
     grid = {"bus": "pcc", "resistance": 0.01, "inductance": 2e-4}
     scenario = on_grid(*sound, *weak, format=2, grid=grid, system={"voltage": 400, "frequency": 50})
-    printed, names = analyzed(scenario, tmp_path, capsys), [own["name"] for own in weak]
+    printed, names = analyzed(scenario, tmp_path, capsys), [inverter["name"] for inverter in weak]
     assert re.findall(r"^(\w+) +sector bound +-", printed, re.M) == names
     page.goto((tmp_path / "report.html").as_uri())
     for text in (printed, page.inner_text("main")):

@@ -43,8 +43,8 @@ def test_a_current_between_two_grids_decays_in_both_of_their_impedances():
 def test_the_flux_of_a_core_is_not_a_marginal_pole(keys):
     bare = {"name": "t", "from": "a", "to": "b", "rating": 2e5} | keys
     with_core, without = (
-        kappagrid.analyze(network(transformers=[own], inverters=[UNIT], step=1e-4))
-        for own in (bare | {"magnetising": {"position": 0, "knee": 1.2}}, bare)
+        kappagrid.analyze(network(transformers=[transformer], inverters=[UNIT], step=1e-4))
+        for transformer in (bare | {"magnetising": {"position": 0, "knee": 1.2}}, bare)
     )
     assert with_core.verdict == "stable"
     assert with_core.poles[:4] == pytest.approx(without.poles[:4], rel=1e-3)

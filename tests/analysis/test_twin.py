@@ -37,8 +37,8 @@ def test_the_twin_rings_like_the_real_run_and_turns_unstable_at_the_same_gain(sc
 
 
 def unit_on(conductors, **keys):
-    own = {"name": conductors, "from": "a", "to": "b", "rating": 3e4, "conductors": conductors}
-    return own | {"resistance": 0.02} | keys
+    usual = {"name": conductors, "from": "a", "to": "b", "rating": 3e4, "conductors": conductors}
+    return usual | {"resistance": 0.02} | keys
 
 
 def line(conductors, **keys):
@@ -100,7 +100,8 @@ def test_a_single_phase_unit_has_the_poles_and_droops_of_its_per_unit_values(pha
         return site(unit, grid={"bus": "a"}, events=[{"at": 0, "dispatch": "inv", **command}])
 
     single, three = (
-        kappagrid.analyze(scenario(*own), 0.1) for own in ((phases, volts, 1), ("abc", E, 3))
+        kappagrid.analyze(scenario(*arguments), 0.1)
+        for arguments in ((phases, volts, 1), ("abc", E, 3))
     )
     assert single.poles[:8] == pytest.approx(three.poles[:8], rel=2e-3)
     droop = single.inverter("inv").droop()

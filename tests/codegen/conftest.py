@@ -15,7 +15,7 @@ TOKEN = {"KAPPAGRID_TOKEN": 'a "secret" \\ κ'}
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-ffp-contract=off")
 
 
-class Bench:
+class CodeRig:
     """One scenario, with the roles of a run and C agents for its inverters."""
 
     def __init__(self, scenario, folder, start, broker):
@@ -57,6 +57,6 @@ class Bench:
 @pytest.fixture
 def bench(request, start, tmp_path):
     program("gcc")
-    return lambda scenario: Bench(
+    return lambda scenario: CodeRig(
         scenario, tmp_path, start, lambda: request.getfixturevalue("mosquitto")
     )

@@ -41,8 +41,8 @@ def networks(folder):
 def test_every_bus_and_breaker_is_in_view_and_none_covers_another(page, tmp_path):
     scenarios = [kappagrid.load(source) for source in networks(tmp_path)]
     parts = [
-        pages.drawn_by_script("diagram", {"drawings": drawings(layout_of(own)), "state": {}})
-        for own in scenarios
+        pages.drawn_by_script("diagram", {"drawings": drawings(layout_of(scenario)), "state": {}})
+        for scenario in scenarios
     ]
     (tmp_path / "page.html").write_text(pages.document("all", parts), encoding="utf-8")
     for width in (1280, 390):
@@ -50,9 +50,9 @@ def test_every_bus_and_breaker_is_in_view_and_none_covers_another(page, tmp_path
         page.goto((tmp_path / "page.html").as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") == width
         for n, scenario in enumerate(scenarios, 1):
-            own = f".diagram:nth-of-type({n})"
+            diagram = f".diagram:nth-of-type({n})"
             (frame,), buses, breakers, symbols = (
-                page.evaluate(BOXES, f"{own} {selector}")
+                page.evaluate(BOXES, f"{diagram} {selector}")
                 for selector in ("svg", ".bus", ".breaker", ".part .symbol")
             )
             assert len(buses) == len(scenario.buses)

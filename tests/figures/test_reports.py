@@ -58,8 +58,8 @@ def test_a_band_covers_every_unit_of_a_large_run_and_names_its_extremes(tmp_path
         out=tmp_path / "out",
     )
     (chart,) = drawn(tmp_path / "out" / "report.html", "chart")
-    axes = {key: own for key, own in chart["layout"].items() if key.startswith("yaxis")}
-    titles = {own["title"]["text"]: key for key, own in axes.items()}
+    axes = {key: axis for key, axis in chart["layout"].items() if key.startswith("yaxis")}
+    titles = {axis["title"]["text"]: key for key, axis in axes.items()}
     axis = titles["Power (W)"].replace("axis", "")
     band, *lines = (trace for trace in chart["data"] if trace.get("yaxis") == axis)
     assert [line["name"] for line in lines] == ["inv14", "inv13"]
@@ -73,7 +73,7 @@ def test_a_band_covers_every_unit_of_a_large_run_and_names_its_extremes(tmp_path
     assert (state["v"]["pcc"], state["p"]["grid"]) == pytest.approx((1, -sum(powers)), rel=2e-3)
     assert [name for name, closed in state["closed"].items() if not closed] == ["spare"]
 
-    (power,) = (own for own in result.plot().axes if own.get_ylabel() == "Power (W)")
+    (power,) = (axis for axis in result.plot().axes if axis.get_ylabel() == "Power (W)")
     edge = power.collections[0].get_paths()[0].vertices[:, 1]
     assert (edge.min(), edge.max()) == pytest.approx((200, 3000), abs=3)
 
@@ -125,7 +125,7 @@ def test_every_state_of_the_shipped_laws_and_parts_is_explained():
     )
     names = {name for mode in kappagrid.analyze(scenario).modes for name in mode.participation}
     assert {"diesel.speed", "pump.speed"} <= names
-    for own in scenario.inverters:
-        names |= {f"{own.name}.{state}" for state in own.law.program.moving_states}
+    for inverter in scenario.inverters:
+        names |= {f"{inverter.name}.{state}" for state in inverter.law.program.moving_states}
     assert [name for name in names if meaning(scenario, name).startswith("A state of")] == []
     assert meaning(scenario, "diesel.speed") != meaning(scenario, "vsm.speed")

@@ -56,7 +56,7 @@ def measure(name, make, folder):
     random.seed(0)  # The Kerber networks draw their house cables.
     pp.to_json(make(), path := str(folder / "net.json"))
     imported = read(path, False)
-    data = {key: own for key, own in imported.scenario.items() if own}
+    data = {key: value for key, value in imported.scenario.items() if value}
     scenario = kappagrid.load({"format": 2, "duration": DURATION} | data)
     found = largest_difference(imported, scenario)
     # An exact start would hide a slow instability, so controllers get a push.
@@ -65,7 +65,7 @@ def measure(name, make, folder):
     # Under unbalance `.v` ripples, so its means over 0.1 s are compared.
     signals = result.to_numpy()
     sizes = [signals[f"{bus}.v"] for bus in imported.voltages]
-    drift = max(abs(own[-100:].mean() - own[:100].mean()) for own in sizes)
+    drift = max(abs(size[-100:].mean() - size[:100].mean()) for size in sizes)
     cause = likely_cause(imported, scenario, found) if found.size > TOLERANCE else ""
     print(
         f"{name:38} {len(scenario.buses):5} buses {len(scenario.inverters):4} inverters  "

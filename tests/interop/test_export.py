@@ -52,6 +52,8 @@ def test_names_that_collide_once_made_safe_get_distinct_comtrade_ids(tmp_path):
     result = simulate(on_grid(*units, duration=0.05))
     write_comtrade(result, [f"{name}.p" for name in names], tmp_path / "s.cfg")
     record = comtrade.load(str(tmp_path / "s.cfg"))
-    by_id = dict(zip(record.analog_channel_ids, (own[-1] for own in record.analog), strict=True))
+    by_id = dict(
+        zip(record.analog_channel_ids, (channel[-1] for channel in record.analog), strict=True)
+    )
     assert list(by_id.values()) == pytest.approx([1000, 2000, 3000], rel=0.01)
     assert by_id["a_b_c.p"] == pytest.approx(2000, rel=0.01)

@@ -307,8 +307,8 @@ def test_an_edit_to_a_law_or_to_what_it_imports_is_never_missed(tmp_path):
     file, sibling = tmp_path / "edited.py", tmp_path / "edited_gains.py"
     source = "from edited_gains import GAIN\n" + FILE.read_text().replace("u.v0 -", "GAIN * u.v0 -")
     voltages = []
-    for own, gain in (("1.00", "1.00"), ("1.02", "1.00"), ("1.02", "1.03")):
-        file.write_text(source.replace("GAIN *", f"{own} * GAIN *"))
+    for factor, gain in (("1.00", "1.00"), ("1.02", "1.00"), ("1.02", "1.03")):
+        file.write_text(source.replace("GAIN *", f"{factor} * GAIN *"))
         sibling.write_text(f"GAIN = {gain}")
         result = simulate(island(unit(control=SWING), duration=0.02), law=f"{file}:Swing")
         voltages.append(result["inv.v"][-1])

@@ -157,8 +157,8 @@ def _currents_into_nodes(result):
 
 def _mean(result, values, start, stop):
     """The mean, weighted by a window that takes out a ripple of any frequency."""
-    own = values[(result.t >= start) & (result.t < stop)]
-    return np.average(own, weights=np.hanning(len(own)) ** 2)
+    window = values[(result.t >= start) & (result.t < stop)]
+    return np.average(window, weights=np.hanning(len(window)) ** 2)
 
 
 def _levels(result, start, stop):

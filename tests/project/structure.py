@@ -63,12 +63,12 @@ def imported(name, tree, modules):
             base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
             wanted = [[f"{base}.{alias.name}", base] for alias in node.names]
         for choices in wanted:
-            found = [own for c in choices for own in (c, f"{c}.__init__") if own in modules]
+            found = [name for c in choices for name in (c, f"{c}.__init__") if name in modules]
             yield from found[:1]
 
 
 def plugin_of(module):
-    return next((own for own in PLUGINS if f"{module}.".startswith(f"{own}.")), None)
+    return next((plugin for plugin in PLUGINS if f"{module}.".startswith(f"{plugin}.")), None)
 
 
 def compared_texts(node):
@@ -83,14 +83,14 @@ def compared_texts(node):
 def faults(modules):
     graph = networkx.DiGraph()
     for name, text in modules.items():
-        tree, own = ast.parse(text), plugin_of(name)
+        tree, home = ast.parse(text), plugin_of(name)
         allowed = ALLOWED.get(name.removeprefix("kappagrid."), "").split()
         for other in dict.fromkeys(imported(name, tree, modules)):
             graph.add_edge(name, other)
             plugin = plugin_of(other)
-            if plugin not in (None, own) and plugin.rpartition(".")[2] not in allowed:
+            if plugin not in (None, home) and plugin.rpartition(".")[2] not in allowed:
                 yield f"{name} imports {plugin}; ask its base class, or move what they share"
-        for node in () if own else ast.walk(tree):
+        for node in () if home else ast.walk(tree):
             for word in NAMES.intersection(compared_texts(node)):
                 yield f"{name}:{node.lineno} checks for the name '{word}'; ask what it can do"
             if isinstance(node, ast.Attribute) and node.attr in SECTIONS:

@@ -82,8 +82,8 @@ def try_out(folder, programs):
         for server in servers:
             server.kill()
             server.wait()
-    own, other = ((folder / name / "signals.parquet").read_bytes() for name in ("own", "other"))
-    assert own == other
+    first, other = ((folder / name / "signals.parquet").read_bytes() for name in ("own", "other"))
+    assert first == other
     call(kappagrid, "export", "own")
 
     call(kappagrid, "compose", "mine.yaml", "--out", "stack")

@@ -21,7 +21,7 @@ from kappagrid.results.by_hand import failed_reclosings
 )
 def test_a_reclosing_that_closed_nothing_is_noted(tmp_path, switched, when):
     asked = [{"at": at, "dispatcher": {"reclose": "grid"}} for at in (2, 5)]
-    (tmp_path / "commands.jsonl").write_text("".join(json.dumps(own) + "\n" for own in asked))
+    (tmp_path / "commands.jsonl").write_text("".join(json.dumps(entry) + "\n" for entry in asked))
     scenario = kappagrid.load(island(unit(), grid=WEAK_GRID))
     notes = failed_reclosings(scenario, tmp_path, [(t, "grid", state) for t, state in switched])
     assert [note.partition("t = ")[2] for note in notes] == ([when] if when else [])

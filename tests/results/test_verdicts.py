@@ -120,7 +120,7 @@ def offset(at, hertz):
 )
 def test_an_offset_whose_effect_the_current_limit_cuts_is_saturated(events, expected):
     result = simulate(site(large_unit("gfm", 2e4), events=events, duration=6))
-    found = [own["text"] for own in result.violations if own["kind"] == "saturated"]
+    found = [entry["text"] for entry in result.violations if entry["kind"] == "saturated"]
     assert found == [
         f"'inv': its current limit holds back its set-point and offsets {e}" for e in expected
     ]

@@ -86,9 +86,15 @@ def test_per_unit_is_on_the_parts_own_rating_or_on_the_systems_base():
         ],
     }
     first = kappagrid.load(scenario)
-    for own in (first, kappagrid.load(first.data())):
-        (line,), (machine,), (three, single) = own.lines, own.generators, own.inverters
-        coils = own.grid, own.grid.zero_sequence, machine, own.loads[0], own.buses[1].grounding
+    for loaded in (first, kappagrid.load(first.data())):
+        (line,), (machine,), (three, single) = loaded.lines, loaded.generators, loaded.inverters
+        coils = (
+            loaded.grid,
+            loaded.grid.zero_sequence,
+            machine,
+            loaded.loads[0],
+            loaded.buses[1].grounding,
+        )
         coils += three.filter, three.line, three.design_line, single.line
         henries = [*line.inductance, *(part.inductance for part in coils)]
         ohms = [0.1, 0.2, 0.3, 0.05, 0.15, 1.2, 3, 5, 1, 0.6, 0.7, 0.6]
@@ -97,7 +103,7 @@ def test_per_unit_is_on_the_parts_own_rating_or_on_the_systems_base():
         assert resistances == pytest.approx([0.02, 0.1, 0.1])
         siemens = [OMEGA * part.capacitance for part in (line, three.filter)]
         assert siemens == pytest.approx([0.01, 0.005])
-        assert own.fingerprint() == first.fingerprint()
+        assert loaded.fingerprint() == first.fingerprint()
 
 
 @pytest.mark.parametrize(

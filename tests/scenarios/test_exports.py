@@ -23,7 +23,8 @@ def read(tmp_path):
         if is_price:
             return kappagrid.load(on_grid(format=format, grid={"bus": "pcc", "price": sources[0]}))
         loads = [
-            {**load(power=1000, profile=own), "name": f"l{n}"} for n, own in enumerate(sources)
+            {**load(power=1000, profile=profile), "name": f"l{n}"}
+            for n, profile in enumerate(sources)
         ]
         return kappagrid.load(on_grid(format=format, loads=loads))
 
@@ -78,7 +79,7 @@ def test_one_start_on_two_clocks_gets_a_warning(read, local):
     corrected = read(*tables, start="12:00", time_zone="Europe/Berlin")
     assert advice(corrected) == []
     assert [series.at(0) for _, series in corrected.tables()] == [10, 12]
-    assert "0 s at 2024-06-01 12:00:00 UTC+02:00" in corrected.tables()[0][1].reading.summary
+    assert "0 s at 2024-06-01 12:00:00 UTC+02:00" in corrected.tables()[0][1].provenance.summary
 
 
 def test_a_code_for_no_value_is_a_gap_and_not_darkness(read):
@@ -95,13 +96,13 @@ def test_a_code_for_no_value_is_a_gap_and_not_darkness(read):
 
 def test_a_hole_in_a_meter_s_rows_is_noted(read):
     table = "time,P (kW)\n" + "".join(f"2024-06-01 {n:02}:00,1\n" for n in (0, 1, 2, 3, 9, 10))
-    (note,) = read(table).tables()[0][1].reading.notes
+    (note,) = read(table).tables()[0][1].provenance.notes
     assert f"none between {3 * 3600} and {9 * 3600} s" in note
 
 
 @pytest.mark.parametrize("times", ["0000 0015 0030", "930 945 1000", "95930 100000 100030"])
 def test_clock_times_with_no_colon_do_not_pass_for_seconds(read, times):
-    table = "time,load\n" + "".join(f"{own},1\n" for own in times.split())
+    table = "time,load\n" + "".join(f"{time},1\n" for time in times.split())
     with pytest.raises(kappagrid.InputError, match="clock times with no colon"):
         read(table)
     assert read(table, format=1).tables()[0][1].times.tolist() == [*map(int, times.split())]
@@ -154,4 +155,4 @@ def test_the_end_of_a_period_is_no_time_zone(read, form):
     rows = "".join(form.format(f"{n:02}", n + 15) + ";1\n" for n in (0, 15, 30))
     series = read("Datum;" * form.count(";") + "Zeit;Last\n" + rows).tables()[0][1]
     assert series.times.tolist() == [0, 900, 1800]
-    assert ("UTC" in series.reading.summary) == form.endswith("-05:00")
+    assert ("UTC" in series.provenance.summary) == form.endswith("-05:00")

@@ -79,9 +79,9 @@ def test_a_droop_in_percent_or_per_unit_is_given_as_a_slope(law, typed):
         inverter = unit(rating=10_000, control={"type": law, **keys})
         system = {"voltage": 400, "frequency": 50}
         return [
-            own
-            for own in advice(kappagrid.load(on_grid(inverter, format=2, system=system)))
-            if "_droop" in own
+            text
+            for text in advice(kappagrid.load(on_grid(inverter, format=2, system=system)))
+            if "_droop" in text
         ]
 
     # 0.05 · 2π · 50 Hz / 10 kW, and 0.05 · 400 V / 10 kvar.
@@ -102,7 +102,7 @@ def test_a_users_law_gets_that_warning_by_the_unit_of_its_key():
 
     inverter = unit(rating=10_000, control={"type": "own", "slope": 5, "p_droop": 5})
     scenario = on_grid(inverter, format=2, system={"voltage": 400, "frequency": 50})
-    found = [own for own in advice(kappagrid.load(scenario, laws={"own": Own})) if "5 %" in own]
+    found = [text for text in advice(kappagrid.load(scenario, laws={"own": Own})) if "5 %" in text]
     (warning,) = found
     assert "control.slope" in warning
     assert warning.endswith("for 5 %, write `0.001571 rad/s/W`")

@@ -95,7 +95,7 @@ def test_no_key_answers_a_wrong_type_in_a_librarys_words():
 def test_thousands_of_wrong_names_cost_a_few_comparisons_each(monkeypatch):
     compared, compare = [], difflib.SequenceMatcher.set_seq1
     monkeypatch.setattr(
-        difflib.SequenceMatcher, "set_seq1", lambda *own: compared.append(compare(*own))
+        difflib.SequenceMatcher, "set_seq1", lambda *arguments: compared.append(compare(*arguments))
     )
     loads = [{"name": f"load{n}", "bus": f"bsu{2999 - n}", "power": 1} for n in range(3000)]
     with pytest.raises(kappagrid.InputError) as caught:

@@ -403,8 +403,8 @@ def spelt_at_random(draw, seconds, watts):
                 [titled(draw.choice(["t", "time", "Zeit"]), symbols)],
                 [[number(t / per)] for t in seconds],
             ),
-            ([("timestamp", "")], [[str(int(own.timestamp()) * factor)] for own in instants]),
-            ([("", "")], [[own.astimezone(zone).isoformat()] for own in instants]),
+            ([("timestamp", "")], [[str(int(moment.timestamp()) * factor)] for moment in instants]),
+            ([("", "")], [[moment.astimezone(zone).isoformat()] for moment in instants]),
             ([("Date", "")], dated(form)),
             ([("Date", "")], ambiguous := dated(slashed)),
             ([("Date", ""), ("Time", "")], dated("%Y/%m/%d", "%H:%M")),
@@ -424,7 +424,7 @@ def spelt_at_random(draw, seconds, watts):
     )
     is_bare = size <= 10 and draw.random() < 0.2
     value = ("load", "") if is_bare else titled(draw.choice(["P", "load", "PV output"]), symbols)
-    columns = [[*own, *(row[n] for row in times)] for n, own in enumerate(names)]
+    columns = [[*heading, *(row[n] for row in times)] for n, heading in enumerate(names)]
     columns.insert(draw.choice([0, len(columns)]), [*value, *(number(w / size) for w in watts)])
     if draw.random() < 0.3:
         columns.insert(0, ["site", "", *["north"] * len(watts)])

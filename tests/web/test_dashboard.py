@@ -193,20 +193,20 @@ def ask(port, method, path, body=None, **headers):
 def test_other_origins_and_hosts_are_refused(live):
     _, port = live
     command = {"plant": {"close": "extra"}}
-    own = {"Content_Type": "application/json", "Origin": f"http://127.0.0.1:{port}"}
-    wait_for(lambda: ask(port, "POST", "/command", command, **own) == 204)
+    headers = {"Content_Type": "application/json", "Origin": f"http://127.0.0.1:{port}"}
+    wait_for(lambda: ask(port, "POST", "/command", command, **headers) == 204)
     for wrong in (
         {"Origin": "http://elsewhere.example"},
         {"Origin": "null"},
         {"Content_Type": "text/plain"},
     ):
-        assert ask(port, "POST", "/command", command, **own | wrong) == 403
+        assert ask(port, "POST", "/command", command, **headers | wrong) == 403
     assert ask(port, "GET", "/events", Host="rebound.example") == 403
     assert (
-        ask(port, "POST", "/command", {"inverter": {"inverter": "inv1", "kappa_v": -1}}, **own)
+        ask(port, "POST", "/command", {"inverter": {"inverter": "inv1", "kappa_v": -1}}, **headers)
         == 400
     )
-    assert ask(port, "POST", "/command", {"plant": {"open": "x" * 20_000}}, **own) == 413
+    assert ask(port, "POST", "/command", {"plant": {"open": "x" * 20_000}}, **headers) == 413
 
 
 AS_ON_WINDOWS = """

@@ -32,15 +32,15 @@ def test_a_links_age_counts_from_the_newest_message_that_has_arrived():
 
 
 def test_the_speed_is_measured_and_falls_when_the_run_stands_still(monkeypatch):
-    own, wall = history.History(), 0.0
+    kept, wall = history.History(), 0.0
     monkeypatch.setattr(history.time, "monotonic", lambda: wall)
     for tick in range(20):
         wall = tick * 0.1 / 0.09
-        own.tick(tick * 0.1)
+        kept.tick(tick * 0.1)
     wall += 1
-    assert own.speed() == pytest.approx(0.09)
+    assert kept.speed() == pytest.approx(0.09)
     wall += 60
-    assert own.speed() < 0.01
+    assert kept.speed() < 0.01
 
 
 def test_a_power_stands_at_its_own_time_and_a_kappa_beyond_its_limit_is_named():

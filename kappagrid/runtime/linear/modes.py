@@ -42,17 +42,17 @@ class Mode:
         return -self.pole.real / abs(self.pole) if self.pole else 0.0
 
 
-def _alternates(linear: Linear, own: Array, z: Array, right: Array) -> Array:
+def _alternates(linear: Linear, states: Array, z: Array, right: Array) -> Array:
     """Which modes change their sign at each of the solver's steps."""
     if linear.first_step is None:
         return abs(np.angle(z)) > 0.9 * np.pi
     before = np.zeros((len(linear.a), len(z)), complex)
-    before[own] = right
+    before[states] = right
     after, before = linear.first_step @ before, before[linear.electrical]
     return np.linalg.norm(after + before, axis=0) < _NEAR_MINUS_ONE * np.linalg.norm(before, axis=0)
 
 
-def _is_flux_offset(linear: Linear, own: Array, z: Array, right: Array) -> Array:
+def _is_flux_offset(linear: Linear, states: Array, z: Array, right: Array) -> Array:
     """Which modes are a constant flux in a core that does not grow.
 
     It turns backward at the island's frequency, and only the windings' resistance wears it down.
@@ -60,17 +60,17 @@ def _is_flux_offset(linear: Linear, own: Array, z: Array, right: Array) -> Array
     """
     if not linear.fluxes:
         return np.zeros(len(z), bool)
-    energies = linear.coils[own, None] * abs(right) ** 2
-    in_cores = energies[np.isin(own, linear.fluxes)].sum(axis=0) > 0.9 * energies.sum(axis=0)
+    energies = linear.coils[states, None] * abs(right) ** 2
+    in_cores = energies[np.isin(states, linear.fluxes)].sum(axis=0) > 0.9 * energies.sum(axis=0)
     pole = np.log(z + 1e-300 + 0j) / linear.step
     stands = abs(abs(pole.imag) / linear.omega_0 - 1) < _STANDING
     return in_cores & stands & (pole.real > -_SLOW_FLUX) & (pole.real <= MARGINAL)
 
 
-def is_physical(linear: Linear, own: Array, z: Array, right: Array) -> Array:
-    """Which modes of the states `own` outlast a sample, less alternation and flux offsets."""
-    alternating = _alternates(linear, own, z, right) & (abs(z) < 1 + 1e-5)
-    return (abs(z) > _GONE_IN_A_STEP) & ~alternating & ~_is_flux_offset(linear, own, z, right)
+def is_physical(linear: Linear, states: Array, z: Array, right: Array) -> Array:
+    """Which modes of these `states` outlast a sample, less alternation and flux offsets."""
+    alternating = _alternates(linear, states, z, right) & (abs(z) < 1 + 1e-5)
+    return (abs(z) > _GONE_IN_A_STEP) & ~alternating & ~_is_flux_offset(linear, states, z, right)
 
 
 def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Array, Any]]:
@@ -80,17 +80,17 @@ def _spectrum(linear: Linear, with_shares: bool) -> Iterator[tuple[complex, Arra
     core's flux offset, and what rests in the zero sequence, such as a floating star's charge.
     """
     for is_zero in (False, True) if linear.has_zero_sequence else (False,):
-        if not len(own := np.flatnonzero(linear.zero_sequence == is_zero)):
+        if not len(states := np.flatnonzero(linear.zero_sequence == is_zero)):
             continue
-        block = linear.a[np.ix_(own, own)]
+        block = linear.a[np.ix_(states, states)]
         if with_shares or linear.fluxes or linear.first_step is not None:
             z, left, right = linalg.eig(block, left=True)
         else:
             z, left, right = linalg.eigvals(block), None, None
-        kept = is_physical(linear, own, z, right) & ~(is_zero & (abs(z - 1) < _RESTING))
+        kept = is_physical(linear, states, z, right) & ~(is_zero & (abs(z - 1) < _RESTING))
         for k in np.flatnonzero(kept):
             shares = left[:, k].conj() * right[:, k] if with_shares else None
-            yield complex(np.log(z[k]) / linear.step), own, shares
+            yield complex(np.log(z[k]) / linear.step), states, shares
 
 
 def _from_the_right(pole: complex) -> tuple[float, float]:
@@ -106,14 +106,14 @@ def poles(linear: Linear) -> Array:
 def modes(linear: Linear) -> list[Mode]:
     names, group = np.unique(linear.names, return_inverse=True)
     found = []
-    for pole, own, shares in _spectrum(linear, True):
+    for pole, states, shares in _spectrum(linear, True):
         by_name = np.zeros(len(names), complex)
-        np.add.at(by_name, group[own], shares)
+        np.add.at(by_name, group[states], shares)
         sizes = abs(by_name) / max(abs(by_name).sum(), 1e-300)
         largest = np.argsort(-sizes)[:8]
         shown = [n for n in largest if sizes[n] > _LEAST_SHARE or n == largest[0]]
         named = {str(names[n]): float(sizes[n]) for n in shown}
-        found.append(Mode(pole, named, bool(linear.zero_sequence[own[0]])))
+        found.append(Mode(pole, named, bool(linear.zero_sequence[states[0]])))
     return sorted(found, key=lambda mode: _from_the_right(mode.pole))
 
 

@@ -108,9 +108,11 @@ def start_policies(scenario: Scenario, policies: Policies) -> Started:
         with closing(Runner(scenario, policies.central)) as runner:
             central = runner.policy
     if distributed and not _is_missing(distributed.policy, policies.agents):
-        for name, own in start_agents(scenario, list(scenario.graph), policies.agents).items():
-            agents[name] = own.policy
-            own.close()
+        for name, agent_runner in start_agents(
+            scenario, list(scenario.graph), policies.agents
+        ).items():
+            agents[name] = agent_runner.policy
+            agent_runner.close()
     return Started(central, agents)
 
 
@@ -135,5 +137,5 @@ def _run_until(scenario: Scenario, at: float, policies: Policies) -> tuple[Simul
             simulation.advance(runner.decide(simulation.observe()))
     simulation.plant.prepare(step)
     simulation.plant.finish_opening()
-    agents = {name: own.policy for name, own in simulation.group.runners.items()}
+    agents = {name: runner.policy for name, runner in simulation.group.runners.items()}
     return simulation, Started(runner.policy, agents)

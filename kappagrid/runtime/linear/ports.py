@@ -64,10 +64,10 @@ class Ports:
         self.commands: list[Command] = []
         for field, (slot, factor, sizes) in places.items():
             for n, unit in enumerate(scenario.inverters):
-                signal, own = Signal("command", unit.name, field), scales[n].factor(field)
-                size = float(sizes[n]) / own or 1.0
+                signal, twin_factor = Signal("command", unit.name, field), scales[n].factor(field)
+                size = float(sizes[n]) / twin_factor or 1.0
                 view = self._controllers.view(n, slot)
-                self.commands.append(Command(signal, view, 0, factor * own, size))
+                self.commands.append(Command(signal, view, 0, factor * twin_factor, size))
         self.meters = [("bus", bus.name) for bus in scenario.buses]
         self.meters += [("emf", source.name) for source in scenario.sources]
         self.measured = [
@@ -99,8 +99,8 @@ class Ports:
         controllers, circuit, vectors = self._controllers, self._circuit, self._vectors()
         v_c, i_g = controllers["v_c"], controllers["i_g"]
         power = 1.5 * v_c * i_g.conj()
-        own = [controllers["delta_omega"] / math.tau, abs(v_c) / controllers.agents["v0"]]
-        own += [power.real, power.imag, i_g.real / self._amperes, i_g.imag / self._amperes]
+        measured = [controllers["delta_omega"] / math.tau, abs(v_c) / controllers.agents["v0"]]
+        measured += [power.real, power.imag, i_g.real / self._amperes, i_g.imag / self._amperes]
         voltages = vectors[self._flow_buses]
         currents = self._conductors.currents(circuit.branches["i"])[:, :3] @ _TO_VECTOR
         voltages[: len(v_c)], currents[: len(v_c)] = circuit.bridges["v_c"], circuit.bridges["i_g"]
@@ -108,7 +108,7 @@ class Ports:
         amperes[: len(v_c)] /= self._amperes
         return np.concatenate(
             [
-                (np.array(own) * self._running).ravel(),
+                (np.array(measured) * self._running).ravel(),
                 flows.real,
                 flows.imag,
                 amperes,

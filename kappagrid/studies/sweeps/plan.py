@@ -21,7 +21,7 @@ from kappagrid.agents.hosting.choice import (
 from kappagrid.agents.hosting.parameters import arguments_of
 from kappagrid.agents.hosting.runner import Runner, check_agent_policy
 from kappagrid.errors import InputError
-from kappagrid.results.folder import own_laws
+from kappagrid.results.folder import user_laws
 from kappagrid.scenarios.advice.general import advice
 from kappagrid.scenarios.advice.tables import table_notes
 from kappagrid.scenarios.files.changes import parse_values
@@ -129,7 +129,7 @@ def plan(
             if (needed := (*named, *laws.items())) not in by_names:
                 by_names[needed] = pack(sources | dict(needed), _find)
             text = scenario.model_dump_json(exclude_none=True)
-            traces = scenario.fingerprint() if own_laws(scenario) else ""
+            traces = scenario.fingerprint() if user_laws(scenario) else ""
             labels = {renamed.get(name, name): text for name, text in labels.items()}
             case = Case(labels | one | other, text, by_names[needed], tuple(keep), traces)
             found.cases.append(case)

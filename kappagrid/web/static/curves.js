@@ -15,9 +15,9 @@ export function drawCurves(history, layout) {
   for (const [key, [title, leastSpan]] of Object.entries(CURVES).filter(([key]) => !$(key).hidden)) {
     const isBand = last.bands.includes(key);
     const traces = Object.keys(last[key]).map((name, n) => {
-      const own = key === "p" ? colour(layout.inverters.findIndex((unit) => unit.name === name)) : n ? colour(n + 3) : "#1c2430";
+      const lineColour = key === "p" ? colour(layout.inverters.findIndex((unit) => unit.name === name)) : n ? colour(n + 3) : "#1c2430";
       const band = isBand && n ? { fill: "tonexty", fillcolor: "rgba(143,163,189,0.4)" } : {};
-      const line = { width: 1.6, color: isBand ? colour(n) : own };
+      const line = { width: 1.6, color: isBand ? colour(n) : lineColour };
       return { x: history.map((point) => point.t), y: history.map((point) => point[key][name]), name: plain(name), mode: "lines", line, ...band };
     });
     const values = traces.flatMap((trace) => trace.y).filter(Number.isFinite);

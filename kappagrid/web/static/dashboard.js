@@ -106,7 +106,7 @@ function showLog(entries) {
 }
 
 function showNetwork({ plant, inverters, reclosing }) {
-  const each = (values, pick) => Object.entries(values).map(([name, own]) => [name, pick(own)]).filter(([, value]) => value !== null);
+  const each = (values, pick) => Object.entries(values).map(([name, entry]) => [name, pick(entry)]).filter(([, value]) => value !== null);
   const heard = (report) => (report.health === report.state ? report.p : null);
   diagram.paint({
     v: Object.fromEntries(each(plant.buses, (bus) => bus.v)),

@@ -7,7 +7,7 @@ let copy;
 
 export async function showEnding(ending) {
   if (JSON.stringify(ending) === shown) return;
-  const own = (shown = JSON.stringify(ending));
+  const asked = (shown = JSON.stringify(ending));
   const box = Object.assign($("ending"), { hidden: !ending });
   box.replaceChildren();
   if (copy) URL.revokeObjectURL(copy);
@@ -19,7 +19,7 @@ export async function showEnding(ending) {
   const links = add(box, "p", {}, `The result folder is ${ending.folder}.`);
   const response = ending.report && (await fetch(`report${location.search}`).catch(() => null));
   const report = response?.ok && (await response.blob().catch(() => null));
-  if (!report || own !== shown) return;
+  if (!report || asked !== shown) return;
   copy = URL.createObjectURL(report);
   links.prepend(add(links, "a", { href: copy, target: "_blank" }, "Open the report"));
 }

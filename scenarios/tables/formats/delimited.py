@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import accumulate, chain, islice
 
 from .. import cells
-from ..columns import Job
+from ..columns import TableJob
 from ..layout import is_data, words
 from ..sheets import BLOCK_ROWS, Block, Sheet, filled_rows
 
@@ -13,7 +13,7 @@ _PIECE = 1 << 16
 _TRIED_ROWS = 150
 
 
-def open_delimited(job: Job, text: str) -> Sheet:
+def open_delimited(job: TableJob, text: str) -> Sheet:
     """With the first delimiter that gives the most rows of data."""
     delimiters = ";\t| " if job.keys.decimal == "comma" and '"' not in text else ";\t|, "
     scores = {delimiter: _score(job, text, delimiter) for delimiter in delimiters}
@@ -21,7 +21,7 @@ def open_delimited(job: Job, text: str) -> Sheet:
     return Sheet(job, _blocks(job, text, job.delimiter))
 
 
-def _score(job: Job, text: str, delimiter: str) -> tuple[int, int]:
+def _score(job: TableJob, text: str, delimiter: str) -> tuple[int, int]:
     """The rows with two values. Failing those, the rows that it splits, as in `0,`."""
     block = next(_blocks(job, text[:_PIECE], delimiter, is_strict=False), Block([], []))
     rows = [row for row in filled_rows(block, _TRIED_ROWS) if not cells.is_comment(row.cells)]
@@ -44,7 +44,7 @@ def _lines(text: str, delimiter: str) -> Iterator[list[str]]:
         start = stop
 
 
-def _blocks(job: Job, text: str, delimiter: str, is_strict: bool = True) -> Iterator[Block]:
+def _blocks(job: TableJob, text: str, delimiter: str, is_strict: bool = True) -> Iterator[Block]:
     reader = csv.reader(
         chain.from_iterable(_lines(text, delimiter)), delimiter=delimiter, skipinitialspace=True
     )
@@ -72,7 +72,7 @@ def _blocks(job: Job, text: str, delimiter: str, is_strict: bool = True) -> Iter
         yield block
 
 
-def _refuse_swallowed_rows(job: Job, block: Block, delimiter: str) -> None:
+def _refuse_swallowed_rows(job: TableJob, block: Block, delimiter: str) -> None:
     """A quote that is not closed makes one cell of the rows below it."""
     for line, row in zip(*block, strict=True):
         for inner in (inner for cell in row for inner in cell.split("\n")[1:]):

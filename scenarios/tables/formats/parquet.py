@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from .. import cells
-from ..columns import Column, Job
+from ..columns import Column, TableJob
 from ..headings import Heading
 from ..layout import NO_ROWS, SAMPLES, Layout, Row
 from ..series import Floats, TimeSeries
@@ -20,7 +20,7 @@ from ..sheets import Body
 class ParquetSheet:
     """In messages its rows count as lines, from 1."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: TableJob) -> None:
         self.job = job
         with self._opened() as file:
             fields, first = list(file.schema_arrow), next(file.iter_batches(SAMPLES), None)

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..columns import Job, converted
+from ..columns import TableJob, converted
 from ..series import Floats
 
 _REPLY = re.compile(r"(?=.*\b(?:ttl|hlim|bytes)\b).*?[^\W\d]+ ?[=<] ?(\d+(?:[.,]\d+)?) ?ms\b", re.I)
@@ -26,7 +26,7 @@ def _reply(line: str) -> float | None:
     return float(match[1].replace(",", ".")) if match else None
 
 
-def read_ping(job: Job, text: str) -> tuple[Floats, Floats]:
+def read_ping(job: TableJob, text: str) -> tuple[Floats, Floats]:
     """The times from the first answer, and half of each round trip, in seconds."""
     answers: dict[int, tuple[float, float]] = {}
     number, repeats = -1, 0

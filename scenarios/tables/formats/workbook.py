@@ -13,7 +13,7 @@ from typing import Any
 from kappagrid.errors import InputError, suggest
 
 from .. import symbols
-from ..columns import Job
+from ..columns import TableJob
 from ..layout import is_data
 from ..sheets import BLOCK_ROWS, Block, Sheet
 
@@ -21,7 +21,7 @@ _DAY_ZERO = datetime(1899, 12, 31)
 
 
 @contextmanager
-def open_workbook(job: Job) -> Iterator[tuple[Sheet, str]]:
+def open_workbook(job: TableJob) -> Iterator[tuple[Sheet, str]]:
     """The sheet, and its name."""
     import openpyxl
 
@@ -35,7 +35,7 @@ def open_workbook(job: Job) -> Iterator[tuple[Sheet, str]]:
 
 
 @contextmanager
-def _refusing_damaged_file(job: Job) -> Iterator[None]:
+def _refusing_damaged_file(job: TableJob) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -45,7 +45,7 @@ def _refusing_damaged_file(job: Job) -> Iterator[None]:
         raise job.refuse("this is no readable .xlsx workbook; save it again as one") from None
 
 
-def _choose(job: Job, pages: dict[str, Any]) -> tuple[Sheet, str]:
+def _choose(job: TableJob, pages: dict[str, Any]) -> tuple[Sheet, str]:
     if (asked := job.keys.sheet) is not None:
         for name, page in pages.items():
             if name.strip().casefold() == asked.strip().casefold():
@@ -65,7 +65,7 @@ def _choose(job: Job, pages: dict[str, Any]) -> tuple[Sheet, str]:
     return sheets[tables[0]], tables[0]
 
 
-def _blocks(job: Job, page: Any) -> Iterator[Block]:
+def _blocks(job: TableJob, page: Any) -> Iterator[Block]:
     with _refusing_damaged_file(job):
         # Some programs write a wrong size, and the rows beyond it would be lost.
         page.reset_dimensions()

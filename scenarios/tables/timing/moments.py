@@ -10,7 +10,7 @@ import numpy as np
 from kappagrid.scenarios import units
 
 from .. import cells
-from ..columns import Column, Job
+from ..columns import Column, TableJob
 from ..series import Floats, Start
 from .dates import DAY, HOUR, SECOND, Integers, Moments, clock_time, day_number, orders_of, shown
 
@@ -27,7 +27,7 @@ class Times(NamedTuple):
     start: Start | None = None
 
 
-def start_as_span(job: Job) -> float | None:
+def start_as_span(job: TableJob) -> float | None:
     """`start` in seconds, unless it is a date or a clock time."""
     if job.keys.start is None or cells.is_moment(job.keys.start.strip()):
         return None
@@ -69,14 +69,14 @@ def _with_zone(wall: int, offset: float, is_dated: bool) -> str:
     return shown(wall, is_dated) + ("" if np.isnan(offset) else f" {zone_name(offset)}")
 
 
-def _past_midnight(job: Job, wall: Integers) -> Integers:
+def _past_midnight(job: TableJob, wall: Integers) -> Integers:
     if (wraps := np.diff(wall, prepend=wall[0]) < -DAY // 2).any() and wall.max() <= DAY:
         job.notes.append("its clock passes midnight, and the rows after that are on the next day")
         return wall + DAY * np.cumsum(wraps)
     return wall
 
 
-def _in_one_year(job: Job, wall: Integers) -> Integers:
+def _in_one_year(job: TableJob, wall: Integers) -> Integers:
     """A typical meteorological year takes each month from another year."""
     if not (np.diff(wall) < -300 * DAY).any():
         return wall
@@ -159,7 +159,7 @@ def _doubt_summer_time(column: Column, wall: Integers) -> None:
 
 
 def _start(
-    job: Job, wall: Integers, offsets: Floats, is_dated: bool, order: str
+    job: TableJob, wall: Integers, offsets: Floats, is_dated: bool, order: str
 ) -> tuple[int, float, bool]:
     """A `start` that is a date, or a clock time on the day of the first row.
 

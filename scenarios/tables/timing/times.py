@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from .. import cells, symbols
-from ..columns import Column, Job, converted, numbers
+from ..columns import Column, TableJob, converted, numbers
 from ..series import Floats
 from .dates import COMPACT, DAY, HOUR, SECOND, Integers, Moments, read_clocks, read_dates, shown
 from .moments import Times, seconds_of, start_as_span
@@ -23,7 +23,7 @@ _NO_UNIT = re.compile(r"utc|gmt|unix|epoch|posix|local|ts|-|[ymdhs]{8,14}", re.I
 _RANGES = {"year": (1, 9999), "month": (1, 12), "d": (0, 366), "h": (0, 24), "min": (0, 60)}
 
 
-def read_times(job: Job, clock: dict[str, Column], rows: int, mark: str) -> Times:
+def read_times(job: TableJob, clock: dict[str, Column], rows: int, mark: str) -> Times:
     stated = (column.heading.hours_ahead for column in clock.values())
     job.hours_ahead = next((hours for hours in stated if hours is not None), None)
     if job.keys.every:
@@ -64,7 +64,7 @@ def _beginnings(column: Column) -> Column:
     return replace(column, blocks=blocks)
 
 
-def from_spans(job: Job, spans: Floats, form: str) -> Times:
+def from_spans(job: TableJob, spans: Floats, form: str) -> Times:
     """For times that are plain seconds."""
     for key in ("date_order", "time_zone"):
         if getattr(job.keys, key):

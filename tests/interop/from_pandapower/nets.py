@@ -51,7 +51,7 @@ def transformer(net, start=0, kv=0.4, mva=0.63, **keys):
 def carry(net, constant_impedance=False, **keys):
     """The import, and its scenario with these keys added."""
     imported = convert(copy.deepcopy(net), constant_impedance, Imported("pandapower"))
-    data = {key: own for key, own in imported.scenario.items() if own}
+    data = {key: value for key, value in imported.scenario.items() if value}
     return imported, kappagrid.load({"format": 2, "duration": 0.1} | data | keys)
 
 
@@ -64,12 +64,12 @@ def differences(net, scenario, three_phase=False):
     """At each bus, in per unit, from a power flow that the importer had no hand in."""
     (pp.runpp_3ph if three_phase else pp.runpp)(net, numba=False, calculate_voltage_angles=True)
     ours, found = steady_voltages(scenario)[0], []
-    for bus, own in zip(net.bus.index, scenario.buses, strict=False):
+    for bus, scenario_bus in zip(net.bus.index, scenario.buses, strict=False):
         row, errors = (net.res_bus_3ph if three_phase else net.res_bus).loc[bus], []
         for n, letter in enumerate("abc"):
             key, lag = (f"{letter}_", 0) if three_phase else ("", 120 * n)
             theirs = row[f"vm_{key}pu"] * np.exp(1j * np.radians(row[f"va_{key}degree"] - lag))
-            mine = ours[own.name][letter] * math.sqrt(3) / own.voltage
+            mine = ours[scenario_bus.name][letter] * math.sqrt(3) / scenario_bus.voltage
             errors.append(abs(mine - np.nan_to_num(theirs)))
         found.append(max(errors))
     return np.array(found)

@@ -17,7 +17,7 @@ def fault_current(net, bus, phases, through):
     record = {"every": 1e-3, "waveforms": [through]}
     _, scenario = carry(net, events=events, record=record, duration=0.3, step=1e-4)
     result = simulate(scenario)
-    currents = [phasor(result, f"{through}.i{own}", 50, 0.2, 0.3) for own in "abc"]
+    currents = [phasor(result, f"{through}.i{letter}", 50, 0.2, 0.3) for letter in "abc"]
     return abs(sum(currents) if phases == "a" else currents[0]) / math.sqrt(2)
 
 

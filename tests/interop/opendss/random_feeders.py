@@ -72,7 +72,7 @@ class RandomFeeder:
         self.lines.append(f"{'' if self.with_pv else '!'}New PVSystem.p{len(self.lines)} {keys}")
 
     def _grow(self, bus, count):
-        above = self.random.choice([own for own, has in self.phases.items() if len(has) >= count])
+        above = self.random.choice([bus for bus, has in self.phases.items() if len(has) >= count])
         nodes = self.phases[bus] = self.random.sample(self.phases[above], count)
         kinds = ["geometry=reduced", "linecode=c3", "r1=0.3 x1=0.35 r0=0.5 x0=1.3 c1=9 c0=5"]
         kind = self.random.choice(kinds) if count == 3 else f"linecode=c{count}"

@@ -55,10 +55,10 @@ def largest_difference(scenario, reference, between_phases=()):
             error = (ours[bus][LETTERS[int(node)]] - voltage) / scenario.voltage(bus)
             errors.setdefault(bus, []).append(error)
     return max(
-        max(abs(x - y) for x, y in combinations(own[:3], 2))
+        max(abs(x - y) for x, y in combinations(phases[:3], 2))
         if bus in between_phases
-        else math.sqrt(3) * max(map(abs, own))
-        for bus, own in errors.items()
+        else math.sqrt(3) * max(map(abs, phases))
+        for bus, phases in errors.items()
     )
 
 

@@ -148,8 +148,8 @@ def test_a_load_keeps_its_model_at_another_voltage(tmp_path):
     models = [f"model={n}" for n in range(1, 8)] + ["model=8 zipv=[0.3 0.2 0.5 0.6 -0.1 0.5 0]"]
     text = "\n".join(
         f"New Load.m{n} bus1=a.{n % 3 + 1} phases=1 kv=6.2 kw=300 kvar=250 "
-        f"vminpu=0.7 vmaxpu=1.2 {own}"
-        for n, own in enumerate(models)
+        f"vminpu=0.7 vmaxpu=1.2 {model}"
+        for n, model in enumerate(models)
     )
     scenario, _ = imported(path := feeder(tmp_path, text), tmp_path)
     lower = kappagrid.load(scenario, {"grid.voltage": 0.85})

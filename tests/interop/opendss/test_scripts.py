@@ -16,17 +16,17 @@ CIRCUIT = "New Circuit.c basekv=11\nNew Line.l bus1=sourcebus bus2=b\nNew Load.l
 
 
 def test_an_import_leaves_nothing_beside_the_users_files(tmp_path):
-    (own := tmp_path / "my feeder" / "Data").mkdir(parents=True)
-    (own / "shape.csv").write_text("1\n0.5\n")
-    (own / "Net.DSS").write_text(
+    (folder := tmp_path / "my feeder" / "Data").mkdir(parents=True)
+    (folder / "shape.csv").write_text("1\n0.5\n")
+    (folder / "Net.DSS").write_text(
         f"{CIRCUIT}New Loadshape.s npts=2 interval=1 mult=(file=SHAPE.csv) action=dblsave\n"
         "New Loadshape.t npts=2 interval=1 csvfile=shape.csv\nEdit Load.l daily=s\n"
         "New Energymeter.m Line.l 1\nNew Generator.g bus1=b kv=11 kw=5 debugtrace=yes\n"
     )
-    (own.parent / "master.dss").write_text(
+    (folder.parent / "master.dss").write_text(
         "/* a comment\nNew Nonsense.x */\nvar @net=data\\net.dss\nCompile @net ! and another\n"
-        f'Set datapath="{own}" demandinterval=true\nSolve mode=daily number=2\nCloseDI\n'
-        f'Export voltages\nexp currents "{own / "currents.csv"}"\nSave circuit\nShow losses\n'
+        f'Set datapath="{folder}" demandinterval=true\nSolve mode=daily number=2\nCloseDI\n'
+        f'Export voltages\nexp currents "{folder / "currents.csv"}"\nSave circuit\nShow losses\n'
         "DOScmd echo > made\n"
     )
     before = set(tmp_path.rglob("*"))

@@ -95,7 +95,7 @@ def _table(entry: dict[str, Any]) -> Any:
                 if kind != "bool" or table[column].map(type).eq(bool).all():
                     table[column] = table[column].astype(kind)
             except (TypeError, ValueError, OverflowError):
-                continue  # `mending` names the cell, if it matters.
+                continue  # `check_and_fill` names the cell, if it matters.
     if entry.get("orient") == "split" and table.empty:
         table.index = table.index.astype("int64")
     return table.assign(**{column: None for column in _DRAWING if column in table})

@@ -113,8 +113,8 @@ def _differs(real: Simulation, twin: Twin) -> str | None:
             )
     if not twin.steady.found:
         return "the balanced twin has no steady state, though the microgrid has; simulate it"
-    own = twin.group.controllers
-    only_real = watched.limited & (own["limiting"] + own["saturated"] == 0)
+    controllers = twin.group.controllers
+    only_real = watched.limited & (controllers["limiting"] + controllers["saturated"] == 0)
     if clipped := [real.scenario.inverters[n].name for n in np.flatnonzero(only_real)]:
         return (
             f"unbalance or harmonics drive {first_few(clipped, quoted=True)} into a limit in "

@@ -72,9 +72,9 @@ def _as_it_is(plant: Plant, spec: Component, closed: bool) -> Component:
     values: dict[str, object] = {"connected": closed}
     if isinstance(spec, Grid):
         n, harmonics = plant.parts[spec.name].source, plant.circuit.harmonics
-        source, own = plant.circuit.sources[n], harmonics[harmonics["source"] == n]
+        source, of_source = plant.circuit.sources[n], harmonics[harmonics["source"] == n]
         values["voltage"] = tuple(source[f"v_{p}"]["target"] * source.per_unit for p in "abc")
         values["harmonics"] = dict(
-            zip(own["order"], own["amplitude"] * source.per_unit, strict=True)
+            zip(of_source["order"], of_source["amplitude"] * source.per_unit, strict=True)
         )
     return spec.model_copy(update=values)

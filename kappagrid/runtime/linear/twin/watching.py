@@ -83,5 +83,7 @@ def _one_cycle(real: Simulation, steps: Array) -> Watched | None:
     basis = np.stack([np.cos(angles), -np.sin(angles), np.ones(angles.shape)], axis=2)
     fitted = np.linalg.pinv(basis) @ np.swapaxes(volts, 0, 1)
     phasors = (fitted[:, 0] + 1j * fitted[:, 1]) / (3 * net.v0[:, None])
-    positive, negative, zero = (abs(phasors @ own) for own in (PHASE.conj(), PHASE, np.ones(3)))
+    positive, negative, zero = (
+        abs(phasors @ weights) for weights in (PHASE.conj(), PHASE, np.ones(3))
+    )
     return Watched(positive, negative, zero, limited & circuit.bridges["running"])
