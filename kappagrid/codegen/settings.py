@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 
-from kappagrid.agents.inverter.primary.record import Agent, FirstCommand, TripSettings
+from kappagrid.agents.inverter.primary.record import Agent, TripSettings
 from kappagrid.agents.inverter.primary.slots import SLOTS
 from kappagrid.agents.inverter.primary.state import build_agents
 from kappagrid.broker.fastlink.control import HEARTBEAT, PROTOCOL
@@ -17,7 +17,11 @@ from .supervision import MACROS, about_of, slots_read
 from .text import real
 
 Macros = Mapping[str, object]
-_SECTIONS = {"": Agent, "first": FirstCommand, "protection": TripSettings}
+_SECTIONS = {
+    "": about_of(Agent),
+    "first": "The mode and the set-point at the start.",
+    "protection": about_of(TripSettings),
+}
 
 
 def _section(about: str, prefix: str, macros: Macros) -> str:
@@ -41,7 +45,7 @@ def controller_settings(scenario: Scenario, unit: Inverter, origin: str) -> str:
                 macros[MACROS[slot]] = part if type(part) is int else real(part)
     sections[""]["KG_DC_VOLTAGE"] = real(unit.law.unit.dc_voltage)
     about = text.comment("The numbers of the controller around the law, in SI units.", origin)
-    texts = (_section(about_of(kind), "", sections[name]) for name, kind in _SECTIONS.items())
+    texts = (_section(title, "", sections[name]) for name, title in _SECTIONS.items())
     return text.header("settings", about, '#include "real.h"', *texts)
 
 

@@ -99,11 +99,11 @@ def equations_of(law: ControlLaw) -> Equations:
 def _counters(equations: Equations) -> tuple[int, ...]:
     """No other equation reads such a state, and its own change does not depend on it."""
     read = [slots_read(equations.nodes, [result]) for result in equations.results]
-    own = Solver([equations]).linearised()[1][0]
+    by_unknowns = Solver([equations]).linearised()[1][0]
     return tuple(
         row
         for row, slot in enumerate(equations.unknowns[:-1])
-        if not own[row, row] and [slot in slots for slots in read].count(True) == 1
+        if not by_unknowns[row, row] and [slot in slots for slots in read].count(True) == 1
     )
 
 
@@ -114,16 +114,16 @@ def _rescaled(equations: Equations) -> Equations:
         row_scales=np.ones(len(equations.results)),
         unknown_scales=np.ones(len(equations.unknowns)),
     )
-    _, own, terminals = (part[0] for part in Solver([plain]).linearised())
-    columns = np.zeros(own.shape[1])
+    _, by_unknowns, terminals = (part[0] for part in Solver([plain]).linearised())
+    columns = np.zeros(by_unknowns.shape[1])
     columns[-1] = 1.0
     # Sizes spread from the terminals along the chain of states, one link in each round.
-    for _ in range(own.shape[1] + 2):
-        rows = _inverse(np.linalg.norm(np.hstack([own * columns, terminals]), axis=1))
-        found = _inverse(np.linalg.norm(rows[:, None] * own, axis=0))
+    for _ in range(by_unknowns.shape[1] + 2):
+        rows = _inverse(np.linalg.norm(np.hstack([by_unknowns * columns, terminals]), axis=1))
+        found = _inverse(np.linalg.norm(rows[:, None] * by_unknowns, axis=0))
         columns = np.where(columns > 0, columns, found)
     columns = np.where(columns > 0, columns, 1.0)
-    rows = _inverse(np.linalg.norm(np.hstack([own * columns, terminals]), axis=1))
+    rows = _inverse(np.linalg.norm(np.hstack([by_unknowns * columns, terminals]), axis=1))
     rows[[*equations.counters]] = 0
     return replace(equations, row_scales=rows, unknown_scales=columns)
 
@@ -150,8 +150,12 @@ class Solver:
         by = [*first.unknowns, *TERMINALS]
         errors, slopes = differentiate(first.nodes, first.results, self.slots, self._constants, by)
         slopes = np.nan_to_num(slopes, posinf=0, neginf=0) * self._rows[:, :, None]
-        own, terminals = slopes[..., :count], slopes[..., count:]
-        return errors * self._rows, own * self._sizes[:, None], terminals * self._bases[:, None]
+        by_unknowns, terminals = slopes[..., :count], slopes[..., count:]
+        return (
+            errors * self._rows,
+            by_unknowns * self._sizes[:, None],
+            terminals * self._bases[:, None],
+        )
 
     def set_inputs(self, slots: Array) -> None:
         """Take the inputs, v* and Δω."""
@@ -161,8 +165,8 @@ class Solver:
         """Move the unknowns to where the errors are least, and find the two that remain."""
         unknowns = list(self._first.unknowns)
         for _ in range(_ITERATIONS):
-            errors, own, terminals = self.linearised()
-            inverse = np.linalg.pinv(own, _RANK)
+            errors, by_unknowns, terminals = self.linearised()
+            inverse = np.linalg.pinv(by_unknowns, _RANK)
             change = -(inverse @ np.nan_to_num(errors, posinf=0, neginf=0)[..., None])[..., 0]
             if abs(change).max() < _CONVERGED:
                 break
@@ -170,7 +174,7 @@ class Solver:
             self.slots[unknowns] += (change * self._sizes).T
         self.is_balanced = abs(errors).max(axis=1) < _BALANCED
         # If more than two errors remain, keep the two that the network can change the most.
-        left_over = terminals - own @ inverse @ terminals
+        left_over = terminals - by_unknowns @ inverse @ terminals
         left_over[..., -1] *= 1e-3
         remaining = np.linalg.svd(left_over)[0][..., :2].transpose(0, 2, 1)
         self._residual = (remaining @ errors[..., None])[..., 0]
@@ -194,7 +198,7 @@ class Behaviour(NamedTuple):
 
 
 def behaviour_of(equations: Equations, unit: Unit) -> Behaviour:
-    _, own, terminals = (part[0] for part in Solver([equations]).linearised())
+    _, by_unknowns, terminals = (part[0] for part in Solver([equations]).linearised())
     coil, capacitor = unit.coil / unit.base_impedance, unit.capacitor * unit.base_impedance
 
     def effect(i_g: complex, v_c: float) -> Array:
@@ -204,11 +208,11 @@ def behaviour_of(equations: Equations, unit: Unit) -> Behaviour:
         return terminals @ [*moved, v_star.real, v_star.imag, 0]
 
     # One per unit of frequency is answered by the unknowns, the active current and the voltage.
-    answers = np.column_stack([own, effect(1, 0), effect(0, 1)])
+    answers = np.column_stack([by_unknowns, effect(1, 0), effect(0, 1)])
     current = np.linalg.lstsq(answers, -terminals[:, -1], rcond=_RANK)[0][-2]
     slope = float(f"{-current * unit.rating / unit.omega_0:.9g}") if -current > 1e-3 else 0.0
 
-    states, rows = own[:, :-1], equations.row_scales
+    states, rows = by_unknowns[:, :-1], equations.row_scales
     weights = np.r_[np.ones(len(rows) - 3), [_OUTPUT_WEIGHT] * 3]
     gains = np.linalg.pinv(weights[:, None] * states, _RANK) * weights * rows
     gains *= equations.unknown_scales[:-1, None]

@@ -64,8 +64,8 @@ def _in_order(nodes: dict[int, Node], needs: dict[Step, set[Step]]) -> list[Step
     users: dict[Step, set[Step]] = {step: set() for step in needs}
     chain: dict[Step, int] = {}
     for step in reversed([*TopologicalSorter(needs).static_order()]):
-        own = 0 if isinstance(step, Detour) else _CYCLES.get(nodes[step][0], _USUAL_CYCLES)
-        chain[step] = own + max((chain[user] for user in users[step]), default=0)
+        cycles = 0 if isinstance(step, Detour) else _CYCLES.get(nodes[step][0], _USUAL_CYCLES)
+        chain[step] = cycles + max((chain[user] for user in users[step]), default=0)
         for needed in needs[step]:
             users[needed].add(step)
     traced = {step: n for n, step in enumerate(needs)}
@@ -100,13 +100,13 @@ def _detours(function: Function) -> list[Detour]:
     def side(condition: int, when: bool) -> Detour:
         """All that only this side of the selects on a condition needs."""
         ends = {(n, 1 if when else 2) for n in choices[condition] if n not in taken}
-        own: set[int] = set()
+        inside: set[int] = set()
         for n in reversed(nodes):
             is_free = n not in results and n not in taken and nodes[n][0] not in LEAVES
-            if is_free and all(use in ends or use[0] in own for use in users[n]):
-                own.add(n)
-        selects = [n for n, _ in ends if n not in own]
-        return Detour(condition, when, tuple(sorted(own)), tuple(sorted(selects)))
+            if is_free and all(use in ends or use[0] in inside for use in users[n]):
+                inside.add(n)
+        selects = [n for n, _ in ends if n not in inside]
+        return Detour(condition, when, tuple(sorted(inside)), tuple(sorted(selects)))
 
     def is_worth_it(detour: Detour) -> bool:
         is_expensive = any(nodes[n][0] in _EXPENSIVE for n in detour.operations)
@@ -124,5 +124,5 @@ def _detours(function: Function) -> list[Detour]:
 
 def _feeds_itself(nodes: dict[int, Node], detour: Detour) -> bool:
     """Its selects come last, so nothing in it can use one."""
-    own = (*detour.operations, *detour.selects)
-    return any(k in detour.selects for n in own for k in nodes[n][1:])
+    inside = (*detour.operations, *detour.selects)
+    return any(k in detour.selects for n in inside for k in nodes[n][1:])

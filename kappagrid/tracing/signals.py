@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from .graph import Graph
 
-_OWN_NAMES = {
+_IN_PLACE_OF_NUMPY = {
     "arctan2": "atan2",
     "absolute": "the built-in abs",
     "fabs": "the built-in abs",
@@ -59,12 +59,12 @@ class Untraceable(Exception):
 
 
 def _refuse_numpy(name: str) -> NoReturn:
-    own = _OWN_NAMES.get(name, name)
-    if own in _MATHS:
-        own = f"{own} from kappagrid.maths"
-    elif name not in _OWN_NAMES:
-        own = f"it with kappagrid.maths, which has {', '.join(_MATHS)}"
-    raise Untraceable(f"NumPy's {name} cannot take a signal; write {own}")
+    instead = _IN_PLACE_OF_NUMPY.get(name, name)
+    if instead in _MATHS:
+        instead = f"{instead} from kappagrid.maths"
+    elif name not in _IN_PLACE_OF_NUMPY:
+        instead = f"it with kappagrid.maths, which has {', '.join(_MATHS)}"
+    raise Untraceable(f"NumPy's {name} cannot take a signal; write {instead}")
 
 
 class Signal:

@@ -40,8 +40,8 @@ def test_the_controller_runs_alone_and_raises_a_dead_bus_along_its_ramp(tmp_path
     assert f"--set {ramp}" in (tmp_path / "d" / "README.md").read_text(encoding="utf-8")
 
     (tmp_path / "main.c").write_text(FIRMWARE)
-    own = [file for file in (tmp_path / "d").glob("*.c") if not file.name.startswith("agent")]
-    command = [program("gcc"), "-Id", "main.c", *own, "-lm", "-o", "firmware"]
+    files = [file for file in (tmp_path / "d").glob("*.c") if not file.name.startswith("agent")]
+    command = [program("gcc"), "-Id", "main.c", *files, "-lm", "-o", "firmware"]
     subprocess.run(command, cwd=tmp_path, check=True)
     running, square, speed = map(float, subprocess.check_output([tmp_path / "firmware"]).split())
     # After 1.5 s of 6 s, v* is a quarter of v0, and half of the DC voltage is 150 V. With no power,
@@ -85,14 +85,14 @@ def test_a_wrong_inverter_is_refused_and_no_file_of_the_users_is_replaced(tmp_pa
     (notes := tmp_path / "notes.txt").write_text("mine")
     refused("is a file", out=notes)
     refused("holds other files, such as notes.txt")
-    (own := tmp_path / "Makefile").write_text("mine")
+    (makefile := tmp_path / "Makefile").write_text("mine")
     refused("has a Makefile that codegen did not write", overwrite=True)
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {
         "notes.txt": "mine",
         "Makefile": "mine",
     }
 
-    own.unlink()
+    makefile.unlink()
     codegen("on-grid-transitions", "inv1", tmp_path, overwrite=True)
     refused("already holds generated code")
     (stale := tmp_path / "agent").write_text("built from inv1")

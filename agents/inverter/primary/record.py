@@ -36,8 +36,11 @@ class TripSettings(Record):
     uf2: Trip
 
 
-class FirstCommand(Record):
-    """The mode and the set-point at the start."""
+class Command(Record):
+    """A value that is NaN stays as it is. A current and a power on one axis replace each other.
+
+    The offsets are in Hz and in per unit. Kappa and the set-point move in `ramp` seconds.
+    """
 
     kappa_v: float
     kappa_theta: float
@@ -45,6 +48,9 @@ class FirstCommand(Record):
     iq: float
     p: float
     q: float
+    frequency_offset: float
+    voltage_offset: float
+    ramp: float
 
 
 class Agent(Record):
@@ -69,25 +75,8 @@ class Agent(Record):
     loading_samples: int
     black_start_samples: int
     spacing: float  # samples from one point of the averages to the next
-    first: FirstCommand
+    first: Command  # only its κ and its set-point
     protection: TripSettings
-
-
-class Command(Record):
-    """A value that is NaN stays as it is. A current and a power on one axis replace each other.
-
-    The offsets are in Hz and in per unit. Kappa and the set-point move in `ramp` seconds.
-    """
-
-    kappa_v: float
-    kappa_theta: float
-    id: float
-    iq: float
-    p: float
-    q: float
-    frequency_offset: float
-    voltage_offset: float
-    ramp: float
 
 
 class Kappa(Record):
