@@ -28,7 +28,8 @@ from kappagrid.scenarios.schema.events import BaseCommand, Dispatch
 from .group import Group
 
 _PEER_MESSAGES_KEPT = 1000
-_POLL_EVERY = 0.1
+_POLL_EVERY = 0.2
+"""Wall seconds between two turns of the loop, for agents that wait for no tick."""
 
 
 class Ended(Exception):
@@ -76,6 +77,7 @@ class MqttAgent(ABC):
 
     def _take_welcome(self, welcome: Welcome) -> None:
         self.welcome, self.mailbox.run = welcome, welcome.run
+        self.session.checks_silence = self._needs_tick or welcome.realtime
         for name, received in self._from_peers.items():
             self._from_peers[name] = {
                 at: message for at, message in received.items() if message.run == welcome.run

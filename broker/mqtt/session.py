@@ -48,6 +48,8 @@ class Session:
         self.reachable = False
         """Connected to a broker that answers. One that is frozen keeps its connections."""
         self.logs_outages = True
+        self.checks_silence = True
+        """If False, a broker that has answered is not pinged while its connection lasts."""
         self.problem = "no answer yet"
         self.dropped = 0
         self.was_retained = False
@@ -206,6 +208,8 @@ class Session:
         while True:
             await asyncio.sleep(LOOK)
             self.notify()
+            if self.reachable and not self.checks_silence:
+                self._silence.renew()
             if self.reachable and self._silence.waited() > _SILENT_AFTER:
                 self.problem = "it does not answer"
                 self._miss_broker()
