@@ -9,7 +9,7 @@ from typing import Annotated
 from kappagrid.jit import (
     Floats,
     Integers,
-    Record,
+    KernelRecord,
     Records,
     address,
     call_lanes,
@@ -22,7 +22,7 @@ from kappagrid.jit import (
 MOST_STAGES, MOST_THREADS = 8, 16
 
 
-class Batch(Record):
+class Batch(KernelRecord):
     first: int  # where its blocks begin in the memory
     count: int  # of its elements
     parts: int  # 0 while no other thread helps

@@ -12,12 +12,12 @@ it, and a kernel takes them like this:
 
 import math
 
-from kappagrid.jit import Record, inline
+from kappagrid.jit import KernelRecord, inline
 
 POINTS = 16
 
 
-class Sampler(Record):
+class Sampler(KernelRecord):
     spacing: float  # steps from one point to the next, at least 1
     count: int  # the number of the point that is being taken
     due: int  # the next step that adds to it

@@ -9,13 +9,13 @@ from typing import Annotated
 
 import numpy as np
 
-from kappagrid.jit import Array, Record, inline
+from kappagrid.jit import Array, KernelRecord, inline
 from kappagrid.marks import GIVEN
 
 HALF_ROOT_3 = math.sqrt(3) / 2
 
 
-class Ramp(Record):
+class Ramp(KernelRecord):
     """A value that moves by `slope` each step and rests at `target` from step `end` on."""
 
     target: Annotated[float, GIVEN]

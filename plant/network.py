@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import Record, plain, records
+from kappagrid.jit import KernelRecord, plain, records
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import Close, Fault, Open, PlantEvent, SetSource, SyncCheck
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
@@ -67,7 +67,7 @@ class Network:
         """The breakers whose closing waits for its synchronism check."""
         return list(self._sync_checks.armed)
 
-    def energy_meters(self) -> list[tuple[Source | Inverter, Record]]:
+    def energy_meters(self) -> list[tuple[Source | Inverter, KernelRecord]]:
         """The grid, the generators and the inverters, each with its meter."""
         specs: list[Source | Inverter] = [*self.scenario.sources, *self.scenario.inverters]
         meters = [*self.circuit.sources["energy"], *self.circuit.bridges["energy"]]

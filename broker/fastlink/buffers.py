@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Arrays, Floats, Record, Records, records
+from kappagrid.jit import Arrays, Floats, KernelRecord, Records, records
 from kappagrid.marks import Variable
 
 SLOTS = 2
@@ -22,7 +22,7 @@ HALTS = ("cessation", "law", *ELEMENTS)
 CEASED, FAILED = -1, -2
 
 
-class Sample(Record):
+class Sample(KernelRecord):
     i_l: complex
     v_c: complex
     i_g: complex
@@ -32,7 +32,7 @@ class Sample(Record):
     connected: int  # its breaker is closed, and its DC link does not block the bridge
 
 
-class Reply(Record):
+class Reply(KernelRecord):
     # The bridge voltage over half the nominal DC voltage.
     modulation: Annotated[
         complex, Variable("The bridge's command, which waits for one sample", "stationary")

@@ -13,7 +13,7 @@ from kappagrid.jit import (
     Arrays,
     Indices,
     Integers,
-    Record,
+    KernelRecord,
     Records,
     address,
     address_of,
@@ -44,7 +44,7 @@ _RESTING = 1 << 56
 CLOSED, GARBLED = 1, 2
 
 
-class Peer(Record):
+class Peer(KernelRecord):
     resting: bool  # it has announced a pause, or was late, so a waiter sleeps at once
     spinning_since: int
     is_agent: bool
@@ -60,7 +60,7 @@ class Peer(Record):
     bytes_in: int  # bytes of the incoming frame so far
 
 
-class EndpointCode(Record):
+class EndpointCode(KernelRecord):
     """The addresses of two kernels, and the answer of the second."""
 
     post: int

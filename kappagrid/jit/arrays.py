@@ -48,7 +48,7 @@ _WORDS = 3
 _WORD = ir.IntType(64)
 
 
-class Record:
+class KernelRecord:
     """Declares a C-like struct by its annotations, from which `dtype` follows.
 
     A field is a number, another record, or an array with its shape, as `Annotated[Floats, 4, 4]`.
@@ -76,7 +76,7 @@ class Record:
         def item(self) -> tuple[Any, ...]: ...
 
 
-Kind = TypeVar("Kind", bound=Record)
+Kind = TypeVar("Kind", bound=KernelRecord)
 
 
 class Records(Array, Generic[Kind]):

@@ -8,10 +8,10 @@ import numpy as np
 
 from kappagrid.marks import PLACE, Given, Mark, Variable
 
-from .arrays import Array, Arrays, Fields, Path, Record, marked_fields
+from .arrays import Array, Arrays, Fields, KernelRecord, Path, marked_fields
 
 
-def variables(kind: type[Record]) -> list[tuple[Path, Variable]]:
+def variables(kind: type[KernelRecord]) -> list[tuple[Path, Variable]]:
     return [(path, mark) for path, mark in kind.fields if isinstance(mark, Variable)]
 
 
@@ -59,7 +59,7 @@ def changing(arrays: Arrays) -> list[Array]:
 
 
 def carry(
-    kind: type[Record],
+    kind: type[KernelRecord],
     source: Array,
     target: Array,
     chosen: Callable[[Mark | None], bool] = is_memory,

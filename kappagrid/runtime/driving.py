@@ -3,7 +3,7 @@
 from kappagrid.agents.inverter.primary.compiled import Compiled, get
 from kappagrid.agents.inverter.primary.slots import SLOT
 from kappagrid.broker.fastlink.buffers import SampleBuffers
-from kappagrid.jit import Record, Records, kernel
+from kappagrid.jit import KernelRecord, Records, kernel
 from kappagrid.plant.kernel.elements import bus_vector
 from kappagrid.plant.kernel.state import Circuit
 from kappagrid.vectors import scale
@@ -14,7 +14,7 @@ FREE, LIMITING, SATURATED, BLOCKED = range(4)
 """What the inverter did, from the best to the worst."""
 
 
-class DrivenStep(Record):
+class DrivenStep(KernelRecord):
     """Vectors at the end of one step, in a frame that turns with the grid."""
 
     emf: complex  # given

@@ -10,7 +10,7 @@ import numpy as np
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS
 from kappagrid.cycle import POINTS
 from kappagrid.errors import InputError
-from kappagrid.jit import Record, Records, records
+from kappagrid.jit import KernelRecord, Records, records
 from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -60,7 +60,7 @@ _ROW_BUFFER_VALUES = 1 << 18
 _DRAFTS = 8
 """Two samples span at most three points and two rows, and a mean needs the draft before those."""
 _SAMPLED = {"on", "kappa_v", "kappa_theta", "i_bridge", "soc"}
-Kind = TypeVar("Kind", bound=Record)
+Kind = TypeVar("Kind", bound=KernelRecord)
 
 
 class Assembly:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kappagrid.jit import Array, Record, Records, records
+from kappagrid.jit import Array, KernelRecord, Records, records
 
 from ..components.base import Component
 from ..components.source import Source
@@ -14,7 +14,7 @@ from ..components.wiring import Node, Wiring
 from ..devices.lanes import Placed
 from ..kernel.state import NOT_RECORDED, Circuit, Flow, Probe
 
-Kind = TypeVar("Kind", bound=Record)
+Kind = TypeVar("Kind", bound=KernelRecord)
 
 
 @dataclass(eq=False)

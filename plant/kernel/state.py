@@ -17,8 +17,8 @@ from kappagrid.jit import (
     Index,
     Indices,
     Integers,
+    KernelRecord,
     LongIndex,
-    Record,
     Records,
 )
 from kappagrid.marks import GIVEN, PLACE, Variable, current, voltage
@@ -42,7 +42,7 @@ _SENSED = Variable(
 _DC_VOLTAGE = Variable("The voltage of the DC link", name="v_dc", when=("curtailed",))
 
 
-class Clock(Record):
+class Clock(KernelRecord):
     step: int
     sample: int  # the controllers' newest sample
     substep: int  # steps since that sample
@@ -74,7 +74,7 @@ class Clock(Record):
     explained_turns: int  # how often the profiles so far may have turned a signal round
 
 
-class BranchState(Record):
+class BranchState(KernelRecord):
     """A series R, L, C and source. The voltage across it is emf + k_a·v[a] + … + k_d·v[d]. Only
     transformers need the third and the fourth node.
     """
@@ -106,14 +106,14 @@ class BranchState(Record):
     k_d: float
 
 
-class Span(Record):
+class Span(KernelRecord):
     """Branches in a row that are stepped one by one: all but the coupled and the absent ones."""
 
     first: Index
     stop: Index
 
 
-class Bundle(Record):
+class Bundle(KernelRecord):
     """Branches in a row with mutual resistance and inductance. They have no capacitor."""
 
     first: Index
@@ -124,7 +124,7 @@ class Bundle(Record):
     r: Annotated[Floats, 4, 4]
 
 
-class CoreState(Record):
+class CoreState(KernelRecord):
     """A magnetising coil, and one that conducts beside it while its current is beyond `knee`."""
 
     linear: Index
@@ -132,7 +132,7 @@ class CoreState(Record):
     knee: float
 
 
-class Gauge(Record):
+class Gauge(KernelRecord):
     """The three voltages of a bus, or the three currents of a part, that some device reads."""
 
     flow: int  # -1 for a bus
@@ -144,7 +144,7 @@ class Gauge(Record):
     points: Annotated[Floats, POINTS, 3]
 
 
-class EnergyMeter(Record):
+class EnergyMeter(KernelRecord):
     """The energy meter of a source or an inverter."""
 
     power: float  # W at the last point
@@ -156,7 +156,7 @@ class EnergyMeter(Record):
     price: Ramp  # of a joule
 
 
-class DcSide(Record):
+class DcSide(KernelRecord):
     """A source with limits on its power, and the capacitor between it and the bridge."""
 
     energy: Annotated[float, _DC_VOLTAGE]  # J in the capacitor
@@ -177,7 +177,7 @@ class DcSide(Record):
     efficiency: float
 
 
-class SensorFilters(Record):
+class SensorFilters(KernelRecord):
     """A low-pass on each measurement, by the trapezoidal rule."""
 
     gain: float  # 0 for ideal sensors
@@ -187,7 +187,7 @@ class SensorFilters(Record):
     i_g: Annotated[complex, _SENSED]
 
 
-class SensorErrors(Record):
+class SensorErrors(KernelRecord):
     """What is added to each sample after the low-pass, in volts and amperes."""
 
     seed: LongIndex
@@ -197,7 +197,7 @@ class SensorErrors(Record):
     i_offset: complex
 
 
-class Legs(Record):
+class Legs(KernelRecord):
     """A step with dead time, with a value for each leg."""
 
     duty: Annotated[Floats, 3]
@@ -208,7 +208,7 @@ class Legs(Record):
     mean: Annotated[Floats, 3]
 
 
-class Modulator(Record):
+class Modulator(KernelRecord):
     per_step: float  # periods of the carrier, or 0 for an averaged bridge
     dead: float  # the dead time, in periods
     begin: float  # where in the period this step begins
@@ -216,7 +216,7 @@ class Modulator(Record):
     axes: Annotated[Records[Legs], 2]  # only a single-phase unit has the second
 
 
-class ZeroAxis(Record):
+class ZeroAxis(KernelRecord):
     """The zero sequence of a four-wire unit. The names are those of Bridge."""
 
     applied: float
@@ -235,7 +235,7 @@ class ZeroAxis(Record):
     g: Annotated[Floats, 3, 3]  # the conductances that the three phases see
 
 
-class SecondAxis(Record):
+class SecondAxis(KernelRecord):
     """A single-phase unit's emulated axis; see `converter/single_phase.py`."""
 
     resistance: float
@@ -245,7 +245,7 @@ class SecondAxis(Record):
     asked: float  # the agent's newest frequency, likewise
 
 
-class Bridge(Record):
+class Bridge(KernelRecord):
     """An inverter's bridge, filter and line, in the stationary frame."""
 
     node: Annotated[Index, PLACE]
@@ -308,7 +308,7 @@ class Bridge(Record):
     second: SecondAxis
 
 
-class SourceState(Record):
+class SourceState(KernelRecord):
     branch: Index  # the first of three
     node: Index
     column: Index  # of its frequency
@@ -327,13 +327,13 @@ class SourceState(Record):
     energy: EnergyMeter
 
 
-class Harmonic(Record):
+class Harmonic(KernelRecord):
     source: Index
     order: int
     amplitude: float
 
 
-class DemandState(Record):
+class DemandState(KernelRecord):
     """A load whose current is `multiplier` times that of its nominal branches."""
 
     branch: Index
@@ -354,7 +354,7 @@ class DemandState(Record):
     points: Annotated[Complexes, POINTS // 2]
 
 
-class Meter(Record):
+class Meter(KernelRecord):
     per_unit: float
     column: Index
     waveforms: Index
@@ -380,7 +380,7 @@ class Meter(Record):
     in_order: Annotated[Floats, MEDIAN_POINTS]  # the same values, sorted
 
 
-class Probe(Record):
+class Probe(KernelRecord):
     """One term of a current that is recorded or metered."""
 
     branch: Index
@@ -389,7 +389,7 @@ class Probe(Record):
     weight: float
 
 
-class Flow(Record):
+class Flow(KernelRecord):
     """The meter of a part with a breaker, at its first bus."""
 
     bus: Index
@@ -408,13 +408,13 @@ class Flow(Record):
     peak: float
 
 
-class Elimination(Record):
+class Elimination(KernelRecord):
     target: Index
     source: Index
     factor: float
 
 
-class PlantCode(Record):
+class PlantCode(KernelRecord):
     """The addresses of a small network's solve and of kernels.
 
     One that no part of this plant needs is 0, and is not compiled.

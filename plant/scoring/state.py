@@ -5,13 +5,13 @@ Times here are the numbers of the meters' points.
 
 from typing import Annotated
 
-from kappagrid.jit import Arrays, Floats, Index, Record, Records
+from kappagrid.jit import Arrays, Floats, Index, KernelRecord, Records
 
 SETTLED_HZ, SETTLED_PU, SETTLED_POWER = 0.01, 0.005, 0.01
 """How far a signal that has settled may move. The last is a share of an inverter's rating."""
 
 
-class Tally(Record):
+class Tally(KernelRecord):
     interval: float  # s from one point to the next
     nominal: float  # Hz
     ripples: bool  # unbalance, harmonics or noise keep the signals from resting
@@ -36,7 +36,7 @@ class Tally(Record):
     in_slot: int
 
 
-class BusScore(Record):
+class BusScore(KernelRecord):
     live: bool  # closed breakers join it to a source, or to a bridge that runs
     voltage_from: int  # the first points at which its readings count, or NEVER
     frequency_from: int
@@ -47,7 +47,7 @@ class BusScore(Record):
     change: float  # the largest of its frequency over 100 ms, since the last event
 
 
-class RotorScore(Record):
+class RotorScore(KernelRecord):
     """A source. Machines with windings on an island with no grid have a centre of inertia."""
 
     weight: float
@@ -56,14 +56,14 @@ class RotorScore(Record):
     change: float
 
 
-class Visit(Record):
+class Visit(KernelRecord):
     """The newest value of a signal within one narrow range of values."""
 
     value: float
     until: int  # the point after it, or 0 if there was none
 
 
-class Want(Record):
+class Want(KernelRecord):
     """What a load would draw."""
 
     flow: Index
@@ -71,7 +71,7 @@ class Want(Record):
     watts: float  # 0 until it is first connected
 
 
-class Spell(Record):
+class Spell(KernelRecord):
     """How long the means of a quantity have been outside a range."""
 
     low: float
@@ -85,7 +85,7 @@ class Spell(Record):
     worst: float
 
 
-class Track(Record):
+class Track(KernelRecord):
     """A signal that the verdict looks at."""
 
     place: Index  # its bus or its inverter

@@ -8,7 +8,7 @@ import pytest
 from helpers import busy
 
 import kappagrid
-from kappagrid.jit import Record, records
+from kappagrid.jit import KernelRecord, records
 from kappagrid.runtime import snapshot
 from kappagrid.runtime.simulation import Simulation
 from kappagrid.runtime.snapshot import Snapshot
@@ -34,11 +34,11 @@ def test_a_view_follows_the_copied_array_and_not_the_original(order, view):
 
 
 def test_records_and_their_fields_write_into_the_copied_array():
-    class Ramp(Record):
+    class Ramp(KernelRecord):
         end: int
         slope: float
 
-    class Unit(Record):
+    class Unit(KernelRecord):
         on: bool
         x: float
         ramp: Ramp

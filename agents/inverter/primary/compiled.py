@@ -12,8 +12,8 @@ from kappagrid.jit import (
     Index,
     Indices,
     Integers,
+    KernelRecord,
     LongIndex,
-    Record,
     Records,
     address,
     call_element,
@@ -29,7 +29,7 @@ FUNCTIONS = ("retune", "measure", "reset", "refine", "residual")
 """A law's traced functions that work on one controller, and not on a batch."""
 
 
-class Place(Record):
+class Place(KernelRecord):
     first: LongIndex  # where its slot 0 is in the memory
     lanes: LongIndex  # and how far apart its slots are
     port: Index  # its row in the sample buffers
@@ -40,7 +40,7 @@ class Place(Record):
     residual: int
 
 
-class Alarms(Record):
+class Alarms(KernelRecord):
     """The bits by which the stages say that an action has acted."""
 
     stand_by: int
@@ -49,7 +49,7 @@ class Alarms(Record):
     block: int
 
 
-class LoopState(Record):
+class LoopState(KernelRecord):
     busy_until: int  # from this sample on, no agent has anything to do before its law
     step: int  # which of the two stages serves now
     watched: int  # how many of the ports may be disconnected meanwhile

@@ -9,17 +9,17 @@ from typing import Annotated
 
 from kappagrid.broker.fastlink.buffers import ELEMENTS
 from kappagrid.cycle import POINTS
-from kappagrid.jit import Index, Integers, Record, Records
+from kappagrid.jit import Index, Integers, KernelRecord, Records
 from kappagrid.marks import GIVEN, Given
 from kappagrid.vectors import Ramp
 
 
-class Trip(Record):
+class Trip(KernelRecord):
     level: float
     windows: int
 
 
-class TripSettings(Record):
+class TripSettings(KernelRecord):
     """Protection. Levels are in per unit, and times in windows of half a cycle."""
 
     enabled: bool
@@ -36,7 +36,7 @@ class TripSettings(Record):
     uf2: Trip
 
 
-class Command(Record):
+class Command(KernelRecord):
     """A value that is NaN stays as it is. A current and a power on one axis replace each other.
 
     The offsets are in Hz and in per unit. Kappa and the set-point move in `ramp` seconds.
@@ -53,7 +53,7 @@ class Command(Record):
     ramp: float
 
 
-class Agent(Record):
+class Agent(KernelRecord):
     """Settings. `support` is kappa of `gfm`, and the rate is in support values a second."""
 
     port: Index  # its row in the sample buffers
@@ -79,14 +79,14 @@ class Agent(Record):
     protection: TripSettings
 
 
-class Kappa(Record):
+class Kappa(KernelRecord):
     """Its position runs from 0 to 1 up to the support value, and on to 2 at `vsi`."""
 
     target: Annotated[float, Given("siemens")]
     position: Ramp
 
 
-class Ramps(Record):
+class Ramps(KernelRecord):
     """`loading` rises from 0 to 1 after a restart, and `energising` in a black start."""
 
     kappa_v: Kappa
@@ -100,7 +100,7 @@ class Ramps(Record):
     moving_until: int  # the last sample at which any of them moves
 
 
-class Restart(Record):
+class Restart(KernelRecord):
     """`live_from` and `dead_from` are the first samples of a blocked bridge's live or dead bus."""
 
     live_from: int
@@ -111,7 +111,7 @@ class Restart(Record):
     turn: complex
 
 
-class Protection(Record):
+class Protection(KernelRecord):
     """`tripped` is 0, or 1 to 8 for ov1, ov2, uv1, uv2, of1, of2, uf1 and uf2."""
 
     tripped: Annotated[int, GIVEN]
@@ -121,7 +121,7 @@ class Protection(Record):
     normal_elapsed: int
 
 
-class Values(Record):
+class Values(KernelRecord):
     """The line's id and iq, P and Q, and the capacitor's peak voltage, in SI units."""
 
     current: complex
@@ -131,7 +131,7 @@ class Values(Record):
     v_c: complex
 
 
-class Averages(Record):
+class Averages(KernelRecord):
     """`mean` is over the last cycle. The next point lies `fraction` after the sample `before`."""
 
     mean: Values
@@ -142,7 +142,7 @@ class Averages(Record):
     points: Annotated[Records[Values], POINTS]  # the oldest first
 
 
-class Answer(Record):
+class Answer(KernelRecord):
     """The fields of the reply that the law does not give."""
 
     omega: float
@@ -151,7 +151,7 @@ class Answer(Record):
     running: int
 
 
-class Controller(Record):
+class Controller(KernelRecord):
     """`step` is the number of the next sample, and `law.x` has the law's states."""
 
     agent: Agent

@@ -9,7 +9,7 @@ import numpy as np
 from kappagrid.agents.inverter.primary import slots
 from kappagrid.broker.fastlink.buffers import Reply
 from kappagrid.errors import InputError
-from kappagrid.jit import Array, Record, marks
+from kappagrid.jit import Array, KernelRecord, marks
 from kappagrid.marks import Variable
 from kappagrid.plant.circuit.parts import Part
 from kappagrid.plant.kernel.state import (
@@ -30,7 +30,7 @@ def _floats(view: Array) -> Array:
 
 
 def _moving(
-    kind: type[Record], records: Array, facts: dict[str, Any]
+    kind: type[KernelRecord], records: Array, facts: dict[str, Any]
 ) -> Iterator[tuple[str, Variable, Array]]:
     for path, mark in marks.variables(kind):
         beside = marks.at(records, path[:-1])
