@@ -12,7 +12,7 @@ import time
 import numba
 import numpy as np
 
-from kappagrid.jit import system
+from kappagrid.compiler.jit import system
 from kappagrid.runtime.processes.placement import cores_for
 
 from .circuits import STEP

@@ -13,7 +13,7 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from .agents.policies.interface import AgentObservation, AgentPolicy, Log, Policy, Send
-    from .analysis.impedance.scanning import scan
+    from .analysis.impedance.scan import scan
     from .analysis.microgrid import analyze
     from .analysis.specification import design
     from .analysis.stability import stability_limit, stability_map
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from .errors import InputError, RunError
     from .law import ControlLaw
     from .result import Result, open_result
-    from .runtime.running import run
-    from .scenarios.loading import load
+    from .runtime.run import run
+    from .scenarios.loader import load
     from .scenarios.schema.inverters.inverter import Setpoint
     from .scenarios.schema.scenario import Scenario
     from .studies.learning.environment import MicrogridEnv
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "agents.policies.interface": ["AgentObservation", "AgentPolicy", "Log", "Policy", "Send"],
-    "analysis.impedance.scanning": ["scan"],
+    "analysis.impedance.scan": ["scan"],
     "analysis.microgrid": ["analyze"],
     "analysis.specification": ["design"],
     "analysis.stability": ["stability_limit", "stability_map"],
@@ -40,8 +40,8 @@ _HOMES = {
     "errors": ["InputError", "RunError"],
     "law": ["ControlLaw"],
     "result": ["Result", "open_result"],
-    "runtime.running": ["run"],
-    "scenarios.loading": ["load"],
+    "runtime.run": ["run"],
+    "scenarios.loader": ["load"],
     "scenarios.schema.inverters.inverter": ["Setpoint"],
     "scenarios.schema.scenario": ["Scenario"],
     "studies.learning.environment": ["MicrogridEnv"],

@@ -4,8 +4,9 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+from kappagrid.compiler.tracing.signals import Untraceable, is_condition, is_number, is_real
+
 from .errors import suggest
-from .tracing.signals import Untraceable, is_condition, is_number, is_real
 
 DERIVED: Any = math.nan
 """The default of a parameter that the law's `derive` fills in."""

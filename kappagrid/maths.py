@@ -9,7 +9,15 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .tracing.signals import Condition, Signal, Untraceable, Vector, is_real, operation, select
+from kappagrid.compiler.tracing.signals import (
+    Condition,
+    Signal,
+    Untraceable,
+    Vector,
+    is_real,
+    operation,
+    select,
+)
 
 __all__ = [
     "abs2",

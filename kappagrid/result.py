@@ -19,7 +19,7 @@ from kappagrid.results import folder as files
 from kappagrid.results.ownership import OwnFolder
 from kappagrid.results.signals import Floats, Signals, open_signals
 from kappagrid.scenarios.laws.catalogue import Source
-from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.loader import load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 if TYPE_CHECKING:

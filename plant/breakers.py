@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 
 from .circuit.assembly import PHASE
 from .circuit.parts import Part

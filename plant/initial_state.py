@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Array
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Array
 
 from .circuit import nodal
 from .circuit.assembly import PHASE

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import KernelRecord, plain, records
+from kappagrid.compiler.jit import KernelRecord, plain, records
+from kappagrid.compiler.vectors import aim
 from kappagrid.scenarios.schema.base import per_phase
 from kappagrid.scenarios.schema.events import Close, Fault, Open, PlantEvent, SetSource, SyncCheck
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.vectors import aim
 
 from . import breakers
 from .agenda import AUTOMATIC, Agenda

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from kappagrid.jit import Array
-from kappagrid.vectors import value_at
+from kappagrid.compiler.jit import Array
+from kappagrid.compiler.vectors import value_at
 
 from .circuit import nodal
 from .circuit.assembly import PHASE

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Sample, SampleBuffers, local_buffers
-from kappagrid.discovery import blaming
-from kappagrid.jit import Array, Records
+from kappagrid.compiler.jit import Array, Records
 from kappagrid.scenarios.schema.events import Close, Dispatch, Open, PlantEvent
 from kappagrid.scenarios.schema.profile import price_points
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.units import JOULES_PER_KWH
+from kappagrid.usercode.discovery import blaming
 
 from . import breakers, profiles
 from .agenda import AUTOMATIC
@@ -19,7 +19,7 @@ from .circuit import nodal
 from .components.device import Device
 from .devices.alarms import Alarms, Request
 from .kernel.flows import read_means
-from .kernel.stepping import observe, sample
+from .kernel.step_loop import observe, sample
 from .network import DAMPED_STEPS, MOST_LOGGED, Network
 from .watcher import Watcher
 

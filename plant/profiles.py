@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from kappagrid.broker.fastlink.buffers import NEVER
-from kappagrid.jit import Records
-from kappagrid.vectors import Ramp, aim
+from kappagrid.compiler.jit import Records
+from kappagrid.compiler.vectors import Ramp, aim
 
 from .agenda import AUTOMATIC, Agenda
 from .kernel.state import BranchState, Clock, DemandState

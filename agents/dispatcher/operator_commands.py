@@ -8,7 +8,7 @@ from kappagrid.errors import suggest
 from kappagrid.scenarios.schema.secondary import DISPATCHER
 
 from .core import Dispatcher
-from .reclosing import Reclosing
+from .recloser import Reclosing
 
 
 class OperatorCommands:

@@ -24,12 +24,12 @@ from kappagrid.broker.mqtt.messages import (
 )
 from kappagrid.broker.mqtt.session import Handler, Session
 from kappagrid.broker.run_config import RunConfig
-from kappagrid.broker.stopping import Stopped, StopRequest
+from kappagrid.broker.stop_request import Stopped, StopRequest
 from kappagrid.errors import InputError, RunError
-from kappagrid.patience import Patience
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL, PLANT
+from kappagrid.timeout import Patience
 
 from ..hosting.runner import Runner
 from .core import Dispatcher, Outgoing

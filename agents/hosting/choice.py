@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from kappagrid.errors import InputError, suggest
-from kappagrid.scenarios.loading import revised, written
+from kappagrid.scenarios.loader import revised, written
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
-from kappagrid.usercode.calling import IMPORT_TIMEOUT
-from kappagrid.usercode.loading import load_file
+from kappagrid.usercode.caller import IMPORT_TIMEOUT
+from kappagrid.usercode.file_loader import load_file
 
 from ..policies import SHIPPED, SHIPPED_AGENT_POLICIES
 from ..policies.interface import AgentPolicy, Policy

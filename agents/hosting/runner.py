@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from kappagrid.broker.mqtt.messages import Command, Observation, Switch
 from kappagrid.errors import InputError, RunError
-from kappagrid.scenarios.laws.binding import BUILT_IN_SIGNALS
+from kappagrid.scenarios.laws.bound_law import BUILT_IN_SIGNALS
 from kappagrid.scenarios.schema.events import MAX_FREQUENCY_OFFSET, MAX_VOLTAGE_OFFSET
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL

@@ -5,7 +5,7 @@ from pydantic import ValidationError
 from kappagrid.broker.mqtt.messages import Command, Switch
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.schema.inverters.inverter import Setpoint
-from kappagrid.usercode.calling import Caller
+from kappagrid.usercode.caller import Caller
 
 _BUILT_BY_POLICIES = {model.__name__: model for model in (Command, Setpoint, Switch)}
 

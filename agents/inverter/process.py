@@ -28,17 +28,17 @@ from kappagrid.broker.fastlink.endpoint import (
 )
 from kappagrid.broker.fastlink.shared_memory import SharedMemory
 from kappagrid.broker.run_config import RunConfig
-from kappagrid.broker.stopping import Stopped, StopRequest
+from kappagrid.broker.stop_request import Stopped, StopRequest
+from kappagrid.compiler.jit import kernel
 from kappagrid.errors import InputError, RunError
-from kappagrid.jit import kernel
-from kappagrid.patience import Patience
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.timeout import Patience
 from kappagrid.version import VERSION
 
 from ..hosting.choice import AgentPolicySource
 from .group import Group
 from .mqtt_agent import Ended, MqttAgent
-from .primary.compiled import Compiled
+from .primary.code_pointers import Compiled
 from .primary.kernel import answer, enter
 
 _REALTIME_RUN = 0.01

@@ -18,7 +18,7 @@ from kappagrid.broker.fastlink.control import (
     Taken,
     Welcome,
 )
-from kappagrid.broker.fastlink.relaying import Hooks
+from kappagrid.broker.fastlink.relay_interface import Hooks
 from kappagrid.broker.run_config import RunConfig
 from kappagrid.scenarios.schema.events import BaseCommand, asked_kappa
 from kappagrid.scenarios.schema.scenario import Scenario

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kappagrid.broker.fastlink.control import Held
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 from kappagrid.scenarios.schema.events import BaseCommand, asked_kappa
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario

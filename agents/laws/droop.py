@@ -13,7 +13,7 @@ from kappagrid.law import DERIVED, Inputs
 from kappagrid.maths import dq
 from kappagrid.scenarios.schema.base import RadPerSecond
 
-from ._drooping import Drooping
+from ._droop_lines import Drooping
 
 _LONGEST_SAMPLE, _HIGHEST_FREQUENCY = 25.001e-6, 100.001
 """Up to which the gains of format 1 work."""

@@ -16,7 +16,7 @@ from kappagrid.law import Inputs
 from kappagrid.maths import clip, dq, maximum, where
 from kappagrid.scenarios.schema.base import Angle
 
-from ._drooping import Drooping
+from ._droop_lines import Drooping
 
 LEAST, MOST = 0.1, 2.0
 """Bounds on the amplitude, in per unit. At 0 the oscillator has no angle."""

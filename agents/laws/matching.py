@@ -17,7 +17,7 @@ from kappagrid.maths import clip, dq
 from kappagrid.scenarios.schema.base import POSITIVE, Farads, RadPerSecond
 from kappagrid.scenarios.schema.inverters.dc import STORED_TIME
 
-from ._drooping import Drooping
+from ._droop_lines import Drooping
 
 LEAST, MOST = 0.5, 1.5
 """Bounds on the modelled DC voltage, in per unit. They are those of the frame's frequency."""

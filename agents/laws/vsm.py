@@ -14,7 +14,7 @@ from kappagrid.law import DERIVED, Inputs
 from kappagrid.maths import atan2, dq, exp
 from kappagrid.scenarios.schema.base import Duration, Hertz, PerUnit, RadPerSecond
 
-from ._drooping import Drooping
+from ._droop_lines import Drooping
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from kappagrid.discovery import classes_in, modules_in, only_class_in
+from kappagrid.usercode.discovery import classes_in, modules_in, only_class_in
 
 from .interface import AgentPolicy, Policy
 

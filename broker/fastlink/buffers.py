@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Arrays, Floats, KernelRecord, Records, records
+from kappagrid.compiler.jit import Arrays, Floats, KernelRecord, Records, records
 from kappagrid.marks import Variable
 
 SLOTS = 2

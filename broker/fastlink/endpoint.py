@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from kappagrid.jit import (
+from kappagrid.compiler.jit import (
     Arrays,
     Indices,
     Integers,

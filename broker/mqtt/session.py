@@ -15,8 +15,8 @@ from typing import Self
 
 from pydantic import ValidationError
 
-from kappagrid.patience import LOOK, Patience
 from kappagrid.scenarios.files.explain import one_line
+from kappagrid.timeout import LOOK, Patience
 
 from .address import Broker
 from .client import Batch, Client, connect

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from kappagrid.compiler.jit import Array
 from kappagrid.figures import page
 from kappagrid.figures.panels import COLOURS
-from kappagrid.jit import Array
 
 from .inverter import InverterLoop, largest
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from kappagrid.compiler.jit import Array
 from kappagrid.errors import InputError, suggest
-from kappagrid.jit import Array
-from kappagrid.runtime.linear.modes import Mode
+from kappagrid.model.linear.modes import Mode
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import transitions

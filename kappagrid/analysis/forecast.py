@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from kappagrid.errors import InputError
-from kappagrid.runtime.linear.jacobian import linearise
-from kappagrid.runtime.linear.modes import poles, unstable_pole
-from kappagrid.runtime.linear.operating import operating_point
-from kappagrid.runtime.linear.stepsize import is_small, step_notes
-from kappagrid.runtime.linear.twin.simulation import notes_of
+from kappagrid.model.linear.jacobian import linearise
+from kappagrid.model.linear.modes import poles, unstable_pole
+from kappagrid.model.linear.operating_point import operating_point
+from kappagrid.model.linear.stepsize import is_small, step_notes
+from kappagrid.model.linear.twin.simulation import notes_of
 from kappagrid.scenarios.schema.events import Close, Dispatch, Event, Open, asked_kappa
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from kappagrid.agents.laws.unified.settings import Resonant, corners, resonators
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 from kappagrid.scenarios.schema.inverters.control import Control, Impedance
 
 from .systems import System, diagonal, gain, resonance, section, series

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from kappagrid.errors import first_few
 from kappagrid.figures import page
-from kappagrid.runtime.linear.modes import MARGINAL
+from kappagrid.model.linear.modes import MARGINAL
 
 from .bode import loop_charts
 from .findings import Findings

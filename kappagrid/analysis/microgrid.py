@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
-from kappagrid.runtime.linear.modes import modes, verdict_of
-from kappagrid.runtime.linear.operating import Policies
+from kappagrid.model.linear.modes import modes, verdict_of
+from kappagrid.model.linear.operating_point import Policies
 from kappagrid.scenarios.laws.catalogue import Laws
-from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.loader import Source, load
 
 from .findings import Findings
 from .inverter import InverterLoop

@@ -9,14 +9,14 @@ from threadpoolctl import threadpool_limits
 
 from kappagrid.agents.inverter.primary.controllers import Controllers
 from kappagrid.errors import RunError
-from kappagrid.runtime.linear.jacobian import Linear, linearise
-from kappagrid.runtime.linear.modes import MARGINAL, poles
-from kappagrid.runtime.linear.operating import Policies, Started, operating_point, run_to
-from kappagrid.runtime.linear.secondary.including import Included, include
-from kappagrid.runtime.linear.secondary.resting import Microgrid
-from kappagrid.runtime.linear.twin.fitness import NoTwin
-from kappagrid.runtime.linear.twin.simulation import Twin
-from kappagrid.runtime.simulation import Simulation
+from kappagrid.model.linear.jacobian import Linear, linearise
+from kappagrid.model.linear.modes import MARGINAL, poles
+from kappagrid.model.linear.operating_point import Policies, Started, operating_point, run_to
+from kappagrid.model.linear.secondary.equilibrium import Microgrid
+from kappagrid.model.linear.secondary.policy_selection import Included, include
+from kappagrid.model.linear.twin.fitness import NoTwin
+from kappagrid.model.linear.twin.simulation import Twin
+from kappagrid.model.simulation import Simulation
 from kappagrid.scenarios.schema.scenario import Scenario
 
 

@@ -8,7 +8,7 @@ from kappagrid.figures import page
 from kappagrid.figures.page import Table
 from kappagrid.figures.panels import COLOURS
 from kappagrid.figures.scale import Scale, short_keys
-from kappagrid.runtime.linear.modes import Mode
+from kappagrid.model.linear.modes import Mode
 
 from . import inverter_report
 from .findings import Findings

@@ -11,12 +11,12 @@ from scipy.optimize import brentq
 
 from kappagrid.agents.laws.unified.settings import default_bandwidths
 from kappagrid.errors import InputError
-from kappagrid.runtime.linear.modes import MARGINAL
-from kappagrid.runtime.linear.operating import growth_of, operating_point
-from kappagrid.runtime.linear.twin.fitness import NotSettling
-from kappagrid.runtime.linear.twin.simulation import notes_of
+from kappagrid.model.linear.modes import MARGINAL
+from kappagrid.model.linear.operating_point import growth_of, operating_point
+from kappagrid.model.linear.twin.fitness import NotSettling
+from kappagrid.model.linear.twin.simulation import notes_of
 from kappagrid.scenarios.files.explain import one_line
-from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.loader import Source, load
 from kappagrid.scenarios.schema.base import (
     POSITIVE,
     Angle,

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, with_policy
+from kappagrid.compiler.jit import Array
 from kappagrid.errors import InputError
-from kappagrid.jit import Array
-from kappagrid.runtime.linear.modes import MARGINAL
-from kappagrid.runtime.linear.operating import Policies
-from kappagrid.runtime.linear.secondary.including import Included
-from kappagrid.runtime.linear.twin.fitness import NotSettling, NoTwin
+from kappagrid.model.linear.modes import MARGINAL
+from kappagrid.model.linear.operating_point import Policies
+from kappagrid.model.linear.secondary.policy_selection import Included
+from kappagrid.model.linear.twin.fitness import NotSettling, NoTwin
 from kappagrid.scenarios.files.changes import ends, with_unit
-from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.loader import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .point import has_loop, linearised

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
 from kappagrid.marks import Variable
+from kappagrid.model.state import meanings
 from kappagrid.plant.components.base import Component
-from kappagrid.runtime.linear.states import meanings
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 

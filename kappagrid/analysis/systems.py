@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy import linalg
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
+from kappagrid.compiler.jit import Array
 from kappagrid.errors import InputError, suggest
-from kappagrid.jit import Array
 from kappagrid.runtime.options import Options
-from kappagrid.runtime.running import execute
-from kappagrid.scenarios.loading import load
+from kappagrid.runtime.run import execute
+from kappagrid.scenarios.loader import load
 from kappagrid.scenarios.schema.inverters.inverter import MODES, VSI, Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 

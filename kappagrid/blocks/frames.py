@@ -1,4 +1,4 @@
-"""Space vectors in traced code. `kappagrid/vectors.py` has the same for numba's kernels."""
+"""Space vectors in traced code. `compiler/vectors.py` has the same for numba's kernels."""
 
 from typing import Any
 

@@ -24,7 +24,7 @@ def list_() -> None:
     from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
     from kappagrid.scenarios.files.document import read_document
     from kappagrid.scenarios.laws import catalogue
-    from kappagrid.scenarios.loading import bundled
+    from kappagrid.scenarios.loader import bundled
     from kappagrid.scenarios.schema.microgrid import KINDS
     from kappagrid.studies.study import bundled_studies
 
@@ -195,7 +195,7 @@ def import_(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Turn an OpenDSS or pandapower network into a scenario, and check it against that tool."""
-    from kappagrid.interop.importing.importing import read, write
+    from kappagrid.interop.importing.importer import read, write
 
     path = out or Path(f"{Path(network).stem[:64]}.yaml")
     with output.new_file(path, overwrite, network):

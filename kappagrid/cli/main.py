@@ -14,10 +14,18 @@ import typer
 from typer.core import TyperCommand
 
 from kappagrid.errors import InputError, RunError
-from kappagrid.runtime.processes.ahead import ONE_BLAS_THREAD
+from kappagrid.runtime.processes.prestart import ONE_BLAS_THREAD
 from kappagrid.version import VERSION
 
-from . import analyzing, files, generating, roles, running, scanning, studying
+from . import (
+    analysis_commands,
+    codegen_command,
+    files,
+    roles,
+    run_commands,
+    scan_command,
+    study_commands,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -39,22 +47,22 @@ class _Command(TyperCommand):
 
 
 _COMMANDS: dict[str, Callable[..., None]] = {
-    "run": running.run,
-    "finish": running.finish,
+    "run": run_commands.run,
+    "finish": run_commands.finish,
     "list": files.list_,
     "new": files.new,
-    "check": analyzing.check,
+    "check": analysis_commands.check,
     "plot": files.plot,
     "export": files.export,
     "import": files.import_,
     "schema": files.schema,
-    "validate": studying.validate,
-    "analyze": analyzing.analyze,
-    "scan": scanning.scan,
-    "design": analyzing.design,
-    "sweep": studying.sweep,
-    "margin": studying.margin,
-    "codegen": generating.codegen,
+    "validate": study_commands.validate,
+    "analyze": analysis_commands.analyze,
+    "scan": scan_command.scan,
+    "design": analysis_commands.design,
+    "sweep": study_commands.sweep,
+    "margin": study_commands.margin,
+    "codegen": codegen_command.codegen,
     "compose": roles.compose,
     "dashboard": roles.dashboard,
     "plant": roles.plant,

@@ -104,7 +104,7 @@ def read(
     from kappagrid.agents.hosting.choice import with_policy
     from kappagrid.scenarios.files.changes import parse_changes
     from kappagrid.scenarios.laws.catalogue import parse_laws
-    from kappagrid.scenarios.loading import load
+    from kappagrid.scenarios.loader import load
 
     scenario = load(source, parse_changes(changes or []), laws=parse_laws(laws or []))
     return with_policy(scenario, policy, agent_policy)

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from kappagrid.errors import InputError, RunError, first_few
 
 from . import options, output
-from .running import DASHBOARD
+from .run_commands import DASHBOARD
 from .summary import print_summary
 
 if TYPE_CHECKING:
@@ -90,14 +90,14 @@ def plant(
     timeout: options.Timeout = 10.0,
 ) -> None:
     """Run the plant alone. It writes the result folder."""
-    from kappagrid.broker.listening import listen as bind
+    from kappagrid.broker.server_socket import listen as bind
     from kappagrid.results.folder import fresh_folder
     from kappagrid.runtime.claim import claimed
     from kappagrid.runtime.finalize import finalize
     from kappagrid.runtime.options import Options
-    from kappagrid.runtime.processes.ending import publish_ending
+    from kappagrid.runtime.processes.final_report import publish_ending
     from kappagrid.runtime.processes.roles import run_plant
-    from kappagrid.runtime.running import explain_ringing
+    from kappagrid.runtime.run import explain_ringing
     from kappagrid.usercode.paths import without_folders
 
     how = {"began": time.time(), "coupling": "separate roles"}
@@ -205,8 +205,8 @@ def dashboard(
     ] = False,
 ) -> None:
     """Serve the live page of a run that is on a broker."""
-    from kappagrid.broker.listening import listen as bind
     from kappagrid.broker.mqtt.address import Broker
+    from kappagrid.broker.server_socket import listen as bind
     from kappagrid.runtime.processes.loop import run_loop
     from kappagrid.web.access import address, token_for
     from kappagrid.web.dashboard import serve_dashboard
@@ -253,7 +253,7 @@ def compose(
     from kappagrid.deploy.stack import COMPOSE_FILE, Stack
     from kappagrid.results.folder import file_name
     from kappagrid.runtime.options import Options
-    from kappagrid.scenarios.loading import bundled
+    from kappagrid.scenarios.loader import bundled
 
     chosen = options.read(scenario, changes, policy, agent_policy, laws)
     Runner(chosen, policy).close()

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from kappagrid.broker.listening import listen
 from kappagrid.broker.mqtt.address import Broker
+from kappagrid.broker.server_socket import listen
 from kappagrid.errors import InputError, RunError
 from kappagrid.runtime.processes.loop import run_loop
 from kappagrid.web.access import address, token_for
@@ -34,7 +34,7 @@ class RunDashboard:
     def show_ending(self, result: "Result") -> None:
         """The result is safe by now, so neither a failure nor Ctrl-C is an error here."""
         with suppress(InputError, RunError, KeyboardInterrupt):
-            from kappagrid.runtime.processes.ending import ending_of
+            from kappagrid.runtime.processes.final_report import ending_of
             from kappagrid.web.dashboard import serve_ending
 
             ending = ending_of(result)

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from kappagrid.tracing.code import Function
-from kappagrid.tracing.graph import CONDITIONS, needed
-from kappagrid.tracing.schedule import operands_of
+from kappagrid.compiler.tracing.code import Function
+from kappagrid.compiler.tracing.graph import CONDITIONS, needed
+from kappagrid.compiler.tracing.schedule import operands_of
 
 from .text import real, statement
 

@@ -5,12 +5,12 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from kappagrid.agents.inverter.primary.sampling import code_of
 from kappagrid.agents.inverter.primary.slots import AROUND, FIRST_STATE, KINDS, LAW, SLOTS
+from kappagrid.agents.inverter.primary.traced_sample import code_of
+from kappagrid.compiler.tracing.graph import LEAVES
+from kappagrid.compiler.tracing.memory import RESULTS
 from kappagrid.law import Inputs
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
-from kappagrid.tracing.graph import LEAVES
-from kappagrid.tracing.memory import RESULTS
 
 from . import text
 from .functions import body

@@ -7,7 +7,7 @@ from kappagrid.agents.inverter.primary.record import Agent, TripSettings
 from kappagrid.agents.inverter.primary.slots import SLOTS
 from kappagrid.agents.inverter.primary.state import build_agents
 from kappagrid.broker.fastlink.control import HEARTBEAT, PROTOCOL
-from kappagrid.jit.marks import at
+from kappagrid.compiler.jit.marks import at
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.version import VERSION

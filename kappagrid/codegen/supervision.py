@@ -9,7 +9,7 @@ import numpy as np
 from kappagrid.agents.inverter.primary import averages, ramps, record, restart, supervision
 from kappagrid.agents.inverter.primary.slots import REFINEMENTS, SLOTS, SUPERVISION
 from kappagrid.agents.inverter.primary.supervision import AFTER_LAW, BEFORE_LAW, traced
-from kappagrid.tracing.actions import Action
+from kappagrid.compiler.tracing.actions import Action
 
 from . import text
 from .functions import body

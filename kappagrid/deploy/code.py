@@ -5,9 +5,9 @@ from pathlib import Path
 
 from kappagrid.agents.hosting.choice import CENTRAL, IN_AGENTS, Slot
 from kappagrid.errors import InputError
-from kappagrid.scenarios.laws.binding import BoundLaw
+from kappagrid.scenarios.laws.bound_law import BoundLaw
 from kappagrid.scenarios.schema.scenario import Scenario
-from kappagrid.usercode.loading import LoadedFile
+from kappagrid.usercode.file_loader import LoadedFile
 from kappagrid.usercode.modules import Files
 
 from .packages import Requirements, missing_imports

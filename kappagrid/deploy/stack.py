@@ -12,7 +12,7 @@ from kappagrid.results.folder import SCENARIO, writing
 from kappagrid.results.ownership import OwnFolder
 from kappagrid.runtime.options import Options
 from kappagrid.scenarios.files.document import dump_yaml
-from kappagrid.scenarios.saving import saved_files
+from kappagrid.scenarios.saved_files import saved_files
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .code import CODE, UserCode

@@ -9,7 +9,7 @@ from html import escape
 
 from kappagrid.broker.mqtt.display import Layout, Part, SeriesElement
 
-from .placing import Layers, Size
+from .node_positions import Layers, Size
 
 _SLOT, _ROW, _TITLE, _SHORTEST_BAR = 74, 92, 34, 46
 _BEND, _STRAIGHT = 20, 56

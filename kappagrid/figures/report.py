@@ -7,7 +7,7 @@ import numpy as np
 
 from kappagrid.broker.mqtt.display import layout_of
 from kappagrid.plant.scoring.causes import of_dispatcher_command
-from kappagrid.results.by_hand import hand_commands
+from kappagrid.results.operator_commands import hand_commands
 from kappagrid.results.signals import Signals
 from kappagrid.results.trend import STEADY
 from kappagrid.scenarios.schema.scenario import Scenario

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 from kappagrid.scenarios import units
 
 from . import page

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Self
 
 from kappagrid.errors import InputError, first_few
-from kappagrid.scenarios.saving import saved_tables
+from kappagrid.scenarios.saved_files import saved_tables
 
 from .folder import REPORT, SUMMARY, fresh_folder, lock, write_json, writing
 

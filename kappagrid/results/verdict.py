@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 from kappagrid.plant.kernel.meters import DEAD
 from kappagrid.plant.scoring.readout import History
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from kappagrid.broker.fastlink.control import LastState
 from kappagrid.errors import first_few
-from kappagrid.plant import ending
+from kappagrid.plant import final_state
 from kappagrid.plant.kernel.meters import DEAD
 from kappagrid.plant.scoring.board import MOST_LOADING, Board
 from kappagrid.plant.scoring.keeper import ScoreKeeper
@@ -39,7 +39,7 @@ def _of_buses(board: Board) -> Iterator[Violation]:
     for kind, unit, spells in (("voltage", "pu", voltage), ("frequency", "Hz", frequency)):
         found = excursions(board, spells, lambda is_out: is_out & ~ends_dead)
         out = {names[n]: (value, f"bus '{names[n]}'", when) for n, value, when in found}
-        for name, values in ending.phase_voltages(plant).items() if spells is voltage else ():
+        for name, values in final_state.phase_voltages(plant).items() if spells is voltage else ():
             value, letter = max(
                 zip(values, "abc", strict=True), key=lambda pair: abs(pair[0] - 0.99)
             )
@@ -72,15 +72,15 @@ def _of_overloads(board: Board, agents: list[LastState], failing: bool) -> Itera
     shares = [
         (names[n], share, when) for n, share, when in excursions(board, board.arrays.loadings)
     ]
-    shares += [(name, share, "at the end") for name, share in ending.loadings(plant).items()]
+    shares += [(name, share, "at the end") for name, share in final_state.loadings(plant).items()]
     for name, share, when in shares:
         if share > MOST_LOADING:
             yield Violation(
                 "overload", [name], f"'{name}' carries {share:.0%} of its rating {when}"
             )
-    for name, verb in ending.exhausted(plant, agents).items() if failing else ():
+    for name, verb in final_state.exhausted(plant, agents).items() if failing else ():
         yield Violation("overload", [name], f"'{name}' is asked to {verb} more power than it can")
-    for name, text in ending.troubles(plant).items():
+    for name, text in final_state.troubles(plant).items():
         yield Violation("overload", [name], f"'{name}' {text}")
 
 

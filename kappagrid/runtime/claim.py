@@ -9,7 +9,7 @@ from kappagrid.errors import InputError
 from kappagrid.results import folder as files
 from kappagrid.results.ownership import OwnFolder, still_going_on
 from kappagrid.scenarios.files.document import dump_yaml
-from kappagrid.scenarios.saving import saved_data
+from kappagrid.scenarios.saved_files import saved_data
 from kappagrid.scenarios.schema.scenario import Scenario
 
 _RESERVE_BYTES = 65_536

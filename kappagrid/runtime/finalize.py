@@ -13,14 +13,14 @@ from kappagrid.errors import InputError, RunError
 from kappagrid.figures.report import write_report
 from kappagrid.result import Result, open_result
 from kappagrid.results import folder as files
-from kappagrid.results.by_hand import failed_reclosings
 from kappagrid.results.metrics import gather
+from kappagrid.results.operator_commands import failed_reclosings
 from kappagrid.results.outages import outage_notes, read_outages
 from kappagrid.results.signals import Stream, WithLogged, open_signals
 from kappagrid.scenarios.advice.general import advice, input_notes
 from kappagrid.scenarios.laws.advice import on_commanded_offsets
 from kappagrid.scenarios.laws.catalogue import Source
-from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.loader import load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.usercode.paths import without_folders
 from kappagrid.version import VERSION

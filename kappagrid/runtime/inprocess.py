@@ -8,7 +8,8 @@ from pathlib import Path
 from kappagrid.agents.hosting.choice import AgentPolicySource
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.errors import RunError
-from kappagrid.plant.pacing import Pacer
+from kappagrid.model.simulation import Simulation
+from kappagrid.plant.pacer import Pacer
 from kappagrid.plant.scoring.keeper import ScoreKeeper
 from kappagrid.results.recorder import FolderRecorder
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -17,7 +18,6 @@ from kappagrid.usercode.paths import without_folders
 from .interrupts import HeldInterrupt
 from .options import Options
 from .outcome import close
-from .simulation import Simulation
 
 
 def run_inprocess(

@@ -6,16 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
-from kappagrid import jit
 from kappagrid.agents.inverter.primary.kernel import answer_samples, suppose_steady, take_over
-from kappagrid.batches import help_out
+from kappagrid.compiler import jit
+from kappagrid.compiler.batches import help_out
+from kappagrid.model.coupled_kernel import run_coupled
+from kappagrid.model.threads import usable_cores
 from kappagrid.plant.kernel.flows import read_means
-from kappagrid.plant.kernel.observing import close_rows, read
-from kappagrid.plant.kernel.stepping import observe, sample, take_steps
+from kappagrid.plant.kernel.observations import close_rows, read
+from kappagrid.plant.kernel.step_loop import observe, sample, take_steps
 from kappagrid.plant.scoring.kernel import score
-
-from .coupled import run_coupled
-from .threads import usable_cores
 
 _COMPILING = "Compiling the kernels for this machine, which takes 10 to 20 seconds. "
 _ONCE = "This happens once."
@@ -30,7 +29,7 @@ def _kernels(separate: bool) -> list[Any]:
         return [*OF_THE_PLANT, *OF_THE_AGENTS]
     from kappagrid.agents.inverter.process import follow
     from kappagrid.broker.fastlink.endpoint import handshake, post_count, wait_for_counts
-    from kappagrid.plant.process.serving import serve
+    from kappagrid.plant.process.server_kernel import serve
 
     link = (help_out, serve, follow, handshake, post_count, wait_for_counts)
     return [*OF_THE_PLANT, *link, *OF_THE_AGENTS]

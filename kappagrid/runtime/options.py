@@ -44,9 +44,8 @@ class Options:
 def check_variables() -> None:
     """Refuse a wrong number of lanes or threads before anything is started or written."""
     if os.environ.get("KAPPAGRID_LANES") or os.environ.get("KAPPAGRID_THREADS"):
-        from kappagrid.tracing.machine_code import lanes_for
-
-        from .threads import threads_for
+        from kappagrid.compiler.tracing.machine_code import lanes_for
+        from kappagrid.model.threads import threads_for
 
         lanes_for(1)
         threads_for(1, None)

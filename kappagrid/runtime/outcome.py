@@ -4,7 +4,9 @@ from typing import Any
 
 from kappagrid.broker.fastlink.control import LastState
 from kappagrid.broker.mqtt.messages import Telemetry
-from kappagrid.plant.ending import last_state
+from kappagrid.model.linear.final_stability import growing_mode
+from kappagrid.model.steady.start import Steady
+from kappagrid.plant.final_state import last_state
 from kappagrid.plant.plant import Plant
 from kappagrid.plant.scoring.keeper import ScoreKeeper
 from kappagrid.plant.scoring.readout import history_of
@@ -12,9 +14,6 @@ from kappagrid.results.recorder import FolderRecorder
 from kappagrid.results.trend import GROWING, SUSTAINED
 from kappagrid.results.verdict import Judgement, judge, unstable
 from kappagrid.results.violations import find_violations
-
-from .linear.ending import growing_mode
-from .steady.start import Steady
 
 
 def close(

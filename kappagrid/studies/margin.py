@@ -10,11 +10,11 @@ from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource, wit
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.broker.fastlink.control import LastState
 from kappagrid.errors import InputError, RunError
+from kappagrid.model.linear.operating_point import Policies
+from kappagrid.model.linear.secondary.links import loop_delay
+from kappagrid.model.simulation import Simulation
 from kappagrid.results.verdict import COLLAPSED_FREQUENCY, COLLAPSED_PU
-from kappagrid.runtime.linear.operating import Policies
-from kappagrid.runtime.linear.secondary.links import loop_delay
-from kappagrid.runtime.simulation import Simulation
-from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.loader import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
 

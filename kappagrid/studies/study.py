@@ -7,7 +7,7 @@ from pydantic import JsonValue, ValidationError
 from kappagrid.errors import InputError
 from kappagrid.scenarios.files.document import read_document
 from kappagrid.scenarios.files.explain import dotted, explain
-from kappagrid.scenarios.loading import bundled
+from kappagrid.scenarios.loader import bundled
 from kappagrid.scenarios.schema.base import Model, Name
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from kappagrid.errors import InputError, suggest
 from kappagrid.result import Result
-from kappagrid.runtime.running import run
-from kappagrid.scenarios.loading import bundled
+from kappagrid.runtime.run import run
+from kappagrid.scenarios.loader import bundled
 
 from . import dynamic, steady, transitions
 from .claims import Claim

@@ -18,8 +18,8 @@ from kappagrid.broker.mqtt.messages import (
 from kappagrid.broker.mqtt.session import Handler
 from kappagrid.broker.mqtt.topics import Topics
 from kappagrid.figures.command_words import in_words
-from kappagrid.patience import Patience
 from kappagrid.scenarios.schema.secondary import DISPATCHER, PLANT
+from kappagrid.timeout import Patience
 
 from .history import History
 from .journal import Journal

@@ -8,9 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS
-from kappagrid.cycle import POINTS
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import KernelRecord, Records, records
 from kappagrid.errors import InputError
-from kappagrid.jit import KernelRecord, Records, records
 from kappagrid.scenarios.schema.events import Fault
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
@@ -31,7 +31,7 @@ from ..converter.lanes import ConverterLanes
 from ..devices.placement import Placement
 from ..kernel import state
 from ..kernel.converters import ARRAY
-from ..kernel.observing import FLOW_SIGNALS, INVERTER_SIGNALS
+from ..kernel.observations import FLOW_SIGNALS, INVERTER_SIGNALS
 from ..kernel.state import (
     BranchState,
     Bridge,
@@ -48,7 +48,7 @@ from ..kernel.state import (
     Span,
 )
 from . import coefficients
-from .linking import Linked
+from .kernel_addresses import Linked
 from .parts import Part, filled, probes, terms
 
 LEAST_RESISTANCE = 1e-7

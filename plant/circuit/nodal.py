@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from threadpoolctl import ThreadpoolController
 
-from kappagrid.jit import Array, Function, Records, records
+from kappagrid.compiler.jit import Array, Function, Records, records
 
 from ..kernel.state import Circuit, Elimination
 from .assembly import TO_PHASES

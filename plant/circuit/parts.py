@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kappagrid.jit import Array, KernelRecord, Records, records
+from kappagrid.compiler.jit import Array, KernelRecord, Records, records
 
 from ..components.base import Component
 from ..components.source import Source

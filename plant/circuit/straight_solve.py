@@ -6,11 +6,11 @@ It is faster because its values stay in registers.
 
 from functools import cache
 
-from kappagrid.tracing.code import Function, Send
-from kappagrid.tracing.graph import Far, Graph
-from kappagrid.tracing.machine_code import address
-from kappagrid.tracing.records import field_of
-from kappagrid.tracing.signals import Real, position_of
+from kappagrid.compiler.tracing.code import Function, Send
+from kappagrid.compiler.tracing.graph import Far, Graph
+from kappagrid.compiler.tracing.machine_code import address
+from kappagrid.compiler.tracing.records import field_of
+from kappagrid.compiler.tracing.signals import Real, position_of
 
 from ..kernel.converters import ARRAY
 from ..kernel.state import Circuit, Elimination

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field
 
-from kappagrid.discovery import blaming
 from kappagrid.scenarios.schema.base import Name
+from kappagrid.usercode.discovery import blaming
 
 from .device import Device
 from .device import Moment as Moment

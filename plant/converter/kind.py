@@ -5,7 +5,7 @@ The code for a DC link or a battery also serves a converter that has none.
 
 from typing import NamedTuple
 
-from kappagrid.jit import Records
+from kappagrid.compiler.jit import Records
 
 from ..kernel.state import Bridge
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.batches import Batch
 from kappagrid.broker.fastlink.buffers import SLOTS, Reply, Sample
-from kappagrid.jit import Array, Records, records
-from kappagrid.tracing.machine_code import address, aligned, lanes_for
+from kappagrid.compiler.batches import Batch
+from kappagrid.compiler.jit import Array, Records, records
+from kappagrid.compiler.tracing.machine_code import address, aligned, lanes_for
 
 from ..kernel.converters import STAGE
 from ..kernel.state import Bridge

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from kappagrid.blocks.frames import phases, space_vector
+from kappagrid.compiler.tracing.signals import operation
 from kappagrid.maths import clip, dq, maximum, minimum, where
-from kappagrid.tracing.signals import operation
 
 from ..kernel.state import Bridge
 from .kind import Kind

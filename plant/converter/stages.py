@@ -6,9 +6,9 @@ from typing import Any
 from kappagrid.blocks import limit_current
 from kappagrid.blocks.frames import phases, space_vector
 from kappagrid.broker.fastlink.buffers import Reply, Sample
+from kappagrid.compiler.tracing.code import Function
+from kappagrid.compiler.tracing.records import Stage, trace_stages
 from kappagrid.maths import abs2, logical_not, minimum, where
-from kappagrid.tracing.code import Function
-from kappagrid.tracing.records import Stage, trace_stages
 
 from ..components.source import MOST_SLIP
 from ..kernel.converters import ARRAY, STAGE

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from kappagrid.discovery import blaming, file_of
 from kappagrid.errors import InputError, RunError
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.schema.events import Close, Fault, Open, PlantEvent, SetSource, action_of
 from kappagrid.scenarios.schema.scenario import Scenario
+from kappagrid.usercode.discovery import blaming, file_of
 
 from ..components.device import Moment
 from .lanes import Placed

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.cycle import POINTS
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.tracing import memory
+from kappagrid.compiler.tracing.code import Function, Send
+from kappagrid.compiler.tracing.graph import Graph, Node, needed
+from kappagrid.compiler.tracing.records import Stage
+from kappagrid.compiler.tracing.signals import Real, is_condition, is_real, position_of
 from kappagrid.law import States
 from kappagrid.marks import Variable
-from kappagrid.tracing import memory
-from kappagrid.tracing.code import Function, Send
-from kappagrid.tracing.graph import Graph, Node, needed
-from kappagrid.tracing.records import Stage
-from kappagrid.tracing.signals import Real, is_condition, is_real, position_of
 
 from ..components.device import Device, Moment
 from ..components.wiring import System

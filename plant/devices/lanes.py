@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kappagrid.batches import Batch
-from kappagrid.discovery import blaming
-from kappagrid.jit import Array, records
+from kappagrid.compiler.batches import Batch
+from kappagrid.compiler.jit import Array, records
+from kappagrid.compiler.tracing.machine_code import address, aligned, lanes_for
+from kappagrid.compiler.tracing.memory import flattened
 from kappagrid.law import States
 from kappagrid.marks import Given, Variable
-from kappagrid.tracing.machine_code import address, aligned, lanes_for
-from kappagrid.tracing.memory import flattened
+from kappagrid.usercode.discovery import blaming
 
 from ..components.device import Device, Moment
 from ..components.wiring import System

@@ -3,8 +3,8 @@
 from typing import Any, ClassVar
 
 from kappagrid.blocks.frames import phases, space_vector
+from kappagrid.compiler.tracing.signals import is_number
 from kappagrid.maths import maximum
-from kappagrid.tracing.signals import is_number
 
 from .readings import Fetch, Spot
 

@@ -7,9 +7,9 @@ after `store`. Every kernel that Python calls begins with `enter`, and ends with
 from collections import namedtuple
 from typing import Any
 
-from kappagrid.batches import run_stage
 from kappagrid.broker.fastlink.buffers import SLOTS, UNLIMITED, SampleBuffers
-from kappagrid.jit import address, call, inline, routine
+from kappagrid.compiler.batches import run_stage
+from kappagrid.compiler.jit import address, call, inline, routine
 
 from .state import Circuit
 

@@ -2,8 +2,8 @@
 
 import math
 
-from kappagrid.jit import inline, kernel
-from kappagrid.vectors import clamp
+from kappagrid.compiler.jit import inline, kernel
+from kappagrid.compiler.vectors import clamp
 
 from .state import Bridge, Circuit, Legs
 

@@ -1,8 +1,8 @@
 """Branches whose current is multiplied during a run, with no new factorisation."""
 
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Floats, Records, inline
-from kappagrid.vectors import phases, ramp_value, scale, space_vector
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Floats, Records, inline
+from kappagrid.compiler.vectors import phases, ramp_value, scale, space_vector
 
 from .elements import across, draw
 from .state import BranchState, Clock, DemandState

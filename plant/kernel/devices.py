@@ -2,11 +2,11 @@
 
 import math
 
-from kappagrid import cycle
-from kappagrid.batches import run_stage
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Floats, address, call, inline, kernel
-from kappagrid.vectors import scale
+from kappagrid.compiler import cycle
+from kappagrid.compiler.batches import run_stage
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Floats, address, call, inline, kernel
+from kappagrid.compiler.vectors import scale
 
 from . import converters, flows
 from .converters import ARRAY

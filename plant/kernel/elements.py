@@ -4,8 +4,8 @@
 conductances, so they share one factorisation.
 """
 
-from kappagrid.jit import Array, Floats, Records, inline
-from kappagrid.vectors import phases, space_vector
+from kappagrid.compiler.jit import Array, Floats, Records, inline
+from kappagrid.compiler.vectors import phases, space_vector
 
 from .state import BranchState, Bridge, Bundle, CoreState
 

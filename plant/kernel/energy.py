@@ -1,8 +1,8 @@
 """Energy and its cost, by the trapezoidal rule over the meters' 16 points in each cycle."""
 
-from kappagrid.cycle import POINTS
-from kappagrid.jit import inline
-from kappagrid.vectors import ramp_value
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import inline
+from kappagrid.compiler.vectors import ramp_value
 
 from .state import Clock, EnergyMeter
 

@@ -7,9 +7,9 @@ own past, as any sinusoid follows from two of its values.
 
 import math
 
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Floats, inline, kernel, routine
-from kappagrid.vectors import HALF_ROOT_3, abs2, clamp
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Floats, inline, kernel, routine
+from kappagrid.compiler.vectors import HALF_ROOT_3, abs2, clamp
 
 from .elements import on_wires
 from .state import CHANNELS, FLOW_POINTS, PAST_POINTS, Circuit, Flow, Meter

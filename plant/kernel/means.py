@@ -1,6 +1,6 @@
 """Rows that hold the mean since the last row, by the trapezoidal rule over the drafts."""
 
-from kappagrid.jit import Floats, routine
+from kappagrid.compiler.jit import Floats, routine
 
 from .state import Circuit
 

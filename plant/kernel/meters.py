@@ -2,10 +2,10 @@
 
 import math
 
-from kappagrid import cycle
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Floats, inline
-from kappagrid.vectors import abs2, scale, space_vector
+from kappagrid.compiler import cycle
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Floats, inline
+from kappagrid.compiler.vectors import abs2, scale, space_vector
 
 from . import demands, devices, energy, flows
 from .elements import bus_vector

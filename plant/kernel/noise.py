@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from kappagrid.broker.fastlink.buffers import SLOTS, SampleBuffers
-from kappagrid.jit import LongIndex, inline, kernel
+from kappagrid.compiler.jit import LongIndex, inline, kernel
 
 from .state import Circuit
 

@@ -1,7 +1,7 @@
 """The three voltages of a grid or a generator, which turn with its rotor."""
 
-from kappagrid.jit import Records, inline
-from kappagrid.vectors import HALF_ROOT_3, phases, ramp_value, small_turn, unit
+from kappagrid.compiler.jit import Records, inline
+from kappagrid.compiler.vectors import HALF_ROOT_3, phases, ramp_value, small_turn, unit
 
 from .state import BranchState, Clock, Harmonic, SourceState
 

@@ -6,9 +6,9 @@ inside components follow, and the last node is ground.
 
 from typing import Annotated
 
-from kappagrid.batches import Batch
-from kappagrid.cycle import POINTS, Sampler
-from kappagrid.jit import (
+from kappagrid.compiler.batches import Batch
+from kappagrid.compiler.cycle import POINTS, Sampler
+from kappagrid.compiler.jit import (
     Arrays,
     Byte,
     Bytes,
@@ -21,8 +21,8 @@ from kappagrid.jit import (
     LongIndex,
     Records,
 )
+from kappagrid.compiler.vectors import Ramp
 from kappagrid.marks import GIVEN, PLACE, Variable, current, voltage
-from kappagrid.vectors import Ramp
 
 MEDIAN_POINTS = 5 * POINTS + 1
 """A bus's frequency is the median of its estimates over five cycles."""

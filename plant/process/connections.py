@@ -23,7 +23,7 @@ from kappagrid.broker.fastlink.control import (
     Welcome,
 )
 from kappagrid.broker.fastlink.endpoint import CLOSED, GARBLED, NO_SOCKET, make_endpoint
-from kappagrid.broker.fastlink.relaying import Hooks, Relay, RelayMaker
+from kappagrid.broker.fastlink.relay_interface import Hooks, Relay, RelayMaker
 from kappagrid.broker.fastlink.shared_memory import SharedMemory
 from kappagrid.broker.run_config import RunConfig
 from kappagrid.errors import InputError, RunError, first_few, suggest

@@ -16,7 +16,7 @@ from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Start
 from kappagrid.broker.fastlink.control import Applied, Logged, Welcome
 from kappagrid.broker.fastlink.endpoint import handshake
 from kappagrid.broker.fastlink.location import memory_path
-from kappagrid.broker.fastlink.relaying import RelayMaker
+from kappagrid.broker.fastlink.relay_interface import RelayMaker
 from kappagrid.broker.mqtt import messages
 from kappagrid.broker.mqtt.display import Flows, layout_of
 from kappagrid.broker.mqtt.mailbox import Mailbox
@@ -29,16 +29,16 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL, PLANT
 
 from ..commands import PlantCommands
-from ..kernel.stepping import observe
-from ..pacing import CHUNK, Pacer, Stride
+from ..kernel.step_loop import observe
+from ..pacer import CHUNK, Pacer, Stride
 from ..plant import Plant
-from ..recording import Recorder, flush
+from ..recorder import Recorder, flush
 from ..scoring import causes
 from ..scoring.keeper import ScoreKeeper
 from ..telemetry import Reporter
 from .connections import AgentConnections
 from .outages import OutageLog
-from .serving import serve
+from .server_kernel import serve
 
 Made = TypeVar("Made")
 _DISPATCHER_GRACE, _FLOWS_EVERY = 3.0, 0.5

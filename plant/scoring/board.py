@@ -7,8 +7,8 @@ import numpy as np
 
 from kappagrid.broker.fastlink.buffers import NEVER
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Array, address_of, records
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Array, address_of, records
 from kappagrid.scenarios.topology import island_numbers
 
 from ..circuit.assembly import PHASE

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 from kappagrid.scenarios.schema.events import PlantEvent
 from kappagrid.scenarios.units import JOULES_PER_KWH
 

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from kappagrid.broker.mqtt.messages import READABLE_VOLTAGE
-from kappagrid.cycle import POINTS
-from kappagrid.jit import inline, kernel, routine
-from kappagrid.vectors import abs2, ramp_value
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import inline, kernel, routine
+from kappagrid.compiler.vectors import abs2, ramp_value
 
 from ..kernel import flows
 from ..kernel.meters import DEAD, magnitude

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kappagrid.broker.fastlink.control import LastState
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 
 from .board import MEAN_TIME, Board
 from .state import SETTLED_PU

@@ -5,7 +5,7 @@ Times here are the numbers of the meters' points.
 
 from typing import Annotated
 
-from kappagrid.jit import Arrays, Floats, Index, KernelRecord, Records
+from kappagrid.compiler.jit import Arrays, Floats, Index, KernelRecord, Records
 
 SETTLED_HZ, SETTLED_PU, SETTLED_POWER = 0.01, 0.005, 0.01
 """How far a signal that has settled may move. The last is a share of an inverter's rating."""

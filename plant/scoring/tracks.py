@@ -1,6 +1,6 @@
 """The signals that the verdict looks at: their history since the last event, and their swings."""
 
-from kappagrid.jit import inline, routine
+from kappagrid.compiler.jit import inline, routine
 
 from ..kernel import flows
 from ..kernel.state import Circuit

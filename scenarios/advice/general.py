@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ..laws.advice import on_laws
-from ..loading import is_paper_experiment
+from ..loader import is_paper_experiment
 from ..schema.events import Dispatch, asked_kappa
 from ..schema.scenario import Scenario
 from ..upgrade import poor_default_notes

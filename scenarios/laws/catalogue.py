@@ -10,11 +10,11 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from kappagrid.discovery import modules_in, only_class_in
 from kappagrid.errors import InputError, suggest
 from kappagrid.law import ControlLaw
-from kappagrid.usercode.calling import IMPORT_TIMEOUT, Caller
-from kappagrid.usercode.loading import LoadedFile, load_file
+from kappagrid.usercode.caller import IMPORT_TIMEOUT, Caller
+from kappagrid.usercode.discovery import modules_in, only_class_in
+from kappagrid.usercode.file_loader import LoadedFile, load_file
 
 DEFAULT = "unified"
 _MODULES = modules_in("kappagrid.agents.laws")

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import PrivateAttr, model_validator
 
-from kappagrid.discovery import blaming
 from kappagrid.errors import InputError
+from kappagrid.usercode.discovery import blaming
 
-from ..laws.binding import BoundLaw
+from ..laws.bound_law import BoundLaw
 from ..laws.catalogue import Source
 from ..tables.store import TableStore
 from ..upgrade import defaults_of_its_format
@@ -31,7 +31,7 @@ from .inverters.bridge import Switching
 from .inverters.inverter import Inverter
 from .microgrid import Microgrid
 from .profile import IN_PLACE_OF_TABLES
-from .recording import derive_record
+from .record_defaults import derive_record
 from .secondary import Secondary
 from .sharing import apply_sharing
 

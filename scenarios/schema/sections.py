@@ -3,12 +3,12 @@
 import dataclasses
 from collections.abc import Collection
 
-from kappagrid.discovery import classes_in, file_of, line_in, modules_in
+from kappagrid.compiler.tracing.signals import is_number
 from kappagrid.errors import InputError
 from kappagrid.plant.components.base import Component, Dynamic
 from kappagrid.plant.components.device import Device, Moment
 from kappagrid.plant.components.entry import Entry
-from kappagrid.tracing.signals import is_number
+from kappagrid.usercode.discovery import classes_in, file_of, line_in, modules_in
 
 _NO_DATACLASS = "a component is not a dataclass; remove @dataclass"
 _OF_A_DYNAMIC = ("states", "units", "impedance", "step", "signals", "steady_state")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .keys import Table
-from .reading import read_file, read_series
+from .reader import read_file, read_series
 from .series import TimeSeries
 
 

@@ -10,7 +10,7 @@ import kappagrid
 from kappagrid.agents.dispatcher.operator_commands import OperatorCommands
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.broker.mqtt.messages import LinkCommand, Reclose
-from kappagrid.runtime.simulation import Simulation
+from kappagrid.model.simulation import Simulation
 
 CUT_OFF = {
     "duration": 99,

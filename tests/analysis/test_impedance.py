@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import kappagrid
 from kappagrid import ControlLaw, InputError
 from kappagrid.analysis.impedance.bands import Curve, find_bands
-from kappagrid.analysis.impedance.scanning import Scan
+from kappagrid.analysis.impedance.scan import Scan
 from kappagrid.cli.main import app
 from kappagrid.maths import maximum, where
 from kappagrid.scenarios.laws.catalogue import SHIPPED

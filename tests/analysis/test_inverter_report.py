@@ -10,14 +10,14 @@ from helpers import island, on_grid, unit, write
 import kappagrid
 from kappagrid.analysis import inverter_report, report
 from kappagrid.analysis.secondary.margin import DelayMargin
-from kappagrid.cli import analyzing
+from kappagrid.cli import analysis_commands
 
 AS_PRINTED = {"current_feedforward": False, "transient_damping": False}
 """The paper's controller without our additions, which is unstable when it is sampled."""
 
 
 def analyzed(scenario, folder, capsys):
-    analyzing.analyze(str(write(folder / "s.json", scenario)), out=folder)
+    analysis_commands.analyze(str(write(folder / "s.json", scenario)), out=folder)
     return capsys.readouterr().out
 
 

@@ -5,7 +5,7 @@ from feeders import network
 from helpers import simulate
 
 import kappagrid
-from kappagrid.runtime.linear.operating import operating_point
+from kappagrid.model.linear.operating_point import operating_point
 
 
 @pytest.mark.parametrize(

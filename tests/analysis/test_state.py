@@ -6,11 +6,11 @@ from ordinary.generator import ordinary
 
 import kappagrid
 from kappagrid.agents.inverter.primary import slots
-from kappagrid.plant.kernel.stepping import observe
+from kappagrid.model.coupled_kernel import run_coupled
+from kappagrid.model.linear.operating_point import operating_point
+from kappagrid.model.state import State
+from kappagrid.plant.kernel.step_loop import observe
 from kappagrid.plant.phasors import Phasors
-from kappagrid.runtime.coupled import run_coupled
-from kappagrid.runtime.linear.operating import operating_point
-from kappagrid.runtime.linear.states import State
 
 NUDGE = 1e-4
 

@@ -10,7 +10,7 @@ from unbalanced import GAIN, ringing, swing, village
 
 import kappagrid
 from kappagrid.analysis.forecast import start_forecast
-from kappagrid.runtime.linear.operating import operating_point
+from kappagrid.model.linear.operating_point import operating_point
 
 WEAK = {"bus": "a", "resistance": 0.1, "inductance": 1e-3}
 UNIT = {"name": "inv", "bus": "a", "rating": 1e4}

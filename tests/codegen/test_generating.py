@@ -7,7 +7,7 @@ from helpers import ROOT, V0, cli, island, program, unit, write
 from laws.swing import Swing
 
 import kappagrid
-from kappagrid.cli.generating import codegen
+from kappagrid.cli.codegen_command import codegen
 from kappagrid.codegen.folder import sources
 
 FIRMWARE = r"""

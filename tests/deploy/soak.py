@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from kappagrid import open_result
 from kappagrid.deploy.stack import agent_services
 from kappagrid.results.outages import read_outages
-from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.loader import load
 
 SCENARIO = {
     "format": 2,

@@ -15,9 +15,9 @@ from helpers import simulate
 from pandapower import networks
 
 import kappagrid
-from kappagrid.interop.importing.checking import TOLERANCE, largest_difference, likely_cause
-from kappagrid.interop.importing.importing import read
-from kappagrid.interop.importing.pandapower.opening import shipped
+from kappagrid.interop.importing.importer import read
+from kappagrid.interop.importing.pandapower.network_file import shipped
+from kappagrid.interop.importing.voltage_check import TOLERANCE, largest_difference, likely_cause
 
 DURATION = 0.4
 DICKERT = [

@@ -10,14 +10,14 @@ from helpers import feeder, unit
 import kappagrid
 from kappagrid import maths
 from kappagrid.blocks import LIMITERS, limit_current
+from kappagrid.compiler.tracing import memory
+from kappagrid.compiler.tracing.code import Inliner, assemble
+from kappagrid.compiler.tracing.derivatives import differentiate
+from kappagrid.compiler.tracing.graph import Graph
+from kappagrid.compiler.tracing.machine_code import address
 from kappagrid.law import Inputs
-from kappagrid.scenarios.laws.binding import instantiate
+from kappagrid.scenarios.laws.bound_law import instantiate
 from kappagrid.scenarios.laws.catalogue import SHIPPED
-from kappagrid.tracing import memory
-from kappagrid.tracing.code import Inliner, assemble
-from kappagrid.tracing.derivatives import differentiate
-from kappagrid.tracing.graph import Graph
-from kappagrid.tracing.machine_code import address
 
 FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 

@@ -4,7 +4,7 @@ import pytest
 from helpers import island, unit
 
 import kappagrid
-from kappagrid.scenarios.laws import binding
+from kappagrid.scenarios.laws import bound_law
 
 LAW = """import math, random
 from dataclasses import dataclass
@@ -97,5 +97,5 @@ def test_wrong_keys_and_names_are_refused_with_the_right_ones(refusal):
 
 
 def test_a_law_that_never_returns_is_given_up(refusal, monkeypatch):
-    monkeypatch.setattr(binding, "_PATIENCE", 0.3)
+    monkeypatch.setattr(bound_law, "_PATIENCE", 0.3)
     assert f"own.py:{LINE}; look for a loop" in refusal(line="while True: abs(1)")

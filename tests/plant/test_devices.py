@@ -10,11 +10,11 @@ from helpers import assert_same_bits, load, on_grid, simulate, unit
 import kappagrid
 from kappagrid.marks import GIVEN
 from kappagrid.maths import where
+from kappagrid.model.simulation import Simulation
+from kappagrid.model.snapshot import Snapshot
 from kappagrid.plant.components.device import Device
 from kappagrid.plant.components.motor import Motor
 from kappagrid.plant.plant import Plant
-from kappagrid.runtime.simulation import Simulation
-from kappagrid.runtime.snapshot import Snapshot
 from kappagrid.scenarios.schema.microgrid import Microgrid
 
 VOLTS, POINT = 120 / math.sqrt(3), 1 / (16 * 60)

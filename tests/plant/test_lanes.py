@@ -10,16 +10,16 @@ from helpers import assert_same_bits, cli, microgrid, simulate, unit, write
 from llvmlite import binding
 
 import kappagrid
-from kappagrid.agents.inverter.primary.batched import step_on_buffers
-from kappagrid.agents.inverter.primary.sampling import code_of
+from kappagrid.agents.inverter.primary.batch_functions import step_on_buffers
+from kappagrid.agents.inverter.primary.traced_sample import code_of
+from kappagrid.compiler.tracing import machine_code
+from kappagrid.compiler.tracing.llvm_text import text_of
+from kappagrid.compiler.tracing.schedule import Detour, schedule
+from kappagrid.model import threads
+from kappagrid.model.simulation import Simulation
 from kappagrid.plant.circuit import straight_solve
 from kappagrid.plant.converter.kind import Kind
 from kappagrid.plant.converter.stages import code_of as converter_code
-from kappagrid.runtime import threads
-from kappagrid.runtime.simulation import Simulation
-from kappagrid.tracing import machine_code
-from kappagrid.tracing.llvm_text import text_of
-from kappagrid.tracing.schedule import Detour, schedule
 
 HARDWARE = [
     {},

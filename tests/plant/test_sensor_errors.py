@@ -7,10 +7,10 @@ from scipy import stats
 
 import kappagrid
 from kappagrid.broker.fastlink.buffers import Sample
-from kappagrid.jit import records
+from kappagrid.compiler.jit import records
+from kappagrid.model.simulation import Simulation
+from kappagrid.model.snapshot import Snapshot
 from kappagrid.plant.plant import Plant
-from kappagrid.runtime.simulation import Simulation
-from kappagrid.runtime.snapshot import Snapshot
 
 NOISY = {"noise": "0.2 %", "offset": {"current": "0.5 %"}}
 TO_PHASES = np.exp(-2j * np.pi / 3 * np.arange(3))

@@ -12,9 +12,9 @@ from pathlib import Path
 import networkx
 
 from kappagrid.agents.policies import SHIPPED, SHIPPED_AGENT_POLICIES
-from kappagrid.discovery import modules_in
 from kappagrid.scenarios.laws import catalogue
 from kappagrid.scenarios.schema.microgrid import KINDS, SECTIONS
+from kappagrid.usercode.discovery import modules_in
 
 ROOT = Path(__file__).parents[2]
 POLICIES = SHIPPED | SHIPPED_AGENT_POLICIES
@@ -30,10 +30,10 @@ ALLOWED = {
     "analysis.inverter": "unified",
     "analysis.specification": "unified",
     # Reclosing by hand runs this policy.
-    "agents.dispatcher.reclosing": "resynchronise",
+    "agents.dispatcher.recloser": "resynchronise",
     # The grid stands for all that is outside the microgrid.
-    "runtime.bench": "grid",
-    "runtime.linear.twin.outline": "grid",
+    "model.bench": "grid",
+    "model.linear.twin.outline": "grid",
     "scenarios.schema.checks.consistency": "grid",
     "studies.comparison.scores": "grid",
     # A grid with inertia has a generator's rotor.

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 import kappagrid
 from kappagrid import validation
 from kappagrid.cli.main import app
-from kappagrid.scenarios.loading import bundled
+from kappagrid.scenarios.loader import bundled
 
 
 @pytest.mark.parametrize("name", validation.EXPERIMENTS)

@@ -6,7 +6,7 @@ import pytest
 from helpers import WEAK_GRID, island, unit
 
 import kappagrid
-from kappagrid.results.by_hand import failed_reclosings
+from kappagrid.results.operator_commands import failed_reclosings
 
 
 @pytest.mark.parametrize(

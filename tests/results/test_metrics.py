@@ -269,7 +269,7 @@ def test_outages_tampering_trips_and_a_synchronised_closing_are_events():
 
 
 def test_the_scoreboard_does_not_grow_with_the_run():
-    from kappagrid.runtime.simulation import Simulation
+    from kappagrid.model.simulation import Simulation
 
     def size(duration):
         plant = Simulation(kappagrid.load(island(unit(mode="gfm"), duration=duration))).plant

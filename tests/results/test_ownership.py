@@ -156,7 +156,7 @@ def test_a_run_keeps_its_folder_until_its_report_is_written(monkeypatch):
             simulate(SHORT, out=result.folder, overwrite=True)
         return result
 
-    monkeypatch.setattr("kappagrid.runtime.running.finalize", and_a_second_run)
+    monkeypatch.setattr("kappagrid.runtime.run.finalize", and_a_second_run)
     simulate(SHORT, out="out")
 
 

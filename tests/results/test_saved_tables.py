@@ -8,7 +8,7 @@ from helpers import assert_same_bits, load, on_grid, simulate, unit
 import kappagrid
 from kappagrid.scenarios import limits
 from kappagrid.scenarios.files.document import dump_yaml
-from kappagrid.studies.sweeps import keeping
+from kappagrid.studies.sweeps import saved_signals
 
 
 def test_eight_loads_that_share_a_day_store_it_once_and_give_the_same_bits(tmp_path):
@@ -20,7 +20,7 @@ def test_eight_loads_that_share_a_day_store_it_once_and_give_the_same_bits(tmp_p
     scenario = on_grid(unit(), loads=loads, duration=0.05, communication={"trace": trace})
     first = simulate(scenario, out=tmp_path / "out")
     day.unlink()
-    keeping.unpack(keeping.pack(first, ["grid.p"])[0], tmp_path / "kept")
+    saved_signals.unpack(saved_signals.pack(first, ["grid.p"])[0], tmp_path / "kept")
     for folder in (tmp_path / "out", tmp_path / "kept"):
         saved = kappagrid.open_result(folder).scenario
         assert np.allclose(700 * saved.loads[7].profile.values, watts, rtol=1e-15)

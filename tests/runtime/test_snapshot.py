@@ -8,10 +8,10 @@ import pytest
 from helpers import busy
 
 import kappagrid
-from kappagrid.jit import KernelRecord, records
-from kappagrid.runtime import snapshot
-from kappagrid.runtime.simulation import Simulation
-from kappagrid.runtime.snapshot import Snapshot
+from kappagrid.compiler.jit import KernelRecord, records
+from kappagrid.model import snapshot
+from kappagrid.model.simulation import Simulation
+from kappagrid.model.snapshot import Snapshot
 
 
 def copied(thing):

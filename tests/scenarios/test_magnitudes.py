@@ -8,7 +8,7 @@ from helpers import load, on_grid, unit
 
 import kappagrid
 from kappagrid.scenarios.advice.general import advice
-from kappagrid.scenarios.loading import bundled
+from kappagrid.scenarios.loader import bundled
 
 SOUND = on_grid(
     unit(mode="gfm", battery={"capacity": "5 kWh"}),

@@ -17,7 +17,7 @@ from kappagrid.interop.schemas import json_schema
 from kappagrid.scenarios import units
 from kappagrid.scenarios.files.document import dump_yaml
 from kappagrid.scenarios.files.text import decode
-from kappagrid.scenarios.loading import bundled
+from kappagrid.scenarios.loader import bundled
 
 CLEAN = """\
 format: 1

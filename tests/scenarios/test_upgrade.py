@@ -8,7 +8,7 @@ from helpers import island, simulate, unit, write
 import kappagrid
 from kappagrid.agents.hosting.choice import with_policy
 from kappagrid.scenarios.advice.general import advice, input_notes
-from kappagrid.scenarios.loading import bundled
+from kappagrid.scenarios.loader import bundled
 
 UNSTATED = island(unit(mode="gfm"), duration=0.05)
 del UNSTATED["format"]

@@ -10,7 +10,7 @@ import kappagrid
 from kappagrid.broker.mqtt.display import layout_of
 from kappagrid.broker.mqtt.messages import Status, encode
 from kappagrid.broker.mqtt.topics import Topics
-from kappagrid.runtime.simulation import Simulation
+from kappagrid.model.simulation import Simulation
 from kappagrid.web import history
 from kappagrid.web.links import LinkMonitor
 from kappagrid.web.watch import Watch

@@ -8,9 +8,9 @@ import cmath
 import math
 from typing import Any
 
-from kappagrid.cycle import POINTS
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.tracing.actions import floor
 from kappagrid.maths import dq, maximum, where
-from kappagrid.tracing.actions import floor
 
 _TURN = cmath.exp(-2j * math.tau / POINTS)
 """How far the negative sequence turns in a law's frame, from one point to the next."""

@@ -7,29 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from kappagrid.batches import Batch
 from kappagrid.broker.fastlink import buffers
-from kappagrid.jit import Array, Records, address_of, records
-from kappagrid.jit.marks import at
+from kappagrid.compiler.batches import Batch
+from kappagrid.compiler.jit import Array, Records, address_of, records
+from kappagrid.compiler.jit.marks import at
+from kappagrid.compiler.tracing.actions import Action
+from kappagrid.compiler.tracing.code import Code
+from kappagrid.compiler.tracing.machine_code import address, aligned, lanes_for
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
-from kappagrid.tracing.actions import Action
-from kappagrid.tracing.code import Code
-from kappagrid.tracing.machine_code import address, aligned, lanes_for
 
-from . import compiled, ramps, restart, supervision
+from . import code_pointers, ramps, restart, supervision
 from .averages import update_mean
-from .batched import BYTES_PER_PORT, actions_on_buffers, step_on_buffers, while_all_run
-from .compiled import ARRAYS, FUNCTIONS, Compiled, LoopState, Place
+from .batch_functions import BYTES_PER_PORT, actions_on_buffers, step_on_buffers, while_all_run
+from .code_pointers import ARRAYS, FUNCTIONS, Compiled, LoopState, Place
 from .kernel import answer_samples
 from .record import Agent
-from .sampling import code_of
 from .slots import FIRST_STATE, GIVEN_SLOTS, KINDS, LAW, SLOT, SLOTS, STRIDE
 from .supervision import AFTER_LAW, BEFORE_LAW, traced
+from .traced_sample import code_of
 
 _STAGES: dict[int, tuple[Action, ...]] = {
-    compiled.BEFORE: (*BEFORE_LAW, supervision.answer),
-    compiled.AFTER: (*AFTER_LAW, supervision.answer),
-    compiled.MEAN: (update_mean,),
+    code_pointers.BEFORE: (*BEFORE_LAW, supervision.answer),
+    code_pointers.AFTER: (*AFTER_LAW, supervision.answer),
+    code_pointers.MEAN: (update_mean,),
 }
 _ON_ONE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
@@ -108,9 +108,9 @@ class Controllers:
             omega_0, protected = float(agents["omega_0"][0]), agents["protection"]["enabled"].any()
             step = step_on_buffers(code.functions["step"], code.constants, omega_0, bool(protected))
             for stage, function in {
-                compiled.STEP: step,
-                compiled.STEP_RUNNING: while_all_run(step),
-                compiled.RETUNE: code.functions["retune"],
+                code_pointers.STEP: step,
+                code_pointers.STEP_RUNNING: while_all_run(step),
+                code_pointers.RETUNE: code.functions["retune"],
             }.items():
                 batch["functions"][stage] = address(function, width, int(batch["slots"]))
             for stage, actions in _STAGES.items():

@@ -1,14 +1,14 @@
-"""The agents' loop, which calls the traced code of `sampling.py` and `supervision.py`.
+"""The agents' loop, which calls the traced code of `traced_sample.py` and `supervision.py`.
 
 While all agents run and no ramp moves, most samples take only the law. A step here is a sample.
 """
 
-from kappagrid import jit
 from kappagrid.broker.fastlink.buffers import NEVER, SLOTS, Sample, SampleBuffers
-from kappagrid.jit import Floats, Records, address, inline, kernel, routine
-from kappagrid.vectors import scale
+from kappagrid.compiler import jit
+from kappagrid.compiler.jit import Floats, Records, address, inline, kernel, routine
+from kappagrid.compiler.vectors import scale
 
-from .compiled import (
+from .code_pointers import (
     AFTER,
     BEFORE,
     DC_VOLTAGES,

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from kappagrid.compiler.tracing.actions import floor
 from kappagrid.maths import dq, exp, log, maximum, minimum, where
 from kappagrid.scenarios.schema.inverters.inverter import VSI
-from kappagrid.tracing.actions import floor
 
 _AXES = ("v", "theta")
 _OTHER_KIND = {"id": "p", "p": "id", "iq": "q", "q": "iq"}

@@ -8,10 +8,10 @@ needs no work while samples pass.
 from typing import Annotated
 
 from kappagrid.broker.fastlink.buffers import ELEMENTS
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Index, Integers, KernelRecord, Records
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Index, Integers, KernelRecord, Records
+from kappagrid.compiler.vectors import Ramp
 from kappagrid.marks import GIVEN, Given
-from kappagrid.vectors import Ramp
 
 
 class Trip(KernelRecord):

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from kappagrid.compiler.tracing import memory
 from kappagrid.law import Inputs
 from kappagrid.marks import GIVEN, Given, Variable
-from kappagrid.tracing import memory
 
-from .compiled import ARRAYS
+from .code_pointers import ARRAYS
 from .record import Controller
 
 STRIDE = len(ARRAYS)

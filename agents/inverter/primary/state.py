@@ -7,8 +7,8 @@ import cmath
 import math
 
 from kappagrid.broker.fastlink.buffers import SampleBuffers, Start
-from kappagrid.cycle import POINTS
-from kappagrid.jit import Array, Records, records
+from kappagrid.compiler.cycle import POINTS
+from kappagrid.compiler.jit import Array, Records, records
 from kappagrid.scenarios.schema.events import BaseCommand, asked_kappa
 from kappagrid.scenarios.schema.inverters.inverter import Inverter, Setpoint
 from kappagrid.scenarios.schema.scenario import Scenario

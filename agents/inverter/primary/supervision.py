@@ -8,9 +8,9 @@ from functools import cache
 from typing import Any
 
 from kappagrid.broker.fastlink.buffers import CEASED, FAILED
+from kappagrid.compiler.tracing.actions import Action, trace_action
+from kappagrid.compiler.tracing.code import Function
 from kappagrid.maths import minimum, where
-from kappagrid.tracing.actions import Action, trace_action
-from kappagrid.tracing.code import Function
 
 from . import averages, protection, ramps, restart
 from .slots import KINDS, SLOTS

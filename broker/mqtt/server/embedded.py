@@ -10,8 +10,7 @@ import socket
 from collections import deque
 from typing import cast
 
-from kappagrid.broker.listening import listen
-
+from ...server_socket import listen
 from ..filters import Filters
 from . import packets
 from .access import Logins

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 
 
 class Band(NamedTuple):

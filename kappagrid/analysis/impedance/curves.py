@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 
 from . import matrices
 from .result import Measurement

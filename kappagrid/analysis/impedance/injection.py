@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Array
-from kappagrid.runtime import driving
-from kappagrid.runtime.bench import Bench
+from kappagrid.compiler.jit import Array
+from kappagrid.model import injection_kernel
+from kappagrid.model.bench import Bench
 
 from .matrices import difference, largest, passivity
 
 LIMITS = {
-    driving.LIMITING: "the current limiter acts",
-    driving.SATURATED: "the bridge reaches its voltage limit",
-    driving.BLOCKED: "the bridge blocks",
+    injection_kernel.LIMITING: "the current limiter acts",
+    injection_kernel.SATURATED: "the bridge reaches its voltage limit",
+    injection_kernel.BLOCKED: "the bridge blocks",
 }
 NOT_LINEAR, NOT_SETTLED = "the response is not linear", "the response does not settle"
 _INJECTIONS = (1, 1j, 0.5, 0.5j)
@@ -59,7 +59,7 @@ class _Runs:
         for n, share in enumerate(_INJECTIONS):
             self._states[n].restore()
             v, i, worst = bench.drive(share * added)
-            if worst != driving.FREE:
+            if worst != injection_kernel.FREE:
                 raise _Limited(LIMITS[worst])
             self._states[n] = bench.simulation.checkpoint()
             changes[n, :, 0], changes[n, :, 1] = v - bench.voltage, i - bench.current

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 
 ENTRIES = {"dd": (0, 0), "dq": (0, 1), "qd": (1, 0), "qq": (1, 1)}
 """The voltage's axis comes first, and the current's second."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kappagrid.jit import Array
+from kappagrid.compiler.jit import Array
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from . import matrices

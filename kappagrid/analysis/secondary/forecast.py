@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from kappagrid.errors import InputError, RunError
-from kappagrid.runtime.linear.modes import unstable_pole
-from kappagrid.runtime.linear.operating import Policies
-from kappagrid.runtime.linear.secondary.links import Links
-from kappagrid.runtime.linear.secondary.refusal import NotIncluded
-from kappagrid.runtime.linear.stepsize import is_small
+from kappagrid.model.linear.modes import unstable_pole
+from kappagrid.model.linear.operating_point import Policies
+from kappagrid.model.linear.secondary.links import Links
+from kappagrid.model.linear.secondary.refusal import NotIncluded
+from kappagrid.model.linear.stepsize import is_small
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..point import OperatingPoint, has_loop, linearised

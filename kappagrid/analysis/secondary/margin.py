@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kappagrid.jit import Array
-from kappagrid.runtime.linear.secondary.links import Links, loop_delay
-from kappagrid.runtime.linear.secondary.loop import Loop
-from kappagrid.runtime.linear.secondary.refusal import NotIncluded
+from kappagrid.compiler.jit import Array
+from kappagrid.model.linear.secondary.links import Links, loop_delay
+from kappagrid.model.linear.secondary.loop import Loop
+from kappagrid.model.linear.secondary.refusal import NotIncluded
 
 _REACH = 3.0, 100.0
 """In s: the least and the most to which the search goes."""

@@ -3,7 +3,7 @@
 import math
 from functools import cache
 
-from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.loader import load
 
 
 @cache

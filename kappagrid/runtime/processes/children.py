@@ -21,7 +21,7 @@ from typing import Any
 
 from setproctitle import setproctitle
 
-from kappagrid.broker.stopping import Stopped
+from kappagrid.broker.stop_request import Stopped
 from kappagrid.errors import InputError, RunError
 
 from .loop import log_to

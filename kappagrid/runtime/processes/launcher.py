@@ -21,7 +21,7 @@ from kappagrid.results.folder import COLUMNS, STREAM
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from ..options import Options
-from .ahead import take_supervisor
+from .prestart import take_supervisor
 
 _GRACE = 5.0
 PAUSE, RESUME = b"z", b"c"

@@ -19,8 +19,10 @@ from kappagrid.broker.fastlink.location import default_folder
 from kappagrid.broker.mqtt.server.access import Logins
 from kappagrid.broker.mqtt.server.embedded import serve_broker
 from kappagrid.broker.run_config import RunConfig
-from kappagrid.broker.stopping import StopRequest
+from kappagrid.broker.stop_request import StopRequest
 from kappagrid.errors import RunError
+from kappagrid.model.startup import started_plant
+from kappagrid.model.steady.start import Steady
 from kappagrid.plant.plant import Plant
 from kappagrid.plant.process.outages import OutageLog
 from kappagrid.plant.process.server import Server, Service
@@ -31,8 +33,6 @@ from kappagrid.usercode.paths import without_folders
 from ..kernels import warm_up
 from ..options import Options
 from ..outcome import close
-from ..startup import started_plant
-from ..steady.start import Steady
 from .loop import log, run_loop
 
 _STOP_GRACE = 3.0

@@ -24,7 +24,6 @@ from typing import Any
 from setproctitle import setproctitle
 
 from kappagrid.broker.fastlink.control import Beat, Goodbye, Hello, LastState, Logged, Welcome
-from kappagrid.broker.listening import listen
 from kappagrid.broker.mqtt.address import Broker
 from kappagrid.broker.mqtt.messages import (
     AgentReport,
@@ -36,10 +35,11 @@ from kappagrid.broker.mqtt.messages import (
 )
 from kappagrid.broker.mqtt.server.access import Logins, permissions
 from kappagrid.broker.run_config import RunConfig
+from kappagrid.broker.server_socket import listen
 from kappagrid.errors import RunError
+from kappagrid.model.startup import compile_laws
 
 from ..kernels import warm_up
-from ..startup import compile_laws
 from . import roles
 from .children import Role
 from .launcher import PAUSE, Job

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from kappagrid.cycle import POINTS
+from kappagrid.compiler.cycle import POINTS
 from kappagrid.errors import InputError, suggest
-from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.loader import load
 from kappagrid.scenarios.schema.inverters.inverter import Inverter
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.units import as_time

@@ -9,10 +9,10 @@ import numpy as np
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.errors import InputError, suggest
 from kappagrid.extras import require
-from kappagrid.runtime.snapshot import Snapshot
-from kappagrid.scenarios.loading import Source, load
+from kappagrid.model.snapshot import Snapshot
+from kappagrid.scenarios.loader import Source, load
 
-from . import rendering
+from . import views
 from .actions import Actions, Controls, choose_controls
 from .episode import Episode, Reward, finite
 from .observations import BOUND, Vector, features
@@ -101,9 +101,9 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
             return None
         episode = self._present()
         if self.render_mode == "ansi":
-            return rendering.table(episode.scenario, episode.truth())
+            return views.table(episode.scenario, episode.truth())
         episode.keep_point()
-        return rendering.picture(episode.scenario, episode.points)
+        return views.picture(episode.scenario, episode.points)
 
     def snapshot(self) -> Snapshot:
         """The episode as it is now, and the random stream that seeds the next ones."""

@@ -8,13 +8,13 @@ from typing import Any
 from kappagrid.agents.hosting.runner import Runner
 from kappagrid.broker.mqtt.messages import Observation
 from kappagrid.errors import RunError
-from kappagrid.runtime.simulation import Simulation
+from kappagrid.model.simulation import Simulation
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .actions import Controls
 from .observations import Vector, judge, observation
 from .policies import CheckedPolicies, Precedence, YieldingRunner
-from .rendering import Point, point
+from .views import Point, point
 
 Reward = Callable[[Observation], Any]
 

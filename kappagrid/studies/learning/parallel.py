@@ -8,8 +8,8 @@ import numpy as np
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.errors import InputError, RunError
 from kappagrid.extras import require
-from kappagrid.runtime.snapshot import Snapshot
-from kappagrid.scenarios.loading import Source
+from kappagrid.model.snapshot import Snapshot
+from kappagrid.scenarios.loader import Source
 
 from .actions import Actions
 from .environment import Info, MicrogridEnv, box, checked

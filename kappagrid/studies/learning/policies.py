@@ -13,7 +13,7 @@ from kappagrid.agents.hosting.runner import AgentRunner, Decided, Runner, check_
 from kappagrid.agents.policies.interface import AgentObservation
 from kappagrid.broker.mqtt.messages import Command
 from kappagrid.errors import InputError
-from kappagrid.runtime.snapshot import Snapshot
+from kappagrid.model.snapshot import Snapshot
 from kappagrid.scenarios.schema.scenario import Scenario
 
 from .actions import Controls

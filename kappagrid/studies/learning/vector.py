@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium
 
 from kappagrid.errors import InputError
+from kappagrid.model.threads import usable_cores
 from kappagrid.plant.circuit.nodal import one_blas_thread
-from kappagrid.runtime.threads import usable_cores
 
 from .environment import MicrogridEnv
 

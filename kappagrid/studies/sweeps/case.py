@@ -7,12 +7,12 @@ from typing import Any
 from kappagrid.errors import InputError, RunError
 from kappagrid.result import Result
 from kappagrid.runtime.options import Options
-from kappagrid.runtime.running import execute
+from kappagrid.runtime.run import execute
 from kappagrid.scenarios.laws.catalogue import given_laws
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.usercode.paths import without_folders
 
-from . import keeping
+from . import saved_signals
 from .metrics import Row, failed, find_metric, measure
 from .plan import AGENT_POLICY, LAW, METRIC, POLICY, Case
 
@@ -65,7 +65,7 @@ def run_case(case: Case) -> Outcome:
     finally:
         _thread.has_case = False
     if case.keep and result:
-        outcome.kept, notes = keeping.pack(result, case.keep)
+        outcome.kept, notes = saved_signals.pack(result, case.keep)
         outcome.notes += notes if result.verdict else []
     return outcome
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from kappagrid.errors import InputError
-from kappagrid.usercode.loading import LoadedFile
+from kappagrid.usercode.file_loader import LoadedFile
 from kappagrid.usercode.modules import Files
 
 from .fingerprint import fingerprint, home_digest

@@ -15,7 +15,7 @@ import numpy as np
 from kappagrid.agents.hosting.worker import Worker
 from kappagrid.errors import InputError, RunError, suggest
 from kappagrid.result import Result
-from kappagrid.usercode.loading import load_file
+from kappagrid.usercode.file_loader import load_file
 
 Row = dict[str, Any]
 Metric = Callable[[Result], float | None]

@@ -27,14 +27,14 @@ from kappagrid.scenarios.advice.tables import table_notes
 from kappagrid.scenarios.files.changes import parse_values
 from kappagrid.scenarios.laws.advice import unused_law
 from kappagrid.scenarios.laws.catalogue import given_laws
-from kappagrid.scenarios.loading import load
+from kappagrid.scenarios.loader import load
 from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.scenarios.schema.secondary import EXTERNAL
 from kappagrid.version import VERSION
 
 from .code import Code, pack
-from .keeping import unknown_patterns
 from .metrics import COLUMNS, FOLDER, Figure, MetricSource, describe, find_metric
+from .saved_signals import unknown_patterns
 from .table import Layout
 
 MOST_CASES = 100_000

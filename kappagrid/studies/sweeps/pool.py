@@ -17,8 +17,8 @@ import loky
 
 from kappagrid.errors import RunError
 from kappagrid.runtime.kernels import compile_missing
-from kappagrid.runtime.processes.ahead import ONE_BLAS_THREAD
-from kappagrid.runtime.running import to_stderr
+from kappagrid.runtime.processes.prestart import ONE_BLAS_THREAD
+from kappagrid.runtime.run import to_stderr
 
 from .case import KILLS_WORKERS, Outcome, crashed, run_case
 from .metrics import failed

@@ -11,16 +11,16 @@ from typing import Any
 from kappagrid.agents.hosting.choice import AgentPolicySource, PolicySource
 from kappagrid.errors import InputError, RunError, first_few
 from kappagrid.extras import require
+from kappagrid.model.threads import usable_cores
 from kappagrid.results.folder import SIGNALS, write_json, writing
 from kappagrid.results.ownership import OwnFolder
 from kappagrid.runtime.options import check_variables
-from kappagrid.runtime.running import to_stderr
-from kappagrid.runtime.threads import usable_cores
+from kappagrid.runtime.run import to_stderr
 from kappagrid.scenarios.laws.catalogue import Laws
-from kappagrid.scenarios.loading import Source, load
+from kappagrid.scenarios.loader import Source, load
 from kappagrid.scenarios.schema.scenario import Scenario
 
-from . import keeping
+from . import saved_signals
 from .case import Outcome, refuse_inside_a_case
 from .cluster import on_cluster
 from .metrics import FOLDER, Metrics, Row, by_name
@@ -176,7 +176,7 @@ def _store(folder: Path, case: Case, outcome: Outcome) -> Row:
     with writing(folder):
         if outcome.kept:
             record[FOLDER] = f"{CASES}/{case.key}"
-            keeping.unpack(outcome.kept, folder / record[FOLDER])
+            saved_signals.unpack(outcome.kept, folder / record[FOLDER])
         write_json(folder / CASES / f"{case.key}.json", record)
     return record
 

@@ -2,7 +2,6 @@
 
 from pydantic import ValidationError
 
-from kappagrid.discovery import blaming
 from kappagrid.plant.components.base import Component, missing_conductors
 from kappagrid.plant.components.entry import Entry
 from kappagrid.plant.components.grid import refuse_frequency
@@ -10,6 +9,7 @@ from kappagrid.plant.components.source import Source
 from kappagrid.scenarios import limits
 from kappagrid.scenarios.files.explain import one_line
 from kappagrid.scenarios.units import as_time
+from kappagrid.usercode.discovery import blaming
 
 from ..events import BaseCommand, Close, Dispatch, Fault, SetSource
 from ..inverters.inverter import Inverter, Setpoint

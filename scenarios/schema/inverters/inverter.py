@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from kappagrid.law import Unit
-from kappagrid.scenarios.laws import binding
 from kappagrid.scenarios.laws.keys import read_control
 
+from ...laws import bound_law
 from ..base import (
     ANY_CASE,
     POSITIVE,
@@ -217,7 +217,9 @@ class Inverter(Model):
             self.fill(dc_link=(link := self.dc_link or DcLink()))
             v0 = line_voltage * math.sqrt(2 / 3)
             link.derive(self.rating, self.dc_voltage, v0 / 2 if self.is_single_phase else v0)
-        binding.derive(self.control, self._as_unit(line_voltage, frequency, sample_period, format))
+        bound_law.derive(
+            self.control, self._as_unit(line_voltage, frequency, sample_period, format)
+        )
 
     def bind_law(
         self,
@@ -225,13 +227,13 @@ class Inverter(Model):
         frequency: float,
         sample_period: float,
         format: int,
-        known: dict[object, binding.BoundLaw],
+        known: dict[object, bound_law.BoundLaw],
     ) -> None:
         unit = self._as_unit(line_voltage, frequency, sample_period, format)
-        vars(self)["law"] = binding.bind(self.control, unit, known)
+        vars(self)["law"] = bound_law.bind(self.control, unit, known)
 
     @cached_property
-    def law(self) -> binding.BoundLaw:
+    def law(self) -> bound_law.BoundLaw:
         """Its compiled control law, and what that can do."""
         raise AttributeError("only an inverter of a whole scenario has a law")
 

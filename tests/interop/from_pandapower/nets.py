@@ -8,9 +8,9 @@ import numpy as np
 import pandapower as pp
 
 import kappagrid
-from kappagrid.interop.importing.checking import steady_voltages
-from kappagrid.interop.importing.imported import Imported
-from kappagrid.interop.importing.pandapower.reading import convert
+from kappagrid.interop.importing.import_result import Imported
+from kappagrid.interop.importing.pandapower.reader import convert
+from kappagrid.interop.importing.voltage_check import steady_voltages
 
 GRID = {"s_sc_max_mva": 500, "rx_max": 0.1, "x0x_max": 1.5, "r0x0_max": 0.2}
 ZERO = {

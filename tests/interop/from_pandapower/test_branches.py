@@ -6,7 +6,7 @@ import pytest
 from helpers import simulate
 from interop.from_pandapower.nets import cable, carry, differences, network, noted, transformer
 
-from kappagrid.interop.importing.checking import verdict
+from kappagrid.interop.importing.voltage_check import verdict
 
 TAP = {"tap_side": "hv", "tap_neutral": 1, "tap_pos": 4, "tap_step_percent": 2.5}
 RATIO = TAP | {"tap_changer_type": "Ratio"}

@@ -12,8 +12,8 @@ from pandapower import networks
 
 import kappagrid
 from kappagrid.errors import InputError
-from kappagrid.interop.importing.importing import read, write
-from kappagrid.interop.importing.pandapower.opening import shipped
+from kappagrid.interop.importing.importer import read, write
+from kappagrid.interop.importing.pandapower.network_file import shipped
 
 
 def imported_file(source, folder):

@@ -16,7 +16,7 @@ from interop.from_pandapower.nets import (
     transformer,
 )
 
-from kappagrid.interop.importing.checking import largest_difference, verdict
+from kappagrid.interop.importing.voltage_check import largest_difference, verdict
 
 
 def last(result, name):

@@ -10,14 +10,14 @@ from helpers import simulate
 from opendssdirect import dss
 
 import kappagrid
-from kappagrid.interop.importing import checking, importing
-from kappagrid.interop.importing.opendss import engine, reading
+from kappagrid.interop.importing import importer, voltage_check
+from kappagrid.interop.importing.opendss import engine, reader
 
 LETTERS = {1: "a", 2: "b", 3: "c", 4: "n"}
 _RUNS = {}
 
 
-def steady_voltages(scenario, run=checking.steady_voltages):
+def steady_voltages(scenario, run=voltage_check.steady_voltages):
     """One run serves both the import's own check and the test's."""
     if (key := scenario.fingerprint()) not in _RUNS:
         _RUNS[key] = run(scenario)
@@ -27,9 +27,9 @@ def steady_voltages(scenario, run=checking.steady_voltages):
 def imported(path, folder, constant_impedance=False):
     """The written file's scenario, and what the import said. OpenDSS runs in this process."""
     (scratch := folder / "scratch").mkdir(exist_ok=True)
-    found = reading.translate(engine.solve(path, constant_impedance, scratch), str(path))
-    with mock.patch.object(checking, "steady_voltages", steady_voltages):
-        importing.write(found, str(path), folder / "imported.yaml", (said := []).append)
+    found = reader.translate(engine.solve(path, constant_impedance, scratch), str(path))
+    with mock.patch.object(voltage_check, "steady_voltages", steady_voltages):
+        importer.write(found, str(path), folder / "imported.yaml", (said := []).append)
     return kappagrid.load(folder / "imported.yaml"), "\n".join(said)
 
 

@@ -16,7 +16,7 @@ from interop.opendss.reference import (
 )
 
 import kappagrid
-from kappagrid.interop.importing.checking import steady_voltages
+from kappagrid.interop.importing.voltage_check import steady_voltages
 
 PUBLISHED_TAPS = [
     f"Transformer.reg{n}.taps=[1 {1 + 0.00625 * tap}]" for n, tap in enumerate((10, 8, 11), 1)

@@ -10,7 +10,7 @@ from interop.opendss.reference import imported
 
 import kappagrid
 from kappagrid.errors import InputError
-from kappagrid.interop.importing.opendss import reading
+from kappagrid.interop.importing.opendss import reader
 
 CIRCUIT = "New Circuit.c basekv=11\nNew Line.l bus1=sourcebus bus2=b\nNew Load.l bus1=b kv=11\n"
 
@@ -78,7 +78,7 @@ def test_an_engine_that_dies_or_hangs_gives_an_error(ending, limit, words, tmp_p
     )
     os.chmod(stand_in, 0o755)
     monkeypatch.setattr(sys, "executable", str(stand_in))
-    monkeypatch.setattr(reading, "TIME_LIMIT", limit)
+    monkeypatch.setattr(reader, "TIME_LIMIT", limit)
     (tmp_path / "feeder.dss").write_text(CIRCUIT)
     with pytest.raises(InputError, match=words):
-        reading.read_feeder(str(tmp_path / "feeder.dss"), False)
+        reader.read_feeder(str(tmp_path / "feeder.dss"), False)

@@ -10,8 +10,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import kappagrid
-from kappagrid.runtime.simulation import Simulation
-from kappagrid.runtime.snapshot import Snapshot
+from kappagrid.model.simulation import Simulation
+from kappagrid.model.snapshot import Snapshot
 
 
 def circuit(slip, frequency=1.0):

@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..imported import Imported
+from ..import_result import Imported
 from .circuit import Circuit, Element
 from .levels import floating_buses, nominal_voltages
 

@@ -4,9 +4,8 @@ import math
 from collections import Counter, defaultdict
 from typing import Any
 
-from kappagrid.interop.importing.imported import Imported
-
-from .solving import Solution
+from ..import_result import Imported
+from .power_flow import Solution
 from .tables import SWITCHED, Row, given_name, label, number, rows
 
 Part = dict[str, Any]

@@ -5,7 +5,7 @@ from typing import Any
 
 from kappagrid.errors import InputError
 
-from ..imported import printable
+from ..import_result import printable
 
 Row = dict[str, Any]
 _LARGEST = 1e30

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from kappagrid.errors import InputError
 
 from .draft import Draft, Part
-from .grounding import zero_sequence
 from .lines import LEAST_REACTANCE, passive
 from .tables import SIDES, Row, has, label, number, rows, text
 from .taps import read_taps
+from .zero_sequence import zero_sequence
 
 _WINDING = r"(d|yn?|zn?)(\d{0,2})"
 
