@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from . import circuits, costs, speeds
-from .measuring import IN_PROCESS, ours
+from .measurement import IN_PROCESS, ours
 
 PARTS = {
     "peers": ("Against peers", speeds.against_peers),

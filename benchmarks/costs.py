@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from . import circuits
-from .measuring import IN_PROCESS, KAPPAGRID, Table, busy_program, ours, timed
+from .measurement import IN_PROCESS, KAPPAGRID, Table, busy_program, ours, timed
 from .programs import CASES
 
 FEEDERS = {1000: 0.5, 10_000: 0.1}

@@ -9,7 +9,7 @@ from typing import Any
 from kappagrid.scenarios.laws.catalogue import SHIPPED
 
 from . import circuits
-from .measuring import IN_PROCESS, Table, ours, run_peer
+from .measurement import IN_PROCESS, Table, ours, run_peer
 from .peers import peslite_peer
 
 AVERAGED = ((3, 10), (3, 600), (10, 200), (30, 100), (100, 10))

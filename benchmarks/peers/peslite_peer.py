@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import circuits
-from ..measuring import timed
+from ..measurement import timed
 
 _RATING = 5000
 _KEPT = Path(sys.prefix, "benchmark")

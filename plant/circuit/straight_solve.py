@@ -1,6 +1,6 @@
 """A small network's substitutions as straight-line code.
 
-It does what `_solve` of `kernel/stepping.py` does, in the same order, and so gives the same bits.
+It does what `_solve` of `kernel/step_loop.py` does, in the same order, and so gives the same bits.
 It is faster because its values stay in registers.
 """
 

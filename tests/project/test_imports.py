@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from helpers import ROOT
 
 
 @pytest.mark.parametrize(
@@ -18,3 +19,9 @@ def test_a_module_loads_no_heavy_package(module, heavy):
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert module in loaded
     assert set(heavy.split()) & set(loaded) == set()
+
+
+def test_the_benchmark_finds_all_that_it_imports():
+    code = "from benchmarks import __main__, empty_exchange, programs; print(*__main__.PARTS)"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert "protection" in done.stdout, done.stderr

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 PROGRAM = """
-from kappagrid import jit
+from kappagrid.compiler import jit
 
 @jit.kernel
 def {name}(x: float) -> float:
