@@ -4,8 +4,9 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import ValidationError
 
 from kappagrid.errors import InputError, RunError
@@ -15,6 +16,7 @@ from kappagrid.scenarios.schema.scenario import Scenario
 from kappagrid.usercode.discovery import blaming, file_of
 
 from ..components.device import Moment
+from .code import numbers_of
 from .lanes import Placed
 
 _KINDS: dict[str | None, type[PlantEvent]] = {
@@ -41,6 +43,24 @@ def _listed(given: Iterable[object] | None) -> list[object]:
     return events
 
 
+def _refuse_nan(device: Placed) -> None:
+    for name in numbers_of(device.spec):
+        if np.isnan(device.view(name)).any():
+            raise InputError(
+                f"{file_of(type(device.spec).__module__)}: its state '{name}' is not a number; "
+                "keep `step` from 0/0 and from the root of a negative number, with `where`"
+            )
+
+
+def _plain(value: Any) -> Any:
+    """With Python's numbers in place of NumPy's."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(_plain, value)]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
 class Alarms:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -50,6 +70,7 @@ class Alarms:
         """Call its `act`. Any mistake in that ends the run."""
         spec, t = device.spec, self._scenario.time(step)
         try:
+            _refuse_nan(device)
             self._count(device, t)
             with blaming(type(spec).__module__):
                 events = device.run(lambda x: _listed(spec.act(x, now, self._scenario)))
@@ -67,7 +88,7 @@ class Alarms:
             )
 
     def _checked(self, given: object, t: float) -> Request:
-        keys = dict(given) if isinstance(given, Mapping) else {}
+        keys = _plain(given) if isinstance(given, Mapping) else {}
         if not (kind := _KINDS.get(action_of(keys))) or "at" in keys:
             raise TypeError(
                 f"`act` gave {given!r:.60}, which is no event; yield a dict with no `at`, and with "

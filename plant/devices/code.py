@@ -18,6 +18,7 @@ from kappagrid.compiler.tracing.records import Stage
 from kappagrid.compiler.tracing.signals import Real, is_condition, is_real, position_of
 from kappagrid.law import States
 from kappagrid.marks import Variable
+from kappagrid.maths import logical_not
 
 from ..components.device import Device, Moment
 from ..components.wiring import System
@@ -53,6 +54,11 @@ class Traced(NamedTuple):
 def first_values(spec: Device) -> dict[str, Any]:
     keys = {key: getattr(spec, key) for key in spec.settable}
     return spec.states | {k: v if isinstance(v, bool) else float(v) for k, v in keys.items()}
+
+
+def numbers_of(spec: Device) -> list[str]:
+    """The names of its states that are no flags."""
+    return [name for name, first in spec.states.items() if not isinstance(first, bool)]
 
 
 def moment(
@@ -115,6 +121,10 @@ class Tracer:
                 fetch(self._port.spots[0])[name] = value
             else:
                 writes |= memory.written(self._graph, self._slots[name], self._kinds[name], value)
+        # What drives the circuit shows a NaN there. Elsewhere it would only silence the alarm.
+        numbers = [abs(getattr(x, name)) for name in numbers_of(spec)]
+        if not self._port.spots and isinstance(total := sum(numbers), Real):
+            alarm = logical_not(total == total) | alarm
         if alarm is False:
             return stage, writes, None
         writes[ALARM] = position_of(self._graph, memory.read(self._graph, ALARM, False) | alarm)

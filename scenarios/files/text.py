@@ -32,9 +32,11 @@ def read_text(path: Path, most_bytes: int | None = limits.FILE_BYTES) -> str:
     return decode(read_bytes(path, most_bytes), path)
 
 
-def _rank(match: CharsetMatch) -> tuple[bool, bool]:
+def _rank(match: CharsetMatch) -> tuple[bool, bool, bool]:
     """The library ranks by language, and a table of numbers with an Ω has none."""
-    return match.encoding == "utf_8" and match.multi_byte_usage > 0, "\n" in str(match)
+    is_certain = match.bom or (match.encoding == "utf_8" and match.multi_byte_usage > 0)
+    has_lines = "\n" in str(match)
+    return is_certain, has_lines, not has_lines and match.encoding == "utf_8"
 
 
 def decode(content: bytes, path: Path) -> str:

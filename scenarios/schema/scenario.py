@@ -167,6 +167,7 @@ class Scenario(Microgrid):
     @cached_property
     def _fingerprint(self) -> str:
         laws = [unit.law for unit in self.inverters if not unit.law.source.is_shipped]
-        text = self.model_dump_json(context=_BY_DIGEST)
+        unused = {section for section in self.sections() if not getattr(self, section)}
+        text = self.model_dump_json(context=_BY_DIGEST, exclude=unused)
         text += "".join(law.traced.digest for law in laws if law.traced)
         return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -9,7 +9,7 @@ from helpers import assert_same_bits, load, on_grid, simulate, unit
 
 import kappagrid
 from kappagrid.marks import GIVEN
-from kappagrid.maths import where
+from kappagrid.maths import sqrt, where
 from kappagrid.model.simulation import Simulation
 from kappagrid.model.snapshot import Snapshot
 from kappagrid.plant.components.device import Device
@@ -207,3 +207,24 @@ def test_a_components_timer_may_follow_a_reading_but_its_voltage_then_has_no_pol
     monkeypatch.setattr(Motor, "marks", {})
     with pytest.raises(kappagrid.InputError, match="'m' has no linear model"):
         kappagrid.analyze(scenario)
+
+
+def test_a_state_that_is_no_number_ends_the_run_and_does_not_silence_the_alarm(add, monkeypatch):
+    def step(self, x, now, system):
+        x.timer += now.h * sqrt(0.75 - now.part.bus.v)
+
+    monkeypatch.setattr(Relay, "step", step)
+    add(Relay(name="relay"))
+    with pytest.raises(kappagrid.RunError, match=r"'relay' failed.*'timer' is not a number"):
+        simulate(sagging())
+
+
+def test_an_event_may_have_numpys_numbers(add, monkeypatch):
+    def act(self, x, now, system):
+        yield {"set": "grid", "voltage": [np.float32(1)] * 3, "frequency": np.int64(60)}
+        x.timer = -1.0
+
+    monkeypatch.setattr(Relay, "act", act)
+    add(Relay(name="relay"))
+    (event,) = simulate(sagging()).summary["happenings"]
+    assert (event["voltage"], event["frequency"]) == ([1, 1, 1], 60)
