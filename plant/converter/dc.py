@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from kappagrid.blocks.ramps import ramp_value
 from kappagrid.broker.fastlink.buffers import UNLIMITED
 from kappagrid.maths import abs2, clip, logical_not, maximum, minimum, sqrt, where
 
@@ -21,8 +22,7 @@ LIVE_VOLTAGE = 0.8
 
 def update_limits(bridge: Bridge, kind: Kind, step: Any) -> None:
     """What the source can deliver and absorb from this step on."""
-    dc, ramp = bridge.dc, bridge.dc.available
-    power = ramp.target - ramp.slope * maximum(ramp.end - step, 0.0)
+    dc, power = bridge.dc, ramp_value(bridge.dc.available, step)
     dc.p_max, dc.p_min = (
         where(bridge.has_dc, power, UNLIMITED),
         where(bridge.has_dc, 0.0, -UNLIMITED),

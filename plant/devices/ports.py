@@ -3,8 +3,8 @@
 from typing import Any, ClassVar
 
 from kappagrid.blocks.frames import phases, space_vector
+from kappagrid.blocks.ramps import ramp_value
 from kappagrid.compiler.tracing.signals import is_number
-from kappagrid.maths import maximum
 
 from .readings import Fetch, Spot
 
@@ -49,10 +49,6 @@ class VoltagePort(Port):
             fetch(self.spots[1])[p]["emf"] = -inner
 
 
-def _ramp_value(ramp: Any, step: Any) -> Any:
-    return ramp["target"] - ramp["slope"] * maximum(ramp["end"] - step, 0.0)
-
-
 class SourcePort(Port):
     """A `Drive` gives the speed of a source, and perhaps its voltage."""
 
@@ -67,8 +63,8 @@ class SourcePort(Port):
         return _terminals(v, branches) | {
             "power": sum(branches[p]["emf"] * branches[p]["i"] for p in range(3)),
             "closed": branches[0]["closed"],
-            "voltage": _ramp_value(source["voltage"], step),
-            "reference": _ramp_value(source["reference"], step + 0.5),
+            "voltage": ramp_value(source["voltage"], step),
+            "reference": ramp_value(source["reference"], step + 0.5),
         }
 
     def drive(self, fetch: Fetch, result: Any) -> None:

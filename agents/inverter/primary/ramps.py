@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from kappagrid.blocks.ramps import ramp_value
 from kappagrid.compiler.tracing.actions import floor
 from kappagrid.maths import dq, exp, log, maximum, minimum, where
 from kappagrid.scenarios.schema.inverters.inverter import VSI
@@ -11,10 +12,6 @@ _AXES = ("v", "theta")
 _OTHER_KIND = {"id": "p", "p": "id", "iq": "q", "q": "iq"}
 _LONGEST = 1e15
 """In samples."""
-
-
-def _value(ramp: Any, step: Any) -> Any:
-    return ramp.target - ramp.slope * maximum(ramp.end - step, 0)
 
 
 def _all(m: Any) -> list[Any]:
@@ -30,19 +27,21 @@ def _position(m: Any, axis: str, kappa: Any) -> Any:
 
 def _kappa(m: Any, axis: str) -> Any:
     kappa = m.ramps[f"kappa_{axis}"]
-    position, moves = _value(kappa.position, m.step), m.step < kappa.position.end
+    position, moves = ramp_value(kappa.position, m.step), m.step < kappa.position.end
     ratio = where(moves & (position > 1), exp((position - 1) * math.log(VSI)), position)
     return where(moves, m.agent[f"support_{axis}"] * ratio, kappa.target)
 
 
 def has_both_kappas(m: Any) -> Any:
-    v, theta = (_value(m.ramps[f"kappa_{axis}"].position, m.step) for axis in _AXES)
+    v, theta = (ramp_value(m.ramps[f"kappa_{axis}"].position, m.step) for axis in _AXES)
     return (v > 0) & (theta > 0)
 
 
 def set_inputs(m: Any) -> None:
     """Give the law the ramps' present values. It must then be retuned."""
-    now = {name: _value(m.ramps[name], m.step) for name in (*_OTHER_KIND, "loading", "energising")}
+    now = {
+        name: ramp_value(m.ramps[name], m.step) for name in (*_OTHER_KIND, "loading", "energising")
+    }
     m.current = now["loading"] * dq(now["id"], now["iq"])
     m.power = now["loading"] * dq(now["p"], now["q"])
     m.v_reference = m.agent.v0 * now["energising"]
@@ -64,7 +63,7 @@ def _move(m: Any, ramp: Any, start: Any, target: Any, samples: Any, is_asked: An
 
 
 def _aim(m: Any, ramp: Any, target: Any, samples: Any, is_asked: Any) -> None:
-    _move(m, ramp, _value(ramp, m.step), target, samples, is_asked)
+    _move(m, ramp, ramp_value(ramp, m.step), target, samples, is_asked)
 
 
 def rise(m: Any, ramp: Any, samples: Any, is_asked: Any = True) -> None:
@@ -84,7 +83,7 @@ def _move_kappas(m: Any, samples: Any) -> None:
         is_asked, allowed = _is_given(asked), minimum(asked, m.agent[f"max_kappa_{axis}"])
         kappa.target = where(is_asked, allowed, kappa.target)
         goal = _position(m, axis, kappa.target)
-        way = where(is_asked, abs(goal - _value(kappa.position, m.step)), 0.0)
+        way = where(is_asked, abs(goal - ramp_value(kappa.position, m.step)), 0.0)
         least = minimum(way / m.agent.max_rate / m.agent.h, _LONGEST)
         samples = maximum(samples, -floor(1e-6 - least))
         moves.append((kappa.position, goal, is_asked))
@@ -126,6 +125,6 @@ def finish_ramps(m: Any) -> None:
 def freeze_ramps(m: Any) -> None:
     """Stop every ramp where it is."""
     for ramp in _all(m):
-        ramp.target = _value(ramp, m.step)
+        ramp.target = ramp_value(ramp, m.step)
     m.ramps.kappa_v.target, m.ramps.kappa_theta.target = m.kappa_v, m.kappa_theta
     finish_ramps(m)

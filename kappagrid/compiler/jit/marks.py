@@ -1,8 +1,7 @@
 """Finding and copying the fields of records by their marks, which `kappagrid.marks` explains."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -63,15 +62,11 @@ def carry(
     source: Array,
     target: Array,
     chosen: Callable[[Mark | None], bool] = is_memory,
-    factors: Mapping[str, Any] | None = None,
 ) -> None:
-    """Copy the chosen fields to another simulation. `factors` has one for each scale."""
+    """Copy the chosen fields to another simulation."""
     for path, mark in kind.fields:
         if chosen(mark):
-            values = at(source, path)
-            if factors and isinstance(mark, Given) and mark.scale and values.dtype == float:
-                values = values * factors[mark.scale]
-            at(target, path)[...] = values
+            at(target, path)[...] = at(source, path)
 
 
 class Checkpoint:
